@@ -1,0 +1,63 @@
+"""Gymnasium environments for inventory control in which the optimal policy is known.
+
+The names in ``__all__`` are the public interface; the subpackages are not. Importing the package registers
+the environments, and loads neither numba, matplotlib nor torch.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
+from invgym._errors import InputError, SolverError
+from invgym._registry import register as _register
+
+if TYPE_CHECKING:
+    from invgym.envs import env_id
+    from invgym.policies import baseline, baseline_names
+    from invgym.scenarios import load_scenario, scenario_names
+    from invgym.scoring.evaluation import Score, evaluate
+    from invgym.solutions import solve
+    from invgym.solvers.stages import visible_stages
+    from invgym.training.callbacks import GapCallback as GapCallback
+    from invgym.training.runs import load_agent as load_agent
+    from invgym.training.vec_env import make_sb3 as make_sb3
+
+__version__ = "0.1.0"
+
+# GapCallback, load_agent and make_sb3 are public too. They need the extra `train`, so `import *` omits them.
+__all__ = [
+    "InputError",
+    "Score",
+    "SolverError",
+    "baseline",
+    "baseline_names",
+    "env_id",
+    "evaluate",
+    "load_scenario",
+    "scenario_names",
+    "solve",
+    "visible_stages",
+]
+
+_HOMES = {
+    "GapCallback": "training.callbacks",
+    "Score": "scoring.evaluation",
+    "baseline": "policies",
+    "baseline_names": "policies",
+    "env_id": "envs",
+    "evaluate": "scoring.evaluation",
+    "load_agent": "training.runs",
+    "load_scenario": "scenarios",
+    "make_sb3": "training.vec_env",
+    "scenario_names": "scenarios",
+    "solve": "solutions",
+    "visible_stages": "solvers.stages",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'invgym' has no attribute {name!r}")
+    return getattr(_import_module(f"invgym.{_HOMES[name]}"), name)
+
+
+_register()

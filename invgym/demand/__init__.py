@@ -1,0 +1,1 @@
+"""Distributions, the world process, lead-time demand and filters."""

@@ -1,0 +1,1 @@
+"""Reading sales files, and fitting a world to them."""

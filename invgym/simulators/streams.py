@@ -1,0 +1,59 @@
+"""Random streams: SplitMix64 (Steele, Lea and Flood, 2014), whose whole state is one integer.
+
+A copy has a key, which its seed gives. Each source of chance in each of its episodes has a stream derived
+from that key, so no action can shift the numbers that another source or a later episode draws.
+"""
+
+import math
+
+import numpy as np
+
+from invgym._jit import helper
+from invgym._types import Record
+
+STREAM = np.dtype([("state", np.uint64)], align=True)
+_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
+
+
+@helper
+def _scramble(bits: np.uint64) -> np.uint64:
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@helper
+def open_stream(stream: Record, key: np.uint64, episode: int, source: int) -> None:
+    stream.state = _scramble(_scramble(key + _INCREMENT * np.uint64(episode)) + _INCREMENT * np.uint64(source))
+
+
+@helper
+def uniform(stream: Record) -> float:
+    """A draw from the open interval (0, 1)."""
+    stream.state += _INCREMENT
+    return (float(np.int64(_scramble(stream.state) >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+@helper
+def exponential(stream: Record) -> float:
+    return -math.log(uniform(stream))
+
+
+@helper
+def normal(stream: Record) -> float:
+    return math.sqrt(2 * exponential(stream)) * math.cos(2 * math.pi * uniform(stream))
+
+
+@helper
+def gamma(stream: Record, shape: float) -> float:
+    """A draw with scale 1, by the rejection method of Marsaglia and Tsang (2000)."""
+    boost = 1.0
+    if shape < 1:
+        boost = uniform(stream) ** (1 / shape)
+        shape += 1
+    centre = shape - 1 / 3
+    while True:
+        score = normal(stream)
+        cube = (1 + score / math.sqrt(9 * centre)) ** 3
+        if cube > 0 and -exponential(stream) < score * score / 2 + centre * (1 - cube + math.log(cube)):
+            return boost * centre * cube

@@ -1,0 +1,1 @@
+"""Optimal policies and their values, in NumPy and SciPy."""
