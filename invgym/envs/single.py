@@ -16,7 +16,11 @@ class SingleEnv(Core, gymnasium.Env[Array, Any]):
     metadata = {"render_modes": RENDER_MODES, "render_fps": 8}  # noqa: RUF012
 
     def __init__(
-        self, scenario: ScenarioLike, action: str | None = None, render_mode: str | None = None, **options: Any
+        self,
+        scenario: ScenarioLike,
+        action: str | None = None,
+        render_mode: str | None = None,
+        **options: Any,
     ) -> None:
         self._set_up(scenario, 1, action, render_mode, **options)
         self.observation_space = self._observation_space()
@@ -25,7 +29,9 @@ class SingleEnv(Core, gymnasium.Env[Array, Any]):
         self._screen = Screen(render_mode) if render_mode else None
         report = self._batch.report.dtype
         self._fields = report.names or ()
-        self._private = tuple(name for name in self._fields if name not in (*self._info_keys, "reward", "ended"))
+        self._private = tuple(
+            name for name in self._fields if name not in (*self._info_keys, "reward", "ended")
+        )
         self._arrays = tuple(name for name in self._info_keys if report[name].shape)
 
     def reset(

@@ -65,7 +65,9 @@ class BatchEnv(Core, gymnasium.vector.VectorEnv[Array, Array, Array]):
         elif len(seed) == self.num_envs:
             keys = np.concatenate([draw_keys(np.random.default_rng(each), 1) for each in seed])
         else:
-            raise InputError(f"{len(seed)} seeds were given for {self.num_envs} copies; give one, or one each")
+            raise InputError(
+                f"{len(seed)} seeds were given for {self.num_envs} copies; give one, or one each"
+            )
         mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, dtype=bool)))
         if mask.shape != (self.num_envs,) or mask.dtype != bool or not (self._started or mask.all()):
             raise InputError(f"reset_mask needs {self.num_envs} booleans, all true at the first reset")

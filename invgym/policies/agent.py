@@ -41,7 +41,9 @@ class Baseline:
         """The action for one observation or for a batch, and the `state` to pass in at the next step."""
         given, width = np.asarray(observation), len(self._batch.observation_low)
         if given.ndim not in (1, 2) or given.shape[-1] != width:
-            raise InputError(f"this baseline needs observations of {width} numbers, not of shape {given.shape}")
+            raise InputError(
+                f"this baseline needs observations of {width} numbers, not of shape {given.shape}"
+            )
         rows = np.atleast_2d(given)
         seen = self._batch.decode(rows)
         if isinstance(self._rule, RuleWithMemory):

@@ -16,7 +16,9 @@ _SCORING_STREAM = 0x5C03E
 
 
 class Agent(Protocol):
-    def predict(self, observation: Any, state: Any, episode_start: Any, deterministic: bool) -> tuple[Any, Any]: ...
+    def predict(
+        self, observation: Any, state: Any, episode_start: Any, deterministic: bool
+    ) -> tuple[Any, Any]: ...
 
 
 def episode_keys(seed: int, episodes: int) -> Array:

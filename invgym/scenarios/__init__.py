@@ -56,7 +56,9 @@ def load_scenario(scenario: ScenarioLike) -> Any:
         return _parse(read_toml(_SHIPPED / f"{scenario}.toml"), str(scenario))
     path = Path(scenario).expanduser()
     if not os.path.exists(path):  # noqa: PTH110 - Path.exists raises on a name that is too long
-        raise InputError(f"{scenario}: no such file or shipped scenario; {suggest(path.stem, scenario_names())}")
+        raise InputError(
+            f"{scenario}: no such file or shipped scenario; {suggest(path.stem, scenario_names())}"
+        )
     return _parse(read_toml(path), str(scenario))
 
 

@@ -135,7 +135,9 @@ class SingleItem(Table):
             raise KeyProblem("lead_time", f"a random one needs a mean of at least step / {MAX_CHANGES:,}")
         for index in range(len(self.states)):
             if any(way.duration.mean < shortest for way in self.exits(index)):
-                raise KeyProblem(f"states[{index}].duration", f"needs a mean of at least step / {MAX_CHANGES:,}")
+                raise KeyProblem(
+                    f"states[{index}].duration", f"needs a mean of at least step / {MAX_CHANGES:,}"
+                )
         return self
 
     def require_demand_within_limit(self, key: str, rate: float) -> None:

@@ -101,7 +101,9 @@ class Batch(ABC):
 
     @property
     def info_keys(self) -> tuple[str, ...]:
-        private = {"reward", "expected_reward", "ended"} | (set() if self.reference == "exact" else {"regret"})
+        private = {"reward", "expected_reward", "ended"} | (
+            set() if self.reference == "exact" else {"regret"}
+        )
         return tuple(name for name in self.report.dtype.names or () if name not in private)
 
     def seed(self, keys: Array, copies: Array | slice = slice(None)) -> None:

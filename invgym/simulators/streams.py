@@ -24,7 +24,9 @@ def _scramble(bits: np.uint64) -> np.uint64:
 
 @helper
 def open_stream(stream: Record, key: np.uint64, episode: int, source: int) -> None:
-    stream.state = _scramble(_scramble(key + _INCREMENT * np.uint64(episode)) + _INCREMENT * np.uint64(source))
+    stream.state = _scramble(
+        _scramble(key + _INCREMENT * np.uint64(episode)) + _INCREMENT * np.uint64(source)
+    )
 
 
 @helper

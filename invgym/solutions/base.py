@@ -94,7 +94,9 @@ class BaseSolution(ABC):
         from invgym.policies.rollout import episode_keys, play
 
         simulator = model_module("simulators", self.scenario.model).Simulator
-        scenario = self.scenario if simulator.terminates else self.scenario.model_copy(update={"horizon": None})
+        scenario = (
+            self.scenario if simulator.terminates else self.scenario.model_copy(update={"horizon": None})
+        )
         system = simulator(scenario, 1, **options)
         actions = Actions(system.choices, None)
         return play(build(name, system, actions), system, actions, episode_keys(ESTIMATE_SEED, episodes))

@@ -1,0 +1,40 @@
+"""The `invgym` command."""
+
+import sys
+from importlib import import_module
+
+import typer
+
+from invgym._errors import InputError, MissingExtraError, SolverError
+from invgym.cli.output import say
+
+_COMMANDS = [
+    "list",
+]
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        help="Inventory-control environments in which the optimal policy is known.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="markdown",
+    )
+    app.callback()(lambda: None)
+    for name in _COMMANDS:
+        app.command(name)(import_module(f"invgym.cli.{name}").command)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    try:
+        build_app()(arguments, prog_name="invgym")
+    except (InputError, MissingExtraError, SolverError) as error:
+        say(f"error: {error}", stderr=True)
+        sys.exit(2)
+    except OSError as error:
+        say(
+            f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}", stderr=True
+        )
+        sys.exit(2)

@@ -1,0 +1,71 @@
+"""What all commands share: their common options, and how they print and save.
+
+A command's module has a function `command`. It imports the heavy layers inside that function, so that
+``--help`` is quick, and raises `InputError` for bad input, which `main` turns into exit status 2.
+"""
+
+import json
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+from rich.table import Table
+
+from invgym._errors import InputError
+
+ScenarioArgument = Annotated[str, typer.Argument(help="A shipped name (see `invgym list`) or a TOML file.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+SeedOption = Annotated[int, typer.Option(min=0, max=2**31 - 1, help="Seed of all random numbers.")]
+OverwriteOption = Annotated[
+    bool, typer.Option("--overwrite", help="Replace what an earlier run wrote there.")
+]
+
+
+def console(stderr: bool = False) -> Console:
+    """A console on which users' text stays text: no markup, no emoji codes."""
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+def say(text: str, stderr: bool = False) -> None:
+    console(stderr).print(_printable(text), soft_wrap=True)
+
+
+def print_json(record: dict[str, Any]) -> None:
+    print(json.dumps(record, allow_nan=False))
+
+
+def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:
+    """The first `left` columns are words and the others figures. No cell is ever cut short."""
+    table = Table(box=None, header_style="bold", pad_edge=False)
+    for index, column in enumerate(columns):
+        table.add_column(_printable(column), justify="left" if index < left else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(_printable(str(cell)) for cell in row))
+    screen = console()
+    if not screen.is_terminal:
+        screen.width = 10_000
+    screen.print(_printable(title), style="bold", soft_wrap=True)
+    screen.print(table)
+    screen.print()
+
+
+def progress() -> Progress:
+    return Progress(
+        *Progress.get_default_columns(),
+        MofNCompleteColumn(),
+        console=console(stderr=True),
+        redirect_stdout=False,
+    )
+
+
+def require_free(path: Path, overwrite: bool) -> None:
+    """Refuse to write over a file, or into a folder that holds anything, unless asked to."""
+    if not overwrite and (path.is_file() or (path.is_dir() and any(path.iterdir()))):
+        raise InputError(f"{path}: already exists; choose another --out, or pass --overwrite")
+
+
+def _printable(text: str) -> str:
+    return "".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in text)
