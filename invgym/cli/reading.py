@@ -1,0 +1,74 @@
+"""The options with which every command reads a sales file."""
+
+import inspect
+from collections.abc import Callable, Iterable
+from dataclasses import fields
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from invgym.cli.output import say
+from invgym.history.options import Reading
+
+SalesArgument = Annotated[
+    Path, typer.Argument(help="CSV or .xlsx: counts per period, or a log with one sale per row.")
+]
+
+_HELP = {
+    "columns": "The column of counts, or of quantities in a log. For a warehouse, once for each item.",
+    "time_column": "The column of dates or times; `none` takes the rows in their order.",
+    "where": "Keep only the rows with NAME=VALUE, such as `product=steak`.",
+    "since": "The first period to use.",
+    "until": "The last period to use.",
+    "log": "Each row is a sale: of one unit, or of the quantity in `--column`.",
+    "period": "Such as `hour`, `day`, `week` or `month`; a number if the times are numbers.",
+    "date_order": "The order of day, month and year in 01/02/2024.",
+    "decimal": "The decimal mark; the other one separates thousands.",
+    "missing": "For a period with no row: count no demand, or leave the period out.",
+    "repeated": "For several rows of one period.",
+    "empty": "For a cell with no value: count no demand, or leave the row out.",
+    "negative": "For a negative count: count no demand, or leave the row out.",
+    "fractions": "For a count that is not whole: round to the nearest, or up.",
+    "unit": "How much of the file's quantity is one unit, such as 0.1 or 100.",
+    "encoding": "Such as `cp1250`, for a file that is not Unicode.",
+    "delimiter": "The character between cells, `tab` or `space`.",
+    "sheet": "The sheet of a workbook.",
+    "header_row": "The row of the column names, from 1; 0 if there is none.",
+}
+_FLAGS = {"columns": "--column", "since": "--from"}
+_REPEATABLE = ("columns", "where")
+
+
+def reads_sales(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command one option for each field of `Reading`, and pass them on as its keyword `reading`."""
+
+    @wraps(command)
+    def with_options(**options: Any) -> None:
+        given = {name: options.pop(name) for name in _HELP}
+        given |= {name: tuple(given[name] or ()) for name in _REPEATABLE}
+        command(**options, reading=Reading(**given))
+
+    parameters = [each for each in inspect.signature(command).parameters.values() if each.name != "reading"]
+    for field in fields(Reading):
+        flag = _FLAGS.get(field.name, f"--{field.name.replace('_', '-')}")
+        option = typer.Option(flag, help=_HELP[field.name], rich_help_panel="Reading the sales file")
+        kind, default = (list[str] | None, None) if field.name in _REPEATABLE else (field.type, field.default)
+        parameters.append(
+            inspect.Parameter(
+                field.name,
+                inspect.Parameter.KEYWORD_ONLY,
+                default=default,
+                annotation=Annotated[kind, option],
+            )
+        )
+    with_options.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_options.__annotations__ = {each.name: each.annotation for each in parameters}
+    return with_options
+
+
+def print_remarks(notes: Iterable[str], warnings: Iterable[str] = ()) -> None:
+    for word, remarks in (("Note", notes), ("Warning", warnings)):
+        for remark in remarks:
+            say(f"{word}: {remark}")

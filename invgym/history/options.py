@@ -1,0 +1,42 @@
+"""What a user may say about a sales file, and the limits of reading and fitting. Quick to import."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+MAX_BYTES = 20_000_000
+MAX_UNPACKED_BYTES = 60_000_000
+MAX_ROWS = 500_000
+MAX_COLUMNS = 2_000
+MAX_PERIODS = 50_000
+MAX_CELLS = 10_000_000
+"""Periods times items."""
+MAX_COUNT = 1_000_000
+
+MAX_STATES = 6
+SHORTEST_STAY = 0.02
+STARTS = 10
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Each field settles something that a file may leave open. With its default, such a file is refused."""
+
+    columns: tuple[str, ...] = ()
+    time_column: str | None = None
+    where: tuple[str, ...] = ()
+    since: str | None = None
+    until: str | None = None
+    log: bool = False
+    period: str | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal["point", "comma"] | None = None
+    missing: Literal["zero", "skip"] | None = None
+    repeated: Literal["sum", "first", "last"] | None = None
+    empty: Literal["zero", "skip"] | None = None
+    negative: Literal["zero", "skip"] | None = None
+    fractions: Literal["round", "up"] | None = None
+    unit: float = 1.0
+    encoding: str | None = None
+    delimiter: str | None = None
+    sheet: str | None = None
+    header_row: int | None = None
