@@ -10,6 +10,9 @@ from invgym.cli.output import say
 
 _COMMANDS = [
     "list",
+    "reproduce",
+    "fit",
+    "advise",
 ]
 
 

@@ -37,6 +37,7 @@ class Core:
         for option in options:
             require_choice("argument", option, list(signature(simulator).parameters)[2:])
         self._batch: Batch = simulator(self.scenario, size, **options)
+        self._batch.require_playable()
         self._actions = Actions(self._batch.choices, action)
         self._info_keys = self._batch.info_keys
         self._started = False

@@ -95,8 +95,11 @@ class Batch(ABC):
     def decode(self, observations: Array) -> dict[str, Array]:
         """The named quantities, in the scenario's units, that a batch of observations stands for."""
 
+    def require_playable(self) -> None:  # noqa: B027
+        """Raise if realized costs cannot be simulated for this scenario."""
+
     def _resume(self, status: int) -> None:
-        """Deal with whatever stopped the kernel, which is then called again with new arguments."""
+        """Deal with whatever stopped the kernel, and finish the step."""
         raise RuntimeError(f"the kernel stopped with status {status}")
 
     @property
@@ -117,17 +120,14 @@ class Batch(ABC):
         self._begin(copies)
 
     def step(self) -> None:
-        while True:
-            run = self._bound or self._bind()
-            if self.threads == 1:
-                status = run(0, self.size)
-            else:
-                edges = [self.size * part // self.threads for part in range(self.threads + 1)]
-                status = max(_pool(os.getpid(), self.threads).map(run, edges[:-1], edges[1:]))
-            if not status:
-                return
+        run = self._bound or self._bind()
+        if self.threads == 1:
+            status = run(0, self.size)
+        else:
+            edges = [self.size * part // self.threads for part in range(self.threads + 1)]
+            status = max(_pool(os.getpid(), self.threads).map(run, edges[:-1], edges[1:]))
+        if status:
             self._resume(status)
-            self._bound = None
 
     def resized(self, size: int, **changes: Any) -> "Batch":
         """A fresh batch of the same system, perhaps with other options."""

@@ -84,22 +84,27 @@ class BaseSolution(ABC):
             "notes": self.notes,
         }
 
-    def _simulate(self, name: str, episodes: int, **options: Any) -> dict[str, Array]:
-        """The totals of `rollout.play` for a baseline. Every baseline meets the same episodes.
+    @property
+    def _endless(self) -> Any:
+        """The scenario with its default horizon, beyond which only exp(-10) of the value lies."""
+        return self.scenario.model_copy(update={"horizon": None})
 
-        Where the horizon merely truncates the problem, it is put back to its default.
-        """
+    def _simulate(self, policy: str | int, episodes: int, **options: Any) -> dict[str, Array]:
+        """The totals of `rollout.play` for a baseline or a constant level. All meet the same episodes."""
         from invgym.envs.actions import Actions
         from invgym.policies import build
+        from invgym.policies.agent import Baseline, always
         from invgym.policies.rollout import episode_keys, play
 
         simulator = model_module("simulators", self.scenario.model).Simulator
-        scenario = (
-            self.scenario if simulator.terminates else self.scenario.model_copy(update={"horizon": None})
-        )
-        system = simulator(scenario, 1, **options)
+        system = simulator(self.scenario if simulator.terminates else self._endless, 1, **options)
         actions = Actions(system.choices, None)
-        return play(build(name, system, actions), system, actions, episode_keys(ESTIMATE_SEED, episodes))
+        agent = (
+            build(policy, system, actions)
+            if isinstance(policy, str)
+            else Baseline(system, actions, always(policy))
+        )
+        return play(agent, system, actions, episode_keys(ESTIMATE_SEED, episodes))
 
 
 ESTIMATE_SEED = 2005

@@ -1,0 +1,138 @@
+"""The demand over a span of time, through its generating function ``expm((silent + z * demanding) * time)``."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from invgym._types import Array, Sparse
+from invgym.demand.phases import phase_form
+from invgym.demand.process import DemandProcess
+from invgym.scenarios.times import Time
+
+_ALIASING = 1e-8
+
+
+def _pade_fractions(degree: int) -> tuple[Array, Array]:
+    """Poles and residues of the L-stable Pade approximant to exp, of order ``2 * degree - 1``."""
+    order = 2 * degree - 1
+    above = Polynomial([math.comb(degree - 1, k) / math.perm(order, k) for k in range(degree)])
+    below = Polynomial([(-1) ** k * math.comb(degree, k) / math.perm(order, k) for k in range(degree + 1)])
+    poles = below.roots()
+    return poles, above(poles) / below.deriv()(poles)
+
+
+_POLES, _RESIDUES = _pade_fractions(5)
+
+
+class Flow:
+    """The demand process with each demand weighted by `z`, and discounted at `discount_rate`.
+
+    An exact description is small, and takes the matrix exponential. A numerical one is large, sparse and
+    stiff, and takes implicit steps, which are refined along with its mesh.
+    """
+
+    def __init__(self, process: DemandProcess, z: complex = 1.0, discount_rate: float = 0.0) -> None:
+        self._process, self._z, self._discount_rate = process, z, discount_rate
+
+    @cached_property
+    def _rates(self) -> Sparse:
+        process = self._process
+        return (
+            process.silent
+            + self._z * process.demanding
+            - self._discount_rate * sparse.eye_array(len(process))
+        )
+
+    def after(self, time: float, values: Array) -> Array:
+        """``expm(rates * time) @ values``."""
+        if self._process.is_exact or time == 0:
+            return values if time == 0 else np.asarray(self.matrix(time) @ values)
+        steps = self._steps(time)
+        advance = self._stepper(time / steps)
+        for _ in range(steps):
+            values = advance(values)
+        return values
+
+    def matrix(self, time: float) -> Array:
+        if self._process.is_exact:
+            return np.asarray(linalg.expm(self._rates.toarray() * time))
+        steps = 2 ** math.ceil(math.log2(self._steps(time)))
+        return np.linalg.matrix_power(self._stepper(time / steps)(np.eye(len(self._process))), steps)
+
+    def for_ever(self, values: Array) -> Array:
+        """The integral of `after` over all time; it needs a discount."""
+        return np.asarray(splu(sparse.csc_array(-self._rates)).solve(values.astype(self._rates.dtype)))
+
+    def during(self, time: float, values: Array) -> Array:
+        """The integral of `after` from 0 to `time`."""
+        return self.for_ever(values - self.after(time, values))
+
+    def at_end_of(self, span: float | Time) -> Array:
+        """``E[after(span, 1)]`` for a fixed or phase-type span."""
+        ones = np.ones(len(self._process))
+        if isinstance(span, float):
+            return self.after(span, ones)
+        initial, generator = phase_form(span)
+        joint = sparse.csc_array(-sparse.kronsum(self._rates, sparse.csr_array(generator)))
+        ending = np.kron(-generator.sum(axis=1), ones).astype(joint.dtype)
+        return np.asarray(initial @ splu(joint).solve(ending).reshape(len(initial), -1))
+
+    def _steps(self, time: float) -> int:
+        swing = (self._process.peak_rate * abs(self._z - 1) + self._discount_rate) * time
+        refinement = self._process.refinement
+        return math.ceil(max(3 * 2**refinement, swing * (1 + refinement) / 3))
+
+    def _stepper(self, time: float) -> Callable[[Array], Array]:
+        identity = sparse.eye_array(len(self._process))
+        factors = [
+            splu(sparse.csc_array(self._rates * time - pole * identity, dtype=complex)) for pole in _POLES
+        ]
+
+        def advance(values: Array) -> Array:
+            given = values.astype(complex)
+            total = np.asarray(sum(r * lu.solve(given) for r, lu in zip(_RESIDUES, factors, strict=True)))
+            return total if isinstance(self._z, complex) else total.real
+
+        return advance
+
+
+def coefficients(transform: Callable[[complex], Array], count: int) -> Array:
+    """The first `count` coefficients of a power series with real ones, along a new first axis.
+
+    It is sampled on a circle just inside the unit one. Each coefficient is then off by at most 1e-8 times
+    those beyond ``2 * count``, however heavy their tail.
+    """
+    radius = _ALIASING ** (1 / (2 * count))
+    circle = radius * np.exp(-1j * np.pi * np.arange(count + 1) / count)
+    damped = np.fft.irfft([transform(complex(z)) for z in circle], 2 * count, axis=0)[:count]
+    return np.asarray((damped.T / radius ** np.arange(count)).T)
+
+
+def lead_time_demand(process: DemandProcess, count: int) -> tuple[Array, Array]:
+    """``E[exp(-alpha L); D = d]`` by node and for d below `count`, and ``E[exp(-alpha L) D]`` by node."""
+    scenario = process.scenario
+    span, least = scenario.lead_time, min(state.rate for state in scenario.states)
+    surely = least * span if isinstance(span, float) and scenario.is_poisson else 0.0
+
+    def transform(z: complex) -> Array:
+        if surely * (1 - z.real) > 45:  # even the quietest state makes the transform less than exp(-45)
+            return np.zeros(len(process))
+        return Flow(process, z, scenario.discount_rate).at_end_of(span)
+
+    nudge = 1e-5 / count
+    mean = (transform(complex(1, nudge)).imag - transform(complex(1, -nudge)).imag) / (2 * nudge)
+    return coefficients(transform, count).T, mean
+
+
+def lead_time_discount(lead_time: float | Time, discount_rate: float) -> float:
+    """``E[exp(-alpha L)]``."""
+    if isinstance(lead_time, float):
+        return math.exp(-discount_rate * lead_time)
+    initial, generator = phase_form(lead_time)
+    shifted = discount_rate * np.eye(len(initial)) - generator
+    return float(initial @ np.linalg.solve(shifted, -generator.sum(axis=1)))
