@@ -33,7 +33,7 @@ def sale_counts(rates: Sequence[float], stays: Sequence[float], periods: int, se
 
 def daily_file(**columns: Array) -> str:
     rows = enumerate(zip(*columns.values(), strict=True))
-    lines = [["date", *columns], *([_FIRST_DAY + day, *counts] for day, counts in rows)]
+    lines: list[list[object]] = [["date", *columns], *([_FIRST_DAY + day, *counts] for day, counts in rows)]
     return "".join(",".join(map(str, line)) + "\n" for line in lines)
 
 

@@ -25,6 +25,7 @@ _HELP = {
     "log": "Each row is a sale: of one unit, or of the quantity in `--column`.",
     "period": "Such as `hour`, `day`, `week` or `month`; a number if the times are numbers.",
     "date_order": "The order of day, month and year in 01/02/2024.",
+    "time_zone": "Such as `Europe/Berlin`: whose days to count by, where the times have offsets from UTC.",
     "decimal": "The decimal mark; the other one separates thousands.",
     "missing": "For a period with no row: count no demand, or leave the period out.",
     "repeated": "For several rows of one period.",

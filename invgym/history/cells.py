@@ -8,6 +8,7 @@ import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 from invgym._errors import InputError, suggest
@@ -42,7 +43,7 @@ def read_rows(raw: bytes, reading: Reading, notes: list[str]) -> tuple[list[Row]
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("is an old .xls workbook, or has a password; save it as plain .xlsx or as CSV")
     if raw.startswith(b"PK\x03\x04"):
-        return _workbook_rows(raw, reading.sheet), ""
+        return _workbook_rows(raw, reading.sheet, notes), ""
     text = _decode(raw, reading, notes).replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff")
     if "\0" in text:
         raise InputError("is neither text nor .xlsx; save it as CSV, or name its encoding with --encoding")
@@ -67,6 +68,10 @@ def _decode(raw: bytes, reading: Reading, notes: list[str]) -> str:
         raise InputError(f"--encoding {encoding!r} is unknown; use a name such as utf-8 or cp1252") from None
     except UnicodeError as error:
         row = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        patched = raw.decode("utf-8", errors="replace")
+        if not encoding and 2 * patched.count("\ufffd") < len(re.findall(r"[^\0-\x7f]", patched)):
+            notes.append(f"Row {row} has a byte that is not UTF-8, as the rest is; it is read as \ufffd.")
+            return patched
         page = None if encoding else _code_page(raw, reading)
         if page is None:
             raise InputError(
@@ -124,7 +129,7 @@ def _text_rows(text: str, delimiter: str) -> Iterator[Row]:
         ) from None
 
 
-def _workbook_rows(raw: bytes, name: str | None) -> list[Row]:
+def _workbook_rows(raw: bytes, name: str | None, notes: list[str]) -> list[Row]:
     import openpyxl
 
     try:
@@ -134,14 +139,14 @@ def _workbook_rows(raw: bytes, name: str | None) -> list[Row]:
             )
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which hold no sales
             book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-            return _filled(_sheet_rows(_sheet(book.worksheets, name)))
+            return _filled(_sheet_rows(_sheet(book.worksheets, name, notes)))
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
         raise InputError(f"is not a readable .xlsx workbook ({error}); save it as .xlsx or CSV") from None
 
 
-def _sheet(sheets: list[Any], name: str | None) -> Any:
+def _sheet(sheets: list[Any], name: str | None, notes: list[str]) -> Any:
     if name is not None:
         named = [sheet for sheet in sheets if fold(sheet.title) == fold(name)]
         if not named:
@@ -149,10 +154,17 @@ def _sheet(sheets: list[Any], name: str | None) -> Any:
                 f"--sheet: no sheet {name!r}; {suggest(name, (sheet.title for sheet in sheets))}"
             )
         return named[0]
-    used = [sheet for sheet in sheets if any(any(row.cells) for row in _sheet_rows(sheet))]
+    used = [sheet for sheet in sheets if _holds_figures(sheet)] or sheets
     if len(used) > 1:
         raise InputError(f"has the sheets {', '.join(repr(s.title) for s in used)}; choose one with --sheet")
-    return (used or sheets)[0]
+    if len(sheets) > 1:
+        notes.append(f"Only the sheet {used[0].title!r} is read, as the others hold no figures (--sheet).")
+    return used[0]
+
+
+def _holds_figures(sheet: Any) -> bool:
+    rows = islice(_sheet_rows(sheet), 200)
+    return sum(any(cell[:1].isdigit() for cell in row.cells) for row in rows) >= 3
 
 
 def _sheet_rows(sheet: Any) -> Iterator[Row]:

@@ -4,10 +4,10 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Sequence
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta, timezone
 from functools import lru_cache
 
-from dateutil import parser
+from dateutil import parser, tz
 
 from invgym._errors import InputError
 
@@ -115,7 +115,7 @@ def parse_dates(
                 )
     if numeric is not None and len(orders) > 1:
         notes.append(f"Dates are read with the {_ORDERS[order]}, the only order that fits all rows.")
-    return _on_one_clock(dates, notes), order
+    return dates, order
 
 
 def _needs_order(cell: str) -> bool:
@@ -132,13 +132,26 @@ def _parse_until_fault(cells: Sequence[str], order: str) -> list[datetime]:
     return dates
 
 
-def _on_one_clock(dates: list[datetime], notes: list[str]) -> list[datetime]:
-    zoned = [each for each in dates if each.tzinfo]
-    if len({each.utcoffset() for each in zoned}) > 1 and len({each.time() for each in dates}) > 1:
-        zone = min(zoned).tzinfo
-        notes.append(f"The times have several offsets from UTC; all are moved to the earliest row's, {zone}.")
+def on_one_clock(
+    dates: list[datetime], rows: Sequence[int], zone_name: str | None, notes: list[str]
+) -> list[datetime]:
+    """Times as the named zone's clocks showed them, or else as they are written."""
+    offsets = {
+        offset: row for row, each in zip(rows, dates, strict=True) if (offset := each.utcoffset()) is not None
+    }
+    if zone_name is not None:
+        if (zone := tz.gettz(zone_name)) is None:
+            raise InputError(f"--time-zone {zone_name!r} is unknown; use a name such as UTC or Europe/Berlin")
         dates = [each.astimezone(zone) if each.tzinfo else each for each in dates]
-    return [each.replace(tzinfo=None) for each in dates] if zoned else dates
+    elif offsets and max(offsets) - min(offsets) > timedelta(hours=1):
+        raise InputError(
+            f"rows {offsets[min(offsets)]} and {offsets[max(offsets)]} are in different time zones; "
+            "name the one to count by with --time-zone, such as UTC or Europe/Berlin"
+        )
+    elif offsets:
+        zones = ", ".join(str(timezone(offset)) for offset in sorted(offsets))
+        notes.append(f"Periods follow the clock of {zones}, as in the file; --time-zone names another.")
+    return [each.replace(tzinfo=None) for each in dates] if offsets else dates
 
 
 def from_numbers(numbers: Sequence[float], is_named_date: bool) -> tuple[list[datetime], str] | None:
@@ -149,6 +162,6 @@ def from_numbers(numbers: Sequence[float], is_named_date: bool) -> tuple[list[da
         return dates, "a spreadsheet's day numbers, which count from 30 December 1899"
     for per_second, unit in ((1, "seconds"), (1000, "milliseconds")):
         if low >= 5e8 * per_second and high < 4e9 * per_second:
-            dates = [datetime.fromtimestamp(each / per_second, UTC).replace(tzinfo=None) for each in numbers]
-            return dates, f"{unit} since 1970, in UTC"
+            dates = [datetime.fromtimestamp(each / per_second, UTC) for each in numbers]
+            return dates, f"{unit} since 1970"
     return None

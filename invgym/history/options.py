@@ -29,6 +29,7 @@ class Reading:
     log: bool = False
     period: str | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    time_zone: str | None = None
     decimal: Literal["point", "comma"] | None = None
     missing: Literal["zero", "skip"] | None = None
     repeated: Literal["sum", "first", "last"] | None = None

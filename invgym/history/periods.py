@@ -8,7 +8,7 @@ import numpy as np
 
 from invgym._errors import InputError
 from invgym._types import Array
-from invgym.history.dates import from_numbers, parse_date, parse_dates
+from invgym.history.dates import from_numbers, on_one_clock, parse_date, parse_dates
 from invgym.history.numbers import decimal_mark, parse_number
 from invgym.history.options import Reading
 from invgym.history.roles import is_named_date
@@ -110,6 +110,7 @@ def read_times(column: Column, rows: list[int], delimiter: str, reading: Reading
             return Times(np.array(numbers), dated=False)
         dates, convention = converted
         notes.append(f"The numbers in {column.name!r} are read as {convention}.")
+    dates = on_one_clock(dates, rows, reading.time_zone, notes)
     return Times(np.array(dates, dtype="M8[us]").astype(np.int64) / 1e6, dated=True, date_order=order)
 
 

@@ -102,7 +102,8 @@ class _Reader:
         if unused and not reading.columns:
             notes.append(f"Not used: {listed(unused)}. See --column and --where.")
         self._rows = np.array(table.rows)
-        self._is_timed = time is not None
+        if (time is None or len(table.columns) == 1) and not reading.where:
+            self._note_empty_rows()
 
     def read(self, source: str, step: float, keep_earlier: bool) -> Sales:
         reading = self._reading
@@ -215,8 +216,6 @@ class _Reader:
     def _kept_periods(self, first: int, last: int, index: Array, rows: Array) -> Array:
         present = np.bincount(index, minlength=last - first + 1) > 0
         choice, name = self._reading.missing, self._calendar.name
-        if not self._is_timed:
-            self._check_gaps(rows)
         if present.all():
             return present
         gap, more = int(present.argmin()), int((~present).sum()) - 1
@@ -233,11 +232,11 @@ class _Reader:
         self._notes.append(f"No row for {fact}: {done}.")
         return present | (choice != "skip")
 
-    def _check_gaps(self, rows: Array) -> None:
-        """With no times to go by, an empty row may stand for a period whose count is missing."""
-        after = rows[:-1][np.diff(rows) > 1] + 1
-        if len(after) and not self._reading.where:
-            self._notes.append(f"There is nothing in {some_rows(after)}: not counted as a period.")
+    def _note_empty_rows(self) -> None:
+        """With no other column to go by, an empty row may be a count or a time that was lost."""
+        empty = self._rows[:-1][np.diff(self._rows) > 1] + 1
+        if len(empty):
+            self._notes.append(f"There is nothing in {some_rows(empty)}: left out.")
 
     def _counts(self, totals: Array, name: str, rows: Array) -> Array:
         if totals.max() > MAX_COUNT * self._reading.unit:

@@ -67,7 +67,9 @@ def find_table(rows: list[Row], header_row: int | None, notes: list[str]) -> Tab
     below = [row for row in rows if row.number > (header_row or 0)]
     below = below[min(_HEADER_WITHIN, len(below) // 3) :]
     kinds = [_column_kind([row.cells[index] for row in below]) for index in range(width)]
-    if not any(kind in _VALUES for kind in kinds) or (len(rows) == 1 and not _is_data(rows[0], kinds)):
+    if len(rows) == 1 and not _is_data(rows[0], kinds):
+        raise InputError("has no rows of sales below its header")
+    if not any(kind in _VALUES for kind in kinds):
         raise InputError(
             "has no column of dates or numbers below its header; if its cells are not split right, "
             "give --delimiter"
@@ -122,7 +124,7 @@ def _header(rows: list[Row], kinds: list[Kind]) -> int:
         filled = [cell for cell in row.cells if not is_blank(cell)]
         dated = any(kind == "date" == _kind(cell) for cell, kind in zip(row.cells, kinds, strict=True))
         if not data[index] and not dated:
-            words = sum(not re.search(r"\d|^[(\[]", cell) for cell in filled)
+            words = sum(not re.search(r"\d|^[(\[#]|^-?[Ii]nf(inity)?$", cell) for cell in filled)
             ranks.append((len(filled), words, index))
     return max(ranks)[2] if ranks else -1
 
