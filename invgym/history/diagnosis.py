@@ -51,6 +51,7 @@ def diagnose(sales: Sales, fit: Fit, search: Search) -> Diagnosis:
         *cycle_warnings(sales),
         *_stay_warnings(sales, world, search.min_stay),
         *_spread_warnings(statistics["dispersion"], len(counts)),
+        *_memory_warnings(statistics["autocorrelation_1"], len(counts)),
         *_outlier_warnings(sales, likelihood.by_period),
         *_forecast_warnings(held_back, world.size),
     ]
@@ -146,6 +147,15 @@ def _spread_warnings(dispersion: Statistic, periods: int) -> Iterator[str]:
         yield (
             f"The counts vary {word} than the model's do (variance over mean {dispersion.data:.3g}, against "
             f"{dispersion.model:.3g}), so its safety stock will be too {effect}."
+        )
+
+
+def _memory_warnings(correlation: Statistic, periods: int) -> Iterator[str]:
+    if abs(correlation.model - correlation.data) > max(0.15, 4 / np.sqrt(periods)):
+        word, effect = ("less", "much") if correlation.data < correlation.model else ("more", "little")
+        yield (
+            f"One count says {word} about the next than the model assumes (autocorrelation "
+            f"{correlation.data:.2f}, against {correlation.model:.2f}), so its level will move too {effect}."
         )
 
 

@@ -11,6 +11,8 @@ MAX_PERIODS = 50_000
 MAX_CELLS = 10_000_000
 """Periods times items."""
 MAX_COUNT = 1_000_000
+MAX_REPLAYED = 20_000_000
+"""Units of demand in a replay through a hidden world."""
 
 MAX_STATES = 6
 SHORTEST_STAY = 0.02
