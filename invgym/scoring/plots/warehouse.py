@@ -54,9 +54,9 @@ def _levels(system: Simulator, actions: Actions, agents: Mapping[str, Agent]) ->
         stock = np.zeros((len(others), 2), dtype=np.int64)
         stock[:, 1 - item] = others
         across = others * scenario.unit
-        for name, agent in agents.items():
+        for index, (name, agent) in enumerate(agents.items()):
             levels = _delivered(system, actions, agent, period, stock)[:, item]
-            axes.step(across, levels, where="mid", label=plain(name))
+            axes.step(across, levels, where="mid", linewidth=1.5 if index else 3.5, label=plain(name))
         if not scenario.disposal or not warehouse.due[warehouse.stage(period), 1 - item]:
             axes.plot(across, scenario.capacity - across, "k--", linewidth=1, label="free space")
         own, other = plain(scenario.names[item]), plain(scenario.names[1 - item])

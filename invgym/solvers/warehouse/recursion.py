@@ -5,8 +5,10 @@ expectation is taken along one axis at a time, and the minimum over orders is a 
 of each item due.
 """
 
+import math
 from collections.abc import Callable
 from functools import cache, lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -49,6 +51,9 @@ class _Grid:
         self.total = np.asarray(sum(self.stocks))
         self.overfull = self.total > warehouse.capacity
 
+    def states(self) -> Array:
+        return np.arange(self.total.size, dtype=np.int32).reshape(self.shape)
+
     def due(self, stage: int) -> list[int]:
         return list(np.flatnonzero(self.warehouse.due[stage]))
 
@@ -64,17 +69,18 @@ class _Grid:
                 demand.depletion(demand.over(cycle.period_demand, periods), size) for cycle, size in pairs
             ]
 
-        values, gaps = np.zeros(self.shape), np.diff(warehouse.periods).tolist()
+        values, spare = np.zeros(self.shape), np.empty(self.shape)
+        gaps = np.diff(warehouse.periods).tolist()
         for stage in reversed(range(len(warehouse.periods))):
-            for matrix in depletions(gaps[stage]) if stage < len(gaps) else ():
-                values = values.reshape(len(matrix), -1).T @ matrix.T  # and the first axis becomes the last
-            values = values.reshape(self.shape)
+            for item, matrix in enumerate(depletions(gaps[stage]) if stage < len(gaps) else ()):
+                _apply(matrix, values, item, out=spare)
+                values, spare = spare, values
             values += sum(warehouse.costs[item][self.stocks[item]] for item in self.due(stage))
             values = decide(stage, values)
             if warehouse.scenario.disposal:
                 emptied = tuple(slice(1 if due else None) for due in warehouse.due[stage])
-                values = np.broadcast_to(values[emptied], self.shape)
-            values = np.where(self.overfull, 0.0, values)
+                values[...] = values[emptied].copy()
+            np.copyto(values, 0.0, where=self.overfull)
         return float(values.flat[0])
 
 
@@ -84,7 +90,7 @@ def optimal_value(warehouse: Warehouse) -> float:
     def decide(stage: int, costs: Array) -> Array:
         np.copyto(costs, np.inf, where=grid.overfull)
         for item in grid.due(stage):
-            costs = _onwards(np.minimum, costs, item)
+            _onwards(np.minimum, costs, item)
         return costs
 
     return grid.value(decide)
@@ -96,16 +102,18 @@ def optimal_plan(scenario: Scenario) -> Array:
     warehouse = warehouse_of(scenario)
     grid = _Grid(warehouse, warehouse.tops)
     plan = np.empty((len(warehouse.periods), grid.total.size), dtype=PLAN)
-    states = np.arange(grid.total.size).reshape(grid.shape)
+    states, own = grid.states(), np.empty(grid.shape)
 
     def decide(stage: int, costs: Array) -> Array:
         np.copyto(costs, np.inf, where=grid.overfull)
         plan["cost"][stage] = costs.ravel()
         best = states
         for item in grid.due(stage):
-            least = _onwards(np.minimum, costs, item)
-            nearest = _onwards(np.minimum, np.where(costs == least, states, states.size), item)
-            costs, best = least, best.take(nearest)
+            own[...] = costs
+            _onwards(np.minimum, costs, item)
+            nearest = np.where(own == costs, states, states.size)
+            _onwards(np.minimum, nearest, item)
+            best = nearest if best is states else best.take(nearest)
         plan["best"][stage] = best.ravel()
         return costs
 
@@ -123,7 +131,6 @@ def heuristic_value(heuristics: Heuristics, targets: Array) -> float:
     """The expected cost of the heuristic with these targets, by stage and item."""
     warehouse, tops = heuristics.warehouse, targets.max(axis=0)
     grid = _Grid(warehouse, tops)
-    states = np.arange(grid.total.size, dtype=np.int32).reshape(grid.shape)
 
     @cache
     def moves(due: tuple[int, ...], aims: tuple[int, ...]) -> Array:
@@ -135,7 +142,7 @@ def heuristic_value(heuristics: Heuristics, targets: Array) -> float:
         stock, free = cases[:, :-1], warehouse.capacity - cases.sum(axis=1)
         orders = heuristics.fill(np.array(due), np.array(aims), stock, free) - stock
         shifts = (orders @ strides(tops)[list(due)]).astype(np.int32).reshape(shape)
-        return np.asarray(states + shifts[(*own, others)])
+        return np.asarray(grid.states() + shifts[(*own, others)])
 
     return grid.value(lambda stage, costs: costs.take(moves(tuple(grid.due(stage)), tuple(targets[stage]))))
 
@@ -143,29 +150,39 @@ def heuristic_value(heuristics: Heuristics, targets: Array) -> float:
 def random_value(warehouse: Warehouse) -> float:
     """The expected cost of uniformly drawn levels, with the free space going to the items in their order."""
     grid = _Grid(warehouse, warehouse.tops)
+    total = np.empty(grid.shape)
 
     def decide(stage: int, costs: Array) -> Array:
         for item in reversed(grid.due(stage)):
             np.copyto(costs, 0.0, where=grid.overfull)
             top = warehouse.tops[item]
             highest = (warehouse.capacity - grid.total.take([0], axis=item)).clip(0, top)
-            total = _onwards(np.add, costs, item)  # the levels that are granted as they were asked for
-            total += (top - highest) * np.take_along_axis(costs, highest, item)  # those that are cut back
-            costs *= grid.stocks[item]  # and those below the stock
+            total[...] = costs
+            _onwards(np.add, total, item)  # the levels that are granted as they were asked for
+            cut_back = (top - highest) * np.take_along_axis(costs, highest, item)
+            costs *= grid.stocks[item]  # the levels below the stock
             costs += total
+            costs += cut_back
             costs /= top + 1
         return costs
 
     return grid.value(decide)
 
 
-def _onwards(combine: np.ufunc, values: Array, axis: int) -> Array:
-    """Combine each value with all that follow it along an axis."""
-    if values.size < 200 * values.shape[axis]:
-        return np.flip(combine.accumulate(np.flip(values, axis), axis), axis)
-    # `accumulate` is slow on many short rows.
-    result = values.copy()
-    slabs = np.moveaxis(result, axis, 0)
-    for index in reversed(range(len(slabs) - 1)):
-        combine(slabs[index], slabs[index + 1], out=slabs[index])
-    return result
+def _apply(matrix: Array, values: Array, axis: int, out: Array) -> None:
+    """Multiply by a matrix along one axis. Many small products are quicker than moving the axis."""
+    if axis == values.ndim - 1:
+        np.matmul(values, matrix.T, out=out)
+    else:
+        shape = (math.prod(values.shape[:axis]), len(matrix), -1)
+        np.matmul(matrix, values.reshape(shape), out=out.reshape(shape))
+
+
+def _onwards(combine: np.ufunc, values: Array, axis: int) -> None:
+    """Combine each value, in place, with all that follow it along an axis."""
+    slabs = values.swapaxes(axis, 0)[::-1]
+    if slabs[0].size < 200:
+        combine.accumulate(slabs, out=slabs)
+    else:  # `accumulate` is slow on many short rows
+        for done, slab in pairwise(slabs):
+            combine(slab, done, out=slab)
