@@ -7,8 +7,10 @@ the environments, and loads neither numba, matplotlib nor torch.
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
+import gymnasium as _gymnasium
+
+from invgym import _registry
 from invgym._errors import InputError, SolverError
-from invgym._registry import register as _register
 
 if TYPE_CHECKING:
     from invgym.envs import env_id
@@ -58,6 +60,14 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'invgym' has no attribute {name!r}")
     return getattr(_import_module(f"invgym.{_HOMES[name]}"), name)
+
+
+def _register() -> None:
+    for name, (model, scenario) in _registry.ENVIRONMENTS.items():
+        module = _registry.module_name("envs", model)
+        _gymnasium.register(
+            name, f"{module}:Env", vector_entry_point=f"{module}:VectorEnv", kwargs={"scenario": scenario}
+        )
 
 
 _register()

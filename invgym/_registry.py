@@ -3,8 +3,6 @@
 from importlib import import_module
 from typing import Any
 
-import gymnasium
-
 ENVIRONMENTS = {
     # id: (model, default scenario)
     "invgym/SemiMarkov-v0": ("semi-markov", "seasons"),
@@ -17,21 +15,10 @@ ENVIRONMENTS = {
 }
 
 
-def register() -> None:
-    for env_id, (model, scenario) in ENVIRONMENTS.items():
-        module = _module_name("envs", model)
-        gymnasium.register(
-            env_id,
-            entry_point=f"{module}:Env",
-            vector_entry_point=f"{module}:VectorEnv",
-            kwargs={"scenario": scenario},
-        )
-
-
 def model_module(layer: str, model: str) -> Any:
     """Each model has a module of its own name in each layer, such as ``invgym.policies.semi_markov``."""
-    return import_module(_module_name(layer, model))
+    return import_module(module_name(layer, model))
 
 
-def _module_name(layer: str, model: str) -> str:
+def module_name(layer: str, model: str) -> str:
     return f"invgym.{layer}.{model.replace('-', '_')}"

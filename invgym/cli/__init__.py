@@ -10,6 +10,10 @@ from invgym.cli.output import say
 
 _COMMANDS = [
     "list",
+    "solve",
+    "train",
+    "evaluate",
+    "compare",
     "reproduce",
     "fit",
     "advise",

@@ -60,6 +60,7 @@ def unwrap(env: Any) -> tuple[Batch, Actions]:
     inner = getattr(env, "unwrapped", None)
     if hasattr(inner, "envs"):  # Gymnasium's and SB3's loops over single environments
         inner = getattr(inner, "envs")[0].unwrapped  # noqa: B009
+    inner = getattr(inner, "_core", inner)  # our SB3 environment
     if not isinstance(inner, Core):
         raise InputError(f"{env!r:.80} is no invgym environment: make one with gym.make('invgym/...')")
     return inner._batch, inner._actions

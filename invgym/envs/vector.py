@@ -79,13 +79,9 @@ class BatchEnv(Core, gymnasium.vector.VectorEnv[Array, Array, Array]):
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         batch, mode, stepped = self._batch, self.metadata["autoreset_mode"], ~self._ended
-        if not self._started or (mode == AutoresetMode.DISABLED and not stepped.all()):
-            raise gymnasium.error.ResetNeeded("call reset before step")
-        self._actions.decode(actions, batch.decisions)
-        batch.step()
-        report = batch.report.view(np.uint8).copy().view(batch.report.dtype)
-        for screen, row in zip(self._screens, report, strict=False):
-            screen.record(row["reward"], {key: row[key] for key in self._info_keys})
+        if mode == AutoresetMode.DISABLED and not stepped.all():
+            raise gymnasium.error.ResetNeeded("reset the copies whose episode has ended before the next step")
+        report = self._advance(actions)
         if not stepped.all():
             report[~stepped] = 0
             self._restart(np.flatnonzero(~stepped))
@@ -102,6 +98,18 @@ class BatchEnv(Core, gymnasium.vector.VectorEnv[Array, Array, Array]):
 
     def render(self) -> Any:
         return tuple(screen.draw() for screen in self._screens) or None
+
+    def _advance(self, actions: Array) -> Array:
+        """Step every copy, and return a copy of the report."""
+        if not self._started:
+            raise gymnasium.error.ResetNeeded("call reset before step")
+        batch = self._batch
+        self._actions.decode(actions, batch.decisions)
+        batch.step()
+        report = batch.report.view(np.uint8).copy().view(batch.report.dtype)  # faster than field by field
+        for screen, row in zip(self._screens, report, strict=False):
+            screen.record(row["reward"], {key: row[key] for key in self._info_keys})
+        return report
 
     def _restart(self, copies: Array) -> None:
         self._batch.reset(copies)

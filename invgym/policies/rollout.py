@@ -21,6 +21,15 @@ class Agent(Protocol):
     ) -> tuple[Any, Any]: ...
 
 
+class Totals(dict[str, Array]):
+    def __init__(self, episodes: int) -> None:
+        super().__init__({name: np.zeros(episodes) for name in (*_DISCOUNTED, *_SUMMED)})
+
+    def add(self, episodes: slice, report: Array, discount: float) -> None:
+        for name, total in self.items():
+            total[episodes] += report[name] * discount if name in _DISCOUNTED else report[name]
+
+
 def episode_keys(seed: int, episodes: int) -> Array:
     """Keys of episodes to score on. They differ from those that training with the same seed meets."""
     return draw_keys(np.random.default_rng([seed, _SCORING_STREAM]), episodes)
@@ -46,11 +55,10 @@ def play(agent: Agent, system: Batch, actions: Actions, keys: Array) -> dict[str
 
     `system` is only a pattern, and is left as it was. The same keys give every agent the same demand.
     """
-    totals = {name: np.zeros(len(keys)) for name in (*_DISCOUNTED, *_SUMMED)}
+    totals = Totals(len(keys))
     for start in range(0, len(keys), _COPIES_AT_ONCE):
         part = slice(start, start + _COPIES_AT_ONCE)
         batch = system.resized(len(keys[part]))
         for discount in steps(agent, batch, actions, keys[part]):
-            for name, total in totals.items():
-                total[part] += batch.report[name] * (discount if name in _DISCOUNTED else 1)
+            totals.add(part, batch.report, discount)
     return totals

@@ -1,0 +1,126 @@
+"""What `train`, `evaluate` and `compare` share."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from invgym._errors import InputError
+from invgym.cli.output import print_table, progress, require_free, say
+
+if TYPE_CHECKING:
+    from invgym.scoring.evaluation import Score
+    from invgym.training.runs import Run
+
+AlgoOption = Annotated[str, typer.Option(help="ppo, a2c, dqn, sac or recurrent-ppo.")]
+StepsOption = Annotated[int | None, typer.Option(min=1, help="Steps of training. Default: the preset's.")]
+EpisodesOption = Annotated[int, typer.Option(min=2, max=1_000_000, help="Episodes to score each policy on.")]
+OutOption = Annotated[Path | None, typer.Option(help="Folder for the run. Default: a new one under runs/.")]
+ObservationOption = Annotated[str | None, typer.Option(help="For a hidden world: history or belief.")]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", help="Change a preset, in TOML: `--set learning_rate=1e-3 --set sb3.n_epochs=2`."),
+]
+INTERRUPTED = 130
+
+
+def changes_from(steps: int | None, observation: str | None, assignments: list[str] | None) -> dict[str, Any]:
+    import tomllib
+
+    try:
+        changes = tomllib.loads("\n".join(assignments or []))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"--set needs key=value in TOML, with text in quotes: {error}") from None
+    if steps is not None:
+        changes["steps"] = steps
+    if observation is not None:
+        changes["env"] = {**changes.get("env", {}), "observation": observation}
+    return changes
+
+
+def train_and_save(
+    scenario: str, algorithm: str, seed: int, changes: dict[str, Any], out: Path | None, overwrite: bool
+) -> tuple["Run", Path]:
+    from invgym.scenarios import load_scenario
+
+    loaded = load_scenario(scenario)
+    if out is not None:
+        require_free(out, overwrite)
+    from invgym.training.train import Training
+
+    say("Setting up. The first run also compiles the simulator.", stderr=True)
+    training = Training(loaded, algorithm, seed, changes)
+    folder = _claim(out, f"{Path(scenario).stem}-{training.algorithm}")
+    with progress() as bar:
+        task = bar.add_task(f"Training {training.algorithm}", total=training.settings.steps)
+        run = training.run(lambda steps: bar.update(task, completed=min(steps, training.settings.steps)))
+    _clear_earlier_run(folder)
+    run.save(folder)
+    if run.interrupted:
+        say(f"Interrupted after {run.steps:,} steps. The model so far is in {folder}", stderr=True)
+        raise typer.Exit(INTERRUPTED)
+    return run, folder
+
+
+def load_run(folder: Path) -> "Run":
+    from invgym.training.runs import Run
+
+    say(
+        f"Loading {folder / 'model.zip'}. It holds pickles, which can run code: use only runs you trust.",
+        stderr=True,
+    )
+    return Run.load(folder)
+
+
+def score_with_progress(
+    agents: Mapping[str, tuple[Any, Any]], episodes: int, seed: int
+) -> dict[str, "Score"]:
+    """The scores of agents, each with its environment, from the best to the worst."""
+    from invgym.scoring.evaluation import evaluate
+
+    with progress() as bar:
+        scores = {
+            name: evaluate(*agents[name], episodes, seed)
+            for name in bar.track(list(agents), description="Scoring")
+        }
+    return dict(sorted(scores.items(), key=lambda entry: round(entry[1].gap_percent, 6)))
+
+
+def print_scores(scenario: str, scores: Mapping[str, "Score"]) -> None:
+    from invgym.scoring.comparison import COLUMNS, MEANINGS, rows
+
+    first = next(iter(scores.values()))
+    title = f"{scenario}: gap to {MEANINGS[first.reference]}, over {first.episodes:,} episodes"
+    print_table(title, COLUMNS, rows(scores))
+    for note in first.notes:
+        say(note)
+
+
+def _claim(out: Path | None, stem: str) -> Path:
+    """Make the folder now, so that one which cannot be written shows before training."""
+    if out is not None:
+        out.mkdir(parents=True, exist_ok=True)
+        return out
+    number = 1
+    while True:
+        try:
+            (folder := Path("runs") / f"{stem}-{number}").mkdir(parents=True)
+            return folder
+        except FileExistsError:
+            number += 1
+
+
+def _clear_earlier_run(folder: Path) -> None:
+    """Scores and plots of the model that is being replaced would pass for the new one's."""
+    from invgym._files import read_record
+    from invgym.scoring.comparison import SCORES_FORMAT
+
+    if (scores := folder / "scores.json").is_file():
+        try:
+            plots = read_record(scores, SCORES_FORMAT).get("plots", [])
+        except InputError:
+            return
+        for name in plots:
+            (folder / Path(name).with_suffix(".png").name).unlink(missing_ok=True)
+        scores.unlink()

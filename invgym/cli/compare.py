@@ -1,0 +1,49 @@
+from invgym.cli.agents import (
+    AlgoOption,
+    EpisodesOption,
+    ObservationOption,
+    OutOption,
+    SetOption,
+    StepsOption,
+    changes_from,
+    print_scores,
+    score_with_progress,
+    train_and_save,
+)
+from invgym.cli.output import JsonOption, OverwriteOption, ScenarioArgument, SeedOption, print_json, say
+
+
+def command(
+    scenario: ScenarioArgument,
+    algo: AlgoOption = "ppo",
+    out: OutOption = None,
+    steps: StepsOption = None,
+    observation: ObservationOption = None,
+    assignments: SetOption = None,
+    episodes: EpisodesOption = 1000,
+    seed: SeedOption = 0,
+    overwrite: OverwriteOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Train an agent, score it beside every baseline, and save the model, the scores and plots."""
+    run, folder = train_and_save(
+        scenario, algo, seed, changes_from(steps, observation, assignments), out, overwrite
+    )
+    from invgym.policies import baseline, baseline_names
+    from invgym.scoring import comparison, plots
+
+    env = run.make_env()
+    baselines = {name: baseline(name, env, seed=seed) for name in baseline_names(env)}
+    agents = {**baselines, run.algorithm: run.model}
+    scores = score_with_progress({name: (agent, env) for name, agent in agents.items()}, episodes, seed)
+    best = next(name for name in scores if name in baselines)
+    figures = comparison.figures(env, {best: baselines[best], run.algorithm: run.model}, run.curve, scores)
+    comparison.save_scores(folder / "scores.json", scores, seed, [f"{name}.png" for name in figures])
+    plots.save(figures, folder)
+    if as_json:
+        training = {"algorithm": run.algorithm, "steps": run.steps, "seconds": run.seconds}
+        print_json({"out": str(folder), **training, **comparison.as_record(scores, seed)})
+    else:
+        print_scores(scenario, scores)
+        say(f"Trained {run.algorithm} for {run.steps:,} steps in {run.seconds:.0f} s.")
+        say(f"The model, the scores and the plots are in {folder}")

@@ -1,0 +1,60 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from invgym._errors import InputError, suggest
+from invgym.cli.agents import EpisodesOption, load_run, print_scores, score_with_progress
+from invgym.cli.output import JsonOption, ScenarioArgument, SeedOption, print_json, say
+
+PolicyOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        help="A baseline's name or a run's folder; may be repeated. Default: every baseline. "
+        "A run's model file holds pickles, which can run code."
+    ),
+]
+
+
+def command(
+    scenario: ScenarioArgument,
+    policy: PolicyOption = None,
+    episodes: EpisodesOption = 1000,
+    seed: SeedOption = 0,
+    as_json: JsonOption = False,
+) -> None:
+    """Score baselines or saved runs against the scenario's reference."""
+    from invgym.scenarios import load_scenario
+    from invgym.scoring.comparison import as_record
+
+    scores = score_with_progress(find_policies(load_scenario(scenario), policy or [], seed), episodes, seed)
+    if as_json:
+        print_json(as_record(scores, seed))
+    else:
+        print_scores(scenario, scores)
+
+
+def find_policies(scenario: Any, wanted: list[str], seed: int) -> dict[str, tuple[Any, Any]]:
+    """By name, each agent and an environment for it. A run goes by its algorithm, or else by its folder."""
+    import gymnasium
+
+    from invgym.envs import env_id
+    from invgym.policies import baseline, baseline_names
+
+    env = gymnasium.make(env_id(scenario), scenario=scenario)
+    names, found = baseline_names(env), {}
+    for given in wanted or names:
+        if given in names:
+            found[given] = baseline(given, env, seed=seed), env
+        elif Path(given).is_dir():
+            run = load_run(Path(given))
+            if run.scenario.model != scenario.model:
+                raise InputError(
+                    f"{given}: was trained on a {run.scenario.model} scenario, not a {scenario.model} one"
+                )
+            if run.scenario != scenario:
+                say(f"Note: {given} was trained on a different scenario.", stderr=True)
+            found[given if run.algorithm in found else run.algorithm] = run.model, run.make_env(scenario)
+        else:
+            raise InputError(f"--policy {given}: is no run's folder and no baseline; {suggest(given, names)}")
+    return found

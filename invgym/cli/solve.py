@@ -1,0 +1,87 @@
+from collections.abc import Mapping
+from typing import Any
+
+from invgym.cli.output import JsonOption, ScenarioArgument, print_json, print_table, say
+
+_PRINTED_APART = (
+    "model",
+    "objective",
+    "reference",
+    "value",
+    "value_error",
+    "baselines",
+    "baseline_errors",
+    "notes",
+)
+_MOST_SWITCHES = 12
+_TITLES = {
+    "continuous_values": "Cost under continuous review, on entering each state",
+    "levels_by_age": "Level under continuous review, by the age of the state",
+}
+
+
+def command(scenario: ScenarioArgument, as_json: JsonOption = False) -> None:
+    """Print the optimal policy, its value, and the value of each baseline."""
+    from invgym.solutions import solve
+
+    result = solve(scenario).to_dict()
+    if as_json:
+        print_json(result)
+        return
+    kind = {"exact": "optimal", "bound": "lower bound on the", "best-known": "best known"}[
+        result["reference"]
+    ]
+    say(f"{scenario}: {kind} {result['objective']} {_estimate(result['value'], result.get('value_error'))}\n")
+    _print_baselines(result)
+    details = {key: value for key, value in result.items() if key not in _PRINTED_APART}
+    for key, value in details.items():
+        if isinstance(value, Mapping):
+            _print_mapping(_TITLES.get(key, _words(key).capitalize()), value)
+    for key, value in details.items():
+        if not isinstance(value, Mapping):
+            say(f"{_words(key).capitalize()}: {_text(value)}")
+    for note in result["notes"]:
+        say(note)
+
+
+def _print_baselines(result: dict[str, Any]) -> None:
+    sign, value = 1 if result["objective"] == "cost" else -1, result["value"]
+    errors = result.get("baseline_errors", {})
+    rows = [
+        (
+            name,
+            _estimate(each, errors.get(name)),
+            f"{100 * sign * (each - value) / abs(value):z.2f}" if value else "",
+        )
+        for name, each in sorted(result["baselines"].items(), key=lambda entry: sign * entry[1])
+    ]
+    title = "Baselines (± one standard error of simulation)" if errors else "Baselines"
+    print_table(title, ["policy", result["objective"], "gap %"], rows)
+
+
+def _print_mapping(title: str, mapping: Mapping[str, Any]) -> None:
+    first = next(iter(mapping.values()), None)
+    if isinstance(first, Mapping):
+        rows = [(name, *map(_text, row.values())) for name, row in mapping.items()]
+        print_table(title, ["name", *map(_words, first)], rows)
+    else:
+        rows = [(name, _text(value)) for name, value in mapping.items()]
+        print_table(title, ["name", "value"], rows, left=1 + isinstance(first, list))
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list):
+        switches = [f"{level} from {age:.3g}" for age, level in value]
+        long = len(switches) > _MOST_SWITCHES
+        return ", ".join([*switches[:6], "...", *switches[-3:]] if long else switches)
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _estimate(value: float, error: float | None) -> str:
+    return f"{value:.6g}" + ("" if error is None else f" ± {error:.2g}")
+
+
+def _words(key: str) -> str:
+    return key.replace("_", " ")

@@ -1,0 +1,59 @@
+"""Agents side by side, on the same episodes."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from invgym._files import write_record
+from invgym._registry import model_module
+from invgym.envs.core import unwrap
+from invgym.scoring.evaluation import Score
+from invgym.scoring.plots import panels
+from invgym.scoring.plots.learning import draw_curves
+
+SCORES_FORMAT = 1
+COLUMNS = ("policy", "gap %", "95% interval", "mean return", "fill rate", "stock", "backlog")
+MEANINGS = {
+    "exact": "the optimum",
+    "bound": "a bound on the optimum (the true gap is no larger)",
+    "best-known": "the best baseline (a gap may be negative)",
+}
+
+
+def rows(scores: Mapping[str, Score]) -> list[tuple[str, ...]]:
+    return [
+        (
+            name,
+            f"{score.gap_percent:z.2f}",
+            "{:z.2f} to {:z.2f}".format(*score.gap_interval),
+            f"{score.mean_return:#.5g}".rstrip("."),
+            f"{score.fill_rate:.3f}",
+            f"{score.mean_stock:.2f}",
+            f"{score.mean_backlog:.2f}",
+        )
+        for name, score in scores.items()
+    ]
+
+
+def as_record(scores: Mapping[str, Score], seed: int) -> dict[str, Any]:
+    return {"seed": seed, "scores": {name: score.to_dict() for name, score in scores.items()}}
+
+
+def save_scores(path: Path, scores: Mapping[str, Score], seed: int, plots: list[str]) -> None:
+    write_record(path, SCORES_FORMAT, {**as_record(scores, seed), "plots": plots})
+
+
+def figures(
+    env: Any, agents: Mapping[str, Any], curve: Sequence[tuple[int, float]], scores: Mapping[str, Score]
+) -> dict[str, Figure]:
+    """The learning curve of the last of these agents, and the model's own plots of them all."""
+    system, actions = unwrap(env)
+    learned = list(agents)[-1]
+    figure, (axes,) = panels(height=3.4)
+    draw_curves(
+        axes, {learned: curve}, {name: each.gap_percent for name, each in scores.items() if name != learned}
+    )
+    drawn = model_module("scoring.plots", system.scenario.model).figures(system, actions, agents)
+    return {"learning-curve": figure, **drawn}

@@ -1,0 +1,29 @@
+"""Learning curves, as gaps."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import EngFormatter, NullFormatter, StrMethodFormatter
+
+_LINEAR_BELOW = 0.1
+
+
+def draw_curves(
+    axes: Any, curves: Mapping[str, Sequence[Sequence[float]]], baselines: Mapping[str, float]
+) -> None:
+    """`curves` are pairs of steps and gap; `baselines` are gaps. The scale is logarithmic above 0.1%."""
+    for name, curve in curves.items():
+        axes.plot(*np.array(curve, dtype=float).reshape(-1, 2).T, marker=".", label=name)
+    styles = ["--", ":", "-.", (0, (8, 2)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 3)), (0, (5, 5))]
+    shown = {name: gap for name, gap in baselines.items() if name != "optimal" and np.isfinite(gap)}
+    for (name, gap), style in zip(shown.items(), styles, strict=False):
+        axes.axhline(gap, color="0.4", linestyle=style, linewidth=1, label=name)
+    axes.set_yscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.3)
+    gaps = [*shown.values(), *(gap for curve in curves.values() for _, gap in curve), 0.0]
+    gaps = [gap for gap in gaps if gap is not None and np.isfinite(gap)]
+    axes.set(xlabel="training steps", ylabel="gap (%)", ylim=(1.5 * min(gaps), 1.5 * max(*gaps, 1)))
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")

@@ -1,0 +1,8 @@
+"""Training with Stable-Baselines3. This is the only package that imports torch."""
+
+from importlib.util import find_spec
+
+from invgym._errors import MissingExtraError
+
+if not all(map(find_spec, ("torch", "stable_baselines3", "sb3_contrib"))):
+    raise MissingExtraError("Training, or loading a trained agent,", "train")

@@ -1,0 +1,73 @@
+"""SB3 callbacks."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+from stable_baselines3.common.callbacks import BaseCallback
+
+from invgym.scoring.evaluation import evaluate
+
+
+class GapCallback(BaseCallback):
+    """Score the model every `every` steps and at the end, and log `eval/gap_percent`.
+
+    `env` defaults to the training environment, which scoring leaves as it was. `curve` holds the pairs of
+    steps and gap, and `seconds` the time that scoring took.
+    """
+
+    def __init__(self, env: Any = None, every: int = 100_000, episodes: int = 64, seed: int = 1) -> None:
+        super().__init__()
+        self._env, self._every, self._episodes, self._seed = env, every, episodes, seed
+        self.curve: list[tuple[int, float]] = []
+        self.seconds = 0.0
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_start(self) -> None:
+        if not self.curve or self.model.num_timesteps >= self.curve[-1][0] + self._every:
+            self._score()
+
+    def _on_training_end(self) -> None:
+        self._score()
+        self.logger.dump(self.model.num_timesteps)
+
+    def _score(self) -> None:
+        start = time.perf_counter()
+        score = evaluate(self.model, self._env or self.training_env, self._episodes, self._seed)
+        self.curve.append((self.model.num_timesteps, score.gap_percent))
+        self.logger.record("eval/gap_percent", score.gap_percent)
+        self.logger.record("eval/mean_return", score.mean_return)
+        self.seconds += time.perf_counter() - start
+
+
+class NarrowingNoise(BaseCallback):
+    """Keep a Gaussian policy's standard deviation under a ceiling that falls geometrically.
+
+    Backlog costs more than stock, so a noisy policy aims high. It is scored without its noise, and would
+    then hold too much.
+    """
+
+    def __init__(self, first: float, last: float, steps: int) -> None:
+        super().__init__()
+        self._first, self._last, self._steps = math.log(first), math.log(last), steps
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_start(self) -> None:
+        ceiling = self._first + (self._last - self._first) * self.model.num_timesteps / self._steps
+        log_std: Any = self.model.policy.log_std
+        log_std.data.clamp_(max=ceiling)
+
+
+class Reporting(BaseCallback):
+    def __init__(self, report: Callable[[int], None]) -> None:
+        super().__init__()
+        self._report = report
+
+    def _on_step(self) -> bool:
+        self._report(self.num_timesteps)
+        return True

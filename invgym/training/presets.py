@@ -1,0 +1,66 @@
+"""The algorithms, and their settings for a scenario."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+from sb3_contrib import RecurrentPPO
+from stable_baselines3 import A2C, DQN, PPO, SAC
+from stable_baselines3.common.base_class import BaseAlgorithm
+
+from invgym._errors import InputError, require_choice
+from invgym._files import read_toml
+from invgym.envs import env_id
+from invgym.scenarios.schema import NonNegative, Positive, PositiveCount, Table
+
+ALGORITHMS: dict[str, type[BaseAlgorithm]] = {
+    "ppo": PPO,
+    "a2c": A2C,
+    "dqn": DQN,
+    "sac": SAC,
+    "recurrent-ppo": RecurrentPPO,
+}
+
+
+class Settings(Table):
+    """presets.toml explains the keys."""
+
+    steps: PositiveCount
+    n_envs: PositiveCount
+    action: Literal["discrete", "continuous"]
+    lookahead: NonNegative
+    trace: Positive | None = None
+    episode_length: NonNegative
+    noise: tuple[Positive, Positive] | None = None
+    learning_rate: Positive
+    env: dict[str, Any] = {}  # noqa: RUF012
+    sb3: dict[str, Any]
+    policy: dict[str, Any]
+
+
+def algorithm_name(given: str) -> str:
+    """`RecurrentPPO` and `recurrent_ppo` are `recurrent-ppo`."""
+    letters = given.lower().replace("-", "").replace("_", "")
+    name = next((name for name in ALGORITHMS if name.replace("-", "") == letters), given)
+    require_choice("algorithm", name, ALGORITHMS)
+    return name
+
+
+def settings_for(algorithm: str, scenario: Any, changes: Mapping[str, Any]) -> Settings:
+    """The preset for this environment, with the user's changes. Raises if the algorithm does not suit it."""
+    preset = read_toml(Path(__file__).with_name("presets.toml"))[algorithm]
+    merged = {key: value for key, value in preset.items() if key in Settings.model_fields}
+    for layer in (preset.get(env_id(scenario).removeprefix("invgym/").removesuffix("-v0"), {}), changes):
+        for key, value in layer.items():
+            merged[key] = {**merged.get(key, {}), **value} if isinstance(value, Mapping) else value
+    settings = Settings.parse(merged, f"the settings of {algorithm}")
+    single_level = scenario.model in ("semi-markov", "hidden")
+    if algorithm == "dqn" and not (single_level and settings.action == "discrete"):
+        raise InputError(
+            f"dqn picks one action from a list, and {env_id(scenario)} "
+            f"{'was asked for continuous actions' if single_level else 'takes several numbers in each step'}; "
+            "use ppo, a2c or sac"
+        )
+    if algorithm == "sac" and settings.action != "continuous":
+        raise InputError("sac needs continuous actions; use ppo, a2c or dqn for discrete ones")
+    return settings

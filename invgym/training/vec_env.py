@@ -1,0 +1,138 @@
+"""The native SB3 `VecEnv`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+from stable_baselines3.common.running_mean_std import RunningMeanStd
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from invgym._errors import InputError
+from invgym._registry import ENVIRONMENTS
+from invgym._types import Array
+from invgym.envs.vector import BatchEnv
+
+
+def make_sb3(
+    env_id: str,
+    n_envs: int = 1,
+    seed: int | None = None,
+    *,
+    max_episode_steps: int | None = None,
+    stagger: bool = False,
+    **arguments: Any,
+) -> "Sb3Env":
+    """An SB3 `VecEnv` of `n_envs` copies in one kernel. The `arguments` are those of `gym.make_vec`.
+
+    All episodes have the same length, so the copies would stay in step, and a rollout would show only one
+    part of an episode. With `stagger`, each copy's first episode is truncated at a random step.
+    """
+    if env_id.removeprefix("invgym:") not in ENVIRONMENTS:
+        raise InputError(f"unknown id {env_id!r}; choose from: {', '.join(ENVIRONMENTS)}")
+    if max_episode_steps is not None and max_episode_steps < 1:
+        raise InputError(f"max_episode_steps is {max_episode_steps}; it must be at least 1")
+    core: Any = gymnasium.make_vec(env_id, n_envs, "vector_entry_point", **arguments)
+    env = Sb3Env(core, max_episode_steps, stagger)
+    if seed is not None:
+        env.seed(seed)
+    return env
+
+
+class Sb3Env(VecEnv):
+    def __init__(self, core: BatchEnv, max_episode_steps: int | None, stagger: bool) -> None:
+        self._core, self._batch, self._stagger = core, core._batch, stagger
+        self._limit = min(max_episode_steps or core.scenario.episode_steps, core.scenario.episode_steps)
+        self._steps_left = np.zeros(core.num_envs, dtype=np.int64)
+        self._seed: int | None = None
+        self.scenario, self.gamma, self.reference, self.decode = (
+            core.scenario,
+            core.gamma,
+            core.reference,
+            core.decode,
+        )
+        super().__init__(core.num_envs, core.single_observation_space, core.single_action_space)
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        """One seed gives each copy its own stream: neighbouring seeds share none."""
+        self._seed = seed
+        return [seed] * self.num_envs
+
+    def reset(self) -> Array:
+        observations, _ = self._core.reset(seed=self._seed)
+        self._seed = None
+        self._steps_left[:] = self._limit
+        if self._stagger:
+            self._steps_left -= self._core.np_random.integers(self._limit, size=self.num_envs)
+        return observations
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        report = self._core._advance(self._actions)
+        keys = self._core._info_keys
+        columns = [list(report[key]) if report[key].ndim > 1 else report[key].tolist() for key in keys]
+        keys, columns = (*keys, "TimeLimit.truncated"), [*columns, [False] * self.num_envs]
+        infos = [dict(zip(keys, row)) for row in zip(*columns)]  # noqa: B905 - strict is slow here
+        self._steps_left -= 1
+        done = self._steps_left == 0
+        if done.any():
+            copies = np.flatnonzero(done)
+            for copy in copies:
+                infos[copy]["terminal_observation"] = self._batch.observations[copy].copy()
+                infos[copy]["TimeLimit.truncated"] = not (self._batch.terminates and report["ended"][copy])
+            self._core._restart(copies)
+            self._steps_left[copies] = self._limit
+        return self._batch.observations.copy(), report["reward"].astype(np.float32), done, infos
+
+    def close(self) -> None:
+        self._core.close()
+
+    def get_images(self) -> Sequence[Array | None]:
+        return list(self._core.render()) if self.render_mode == "rgb_array" else [None] * self.num_envs
+
+    def render(self, mode: str | None = None) -> Any:
+        return "".join(self._core.render()) if self.render_mode == "ansi" else super().render(mode)
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        single = f"single_{attr_name}" if attr_name in ("observation_space", "action_space") else attr_name
+        return [getattr(self._core, single) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise AttributeError(f"{attr_name} cannot be set: the copies share one immutable scenario")
+
+    def env_method(
+        self, method_name: str, *arguments: Any, indices: VecEnvIndices = None, **named: Any
+    ) -> list[Any]:
+        if method_name != "decode":
+            raise AttributeError(
+                f"the copies share one simulator, and have no method {method_name!r} of their own"
+            )
+        return [self.decode(*arguments, **named) for _ in self._get_indices(indices)]
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+
+class ScaledRewards(VecEnvWrapper):
+    """Rewards less their running mean, and scaled so that returns are near 1 in any unit of money.
+
+    No policy can change the length of an episode, so the shift changes no preference. Acting needs no
+    rewards, so a saved model needs none of this.
+    """
+
+    def __init__(self, venv: VecEnv, horizon: float) -> None:
+        super().__init__(venv)
+        self._seen, self._scale = RunningMeanStd(epsilon=1e-12), horizon**-0.5
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, done, infos = self.venv.step_wait()
+        self._seen.update(rewards.astype(np.float64))
+        spread = np.sqrt(self._seen.var) + 1e-3 * abs(self._seen.mean) + 1e-30
+        scaled = (rewards - self._seen.mean) / spread * self._scale
+        return observations, scaled.astype(np.float32), done, infos
