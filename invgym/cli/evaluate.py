@@ -1,3 +1,4 @@
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -6,6 +7,8 @@ import typer
 from invgym._errors import InputError, suggest
 from invgym.cli.agents import EpisodesOption, load_run, print_scores, score_with_progress
 from invgym.cli.output import JsonOption, ScenarioArgument, SeedOption, print_json, say
+from invgym.cli.reading import reads_sales
+from invgym.history.options import Reading
 
 PolicyOption = Annotated[
     list[str] | None,
@@ -14,34 +17,56 @@ PolicyOption = Annotated[
         "A run's model file holds pickles, which can run code."
     ),
 ]
+ReplayOption = Annotated[
+    Path | None, typer.Option(help="A sales file to play in place of random episodes: a backtest.")
+]
 
 
+@reads_sales
 def command(
     scenario: ScenarioArgument,
     policy: PolicyOption = None,
     episodes: EpisodesOption = 1000,
     seed: SeedOption = 0,
+    replay: ReplayOption = None,
     as_json: JsonOption = False,
+    *,
+    reading: Reading,
 ) -> None:
-    """Score baselines or saved runs against the scenario's reference."""
+    """Score baselines or saved runs against the scenario's reference, or on a sales file."""
     from invgym.scenarios import load_scenario
     from invgym.scoring.comparison import as_record
 
-    scores = score_with_progress(find_policies(load_scenario(scenario), policy or [], seed), episodes, seed)
+    loaded = load_scenario(scenario)
+    policies = partial(find_policies, loaded, policy or [], seed)
+    if replay is not None:
+        from invgym.cli.replay import backtest
+
+        backtest(loaded, replay, reading, policies, seed, as_json)
+        return
+    if reading != Reading():
+        raise InputError("the options for reading a sales file need --replay FILE")
+    scores = score_with_progress(policies(), episodes, seed)
     if as_json:
         print_json(as_record(scores, seed))
     else:
         print_scores(scenario, scores)
 
 
-def find_policies(scenario: Any, wanted: list[str], seed: int) -> dict[str, tuple[Any, Any]]:
-    """By name, each agent and an environment for it. A run goes by its algorithm, or else by its folder."""
+def find_policies(
+    scenario: Any, wanted: list[str], seed: int, played: Any = None
+) -> dict[str, tuple[Any, Any]]:
+    """By name, each agent and an environment for it. A run goes by its algorithm, or else by its folder.
+
+    The environments run `played`, if given: the scenario with the horizon of a replay.
+    """
     import gymnasium
 
     from invgym.envs import env_id
     from invgym.policies import baseline, baseline_names
 
-    env = gymnasium.make(env_id(scenario), scenario=scenario)
+    played = played or scenario
+    env = gymnasium.make(env_id(played), scenario=played)
     names, found = baseline_names(env), {}
     for given in wanted or names:
         if given in names:
@@ -54,7 +79,7 @@ def find_policies(scenario: Any, wanted: list[str], seed: int) -> dict[str, tupl
                 )
             if run.scenario != scenario:
                 say(f"Note: {given} was trained on a different scenario.", stderr=True)
-            found[given if run.algorithm in found else run.algorithm] = run.model, run.make_env(scenario)
+            found[given if run.algorithm in found else run.algorithm] = run.model, run.make_env(played)
         else:
             raise InputError(f"--policy {given}: is no run's folder and no baseline; {suggest(given, names)}")
     return found

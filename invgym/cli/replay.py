@@ -1,35 +1,37 @@
 """`invgym evaluate --replay`: a backtest on a sales file."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from invgym.cli.output import print_json, print_table
 from invgym.cli.reading import print_remarks
-from invgym.envs.actions import Actions
+from invgym.envs.core import unwrap
 from invgym.history.advice import scale_warnings
 from invgym.history.options import Reading
 from invgym.history.replay import BLOCKS, RUNS, Outcome, Replay, read_demand
 from invgym.history.sales import Sales
-from invgym.policies import build, names_for
+from invgym.policies.agent import RandomBaseline
+from invgym.scoring.adapters import actions_of, as_agent
 
+PolicyFinder = Callable[[Any], Mapping[str, tuple[Any, Any]]]
+"""From a scenario to agents by name, each with its environment."""
 _PAST = "past-constant"
 
 
 def backtest(
-    scenario: Any, path: Path, reading: Reading, policies: Mapping[str, Any], seed: int, as_json: bool
+    scenario: Any, path: Path, reading: Reading, find_policies: PolicyFinder, seed: int, as_json: bool
 ) -> None:
-    """With no `policies`, all baselines."""
     sales = read_demand(scenario, path, reading)
-    replay = Replay(scenario, sales, {}, seed)
-    actions = Actions(replay.system.choices, None)
-    outcomes = {
-        name: replay.play(build(name, replay.system, actions, seed), actions, name == "random")
-        for name in policies or names_for(replay.system)
-    }
-    past_level = replay.best_past_level() if sales.start else None
+    replay, outcomes = Replay(scenario, sales, seed), {}
+    for name, (agent, env) in find_policies(replay.scenario).items():
+        system, actions = unwrap(env)
+        actions = actions_of(agent, system, actions)
+        outcomes[name] = replay.play(as_agent(agent, env), system, actions, isinstance(agent, RandomBaseline))
+    past_level = replay.best_past_level(system) if sales.start else None
     if past_level is not None:
-        outcomes[_PAST] = replay.play_constant(past_level)
+        outcomes[_PAST] = replay.play_constant(system, past_level)
+    outcomes = dict(sorted(outcomes.items(), key=lambda entry: entry[1].costs.sum()))
     scores = {
         name: _score(outcome, None if name == _PAST else outcomes.get(_PAST))
         for name, outcome in outcomes.items()
@@ -85,8 +87,8 @@ def _notes(
         "regret, and the scenario's optimal policy need not come first."
     )
     if scenario.model == "hidden":
-        placed = "evenly spaced inside it" if sales.moments is None else "at their recorded times"
-        yield f"The sales of a {period} come {placed}, and each is reordered at once."
+        placed = "uniformly random times in it (--seed)" if sales.moments is None else "their recorded times"
+        yield f"A {period}'s sales come at {placed}, the same for all policies. Each is reordered at once."
         if not isinstance(scenario.lead_time, float):
             yield f"The lead time is random, so each figure is the mean of {RUNS} plays."
     if "random" in scores:

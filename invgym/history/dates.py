@@ -140,7 +140,7 @@ def on_one_clock(
         offset: row for row, each in zip(rows, dates, strict=True) if (offset := each.utcoffset()) is not None
     }
     if zone_name is not None:
-        if (zone := tz.gettz(zone_name)) is None:
+        if not re.fullmatch(r"\w[\w/+-]*", zone_name) or (zone := tz.gettz(zone_name)) is None:
             raise InputError(f"--time-zone {zone_name!r} is unknown; use a name such as UTC or Europe/Berlin")
         dates = [each.astimezone(zone) if each.tzinfo else each for each in dates]
     elif offsets and max(offsets) - min(offsets) > timedelta(hours=1):

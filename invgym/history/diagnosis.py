@@ -16,6 +16,7 @@ from invgym.history.world import World
 _HELD_BACK = 0.2
 _LAGS = (1, 2, 7)
 _CYCLES = {"day": (7, "weekly"), "hour": (24, "daily"), "month": (12, "yearly"), "quarter": (4, "yearly")}
+_LARGE_COUNT = 2_000
 _RARE = 1e-3
 """A warning is given for what chance alone would bring about in fewer than this share of files."""
 
@@ -55,6 +56,11 @@ def diagnose(sales: Sales, fit: Fit, search: Search) -> Diagnosis:
         *_outlier_warnings(sales, likelihood.by_period),
         *_forecast_warnings(held_back, world.size),
     ]
+    if counts.max() > _LARGE_COUNT:
+        warnings.append(
+            f"With counts above {_LARGE_COUNT:,}, other commands are slow, and may refuse this scenario. "
+            "Count in larger units, as with --unit 100 --fractions round."
+        )
     if not fit.converged:
         warnings.append("The search stopped before it converged; try more --starts, or fewer --states.")
     smoothed = likelihood.smoothed

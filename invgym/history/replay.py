@@ -1,6 +1,5 @@
 """Playing recorded demand through an environment, and what each policy would have cost."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, cast
@@ -9,7 +8,6 @@ import numpy as np
 from scipy.special import stdtrit
 
 from invgym._errors import InputError
-from invgym._registry import model_module
 from invgym._types import Array
 from invgym.envs.actions import Actions
 from invgym.history.cells import fold
@@ -72,23 +70,21 @@ def read_demand(scenario: Any, path: Path, reading: Reading) -> Sales:
 
 
 class Replay:
-    """The scenario's system, with each period of `sales` as one step. `options` go to its simulator."""
+    """Each period of `sales` is one step. Agents and their systems must be made for `self.scenario`."""
 
-    def __init__(self, scenario: Any, sales: Sales, options: Mapping[str, Any], seed: int = 0) -> None:
+    def __init__(self, scenario: Any, sales: Sales, seed: int = 0) -> None:
         self._sales, self._seed, self._is_hidden = sales, seed, scenario.model == "hidden"
         horizon = len(sales.periods) * (scenario.step if self._is_hidden else 1)
         try:
-            self._scenario = load_scenario({**scenario.to_dict(), "horizon": horizon})
+            self.scenario = load_scenario({**scenario.to_dict(), "horizon": horizon})
         except InputError as error:
             raise InputError(f"{sales.source}: its {sales.span()} make the horizon of the {error}") from None
-        self._demand = _sale_times(sales) * scenario.step if self._is_hidden else sales.counts
-        self._options = options
-        self.system = self._batch(1)
+        self._demand = sale_times(sales, seed) * scenario.step if self._is_hidden else sales.counts
 
-    def play(self, agent: Agent, actions: Actions, is_random: bool = False) -> Outcome:
+    def play(self, agent: Agent, system: Batch, actions: Actions, is_random: bool = False) -> Outcome:
         """The outcome from ``sales.start`` on."""
-        is_random |= self._is_hidden and not isinstance(self._scenario.lead_time, float)
-        batch = self._batch(RUNS) if is_random else self.system
+        is_random |= self._is_hidden and not isinstance(self.scenario.lead_time, float)
+        batch = self._copies(system, RUNS if is_random else 1)
         try:
             played = [
                 [each.mean() for each in (*self._costs(batch.report), batch.report["filled"])]
@@ -101,25 +97,25 @@ class Replay:
         fill_rate = float(filled.sum() / demand) if demand else None
         return Outcome(holding + backlog + interest, float(holding.sum()), float(backlog.sum()), fill_rate)
 
-    def best_past_level(self) -> int:
+    def best_past_level(self, system: Batch) -> int:
         """The constant level that would have cost least before ``sales.start``.
 
         That cost is convex in the level, so a grid can close in on the best.
         """
-        low, high = 0, int(self.system.choices[0].high)
+        low, high = 0, int(system.choices[0].high)
         while True:
             levels = np.unique(np.linspace(low, high, _LEVELS_AT_ONCE).round().astype(np.int64))
-            best = int(self._past_costs(levels).argmin())
+            best = int(self._past_costs(system, levels).argmin())
             if len(levels) == high - low + 1:
                 return int(levels[best])
             low, high = levels[max(best - 1, 0)], levels[min(best + 1, len(levels) - 1)]
 
-    def play_constant(self, level: int) -> Outcome:
-        actions = Actions(self.system.choices, None)
-        return self.play(Baseline(self.system, actions, always(level)), actions)
+    def play_constant(self, system: Batch, level: int) -> Outcome:
+        actions = Actions(system.choices, None)
+        return self.play(Baseline(system, actions, always(level)), system, actions)
 
-    def _past_costs(self, levels: Array) -> Array:
-        batch, total = self._batch(len(levels)), np.zeros(len(levels))
+    def _past_costs(self, system: Batch, levels: Array) -> Array:
+        batch, total = self._copies(system, len(levels)), np.zeros(len(levels))
         batch.seed(episode_keys(self._seed, 1).repeat(len(levels)))
         batch.reset()
         batch.decisions[:, 0] = levels
@@ -128,16 +124,14 @@ class Replay:
             total += sum(self._costs(batch.report))
         return total
 
-    def _batch(self, size: int) -> Batch:
-        batch = model_module("simulators", self._scenario.model).Simulator(
-            self._scenario, size, **self._options
-        )
+    def _copies(self, system: Batch, size: int) -> Batch:
+        batch: Any = system.resized(size)
         batch.replay(self._demand)
         return cast(Batch, batch)
 
     def _costs(self, report: Array) -> tuple[Array, Array, Array]:
         """A step's cost of holding, of backlog, and of interest on the stock's price, as in (2.3)."""
-        scenario = self._scenario
+        scenario = self.scenario
         if not self._is_hidden:
             return report["holding_cost"], report["backlog_cost"], np.zeros(len(report))
         stock, backlog = report["stock"] * scenario.step, report["backlog"] * scenario.step
@@ -145,11 +139,13 @@ class Replay:
         return scenario.holding * stock, scenario.backlog * backlog, interest * (stock - backlog)
 
 
-def _sale_times(sales: Sales) -> Array:
-    """In periods: the log's own, or else each of a period's `n` units in the middle of one `n`-th of it."""
-    if sales.moments is not None:
-        return np.asarray(np.maximum(sales.moments, np.floor(sales.moments) + _INSIDE))
-    counts = sales.counts[:, 0]
-    period = np.repeat(np.arange(len(counts)), counts)
-    rank = np.arange(len(period)) - (np.cumsum(counts) - counts)[period]
-    return np.asarray(period + (rank + 0.5) / counts[period])
+def sale_times(sales: Sales, seed: int) -> Array:
+    """In periods: a log's own, or else uniformly random in each period, as Poisson demand is given its count.
+
+    Even spacing would be smoother than any real demand, and would flatter both cost and fill rate.
+    """
+    times = sales.moments
+    if times is None:
+        periods = np.repeat(np.arange(len(sales.counts)), sales.counts[:, 0])
+        times = np.sort(periods + (1 - _INSIDE) * np.random.default_rng(seed).random(len(periods)))
+    return np.asarray(np.maximum(times, np.floor(times) + _INSIDE))
