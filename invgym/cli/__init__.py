@@ -14,6 +14,7 @@ _COMMANDS = [
     "train",
     "evaluate",
     "compare",
+    "sweep",
     "reproduce",
     "fit",
     "advise",

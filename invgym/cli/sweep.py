@@ -1,0 +1,108 @@
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from invgym._errors import InputError
+from invgym.cli.agents import INTERRUPTED
+from invgym.cli.output import JsonOption, print_json, print_table, say
+
+if TYPE_CHECKING:
+    from invgym.sweeps.jobs import Job
+    from invgym.sweeps.store import Store
+
+
+def command(
+    out: Annotated[Path, typer.Option(help="Folder for the results. A sweep resumes from what it holds.")],
+    grid: Annotated[
+        Path | None, typer.Argument(help="A TOML file of scenarios, algorithms and seeds.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, max=1024, help="Local processes. Default: one for each core.")
+    ] = None,
+    scheduler: Annotated[str | None, typer.Option(help="Address of a Dask scheduler to run on.")] = None,
+    save_models: Annotated[bool, typer.Option("--save-models", help="Keep the trained models too.")] = False,
+    only_summary: Annotated[
+        bool, typer.Option("--summarize", help="Train nothing: sum up the finished runs. Needs no grid.")
+    ] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Train and score a grid of scenarios, algorithms and seeds. The exit status is 1 if a run failed."""
+    if grid is None and not only_summary:
+        raise InputError("name a grid file, or pass --summarize to sum up the runs in --out")
+    if workers is not None and scheduler is not None:
+        raise InputError("--workers counts local processes, and --scheduler uses a cluster's; give only one")
+    from invgym.sweeps.store import Store, plan_of
+    from invgym.sweeps.summary import summarize
+
+    store, jobs = Store(out), []
+    if grid is not None:
+        from invgym.sweeps.grid import read_grid
+
+        say("Checking the grid. The first run also compiles the simulators.", stderr=True)
+        jobs = read_grid(grid)
+        store.check(plan_of(jobs))
+    pending = [] if only_summary else store.unfinished(jobs)
+    if not only_summary:
+        store.begin(plan_of(jobs))
+        say(f"{len(pending):,} of {len(jobs):,} jobs are left to do.", stderr=True)
+    failed = _run(pending, store, workers, scheduler, save_models) if pending else []
+    summary = summarize(store, plan_of(jobs) or store.plan())
+    if as_json:
+        print_json({"out": str(out), **summary, "failed": failed})
+    else:
+        _print_summary(summary, failed, out)
+    if failed:
+        raise typer.Exit(1)
+
+
+def _run(
+    jobs: list["Job"], store: "Store", workers: int | None, scheduler: str | None, save_models: bool
+) -> list[dict[str, Any]]:
+    """Save each result as it comes, and return the failures."""
+    if scheduler is None:
+        from invgym.sweeps.local import run_locally
+
+        outcomes = run_locally(jobs, save_models, workers)
+    else:
+        from invgym.sweeps.cluster import run_on_cluster
+
+        outcomes = run_on_cluster(jobs, save_models, scheduler, lambda text: say(text, stderr=True))
+    failed = []
+    try:
+        with closing(outcomes):
+            for number, (job, outcome) in enumerate(outcomes, start=1):
+                if outcome.error is None:
+                    store.save(job, outcome)
+                else:
+                    failed.append({"job": job.title, "error": outcome.error})
+                news = _news(outcome.record) if outcome.error is None else f"failed: {outcome.error}"
+                say(f"{number}/{len(jobs)} {job.title}: {news}", stderr=True)
+    except KeyboardInterrupt:
+        say("Interrupted. The finished runs are saved, and the same command does the rest.", stderr=True)
+        raise typer.Exit(INTERRUPTED) from None
+    return failed
+
+
+def _news(record: dict[str, Any]) -> str:
+    from invgym.sweeps.summary import gap
+
+    return f"gap {gap(record['score']):z.2f}% in {record['seconds']:.0f} s" if "score" in record else "scored"
+
+
+def _print_summary(summary: dict[str, Any], failed: list[dict[str, Any]], out: Path) -> None:
+    from invgym.scoring.comparison import MEANINGS
+    from invgym.sweeps.summary import COLUMNS, rows
+
+    for name, part in summary["scenarios"].items():
+        title = f"{name}: gap to {MEANINGS[part['reference']]}, over {part['episodes']:,} episodes"
+        print_table(title, COLUMNS, rows(part))
+        if part["notes"]:
+            say("\n".join(part["notes"]) + "\n")
+    say("An agent's gap is the interquartile mean over its seeds, with a bootstrap interval.")
+    for failure in failed:
+        say(f"Failed: {failure['job']}: {failure['error']}")
+    if summary["unfinished"]:
+        say(f"Unfinished jobs: {len(summary['unfinished']):,}. Run the sweep again to do them.")
+    say(f"The results, the summary and the plots are in {out}")

@@ -1,0 +1,22 @@
+"""Scores over several seeds."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.stats import trim_mean
+
+RESAMPLES = 10_000
+
+
+def interquartile_mean(values: Sequence[float]) -> float:
+    """The mean without the lowest and the highest quarter, rounded down: all of 3, the middle 3 of 5."""
+    return float(trim_mean(values, 0.25))
+
+
+def bootstrap_interval(values: Sequence[float], seed: int = 0) -> tuple[float, float] | None:
+    """The 95% percentile interval of the interquartile mean. One value gives none."""
+    if len(values) < 2:
+        return None
+    samples = np.random.default_rng(seed).choice(np.sort(values), size=(RESAMPLES, len(values)))
+    low, high = np.percentile(trim_mean(samples, 0.25, axis=1), [2.5, 97.5])
+    return float(low), float(high)

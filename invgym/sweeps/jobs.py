@@ -1,0 +1,107 @@
+"""One piece of a sweep's work. It goes to a worker as plain data, and its result comes back as such."""
+
+import hashlib
+import json
+import re
+import tempfile
+import threading
+import time
+import traceback
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+
+from invgym._errors import InputError
+
+SCORING_SEED = 0
+"""All runs and baselines of a scenario are scored on the same episodes."""
+
+# SB3 seeds global generators, so two runs in the threads of one Dask worker would change each other.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Job:
+    """A training run or, with no `algorithm`, the scoring of a scenario's baselines."""
+
+    scenario_name: str
+    scenario: dict[str, Any]
+    episodes: int
+    agent: str = "baselines"
+    algorithm: str | None = None
+    seed: int | None = None
+    settings: dict[str, Any] | None = None
+
+    @property
+    def digest(self) -> str:
+        """Stands for all that decides the result. Names do not."""
+        deciding = [self.scenario, self.episodes, self.algorithm, self.seed, self.settings]
+        return hashlib.sha256(json.dumps(deciding, sort_keys=True).encode()).hexdigest()[:12]
+
+    @property
+    def title(self) -> str:
+        return f"{self.scenario_name}, {self.agent}" + ("" if self.seed is None else f", seed {self.seed}")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    record: dict[str, Any] = field(default_factory=dict)
+    model_files: dict[str, bytes] = field(default_factory=dict)
+    error: str | None = None
+
+
+def file_stem(text: str) -> str:
+    """A user's name as part of a file's, on any system."""
+    return re.sub(r"\W+", "-", text.lower()).encode()[:120].decode(errors="ignore").strip("-") or "scenario"
+
+
+def perform(job: Job, keep_model: bool) -> Outcome:
+    """Do the job. A failure comes back as text, since not every exception can be pickled."""
+    with _ONE_AT_A_TIME:
+        try:
+            outcome = _score_baselines(job) if job.algorithm is None else _train(job, keep_model)
+            json.dumps(outcome.record, allow_nan=False)
+        except Exception as error:
+            return Outcome(error=describe(error))
+    return outcome
+
+
+def describe(error: BaseException) -> str:
+    return "".join(traceback.format_exception_only(error)).strip()[:600]
+
+
+def _score_baselines(job: Job) -> Outcome:
+    from invgym.envs import env_id
+    from invgym.policies import baseline, baseline_names
+    from invgym.scoring.evaluation import evaluate
+
+    env = gymnasium.make(env_id(job.scenario), scenario=job.scenario)
+    scores = {
+        name: evaluate(baseline(name, env), env, job.episodes, SCORING_SEED).to_dict()
+        for name in baseline_names(env)
+    }
+    return Outcome({"env_id": env_id(job.scenario), "scenario": job.scenario, "scores": scores})
+
+
+def _train(job: Job, keep_model: bool) -> Outcome:
+    from invgym.scoring.evaluation import evaluate
+    from invgym.training.train import Training
+
+    assert job.algorithm is not None and job.seed is not None
+    training = Training(job.scenario, job.algorithm, job.seed, job.settings)
+    if training.settings.to_dict() != job.settings:
+        raise InputError("the worker's presets differ from the caller's; install the same invgym on both")
+    start = time.process_time()
+    run = training.run()
+    cpu_seconds = time.process_time() - start
+    if run.interrupted:
+        return Outcome(error=f"interrupted after {run.steps:,} steps")
+    score = evaluate(run.model, run.make_env(), job.episodes, SCORING_SEED)
+    record = {"score": score.to_dict(), "cpu_seconds": cpu_seconds, **run.record()}
+    if not keep_model:
+        return Outcome(record)
+    with tempfile.TemporaryDirectory() as folder:
+        run.save(Path(folder))
+        return Outcome(record, {path.name: path.read_bytes() for path in Path(folder).iterdir()})

@@ -1,0 +1,84 @@
+"""The folder of a sweep. A result's file name ends in its job's digest, and no result is ever replaced."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from invgym._errors import InputError
+from invgym._files import read_record, write_record
+from invgym.sweeps.jobs import Job, Outcome, file_stem
+
+SWEEP_FORMAT = 1
+_RUN_KEYS = {"score", "curve", "steps", "seconds", "cpu_seconds"}
+_BASELINE_KEYS = {"scores", "env_id"}
+
+Entry = dict[str, Any]
+"""A job as the plan lists it: `scenario`, `agent`, `seed` (None for baselines) and `digest`."""
+
+
+def plan_of(jobs: Sequence[Job]) -> list[Entry]:
+    return [
+        {"scenario": job.scenario_name, "agent": job.agent, "seed": job.seed, "digest": job.digest}
+        for job in jobs
+    ]
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self.folder, self._plan_file = folder, folder / "plan.json"
+        self._paths = {path.stem.rpartition("-")[2]: path for path in folder.glob("results/*.json")}
+
+    def check(self, plan: list[Entry]) -> None:
+        """Refuse a folder that is no sweep's, or that has a result which cannot be read."""
+        if self._plan_file.exists():
+            self.plan()
+        elif self.folder.is_file() or (any(self.folder.glob("[!.]*")) and not self.results(plan)):
+            raise InputError(f"{self.folder}: holds something other than a sweep; choose another --out")
+        self.results(plan)
+
+    def begin(self, plan: list[Entry]) -> None:
+        """Note which results the summary is made of. Those of earlier plans stay, unused."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        write_record(self._plan_file, SWEEP_FORMAT, {"jobs": plan})
+
+    def plan(self) -> list[Entry]:
+        if not self._plan_file.exists():
+            raise InputError(f"{self.folder}: has no plan.json, so no sweep ran there; name the grid file")
+        entries: list[Entry] = _read(self._plan_file, {"jobs"})["jobs"]
+        return entries
+
+    def unfinished(self, jobs: Sequence[Job]) -> list[Job]:
+        """A job that the grid lists under two names is done once."""
+        first: dict[str, Job] = {}
+        for job in jobs:
+            first.setdefault(job.digest, job)
+        return [job for digest, job in first.items() if digest not in self._paths]
+
+    def save(self, job: Job, outcome: Outcome) -> None:
+        """The result is written last, since it marks the job as finished."""
+        stem = f"{file_stem(job.title)}-{job.digest}"
+        for name, content in outcome.model_files.items():
+            (folder := self.folder / "models" / stem).mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(content)
+        path = self.folder / "results" / f"{stem}.json"
+        path.parent.mkdir(exist_ok=True)
+        write_record(path, SWEEP_FORMAT, outcome.record)
+        self._paths[job.digest] = path
+
+    def results(self, plan: list[Entry]) -> list[tuple[Entry, dict[str, Any]]]:
+        """The finished entries, each with its result."""
+        return [
+            (entry, _read(path, _BASELINE_KEYS if entry["seed"] is None else _RUN_KEYS))
+            for entry in plan
+            if (path := self._paths.get(entry["digest"]))
+        ]
+
+
+def _read(path: Path, keys: set[str]) -> dict[str, Any]:
+    try:
+        record = read_record(path, SWEEP_FORMAT)
+        if missing := keys - set(record):
+            raise InputError(f"{path}: lacks {', '.join(sorted(missing))}")
+    except InputError as error:
+        raise InputError(f"{error}. Move the file away, and the sweep will make it again") from None
+    return record
