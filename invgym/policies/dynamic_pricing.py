@@ -1,0 +1,59 @@
+"""Baselines for the real system."""
+
+import numpy as np
+
+from invgym._types import Array
+from invgym.policies.agent import Rule, Rules, Seen, always
+from invgym.policies.pricing import ByState, price_decisions
+from invgym.policies.semi_markov import TableRule
+from invgym.scenarios.pricing import PricedItem
+from invgym.simulators.batch import Batch
+from invgym.solvers.dynamic_pricing.constant import best_constant
+from invgym.solvers.dynamic_pricing.plan import can_plan, is_solved, plan
+from invgym.solvers.pricing.search import thesis_offers
+from invgym.solvers.pricing.state_prices import costs_at
+from invgym.solvers.semi_markov import Policy
+
+
+def rules(batch: Batch) -> Rules:
+    return rules_for(batch.scenario)
+
+
+def rules_for(scenario: PricedItem) -> Rules:
+    planned: Rules = {"optimal" if is_solved(scenario) else "markov": lambda: ByStock(scenario)}
+    return {
+        **(planned if can_plan(scenario) else {}),
+        "thesis": lambda: ByState(scenario, thesis_offers(scenario)),
+        "constant": lambda: _constant(scenario),
+        "cost-plus": lambda: ByAge(scenario, np.full(len(scenario.states), scenario.cost_plus_price)),
+    }
+
+
+def _constant(scenario: PricedItem) -> Rule:
+    best = best_constant(scenario)
+    return always(price_decisions(scenario, np.array([best.price]))[0], best.level)
+
+
+class ByStock:
+    """The plan's price and level for the state and the net inventory."""
+
+    def __init__(self, scenario: PricedItem) -> None:
+        best = plan(scenario)
+        prices, levels = best.choices
+        self._decisions = np.stack([prices if scenario.prices else best.prices[prices], levels], axis=-1)
+
+    def __call__(self, seen: Seen) -> Array:
+        stock = np.clip(seen["net_inventory"], 0, self._decisions.shape[1] - 1)
+        return np.asarray(self._decisions[seen["state"], stock])
+
+
+class ByAge:
+    """A price for each state, and the level that chapter 2 then finds for the state and its age."""
+
+    def __init__(self, scenario: PricedItem, prices: Array) -> None:
+        costs = costs_at(scenario, prices)
+        self._prices = price_decisions(scenario, prices)
+        self._levels = TableRule(Policy(costs.process, costs.per_step))
+
+    def __call__(self, seen: Seen) -> Array:
+        return np.column_stack([self._prices[seen["state"]], self._levels(seen)])

@@ -1,0 +1,36 @@
+"""What one price, held for ever, earns in the real system, with any stays and any lead time."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from invgym._types import Array
+from invgym.demand.transforms import lead_time_discount
+from invgym.scenarios.pricing import PricedItem
+from invgym.solvers.pricing.profit import purchase_price
+from invgym.solvers.pricing.search import search_price
+from invgym.solvers.pricing.state_prices import costs_at, time_in_states
+
+
+class Constant(NamedTuple):
+    price: float
+    level: int
+    value: float
+
+
+@lru_cache(maxsize=8)
+def best_constant(scenario: PricedItem) -> Constant:
+    price = search_price(
+        scenario, lambda prices: np.array([_profits(scenario, each).max() for each in prices]), points=17
+    )
+    profits = _profits(scenario, price)
+    return Constant(price, int(profits.argmax()), float(profits.max()))
+
+
+def _profits(scenario: PricedItem, price: float) -> Array:
+    """By level. At level 0 every customer waits for one lead time; the costs of chapter 2 give the rest."""
+    found, alpha = costs_at(scenario, np.full(len(scenario.states), price)), scenario.discount_rate
+    sales, costs = time_in_states(found) @ scenario.rates_at(price), found.constant_values[0]
+    waiting = scenario.backlog * (1 - lead_time_discount(scenario.lead_time, alpha)) / alpha
+    return np.asarray(sales * (price - purchase_price(scenario) - waiting) - (costs - costs[0]))

@@ -1,0 +1,1 @@
+"""Prices and levels as the thesis finds them (chapter 4)."""
