@@ -99,7 +99,7 @@ class _Reader:
             )
         used = {column.name for column in (time, *self._columns) if column}
         unused = [column for column in table.columns if column.name not in used and column.kind != "clock"]
-        if unused and not reading.columns:
+        if unused and (self._is_log or not reading.columns):
             notes.append(f"Not used: {listed(unused)}. See --column and --where.")
         self._rows = np.array(table.rows)
         if (time is None or len(table.columns) == 1) and not reading.where:
