@@ -9,7 +9,7 @@ from invgym.policies.semi_markov import TableRule
 from invgym.scenarios.pricing import PricedItem
 from invgym.simulators.batch import Batch
 from invgym.solvers.dynamic_pricing.constant import best_constant
-from invgym.solvers.dynamic_pricing.plan import can_plan, is_solved, plan
+from invgym.solvers.dynamic_pricing.plan import can_plan, has_small_state, is_solved, plan
 from invgym.solvers.pricing.search import thesis_offers
 from invgym.solvers.pricing.state_prices import costs_at
 from invgym.solvers.semi_markov import Policy
@@ -21,8 +21,10 @@ def rules(batch: Batch) -> Rules:
 
 def rules_for(scenario: PricedItem) -> Rules:
     planned: Rules = {"optimal" if is_solved(scenario) else "markov": lambda: ByStock(scenario)}
+    looking: Rules = {"look-ahead": lambda: ByAge(scenario, thesis_offers(scenario).prices)}
     return {
         **(planned if can_plan(scenario) else {}),
+        **(looking if len(scenario.states) > 1 and not has_small_state(scenario) else {}),
         "thesis": lambda: ByState(scenario, thesis_offers(scenario)),
         "constant": lambda: _constant(scenario),
         "cost-plus": lambda: ByAge(scenario, np.full(len(scenario.states), scenario.cost_plus_price)),

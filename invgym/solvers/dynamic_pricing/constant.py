@@ -33,4 +33,4 @@ def _profits(scenario: PricedItem, price: float) -> Array:
     found, alpha = costs_at(scenario, np.full(len(scenario.states), price)), scenario.discount_rate
     sales, costs = time_in_states(found) @ scenario.rates_at(price), found.constant_values[0]
     waiting = scenario.backlog * (1 - lead_time_discount(scenario.lead_time, alpha)) / alpha
-    return np.asarray(sales * (price - purchase_price(scenario) - waiting) - (costs - costs[0]))
+    return np.asarray(costs[0] - costs + sales * (price - purchase_price(scenario) - waiting))

@@ -84,4 +84,4 @@ def _generator(scenario: PricedItem) -> Array:
     for state, row in enumerate(rates):
         for way in scenario.exits(state):
             row[way.target] = way.probability / scenario.mean_stay(state)
-    return rates - np.diag(rates.sum(axis=1))
+    return np.asarray(rates - np.diag(rates.sum(axis=1)))
