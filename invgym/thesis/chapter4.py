@@ -6,11 +6,12 @@ from matplotlib.figure import Figure
 from invgym.scenarios import load_scenario
 from invgym.scoring.plots import panels
 from invgym.scoring.plots.pricing import by_demand_rate, draw_levels
+from invgym.solvers.pricing.search import price_grid
 
 
 def figures() -> dict[str, Figure]:
     scenario = load_scenario("price-range")
-    rates, levels, profits = by_demand_rate(scenario, 0, np.linspace(*scenario.price_range, 8000))
+    rates, levels, profits = by_demand_rate(scenario, 0, price_grid(scenario, 8000))
     level_figure, (axes,) = panels(height=3.2)
     draw_levels(axes, rates, levels, "C0")
     axes.set(title="Figure 4-1: the optimal level rises one unit at a time")

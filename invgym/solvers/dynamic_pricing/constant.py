@@ -9,7 +9,7 @@ from invgym._types import Array
 from invgym.demand.transforms import lead_time_discount
 from invgym.scenarios.pricing import PricedItem
 from invgym.solvers.pricing.profit import purchase_price
-from invgym.solvers.pricing.search import search_price
+from invgym.solvers.pricing.search import search_price, thesis_offers
 from invgym.solvers.pricing.state_prices import costs_at, time_in_states
 
 
@@ -21,9 +21,10 @@ class Constant(NamedTuple):
 
 @lru_cache(maxsize=8)
 def best_constant(scenario: PricedItem) -> Constant:
-    price = search_price(
-        scenario, lambda prices: np.array([_profits(scenario, each).max() for each in prices]), points=17
-    )
+    def at_best_levels(prices: Array) -> Array:
+        return np.array([_profits(scenario, each).max() for each in prices])
+
+    price = search_price(scenario, at_best_levels, points=17, also=thesis_offers(scenario).prices.tolist())
     profits = _profits(scenario, price)
     return Constant(price, int(profits.argmax()), float(profits.max()))
 
