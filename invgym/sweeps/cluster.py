@@ -21,11 +21,11 @@ def run_on_cluster(
 ) -> Generator[tuple[Job, Outcome], None, None]:
     """Yield each job as it ends. Dask moves the job of a worker that dies, and fails it if more die of it."""
     with _connect(address) as client:
+        workers = _roll_call(client, None, warn)
         pending = {
             client.submit(perform, job, keep_models, pure=False, priority=-index): job
             for index, job in enumerate(jobs)
         }
-        workers = None
         while pending:
             with suppress(TimeoutError, CancelledError):
                 distributed.wait(list(pending), _SECONDS_BETWEEN_ROLL_CALLS, "FIRST_COMPLETED")
@@ -39,7 +39,7 @@ def _connect(address: str) -> Any:
     try:
         if not address.strip():
             raise ValueError("the address is empty")
-        return distributed.Client(address, set_as_default=False)
+        return distributed.Client(address)
     except (OSError, ValueError) as error:
         raise InputError(
             f"--scheduler {address}: no Dask scheduler answers there ({error}); "

@@ -1,0 +1,115 @@
+"""Real processes. Every server here is on 127.0.0.1."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from types import SimpleNamespace
+
+import distributed
+import psutil
+import pytest
+
+import invgym
+from invgym.sweeps.cluster import run_on_cluster
+from invgym.sweeps.jobs import Job
+from invgym.sweeps.local import run_locally
+
+# With its dashboard off, a Dask server still opens an HTTP port, by default on every interface.
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 180
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    return found
+
+
+def short_job():
+    return Job("steady", {**invgym.load_scenario("steady").to_dict(), "horizon": 10}, episodes=2)
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def test_a_killed_sweep_leaves_no_worker_and_resumes(cli, sweep, performed):
+    sweep.write({"seeds": [0, 1, 2, 3], "settings": {"steps": 640}})
+    caller = psutil.Popen([sys.executable, "-m", "invgym", *sweep.arguments, "--workers", "1"])
+    try:
+        wait_until(lambda: len(sweep.files()) >= 2)
+        workers = caller.children()
+    finally:
+        caller.kill()
+        caller.wait()
+    wait_until(lambda: all(map(has_ended, workers)))
+    before = sweep.files()
+    assert workers and len(before) < 5
+    result = cli(*sweep.arguments)
+    assert len(performed) == 5 - len(before) and before.items() < sweep.files().items()
+    assert result.json()["scenarios"]["shop.toml"]["agents"]["ppo"]["seeds"] == [0, 1, 2, 3]
+
+
+def test_a_worker_that_dies_fails_only_its_own_job():
+    class Fatal:
+        def __reduce__(self):
+            return os._exit, (9,)
+
+    died, done = (outcome for _, outcome in run_locally([Fatal(), short_job()], False, workers=1))
+    assert died.error == "its worker died, with exit status 9"
+    assert done.error is None and done.record["scores"]["optimal"]["gap_percent"] == 0
+
+
+@pytest.fixture
+def cluster(tmp_path_factory):
+    folder, processes = tmp_path_factory.mktemp("cluster"), []
+
+    def start(*arguments):
+        command = [sys.executable, "-m", "dask", *arguments, *LOOPBACK]
+        processes.append(psutil.Popen(command, cwd=folder, stderr=subprocess.DEVNULL))
+
+    try:
+        start("scheduler", "--port", "0", "--scheduler-file", "scheduler.json")
+        file = folder / "scheduler.json"
+        wait_until(lambda: file.exists() and file.read_text().endswith("}"))
+        address = json.loads(file.read_text())["address"]
+        for _ in range(2):
+            start("worker", address, "--nthreads", "1", "--no-nanny", "--local-directory", ".")
+        with distributed.Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=180)
+            yield SimpleNamespace(address=address, client=client, processes=processes)
+    finally:
+        for process in processes:
+            if process.poll() is None:
+                process.kill()
+            process.wait()
+
+
+def test_a_dask_cluster_gives_the_local_results(cli, sweep, performed, cluster, tmp_path):
+    sweep.write({"seeds": [0, 1, 2], "settings": {"action": "discrete"}})
+    remote = cli(*sweep.arguments, "--scheduler", cluster.address, "--save-models")
+    assert remote.status == 0 and not performed
+    assert all(cluster.client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+    sockets = [each for process in cluster.processes for each in process.net_connections()]
+    assert {end.ip for each in sockets for end in (each.laddr, each.raddr) if end} == {"127.0.0.1"}
+    assert len(list(sweep.out.glob("models/*/model.zip"))) == 3
+    local = cli("sweep", sweep.grid, "--out", tmp_path / "local", "--json")
+    here, there = (each.json()["scenarios"]["shop.toml"]["agents"]["ppo"] for each in (local, remote))
+    assert there["gaps"] == here["gaps"] and len(set(here["gaps"])) == 3
+
+
+def test_a_lost_dask_worker_is_reported_and_its_jobs_are_done(cluster):
+    warnings = []
+    outcomes = run_on_cluster([short_job()] * 12, False, cluster.address, warnings.append)
+    done = [next(outcomes)]
+    cluster.processes[1].kill()
+    wait_until(lambda: len(cluster.client.nthreads()) == 1)
+    done += outcomes
+    assert [outcome.error for _, outcome in done] == [None] * 12
+    assert len(warnings) == 1 and "is gone" in warnings[0]
