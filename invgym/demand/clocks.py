@@ -117,7 +117,7 @@ class Mesh(NamedTuple):
         bulk = _distinct(np.concatenate([self._features(law) for law in laws]), min(law.mean for law in laws))
         doublings = math.ceil(math.log2(max(far / bulk[-1], 1)))
         tail = bulk[-1] * 2.0 ** np.arange(doublings + 1)
-        return np.append(subdivide(bulk, 2**self.refinement), subdivide(tail, 1 + (self.refinement > 1))[1:])
+        return np.append(subdivide(bulk, 2**self.refinement), subdivide(tail, 1 + (self.refinement > 0))[1:])
 
     def _features(self, law: Law) -> Array:
         quantiles = law.time_at(special.log_ndtr(-_SCORES))

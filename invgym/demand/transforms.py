@@ -88,10 +88,15 @@ class Flow:
         return math.ceil(max(3 * 2**refinement, swing * (1 + refinement) / 3))
 
     def _stepper(self, time: float) -> Callable[[Array], Array]:
-        identity = sparse.eye_array(len(self._process))
-        factors = [
-            splu(sparse.csc_array(self._rates * time - pole * identity, dtype=complex)) for pole in _POLES
-        ]
+        shifted, factors = (
+            sparse.csc_array(self._rates * time - sparse.eye_array(len(self._process)) * 1j),
+            [],
+        )
+        columns = np.repeat(np.arange(len(self._process)), np.diff(shifted.indptr))
+        entries, on_diagonal = shifted.data.copy(), shifted.indices == columns
+        for pole in _POLES:  # building each matrix afresh would take longer than factorising it
+            shifted.data = entries + on_diagonal * (1j - pole)
+            factors.append(splu(shifted))
 
         def advance(values: Array) -> Array:
             given = values.astype(complex)

@@ -26,6 +26,7 @@ class Stay:
     """The stay in one state. Each distinct duration has a clock, which is chosen, unseen, on entry.
 
     With `by_age`, nodes are ages even where there are phases, for problems that are not linear in the belief.
+    They then end where a stay has a chance of 1e-9 of going on.
     """
 
     def __init__(self, scenario: SingleItem, index: int, mesh: Mesh, by_age: bool) -> None:
@@ -33,11 +34,12 @@ class Stay:
         for way in scenario.exits(index):
             targets.setdefault(way.duration, np.zeros(len(scenario.states)))[way.target] += way.probability
         by_age = by_age and not scenario.is_memoryless(index)
+        far = 0.0 if by_age else farthest_age(scenario)
         self.clocks: list[Clock] = []
         for time in targets:
             if by_age or not has_phases(time):
                 laws = [law_of(each) for each in (targets if by_age else [time])]
-                self.clocks.append(AgeClock(law_of(time), mesh.edges(laws, farthest_age(scenario))))
+                self.clocks.append(AgeClock(law_of(time), mesh.edges(laws, far)))
             else:
                 self.clocks.append(PhaseClock(time))
         self.clocks = self.clocks or [PhaseClock(None)]

@@ -12,7 +12,7 @@ from invgym._types import Array
 from invgym.demand.process import DemandProcess
 from invgym.demand.world import farthest_age
 from invgym.simulators.draws import search
-from invgym.simulators.regret import Mixture, Tables, best_level
+from invgym.simulators.regret import Mixture, Tables, best_level, plain_belief
 
 TOLERANCE = 1e-10
 """The most by which a weight differs from the solver's, where it is checked between the fitted points."""
@@ -85,11 +85,15 @@ def _weights_at(beliefs: Beliefs, curve: int, time: float, out: Array) -> tuple[
     index = search(beliefs.starts, beliefs.curves[curve].first_cell, beliefs.curves[curve].cells, time)
     cell, terms = beliefs.cells[index], beliefs.terms
     place = min((time - beliefs.starts[index]) * cell.per_time, 1.0)
+    total = 0.0
     for node in range(cell.count):
         weight = 0.0
         for term in range(_TERMS - 1, -1, -1):
             weight = weight * place + terms[np.uint64(cell.terms + term * cell.count + node)]
         out[node] = weight
+        total += weight
+    # Using the sum also keeps the compiler from vectorising a loop that is too short to gain from it.
+    out[cell.count - 1] += 1 - total
     return cell.first, cell.count
 
 
@@ -97,9 +101,9 @@ def _weights_at(beliefs: Beliefs, curve: int, time: float, out: Array) -> tuple[
 def belief_at(beliefs: Beliefs, state: int, age: float, since_demand: float, scratch: Array) -> Mixture:
     gap, half = beliefs.curves[2 * state + 1], len(scratch) >> 1
     first, count = _weights_at(beliefs, 2 * state, age, scratch)
-    gap_first = gap_count = 0
-    if gap.nodes > 1:
-        gap_first, gap_count = _weights_at(beliefs, 2 * state + 1, since_demand, scratch[half:])
+    if gap.nodes == 1:
+        return plain_belief(gap.first_node + first, scratch[:count], scratch[half:])
+    gap_first, gap_count = _weights_at(beliefs, 2 * state + 1, since_demand, scratch[half:])
     first = gap.first_node + first * gap.nodes + gap_first
     return Mixture(first, gap.nodes, scratch[:count], scratch[half : half + gap_count])
 

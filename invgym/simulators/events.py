@@ -14,7 +14,7 @@ from invgym.simulators.draws import EXPONENTIAL, NEVER, draw, hazard_by, time_of
 from invgym.simulators.records import FORGET, LINEAR_CURVE, QUANTILE, UNPRICED, Model
 from invgym.simulators.streams import exponential, open_stream, uniform
 
-_SNAP = 1e-9
+SNAP = 1e-9
 """An event due within this share of a step of its end happens at its end, so fixed times cannot drift."""
 
 
@@ -32,6 +32,7 @@ def start_episodes(
         while model.states[copy.next_state].start_chance < chance:
             copy.next_state += 1
         change_state(model, copy)
+        copy.shown = copy.state
         if system.recorded >= 0:
             copy.next_demand = model.numbers[system.recorded]
         copy.next_delivery = math.inf
@@ -73,6 +74,7 @@ def begin_step(system: Record, copy: Record, transit: Array, level: int) -> None
     copy.demand = copy.filled = copy.received = 0
     copy.stock_time = copy.backlog_time = 0.0
     copy.discounted_stock = copy.discounted_backlog = copy.discounted_demand = 0.0
+    _hold(copy, max(copy.net, 0), max(-copy.net, 0), system.step, system.annuity)
     if level > copy.position or (system.disposal and level < copy.position):
         _order(system, copy, transit, level - copy.position, (copy.steps + system.lead_steps) * system.step)
 
@@ -83,41 +85,50 @@ def finish_step(model: Model, copy: Record, transit: Array, level: int, price: f
     then `paused`, and goes on from the same event when called again with a longer one."""
     system = model.system[0]
     start, end = copy.steps * system.step, (copy.steps + 1) * system.step
-    last = end + _SNAP * system.step
-    so_far = _annuity(system.discount_rate, copy.now - start)
+    early, late = end - SNAP * system.step, end + SNAP * system.step
+    room = len(transit) - 1
     while True:
-        copy.paused = copy.tail - copy.head >= len(transit) - 1 and system.stages == 0
-        if copy.paused:
-            return False
         event = min(copy.next_delivery, copy.next_demand, copy.next_change)
-        now = event if event < end - _SNAP * system.step else end
-        annuity = _annuity(system.discount_rate, now - start)
-        stock, backlog = float(max(copy.net, 0)), float(max(-copy.net, 0))
-        copy.stock_time += stock * (now - copy.now)
-        copy.backlog_time += backlog * (now - copy.now)
-        copy.discounted_stock += stock * (annuity - so_far)
-        copy.discounted_backlog += backlog * (annuity - so_far)
-        copy.now, so_far = now, annuity
-        if event > last:
-            copy.steps += 1
-            return True
+        copy.paused = copy.tail - copy.head >= room and system.stages == 0
+        if event > late or copy.paused:
+            break
+        copy.now = event if event < early else end
+        net, annuity = copy.net, _annuity(system.discount_rate, copy.now - start)
         if event == copy.next_delivery:
             _deliver(model, copy, transit)
-        elif event == copy.next_demand:
-            if _buys(model, copy, price):
-                copy.discounted_demand += 1 - system.discount_rate * annuity
-                _meet_demand(system, copy, transit, level)
-        else:
+        elif event != copy.next_demand:
             change_state(model, copy)
+        elif _buys(model, copy, price):
+            copy.discounted_demand += 1 - system.discount_rate * annuity
+            _meet_demand(system, copy, transit, level)
+        stock, backlog = max(copy.net, 0) - max(net, 0), max(-copy.net, 0) - max(-net, 0)
+        _hold(copy, stock, backlog, end - copy.now, system.annuity - annuity)
+    if not copy.paused:
+        copy.now = end
+        copy.steps += 1
+    return not copy.paused
+
+
+@helper
+def _hold(copy: Record, stock: int, backlog: int, time: float, annuity: float) -> None:
+    """Charge for this much more stock and backlog from now to the end of the step."""
+    copy.stock_time += stock * time
+    copy.backlog_time += backlog * time
+    copy.discounted_stock += stock * annuity
+    copy.discounted_backlog += backlog * annuity
 
 
 @helper
 def report_step(system: Record, copy: Record, report: Record) -> float:
     """Write the fields of `ITEM_FIELDS` and the common ones but for rewards. Returns the realized cost."""
     report.demand, report.filled, report.received = copy.demand, copy.filled, copy.received
-    report.stock, report.backlog = copy.stock_time / system.step, copy.backlog_time / system.step
-    report.holding_cost = system.holding * copy.discounted_stock
-    report.backlog_cost = system.backlog * copy.discounted_backlog
+    # The totals are sums of changes, so rounding could leave one just below 0.
+    report.stock, report.backlog = (
+        max(copy.stock_time, 0) / system.step,
+        max(copy.backlog_time, 0) / system.step,
+    )
+    report.holding_cost = system.holding * max(copy.discounted_stock, 0)
+    report.backlog_cost = system.backlog * max(copy.discounted_backlog, 0)
     interest = system.discount_rate * system.unit_cost
     report.purchase_cost = interest * (copy.discounted_stock - copy.discounted_backlog)
     report.net_inventory, report.position, report.state = copy.net, copy.position, copy.state

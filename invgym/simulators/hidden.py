@@ -15,7 +15,7 @@ from invgym.simulators.batch import Decision, report_dtype
 from invgym.simulators.events import begin_step, finish_step, report_step
 from invgym.simulators.item import ITEM_FIELDS, QUEUE_FULL, ItemBatch
 from invgym.simulators.records import Model, pack_model
-from invgym.simulators.regret import Mixture, Tables, judge, pack_tables
+from invgym.simulators.regret import Tables, judge, pack_tables, plain_belief
 from invgym.simulators.scaling import squash, unsquash
 from invgym.solvers.costs import MAX_TABLE
 from invgym.solvers.hidden import costs_and_filter
@@ -202,7 +202,7 @@ def _step(
         )
         step = min(copy.steps, len(evidence.updates) - 1)
         if not system.resuming:
-            mixture = Mixture(step * len(belief), 1, belief, belief)
+            mixture = plain_belief(step * len(belief), belief, beliefs[index, 1])
             cost, report.regret, copy.hint = judge(tables, mixture, copy.position, level, copy.hint)
             report.expected_reward = -cost
             begin_step(system, copy, transit[index], level)

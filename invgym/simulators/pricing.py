@@ -12,7 +12,7 @@ from invgym._types import Array, Record
 from invgym.demand.transforms import lead_time_discount
 from invgym.scenarios.pricing import PricedItem, Scenario
 from invgym.simulators.batch import draw_keys, report_dtype
-from invgym.simulators.events import _SNAP, change_state
+from invgym.simulators.events import SNAP, change_state
 from invgym.simulators.item import ItemBatch
 from invgym.simulators.pricing_model import PRICE_FIELDS, choices_of, pack_priced_model, price_of, rate_at
 from invgym.simulators.records import Model
@@ -104,7 +104,7 @@ def _step(
         report.reward = sampled if system.realized else report.expected_reward
         copy.steps += 1
         observations[index, copy.state] = 0
-        while copy.next_change <= (copy.steps + _SNAP) * system.step:
+        while copy.next_change <= (copy.steps + SNAP) * system.step:
             copy.now = copy.next_change
             change_state(model, copy)
         observations[index, copy.state] = 1

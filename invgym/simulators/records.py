@@ -23,6 +23,7 @@ SYSTEM = np.dtype(
         ("backlog", "f8"),
         ("unit_cost", "f8"),
         ("discount_rate", "f8"),
+        ("annuity", "f8"),  # the integral of the discount factor over a step
         ("max_level", "i8"),
         ("lead_steps", "f8"),  # a fixed lead time, in steps
         ("stages", "i8"),  # of the supply line; 0 for a fixed lead time
@@ -70,8 +71,9 @@ COPY = np.dtype(
         ("head", "i8"),  # of the queue of orders in transit
         ("tail", "i8"),
         ("hint", "i8"),  # the latest best level, where the next search starts
+        ("shown", "i8"),  # the state that the observation marks
         ("paused", "?"),
-        # Totals over the step so far. Discounted ones are discounted to its start.
+        # Totals over the step, if no further event came. Discounted ones are discounted to its start.
         ("demand", "i8"),
         ("filled", "i8"),
         ("received", "i8"),
@@ -117,6 +119,7 @@ def pack_model(
             for key in ("step", "episode_steps", "holding", "backlog", "unit_cost")
         },
         "discount_rate": scenario.discount_rate,
+        "annuity": -np.expm1(-scenario.discount_rate * scenario.step) / scenario.discount_rate,
         "max_level": max_level,
         "lead_steps": round(lead_steps)
         if abs(lead_steps - round(lead_steps)) < 1e-12 * lead_steps

@@ -50,12 +50,15 @@ def pack_tables(costs: Array, action_values: Array | None = None) -> Tables:
 
 
 @helper
+def plain_belief(first: int, weights: Array, scratch: Array) -> Mixture:
+    """These weights on the nodes from `first` on."""
+    scratch[0] = 1.0
+    return Mixture(first, 0, scratch[:1], weights)
+
+
+@helper
 def _mean(table: Array, position: int, depth: int, belief: Mixture) -> float:
     row, total = table[position, depth], 0.0
-    if belief.stride == 1:
-        for i in range(len(belief.outer)):
-            total += belief.outer[i] * row[np.uint64(belief.first + i)]
-        return total
     for i in range(len(belief.outer)):
         part = 0.0
         for j in range(len(belief.inner)):
@@ -65,18 +68,35 @@ def _mean(table: Array, position: int, depth: int, belief: Mixture) -> float:
 
 
 @helper
-def _least_convex(costs: Array, belief: Mixture, hint: int) -> tuple[int, float]:
+def _means(
+    costs: Array, levels: tuple[int, int, int, int], belief: Mixture
+) -> tuple[float, float, float, float]:
+    """Four levels in one pass over the belief, which takes little longer than one."""
+    a, b, c, d = np.uint64(levels[0]), np.uint64(levels[1]), np.uint64(levels[2]), np.uint64(levels[3])
+    at_a = at_b = at_c = at_d = 0.0
+    for i in range(len(belief.outer)):
+        for j in range(len(belief.inner)):
+            node, weight = np.uint64(belief.first + i * belief.stride + j), belief.outer[i] * belief.inner[j]
+            at_a += weight * costs[a, 0, node]
+            at_b += weight * costs[b, 0, node]
+            at_c += weight * costs[c, 0, node]
+            at_d += weight * costs[d, 0, node]
+    return at_a, at_b, at_c, at_d
+
+
+@helper
+def _least_convex(costs: Array, belief: Mixture, hint: int, chosen: int) -> tuple[int, float, float]:
     """Walk downhill from the hint, with strides that double while they pay."""
-    level, least, stride = hint, _mean(costs, hint, 0, belief), 1
+    level, stride = hint, 1
     while True:
         lower, upper = max(level - stride, 0), min(level + stride, len(costs) - 1)
-        below, above = _mean(costs, lower, 0, belief), _mean(costs, upper, 0, belief)
+        below, least, above, asked = _means(costs, (lower, level, upper, chosen), belief)
         if lower < level and below <= least:
-            level, least, stride = lower, below, stride * 2
+            level, stride = lower, stride * 2
         elif above < least:
-            level, least, stride = upper, above, stride * 2
+            level, stride = upper, stride * 2
         elif stride == 1:
-            return level, least
+            return level, least, asked
         else:
             stride >>= 1
 
@@ -86,7 +106,7 @@ def best_level(tables: Tables, belief: Mixture, position: int, hint: int) -> tup
     """The smallest best level, and its value."""
     values = tables.action_values
     if tables.search == CONVEX:
-        return _least_convex(values, belief, hint)
+        return _least_convex(values, belief, hint, hint)[:2]
     best, least = 0, math.inf
     first, last = (position, position) if tables.search == PLANNED else (0, len(values) - 1)
     for start in range(first, len(values)):
@@ -100,7 +120,10 @@ def best_level(tables: Tables, belief: Mixture, position: int, hint: int) -> tup
 @helper
 def judge(tables: Tables, belief: Mixture, position: int, level: int, hint: int) -> tuple[float, float, int]:
     """The expected cost of the step, its regret, and the best level."""
-    start = level if tables.search == CONVEX else max(position, level)
+    if tables.search == CONVEX:
+        best, least, cost = _least_convex(tables.costs, belief, hint, level)
+        return cost, max(cost - least, 0.0), best
+    start = max(position, level)
     depth = min(start - level, tables.costs.shape[1] - 1)
     cost = _mean(tables.costs, start, depth, belief)
     value = _mean(tables.action_values, start, depth, belief) if tables.search == PLANNED else cost

@@ -46,8 +46,7 @@ class VisibleBatch(ItemBatch):
 @helper
 def observe(model: Model, copy: Record, observation: Array) -> None:
     states, state, max_level = len(model.states), model.states[copy.state], model.system[0].max_level
-    for index in range(states):
-        observation[index] = index == copy.state
+    observation[copy.shown], observation[copy.state], copy.shown = 0, 1, copy.state
     observation[states] = squash(copy.now - copy.entered, state.age_scale)
     if len(observation) > states + 3:
         observation[states + 1] = squash(copy.now - copy.last_demand, state.gap_scale)

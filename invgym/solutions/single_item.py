@@ -13,7 +13,7 @@ from invgym.solutions.base import BaseSolution, Estimate
 from invgym.solvers.costs import Costs, probe, tolerance_for
 from invgym.solvers.switching import best_levels
 
-_EVENTS = 8e6
+_EVENTS = 4e6
 """About how many steps and demands one simulation may take."""
 
 
@@ -63,7 +63,7 @@ class ItemSolution(BaseSolution):
             return Estimate(float(self._constant_values.min()))
         if name == "random" and self.scenario.disposal:
             return Estimate(float(self._constant_values.mean()))
-        regret = Estimate.of(self._simulate(name, self._episodes, **self._options)["regret"])
+        regret = Estimate.of(self._simulate(name, self._episodes // 2, **self._options)["regret"])
         return Estimate(self.value + regret.value, math.hypot(regret.error or 0, self.value_error or 0))
 
     @property

@@ -80,23 +80,30 @@ class Recursion:
         self._seen.eliminate_zeros()
 
     def solve(self) -> Plan:
-        """Policy iteration. Raises if it cannot show its `TOLERANCE` from the Bellman residual."""
-        values = self.evaluate((self._seen @ self._found.per_step).argmin(axis=1))
+        """Policy iteration, in which each policy is evaluated only as finely as the Bellman residual calls for.
+        Raises if that residual does not show `TOLERANCE`."""
+        values = self._follow(
+            self._asking_for((self._seen @ self._found.per_step).argmin(axis=1)), None, 1e-4
+        )
         for _ in range(_MAX_ITERATIONS):
             action_values = self._step_costs + self._ahead(values)
             seen = self._as_seen(action_values)
             choice = _best_choices(seen)
-            residual = np.abs(np.take_along_axis(seen.reshape(len(seen), -1), choice, axis=1) - values).max()
-            if residual <= max(TOLERANCE * (1 - self._gamma), 1e-11) * np.abs(values).max():
+            change = np.take_along_axis(seen.reshape(len(seen), -1), choice, axis=1) - values
+            residual = np.abs(change).max() / np.abs(values).max()
+            if residual <= max(TOLERANCE * (1 - self._gamma), 1e-11):
                 return Plan(self._found, self._step_costs, action_values)
-            values = self._follow(choice, values)
+            values = self._follow(choice, values, residual / 100)
         raise SolverError(f"policy iteration missed its tolerance: the Bellman residual is {residual:.2g}")
 
     def evaluate(self, levels: Array) -> Array:
         """By node and position, the cost of always asking for the node's level."""
+        return self._follow(self._asking_for(levels), None, 0)
+
+    def _asking_for(self, levels: Array) -> Array:
         _, positions, depths = self._step_costs.shape
         position = np.maximum(np.arange(positions), levels[:, None])
-        return self._follow(position * depths + np.minimum(position - levels[:, None], depths - 1), None)
+        return np.asarray(position * depths + np.minimum(position - levels[:, None], depths - 1))
 
     def _ahead(self, values: Array) -> Array:
         slopes = self._beyond.reshape(-1, len(values)) @ np.diff(values, axis=1)
@@ -105,7 +112,7 @@ class Recursion:
     def _as_seen(self, table: Array) -> Array:
         return np.asarray(self._seen @ table.reshape(len(table), -1)).reshape(table.shape)
 
-    def _follow(self, choice: Array, guess: Array | None) -> Array:
+    def _follow(self, choice: Array, guess: Array | None, accuracy: float) -> Array:
         def chosen(table: Array) -> Array:
             return np.take_along_axis(self._as_seen(table).reshape(len(table), -1), choice, axis=1).ravel()
 
@@ -114,7 +121,7 @@ class Recursion:
 
         operator = LinearOperator((choice.size, choice.size), residual, dtype=float)
         first = None if guess is None else guess.ravel()
-        accuracy = max(1e-11, 1e-14 / (1 - self._gamma))
+        accuracy = max(accuracy, 1e-11, 1e-14 / (1 - self._gamma))
         values, failed = gmres(
             operator, chosen(self._step_costs), first, rtol=accuracy, restart=300, maxiter=10
         )

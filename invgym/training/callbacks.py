@@ -5,8 +5,10 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
 
+from invgym._types import Array
 from invgym.scoring.evaluation import evaluate
 
 
@@ -59,8 +61,50 @@ class NarrowingNoise(BaseCallback):
 
     def _on_rollout_start(self) -> None:
         ceiling = self._first + (self._last - self._first) * self.model.num_timesteps / self._steps
-        log_std: Any = self.model.policy.log_std
-        log_std.data.clamp_(max=ceiling)
+        self.model.policy.get_parameter("log_std").data.clamp_(max=ceiling)
+
+
+class StayingInRange(BaseCallback):
+    """Mark down a Gaussian policy's actions that lie well outside [-1, 1].
+
+    SB3 clips them, so they all earn the same, and a mean that has once overshot would never come back.
+    """
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_end(self) -> None:
+        buffer, log_std = self.locals["rollout_buffer"], self.model.policy.get_parameter("log_std")
+        deviations = (np.abs(buffer.actions) - 1) / log_std.detach().exp().numpy()
+        buffer.advantages -= 0.1 * buffer.advantages.std() * np.maximum(deviations - 2, 0).sum(axis=-1)
+
+
+class ShiftedRewards(BaseCallback):
+    """For on-policy algorithms: pair each action with the realized reward that comes `shift` steps later.
+
+    With a fixed lead time, no order changes the rewards before it arrives, so the optimum stays the same, and
+    their noise drops out of the advantages. Steps whose reward falls outside the rollout or the episode get
+    an advantage of 0.
+    """
+
+    def __init__(self, shift: int) -> None:
+        super().__init__()
+        self._shift = shift
+        self._steps: list[tuple[Array, Array]] = []
+
+    def _on_step(self) -> bool:
+        self._steps.append((self.locals["rewards"].copy(), self.locals["dones"]))
+        return True
+
+    def _on_rollout_end(self) -> None:
+        rewards, dones = map(np.array, zip(*self._steps, strict=True))
+        buffer, self._steps = self.locals["rollout_buffer"], []
+        values, advantages = buffer.values, np.zeros_like(buffer.values)
+        for step in reversed(range(len(rewards) - self._shift)):
+            ahead = values[step + 1] + buffer.gae_lambda * advantages[step + 1]
+            surprise = rewards[step + self._shift] + buffer.gamma * ahead - values[step]
+            advantages[step] = np.where(dones[step : step + self._shift].any(axis=0), 0, surprise)
+        buffer.advantages, buffer.returns = advantages, advantages + values
 
 
 class Reporting(BaseCallback):

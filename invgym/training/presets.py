@@ -11,7 +11,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from invgym._errors import InputError, require_choice
 from invgym._files import read_toml
 from invgym.envs import env_id
-from invgym.scenarios.schema import NonNegative, Positive, PositiveCount, Table
+from invgym.scenarios.schema import Flag, NonNegative, Positive, PositiveCount, Table
 
 ALGORITHMS: dict[str, type[BaseAlgorithm]] = {
     "ppo": PPO,
@@ -20,6 +20,7 @@ ALGORITHMS: dict[str, type[BaseAlgorithm]] = {
     "sac": SAC,
     "recurrent-ppo": RecurrentPPO,
 }
+_SINGLE_LEVEL = ("semi-markov", "hidden")
 
 
 class Settings(Table):
@@ -32,6 +33,7 @@ class Settings(Table):
     trace: Positive | None = None
     episode_length: NonNegative
     noise: tuple[Positive, Positive] | None = None
+    shift_rewards: Flag = False
     learning_rate: Positive
     env: dict[str, Any] = {}  # noqa: RUF012
     sb3: dict[str, Any]
@@ -50,16 +52,23 @@ def settings_for(algorithm: str, scenario: Any, changes: Mapping[str, Any]) -> S
     """The preset for this environment, with the user's changes. Raises if the algorithm does not suit it."""
     preset = read_toml(Path(__file__).with_name("presets.toml"))[algorithm]
     merged = {key: value for key, value in preset.items() if key in Settings.model_fields}
-    for layer in (preset.get(env_id(scenario).removeprefix("invgym/").removesuffix("-v0"), {}), changes):
+    tables = [env_id(scenario).removeprefix("invgym/").removesuffix("-v0")]
+    if scenario.model in _SINGLE_LEVEL and not isinstance(scenario.lead_time, float):
+        tables.append("RandomLeadTime")
+    for layer in (*(preset.get(name, {}) for name in tables), changes):
         for key, value in layer.items():
             merged[key] = {**merged.get(key, {}), **value} if isinstance(value, Mapping) else value
     settings = Settings.parse(merged, f"the settings of {algorithm}")
-    single_level = scenario.model in ("semi-markov", "hidden")
+    single_level = scenario.model in _SINGLE_LEVEL
     if algorithm == "dqn" and not (single_level and settings.action == "discrete"):
         raise InputError(
             f"dqn picks one action from a list, and {env_id(scenario)} "
             f"{'was asked for continuous actions' if single_level else 'takes several numbers in each step'}; "
             "use ppo, a2c or sac"
+        )
+    if algorithm in ("dqn", "sac") and (settings.shift_rewards or settings.noise or settings.trace):
+        raise InputError(
+            f"shift_rewards, noise and trace are for ppo, a2c and recurrent-ppo, not for {algorithm}"
         )
     if algorithm == "sac" and settings.action != "continuous":
         raise InputError("sac needs continuous actions; use ppo, a2c or dqn for discrete ones")

@@ -14,7 +14,8 @@ from stable_baselines3.common.utils import LinearSchedule
 from invgym._errors import InputError
 from invgym.envs import env_id
 from invgym.scenarios import ScenarioLike, load_scenario
-from invgym.training.callbacks import GapCallback, NarrowingNoise, Reporting
+from invgym.training.callbacks import GapCallback, NarrowingNoise, Reporting, ShiftedRewards, StayingInRange
+from invgym.training.features import RecentMeans, Standardised
 from invgym.training.presets import ALGORITHMS, Settings, algorithm_name, settings_for
 from invgym.training.runs import Run
 from invgym.training.vec_env import ScaledRewards, make_sb3
@@ -42,8 +43,10 @@ class Training:
         settings = self.settings
         gaps = GapCallback(every=math.ceil(settings.steps / _POINTS_ON_CURVE))
         callbacks: list[BaseCallback] = [gaps, Reporting(report)]
+        if shift := _shift(self.scenario, settings):
+            callbacks.append(ShiftedRewards(shift))
         if settings.noise and settings.action == "continuous":
-            callbacks.append(NarrowingNoise(*settings.noise, settings.steps))
+            callbacks += [NarrowingNoise(*settings.noise, settings.steps), StayingInRange()]
         start, interrupted = time.perf_counter(), False
         try:
             self.model.learn(settings.steps, callbacks, log_interval=None)  # type: ignore[arg-type]
@@ -63,29 +66,35 @@ class Training:
 
 
 def _build_model(scenario: Any, algorithm: str, settings: Settings, seed: int) -> BaseAlgorithm:
-    delay, gamma = _delay(scenario), scenario.gamma
+    shift = _shift(scenario, settings)
+    delay, gamma = _delay(scenario) - shift, scenario.gamma
     limit = math.ceil(-settings.episode_length / math.log(gamma)) if gamma < 1 else 0
     if settings.lookahead:
         gamma = min(gamma, 1 - 1 / max(1, settings.lookahead * delay))
-    arguments = {**settings.env, "scenario": scenario, "action": settings.action}
     env = make_sb3(
-        env_id(scenario), settings.n_envs, max_episode_steps=limit or None, stagger=True, **arguments
+        env_id(scenario),
+        settings.n_envs,
+        max_episode_steps=limit + shift if limit else None,
+        stagger=True,
+        full_info=False,
+        **{**settings.env, "scenario": scenario, "action": settings.action},
     )
-    sb3, policy = {"gamma": gamma}, dict(settings.policy)
+    sb3 = {"gamma": gamma, **settings.sb3}
     if settings.trace:
-        sb3["gae_lambda"] = 1 - 1 / max(1, settings.trace * delay)
-    if settings.noise:
-        policy["log_std_init"] = math.log(settings.noise[0])
+        sb3.setdefault("gae_lambda", 1 - 1 / max(1, settings.trace * delay))
+        sb3["n_steps"] = sb3.get("n_steps", 32) * math.ceil((3 * shift + delay) / sb3.get("n_steps", 32))
+    else:
+        sb3.setdefault("n_steps", math.ceil(delay))
     build: Any = ALGORITHMS[algorithm]
     try:
         model: BaseAlgorithm = build(
             "MlpLstmPolicy" if algorithm == "recurrent-ppo" else "MlpPolicy",
             ScaledRewards(env, min(scenario.episode_steps, 1 / max(1 - gamma, 1e-9))),
             learning_rate=LinearSchedule(settings.learning_rate, 0, 1),
-            policy_kwargs=policy,
+            policy_kwargs=_policy_arguments(scenario, settings),
             seed=seed,
             device="cpu",
-            **{**sb3, **settings.sb3},
+            **sb3,
         )
     except (TypeError, AssertionError) as error:
         raise InputError(f"the settings of {algorithm}: {error}") from None
@@ -93,8 +102,27 @@ def _build_model(scenario: Any, algorithm: str, settings: Settings, seed: int) -
     return model
 
 
+def _policy_arguments(scenario: Any, settings: Settings) -> dict[str, Any]:
+    counts = scenario.model == "hidden" and settings.env.get("observation", "history") == "history"
+    return {
+        "activation_fn": torch.nn.ReLU,
+        "features_extractor_class": RecentMeans if counts else Standardised,
+        **({"log_std_init": math.log(settings.noise[0])} if settings.noise else {}),
+        **settings.policy,
+    }
+
+
 def _delay(scenario: Any) -> float:
     """The number of steps until an action has shown its effect."""
     if scenario.model == "warehouse":
         return float(max(item.interval for item in scenario.items))
     return 1.0 if scenario.model == "pricing" else float(1 + scenario.mean_lead_time / scenario.step)
+
+
+def _shift(scenario: Any, settings: Settings) -> int:
+    """The number of steps in which an action surely has no effect on the reward."""
+    waits = scenario.model in ("semi-markov", "hidden") and isinstance(scenario.lead_time, float)
+    realized = settings.env.get("reward", "realized") == "realized"
+    return (
+        int(scenario.lead_time / scenario.step + 1e-9) if settings.shift_rewards and waits and realized else 0
+    )

@@ -22,26 +22,29 @@ def make_sb3(
     *,
     max_episode_steps: int | None = None,
     stagger: bool = False,
+    full_info: bool = True,
     **arguments: Any,
 ) -> "Sb3Env":
     """An SB3 `VecEnv` of `n_envs` copies in one kernel. The `arguments` are those of `gym.make_vec`.
 
     All episodes have the same length, so the copies would stay in step, and a rollout would show only one
     part of an episode. With `stagger`, each copy's first episode is truncated at a random step.
+    Without `full_info` the infos hold only what SB3 needs, and a step takes a fraction of the time.
     """
     if env_id.removeprefix("invgym:") not in ENVIRONMENTS:
         raise InputError(f"unknown id {env_id!r}; choose from: {', '.join(ENVIRONMENTS)}")
     if max_episode_steps is not None and max_episode_steps < 1:
         raise InputError(f"max_episode_steps is {max_episode_steps}; it must be at least 1")
     core: Any = gymnasium.make_vec(env_id, n_envs, "vector_entry_point", **arguments)
-    env = Sb3Env(core, max_episode_steps, stagger)
+    env = Sb3Env(core, max_episode_steps, stagger, full_info)
     if seed is not None:
         env.seed(seed)
     return env
 
 
 class Sb3Env(VecEnv):
-    def __init__(self, core: BatchEnv, max_episode_steps: int | None, stagger: bool) -> None:
+    def __init__(self, core: BatchEnv, max_episode_steps: int | None, stagger: bool, full_info: bool) -> None:
+        self._info_keys = core._info_keys if full_info else ()
         self._core, self._batch, self._stagger = core, core._batch, stagger
         self._limit = min(max_episode_steps or core.scenario.episode_steps, core.scenario.episode_steps)
         self._steps_left = np.zeros(core.num_envs, dtype=np.int64)
@@ -72,10 +75,12 @@ class Sb3Env(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         report = self._core._advance(self._actions)
-        keys = self._core._info_keys
-        columns = [list(report[key]) if report[key].ndim > 1 else report[key].tolist() for key in keys]
-        keys, columns = (*keys, "TimeLimit.truncated"), [*columns, [False] * self.num_envs]
-        infos = [dict(zip(keys, row)) for row in zip(*columns)]  # noqa: B905 - strict is slow here
+        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
+        for key in self._info_keys:
+            for info, value in zip(
+                infos, report[key] if report[key].ndim > 1 else report[key].tolist(), strict=True
+            ):
+                info[key] = value
         self._steps_left -= 1
         done = self._steps_left == 0
         if done.any():

@@ -1,0 +1,56 @@
+"""Steps per second of other inventory packages, as JSON. speed.py runs this in their own environment:
+
+    python -m venv ../rivals && ../rivals/bin/pip install or-gym-inventory dynaplex
+
+Their models differ from ours, and a step of theirs is one period, so this compares cost, not merit.
+"""
+
+import json
+import statistics
+import time
+from collections.abc import Callable
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+
+def rate(step: Callable[[], object], calls: int, copies: int = 1) -> float:
+    rounds = []
+    for _ in range(5):
+        start = time.perf_counter()
+        for _ in range(calls):
+            step()
+        rounds.append(calls * copies / (time.perf_counter() - start))
+    return statistics.median(rounds)
+
+
+def or_gym(name: str) -> list[float]:
+    env = gym.make(f"or_gym_inventory:or_gym_inventory/{name}")
+    env.reset(seed=0)
+    action = env.action_space.sample()
+    return [rate(lambda: any(env.step(action)[2:4]) and env.reset(), 2000)]
+
+
+def dynaplex_rate(copies: int) -> float:
+    models, modelling = import_module("dynaplex.models.lost_sales"), import_module("dynaplex.modelling")
+    problem = models.LostSalesMDP(p=9.0, h=1.0, leadtime=3, demand_dist=modelling.DiscreteDist.poisson(3.0))
+    envs: Any = import_module("dynaplex.gym").VectorEnv(
+        problem, features=models.LostSalesFeaturizer, num_envs=copies, max_episode_steps=800, workers=1
+    )
+    envs.reset(seed=0)
+    nothing = np.zeros(copies, dtype=np.int64)  # the one order that is always allowed
+    return rate(lambda: envs.step(nothing), 150 if copies > 1 else 5000, copies)
+
+
+if __name__ == "__main__":
+    found = {}
+    if find_spec("or_gym_inventory"):
+        found |= {
+            f"or-gym-inventory, {name}": or_gym(name) for name in ("Newsvendor-v0", "InvManagementBacklog-v0")
+        }
+    if find_spec("dynaplex"):
+        found["dynaplex, lost sales (its own `VectorEnv`)"] = [dynaplex_rate(1), dynaplex_rate(4096)]
+    print(json.dumps(found))

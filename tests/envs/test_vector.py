@@ -1,0 +1,95 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import data_equivalence
+from gymnasium.vector import AutoresetMode
+
+import invgym
+from tests.worlds import IDS, seasons
+
+SHORT = seasons(horizon=1)
+
+
+def play(envs, steps, seed=0):
+    envs.reset(seed=seed)
+    envs.action_space.seed(0)
+    return [envs.step(envs.action_space.sample()) for _ in range(steps)]
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_a_copy_plays_what_a_single_environment_plays(env_id):
+    envs, env = gym.make_vec(env_id, 3), gym.make(env_id)
+    assert not isinstance(envs, gym.vector.SyncVectorEnv)
+    assert (envs.reset(seed=[7, 8, 9])[0][2] == env.reset(seed=9)[0]).all()
+    envs.action_space.seed(0)
+    for _ in range(40):
+        actions = envs.action_space.sample()
+        (*together, infos), (*alone, info) = envs.step(actions), env.step(actions[2])
+        assert all(np.array_equal(many[2], one) for many, one in zip(together, alone, strict=True))
+        assert all(
+            np.array_equal(infos[key][2], value) and infos[f"_{key}"][2] for key, value in info.items()
+        )
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_threads_change_nothing(env_id):
+    one, three = (play(gym.make_vec(env_id, 50, threads=threads), 70) for threads in (1, 3))
+    assert data_equivalence(one, three, exact=True)
+
+
+def test_neighbouring_seeds_share_no_stream():
+    envs = gym.make_vec("invgym/SemiMarkov-v0", 64)
+    paths = [np.array([step[4]["demand"] for step in play(envs, 60, seed)]).T for seed in (0, 1)]
+    assert len(np.unique(np.concatenate(paths), axis=0)) == 128
+
+
+def test_next_step_autoreset_inserts_a_step_with_no_reward():
+    envs = gym.make_vec("invgym/SemiMarkov-v0", 2, scenario=SHORT)
+    assert envs.metadata["autoreset_mode"] == AutoresetMode.NEXT_STEP
+    start, steps = envs.reset()[0], play(envs, 10)
+    assert [step[3].all() for step in steps] == [False, False, False, True, False] * 2
+    observations, rewards, *_, info = steps[4]
+    assert (observations == start).all() and not rewards.any() and not info["_regret"].any()
+    assert not data_equivalence(steps[3][0], steps[8][0])
+
+
+def test_same_step_autoreset_keeps_the_last_observation():
+    later = play(gym.make_vec("invgym/SemiMarkov-v0", 2, scenario=SHORT), 5)
+    steps = play(gym.make_vec("invgym/SemiMarkov-v0", 2, scenario=SHORT, autoreset_mode="SameStep"), 8)
+    assert [step[3].all() for step in steps] == [False, False, False, True] * 2
+    assert (np.stack(steps[3][4]["final_obs"]) == later[3][0]).all() and (steps[3][0] == later[4][0]).all()
+
+
+def test_without_autoreset_copies_are_reset_by_mask():
+    envs = gym.make_vec("invgym/SemiMarkov-v0", 2, scenario=SHORT, autoreset_mode=AutoresetMode.DISABLED)
+    before = play(envs, 2)[-1][0]
+    after, _ = envs.reset(options={"reset_mask": np.array([True, False])})
+    assert (after[1] == before[1]).all() and envs.decode(after)["age"][0] == 0
+    assert [envs.step(np.array([1, 1]))[3].tolist() for _ in range(2)] == [[False, False], [False, True]]
+    with pytest.raises(gym.error.ResetNeeded):
+        envs.step(np.array([1, 1]))
+
+
+@pytest.mark.parametrize("copies", [0, 10**9])
+def test_a_senseless_number_of_copies_is_refused(copies):
+    with pytest.raises(invgym.InputError, match="number of copies"):
+        gym.make_vec("invgym/SemiMarkov-v0", copies)
+
+
+def test_the_hidden_world_shows_counts_or_their_belief_and_nothing_else():
+    history, belief = (
+        gym.make("invgym/HiddenWorld-v0", window=5),
+        gym.make("invgym/HiddenWorld-v0", observation="belief"),
+    )
+    history.reset(seed=0), belief.reset(seed=0)
+    counts = [0] * 5
+    for step in range(1, 60):
+        (observation, *_, info), believed = history.step(7), belief.step(7)[0]
+        counts.append(info["demand"])
+        seen = history.unwrapped.decode(observation)
+        assert len(observation) == 7 and seen["counts"].tolist() == counts[-5:]
+        assert (seen["time"], seen["position"]) == pytest.approx((step / 4, 7), rel=1e-5)
+        expected = list(invgym.solve("life-cycle").belief(counts=counts[5:]).values())
+        assert belief.unwrapped.decode(believed)["belief"] == pytest.approx(expected, abs=1e-6)
+    with pytest.raises(invgym.InputError, match="pass the state"):
+        invgym.baseline("optimal", history).predict(observation)

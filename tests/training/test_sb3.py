@@ -1,0 +1,103 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from stable_baselines3 import PPO
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
+
+import invgym
+from invgym.training.train import Training
+from tests.worlds import IDS, make, seasons
+
+QUICK = seasons(discount_rate=0.5)
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_the_vec_env_is_the_vector_environment_with_resets_inside_the_step(env_id):
+    sb3, native = invgym.make_sb3(env_id, n_envs=2, seed=0), gym.make_vec(env_id, 2)
+    assert (sb3.reset() == native.reset(seed=0)[0]).all()
+    actions = native.action_space.sample()
+    for _ in range(native.scenario.episode_steps):
+        (observations, rewards, done, infos), expected = sb3.step(actions), native.step(actions)
+        assert (rewards == expected[1].astype(np.float32)).all() and infos[1]["regret"] == expected[4][
+            "regret"
+        ][1]
+    assert done.all() and (infos[1]["terminal_observation"] == expected[0][1]).all()
+    assert infos[1]["TimeLimit.truncated"] is ("Warehouse" not in env_id)
+    assert (observations == native.step(actions)[0]).all()
+
+
+def test_attributes():
+    env = invgym.make_sb3("invgym/SemiMarkov-v0", n_envs=2)
+    assert env.get_attr("render_mode") == [None, None] and env.get_attr("gamma", 0) == [env.gamma]
+    assert not env.has_attr("nonsense")
+    with pytest.raises(AttributeError):
+        env.get_attr("nonsense")
+
+
+def test_staggered_copies_end_apart_and_then_keep_the_full_length():
+    env = invgym.make_sb3("invgym/SemiMarkov-v0", 64, seed=0, stagger=True, max_episode_steps=10)
+    env.reset()
+    done = np.array([env.step(np.zeros(64, dtype=int))[2] for _ in range(20)])
+    assert (
+        (done[:10].sum(axis=0) == 1).all() and (done[:10] == done[10:]).all() and done.sum(axis=1).max() < 20
+    )
+
+
+def test_sb3_s_own_evaluation_runs_the_filtering_baseline_across_episodes():
+    env = VecMonitor(invgym.make_sb3("invgym/HiddenWorld-v0", 3, seed=0, stagger=True, max_episode_steps=40))
+    regrets = []
+    evaluate_policy(
+        invgym.baseline("optimal", env),
+        env,
+        9,
+        callback=lambda found, _: regrets.append(found["info"]["regret"]),
+    )
+    assert len(regrets) > 240 and max(regrets) < 1e-9
+
+
+def test_the_callback_logs_the_gap_and_normalisation_is_applied():
+    env = VecNormalize(invgym.make_sb3("invgym/SemiMarkov-v0", 8, seed=0, scenario=QUICK))
+    gaps = invgym.GapCallback(every=256, episodes=8, seed=3)
+    model = PPO("MlpPolicy", env, n_steps=32, n_epochs=1, seed=0).learn(512, gaps)
+    assert [steps for steps, _ in gaps.curve] == [0, 256, 512]
+
+    def by_hand(observation):
+        return model.predict(env.normalize_obs(observation), deterministic=True)[0]
+
+    for agent, place in [(by_hand, make(QUICK)), (model, make(QUICK)), (model, env)]:
+        assert invgym.evaluate(agent, place, 8, seed=3).gap_percent == gaps.curve[-1][1]
+
+
+def test_a_model_is_scored_in_its_own_kind_of_action_and_refused_elsewhere():
+    looped = make_vec_env(lambda: make(QUICK, action="continuous"), 2)
+    model = PPO("MlpPolicy", looped, seed=0)
+    assert invgym.evaluate(model, make(QUICK), 4) == invgym.evaluate(model, looped, 4)
+    with pytest.raises(invgym.InputError, match="observations of shape"):
+        invgym.evaluate(model, make("branching"), 4)
+
+
+def test_ppo_learns_from_realized_rewards():
+    run = Training(QUICK, changes={"steps": 250_000}).run()
+    solution = invgym.solve(QUICK)
+    gap = invgym.evaluate(run.model, run.make_env(), 200).gap_percent
+    assert gap < 100 * (solution.baselines["constant"] / solution.value - 1) / 2
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "a2c", "dqn", "sac", "RecurrentPPO"])
+def test_each_algorithm_trains_repeatably_and_is_saved_whole(algorithm, tmp_path):
+    small = {"learning_starts": 32, "batch_size": 32} if algorithm in ("dqn", "sac") else {"n_steps": 16}
+    changes = {
+        "steps": 64,
+        "n_envs": 4,
+        "sb3": small | ({"batch_size": 32} if "ppo" in algorithm.lower() else {}),
+    }
+    scenario = seasons(model="hidden", horizon=5)
+    run, again = (Training(scenario, algorithm, 1, changes).run() for _ in range(2))
+    run.save(tmp_path)
+    scores = [
+        invgym.evaluate(model, run.make_env(), 8)
+        for model in (run.model, again.model, invgym.load_agent(tmp_path))
+    ]
+    assert scores[0] == scores[1] == scores[2]
