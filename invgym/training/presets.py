@@ -24,7 +24,7 @@ _SINGLE_LEVEL = ("semi-markov", "hidden")
 
 
 class Settings(Table):
-    """presets.toml explains the keys."""
+    """docs/training.md explains the keys."""
 
     steps: PositiveCount
     n_envs: PositiveCount
@@ -50,14 +50,17 @@ def algorithm_name(given: str) -> str:
 
 def settings_for(algorithm: str, scenario: Any, changes: Mapping[str, Any]) -> Settings:
     """The preset for this environment, with the user's changes. Raises if the algorithm does not suit it."""
-    preset = read_toml(Path(__file__).with_name("presets.toml"))[algorithm]
-    merged = {key: value for key, value in preset.items() if key in Settings.model_fields}
-    tables = [env_id(scenario).removeprefix("invgym/").removesuffix("-v0")]
-    if scenario.model in _SINGLE_LEVEL and not isinstance(scenario.lead_time, float):
-        tables.append("RandomLeadTime")
-    for layer in (*(preset.get(name, {}) for name in tables), changes):
+    presets = read_toml(Path(__file__).with_name("presets.toml"))
+    family = presets[presets[algorithm].pop("family")]
+    situations = [env_id(scenario).removeprefix("invgym/").removesuffix("-v0")]
+    if scenario.model in _SINGLE_LEVEL:
+        situations += ["NoDisposal"] * (not scenario.disposal)
+        situations += ["RandomLeadTime"] * (not isinstance(scenario.lead_time, float))
+    merged = {key: value for key, value in family.items() if key in Settings.model_fields}
+    for layer in (*(family.get(name, {}) for name in situations), presets[algorithm], changes):
         for key, value in layer.items():
-            merged[key] = {**merged.get(key, {}), **value} if isinstance(value, Mapping) else value
+            both_tables = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
+            merged[key] = {**merged[key], **value} if both_tables else value
     settings = Settings.parse(merged, f"the settings of {algorithm}")
     single_level = scenario.model in _SINGLE_LEVEL
     if algorithm == "dqn" and not (single_level and settings.action == "discrete"):
