@@ -46,7 +46,7 @@ def dynaplex_rate(copies: int) -> float:
 
 
 if __name__ == "__main__":
-    found = {}
+    found: dict[str, list[float]] = {}
     if find_spec("or_gym_inventory"):
         found |= {
             f"or-gym-inventory, {name}": or_gym(name) for name in ("Newsvendor-v0", "InvManagementBacklog-v0")

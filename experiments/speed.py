@@ -118,9 +118,7 @@ def main() -> None:
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {max(cores)})
     columns = [rates({name: make(name) for name in (CARTPOLE, *IDS)}) for make in (single, vector, sb3)]
-    print(
-        f"| Environment | `gym.make` | `gym.make_vec`, {COPIES:,} copies | SB3 `VecEnv`, {SB3_COPIES} copies |"
-    )
+    print(f"| Environment | `gym.make` | `gym.make_vec`, {COPIES:,} copies | SB3, {SB3_COPIES} copies |")
     print("|---|--:|--:|--:|")
     if rivals:
         printed = subprocess.run([rivals, HERE / "rivals.py"], stdout=subprocess.PIPE, check=True).stdout
@@ -142,9 +140,7 @@ def main() -> None:
     share = share_of_ppo()
     os.sched_setaffinity(0, cores)
     all_cores = rates({str(size): sized(size, threads=-1) for size in sizes})
-    print(
-        f"\n| Copies of {IDS[0]} | ms a call | ms with `threads=-1`, {len(cores)} cores | MB beyond one copy |"
-    )
+    print(f"\n| Copies of SemiMarkov | ms a call | ms on {len(cores)} threads | MB beyond one copy |")
     print("|--:|--:|--:|--:|")
     for size, (_, memory) in zip(sizes, fresh, strict=True):
         times = [1e3 * size / each[str(size)] for each in (one_core, all_cores)]

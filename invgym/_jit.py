@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -17,6 +19,13 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call."""
     return cast(Function, numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS))
+
+
+def fused(function: Function) -> Function:
+    """A helper that may fuse multiplications with additions. Its last bits then depend on the processor, so
+    it is for expected costs, never for what an episode does."""
+    options = {**_OPTIONS, "fastmath": {"contract"}}
+    return cast(Function, numba.njit(function, forceinline=True, no_cpython_wrapper=True, **options))
 
 
 def kernel(function: Function) -> Function:
@@ -33,6 +42,21 @@ def entry_point(function: Callable[..., Any], *arguments: Any) -> Callable[..., 
     """The kernel's machine code for arguments of just these types, which skips the dispatch on each call."""
     signature = tuple(numba.typeof(argument) for argument in arguments)
     return cast(Callable[..., Any], cast(Any, function).compile(signature))
+
+
+def _prefetch(typing_context: Any, record: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        number, address = ir.IntType(32), builder.bitcast(arguments[0], ir.IntType(8).as_pointer())
+        kind = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, number(1), number(3), number(1)])  # for writing, into every cache
+        return context.get_dummy_value()
+
+    return numba.void(record), generate
+
+
+prefetch: Callable[[Any], None] = intrinsic(_prefetch)
+"""In a kernel: have the processor start to load a record that will soon be needed."""
 
 
 @cache

@@ -60,7 +60,7 @@ class PhaseClock(Clock):
 
 
 class AgeClock(Clock):
-    """Upwind discontinuous Galerkin, with a cubic on each cell. Ages past the last edge count as that edge."""
+    """Upwind discontinuous Galerkin, with a cubic on each cell. Older ages count as the last edge."""
 
     def __init__(self, law: Law, edges: Array) -> None:
         self.law = law

@@ -92,7 +92,7 @@ class DemandProcess:
         )
 
     def _carry(self, source: int, target: int) -> tuple[Array, Array]:
-        """Where a change of state puts each node of the gap: without a demand, and with one at that instant."""
+        """Where a change of state puts each node of the gap: without a demand, and with one at once."""
         old, new, rule = self.gaps[source], self.gaps[target], self.scenario.carry_over
         nothing = np.zeros((len(old), len(new)))
         if rule == "forget" or len(old) == 1 or len(new) == 1:
@@ -109,7 +109,7 @@ class DemandProcess:
             renewal = sparse.kron(sparse.eye_array(len(stay)), _outer(gap.end, gap.start))
             silent.append(self._placed(sparse.kronsum(gap.flow, stay.flow), source, source))
             demanding.append(self._placed(renewal, source, source))
-            for target in np.flatnonzero(stay.targets.any(axis=0)):
+            for target in np.flatnonzero(stay.targets.any(axis=0)).tolist():
                 change = _outer(stay.ends[:, target], self.world.stays[target].start)
                 for blocks, carry in zip((silent, demanding), self._carry(source, target), strict=True):
                     blocks.append(self._placed(sparse.kron(change, sparse.csr_array(carry)), source, target))

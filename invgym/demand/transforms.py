@@ -1,4 +1,4 @@
-"""The demand over a span of time, through its generating function ``expm((silent + z * demanding) * time)``."""
+"""The demand over a span of time, from its generating function ``expm((silent + z demanding) time)``."""
 
 import math
 from collections.abc import Callable

@@ -18,7 +18,7 @@ class Env(SingleEnv):
     | position | ``position / max_level`` |
     | net inventory | ``x / (abs(x) + max_level / 2)`` |
 
-    ``env.unwrapped.decode(observation)`` gives `state`, `age`, `since_demand`, `position` and `net_inventory`.
+    ``env.unwrapped.decode`` gives `state`, `age`, `since_demand`, `position` and `net_inventory`.
 
     ## Reward
     ``reward="realized"``: minus the integral over the step, discounted to its start, of

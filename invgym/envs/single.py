@@ -51,7 +51,8 @@ class SingleEnv(Core, gymnasium.Env[Array, Any]):
         batch = self._batch
         self._actions.decode_one(action, batch.decisions)
         batch.step()
-        info = dict(zip(self._fields, batch.report.item(0)))  # noqa: B905 - strict is slow here
+        row: Any = batch.report.item(0)
+        info = dict(zip(self._fields, row))  # noqa: B905 - strict is slow here
         reward, ended = info.pop("reward"), info.pop("ended")
         for name in self._private:
             del info[name]

@@ -100,13 +100,14 @@ class BatchEnv(Core, gymnasium.vector.VectorEnv[Array, Array, Array]):
         return tuple(screen.draw() for screen in self._screens) or None
 
     def _advance(self, actions: Array) -> Array:
-        """Step every copy, and return a copy of the report."""
+        """Step every copy, and return a report that is the caller's to keep."""
         if not self._started:
             raise gymnasium.error.ResetNeeded("call reset before step")
         batch = self._batch
         self._actions.decode(actions, batch.decisions)
+        batch.renew_report()
         batch.step()
-        report = batch.report.view(np.uint8).copy().view(batch.report.dtype)  # faster than field by field
+        report = batch.report
         for screen, row in zip(self._screens, report, strict=False):
             screen.record(row["reward"], {key: row[key] for key in self._info_keys})
         return report

@@ -20,12 +20,12 @@ def rules(batch: Batch) -> Rules:
     return {
         "optimal" if scenario.disposal else "myopic": partial(Filtering, scenario, _as_they_are),
         "most-likely": partial(Filtering, scenario, _likeliest_state),
-        "constant": lambda: always(constant_values(scenario).argmin()),
+        "constant": lambda: always(int(constant_values(scenario).argmin())),
     }
 
 
 class Filtering(RuleWithMemory):
-    """The best level for a belief. Given counts, it filters them, and remembers the log belief and the step."""
+    """The best level for a belief. It filters counts itself, remembering the log belief and the step."""
 
     def __init__(self, scenario: Scenario, adjust: Callable[[Array, Array], Array]) -> None:
         self._step, self._adjust = scenario.step, adjust
@@ -43,8 +43,8 @@ class Filtering(RuleWithMemory):
     def _remember(self, seen: Seen, memory: Memory, starting: Array) -> tuple[Array, Array]:
         if memory is None and seen["time"].any():
             raise InputError(
-                "this baseline filters the whole history: pass the state that predict returned back in at the "
-                "next step, or make the environment with observation='belief'"
+                "this baseline filters the whole history: pass the state that predict returned back in at "
+                "the next step, or make the environment with observation='belief'"
             )
         beliefs, steps = np.tile(self._filter.start, (count(seen), 1)), np.zeros(count(seen), dtype=np.int64)
         going = np.flatnonzero(~starting)

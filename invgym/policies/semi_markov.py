@@ -32,7 +32,7 @@ class TableRule:
 
     def __call__(self, seen: Seen) -> Array:
         levels = np.zeros(count(seen))
-        position = np.clip(seen["position"], 0, len(self._tables.costs) - 1)
+        position = np.clip(seen["position"], 0, self._tables.max_level)
         rows = np.column_stack([seen["state"], seen["age"], seen.get("since_demand", levels), position])
         best_levels(self._beliefs, self._tables, rows, np.zeros(self._scratch), levels)
         return levels

@@ -59,7 +59,7 @@ def as_agent(agent: Any, env: Any) -> Agent:
 
 
 def actions_of(agent: Any, system: Batch, default: Actions) -> Actions:
-    """An agent that knows its spaces may act continuously in a discrete environment, and the other way round."""
+    """An agent that knows its spaces acts in its own kind of action, whichever the environment has."""
     seen = getattr(agent, "observation_space", None)
     if seen is not None and seen.shape != system.observation_low.shape:
         raise InputError(

@@ -78,7 +78,7 @@ class Batch(ABC):
         self.keys = np.zeros(size, dtype=np.uint64)
         self.episodes = np.zeros(size, dtype=np.int64)
         self.threads = 1
-        self._bound: Callable[[int, int], int] | None = None
+        self._bound: partial[int] | None = None
 
     @abstractmethod
     def _begin(self, copies: Array) -> None:
@@ -128,6 +128,12 @@ class Batch(ABC):
             status = max(_pool(os.getpid(), self.threads).map(run, edges[:-1], edges[1:]))
         if status:
             self._resume(status)
+
+    def renew_report(self) -> None:
+        """Leave the last report to whoever holds it, which is much quicker than copying it."""
+        self.report = np.empty_like(self.report)
+        if self._bound:
+            self._bound = partial(self._bound.func, *self._kernel()[1])
 
     def resized(self, size: int, **changes: Any) -> "Batch":
         """A fresh batch of the same system, perhaps with other options."""

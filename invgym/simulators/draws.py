@@ -43,7 +43,7 @@ class Numbers:
 
 
 def pack_law(time: Time | None, numbers: Numbers, hazard_until: float = 0.0) -> tuple[float, ...]:
-    """A record of `LAW`. With `hazard_until`, `hazard_by` and `time_of_hazard` work up to that time at least."""
+    """A record of `LAW`. With `hazard_until`, `hazard_by` and `time_of_hazard` reach that time."""
     law = laws.law_of(time)
     phases = phase_table = hazard_table = 0
     low = law.low
@@ -73,10 +73,11 @@ def pack_law(time: Time | None, numbers: Numbers, hazard_until: float = 0.0) -> 
 
 @helper
 def search(values: Array, first: int, count: int, value: float) -> int:
-    """Among `count` sorted values from `first` on, the index of the last that is at most `value`, or `first`."""
+    """The index of the last of `count` sorted values from `first` on that is at most `value`, or `first`."""
     while count > 1:
         half = count >> 1
-        first += half if values[first + half] <= value else 0
+        # The sign bit as a mask: a comparison would become a branch that is mispredicted half the time.
+        first += half & ~int(np.float64(value - values[np.uint64(first + half)]).view(np.int64) >> 63)
         count -= half
     return first
 

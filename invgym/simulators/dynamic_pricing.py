@@ -11,7 +11,7 @@ from invgym._jit import helper, kernel
 from invgym._types import Array, Record
 from invgym.scenarios.dynamic_pricing import Scenario
 from invgym.simulators.batch import report_dtype
-from invgym.simulators.events import begin_step, finish_step, report_step
+from invgym.simulators.events import begin_step, finish_step, look_ahead, report_step
 from invgym.simulators.item import ITEM_FIELDS, QUEUE_FULL
 from invgym.simulators.pricing_model import PRICE_FIELDS, choices_of, pack_priced_model, price_of, rate_at
 from invgym.simulators.records import Model
@@ -82,6 +82,7 @@ def _step(
     for index in range(start, stop):
         copy, report = copies[index], reports[index]
         price, level = price_of(tables.prices, decisions[index, 0]), int(decisions[index, 1])
+        look_ahead(copies, transit, index)
         if not system.resuming:
             if len(tables.entries):
                 _judge(tables, copy, report, int(decisions[index, 0]), level)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from invgym._jit import helper, kernel
+from invgym._jit import helper, kernel, prefetch
 from invgym._types import Array, Record
 from invgym.simulators.draws import EXPONENTIAL, NEVER, draw, hazard_by, time_of_hazard
 from invgym.simulators.records import FORGET, LINEAR_CURVE, QUANTILE, UNPRICED, Model
@@ -69,13 +69,21 @@ def change_state(model: Model, copy: Record) -> None:
 
 
 @helper
+def look_ahead(copies: Array, transit: Array, index: int) -> None:
+    """Fetch both ends of a later copy's queue. They lie too far apart for the processor to guess."""
+    later, last = min(index + 2, len(copies) - 1), transit.shape[1] - 1
+    for place in (copies[later].head, copies[later].head + 3, copies[later].tail, copies[later].tail + 3):
+        prefetch(transit[later, place & last])
+
+
+@helper
 def begin_step(system: Record, copy: Record, transit: Array, level: int) -> None:
     """Clear the step's totals, and move the position to the level if that is allowed."""
     copy.demand = copy.filled = copy.received = 0
     copy.stock_time = copy.backlog_time = 0.0
     copy.discounted_stock = copy.discounted_backlog = copy.discounted_demand = 0.0
     _hold(copy, max(copy.net, 0), max(-copy.net, 0), system.step, system.annuity)
-    if level > copy.position or (system.disposal and level < copy.position):
+    if level != copy.position and (system.disposal or level > copy.position):
         _order(system, copy, transit, level - copy.position, (copy.steps + system.lead_steps) * system.step)
 
 
@@ -168,7 +176,7 @@ def _buys(model: Model, copy: Record, price: float) -> bool:
 @helper
 def _meet_demand(system: Record, copy: Record, transit: Array, level: int) -> None:
     copy.demand += 1
-    copy.filled += np.int64(copy.net > 0 or system.lead_steps == 0)
+    copy.filled += np.int64(copy.net > 0) | np.int64(system.lead_steps == 0)
     copy.net -= 1
     copy.position -= 1
     if copy.position < level:
@@ -181,7 +189,7 @@ def _order(system: Record, copy: Record, transit: Array, quantity: int, due: flo
     if system.stages:
         transit[0].quantity += quantity
     else:
-        shipment = transit[copy.tail & (len(transit) - 1)]
+        shipment = transit[np.uint64(copy.tail & (len(transit) - 1))]
         shipment.due, shipment.quantity = due, quantity
         copy.tail += 1
         copy.next_delivery = min(copy.next_delivery, due)
@@ -191,10 +199,10 @@ def _order(system: Record, copy: Record, transit: Array, quantity: int, due: flo
 def _deliver(model: Model, copy: Record, transit: Array) -> None:
     system, arrived = model.system[0], 0
     if system.stages == 0:
-        arrived = transit[copy.head & (len(transit) - 1)].quantity
+        arrived = transit[np.uint64(copy.head & (len(transit) - 1))].quantity
         copy.head += 1
         copy.next_delivery = (
-            transit[copy.head & (len(transit) - 1)].due if copy.head < copy.tail else math.inf
+            transit[np.uint64(copy.head & (len(transit) - 1))].due if copy.head < copy.tail else math.inf
         )
     else:
         due, copy.next_delivery = copy.next_delivery, math.inf

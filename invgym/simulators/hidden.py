@@ -12,7 +12,7 @@ from invgym._types import Array, Record
 from invgym.demand.filters import Filter, impossible
 from invgym.scenarios.hidden import Scenario
 from invgym.simulators.batch import Decision, report_dtype
-from invgym.simulators.events import begin_step, finish_step, report_step
+from invgym.simulators.events import begin_step, finish_step, look_ahead, report_step
 from invgym.simulators.item import ITEM_FIELDS, QUEUE_FULL, ItemBatch
 from invgym.simulators.records import Model, pack_model
 from invgym.simulators.regret import Tables, judge, pack_tables, plain_belief
@@ -146,8 +146,8 @@ def _updates(filter_: Filter, largest_count: int) -> Array:
 def _require_fits(entries: int) -> None:
     if entries > MAX_TABLE:
         raise InputError(
-            f"states: filtering this world takes a table of {entries:,} entries; the limit is {MAX_TABLE:,}, so "
-            "use fewer phases, a shorter horizon or larger units"
+            f"states: filtering this world takes a table of {entries:,} entries; the limit is "
+            f"{MAX_TABLE:,}, so use fewer phases, a shorter horizon or larger units"
         )
 
 
@@ -201,6 +201,7 @@ def _step(
             beliefs[index, 0],
         )
         step = min(copy.steps, len(evidence.updates) - 1)
+        look_ahead(copies, transit, index)
         if not system.resuming:
             mixture = plain_belief(step * len(belief), belief, beliefs[index, 1])
             cost, report.regret, copy.hint = judge(tables, mixture, copy.position, level, copy.hint)

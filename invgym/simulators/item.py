@@ -38,8 +38,9 @@ class ItemBatch(Batch):
     def require_playable(self) -> None:
         if supply_line(self.scenario.lead_time) is None:
             raise InputError(
-                "lead_time: an environment needs a chain of stages, entered at one phase and each leading only "
-                "to the next, because orders must not overtake each other; `solve` takes any phase-type lead time"
+                "lead_time: an environment needs a chain of stages, entered at one phase and each leading "
+                "only to the next, because orders must not overtake each other; "
+                "`solve` takes any phase-type lead time"
             )
 
     @abstractmethod

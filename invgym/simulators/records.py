@@ -86,7 +86,7 @@ COPY = np.dtype(
     align=True,
 )
 SHIPMENT = np.dtype([("due", "f8"), ("quantity", "i8")], align=True)
-"""An order in the queue of a fixed lead time; or a stage of a supply line, with the time of its next hand-over."""
+"""An order in the queue of a fixed lead time, or a stage of a supply line with its next hand-over."""
 
 
 class Model(NamedTuple):
@@ -154,7 +154,8 @@ def supply_line(lead_time: float | Time) -> Array | None:
     if isinstance(lead_time, float):
         return np.zeros(0)
     initial, generator = phase_form(lead_time)
-    phase, means = int(initial.argmax()), []
+    phase = int(initial.argmax())
+    means: list[float] = []
     while initial.max() > 1 - 1e-9 and len(means) < len(initial):
         rate, onward = -generator[phase, phase], np.maximum(generator[phase], 0)
         means.append(1 / rate)

@@ -11,7 +11,8 @@ from invgym._types import Array, Record
 from invgym.scenarios.semi_markov import Scenario
 from invgym.simulators.batch import Decision, report_dtype
 from invgym.simulators.beliefs import Beliefs, belief_at, pack_beliefs
-from invgym.simulators.events import begin_step, finish_step, report_step
+from invgym.simulators.by_age import CostsByAge, judge_by_age, pack_by_age
+from invgym.simulators.events import begin_step, finish_step, look_ahead, report_step
 from invgym.simulators.item import ITEM_FIELDS, QUEUE_FULL, ItemBatch
 from invgym.simulators.records import Model, pack_model
 from invgym.simulators.regret import Tables, judge, pack_tables
@@ -57,7 +58,7 @@ def observe(model: Model, copy: Record, observation: Array) -> None:
 class Simulator(VisibleBatch):
     def __init__(self, scenario: Scenario, size: int, reward: str = "realized") -> None:
         self._beliefs, scratch, self._tables = regret_tables(scenario)
-        max_level = len(self._tables.costs) - 1
+        max_level = self._tables.max_level
         model = pack_model(
             scenario,
             [state.gap for state in scenario.states],
@@ -75,6 +76,7 @@ class Simulator(VisibleBatch):
             report=report_dtype(*ITEM_FIELDS),
         )
         self.reference = reference_of(scenario)
+        self._by_age = pack_by_age(scenario)
         self._scratch = np.zeros((size, scratch))
 
     def _kernel(self) -> tuple[Callable[..., int], tuple[Any, ...]]:
@@ -83,6 +85,7 @@ class Simulator(VisibleBatch):
             self.model,
             self._beliefs,
             self._tables,
+            self._by_age,
             state,
             (self.decisions, self.observations, self.report),
         )
@@ -103,6 +106,7 @@ def _step(
     model: Model,
     beliefs: Beliefs,
     tables: Tables,
+    by_age: CostsByAge,
     state: tuple[Array, Array, Array],
     exchange: tuple[Array, Array, Array],
     start: int,
@@ -113,10 +117,14 @@ def _step(
     system, status = model.system[0], 0
     for index in range(start, stop):
         copy, report, level = copies[index], reports[index], int(decisions[index, 0])
+        look_ahead(copies, transit, index)
         if not system.resuming:
             age, since_demand = copy.now - copy.entered, copy.now - copy.last_demand
-            belief = belief_at(beliefs, copy.state, age, since_demand, scratch[start])
-            cost, report.regret, copy.hint = judge(tables, belief, copy.position, level, copy.hint)
+            if len(by_age.starts):
+                cost, report.regret = judge_by_age(by_age, copy.state, age, level)
+            else:
+                belief = belief_at(beliefs, copy.state, age, since_demand, scratch[start])
+                cost, report.regret, copy.hint = judge(tables, belief, copy.position, level, copy.hint)
             report.expected_reward = -cost
             begin_step(system, copy, transit[index], level)
         elif not copy.paused:

@@ -48,7 +48,12 @@ def normal(stream: Record) -> float:
 
 @helper
 def gamma(stream: Record, shape: float) -> float:
-    """A draw with scale 1, by the rejection method of Marsaglia and Tsang (2000)."""
+    """A draw with scale 1: a sum of a few exponentials, or by the method of Marsaglia and Tsang (2000)."""
+    if shape <= 12 and shape == int(shape):
+        product = 1.0
+        for _ in range(int(shape)):
+            product *= uniform(stream)
+        return -math.log(product)
     boost = 1.0
     if shape < 1:
         boost = uniform(stream) ** (1 / shape)

@@ -46,7 +46,7 @@ class Solution(ItemSolution):
         return int(best_levels(rates[0, 0]))
 
     def switch_times(self, state: str, until: float, since_demand: float = 0.0) -> list[tuple[float, int]]:
-        """Each age up to `until` at which `level` changes, with the level from then on. The first is age 0."""
+        """Age 0, and each age up to `until` at which `level` changes, with the level from then on."""
         index, process = self._index(state), self._costs.process
         stay, gap = process.world.stays[index], process.gaps[index]
         rates = self._costs.rates[process.nodes(index)].reshape(len(stay), len(gap), -1)
@@ -70,9 +70,9 @@ class Solution(ItemSolution):
             return Estimate(float(start @ plan(self.scenario).values))
         occupancy = self._occupancy_from(start)
         found = self._costs
-        return occupancy and Estimate(
-            occupancy.value(found.per_step, values.schedules(found.process, found.per_step))
-        )
+        if occupancy is None:
+            return None
+        return Estimate(occupancy.value(found.per_step, values.schedules(found.process, found.per_step)))
 
     @property
     def notes(self) -> list[str]:

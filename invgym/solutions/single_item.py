@@ -45,7 +45,7 @@ class ItemSolution(BaseSolution):
         """The sum of each step's least cost. The costs of three constant levels on the same paths, whose
         means are known, take most of the noise out of it (control variates)."""
         levels = sorted({self._usual_levels.min(), self._constant_values.argmin(), self._usual_levels.max()})
-        played = [self._simulate(level, self._episodes, **self._options) for level in levels]
+        played = [self._simulate(int(level), self._episodes, **self._options) for level in levels]
         whole = 1 / (1 - self.scenario.gamma**self._endless.episode_steps)
         least = -whole * (played[0]["expected_reward"] + played[0]["regret"])
         controls = (
@@ -73,7 +73,7 @@ class ItemSolution(BaseSolution):
             notes.append(mesh_note("The costs are", tolerance_for(found.process), found.error))
         if self.reference == "bound":
             notes.append(
-                "The value is a lower bound: the optimum if stock could be sent back at the start of each step."
+                "The value is a lower bound: the optimum if stock could be sent back as each step begins."
             )
         if self.value_error is not None:
             notes.append(f"The value is an estimate from {self._episodes:,} simulated episodes.")

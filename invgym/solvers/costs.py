@@ -82,7 +82,7 @@ def tabulate(process: DemandProcess, max_level: int) -> Costs:
     work = len(process) ** 3 * max_level if process.is_exact else 0
     if max_level > MAX_LEVEL or len(process) * max_level > MAX_TABLE or work > MAX_WORK:
         raise InputError(
-            f"states: {len(process):,} phases or nodes with {max_level:,} levels are beyond the solver's limits "
+            f"states: {len(process):,} phases or nodes with {max_level:,} levels are beyond the limits "
             f"({MAX_LEVEL:,} levels, {MAX_TABLE:,} nodes times levels, {MAX_WORK:.0e} phases cubed times "
             "levels); use smaller shapes, or count in larger units"
         )
@@ -106,7 +106,7 @@ def default_max_level(scenario: SingleItem, peak_rate: float, dispersion: float 
     ratio = max(scenario.critical_ratio, 0.8)
     peak = special.gammaincinv(mean**2 / variance, ratio) * variance / mean if mean > 1e-9 else 0.0
     wanted = 1.5 * peak + 4
-    decade = 10 ** max(1, math.floor(math.log10(wanted)))
+    decade: int = 10 ** max(1, math.floor(math.log10(wanted)))
     return min(
         top for tenths in (10, 15, 20, 30, 40, 50, 60, 80, 100) if (top := tenths * decade // 10) >= wanted
     )
@@ -149,8 +149,8 @@ def refine(
         if change <= tolerance:
             return result, change
     raise SolverError(
-        f"the solver missed its tolerance of {tolerance:g}: the last halving of the mesh changed the costs by "
-        f"{change:.2g}. Erlang stays and gaps are solved exactly"
+        f"the solver missed its tolerance of {tolerance:g}: the last halving of the mesh changed the "
+        f"costs by {change:.2g}. Erlang stays and gaps are solved exactly"
     )
 
 

@@ -43,7 +43,8 @@ def draining_costs(found: Costs) -> Array:
     always = np.diff(found.per_step, axis=1)
 
     def beyond(z: complex) -> Array:
-        return (always - Flow(process, z, scenario.discount_rate).during(scenario.step, slopes)) / (1 - z)
+        flow = Flow(process, z, scenario.discount_rate)
+        return np.asarray((always - flow.during(scenario.step, slopes)) / (1 - z))
 
     return _drain(found.per_step, coefficients(beyond, depth))
 
@@ -80,7 +81,7 @@ class Recursion:
         self._seen.eliminate_zeros()
 
     def solve(self) -> Plan:
-        """Policy iteration, in which each policy is evaluated only as finely as the Bellman residual calls for.
+        """Policy iteration, with each policy evaluated only as finely as the Bellman residual calls for.
         Raises if that residual does not show `TOLERANCE`."""
         values = self._follow(
             self._asking_for((self._seen @ self._found.per_step).argmin(axis=1)), None, 1e-4
@@ -171,6 +172,6 @@ def _best_choices(action_values: Array) -> Array:
 
 def _too_large(found: Costs, limit: str) -> InputError:
     return InputError(
-        f"disposal: without it, {len(found.process):,} nodes and {found.max_level:,} levels are beyond the limit "
-        f"of {limit}; use exponential stays, a lower max_level, or larger units"
+        f"disposal: without it, {len(found.process):,} nodes and {found.max_level:,} levels are beyond "
+        f"the limit of {limit}; use exponential stays, a lower max_level, or larger units"
     )

@@ -58,8 +58,8 @@ def _stage_count(scenario: Scenario, index: int) -> int:
     shape, _ = next(iter(stays))
     if len(stays) > 1 or shape is None:
         raise InputError(
-            f"states[{index}].duration: the stay in {scenario.names[index]!r} has no stages to show; it must be "
-            "exponential or erlang, and the same whatever follows"
+            f"states[{index}].duration: the stay in {scenario.names[index]!r} has no stages to show; "
+            "it must be exponential or erlang, and the same whatever follows"
         )
     return shape
 

@@ -27,7 +27,7 @@ def best_levels(costs: Array) -> Array:
     """The smallest minimiser of each row of a convex cost. Slopes within rounding of 0 count as ties."""
     slopes = np.diff(costs, axis=-1)
     rising = slopes >= -1e-11 * np.abs(slopes).max(axis=-1, keepdims=True)
-    return np.where(rising.any(axis=-1), rising.argmax(axis=-1), slopes.shape[-1])
+    return np.asarray(np.where(rising.any(axis=-1), rising.argmax(axis=-1), slopes.shape[-1]))
 
 
 def schedule(belief: Callable[[Array], Array], costs: Array, grid: Array) -> Schedule:

@@ -64,10 +64,9 @@ def settings_for(algorithm: str, scenario: Any, changes: Mapping[str, Any]) -> S
     settings = Settings.parse(merged, f"the settings of {algorithm}")
     single_level = scenario.model in _SINGLE_LEVEL
     if algorithm == "dqn" and not (single_level and settings.action == "discrete"):
+        fault = "was asked for continuous actions" if single_level else "takes several numbers in each step"
         raise InputError(
-            f"dqn picks one action from a list, and {env_id(scenario)} "
-            f"{'was asked for continuous actions' if single_level else 'takes several numbers in each step'}; "
-            "use ppo, a2c or sac"
+            f"dqn picks one action from a list, and {env_id(scenario)} {fault}; use ppo, a2c or sac"
         )
     if algorithm in ("dqn", "sac") and (settings.shift_rewards or settings.noise or settings.trace):
         raise InputError(

@@ -143,8 +143,8 @@ def test_solve_values_every_baseline(env_id):
 def test_one_seed_gives_one_episode_in_a_new_process_with_no_import(env_id):
     code = f"""
 import sys, hashlib, gymnasium as gym
-assert gym.spec("CartPole-v1") and __import__("invgym") and not {{"numba", "matplotlib", "torch"}} & set(sys.modules)
 env = gym.make("invgym:{env_id}")
+assert not {{"matplotlib", "torch"}} & set(sys.modules)
 env.reset(seed=5), env.action_space.seed(0)
 print(hashlib.sha256(repr([env.step(env.action_space.sample())[1] for _ in range(30)]).encode()).hexdigest())
 """

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -93,3 +96,8 @@ def test_the_hidden_world_shows_counts_or_their_belief_and_nothing_else():
         assert belief.unwrapped.decode(believed)["belief"] == pytest.approx(expected, abs=1e-6)
     with pytest.raises(invgym.InputError, match="pass the state"):
         invgym.baseline("optimal", history).predict(observation)
+
+
+def test_importing_the_package_loads_nothing_heavy():
+    code = "import sys, invgym; assert not {'numba', 'matplotlib', 'torch', 'scipy'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)

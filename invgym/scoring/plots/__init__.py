@@ -1,7 +1,7 @@
 """Figures, drawn without pyplot so that they need no screen and change no global setting.
 
 Each model's module has ``figures(system, actions, agents)``. It maps file names, without their ending, to
-figures that set the agents (by name: `optimal` or the best baseline first, then any learned one) side by side.
+figures that set the agents side by side: the best baseline first, then any learned one.
 """
 
 from collections.abc import Mapping
