@@ -52,7 +52,7 @@ def results(scenarios: dict[str, Any], folder: Path) -> str:
         blocks += [
             f"### {_plain(name)} ({part['env_id'].removeprefix('invgym/')})",
             f"Gap to {MEANINGS[part['reference']]}, over {part['episodes']:,} episodes.",
-            _table([column.capitalize() for column in COLUMNS], rows(part), "lrrrrr"),
+            _table([column[0].upper() + column[1:] for column in COLUMNS], rows(part), "lrrrrr"),
         ]
         if part["notes"]:
             blocks.append(_plain(" ".join(part["notes"])))

@@ -1,5 +1,6 @@
 """The `invgym` command."""
 
+import io
 import sys
 from importlib import import_module
 
@@ -36,6 +37,8 @@ def build_app() -> typer.Typer:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no error
     try:
         build_app()(arguments, prog_name="invgym")
     except (InputError, MissingExtraError, SolverError) as error:

@@ -1,6 +1,7 @@
 """Demand as a Markovian arrival process, whose nodes pair a node of the stay with a node of the gap."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -53,6 +54,11 @@ class DemandProcess:
 
     def __len__(self) -> int:
         return int(self.offsets[-1])
+
+    @cached_property
+    def dense(self) -> tuple[Array, Array]:
+        """`silent` and `demanding` as plain arrays."""
+        return self.silent.toarray(), self.demanding.toarray()
 
     def nodes(self, state: int) -> slice:
         return slice(self.offsets[state], self.offsets[state + 1])

@@ -15,6 +15,7 @@ from invgym.demand.process import DemandProcess
 from invgym.scenarios.times import Time
 
 _ALIASING = 1e-8
+_MOST_DENSE = 150
 
 
 def _pade_fractions(degree: int) -> tuple[Array, Array]:
@@ -41,12 +42,11 @@ class Flow:
 
     @cached_property
     def _rates(self) -> Sparse:
+        """Dense for an exact description, where building a sparse array would take longer than using it."""
         process = self._process
-        return (
-            process.silent
-            + self._z * process.demanding
-            - self._discount_rate * sparse.eye_array(len(process))
-        )
+        silent, demanding = process.dense if process.is_exact else (process.silent, process.demanding)
+        identity = np.eye(len(process)) if process.is_exact else sparse.eye_array(len(process))
+        return silent + self._z * demanding - self._discount_rate * identity
 
     def after(self, time: float, values: Array) -> Array:
         """``expm(rates * time) @ values``."""
@@ -60,13 +60,13 @@ class Flow:
 
     def matrix(self, time: float) -> Array:
         if self._process.is_exact:
-            return np.asarray(linalg.expm(self._rates.toarray() * time))
+            return np.asarray(linalg.expm(self._rates * time))
         steps = 2 ** math.ceil(math.log2(self._steps(time)))
         return np.linalg.matrix_power(self._stepper(time / steps)(np.eye(len(self._process))), steps)
 
     def for_ever(self, values: Array) -> Array:
         """The integral of `after` over all time; it needs a discount."""
-        return np.asarray(splu(sparse.csc_array(-self._rates)).solve(values.astype(self._rates.dtype)))
+        return _solve(-self._rates, values)
 
     def during(self, time: float, values: Array) -> Array:
         """The integral of `after` from 0 to `time`."""
@@ -78,9 +78,12 @@ class Flow:
         if isinstance(span, float):
             return self.after(span, ones)
         initial, generator = phase_form(span)
-        joint = sparse.csc_array(-sparse.kronsum(self._rates, sparse.csr_array(generator)))
-        ending = np.kron(-generator.sum(axis=1), ones).astype(joint.dtype)
-        return np.asarray(initial @ splu(joint).solve(ending).reshape(len(initial), -1))
+        if self._process.is_exact and len(ones) * len(initial) <= _MOST_DENSE:
+            joint = np.kron(np.eye(len(initial)), self._rates) + np.kron(generator, np.eye(len(ones)))
+        else:
+            joint = sparse.kronsum(sparse.csr_array(self._rates), sparse.csr_array(generator))
+        ending = np.outer(-generator.sum(axis=1), ones)
+        return np.asarray(initial @ _solve(-joint, ending.ravel()).reshape(ending.shape))
 
     def _steps(self, time: float) -> int:
         swing = (self._process.peak_rate * abs(self._z - 1) + self._discount_rate) * time
@@ -104,6 +107,12 @@ class Flow:
             return total if isinstance(self._z, complex) else total.real
 
         return advance
+
+
+def _solve(matrix: Array | Sparse, values: Array) -> Array:
+    if isinstance(matrix, np.ndarray):
+        return np.linalg.solve(matrix, values)
+    return np.asarray(splu(sparse.csc_array(matrix)).solve(values.astype(matrix.dtype)))
 
 
 def coefficients(transform: Callable[[complex], Array], count: int) -> Array:

@@ -17,7 +17,8 @@ class Estimate(NamedTuple):
 
     @classmethod
     def of(cls, samples: Array) -> "Estimate":
-        return cls(float(samples.mean()), float(samples.std(ddof=1) / np.sqrt(len(samples))))
+        mean, error = float(samples.mean()), float(samples.std(ddof=1) / np.sqrt(len(samples)))
+        return cls(mean, error if error > 1e-12 * abs(mean) else 0.0)
 
 
 class BaseSolution(ABC):

@@ -15,7 +15,7 @@ from invgym.sweeps.jobs import file_stem
 from invgym.sweeps.store import Entry, Store
 
 SUMMARY_FORMAT = 1
-COLUMNS = ("policy", "gap %", "95% interval", "seeds", "steps", "seconds")
+COLUMNS = ("policy", "gap %", "95% interval", "seeds", "steps", "CPU seconds")
 
 
 def summarize(store: Store, plan: list[Entry]) -> dict[str, Any]:
@@ -64,7 +64,7 @@ def rows(part: dict[str, Any]) -> list[tuple[str, ...]]:
             f"{gap(policy):z.2f}",
             "{:z.2f} to {:z.2f}".format(*ends) if None not in (ends := policy["gap_interval"]) else "",
             *(
-                (str(len(policy["seeds"])), f"{policy['steps']:,}", f"{policy['seconds']:,.0f}")
+                (str(len(policy["seeds"])), f"{policy['steps']:,}", f"{policy['cpu_seconds']:,.0f}")
                 if name in part["agents"]
                 else ("", "", "")
             ),

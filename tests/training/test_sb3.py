@@ -8,7 +8,7 @@ from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 
 import invgym
 from invgym.training.train import Training
-from tests.worlds import IDS, make, seasons
+from tests.worlds import IDS, make, seasons, state, world
 
 QUICK = seasons(discount_rate=0.5)
 
@@ -101,3 +101,22 @@ def test_each_algorithm_trains_repeatably_and_is_saved_whole(algorithm, tmp_path
         for model in (run.model, again.model, invgym.load_agent(tmp_path))
     ]
     assert scores[0] == scores[1] == scores[2]
+
+
+def test_shifted_rewards_are_those_that_each_action_caused():
+    """With no demand, a level costs just its own holding, four steps later."""
+    changes = {
+        "steps": 256,
+        "n_envs": 8,
+        "action": "discrete",
+        "episode_length": 0,
+        "sb3": {"batch_size": 256},
+    }
+    training = Training(world(state("a", 0), horizon=5), changes=changes)
+    training.model.env = training.model.env.venv  # rewards as they are, not scaled
+    training.run()
+    buffer = training.model.rollout_buffer
+    counted = buffer.advantages.ravel() != 0
+    cost = 1.2 * (1 - np.exp(-0.05 * 0.25)) / 0.05 * buffer.actions.ravel()
+    assert 0.6 < counted.mean() < 28 / 32
+    assert buffer.returns.ravel()[counted] == pytest.approx(-cost[counted], abs=1e-5)

@@ -1,0 +1,29 @@
+"""Redraw the pictures of the environments' pages. That of SemiMarkov-v0 is levels.png of `make demo`."""
+
+from pathlib import Path
+
+import gymnasium as gym
+
+import invgym
+from invgym._registry import model_module
+from invgym.envs.core import unwrap
+from invgym.scoring.plots import save
+
+PICTURES = {
+    # file: scenario, figure, baselines
+    "renewal": ("regular-demand", "levels", ["optimal", "poisson"]),
+    "no-disposal": ("no-returns", "levels", ["optimal", "myopic"]),
+    "hidden-world": ("life-cycle", "episode", ["optimal", "most-likely"]),
+    "pricing-profit": ("priced-seasons", "profit", ["optimal"]),
+    "dynamic-pricing-prices": ("dynamic-seasons", "prices", ["optimal", "thesis"]),
+    "warehouse-stock": ("staggered", "stock", ["optimal", "greedy"]),
+    "warehouse-levels": ("staggered", "levels", ["optimal", "greedy"]),
+}
+
+if __name__ == "__main__":
+    for file, (scenario, figure, names) in PICTURES.items():
+        env = gym.make(invgym.env_id(scenario), scenario=scenario)
+        system, actions = unwrap(env)
+        agents = {name: invgym.baseline(name, env) for name in names}
+        drawn = model_module("scoring.plots", system.scenario.model).figures(system, actions, agents)
+        save({file: drawn[figure]}, Path(__file__).parents[1] / "docs" / "images")
