@@ -53,6 +53,10 @@ class ChangePointFilter(Filter):
 
     def _matrices(self, starts: Array, ends: Array, cells: float, counts: Array) -> Array:
         """For each span and its count: stay in the first state, change within the span, or have changed."""
+        for end in self._stay.fixed_ends[np.isfinite(self._stay.fixed_ends)]:  # as the simulator rounds them
+            starts, ends = (
+                np.where(abs(each - end) <= 1e-9 * self.scenario.step, end, each) for each in (starts, ends)
+            )
         states, spans = self.owner, ends - starts
         matrices = np.full((len(starts), len(states), len(states)), -np.inf)
         matrices[:, states, states] = log_poisson(counts[:, None], spans[:, None] * self.rates)

@@ -103,6 +103,20 @@ class AgeClock(Clock):
         return np.asarray(np.minimum(hazard, 1e7 / np.minimum(half, self.law.mean)))
 
 
+class TickClock(Clock):
+    """A fixed time, at whole ticks only: ``I + tick * flow`` is exactly one tick."""
+
+    def __init__(self, law: Law, tick: float) -> None:
+        count = round(law.high / tick)
+        self.law, self.ages = law, tick * np.arange(count)
+        self.edges = np.maximum(self.ages - tick / 2, 0)
+        self.start, self.end = np.eye(count)[0], np.eye(count)[-1] / tick
+        self.flow = sparse.csr_array((np.eye(count, k=1) - np.eye(count)) / tick)
+
+    def weights(self, elapsed: Array) -> Array:
+        return np.asarray(np.eye(len(self))[np.searchsorted(self.edges, elapsed, side="right") - 1])
+
+
 class Mesh(NamedTuple):
     """How finely to cut up ages."""
 
@@ -110,6 +124,8 @@ class Mesh(NamedTuple):
     """The number of times that each cell is halved."""
     lead_time: float
     step: float
+    tick: float | None = None
+    """If given, the stays are fixed multiples of it, and take a `TickClock`."""
 
     def edges(self, laws: Sequence[Law], far: float = 0.0) -> Array:
         """Edges that resolve all these distributions, with a few wide cells that go on to `far`."""

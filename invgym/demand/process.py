@@ -28,9 +28,11 @@ class DemandProcess:
     ``stay_node * len(gap) + gap_node`` stands for that pair.
     """
 
-    def __init__(self, scenario: Scenario, refinement: int = 0, by_age: bool = False) -> None:
+    def __init__(
+        self, scenario: Scenario, refinement: int = 0, by_age: bool = False, tick: float | None = None
+    ) -> None:
         self.scenario, self.refinement = scenario, refinement
-        self.world = World(scenario, refinement, by_age)
+        self.world = World(scenario, refinement, by_age, tick)
         self.gaps = self._gap_clocks(by_age and not scenario.is_poisson)
         self.has_exact_gaps = all(isinstance(gap, PhaseClock) for gap in self.gaps)
         self.is_exact = self.world.is_exact and self.has_exact_gaps

@@ -138,8 +138,13 @@ def lead_time_demand(process: DemandProcess, count: int) -> tuple[Array, Array]:
             return np.zeros(len(process))
         return Flow(process, z, scenario.discount_rate).at_end_of(span)
 
-    nudge = 1e-5 / count
-    mean = (transform(complex(1, nudge)).imag - transform(complex(1, -nudge)).imag) / (2 * nudge)
+    # The mean is the slope at 1. Two complex steps cancel the error of second order, so they can be long
+    # enough for rounding not to matter.
+    nudges = np.array([1, 2]) * 1e-3 / count
+    near, far = (
+        (transform(complex(1, by)).imag - transform(complex(1, -by)).imag) / (2 * by) for by in nudges
+    )
+    mean = (4 * near - far) / 3
     return coefficients(transform, count).T, mean
 
 

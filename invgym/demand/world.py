@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse, special
 
 from invgym._types import Array, Sparse
-from invgym.demand.clocks import AgeClock, Clock, Mesh, PhaseClock, subdivide
+from invgym.demand.clocks import AgeClock, Clock, Mesh, PhaseClock, TickClock, subdivide
 from invgym.demand.laws import law_of
 from invgym.demand.phases import normalised
 from invgym.scenarios.single_item import SingleItem
@@ -15,6 +15,9 @@ from invgym.scenarios.times import Time, has_phases
 
 NEGLIGIBLE = 30.0
 """A chance or a discount factor below ``exp(-NEGLIGIBLE)`` is left out of sums."""
+_ROUNDING = 1e-5
+"""A fixed stay this close to its end counts as over. That end often falls just on the start of a step, and
+neither ``3 * 0.3`` nor an age in float32 hits it exactly."""
 
 
 def farthest_age(scenario: SingleItem) -> float:
@@ -37,7 +40,9 @@ class Stay:
         far = 0.0 if by_age else farthest_age(scenario)
         self.clocks: list[Clock] = []
         for time in targets:
-            if by_age or not has_phases(time):
+            if mesh.tick:
+                self.clocks.append(TickClock(law_of(time), mesh.tick))
+            elif by_age or not has_phases(time):
                 laws = [law_of(each) for each in (targets if by_age else [time])]
                 self.clocks.append(AgeClock(law_of(time), mesh.edges(laws, far)))
             else:
@@ -51,8 +56,11 @@ class Stay:
         self.ends = np.concatenate([np.outer(clock.end, to / share) for clock, share, to in ways])
         self.flow = sparse.block_diag([clock.flow for clock in self.clocks], format="csr")
         self.ages = np.concatenate([clock.ages for clock in self.clocks])
-        self.edges = np.unique(np.concatenate([clock.edges for clock in self.clocks]))
         self.longest = max(clock.law.high for clock in self.clocks)
+        self.fixed_ends = np.array([c.law.high if c.law.variance == 0 else math.inf for c in self.clocks])
+        self._over_at = np.where(self.fixed_ends < self.longest, self.fixed_ends * (1 - _ROUNDING), math.inf)
+        self.edges = np.unique(np.concatenate([self._over_at, *(clock.edges for clock in self.clocks)]))
+        self.edges = self.edges[self.edges < math.inf]
         self.is_exact = all(isinstance(clock, PhaseClock) for clock in self.clocks)
 
     def __len__(self) -> int:
@@ -69,7 +77,8 @@ class Stay:
         """The belief over the nodes at each age."""
         if len(self.clocks) == 1:
             return self.clocks[0].weights(ages)
-        shares = normalised(self.log_lasting(np.minimum(ages, self.longest * (1 - 1e-12))))
+        lasting = self.log_lasting(np.minimum(ages, self.longest * (1 - 1e-12)))
+        shares = normalised(np.where(ages[:, None] < self._over_at, lasting, -np.inf))
         return np.hstack([shares[:, [k]] * clock.weights(ages) for k, clock in enumerate(self.clocks)])
 
     def age_at(self, log_survival: float) -> float:
@@ -91,8 +100,10 @@ class Stay:
 
 
 class World:
-    def __init__(self, scenario: SingleItem, refinement: int = 0, by_age: bool = False) -> None:
-        self.mesh = Mesh(refinement, scenario.mean_lead_time, scenario.step)
+    def __init__(
+        self, scenario: SingleItem, refinement: int = 0, by_age: bool = False, tick: float | None = None
+    ) -> None:
+        self.mesh = Mesh(refinement, scenario.mean_lead_time, scenario.step, tick)
         self.stays = [Stay(scenario, index, self.mesh, by_age) for index in range(len(scenario.states))]
         self.is_exact = all(stay.is_exact for stay in self.stays)
         self.owner = np.repeat(np.arange(len(self.stays)), [len(stay) for stay in self.stays])

@@ -19,7 +19,7 @@ from invgym.simulators.regret import Tables, judge, pack_tables, plain_belief
 from invgym.simulators.scaling import squash, unsquash
 from invgym.solvers.costs import MAX_TABLE
 from invgym.solvers.hidden import costs_and_filter
-from invgym.solvers.no_disposal import draining_costs
+from invgym.solvers.no_disposal import Flowing, draining_costs
 
 MAX_WINDOW = 1024
 _FLOOR = 1e-150
@@ -121,7 +121,7 @@ class Simulator(ItemBatch):
 def _tables(scenario: Scenario) -> tuple[Tables, Array]:
     """Where the costs change with time, node ``step * phases + phase`` is that phase at that step."""
     found, filter_ = costs_and_filter(scenario)
-    table = found.per_step if scenario.disposal else draining_costs(found)
+    table = found.per_step if scenario.disposal else draining_costs(Flowing(found))
     updates = _updates(filter_, filter_.largest_count)
     if scenario.is_general_change_point:
         phases = len(filter_.owner)

@@ -18,7 +18,7 @@ from invgym.simulators.records import Model, pack_model
 from invgym.simulators.regret import Tables, judge, pack_tables
 from invgym.simulators.scaling import squash, unsquash
 from invgym.solvers.costs import costs
-from invgym.solvers.no_disposal import draining_costs, plan
+from invgym.solvers.no_disposal import Flowing, draining_costs, plan
 from invgym.solvers.semi_markov import reference_of
 
 
@@ -95,7 +95,7 @@ class Simulator(VisibleBatch):
 def regret_tables(scenario: Scenario) -> tuple[Beliefs, int, Tables]:
     if scenario.disposal or not scenario.is_poisson:
         found = costs(scenario)
-        tables = pack_tables(found.per_step if scenario.disposal else draining_costs(found))
+        tables = pack_tables(found.per_step if scenario.disposal else draining_costs(Flowing(found)))
         return *pack_beliefs(found.process), tables
     best = plan(scenario)
     return *pack_beliefs(best.costs.process), pack_tables(best.step_costs, best.action_values)

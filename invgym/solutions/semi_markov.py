@@ -12,7 +12,7 @@ from invgym.solutions.base import Estimate
 from invgym.solutions.single_item import ItemSolution, mesh_note, require_time
 from invgym.solvers import semi_markov, values
 from invgym.solvers.costs import STAY_TOLERANCE, costs, tolerance_for
-from invgym.solvers.no_disposal import Recursion, plan
+from invgym.solvers.no_disposal import Flowing, Recursion, plan
 from invgym.solvers.switching import best_levels, schedule
 
 _QUADRATURE_TOLERANCE = 1e-6
@@ -123,7 +123,7 @@ class Solution(ItemSolution):
                 known[name] = (
                     self._value
                     if table.ndim == 3
-                    else Estimate(Recursion(found).evaluate(best_levels(table))[0, 0])
+                    else Estimate(Recursion(Flowing(found)).evaluate(best_levels(table))[0, 0])
                 )
             else:
                 known[name] = self._simulated_baseline(name)

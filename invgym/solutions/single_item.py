@@ -44,7 +44,8 @@ class ItemSolution(BaseSolution):
     def _simulated_value(self) -> Estimate:
         """The sum of each step's least cost. The costs of three constant levels on the same paths, whose
         means are known, take most of the noise out of it (control variates)."""
-        levels = sorted({self._usual_levels.min(), self._constant_values.argmin(), self._usual_levels.max()})
+        best_constant = self._constant_values.argmin()
+        levels = sorted({self._usual_levels.min(), best_constant, self._usual_levels.max()})
         played = [self._simulate(int(level), self._episodes, **self._options) for level in levels]
         whole = 1 / (1 - self.scenario.gamma**self._endless.episode_steps)
         least = -whole * (played[0]["expected_reward"] + played[0]["regret"])
@@ -52,9 +53,14 @@ class ItemSolution(BaseSolution):
             -whole * np.column_stack([each["expected_reward"] for each in played])
             - self._constant_values[levels]
         )
-        controls = controls[:, controls.std(axis=0) > 1e-6 * least.mean()]
-        slopes = np.linalg.lstsq(controls - controls.mean(axis=0), least - least.mean(), rcond=1e-6)[0]
-        return Estimate.of(least - controls @ slopes)
+        varies = controls.std(axis=0) > 1e-6 * least.mean()
+        # A control that never varies and yet misses its mean shows something too rare for these episodes.
+        missed = 0.0 if varies.any() else float(abs(controls[:, levels.index(best_constant)].mean()))
+        controls = controls[:, varies]
+        # Nearly collinear controls would magnify the small errors in their known means.
+        slopes = np.linalg.lstsq(controls - controls.mean(axis=0), least - least.mean(), rcond=1e-3)[0]
+        value, error = Estimate.of(least - controls @ slopes)
+        return Estimate(value, math.hypot(error or 0, missed))
 
     def _simulated_baseline(self, name: str) -> Estimate:
         if name == "optimal":

@@ -6,6 +6,7 @@ by `depth` before reordering begins. Ordering up to a level is depth 0 at that l
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse, special
@@ -17,6 +18,7 @@ from invgym.demand.process import DemandProcess
 from invgym.demand.transforms import Flow, coefficients
 from invgym.scenarios.semi_markov import Scenario
 from invgym.solvers.costs import MAX_TABLE, Costs, costs, probe, refine, tabulate
+from invgym.solvers.lattice import Lattice, common_tick
 
 TOLERANCE = 1e-8
 """Bound on the relative error that policy iteration leaves in the values."""
@@ -34,19 +36,37 @@ def deepest_drain(found: Costs) -> int:
     return max(1, int((beyond > 1e-12).sum()))
 
 
-def draining_costs(found: Costs) -> Array:
+class Steps(Protocol):
+    """One step of the world from each node, with each demand so far weighted by `z`."""
+
+    costs: Costs
+
+    def moves(self, z: complex) -> Array: ...
+
+    def step_costs(self, z: complex) -> Array: ...
+
+
+@dataclass
+class Flowing:
+    costs: Costs
+
+    def moves(self, z: complex) -> Array:
+        return Flow(self.costs.process, z).matrix(self.costs.process.scenario.step)
+
+    def step_costs(self, z: complex) -> Array:
+        process = self.costs.process
+        return Flow(process, z, process.scenario.discount_rate).during(
+            process.scenario.step, self.costs.rates
+        )
+
+
+def draining_costs(steps: Steps) -> Array:
     """The cost of a step. The k-th demand lowers the position from then on, if the depth allows."""
-    process, scenario, depth = found.process, found.process.scenario, deepest_drain(found)
+    found, depth = steps.costs, deepest_drain(steps.costs)
     if found.rates.size * depth > MAX_TABLE:
         raise _too_large(found, f"{MAX_TABLE:,} nodes times levels times demands in a step")
-    slopes = np.diff(found.rates, axis=1)
-    always = np.diff(found.per_step, axis=1)
-
-    def beyond(z: complex) -> Array:
-        flow = Flow(process, z, scenario.discount_rate)
-        return np.asarray((always - flow.during(scenario.step, slopes)) / (1 - z))
-
-    return _drain(found.per_step, coefficients(beyond, depth))
+    beyond = coefficients(lambda z: np.diff(found.per_step - steps.step_costs(z)) / (1 - z), depth)
+    return _drain(found.per_step, beyond)
 
 
 @dataclass(frozen=True)
@@ -66,15 +86,15 @@ class Plan:
 class Recursion:
     """The dynamic program over node and position. Nodes are ages, as the stages of a stay cannot be seen."""
 
-    def __init__(self, found: Costs) -> None:
-        process, step = found.process, found.process.scenario.step
+    def __init__(self, steps: Steps) -> None:
+        found, process = steps.costs, steps.costs.process
         depth = deepest_drain(found)
         if len(process) * found.rates.size * depth > MAX_WORK:
             raise _too_large(found, f"{MAX_WORK:.0e} nodes squared times levels times demands in a step")
         self._found, self._gamma = found, process.scenario.gamma
-        self._step_costs = draining_costs(found)
-        self._moves = Flow(process).matrix(step)
-        self._beyond = coefficients(lambda z: (self._moves - Flow(process, z).matrix(step)) / (1 - z), depth)
+        self._step_costs = draining_costs(steps)
+        self._moves = steps.moves(1.0)
+        self._beyond = coefficients(lambda z: (self._moves - steps.moves(z)) / (1 - z), depth)
         # Where the next state decides the length of a stay, one age has a node for each possibility.
         beliefs = [stay.weights(stay.ages) for stay in process.world.stays]
         self._seen = sparse.csr_array(sparse.block_diag([np.where(abs(b) > 1e-12, b, 0) for b in beliefs]))
@@ -134,10 +154,14 @@ class Recursion:
 @lru_cache(maxsize=8)
 def plan(scenario: Scenario) -> Plan:
     """The optimum for a visible world with Poisson demand."""
+    if tick := common_tick(scenario):
+        return replace(Recursion(Lattice(costs(scenario), tick)).solve(), error=costs(scenario).error)
     max_level = costs(scenario).max_level
 
     def solve_at(refinement: int) -> Plan:
-        return Recursion(tabulate(DemandProcess(scenario, refinement, by_age=True), max_level)).solve()
+        return Recursion(
+            Flowing(tabulate(DemandProcess(scenario, refinement, by_age=True), max_level))
+        ).solve()
 
     found, error = refine(
         solve_at,

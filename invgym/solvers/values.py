@@ -38,7 +38,7 @@ def continuous_values(costs: Costs) -> Array:
     within, onward = [], []
     for state, policy in enumerate(schedules(process, costs.rates)):
         stay, oldest = process.world.stays[state], oldest_age(process, state)
-        ages, widths = _quadrature(stay.grid(oldest), policy.times, np.arange(0, oldest, 1 / alpha))
+        ages, widths = quadrature(stay.grid(oldest), policy.times, np.arange(0, oldest, 1 / alpha))
         lasting = np.exp(stay.log_lasting(ages) - alpha * ages[:, None]) * widths[:, None]
         within.append(lasting.sum(axis=1) @ _cost_at(stay, costs.rates[process.nodes(state)], policy, ages))
         onward.append((1 - alpha * lasting.sum(axis=0) / stay.shares) @ stay.targets)
@@ -93,7 +93,7 @@ class Occupancy:
         process, step = self._process, self._process.scenario.step
         stay, oldest = process.world.stays[state], oldest_age(process, state)
         first_stay = step * np.arange(math.ceil(oldest / step))
-        ages, widths = _quadrature(stay.grid(oldest), cuts, first_stay)
+        ages, widths = quadrature(stay.grid(oldest), cuts, first_stay)
         visits = np.append(
             widths * self._entering[state](ages % step), np.full(len(first_stay), self._start[state])
         )
@@ -103,7 +103,7 @@ class Occupancy:
         return ages, visits * np.exp(lasting - process.scenario.discount_rate * step * steps)
 
 
-def _quadrature(*cuts: Array) -> tuple[Array, Array]:
+def quadrature(*cuts: Array) -> tuple[Array, Array]:
     """Gauss points and weights on the pieces between all these cuts."""
     edges = np.unique(np.concatenate(cuts))
     half = np.diff(edges)[:, None] / 2

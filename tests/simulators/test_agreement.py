@@ -43,6 +43,13 @@ SYSTEMS = {
     "gaps kept through a lull": seasons(erlang(4, 0.3), 0, MARKOV, carry_over="keep", **FAST),
     "no disposal": seasons(0.3, 9, MARKOV, disposal=False, lead_time=erlang(2, 1), **FAST),
     "no disposal by age": seasons(0.3, 6, SHORT, disposal=False, **FAST),
+    "no disposal on ticks": world(
+        state("a", 6, None, {**BRANCHES, "high": {"probability": 0.5, "duration": fixed(2)}}),
+        state("low", 0.3),
+        state("high", 9, fixed(0.75), "a"),
+        disposal=False,
+        **FAST,
+    ),
     "hidden": seasons(stays=SHORT, model="hidden", prior={"low": 0.5, "high": 0.5}, **FAST),
     "hidden change": change_point(2, 9, LOGNORMAL, **FAST),
     "hidden, no disposal": seasons(0.5, 6, MARKOV, model="hidden", disposal=False, **FAST),
@@ -56,11 +63,12 @@ def compare(scenario, episodes, resolves):
     best = invgym.baseline_names(env)[0]
     good, bad = totals(best, env, episodes), totals("random", env, episodes)
     result = solution.to_dict()
-    errors = {**result.get("baseline_errors", {})}
+    errors = result.get("baseline_errors", {})
     slack = 4 * (errors.get(best, 0) + errors.get("random", 0)) + 5e-4 * solution.baselines["random"] + 1e-7
     loss = solution.baselines["random"] - solution.baselines[best]
     assert_mean(good["reward"] - bad["reward"], loss, slack, resolves)
     assert_mean(bad["regret"] - good["regret"], loss, slack, resolves)
+    slack = 4 * errors.get(best, 0) + 5e-4 * solution.baselines[best] + 1e-7
     assert_mean(-good["expected_reward"], solution.baselines[best], slack, resolves)
     assert_mean(bad["reward"] + bad["regret"] - good["reward"] - good["regret"], 0, 5e-4 * loss + 1e-7)
     assert (good["regret"] >= 0).all()

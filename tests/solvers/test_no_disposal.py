@@ -1,14 +1,15 @@
 import math
+from itertools import product
 
 import numpy as np
 import pytest
-from scipy import linalg
+from scipy import linalg, stats
 
 import invgym
 from invgym.solvers.costs import costs
 from invgym.solvers.no_disposal import plan
-from tests.solvers.test_semi_markov import rising
-from tests.worlds import erlang, exponential, seasons, state, world
+from tests.solvers.test_semi_markov import newsvendor, rising
+from tests.worlds import erlang, exponential, fixed, seasons, state, world
 
 
 def test_figures_from_an_independent_solver():
@@ -56,6 +57,38 @@ def test_corollary_2_4_11_too_much_stock_is_best_left_to_drain_to_the_myopic_lev
             best = min(found[node, position].min(), found[node, position:, 0].min())
             assert found[node, position, position - level] == pytest.approx(best, rel=1e-9)
             assert found[node, position, 0] > best * (1 + 1e-8)
+
+
+@pytest.mark.parametrize("stays", [(3, 3), (1.5, 2)])
+def test_fixed_stays_against_a_program_over_half_steps(stays):
+    """The lead time is half a step, and its demand is Poisson with a known mean."""
+    half, levels, counts = 0.5, np.arange(13), np.arange(40)
+    scenario = seasons(
+        0.5, 6, tuple(map(fixed, stays)), disposal=False, step=1, lead_time=half, discount_rate=0.2
+    )
+    scenario["max_level"] = 12
+    rates = np.repeat([0.5, 6], [round(stay / half) for stay in stays])
+    shares = (np.arange(200) + 0.5) / 200
+
+    def drain(mean):
+        """By level, position and next position."""
+        after = np.maximum(levels[:, None, None], levels[:, None] - counts)
+        return np.einsum("ypdq,d->ypq", np.eye(13)[after], stats.poisson.pmf(counts, mean))
+
+    half_costs = np.zeros((len(rates), 13, 13))
+    for tick, share in product(range(len(rates)), shares):
+        mean = half * ((1 - share) * rates[tick] + share * rates[(tick + 1) % len(rates)])
+        rate = newsvendor(stats.poisson.pmf(counts, mean), scenario)[:13] * math.exp(-0.1 * (1 + share))
+        half_costs[tick] += drain(half * share * rates[tick]) @ rate * half / len(shares)
+    moves, values = np.array([drain(half * rate) for rate in rates]), np.zeros((len(rates), 13))
+    for _ in range(100):
+        ahead = np.repeat(values[:, None], 13, axis=1)
+        for _ in range(2):
+            ahead = half_costs + math.exp(-0.1) * np.einsum(
+                "typq,tyq->typ", moves, np.roll(ahead, -1, axis=0)
+            )
+        values = ahead[:, levels[:, None], np.maximum(levels[:, None], levels)].min(axis=1)
+    assert invgym.solve(scenario).value == pytest.approx(values[0, 0], rel=1e-4)
 
 
 def test_the_default_scenario_needs_planning():

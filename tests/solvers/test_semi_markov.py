@@ -12,7 +12,7 @@ from invgym.demand.process import DemandProcess
 from invgym.solvers import costs as cost_tables
 from invgym.solvers.costs import costs, probe, tabulate
 from invgym.solvers.values import Occupancy, continuous_values, schedules
-from tests.worlds import erlang, exponential, fixed, seasons, state, world
+from tests.worlds import erlang, exponential, fixed, make, seasons, state, world
 
 WEIBULL = {"kind": "weibull", "shape": 3, "mean": 5}
 
@@ -148,6 +148,36 @@ def test_units_of_time_and_money_change_nothing(unit):
     }
     solution = invgym.solve(seasons(2 / unit, 12 / unit, stays, holding=unit, backlog=9 * unit, **rescaled))
     assert solution.value == pytest.approx(invgym.solve("seasons").value * unit**2, rel=1e-9)
+
+
+@pytest.mark.parametrize("model", ["semi-markov", "hidden"])
+@pytest.mark.parametrize("unit", [0.1, 0.3])
+def test_fixed_stays_that_end_on_a_step_up_to_rounding(model, unit):
+    def scenario(unit):
+        ways = {
+            to: {"probability": 0.5, "duration": fixed(round(n * unit, 9))} for to, n in [("b", 3), ("c", 6)]
+        }
+        rates = {"holding": 1 / unit, "backlog": 9 / unit, "discount_rate": 0.5 / unit}
+        states = [state("a", 2 / unit, None, ways), state("b", 20 / unit), state("c", 1 / unit)]
+        return world(*states, model=model, step=unit, lead_time=unit, **rates)
+
+    assert invgym.solve(scenario(unit)).value == pytest.approx(invgym.solve(scenario(1)).value, rel=1e-4)
+    env = make(scenario(unit))
+    assert invgym.evaluate(invgym.baseline("optimal", env), env, 50).gap_percent < 1e-6
+
+
+def test_a_branch_too_rare_to_be_simulated_shows_in_the_error():
+    states = [state("a", 0.01, fixed(2), {"b": 1 - 1e-5, "c": 1e-5}), state("b", 0.01), state("c", 100)]
+    solution = invgym.solve(world(*states, discount_rate=0.5, step=1))
+    assert solution.value + solution.value_error >= solution.continuous_values["a"]
+
+
+def test_a_high_cost_ratio_does_not_drown_the_mesh_in_rounding():
+    scenario = invgym.load_scenario(seasons(2, 10, (erlang(2, 3), erlang(2, 3)), backlog=1e5))
+    exact = costs(scenario)
+    meshed = tabulate(DemandProcess(scenario, 1, by_age=True), exact.max_level)
+    least = [probe(each.process, each.per_step).min(axis=1) for each in (meshed, exact)]
+    assert least[0] == pytest.approx(least[1], rel=1e-4)
 
 
 def test_seeing_the_stages_is_worth_something_and_leaves_the_demand_alone():
