@@ -9,6 +9,8 @@ import numpy as np
 from invgym._registry import model_module
 from invgym._types import Array, Reference
 
+_ESTIMATE_SEED = 2005
+
 
 class Estimate(NamedTuple):
     value: float
@@ -105,7 +107,4 @@ class BaseSolution(ABC):
             if isinstance(policy, str)
             else Baseline(system, actions, always(policy))
         )
-        return play(agent, system, actions, episode_keys(ESTIMATE_SEED, episodes))
-
-
-ESTIMATE_SEED = 2005
+        return play(agent, system, actions, episode_keys(_ESTIMATE_SEED, episodes))

@@ -2,6 +2,7 @@
 
 import os
 import platform
+import warnings
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -66,7 +67,10 @@ class Run:
                 f"{folder / 'run.json'}: lacks or misnames {error}; is it a whole run?"
             ) from None
         try:
-            model = algorithm.load(folder / "model.zip", device="cpu")
+            with warnings.catch_warnings():
+                # On loading, SB3 takes the n-step buffer that it chose itself for a user's.
+                warnings.filterwarnings("ignore", r"`n_steps=\d+` is ignored")
+                model = algorithm.load(folder / "model.zip", device="cpu")
         except (OSError, ValueError, AssertionError, KeyError, RuntimeError) as error:
             raise InputError(f"{folder / 'model.zip'}: cannot be loaded: {error}") from None
         return cls(model=model, scenario=scenario, **fields)
