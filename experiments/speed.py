@@ -127,7 +127,7 @@ def main() -> None:
                 column[name] = rate
     for name in columns[0]:
         cells = [
-            f"{each[name] / 1e3:,.0f}k ({each[name] / each[CARTPOLE]:.2f}x)" if name in each else ""
+            f"{each[name] / 1e3:,.1f}k ({each[name] / each[CARTPOLE]:.2f}x)" if name in each else ""
             for each in columns
         ]
         print(f"| {name} | {' | '.join(cells)} |")

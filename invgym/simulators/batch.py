@@ -1,6 +1,7 @@
 """What the environments need from a model's simulator."""
 
 import os
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -125,7 +126,8 @@ class Batch(ABC):
             status = run(0, self.size)
         else:
             edges = [self.size * part // self.threads for part in range(self.threads + 1)]
-            status = max(_pool(os.getpid(), self.threads).map(run, edges[:-1], edges[1:]))
+            others = _pool(os.getpid(), self.threads - 1).map(run, edges[1:-1], edges[2:])
+            status = max(run(0, edges[1]), *others)
         if status:
             self._resume(status)
 
@@ -162,4 +164,7 @@ def draw_keys(generator: np.random.Generator, count: int) -> Array:
 @cache
 def _pool(process: int, threads: int) -> ThreadPoolExecutor:
     """Threads do not survive a fork, so each process has its own."""
-    return ThreadPoolExecutor(threads)
+    pool, all_started = ThreadPoolExecutor(threads), threading.Barrier(threads)
+    # The executor starts threads on demand, and after a few short jobs it would never start another.
+    list(pool.map(lambda _: all_started.wait(), range(threads)))
+    return pool

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import threading
 
 import gymnasium as gym
 import numpy as np
@@ -38,6 +39,14 @@ def test_a_copy_plays_what_a_single_environment_plays(env_id):
 def test_threads_change_nothing(env_id):
     one, three = (play(gym.make_vec(env_id, 50, threads=threads), 70) for threads in (1, 3))
     assert data_equivalence(one, three, exact=True)
+
+
+def test_the_threads_asked_for_all_run_at_once():
+    envs, together = gym.make_vec("invgym/SemiMarkov-v0", 4, threads=4), threading.Barrier(4, timeout=30)
+    play(envs, 3)
+    envs._batch._bound = lambda start, stop: 0 * together.wait()
+    envs._batch.step()
+    assert not together.broken
 
 
 def test_neighbouring_seeds_share_no_stream():
