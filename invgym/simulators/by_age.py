@@ -37,10 +37,9 @@ class CostsByAge(NamedTuple):
 def pack_by_age(scenario: Scenario) -> CostsByAge:
     found = costs(scenario)
     small = found.max_level * len(scenario.states) <= _MOST_LEVELS_TIMES_STATES
+    stays = found.process.world.stays if small and scenario.is_poisson and scenario.disposal else []
     first_cells, starts, cells, terms = [0], [], [], []
-    for state, stay in enumerate(
-        found.process.world.stays if small and scenario.is_poisson and scenario.disposal else []
-    ):
+    for state, stay in enumerate(stays):
         table, until = found.per_step[found.process.nodes(state)], min(farthest_age(scenario), stay.longest)
         best = schedule(stay.weights, table, stay.grid(until))
         for start, end, first, weights in fit_weights(

@@ -1,6 +1,5 @@
 """The real system: customers see the price at once, while earlier orders are still in transit."""
 
-import math
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -78,7 +77,6 @@ def _step(
     copies, transit = state
     decisions, observations, reports = exchange
     system, status = model.system[0], 0
-    annuity = -math.expm1(-system.discount_rate * system.step) / system.discount_rate
     for index in range(start, stop):
         copy, report = copies[index], reports[index]
         price, level = price_of(tables.prices, decisions[index, 0]), int(decisions[index, 1])
@@ -98,7 +96,11 @@ def _step(
         if not len(tables.entries):
             # Demand does not move the world, so in a step that the world sat through, its mean is known.
             steady = copy.entered <= (copy.steps - 1) * system.step
-            sales = annuity * rate_at(model.states[copy.state], price) if steady else copy.discounted_demand
+            sales = (
+                system.annuity * rate_at(model.states[copy.state], price)
+                if steady
+                else copy.discounted_demand
+            )
             report.expected_reward = margin * sales - cost
         report.reward = margin * copy.discounted_demand - cost if system.realized else report.expected_reward
         observe(model, copy, observations[index])

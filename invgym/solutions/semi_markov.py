@@ -11,7 +11,7 @@ from invgym.scenarios.semi_markov import Scenario
 from invgym.solutions.base import Estimate
 from invgym.solutions.single_item import ItemSolution, mesh_note, require_time
 from invgym.solvers import semi_markov, values
-from invgym.solvers.costs import STAY_TOLERANCE, costs, tolerance_for
+from invgym.solvers.costs import GAP_TOLERANCE, STAY_TOLERANCE, costs, tolerance_for
 from invgym.solvers.no_disposal import Flowing, Recursion, plan
 from invgym.solvers.switching import best_levels, schedule
 
@@ -82,7 +82,7 @@ class Solution(ItemSolution):
                 mesh_note("The values without disposal are", STAY_TOLERANCE, plan(self.scenario).error)
             )
         if not self.scenario.is_poisson:
-            tolerance = max(tolerance_for(self._costs.process), 1e-3)
+            tolerance = max(tolerance_for(self._costs.process), GAP_TOLERANCE)
             notes.append(f"continuous_values are numerical, to a relative tolerance of {tolerance:g}.")
         if not self.scenario.disposal:
             notes.append("continuous_values and levels_by_age are those of the problem with disposal.")
@@ -95,6 +95,10 @@ class Solution(ItemSolution):
     @property
     def _start(self) -> Array:
         return np.asarray(np.eye(len(self.scenario.states))[0])
+
+    @cached_property
+    def _recursion(self) -> Recursion:
+        return Recursion(Flowing(self._costs))
 
     def _index(self, state: str) -> int:
         require_choice("state", state, self.scenario.names)
@@ -123,7 +127,7 @@ class Solution(ItemSolution):
                 known[name] = (
                     self._value
                     if table.ndim == 3
-                    else Estimate(Recursion(Flowing(found)).evaluate(best_levels(table))[0, 0])
+                    else Estimate(self._recursion.evaluate(best_levels(table))[0, 0])
                 )
             else:
                 known[name] = self._simulated_baseline(name)

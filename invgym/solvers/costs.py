@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import TypeVar
 
 import numpy as np
@@ -44,7 +44,7 @@ class Costs:
     def max_level(self) -> int:
         return int(self.rates.shape[1]) - 1
 
-    @property
+    @cached_property
     def constant_values(self) -> Array:
         """By starting state and level: the cost of holding that level for ever."""
         flow = Flow(self.process, discount_rate=self.process.scenario.discount_rate)
