@@ -1,0 +1,64 @@
+"""What users stored with a release still opens, and gives the results that it gave then."""
+
+import base64
+import json
+import re
+import zipfile
+from pathlib import Path
+
+import gymnasium as gym
+import pytest
+from gymnasium.envs.registration import EnvSpec
+
+from tests.test_reference import leaves
+
+STORED = Path(__file__).parent / "stored" / "0.1.0"
+SALES = [Path(__file__).parents[1] / "docs" / "sample-sales.csv", "--column", "umbrellas"]
+COMMANDS = {
+    "ppo": ["evaluate", "seasons", "--policy", STORED / "ppo", "--episodes", 8],
+    "recurrent-ppo": ["evaluate", "life-cycle", "--policy", STORED / "recurrent-ppo", "--episodes", 8],
+    "advise": ["advise", STORED / "shop.toml", *SALES, "--position", 3],
+    "backtest": ["evaluate", STORED / "shop.toml", "--replay", *SALES, "--from", "2024-10-01"],
+}
+SPECS = json.loads((STORED / "specs.json").read_text())
+
+
+def figures(record):
+    """The numbers, by their place. Later releases may add fields, and word the notes otherwise."""
+    return {place: leaf for place, leaf in leaves(record).items() if isinstance(leaf, int | float)}
+
+
+def first_rewards(env):
+    env.reset(seed=0)
+    space = env.action_space
+    action = space.start + (space.n if isinstance(space, gym.spaces.Discrete) else space.nvec) // 2
+    return [env.step(action)[1] for _ in range(12)]
+
+
+def stored_result(name):
+    return json.loads((STORED / "results.json").read_text())[name]
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_a_stored_run_or_scenario_gives_the_same_figures(cli, name):
+    found, expected = figures(cli(*COMMANDS[name], "--json").json()), figures(stored_result(name))
+    assert len(expected) > 3
+    assert {place: found.get(place) for place in expected} == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("env_id", SPECS)
+def test_a_stored_spec_makes_the_same_environment(env_id):
+    spec = EnvSpec.from_json(json.dumps(SPECS[env_id]))
+    assert first_rewards(gym.make(spec)) == pytest.approx(stored_result(env_id), rel=1e-6)
+    assert gym.make_vec(spec, 2, "vector_entry_point").reset(seed=0)[0].shape[0] == 2
+
+
+def test_the_files_name_no_folder_of_the_machine_that_made_them():
+    contents = [path.read_bytes() for path in STORED.rglob("*") if path.suffix in (".json", ".toml")]
+    for path in STORED.rglob("model.zip"):
+        with zipfile.ZipFile(path) as archive:
+            contents += map(archive.read, archive.namelist())
+            pickles = re.findall(rb'":serialized:": "([^"]*)"', archive.read("data"))
+            assert pickles
+            contents += map(base64.b64decode, pickles)
+    assert not any(re.search(rb"(/[\w.-]{3,}){2,}\.py|site-packages", content) for content in contents)
