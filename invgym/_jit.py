@@ -1,6 +1,7 @@
 """How kernels are compiled and cached."""
 
 import hashlib
+import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -10,10 +11,14 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic
 
+from invgym._errors import InputError
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so reference counting is off: it would cost more than the simulation.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_ROOT = Path(__file__).parents[1]
+_IMPORT = re.compile(r"^(?:from|import) (invgym[\w.]*)(?: import (\([^)]*\)|.*))?", re.MULTILINE)
 
 
 def helper(function: Function) -> Function:
@@ -30,12 +35,18 @@ def fused(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk wherever numba finds a writable folder."""
-    # numba would notice a change to the kernel's own file only, not to the helpers that it inlines.
-    function.__qualname__ += f"_{_source_digest()}"
+    # numba notices a change to the kernel's own file only, not to the helpers and constants that it imports.
+    function.__qualname__ += f"_{_source_digest(Path(function.__code__.co_filename))}"
     try:
         return cast(Function, numba.njit(function, cache=True, **_OPTIONS))
     except RuntimeError:
         return cast(Function, numba.njit(function, **_OPTIONS))
+
+
+def require_compiler() -> None:
+    """Kernels read the fields of NumPy records as attributes, which works in compiled code only."""
+    if numba.config.DISABLE_JIT:
+        raise InputError("NUMBA_DISABLE_JIT is set, and invgym's simulators run only when compiled; unset it")
 
 
 def entry_point(function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
@@ -60,6 +71,20 @@ prefetch: Callable[[Any], None] = intrinsic(_prefetch)
 
 
 @cache
-def _source_digest() -> str:
-    sources = (path.read_bytes() for path in sorted((Path(__file__).parent / "simulators").rglob("*.py")))
-    return hashlib.sha256(b"".join(source for source in sources if b"@helper" in source)).hexdigest()[:8]
+def _source_digest(path: Path) -> str:
+    """A hash of this file and of every file of invgym that it imports, directly or not."""
+    files = [path]
+    for file in files:
+        files += [imported for imported in _read_module(file)[1] if imported not in files]
+    return hashlib.sha256(b"".join(_read_module(file)[0] for file in files)).hexdigest()[:8]
+
+
+@cache
+def _read_module(path: Path) -> tuple[bytes, list[Path]]:
+    """The source, and the files that it imports at the top level. A kernel can use no other import."""
+    source, modules = path.read_bytes(), []
+    for module, names in _IMPORT.findall(source.decode()):
+        modules += [module, *(f"{module}.{name}" for name in re.findall(r"\w+", names))]
+    stems = [_ROOT.joinpath(*module.split(".")) for module in dict.fromkeys(modules)]
+    files = (file for stem in stems for file in (stem.with_suffix(".py"), stem / "__init__.py"))
+    return source, [file for file in files if file.is_file()]

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from invgym._errors import InputError, require_choice
-from invgym._jit import entry_point
+from invgym._jit import entry_point, require_compiler
 from invgym._types import Array, Reference
 
 MAX_COPIES = 1_000_000
@@ -69,6 +69,7 @@ class Batch(ABC):
         report: np.dtype[np.void],
     ) -> None:
         """Observations lie between `observation_low` and 1. `options` repeats the constructor's keywords."""
+        require_compiler()
         require_size(size)
         require_choice("reward", options["reward"], ("realized", "expected"))
         self.scenario, self.size, self.options, self.choices = scenario, size, options, tuple(choices)
