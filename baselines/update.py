@@ -11,7 +11,7 @@ import numpy as np
 
 import invgym
 from invgym._files import write_record, write_text
-from invgym._registry import ENVIRONMENTS
+from invgym.core.registry import ENVIRONMENTS
 
 HERE = Path(__file__).resolve().parent
 FORMAT = 1

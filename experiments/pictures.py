@@ -5,9 +5,9 @@ from pathlib import Path
 import gymnasium as gym
 
 import invgym
-from invgym._registry import model_module
-from invgym.envs.core import unwrap
-from invgym.scoring.plots import save
+from invgym.core.envs.base import unwrap
+from invgym.core.plots import save
+from invgym.core.registry import model_module
 
 PICTURES = {
     # file: scenario, figure, baselines

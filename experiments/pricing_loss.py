@@ -11,10 +11,10 @@ import numpy as np
 
 import invgym
 from invgym._types import Array
-from invgym.envs.core import unwrap
-from invgym.policies.agent import Baseline, Rule, Seen
-from invgym.policies.dynamic_pricing import ByAge
-from invgym.policies.rollout import episode_keys, play
+from invgym.core.envs.base import unwrap
+from invgym.core.rollout import episode_keys, play
+from invgym.core.rules import Baseline, Rule, Seen
+from invgym.models.continuous.dynamic_pricing.baselines import ByAge
 
 EPISODES, TUNING_EPISODES = 10_000, 500
 

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium as _gymnasium
 
-from invgym import _registry
 from invgym._errors import InputError, SolverError
+from invgym.core import registry as _registry
 
 if TYPE_CHECKING:
-    from invgym.envs import env_id
-    from invgym.policies import baseline, baseline_names
-    from invgym.scenarios import load_scenario, scenario_names
+    from invgym.core.baselines import baseline, baseline_names
+    from invgym.core.ids import env_id
+    from invgym.core.loading import load_scenario, scenario_names
+    from invgym.core.solving import solve
+    from invgym.models.continuous.semi_markov.stages import visible_stages
     from invgym.scoring.evaluation import Score, evaluate
-    from invgym.solutions import solve
-    from invgym.solvers.stages import visible_stages
     from invgym.training.callbacks import GapCallback as GapCallback
     from invgym.training.runs import load_agent as load_agent
     from invgym.training.vec_env import make_sb3 as make_sb3
@@ -43,16 +43,16 @@ __all__ = [
 _HOMES = {
     "GapCallback": "training.callbacks",
     "Score": "scoring.evaluation",
-    "baseline": "policies",
-    "baseline_names": "policies",
-    "env_id": "envs",
+    "baseline": "core.baselines",
+    "baseline_names": "core.baselines",
+    "env_id": "core.ids",
     "evaluate": "scoring.evaluation",
     "load_agent": "training.runs",
-    "load_scenario": "scenarios",
+    "load_scenario": "core.loading",
     "make_sb3": "training.vec_env",
-    "scenario_names": "scenarios",
-    "solve": "solutions",
-    "visible_stages": "solvers.stages",
+    "scenario_names": "core.loading",
+    "solve": "core.solving",
+    "visible_stages": "models.continuous.semi_markov.stages",
 }
 
 

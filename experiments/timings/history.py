@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from invgym._types import Array
-from invgym.history.diagnosis import diagnose
-from invgym.history.fitting import Search, fit_worlds
-from invgym.history.options import Reading
-from invgym.history.sales import read_sales
+from invgym.planning.hidden_fit.diagnosis import diagnose
+from invgym.planning.hidden_fit.fitting import Search, fit_worlds
+from invgym.sales.options import Reading
+from invgym.sales.reader import read_sales
 
 _FIRST_DAY = np.datetime64("2024-01-01")
 

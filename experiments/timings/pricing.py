@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import invgym
-import invgym.solutions.dynamic_pricing  # loaded here, so that no job counts the imports
+import invgym.models.continuous.dynamic_pricing.solution  # loaded here, so that no job counts the imports
 
 
 def jobs() -> dict[str, Callable[[], object]]:

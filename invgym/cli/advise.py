@@ -5,7 +5,7 @@ import typer
 from invgym._errors import InputError
 from invgym.cli.output import JsonOption, ScenarioArgument, print_json, print_table, say
 from invgym.cli.reading import SalesArgument, print_remarks, reads_sales
-from invgym.history.options import Reading
+from invgym.sales.options import Reading
 
 
 @reads_sales
@@ -18,9 +18,9 @@ def command(
     reading: Reading,
 ) -> None:
     """Infer today's state from a sales file, and give the level to order up to."""
-    from invgym.history.advice import advise, scale_warnings
-    from invgym.history.sales import read_sales
-    from invgym.scenarios import load_scenario
+    from invgym.core.loading import load_scenario
+    from invgym.planning.advice import advise, scale_warnings
+    from invgym.sales.reader import read_sales
 
     loaded = load_scenario(scenario)
     if loaded.model != "hidden":

@@ -42,7 +42,7 @@ def changes_from(steps: int | None, observation: str | None, assignments: list[s
 def train_and_save(
     scenario: str, algorithm: str, seed: int, changes: dict[str, Any], out: Path | None, overwrite: bool
 ) -> tuple["Run", Path]:
-    from invgym.scenarios import load_scenario
+    from invgym.core.loading import load_scenario
 
     loaded = load_scenario(scenario)
     if out is not None:

@@ -29,8 +29,9 @@ def command(
     run, folder = train_and_save(
         scenario, algo, seed, changes_from(steps, observation, assignments), out, overwrite
     )
-    from invgym.policies import baseline, baseline_names
-    from invgym.scoring import comparison, plots
+    from invgym.core import plots
+    from invgym.core.baselines import baseline, baseline_names
+    from invgym.scoring import comparison
 
     env = run.make_env()
     baselines = {name: baseline(name, env, seed=seed) for name in baseline_names(env)}

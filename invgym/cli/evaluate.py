@@ -8,7 +8,7 @@ from invgym._errors import InputError, suggest
 from invgym.cli.agents import EpisodesOption, load_run, print_scores, score_with_progress
 from invgym.cli.output import JsonOption, ScenarioArgument, SeedOption, print_json, say
 from invgym.cli.reading import reads_sales
-from invgym.history.options import Reading
+from invgym.sales.options import Reading
 
 PolicyOption = Annotated[
     list[str] | None,
@@ -34,7 +34,7 @@ def command(
     reading: Reading,
 ) -> None:
     """Score baselines or saved runs against the scenario's reference, or on a sales file."""
-    from invgym.scenarios import load_scenario
+    from invgym.core.loading import load_scenario
     from invgym.scoring.comparison import as_record
 
     loaded = load_scenario(scenario)
@@ -62,8 +62,8 @@ def find_policies(
     """
     import gymnasium
 
-    from invgym.envs import env_id
-    from invgym.policies import baseline, baseline_names
+    from invgym.core.baselines import baseline, baseline_names
+    from invgym.core.ids import env_id
 
     played = played or scenario
     env = gymnasium.make(env_id(played), scenario=played)

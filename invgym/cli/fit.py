@@ -15,11 +15,11 @@ from invgym.cli.output import (
     say,
 )
 from invgym.cli.reading import SalesArgument, print_remarks, reads_sales
-from invgym.history.options import MAX_STATES, STARTS, Reading
+from invgym.sales.options import MAX_STATES, STARTS, Reading
 
 if TYPE_CHECKING:
-    from invgym.history.fitting import Search
-    from invgym.history.sales import Sales
+    from invgym.planning.hidden_fit.fitting import Search
+    from invgym.sales.reader import Sales
 
 _DEFAULTS: dict[str, dict[str, float | None]] = {
     "hidden": {"holding": 1.0, "backlog": 9.0, "unit_cost": 0.0, "lead_time": 1.0, "discount_rate": 0.01},
@@ -62,9 +62,9 @@ def command(
     reading: Reading,
 ) -> None:
     """Fit a scenario to a sales file, and say how well it fits."""
-    from invgym.history.fitting import Search
-    from invgym.history.sales import read_sales
-    from invgym.history.scenarios import as_toml
+    from invgym.planning.hidden_fit.fitting import Search
+    from invgym.planning.scenarios import as_toml
+    from invgym.sales.reader import read_sales
 
     given = {"capacity": capacity, "holding": holding, "backlog": backlog, "unit_cost": unit_cost}
     given |= {
@@ -143,9 +143,9 @@ def _require_writable(file: Path, out: Path | None, plot: Path | None, overwrite
 def _fit_hidden(
     sales: "Sales", states: int | None, search: "Search", settings: dict[str, float], plot: Path | None
 ) -> dict[str, Any]:
-    from invgym.history.diagnosis import diagnose
-    from invgym.history.fitting import fit_worlds
-    from invgym.history.scenarios import hidden_scenario, require_fittable
+    from invgym.planning.hidden_fit.diagnosis import diagnose
+    from invgym.planning.hidden_fit.fitting import fit_worlds
+    from invgym.planning.scenarios import hidden_scenario, require_fittable
 
     require_fittable(sales, states, settings)
     say(f"Fitting {sales.span()} ...", stderr=True)
@@ -157,7 +157,7 @@ def _fit_hidden(
             f"BIC still falls at {best.world.size} states, the most that can be tried here."
         )
     if plot:
-        from invgym.scoring.plots.fit import figure
+        from invgym.planning.hidden_fit.plot import figure
 
         plot.parent.mkdir(parents=True, exist_ok=True)
         figure(sales, best.world, diagnosis.states).savefig(plot)
@@ -186,8 +186,8 @@ def _fit_hidden(
 
 
 def _fit_warehouse(sales: "Sales", settings: dict[str, float]) -> dict[str, Any]:
-    from invgym.history.diagnosis import cycle_warnings
-    from invgym.history.scenarios import warehouse_scenario
+    from invgym.planning.hidden_fit.diagnosis import cycle_warnings
+    from invgym.planning.scenarios import warehouse_scenario
 
     sales.notes.append("The model takes demand as independent between items and between periods.")
     return {

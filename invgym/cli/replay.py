@@ -6,12 +6,12 @@ from typing import Any
 
 from invgym.cli.output import print_json, print_table
 from invgym.cli.reading import print_remarks
-from invgym.envs.core import unwrap
-from invgym.history.advice import scale_warnings
-from invgym.history.options import Reading
-from invgym.history.replay import BLOCKS, RUNS, Outcome, Replay, read_demand
-from invgym.history.sales import Sales
-from invgym.policies.agent import RandomBaseline
+from invgym.core.envs.base import unwrap
+from invgym.core.rules import RandomBaseline
+from invgym.planning.advice import scale_warnings
+from invgym.planning.replay import BLOCKS, RUNS, Outcome, Replay, read_demand
+from invgym.sales.options import Reading
+from invgym.sales.reader import Sales
 from invgym.scoring.adapters import actions_of, as_agent
 
 PolicyFinder = Callable[[Any], Mapping[str, tuple[Any, Any]]]

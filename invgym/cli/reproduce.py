@@ -50,7 +50,7 @@ def _new_folder() -> Path:
 
 
 def _draw(chapters: list[int], folder: Path, overwrite: bool) -> list[Path]:
-    from invgym.scoring.plots import save
+    from invgym.core.plots import save
 
     require_free(folder, overwrite)
     folder.mkdir(parents=True, exist_ok=True)

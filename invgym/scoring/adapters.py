@@ -8,10 +8,10 @@ import numpy as np
 
 from invgym._errors import InputError
 from invgym._types import Array
-from invgym.envs.actions import Actions
-from invgym.policies.agent import Baseline
-from invgym.policies.rollout import Agent
-from invgym.simulators.batch import Batch
+from invgym.core.actions import Actions
+from invgym.core.batch import Batch
+from invgym.core.rollout import Agent
+from invgym.core.rules import Baseline
 
 _HARMLESS = {
     *("OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "RecordEpisodeStatistics", "RecordVideo"),

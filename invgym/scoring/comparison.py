@@ -7,11 +7,11 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from invgym._files import write_record
-from invgym._registry import model_module
-from invgym.envs.core import unwrap
+from invgym.core.envs.base import unwrap
+from invgym.core.plots import panels
+from invgym.core.registry import model_module
+from invgym.scoring.curves import draw_curves
 from invgym.scoring.evaluation import Score
-from invgym.scoring.plots import panels
-from invgym.scoring.plots.learning import draw_curves
 
 SCORES_FORMAT = 1
 COLUMNS = ("policy", "gap %", "95% interval", "mean return", "fill rate", "stock", "backlog")

@@ -9,13 +9,13 @@ from scipy import special
 
 from invgym._errors import InputError
 from invgym._types import Array, Reference
-from invgym.envs.actions import Actions
-from invgym.envs.core import unwrap
-from invgym.policies import build
-from invgym.policies.rollout import Agent, Totals, episode_keys, play
+from invgym.core.actions import Actions
+from invgym.core.baselines import build
+from invgym.core.batch import MAX_COPIES, Batch
+from invgym.core.envs.base import unwrap
+from invgym.core.rollout import Agent, Totals, episode_keys, play
+from invgym.core.solving import solve
 from invgym.scoring.adapters import actions_of, as_agent, must_go_through
-from invgym.simulators.batch import MAX_COPIES, Batch
-from invgym.solutions import solve
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from pydantic import Field
 
 from invgym._errors import InputError
 from invgym._files import read_toml
-from invgym.scenarios import load_scenario, scenario_names
-from invgym.scenarios.schema import Count, Name, Table
+from invgym.core.loading import load_scenario, scenario_names
+from invgym.core.schema import Count, Name, Table
 from invgym.sweeps.jobs import Job
 from invgym.training.presets import algorithm_name, settings_for
 from invgym.training.train import Training

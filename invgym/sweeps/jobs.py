@@ -73,8 +73,8 @@ def describe(error: BaseException) -> str:
 
 
 def _score_baselines(job: Job) -> Outcome:
-    from invgym.envs import env_id
-    from invgym.policies import baseline, baseline_names
+    from invgym.core.baselines import baseline, baseline_names
+    from invgym.core.ids import env_id
     from invgym.scoring.evaluation import evaluate
 
     env = gymnasium.make(env_id(job.scenario), scenario=job.scenario)

@@ -8,9 +8,9 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from invgym._files import write_record
-from invgym.scoring import plots
+from invgym.core import plots
 from invgym.scoring.aggregate import bootstrap_interval, interquartile_mean
-from invgym.scoring.plots.learning import draw_curves
+from invgym.scoring.curves import draw_curves
 from invgym.sweeps.jobs import file_stem
 from invgym.sweeps.store import Entry, Store
 

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from invgym.scoring.plots import panels
-from invgym.solutions import solve
+from invgym.core.plots import panels
+from invgym.core.solving import solve
 
 _CASES = {
     # figure: the rate after the change (it is 1 before), the rate of the change, the times of demands

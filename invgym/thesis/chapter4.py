@@ -3,10 +3,10 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from invgym.scenarios import load_scenario
-from invgym.scoring.plots import panels
-from invgym.scoring.plots.pricing import by_demand_rate, draw_levels
-from invgym.solvers.pricing.search import price_grid
+from invgym.core.loading import load_scenario
+from invgym.core.plots import panels
+from invgym.models.continuous.pricing.plots import by_demand_rate, draw_levels
+from invgym.models.continuous.pricing.solver import price_grid
 
 
 def figures() -> dict[str, Figure]:

@@ -6,10 +6,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from invgym.scenarios import load_scenario
-from invgym.solvers.warehouse import recursion
-from invgym.solvers.warehouse.heuristics import NAMES, Heuristics
-from invgym.solvers.warehouse.model import Warehouse
+from invgym.core.loading import load_scenario
+from invgym.models.warehouse import solver
+from invgym.models.warehouse.heuristics import NAMES, Heuristics
+from invgym.models.warehouse.problem import Warehouse
 
 Numbers: TypeAlias = tuple[int, ...]
 Schedule: TypeAlias = tuple[Numbers, Numbers]
@@ -134,8 +134,8 @@ def _tabulate(
 
 def _errors(instance: Instance) -> list[float]:
     warehouse = _warehouse(instance)
-    optimum, heuristics = recursion.optimal_value(warehouse), Heuristics(warehouse)
-    values = (recursion.heuristic_value(heuristics, heuristics.targets(name)) for name in NAMES)
+    optimum, heuristics = solver.optimal_value(warehouse), Heuristics(warehouse)
+    values = (solver.heuristic_value(heuristics, heuristics.targets(name)) for name in NAMES)
     return [100 * (value / optimum - 1) for value in values]
 
 

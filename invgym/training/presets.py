@@ -10,8 +10,8 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 
 from invgym._errors import InputError, require_choice
 from invgym._files import read_toml
-from invgym.envs import env_id
-from invgym.scenarios.schema import Flag, NonNegative, Positive, PositiveCount, Table
+from invgym.core.ids import env_id
+from invgym.core.schema import Flag, NonNegative, Positive, PositiveCount, Table
 
 ALGORITHMS: dict[str, type[BaseAlgorithm]] = {
     "ppo": PPO,

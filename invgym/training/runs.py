@@ -12,8 +12,8 @@ import gymnasium
 
 from invgym._errors import InputError
 from invgym._files import read_record, write_record
-from invgym.envs import env_id
-from invgym.scenarios import load_scenario
+from invgym.core.ids import env_id
+from invgym.core.loading import load_scenario
 from invgym.training.presets import ALGORITHMS
 
 RUN_FORMAT = 1

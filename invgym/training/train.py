@@ -12,8 +12,8 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import LinearSchedule
 
 from invgym._errors import InputError
-from invgym.envs import env_id
-from invgym.scenarios import ScenarioLike, load_scenario
+from invgym.core.ids import env_id
+from invgym.core.loading import ScenarioLike, load_scenario
 from invgym.training.callbacks import GapCallback, NarrowingNoise, Reporting, ShiftedRewards, StayingInRange
 from invgym.training.features import RecentMeans, Standardised
 from invgym.training.presets import ALGORITHMS, Settings, algorithm_name, settings_for

@@ -10,9 +10,9 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from invgym._errors import InputError
-from invgym._registry import ENVIRONMENTS
 from invgym._types import Array
-from invgym.envs.vector import BatchEnv
+from invgym.core.envs.vector import BatchEnv
+from invgym.core.registry import ENVIRONMENTS
 
 
 def make_sb3(

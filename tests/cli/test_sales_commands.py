@@ -8,9 +8,9 @@ from scipy.stats import kstest
 
 import invgym
 from experiments.timings.history import daily_file, sample
-from invgym.history.options import Reading
-from invgym.history.replay import sale_times
-from invgym.history.sales import read_sales
+from invgym.planning.replay import sale_times
+from invgym.sales.options import Reading
+from invgym.sales.reader import read_sales
 
 SAMPLE = Path(__file__).parents[2] / "docs" / "sample-sales.csv"
 UMBRELLAS = np.loadtxt(SAMPLE, delimiter=",", skiprows=1, usecols=1, dtype=int)

@@ -1,0 +1,83 @@
+"""Between an agent's actions and a simulator's decisions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from invgym._errors import InputError, require_choice
+from invgym._jit import kernel
+from invgym._types import Array
+from invgym.core.batch import Decision
+
+
+class Actions:
+    """Discrete actions are the decisions themselves. Continuous ones map [-1, 1] linearly onto each range,
+    and are rounded where the decision is a whole number."""
+
+    def __init__(self, choices: Sequence[Decision], kind: str | None) -> None:
+        countable = all(choice.whole for choice in choices)
+        self.kind = kind if kind is not None else "discrete" if countable else "continuous"
+        require_choice("action", self.kind, ("discrete", "continuous"))
+        if self.kind == "discrete" and not countable:
+            raise InputError("a range of prices has no discrete actions: list prices, or use 'continuous'")
+        self._ranges = np.array(choices, dtype=np.float64)
+        self._continuous = self.kind == "continuous"
+        self.space: spaces.Space[Any]
+        if self._continuous:
+            self.space = spaces.Box(-1, 1, (len(choices),), np.float32)
+        elif len(choices) == 1:
+            self.space = spaces.Discrete(int(choices[0].high) + 1)
+        else:
+            self.space = spaces.MultiDiscrete([int(choice.high) + 1 for choice in choices])
+        self.shape = self.space.shape or ()
+        self._levels = int(self.space.n) if isinstance(self.space, spaces.Discrete) else 0
+
+    def decode_one(self, action: Any, decisions: Array) -> None:
+        if type(action) in (int, np.int64) and 0 <= action < self._levels:
+            decisions[0, 0] = action
+        else:
+            self._decode(action, self.shape, decisions)
+
+    def decode(self, actions: Any, decisions: Array) -> None:
+        """Fill `decisions` from one action per row, or raise if any lies outside the space."""
+        self._decode(actions, (len(decisions), *self.shape), decisions)
+
+    def encode(self, decisions: Array) -> Array:
+        """The actions for one row of decisions each."""
+        decisions = np.reshape(decisions, (-1, len(self._ranges)))
+        if not self._continuous:
+            return decisions.astype(np.int64).reshape(-1, *self.shape)
+        low, high, _ = self._ranges.T
+        share = (decisions - low) / np.where(high > low, high - low, 1)
+        return np.asarray(np.clip(2 * share - 1, -1, 1), dtype=np.float32)
+
+    def _decode(self, actions: Any, shape: tuple[int, ...], decisions: Array) -> None:
+        given = np.asarray(actions)
+        if given.shape != shape or given.dtype.kind not in ("fiu" if self._continuous else "iu"):
+            wanted = "numbers" if self._continuous else "integers"
+            raise InputError(
+                f"the action {actions!r:.80} is outside the space {self.space}: it needs {wanted} of shape "
+                f"{shape}, and has {given.dtype} of shape {given.shape}"
+            )
+        decisions[:] = given.reshape(decisions.shape)
+        row = _convert(decisions, self._ranges, self._continuous)
+        if row >= 0:
+            action = given.reshape(len(decisions), *self.shape)[row]
+            raise InputError(f"the action {action} is outside the space {self.space}")
+
+
+@kernel
+def _convert(decisions: Array, ranges: Array, continuous: bool) -> int:
+    """Turn actions into decisions in place. Returns the first row that is out of range, or -1."""
+    for column in range(len(ranges)):
+        low, high, whole = ranges[column, 0], ranges[column, 1], ranges[column, 2]
+        for row in range(len(decisions)):
+            action = decisions[row, column]
+            if not (-1 <= action <= 1 if continuous else low <= action <= high):
+                return row
+            if continuous:
+                decision = min(low + (action + 1) / 2 * (high - low), high)
+                decisions[row, column] = np.rint(decision) if whole else decision
+    return -1

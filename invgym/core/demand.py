@@ -1,0 +1,68 @@
+"""An item's demand as the chances of 0, 1, 2, ... steps of the grid."""
+
+import math
+
+import numpy as np
+from scipy.special import gammaincc, gammaln, xlogy
+
+from invgym._types import Array
+from invgym.models.warehouse.scenario import Demand, Gamma, Pmf, Poisson
+
+_LARGEST_DIRECT_PRODUCT = 4_000_000
+
+
+def period_chances(demand: Demand, unit: float) -> Array:
+    """The demand of one period. Gamma demand is rounded to the nearest point of the grid."""
+    if isinstance(demand, Gamma):
+        edges = (np.arange(math.ceil(demand.largest / unit) + 1) + 0.5) * unit
+        chances = -np.diff(gammaincc(demand.shape, edges * demand.shape / demand.mean), prepend=1)
+    else:
+        counts = np.arange(demand.largest + 1)
+        if isinstance(demand, Poisson):
+            weights = np.exp(xlogy(counts, demand.mean) - demand.mean - gammaln(counts + 1))
+        else:
+            weights = np.array(demand.probabilities) if isinstance(demand, Pmf) else counts >= demand.low
+        chances = np.zeros(counts[-1] * round(1 / unit) + 1)
+        chances[:: round(1 / unit)] = weights
+    chances = np.trim_zeros(chances.clip(0), "b")
+    return np.asarray(chances / chances.sum())
+
+
+def convolve(first: Array, second: Array) -> Array:
+    """The chances of the sum of two independent demands."""
+    if len(first) * len(second) <= _LARGEST_DIRECT_PRODUCT:
+        return np.convolve(first, second)
+    size = len(first) + len(second) - 1
+    padded = 1 << size.bit_length()
+    return np.fft.irfft(np.fft.rfft(first, padded) * np.fft.rfft(second, padded))[:size].clip(0)
+
+
+def over(chances: Array, periods: int) -> Array:
+    """The demand of one or more periods together."""
+    if periods == 1:
+        return chances
+    half = over(chances, periods // 2)
+    double = convolve(half, half)
+    return convolve(double, chances) if periods % 2 else double
+
+
+def below(chances: Array, count: int) -> Array:
+    """``P(demand <= y)`` for the first `count` levels ``y``."""
+    return _first(chances, count).cumsum()
+
+
+def above(chances: Array, count: int) -> Array:
+    """``P(demand > y)``, summed from the far end so that small chances keep their digits."""
+    return _first(chances[:0:-1].cumsum()[::-1], count)
+
+
+def depletion(chances: Array, count: int) -> Array:
+    """The matrix of chances that a stock ``y`` becomes ``max(y - demand, 0)``."""
+    padded = np.concatenate([np.zeros(count - 1), _first(chances, count)])
+    matrix = np.lib.stride_tricks.sliding_window_view(padded, count)[:, ::-1].copy()
+    matrix[:, 0] += above(chances, count)
+    return matrix
+
+
+def _first(values: Array, count: int) -> Array:
+    return np.concatenate([values[:count], np.zeros(max(0, count - len(values)))])

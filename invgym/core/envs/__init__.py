@@ -1,0 +1,1 @@
+"""Gymnasium's interfaces, single and vector, around any model's simulator."""

@@ -1,0 +1,66 @@
+"""What single and vector environments share."""
+
+from inspect import signature
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium import spaces
+
+from invgym._errors import InputError, require_choice
+from invgym._types import Array
+from invgym.core.actions import Actions
+from invgym.core.batch import Batch
+from invgym.core.ids import env_id
+from invgym.core.loading import ScenarioLike, load_scenario
+from invgym.core.registry import model_module
+
+RENDER_MODES = ["ansi", "rgb_array"]
+
+
+class Core:
+    """A simulator with its spaces. `scenario`, `gamma`, `reference` and `decode` are public."""
+
+    _model: ClassVar[str]
+
+    def _set_up(
+        self, scenario: ScenarioLike, size: int, action: str | None, render_mode: str | None, **options: Any
+    ) -> None:
+        self.scenario = load_scenario(scenario)
+        if self.scenario.model != self._model:
+            raise InputError(
+                f"this environment runs {self._model!r} scenarios, and the one given has model = "
+                f"{self.scenario.model!r}: use {env_id(self.scenario)}"
+            )
+        if render_mode is not None:
+            require_choice("render_mode", render_mode, RENDER_MODES)
+        simulator = model_module("simulators", self._model).Simulator
+        for option in options:
+            require_choice("argument", option, list(signature(simulator).parameters)[2:])
+        self._batch: Batch = simulator(self.scenario, size, **options)
+        self._batch.require_playable()
+        self._actions = Actions(self._batch.choices, action)
+        self._info_keys = self._batch.info_keys
+        self._started = False
+        self.gamma: float = self.scenario.gamma
+        self.reference = self._batch.reference
+
+    def _observation_space(self) -> spaces.Box:
+        low = self._batch.observation_low
+        return spaces.Box(low, np.ones_like(low), dtype=np.float32)
+
+    def decode(self, observation: Array) -> dict[str, Any]:
+        """The named quantities, in the scenario's units, that one observation or a batch stands for."""
+        observation = np.asarray(observation)
+        seen = self._batch.decode(np.atleast_2d(observation))
+        return seen if observation.ndim > 1 else {name: values[0] for name, values in seen.items()}
+
+
+def unwrap(env: Any) -> tuple[Batch, Actions]:
+    """The simulator and the actions of one of our environments, single, vector or SB3, in any wrappers."""
+    inner = getattr(env, "unwrapped", None)
+    if hasattr(inner, "envs"):  # Gymnasium's and SB3's loops over single environments
+        inner = getattr(inner, "envs")[0].unwrapped  # noqa: B009
+    inner = getattr(inner, "_core", inner)  # our SB3 environment
+    if not isinstance(inner, Core):
+        raise InputError(f"{env!r:.80} is no invgym environment: make one with gym.make('invgym/...')")
+    return inner._batch, inner._actions

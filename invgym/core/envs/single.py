@@ -1,0 +1,67 @@
+"""The Gymnasium environment: a batch of one."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from invgym._types import Array
+from invgym.core.batch import draw_keys
+from invgym.core.envs.base import RENDER_MODES, Core
+from invgym.core.envs.rendering import Screen
+from invgym.core.loading import ScenarioLike
+
+
+class SingleEnv(Core, gymnasium.Env[Array, Any]):
+    metadata = {"render_modes": RENDER_MODES, "render_fps": 8}  # noqa: RUF012
+
+    def __init__(
+        self,
+        scenario: ScenarioLike,
+        action: str | None = None,
+        render_mode: str | None = None,
+        **options: Any,
+    ) -> None:
+        self._set_up(scenario, 1, action, render_mode, **options)
+        self.observation_space = self._observation_space()
+        self.action_space = self._actions.space
+        self.render_mode = render_mode
+        self._screen = Screen(render_mode) if render_mode else None
+        report = self._batch.report.dtype
+        self._fields = report.names or ()
+        self._private = tuple(
+            name for name in self._fields if name not in (*self._info_keys, "reward", "ended")
+        )
+        self._arrays = tuple(name for name in self._info_keys if report[name].shape)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        super().reset(seed=seed)
+        self._batch.seed(draw_keys(self.np_random, 1))
+        self._batch.reset()
+        self._started = True
+        if self._screen:
+            self._screen.clear()
+        return self._batch.observations[0].copy(), {}
+
+    def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        if not self._started:
+            raise gymnasium.error.ResetNeeded("call reset before step")
+        batch = self._batch
+        self._actions.decode_one(action, batch.decisions)
+        batch.step()
+        row: Any = batch.report.item(0)
+        info = dict(zip(self._fields, row))  # noqa: B905 - strict is slow here
+        reward, ended = info.pop("reward"), info.pop("ended")
+        for name in self._private:
+            del info[name]
+        for name in self._arrays:
+            info[name] = np.array(info[name])
+        if self._screen:
+            self._screen.record(reward, info)
+        terminated = ended and batch.terminates
+        return batch.observations[0].copy(), reward, terminated, ended and not terminated, info
+
+    def render(self) -> Any:
+        return self._screen.draw() if self._screen else None

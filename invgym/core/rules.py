@@ -1,0 +1,84 @@
+"""A rule about named quantities, dressed as an agent."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from invgym._errors import InputError
+from invgym._types import Array
+from invgym.core.actions import Actions
+from invgym.core.batch import Batch
+
+Seen: TypeAlias = dict[str, Array]
+Memory: TypeAlias = tuple[Array, ...] | None
+
+
+class RuleWithMemory(ABC):
+    @abstractmethod
+    def decide(self, seen: Seen, memory: Memory, starting: Array) -> tuple[Array, Memory]:
+        """Decisions, and the memory for the next step. `starting` marks the copies in a new episode."""
+
+
+Rule: TypeAlias = Callable[[Seen], Array] | RuleWithMemory
+"""From a batch of decoded observations to a row of decisions for each."""
+Rules: TypeAlias = dict[str, Callable[[], Rule]]
+
+
+class Baseline:
+    def __init__(self, batch: Batch, actions: Actions, rule: Rule) -> None:
+        self._batch, self._actions, self._rule = batch, actions, rule
+        self.action_space = actions.space
+
+    def predict(
+        self,
+        observation: Array,
+        state: Memory = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, Memory]:
+        """The action for one observation or for a batch, and the `state` to pass in at the next step."""
+        given, width = np.asarray(observation), len(self._batch.observation_low)
+        if given.ndim not in (1, 2) or given.shape[-1] != width:
+            raise InputError(
+                f"this baseline needs observations of {width} numbers, not of shape {given.shape}"
+            )
+        rows = np.atleast_2d(given)
+        seen = self._batch.decode(rows)
+        if isinstance(self._rule, RuleWithMemory):
+            starting = np.broadcast_to(False if episode_start is None else episode_start, len(rows))
+            decisions, state = self._rule.decide(seen, state, starting.astype(bool))
+        else:
+            decisions = self._rule(seen)
+        actions = self._actions.encode(decisions)
+        return actions if given.ndim == 2 else actions[0], state
+
+
+class RandomBaseline(Baseline):
+    """Every decision drawn uniformly from its range."""
+
+    def __init__(self, batch: Batch, actions: Actions, seed: int) -> None:
+        super().__init__(batch, actions, self._draw)
+        self._generator = np.random.default_rng([seed, 1])
+
+    def _draw(self, seen: Seen) -> Array:
+        low, high, whole = np.array(self._batch.choices, dtype=np.float64).T
+        draws = self._generator.uniform(low, high + whole, size=(count(seen), len(low)))
+        return np.where(whole, np.floor(draws), draws)
+
+
+def count(seen: Seen) -> int:
+    return len(next(iter(seen.values())))
+
+
+def always(*decisions: float) -> Rule:
+    return _Always(decisions)
+
+
+class _Always:
+    def __init__(self, decisions: tuple[float, ...]) -> None:
+        self._decisions = decisions
+
+    def __call__(self, seen: Seen) -> Array:
+        return np.tile(self._decisions, (count(seen), 1))

@@ -1,1 +1,0 @@
-"""Distributions, the world process, lead-time demand and filters."""

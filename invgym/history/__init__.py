@@ -1,1 +1,0 @@
-"""Reading sales files, and fitting a world to them."""

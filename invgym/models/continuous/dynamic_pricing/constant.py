@@ -1,0 +1,37 @@
+"""What one price, held for ever, earns in the real system, with any stays and any lead time."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from invgym._types import Array
+from invgym.models.continuous.engine.demand.transforms import lead_time_discount
+from invgym.models.continuous.pricing.profit import purchase_price
+from invgym.models.continuous.pricing.scenario import PricedItem
+from invgym.models.continuous.pricing.solver import search_price, thesis_offers
+from invgym.models.continuous.pricing.state_prices import costs_at, time_in_states
+
+
+class Constant(NamedTuple):
+    price: float
+    level: int
+    value: float
+
+
+@lru_cache(maxsize=8)
+def best_constant(scenario: PricedItem) -> Constant:
+    def at_best_levels(prices: Array) -> Array:
+        return np.array([_profits(scenario, each).max() for each in prices])
+
+    price = search_price(scenario, at_best_levels, points=17, also=thesis_offers(scenario).prices.tolist())
+    profits = _profits(scenario, price)
+    return Constant(price, int(profits.argmax()), float(profits.max()))
+
+
+def _profits(scenario: PricedItem, price: float) -> Array:
+    """By level. At level 0 every customer waits for one lead time; the costs of chapter 2 give the rest."""
+    found, alpha = costs_at(scenario, np.full(len(scenario.states), price)), scenario.discount_rate
+    sales, costs = time_in_states(found) @ scenario.rates_at(price), found.constant_values[0]
+    waiting = scenario.backlog * (1 - lead_time_discount(scenario.lead_time, alpha)) / alpha
+    return np.asarray(costs[0] - costs + sales * (price - purchase_price(scenario) - waiting))

@@ -1,0 +1,9 @@
+"""Scenarios of chapter 4 as they really run: a price acts at once, while earlier orders are in transit."""
+
+from typing import Literal
+
+from invgym.models.continuous.pricing.scenario import PricedItem
+
+
+class Scenario(PricedItem):
+    model: Literal["dynamic-pricing"] = "dynamic-pricing"

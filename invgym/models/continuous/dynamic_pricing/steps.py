@@ -1,0 +1,87 @@
+"""What one step earns and where it leads, in a Markov world with an exponential lead time.
+
+A truck brings all that is on order. Until the first one, the net inventory is the initial one less the
+demand; afterwards it is the level less the demand since the latest truck. So every expectation is the sum of
+a part by net inventory, `waiting`, and a part by level, `supplied`. Both are read from the generating
+function of a chain that waits for the step's last truck, and counts demands from then on.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, signal, special
+
+from invgym._types import Array
+from invgym.models.continuous.engine.demand.transforms import coefficients
+from invgym.models.continuous.pricing.profit import max_level_of
+from invgym.models.continuous.pricing.scenario import PricedItem
+
+
+class Part(NamedTuple):
+    """The paths of a step with no truck so far, or those with one. All is discounted to the step's start."""
+
+    moves: Array
+    """``[price, state, demand, next state]``: the chance of ending so, with this demand counted."""
+    profits: Array
+    """``[price, state, stock]``, where the stock is the net inventory or the level, from 0 up."""
+
+    def ahead(self, values: Array, backlog_slope: float) -> Array:
+        """The expectation of ``values[next state, net inventory]``, which below 0 go on at this slope."""
+        below = values[:, :1] + backlog_slope * np.arange(1 - self.moves.shape[2], 0)
+        extended = np.hstack([below, values]).T[None]
+        return np.array(
+            [signal.fftconvolve(extended, each, "valid", axes=1).sum(axis=2) for each in self.moves]
+        )
+
+
+class Steps(NamedTuple):
+    waiting: Part
+    supplied: Part
+    backlog_slope: float
+    """What one more unit of backlog takes from the value: it is charged until the first truck."""
+    step_slope: float
+    """The part of `backlog_slope` that falls within the step."""
+
+
+def most_demand(scenario: PricedItem) -> int:
+    """A demand that one step reaches with a chance below 1e-14."""
+    mean = float(scenario.rates_at(scenario.lowest_price).max()) * scenario.step
+    return 2 + int((special.pdtrc(np.arange(2 * mean + 60), mean) > 1e-14).sum())
+
+
+def tabulate_steps(scenario: PricedItem, prices: Array) -> Steps:
+    """Stays and the lead time are taken to be exponential, with the scenario's means."""
+    count, size, alpha = most_demand(scenario), len(scenario.states), scenario.discount_rate
+    world, trucks = _generator(scenario) - alpha * np.eye(size), np.eye(size) / scenario.mean_lead_time
+    rates, before, after = scenario.rates_at(prices), slice(size), slice(size, 2 * size)
+    chain = np.zeros((len(prices), 2 * size + 2, 2 * size + 2), dtype=complex)
+    chain[:, before, before], chain[:, before, after], chain[:, after, after] = world, trucks, world - trucks
+    chain[:, after, -2] = 1  # the last two columns integrate: the time at each count, and the sales
+    chain[:, before, -1] = rates
+    demands = np.zeros_like(chain)
+    demands[:, after, after] = rates[:, :, None] * np.eye(size)
+
+    def transform(z: complex) -> Array:
+        return np.asarray(linalg.expm((chain + (z - 1) * demands) * scenario.step)[:, :-2, size:])
+
+    found = np.moveaxis(coefficients(transform, count), 0, 2)
+    interest, stock = alpha * scenario.unit_cost, np.arange(1 - count, max_level_of(scenario) + 1)
+    cost = np.maximum(scenario.holding * stock, -scenario.backlog * stock) + interest * stock
+
+    def part(rows: slice, income: Array | float) -> Part:
+        costs = signal.fftconvolve(cost[None, None], found[:, rows, :, -2], "valid", axes=2)
+        return Part(found[:, rows, :, :size], income - costs)
+
+    margins = (prices - scenario.unit_cost)[:, None, None] * found[:, before, :1, -1]
+    ending = alpha + 1 / scenario.mean_lead_time
+    slope = (scenario.backlog - interest) / ending
+    return Steps(part(after, margins), part(before, 0.0), slope, -slope * math.expm1(-ending * scenario.step))
+
+
+def _generator(scenario: PricedItem) -> Array:
+    rates = np.zeros((len(scenario.states),) * 2)
+    for state, row in enumerate(rates):
+        for way in scenario.exits(state):
+            row[way.target] = way.probability / scenario.mean_stay(state)
+    return np.asarray(rates - np.diag(rates.sum(axis=1)))

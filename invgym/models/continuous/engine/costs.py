@@ -1,0 +1,167 @@
+"""What it costs to hold each level, at each node of the demand process (sections 2.3.3 and 2.5)."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import TypeVar
+
+import numpy as np
+from scipy import special
+
+from invgym._errors import InputError, SolverError
+from invgym._types import Array
+from invgym.models.continuous.engine.demand.laws import law_of
+from invgym.models.continuous.engine.demand.process import DemandProcess
+from invgym.models.continuous.engine.demand.transforms import Flow, lead_time_demand, lead_time_discount
+from invgym.models.continuous.engine.scenario import MAX_LEVEL, SingleItem
+from invgym.models.continuous.semi_markov.scenario import Scenario
+
+STAY_TOLERANCE = 1e-4
+GAP_TOLERANCE = 1e-3
+FIXED_GAP_TOLERANCE = 1e-2
+"""Fixed gaps make the cost jump with the time since a demand, and the mesh converges at first order only."""
+MAX_REFINEMENT = 6
+MAX_TABLE = 20_000_000
+"""The most entries of a table of nodes by levels."""
+MAX_WORK = 2e10
+"""The most that phases cubed times levels may come to."""
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Costs:
+    process: DemandProcess
+    rates: Array
+    """``f[node, level]``: the cost rate ``C + alpha * c * y``."""
+    per_step: Array
+    """``F[node, level]``: the discounted cost of holding the level for one step."""
+    error: float = 0.0
+    """The mean relative change in the cost of a step at the last halving of the mesh; 0 if there is none."""
+
+    @property
+    def max_level(self) -> int:
+        return int(self.rates.shape[1]) - 1
+
+    @cached_property
+    def constant_values(self) -> Array:
+        """By starting state and level: the cost of holding that level for ever."""
+        flow = Flow(self.process, discount_rate=self.process.scenario.discount_rate)
+        return np.asarray(self.process.entries @ flow.for_ever(self.rates))
+
+
+@lru_cache(maxsize=16)
+def costs(scenario: Scenario) -> Costs:
+    """Exact where stays and gaps have phases; otherwise refined until the tolerance is met."""
+    spreads = [law_of(state.gap).variance * state.rate**2 for state in scenario.states if state.rate]
+    top = default_max_level(scenario, max(state.rate for state in scenario.states), max([1, *spreads]))
+    while True:
+        found = costs_up_to(scenario, max(top, scenario.max_level or 0))
+        if scenario.max_level is not None:
+            allowed = slice(scenario.max_level + 1)
+            return replace(found, rates=found.rates[:, allowed], per_step=found.per_step[:, allowed])
+        if probe(found.process, found.rates).argmin(axis=1).max() <= 0.8 * top:
+            return found
+        top *= 2  # bursts of demand can outrun what their variance suggests
+
+
+def costs_up_to(scenario: Scenario, max_level: int) -> Costs:
+    found, error = refine(
+        lambda refinement: tabulate(DemandProcess(scenario, refinement), max_level),
+        lambda each: each.process,
+        lambda each: probe(each.process, each.per_step),
+    )
+    return replace(found, error=error)
+
+
+def tabulate(process: DemandProcess, max_level: int) -> Costs:
+    """With ``q`` the discounted law of lead-time demand,
+    ``C(y) = (h + p) * sum((y - d) * q[d] for d < y) + p * (E[exp(-alpha L) D] - y * E[exp(-alpha L)])``."""
+    scenario = process.scenario
+    work = len(process) ** 3 * max_level if process.is_exact else 0
+    if max_level > MAX_LEVEL or len(process) * max_level > MAX_TABLE or work > MAX_WORK:
+        raise InputError(
+            f"states: {len(process):,} phases or nodes with {max_level:,} levels are beyond the limits "
+            f"({MAX_LEVEL:,} levels, {MAX_TABLE:,} nodes times levels, {MAX_WORK:.0e} phases cubed times "
+            "levels); use smaller shapes, or count in larger units"
+        )
+    chances, mean = lead_time_demand(process, max_level)
+    left_over = np.pad(chances.cumsum(axis=1).cumsum(axis=1), ((0, 0), (1, 0)))
+    saving = scenario.backlog - scenario.discount_rate * scenario.unit_cost
+    saving *= lead_time_discount(scenario.lead_time, scenario.discount_rate)
+    rates = (scenario.holding + scenario.backlog) * left_over - saving * np.arange(max_level + 1)
+    rates += scenario.backlog * mean[:, None]
+    return Costs(
+        process, rates, Flow(process, discount_rate=scenario.discount_rate).during(scenario.step, rates)
+    )
+
+
+def default_max_level(scenario: SingleItem, peak_rate: float, dispersion: float = 1.0) -> int:
+    """A round number half as high again as the level for a peak that never ends."""
+    mean = peak_rate * scenario.mean_lead_time
+    variance = mean * min(dispersion, 25)
+    if not isinstance(scenario.lead_time, float):
+        variance += peak_rate**2 * law_of(scenario.lead_time).variance
+    ratio = max(scenario.critical_ratio, 0.8)
+    peak = special.gammaincinv(mean**2 / variance, ratio) * variance / mean if mean > 1e-9 else 0.0
+    wanted = 1.5 * peak + 4
+    decade: int = 10 ** max(1, math.floor(math.log10(wanted)))
+    return min(
+        top for tenths in (10, 15, 20, 30, 40, 50, 60, 80, 100) if (top := tenths * decade // 10) >= wanted
+    )
+
+
+def probe(process: DemandProcess, table: Array) -> Array:
+    """Rows of a table at ages and times since a demand that are spread as they occur, on any mesh."""
+    rows = []
+    for state, (stay, gap) in enumerate(zip(process.world.stays, process.gaps, strict=True)):
+        count = 24 if len(gap) > 1 else 120
+        ages = _typical(stay.survival, stay.age_at(-12), count) if len(stay) > 1 else np.zeros(1)
+        since = np.zeros(1)
+        if len(gap) > 1 and gap.law.mean < math.inf:
+            longest = float(gap.law.time_at(np.array([-12.0]))[0])
+            since = _typical(lambda time, law=gap.law: np.exp(law.log_survival(time)), longest, count)  # type: ignore[misc]
+        found = process.interpolate(table, state, ages, since).reshape(-1, table[0].size)
+        rows.append(np.resize(found, (max(len(found), 120), found.shape[1])))
+    return np.concatenate(rows)
+
+
+def refine(
+    solve_at: Callable[[int], Result],
+    process_of: Callable[[Result], DemandProcess],
+    sample: Callable[[Result], Array],
+) -> tuple[Result, float]:
+    """Halve the mesh until the least entries of the sample's rows change by less than the tolerance, on
+    average and relative to their mean. Returns the last result, and that change."""
+    result = solve_at(0)
+    if process_of(result).is_exact:
+        return result, 0.0
+    tolerance = tolerance_for(process_of(result))
+    least = sample(result).min(axis=1)
+    for refinement in range(1, MAX_REFINEMENT + 1):
+        result = solve_at(refinement)
+        previous, least = least, sample(result).min(axis=1)
+        change = float(
+            np.abs(least - previous).mean()
+            / max(np.abs(least).mean(), 1e-9 * process_of(result).scenario.backlog)
+        )
+        if change <= tolerance:
+            return result, change
+    raise SolverError(
+        f"the solver missed its tolerance of {tolerance:g}: the last halving of the mesh changed the "
+        f"costs by {change:.2g}. Erlang stays and gaps are solved exactly"
+    )
+
+
+def tolerance_for(process: DemandProcess) -> float:
+    if any(gap.law.variance == 0 for gap in process.gaps):
+        return FIXED_GAP_TOLERANCE
+    return STAY_TOLERANCE if process.has_exact_gaps else GAP_TOLERANCE
+
+
+def _typical(survival: Callable[[Array], Array], longest: float, count: int) -> Array:
+    """Quantiles of the elapsed time, whose density is proportional to the survival."""
+    times = longest * np.linspace(0, 1, 400) ** 2
+    mass = np.append(0, np.cumsum(survival((times[1:] + times[:-1]) / 2) * np.diff(times)))
+    return np.asarray(np.interp((np.arange(count) + 0.382) / count, mass / mass[-1], times))

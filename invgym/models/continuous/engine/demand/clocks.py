@@ -1,0 +1,167 @@
+"""The time that has elapsed of a stay or of a gap, as a finite Markov description.
+
+A clock has nodes. A function ``V`` of the nodes, such as an expected cost, evolves backwards by
+``dV/dt = flow @ V + end * (the value after the end)``, and its value at an elapsed time is ``weights @ V``.
+With phases the nodes are the phases and this is exact. Otherwise they are ages on a mesh, and `flow`
+discretises ageing itself; it has negative entries, so it is no phase-type fit, but all the same matrix
+formulas apply to it, and converge as the mesh is refined.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import sparse, special
+
+from invgym._types import Array, Sparse
+from invgym.models.continuous.engine.demand.laws import Gamma, Law, Never, Phases, law_of
+from invgym.models.continuous.engine.demand.phases import normalised, phase_form
+from invgym.models.continuous.engine.times import Time
+
+_ORDER = 4
+_NODES, _NODE_WEIGHTS = legendre.leggauss(_ORDER)
+_TO_LEGENDRE = np.linalg.inv(legendre.legvander(_NODES, _ORDER - 1))
+_SCORES = np.array([-3, -1.5, 0, 1.5, 3, 4.5, 6])
+
+
+class Clock(ABC):
+    law: Law
+    start: Array
+    flow: Sparse
+    end: Array
+    ages: Array
+    """The age that each node stands for; 0 for a phase."""
+    edges: Array
+    """The ages at which `weights` is not smooth."""
+
+    @abstractmethod
+    def weights(self, elapsed: Array) -> Array:
+        """A row of weights on the nodes for each elapsed time."""
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+
+class PhaseClock(Clock):
+    def __init__(self, time: Time | None) -> None:
+        self.law = law_of(time)
+        self.start, generator = (np.ones(1), np.zeros((1, 1))) if time is None else phase_form(time)
+        self.flow, self.end = sparse.csr_array(generator), np.maximum(-generator.sum(axis=1), 0)
+        self.ages, self.edges = np.zeros(len(self)), np.zeros(1)
+
+    def weights(self, elapsed: Array) -> Array:
+        if isinstance(self.law, Gamma | Phases) and len(self) > 1:
+            return normalised(self.law.log_phases(elapsed))
+        return np.ones((len(elapsed), 1))
+
+
+class AgeClock(Clock):
+    """Upwind discontinuous Galerkin, with a cubic on each cell. Older ages count as the last edge."""
+
+    def __init__(self, law: Law, edges: Array) -> None:
+        self.law = law
+        self.edges = (
+            np.append(edges[edges < law.high * (1 - 1e-9)], law.high) if law.high < math.inf else edges
+        )
+        half = np.diff(self.edges)[:, None] / 2
+        ages = self.edges[:-1, None] + half * (1 + _NODES)
+        self.ages = ages.ravel()
+        left, right = _lagrange(np.array([-1.0, 1.0]))
+        slopes = legendre.legval(_NODES, legendre.legder(_TO_LEGENDRE)).T
+        lift, cells = right / _NODE_WEIGHTS, len(half)
+        ageing = sparse.kron(sparse.eye_array(cells), slopes - np.outer(lift, right))
+        ageing = (ageing + sparse.kron(sparse.eye_array(cells, k=1), np.outer(lift, left))).tolil()
+        hazard = self._hazard(ages, half)
+        self.end = hazard.ravel().copy()
+        if law.high < math.inf:
+            self.end[-_ORDER:] += lift / half[-1]
+        else:
+            ageing[-_ORDER:, -_ORDER:] = 0
+        speed = sparse.diags_array(np.repeat(1 / half, _ORDER))
+        self.flow = sparse.csr_array(speed @ ageing - sparse.diags_array(hazard.ravel()))
+        self.start = self.weights(np.zeros(1))[0]
+
+    def weights(self, elapsed: Array) -> Array:
+        elapsed = np.minimum(elapsed, self.edges[-1])
+        cell = np.minimum(np.searchsorted(self.edges, elapsed, side="right"), len(self.edges) - 1) - 1
+        place = 2 * (elapsed - self.edges[cell]) / np.diff(self.edges)[cell] - 1
+        result = np.zeros((len(elapsed), len(self.ages)))
+        np.put_along_axis(result, cell[:, None] * _ORDER + np.arange(_ORDER), _lagrange(place), axis=1)
+        return result
+
+    def _hazard(self, ages: Array, half: Array) -> Array:
+        """The hazard at the nodes, scaled to the right total in each cell, as it may be singular at 0."""
+        hazard = self.law.hazard(ages)
+        if self.law.high == math.inf:
+            total = (half * hazard) @ _NODE_WEIGHTS
+            exact = -np.diff(self.law.log_survival(self.edges))
+            hazard *= np.divide(exact, total, out=np.ones_like(total), where=total > 1e-9)[:, None]
+        return np.asarray(np.minimum(hazard, 1e7 / np.minimum(half, self.law.mean)))
+
+
+class TickClock(Clock):
+    """A fixed time, at whole ticks only: ``I + tick * flow`` is exactly one tick."""
+
+    def __init__(self, law: Law, tick: float) -> None:
+        count = round(law.high / tick)
+        self.law, self.ages = law, tick * np.arange(count)
+        self.edges = np.maximum(self.ages - tick / 2, 0)
+        self.start, self.end = np.eye(count)[0], np.eye(count)[-1] / tick
+        self.flow = sparse.csr_array((np.eye(count, k=1) - np.eye(count)) / tick)
+
+    def weights(self, elapsed: Array) -> Array:
+        return np.asarray(np.eye(len(self))[np.searchsorted(self.edges, elapsed, side="right") - 1])
+
+
+class Mesh(NamedTuple):
+    """How finely to cut up ages."""
+
+    refinement: int
+    """The number of times that each cell is halved."""
+    lead_time: float
+    step: float
+    tick: float | None = None
+    """If given, the stays are fixed multiples of it, and take a `TickClock`."""
+
+    def edges(self, laws: Sequence[Law], far: float = 0.0) -> Array:
+        """Edges that resolve all these distributions, with a few wide cells that go on to `far`."""
+        laws = [law for law in laws if not isinstance(law, Never)]
+        bulk = _distinct(np.concatenate([self._features(law) for law in laws]), min(law.mean for law in laws))
+        doublings = math.ceil(math.log2(max(far / bulk[-1], 1)))
+        tail = bulk[-1] * 2.0 ** np.arange(doublings + 1)
+        return np.append(subdivide(bulk, 2**self.refinement), subdivide(tail, 1 + (self.refinement > 0))[1:])
+
+    def _features(self, law: Law) -> Array:
+        quantiles = law.time_at(special.log_ndtr(-_SCORES))
+        if law.high < math.inf:
+            edges, sharp = [0.0, law.low, law.mean, law.high], [law.low, law.high]
+        else:
+            narrow = quantiles[3] - quantiles[1] < self.lead_time + self.step
+            edges, sharp = [0.0, *np.maximum(quantiles, 1e-6 * law.mean)], [quantiles[0]] if narrow else []
+        # A sudden end shows in the costs from one lead time and one step before it.
+        reach = self.lead_time + self.step
+        before = np.array([self.step, self.lead_time / 2, self.lead_time, *(reach * 2.0 ** np.arange(20))])
+        edges += [age for end in sharp for age in end - before if age > 0]
+        graded = [
+            np.geomspace(low, high, 1 + math.ceil(math.log(high / low, 4)))
+            for low, high in pairwise(np.unique(edges)[1:])
+            if law.high == math.inf
+        ]
+        return np.concatenate([edges, *graded])
+
+
+def subdivide(edges: Array, parts: int) -> Array:
+    return np.append(edges[:-1, None] + np.diff(edges)[:, None] * np.arange(parts) / parts, edges[-1])
+
+
+def _distinct(edges: Array, scale: float) -> Array:
+    edges = np.unique(edges)
+    return np.asarray(edges[np.append(True, np.diff(edges) > 1e-9 * np.maximum(edges[1:], scale))])
+
+
+def _lagrange(places: Array) -> Array:
+    return np.asarray(legendre.legvander(places, _ORDER - 1) @ _TO_LEGENDRE)

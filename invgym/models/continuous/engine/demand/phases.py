@@ -1,0 +1,81 @@
+"""Phase-type distributions, and matrix exponentials that neither overflow nor underflow."""
+
+import numpy as np
+from scipy.special import gammaln, logsumexp, xlogy
+
+from invgym._types import Array
+from invgym.models.continuous.engine.times import PhaseType, Time, erlang_shape
+
+_ENTRIES_AT_ONCE = 4_000_000
+
+
+def phase_form(time: Time) -> tuple[Array, Array]:
+    """The initial probabilities and the generator of a distribution that has phases."""
+    if isinstance(time, PhaseType):
+        return np.array(time.initial) / sum(time.initial), np.array(time.generator)
+    shape = erlang_shape(time)
+    if shape is None:
+        raise TypeError(f"a {time.kind} distribution has no phases")
+    return np.eye(shape)[0], shape / time.mean * (np.eye(shape, k=1) - np.eye(shape))
+
+
+def log(values: Array | float) -> Array:
+    """The logarithm, with -inf for 0."""
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.log(values))
+
+
+def log_poisson(count: Array | int, mean: Array | float) -> Array:
+    return np.asarray(xlogy(count, mean) - mean - gammaln(np.add(count, 1)))
+
+
+def log_product(left: Array, right: Array) -> Array:
+    """``log(exp(left) @ exp(right))``."""
+    parts = np.array_split(left, 1 + len(left) * right.size // _ENTRIES_AT_ONCE)
+    return np.concatenate([logsumexp(part[:, :, None] + right, axis=1) for part in parts])
+
+
+def normalised(log_weights: Array) -> Array:
+    return np.asarray(np.exp(log_weights - logsumexp(log_weights, axis=-1, keepdims=True)))
+
+
+class Decay:
+    """``log(expm(generator * time))`` for a sub-generator, with every entry accurate relative to itself.
+
+    Time is counted in ticks of the fastest rate. Less than a tick is a series of non-negative terms
+    (uniformization); whole ticks are products of the matrices for 1, 2, 4, ... ticks, the `rungs`.
+    """
+
+    def __init__(self, generator: Array) -> None:
+        size = len(generator)
+        self.rate = float(-generator.diagonal().min()) or 1.0
+        jump = np.maximum(np.eye(size) + generator / self.rate, 0)
+        powers = [np.eye(size)]
+        for _ in range(size + 18):
+            powers.append(powers[-1] @ jump)
+        self._powers = np.array(powers)
+        self._rungs = list(self._within_tick(np.ones(1)))
+
+    def factors(self, times: Array) -> tuple[Array, Array, Array]:
+        """For each time: which rungs it takes, the rungs themselves, and the matrix for what is left."""
+        ticks, left = np.divmod(times * self.rate, 1)
+        count = max(1, int(ticks.max(initial=0)).bit_length())
+        while len(self._rungs) < count:
+            self._rungs.append(log_product(self._rungs[-1], self._rungs[-1]))
+        taken = ticks[:, None] // 2.0 ** np.arange(count) % 2 == 1
+        return taken, np.array(self._rungs[:count]), self._within_tick(left)
+
+    def evolve(self, log_weights: Array, times: Array) -> Array:
+        """``log(weights @ expm(generator * time))``, a row for each time."""
+        rows = []
+        for part in np.array_split(times, 1 + len(times) * self._powers[0].size // _ENTRIES_AT_ONCE):
+            taken, rungs, left = self.factors(part)
+            evolved = logsumexp(log_weights[:, None] + left, axis=1)
+            for chosen, rung in zip(taken.T, rungs, strict=True):
+                evolved[chosen] = log_product(evolved[chosen], rung)
+            rows.append(evolved)
+        return np.concatenate(rows)
+
+    def _within_tick(self, ticks: Array) -> Array:
+        chances = np.exp(log_poisson(np.arange(len(self._powers)), ticks[:, None]))
+        return log(np.tensordot(chances, self._powers, axes=1))

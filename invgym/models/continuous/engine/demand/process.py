@@ -1,0 +1,136 @@
+"""Demand as a Markovian arrival process, whose nodes pair a node of the stay with a node of the gap."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from invgym._errors import InputError
+from invgym._types import Array, Sparse
+from invgym.models.continuous.engine.demand.clocks import AgeClock, Clock, PhaseClock
+from invgym.models.continuous.engine.demand.laws import law_of
+from invgym.models.continuous.engine.demand.phases import phase_form
+from invgym.models.continuous.engine.demand.world import World, farthest_age
+from invgym.models.continuous.engine.times import has_phases
+from invgym.models.continuous.semi_markov.scenario import Scenario
+
+MAX_PHASES = 600
+"""The most nodes of an exact description."""
+MAX_NODES = 60_000
+"""The most nodes of a numerical one."""
+
+
+class DemandProcess:
+    """`silent` has the transitions that bring no demand, and `demanding` those that bring one.
+
+    A Poisson stream is a renewal stream whose gap has one phase. Within a state, node
+    ``stay_node * len(gap) + gap_node`` stands for that pair.
+    """
+
+    def __init__(
+        self, scenario: Scenario, refinement: int = 0, by_age: bool = False, tick: float | None = None
+    ) -> None:
+        self.scenario, self.refinement = scenario, refinement
+        self.world = World(scenario, refinement, by_age, tick)
+        self.gaps = self._gap_clocks(by_age and not scenario.is_poisson)
+        self.has_exact_gaps = all(isinstance(gap, PhaseClock) for gap in self.gaps)
+        self.is_exact = self.world.is_exact and self.has_exact_gaps
+        self.peak_rate = max(state.rate for state in scenario.states)
+        sizes = [len(stay) * len(gap) for stay, gap in zip(self.world.stays, self.gaps, strict=True)]
+        self.offsets = np.cumsum([0, *sizes])
+        limit = MAX_PHASES if self.is_exact else MAX_NODES
+        if len(self) > limit:
+            raise InputError(
+                f"states: describing the stays and gaps takes {len(self):,} phases or nodes; the limit is "
+                f"{limit:,}, so use fewer states or smaller shapes"
+            )
+        self.silent, self.demanding = self._transitions()
+        self.generator = self.silent + self.demanding
+        starts = [
+            np.kron(stay.start, gap.start)[None]
+            for stay, gap in zip(self.world.stays, self.gaps, strict=True)
+        ]
+        self.entries = sparse.csr_array(sparse.block_diag(starts))
+        """For each state, the weights on all nodes on entering it with a fresh gap."""
+
+    def __len__(self) -> int:
+        return int(self.offsets[-1])
+
+    @cached_property
+    def dense(self) -> tuple[Array, Array]:
+        """`silent` and `demanding` as plain arrays."""
+        return self.silent.toarray(), self.demanding.toarray()
+
+    def nodes(self, state: int) -> slice:
+        return slice(self.offsets[state], self.offsets[state + 1])
+
+    def interpolate(self, table: Array, state: int, ages: Array, since_demand: Array) -> Array:
+        """A table over nodes, read at every age (first axis) and time since the last demand (second)."""
+        stay, gap = self.world.stays[state], self.gaps[state]
+        block = table[self.nodes(state)].reshape(len(stay), len(gap), -1)
+        return np.asarray(gap.weights(since_demand) @ np.tensordot(stay.weights(ages), block, axes=1))
+
+    def _gap_clocks(self, by_age: bool) -> list[Clock]:
+        scenario, mesh = self.scenario, self.world.mesh
+        gaps = [state.gap for state in scenario.states]
+        laws = [law_of(gap) for gap in gaps]
+        changes = any(state.next for state in scenario.states)
+        if not by_age and (scenario.is_poisson or self._phases_survive_a_change()):
+            return [PhaseClock(gap) for gap in gaps]
+        if scenario.carry_over == "keep" and changes:
+            edges = mesh.edges(laws, farthest_age(scenario) if None in gaps else 0.0)
+            return [AgeClock(law, edges) for law in laws]
+        by_age = by_age or (scenario.carry_over == "quantile" and changes)
+        return [
+            PhaseClock(gap)
+            if gap is None or (has_phases(gap) and not by_age)
+            else AgeClock(law, mesh.edges([law]))
+            for gap, law in zip(gaps, laws, strict=True)
+        ]
+
+    def _phases_survive_a_change(self) -> bool:
+        """Gaps that differ only in scale keep their phase under the quantile map."""
+        gaps = [state.gap for state in self.scenario.states if state.gap]
+        if self.scenario.carry_over != "quantile" or not all(map(has_phases, gaps)):
+            return False
+        shapes = [np.vstack([phase_form(gap)[0], phase_form(gap)[1] * gap.mean]) for gap in gaps]
+        return all(
+            shape.shape == shapes[0].shape and np.allclose(shape, shapes[0], 1e-12, 0) for shape in shapes
+        )
+
+    def _carry(self, source: int, target: int) -> tuple[Array, Array]:
+        """Where a change of state puts each node of the gap: without a demand, and with one at once."""
+        old, new, rule = self.gaps[source], self.gaps[target], self.scenario.carry_over
+        nothing = np.zeros((len(old), len(new)))
+        if rule == "forget" or len(old) == 1 or len(new) == 1:
+            return nothing + new.start, nothing
+        if isinstance(old, PhaseClock):
+            return np.eye(len(old)), nothing
+        since = old.ages if rule == "keep" else new.law.time_at(old.law.log_survival(old.ages))
+        overdue = (since >= new.law.high)[:, None] if new.law.high < math.inf else False
+        return np.where(overdue, 0, new.weights(since)), np.where(overdue, new.start, nothing)
+
+    def _transitions(self) -> tuple[Sparse, Sparse]:
+        silent, demanding = [], []
+        for source, (stay, gap) in enumerate(zip(self.world.stays, self.gaps, strict=True)):
+            renewal = sparse.kron(sparse.eye_array(len(stay)), _outer(gap.end, gap.start))
+            silent.append(self._placed(sparse.kronsum(gap.flow, stay.flow), source, source))
+            demanding.append(self._placed(renewal, source, source))
+            for target in np.flatnonzero(stay.targets.any(axis=0)).tolist():
+                change = _outer(stay.ends[:, target], self.world.stays[target].start)
+                for blocks, carry in zip((silent, demanding), self._carry(source, target), strict=True):
+                    blocks.append(self._placed(sparse.kron(change, sparse.csr_array(carry)), source, target))
+        return self._sum(silent), self._sum(demanding)
+
+    def _placed(self, block: Sparse, source: int, target: int) -> Array:
+        rows, columns, rates = sparse.find(block)
+        return np.array([rates, rows + self.offsets[source], columns + self.offsets[target]])
+
+    def _sum(self, blocks: list[Array]) -> Sparse:
+        rates, *places = np.hstack(blocks)
+        return sparse.csr_array((rates, np.array(places, dtype=np.int32)), shape=(len(self), len(self)))
+
+
+def _outer(column: Array, row: Array) -> Sparse:
+    return sparse.csr_array(column[:, None]) @ sparse.csr_array(row[None])

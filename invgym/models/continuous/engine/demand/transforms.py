@@ -1,0 +1,157 @@
+"""The demand over a span of time, from its generating function ``expm((silent + z demanding) time)``."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from invgym._types import Array, Sparse
+from invgym.models.continuous.engine.demand.phases import phase_form
+from invgym.models.continuous.engine.demand.process import DemandProcess
+from invgym.models.continuous.engine.times import Time
+
+_ALIASING = 1e-8
+_MOST_DENSE = 150
+
+
+def _pade_fractions(degree: int) -> tuple[Array, Array]:
+    """Poles and residues of the L-stable Pade approximant to exp, of order ``2 * degree - 1``."""
+    order = 2 * degree - 1
+    above = Polynomial([math.comb(degree - 1, k) / math.perm(order, k) for k in range(degree)])
+    below = Polynomial([(-1) ** k * math.comb(degree, k) / math.perm(order, k) for k in range(degree + 1)])
+    poles = below.roots()
+    return poles, above(poles) / below.deriv()(poles)
+
+
+_POLES, _RESIDUES = _pade_fractions(5)
+
+
+class Flow:
+    """The demand process with each demand weighted by `z`, and discounted at `discount_rate`.
+
+    An exact description is small, and takes the matrix exponential. A numerical one is large, sparse and
+    stiff, and takes implicit steps, which are refined along with its mesh.
+    """
+
+    def __init__(self, process: DemandProcess, z: complex = 1.0, discount_rate: float = 0.0) -> None:
+        self._process, self._z, self._discount_rate = process, z, discount_rate
+
+    @cached_property
+    def _rates(self) -> Sparse:
+        """Dense for an exact description, where building a sparse array would take longer than using it."""
+        process = self._process
+        silent, demanding = process.dense if process.is_exact else (process.silent, process.demanding)
+        identity = np.eye(len(process)) if process.is_exact else sparse.eye_array(len(process))
+        return silent + self._z * demanding - self._discount_rate * identity
+
+    def after(self, time: float, values: Array) -> Array:
+        """``expm(rates * time) @ values``."""
+        if self._process.is_exact or time == 0:
+            return values if time == 0 else np.asarray(self.matrix(time) @ values)
+        steps = self._steps(time)
+        advance = self._stepper(time / steps)
+        for _ in range(steps):
+            values = advance(values)
+        return values
+
+    def matrix(self, time: float) -> Array:
+        if self._process.is_exact:
+            return np.asarray(linalg.expm(self._rates * time))
+        steps = 2 ** math.ceil(math.log2(self._steps(time)))
+        return np.linalg.matrix_power(self._stepper(time / steps)(np.eye(len(self._process))), steps)
+
+    def for_ever(self, values: Array) -> Array:
+        """The integral of `after` over all time; it needs a discount."""
+        return _solve(-self._rates, values)
+
+    def during(self, time: float, values: Array) -> Array:
+        """The integral of `after` from 0 to `time`."""
+        return self.for_ever(values - self.after(time, values))
+
+    def at_end_of(self, span: float | Time) -> Array:
+        """``E[after(span, 1)]`` for a fixed or phase-type span."""
+        ones = np.ones(len(self._process))
+        if isinstance(span, float):
+            return self.after(span, ones)
+        initial, generator = phase_form(span)
+        if self._process.is_exact and len(ones) * len(initial) <= _MOST_DENSE:
+            joint = np.kron(np.eye(len(initial)), self._rates) + np.kron(generator, np.eye(len(ones)))
+        else:
+            joint = sparse.kronsum(sparse.csr_array(self._rates), sparse.csr_array(generator))
+        ending = np.outer(-generator.sum(axis=1), ones)
+        return np.asarray(initial @ _solve(-joint, ending.ravel()).reshape(ending.shape))
+
+    def _steps(self, time: float) -> int:
+        swing = (self._process.peak_rate * abs(self._z - 1) + self._discount_rate) * time
+        refinement = self._process.refinement
+        return math.ceil(max(3 * 2**refinement, swing * (1 + refinement) / 3))
+
+    def _stepper(self, time: float) -> Callable[[Array], Array]:
+        shifted, factors = (
+            sparse.csc_array(self._rates * time - sparse.eye_array(len(self._process)) * 1j),
+            [],
+        )
+        columns = np.repeat(np.arange(len(self._process)), np.diff(shifted.indptr))
+        entries, on_diagonal = shifted.data.copy(), shifted.indices == columns
+        for pole in _POLES:  # building each matrix afresh would take longer than factorising it
+            shifted.data = entries + on_diagonal * (1j - pole)
+            factors.append(splu(shifted))
+
+        def advance(values: Array) -> Array:
+            given = values.astype(complex)
+            total = np.asarray(sum(r * lu.solve(given) for r, lu in zip(_RESIDUES, factors, strict=True)))
+            return total if isinstance(self._z, complex) else total.real
+
+        return advance
+
+
+def _solve(matrix: Array | Sparse, values: Array) -> Array:
+    if isinstance(matrix, np.ndarray):
+        return np.linalg.solve(matrix, values)
+    return np.asarray(splu(sparse.csc_array(matrix)).solve(values.astype(matrix.dtype)))
+
+
+def coefficients(transform: Callable[[complex], Array], count: int) -> Array:
+    """The first `count` coefficients of a power series with real ones, along a new first axis.
+
+    It is sampled on a circle just inside the unit one. Each coefficient is then off by at most 1e-8 times
+    those beyond ``2 * count``, however heavy their tail.
+    """
+    radius = _ALIASING ** (1 / (2 * count))
+    circle = radius * np.exp(-1j * np.pi * np.arange(count + 1) / count)
+    damped = np.fft.irfft([transform(complex(z)) for z in circle], 2 * count, axis=0)[:count]
+    return np.asarray((damped.T / radius ** np.arange(count)).T)
+
+
+def lead_time_demand(process: DemandProcess, count: int) -> tuple[Array, Array]:
+    """``E[exp(-alpha L); D = d]`` by node and for d below `count`, and ``E[exp(-alpha L) D]`` by node."""
+    scenario = process.scenario
+    span, least = scenario.lead_time, min(state.rate for state in scenario.states)
+    surely = least * span if isinstance(span, float) and scenario.is_poisson else 0.0
+
+    def transform(z: complex) -> Array:
+        if surely * (1 - z.real) > 45:  # even the quietest state makes the transform less than exp(-45)
+            return np.zeros(len(process))
+        return Flow(process, z, scenario.discount_rate).at_end_of(span)
+
+    # The mean is the slope at 1. Two complex steps cancel the error of second order, so they can be long
+    # enough for rounding not to matter.
+    nudges = np.array([1, 2]) * 1e-3 / count
+    near, far = (
+        (transform(complex(1, by)).imag - transform(complex(1, -by)).imag) / (2 * by) for by in nudges
+    )
+    mean = (4 * near - far) / 3
+    return coefficients(transform, count).T, mean
+
+
+def lead_time_discount(lead_time: float | Time, discount_rate: float) -> float:
+    """``E[exp(-alpha L)]``."""
+    if isinstance(lead_time, float):
+        return math.exp(-discount_rate * lead_time)
+    initial, generator = phase_form(lead_time)
+    shifted = discount_rate * np.eye(len(initial)) - generator
+    return float(initial @ np.linalg.solve(shifted, -generator.sum(axis=1)))

@@ -1,0 +1,1 @@
+"""The compiled parts of a step: its random draws, its events, and its regret."""

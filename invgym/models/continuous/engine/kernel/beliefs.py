@@ -1,0 +1,127 @@
+"""The belief that an age or a time since a demand gives, as piecewise polynomials that a kernel can read."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev, polynomial
+
+from invgym._errors import SolverError
+from invgym._jit import fused, helper, kernel
+from invgym._types import Array
+from invgym.models.continuous.engine.demand.process import DemandProcess
+from invgym.models.continuous.engine.demand.world import farthest_age
+from invgym.models.continuous.engine.kernel.draws import search
+from invgym.models.continuous.engine.kernel.regret import Mixture, Tables, judge, plain_belief
+
+TOLERANCE = 1e-10
+"""The most by which a weight differs from the solver's, where it is checked between the fitted points."""
+TERMS = 6
+_FITTED, _CHECKED = (1 + chebyshev.chebpts1(TERMS)) / 2, np.array([0.001, 0.26, 0.5, 0.74, 0.999])
+_FIT = np.linalg.inv(polynomial.polyvander(_FITTED, TERMS - 1))
+_MAX_CELLS = 20_000
+
+_CURVE = np.dtype([("first_cell", "i8"), ("cells", "i8"), ("first_node", "i8"), ("nodes", "i8")], align=True)
+_CELL = np.dtype([("per_time", "f8"), ("first", "i8"), ("count", "i8"), ("terms", "i8")], align=True)
+
+
+class Beliefs(NamedTuple):
+    """Curve ``2 * state`` is by age, and the next by the time since a demand. A cell keeps only the run of
+    nodes whose weight is not 0."""
+
+    curves: Array
+    cells: Array
+    starts: Array
+    terms: Array
+
+
+def pack_beliefs(process: DemandProcess) -> tuple[Beliefs, int]:
+    """The curves, and the length of the scratch array that `belief_at` needs."""
+    far = farthest_age(process.scenario)
+    curves, starts, terms, used = [], [], [], 0
+    cells: list[tuple[float, int, int, int]] = []
+    for offset, stay, gap in zip(process.offsets, process.world.stays, process.gaps, strict=False):
+        for clock, longest in ((stay, stay.longest), (gap, gap.law.high)):
+            pieces = fit_weights(clock.weights, clock.edges, min(far, longest), len(clock))
+            curves.append((len(cells), len(pieces), offset, len(clock)))
+            for start, end, first, fitted in pieces:
+                cells.append((1 / (end - start), first, fitted.shape[1], used))
+                starts.append(start)
+                terms.append(fitted.T)
+                used += fitted.shape[1]
+    packed = Beliefs(
+        np.array(curves, _CURVE),
+        np.array(cells, _CELL),
+        np.array(starts),
+        np.ascontiguousarray(np.concatenate(terms)),
+    )
+    return packed, 2 * int(packed.cells["count"].max())
+
+
+def fit_weights(
+    weights: Callable[[Array], Array], edges: Array, until: float, nodes: int
+) -> list[tuple[float, float, int, Array]]:
+    """Cells in order: start, end, first node, and the polynomials on [0, 1] by term and node."""
+    edges = np.append(edges[edges < until * (1 - 1e-9)], until)
+    spans, pieces = np.stack([edges[:-1], edges[1:]], axis=1), []
+    check = polynomial.polyvander(_CHECKED, TERMS - 1)
+    while len(spans):
+        times = spans[:, :1] + np.diff(spans) * np.append(_FITTED, _CHECKED)
+        found = weights(times.ravel()).reshape(*times.shape, nodes)
+        fitted = _FIT @ found[:, :TERMS]
+        error = np.abs(check @ fitted - found[:, TERMS:]).max(axis=(1, 2))
+        # The first cell must also fit at 0, or a wide one could miss the whole stay.
+        error[0] = max(error[0], np.abs(fitted[0, 0] - weights(spans[0, :1] + 1e-300)[0]).max() / 10)
+        good = (error <= TOLERANCE) | (np.diff(spans)[:, 0] < 1e-13 * until)
+        for (start, end), cell in zip(spans[good], fitted[good], strict=True):
+            first, *_, last = np.flatnonzero(np.abs(cell).max(axis=0) > 1e-14)[[0, -1]]
+            pieces.append((start, end, first, cell[:, first : last + 1]))
+        spans = np.insert(spans[~good], [1, 1], spans[~good].mean(axis=1, keepdims=True), axis=1).reshape(
+            -1, 2
+        )
+        if len(pieces) + len(spans) > _MAX_CELLS:
+            raise SolverError(f"the belief by age could not be tabulated to within {TOLERANCE:g}")
+    return sorted(pieces, key=lambda piece: piece[0])
+
+
+@fused
+def polynomial_at(terms: Array, place: float) -> float:
+    square = place * place
+    upper = (terms[2] + terms[3] * place) + square * (terms[4] + terms[5] * place)
+    return float((terms[0] + terms[1] * place) + square * upper)
+
+
+@helper
+def _weights_at(beliefs: Beliefs, curve: int, time: float, out: Array) -> tuple[int, int]:
+    index = search(beliefs.starts, beliefs.curves[curve].first_cell, beliefs.curves[curve].cells, time)
+    cell, terms = beliefs.cells[index], beliefs.terms
+    place = min((time - beliefs.starts[index]) * cell.per_time, 1.0)
+    total = 0.0
+    for node in range(cell.count):
+        weight = polynomial_at(terms[np.uint64(cell.terms + node)], place)
+        out[np.uint64(node)] = weight
+        total += weight
+    # Using the sum also keeps the compiler from vectorising a loop that is too short to gain from it.
+    out[cell.count - 1] += 1 - total
+    return cell.first, cell.count
+
+
+@helper
+def belief_at(beliefs: Beliefs, state: int, age: float, since_demand: float, scratch: Array) -> Mixture:
+    gap, half = beliefs.curves[2 * state + 1], len(scratch) >> 1
+    first, count = _weights_at(beliefs, 2 * state, age, scratch)
+    if gap.nodes == 1:
+        return plain_belief(gap.first_node + first, scratch[:count], scratch[half:])
+    gap_first, gap_count = _weights_at(beliefs, 2 * state + 1, since_demand, scratch[half:])
+    first = gap.first_node + first * gap.nodes + gap_first
+    return Mixture(first, gap.nodes, scratch[:count], scratch[half : half + gap_count])
+
+
+@kernel
+def best_levels(beliefs: Beliefs, tables: Tables, seen: Array, scratch: Array, levels: Array) -> None:
+    """The best level for each row of state, age, time since a demand, and position."""
+    level = 0
+    for row in range(len(seen)):
+        belief = belief_at(beliefs, int(seen[row, 0]), seen[row, 1], seen[row, 2], scratch)
+        _, _, level = judge(tables, belief, int(seen[row, 3]), level, level)
+        levels[row] = level

@@ -1,0 +1,167 @@
+"""The state of the one-item kernel, and a scenario packed for it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from invgym._types import Array
+from invgym.core.streams import STREAM
+from invgym.models.continuous.engine.demand.phases import phase_form
+from invgym.models.continuous.engine.kernel.draws import LAW, Numbers, pack_law
+from invgym.models.continuous.engine.scenario import SingleItem
+from invgym.models.continuous.engine.times import Time
+
+FORGET, KEEP, QUANTILE = range(3)
+UNPRICED, LINEAR_CURVE, EXPONENTIAL_CURVE = range(3)
+
+SYSTEM = np.dtype(
+    [
+        ("step", "f8"),
+        ("episode_steps", "i8"),
+        ("holding", "f8"),
+        ("backlog", "f8"),
+        ("unit_cost", "f8"),
+        ("discount_rate", "f8"),
+        ("annuity", "f8"),  # the integral of the discount factor over a step
+        ("max_level", "i8"),
+        ("lead_steps", "f8"),  # a fixed lead time, in steps
+        ("stages", "i8"),  # of the supply line; 0 for a fixed lead time
+        ("stage_means", "i8"),  # where in the numbers they begin
+        ("carry_over", "i8"),
+        ("recorded", "i8"),  # where in the numbers the demand times of a replay begin, or -1
+        ("disposal", "?"),
+        ("realized", "?"),
+        ("resuming", "?"),
+    ],
+    align=True,
+)
+STATE = np.dtype(
+    [
+        ("gap", LAW),  # between demands; with prices, between customers who may turn away
+        ("first_exit", "i8"),
+        ("exits", "i8"),
+        ("start_chance", "f8"),  # cumulative
+        ("age_scale", "f8"),
+        ("gap_scale", "f8"),
+        ("curve", "i8"),  # the rate at a price is max_rate * (1 - sensitivity * price), or * exp(-...)
+        ("max_rate", "f8"),
+        ("sensitivity", "f8"),
+    ],
+    align=True,
+)
+EXIT = np.dtype([("target", "i8"), ("chance", "f8"), ("stay", LAW)], align=True)  # the chance is cumulative
+COPY = np.dtype(
+    [
+        ("world_stream", STREAM),
+        ("demand_stream", STREAM),
+        ("supply_stream", STREAM),
+        ("steps", "i8"),
+        ("now", "f8"),
+        ("state", "i8"),
+        ("next_state", "i8"),
+        ("entered", "f8"),
+        ("next_change", "f8"),
+        ("last_demand", "f8"),  # moved at a change of state, as the carry-over rule says
+        ("next_demand", "f8"),
+        ("next_delivery", "f8"),
+        ("replayed", "i8"),
+        ("net", "i8"),  # stock on hand, less the backlog
+        ("position", "i8"),  # net inventory, plus what is in transit
+        ("head", "i8"),  # of the queue of orders in transit
+        ("tail", "i8"),
+        ("hint", "i8"),  # the latest best level, where the next search starts
+        ("shown", "i8"),  # the state that the observation marks
+        ("paused", "?"),
+        # Totals over the step, if no further event came. Discounted ones are discounted to its start.
+        ("demand", "i8"),
+        ("filled", "i8"),
+        ("received", "i8"),
+        ("stock_time", "f8"),
+        ("backlog_time", "f8"),
+        ("discounted_stock", "f8"),
+        ("discounted_backlog", "f8"),
+        ("discounted_demand", "f8"),
+    ],
+    align=True,
+)
+SHIPMENT = np.dtype([("due", "f8"), ("quantity", "i8")], align=True)
+"""An order in the queue of a fixed lead time, or a stage of a supply line with its next hand-over."""
+
+
+class Model(NamedTuple):
+    system: Array
+    states: Array
+    exits: Array
+    numbers: Array
+
+
+def pack_model(
+    scenario: SingleItem,
+    gaps: Sequence[Time | None],
+    max_level: int,
+    *,
+    realized: bool,
+    start: Sequence[float] = (1.0,),
+    carry_over: str = "forget",
+) -> Model:
+    numbers, horizon = Numbers(), scenario.episode_steps * scenario.step
+    stage_means = supply_line(scenario.lead_time)
+    if (
+        stage_means is None
+    ):  # no environment runs this; `solve` does, for expected costs, which need no deliveries
+        stage_means = np.zeros(0)
+    lead_steps = scenario.mean_lead_time / scenario.step
+    system = np.zeros(1, SYSTEM)
+    for name, value in {
+        **{
+            key: getattr(scenario, key)
+            for key in ("step", "episode_steps", "holding", "backlog", "unit_cost")
+        },
+        "discount_rate": scenario.discount_rate,
+        "annuity": -np.expm1(-scenario.discount_rate * scenario.step) / scenario.discount_rate,
+        "max_level": max_level,
+        "lead_steps": round(lead_steps)
+        if abs(lead_steps - round(lead_steps)) < 1e-12 * lead_steps
+        else lead_steps,
+        "stages": len(stage_means),
+        "stage_means": numbers.add(stage_means),
+        "carry_over": ("forget", "keep", "quantile").index(carry_over),
+        "recorded": -1,
+        "disposal": scenario.disposal,
+        "realized": realized,
+    }.items():
+        system[name] = value
+    states = np.zeros(len(gaps), STATE)
+    exits: list[tuple[object, ...]] = []
+    for index, (state, gap) in enumerate(zip(states, gaps, strict=True)):
+        ways = scenario.exits(index)
+        state["gap"] = pack_law(gap, numbers, 0.0 if carry_over == "forget" else horizon)
+        state["first_exit"], state["exits"], state["start_chance"] = (
+            len(exits),
+            len(ways),
+            sum(start[: index + 1]),
+        )
+        state["age_scale"] = scenario.mean_stay(index) if ways else 1 / scenario.discount_rate
+        state["gap_scale"] = gap.mean if gap else 1 / scenario.discount_rate
+        chances = np.cumsum([way.probability for way in ways])
+        exits += [(w.target, c, pack_law(w.duration, numbers)) for w, c in zip(ways, chances, strict=True)]
+    return Model(system, states, np.array(exits, dtype=EXIT), numbers.array())
+
+
+def supply_line(lead_time: float | Time) -> Array | None:
+    """The mean time in each stage of a random lead time; None if it is no chain of stages."""
+    if isinstance(lead_time, float):
+        return np.zeros(0)
+    initial, generator = phase_form(lead_time)
+    phase = int(initial.argmax())
+    means: list[float] = []
+    while initial.max() > 1 - 1e-9 and len(means) < len(initial):
+        rate, onward = -generator[phase, phase], np.maximum(generator[phase], 0)
+        means.append(1 / rate)
+        if not onward.any():
+            return np.array(means)
+        if onward.max() < rate * (1 - 1e-9):
+            break
+        phase = int(onward.argmax())
+    return None

@@ -1,0 +1,44 @@
+"""Panels of one episode of one item."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from invgym._types import Array
+from invgym.core.plots import plain
+
+_MOST_NAMED_STATES = 8
+
+
+def shown_steps(scenario: Any) -> int:
+    """Enough for a few changes of state."""
+    stays = sum(stay for stay in map(scenario.mean_stay, range(len(scenario.states))) if np.isfinite(stay))
+    return int(min(scenario.episode_steps, np.clip(3 * stays / scenario.step, 80, 320)))
+
+
+def draw_demand(axes: Any, scenario: Any, report: Array) -> None:
+    """Demand per step, over a background in the colour of the true state at the end of each step."""
+    edges = np.arange(len(report) + 1) * scenario.step
+    top = 1.1 * max(1, report["demand"].max())
+    for state in np.unique(report["state"]):
+        label = plain(scenario.names[state]) if len(scenario.states) <= _MOST_NAMED_STATES else None
+        axes.stairs(
+            top * (report["state"] == state), edges, fill=True, alpha=0.2, color=f"C{state + 2}", label=label
+        )
+    axes.stairs(report["demand"], edges, fill=True, color="0.25")
+    axes.set(ylabel="demand", ylim=(0, top), xlim=(0, edges[-1]))
+    legend(axes)
+
+
+def draw_traces(axes: Any, scenario: Any, reports: Mapping[str, Array], field: str) -> None:
+    for index, (name, report) in enumerate(reports.items()):
+        edges = np.arange(len(report) + 1) * scenario.step
+        axes.stairs(report[field], edges, baseline=None, linewidth=1.2 if index else 2.4, label=plain(name))
+    axes.set(ylabel=field.replace("_", " "))
+    legend(axes)
+
+
+def legend(axes: Any) -> None:
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

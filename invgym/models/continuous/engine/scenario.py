@@ -1,0 +1,194 @@
+"""What the scenarios of one item share: costs, a lead time, and a world of states."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, NamedTuple, Self
+
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
+
+from invgym._errors import suggest
+from invgym.core.schema import (
+    Flag,
+    FrozenDict,
+    KeyProblem,
+    Name,
+    NonNegative,
+    Positive,
+    PositiveCount,
+    Probability,
+    Table,
+    require_sum_of_one,
+    require_unique_names,
+)
+from invgym.models.continuous.engine.times import Fixed, Time, erlang_shape, has_phases
+
+MAX_STATES = 200
+MAX_LEVEL = 200_000
+MAX_DEMAND = 20_000
+"""The most demands that a state may expect in a mean lead time, or in a step."""
+MAX_STEPS = 1_000_000
+"""The most steps in an episode, and in the default episode of ``10 / discount_rate``."""
+MAX_CHANGES = 1_000
+"""The most stays, or lead times, that may fit into one step on average."""
+
+
+class Branch(Table):
+    probability: Probability
+    duration: Time | None = None
+
+
+def _as_branch(value: Any) -> Any:
+    return value if isinstance(value, Mapping | Branch) else {"probability": value}
+
+
+def _fixed_as_number(value: Any) -> Any:
+    if isinstance(value, Mapping) and value.keys() == {"kind", "value"} and value["kind"] == "fixed":
+        return value["value"]
+    return value.value if isinstance(value, Fixed) else value
+
+
+LeadTime = Annotated[
+    Annotated[NonNegative, Tag("number")] | Annotated[Time, Tag("table")],
+    Discriminator(lambda value: "table" if isinstance(value, Mapping | Table) else "number"),
+    BeforeValidator(_fixed_as_number),
+]
+Branches = Annotated[dict[str, Annotated[Branch, BeforeValidator(_as_branch)]], AfterValidator(FrozenDict)]
+
+
+class Exit(NamedTuple):
+    """One way in which a stay ends."""
+
+    target: int
+    probability: float
+    duration: Time
+
+
+class State(Table):
+    name: Name
+    duration: Time | None = None
+    next: Branches | None = None
+
+    @model_validator(mode="after")
+    def _every_stay_has_a_length(self) -> Self:
+        if self.next is None:
+            if self.duration is not None:
+                raise KeyProblem("next", "is missing; name what follows the duration, or drop the duration")
+            return self
+        require_sum_of_one("next", (branch.probability for branch in self.next.values()))
+        for name, branch in self.next.items():
+            if branch.duration is None and self.duration is None:
+                raise KeyProblem("duration", f"is missing; give it here, or in next.{name}")
+        return self
+
+
+class SingleItem(Table):
+    model: str
+    holding: NonNegative
+    backlog: Positive
+    unit_cost: NonNegative = 0.0
+    discount_rate: Positive
+    step: Positive
+    lead_time: LeadTime
+    horizon: Positive | None = None
+    max_level: Annotated[PositiveCount, Field(le=MAX_LEVEL)] | None = None
+    disposal: Flag = True
+    states: Annotated[tuple[State, ...], Field(min_length=1, max_length=MAX_STATES)]
+
+    @model_validator(mode="after")
+    def _has_an_optimum(self) -> Self:
+        interest = self.discount_rate * self.unit_cost
+        if interest >= self.backlog:
+            raise KeyProblem(
+                "backlog",
+                f"is {self.backlog:g}; it must exceed discount_rate * unit_cost = {interest:g}, "
+                "or it never pays to order",
+            )
+        if self.holding + interest < 1e-7 * self.backlog:
+            raise KeyProblem(
+                "holding", "holding + discount_rate * unit_cost must be at least 1e-7 times backlog"
+            )
+        if not isinstance(self.lead_time, float) and not has_phases(self.lead_time):
+            raise KeyProblem("lead_time", "must be a number, or exponential, erlang or phase-type")
+        return self
+
+    @model_validator(mode="after")
+    def _states_connect(self) -> Self:
+        require_unique_names("states", self.names)
+        for index, state in enumerate(self.states):
+            for name in state.next or {}:
+                if name not in self.names:
+                    message = f"unknown state {name!r}; {suggest(name, self.names)}"
+                    raise KeyProblem(f"states[{index}].next", message)
+        return self
+
+    @model_validator(mode="after")
+    def _within_limits(self) -> Self:
+        for key, length in (("discount_rate", 10 / self.discount_rate), ("horizon", self.horizon or 0)):
+            if length / self.step > MAX_STEPS * (1 + 1e-9):
+                message = f"makes an episode of {length / self.step:.3g} steps; the limit is {MAX_STEPS:,}"
+                raise KeyProblem(key, f"{message}, so take a longer step")
+        for key, length in (("step", self.step), ("lead_time", self.mean_lead_time)):
+            if self.discount_rate * length > 20:
+                raise KeyProblem(key, f"discount_rate * {key} must be at most 20; check the unit of time")
+        shortest = self.step / MAX_CHANGES
+        if not isinstance(self.lead_time, float) and self.lead_time.mean < shortest:
+            raise KeyProblem("lead_time", f"a random one needs a mean of at least step / {MAX_CHANGES:,}")
+        for index in range(len(self.states)):
+            if any(way.duration.mean < shortest for way in self.exits(index)):
+                raise KeyProblem(
+                    f"states[{index}].duration", f"needs a mean of at least step / {MAX_CHANGES:,}"
+                )
+        return self
+
+    def require_demand_within_limit(self, key: str, rate: float) -> None:
+        demand = rate * max(self.mean_lead_time, self.step)
+        if demand > MAX_DEMAND:
+            raise KeyProblem(
+                key,
+                f"gives {demand:.6g} demands in a lead time or a step; the limit is {MAX_DEMAND:,}, "
+                "so count in larger units",
+            )
+
+    @property
+    def names(self) -> list[str]:
+        return [state.name for state in self.states]
+
+    @property
+    def gamma(self) -> float:
+        return math.exp(-self.discount_rate * self.step)
+
+    @property
+    def episode_steps(self) -> int:
+        return max(1, math.ceil((self.horizon or 10 / self.discount_rate) / self.step - 1e-9))
+
+    @property
+    def mean_lead_time(self) -> float:
+        return self.lead_time if isinstance(self.lead_time, float) else self.lead_time.mean
+
+    @property
+    def critical_ratio(self) -> float:
+        """The chance of no backlog at which one more unit stops paying, as in (2.10)."""
+        return (self.backlog - self.discount_rate * self.unit_cost) / (self.holding + self.backlog)
+
+    def exits(self, index: int) -> list[Exit]:
+        """The ways out of a state that have any chance; none if it lasts for ever."""
+        state, names = self.states[index], self.names
+        branches = state.next or {}
+        total = sum(branch.probability for branch in branches.values())
+        return [
+            Exit(names.index(name), branch.probability / total, duration)
+            for name, branch in branches.items()
+            if branch.probability > 0 and (duration := branch.duration or state.duration)
+        ]
+
+    def mean_stay(self, index: int) -> float:
+        return sum(way.probability * way.duration.mean for way in self.exits(index)) or math.inf
+
+    def is_memoryless(self, index: int) -> bool:
+        """Whether the age of this state says nothing about the future."""
+        stays = {(erlang_shape(way.duration), way.duration.mean) for way in self.exits(index)}
+        return len(stays) <= 1 and all(shape == 1 for shape, _ in stays)
+
+    @property
+    def is_markov(self) -> bool:
+        return all(map(self.is_memoryless, range(len(self.states))))

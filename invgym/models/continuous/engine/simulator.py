@@ -1,0 +1,60 @@
+"""What the simulators of one item share."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from invgym._errors import InputError
+from invgym._types import Array
+from invgym.core.batch import Batch
+from invgym.models.continuous.engine.kernel.events import start_episodes
+from invgym.models.continuous.engine.kernel.records import COPY, SHIPMENT, Model, supply_line
+
+ITEM_FIELDS = (
+    ("purchase_cost", "f8"),
+    ("received", "i8"),
+    ("net_inventory", "i8"),
+    ("position", "i8"),
+    ("state", "i8"),
+)
+"""What `events.report_step` writes beside the fields of every report."""
+QUEUE_FULL = 1
+
+
+class ItemBatch(Batch):
+    """Its kernel calls `begin_step` and `finish_step` for each copy, and returns `QUEUE_FULL` if any paused.
+
+    While ``system.resuming``, the kernel skips the copies that are not paused, and does not begin a step.
+    """
+
+    def __init__(self, scenario: Any, size: int, model: Model, **batch: Any) -> None:
+        super().__init__(scenario, size, **batch)
+        self.model = model
+        self.max_level = int(model.system["max_level"][0])
+        self.copies = np.zeros(size, COPY)
+        self.transit = np.zeros((size, int(model.system["stages"][0]) or 16), SHIPMENT)
+
+    def require_playable(self) -> None:
+        if supply_line(self.scenario.lead_time) is None:
+            raise InputError(
+                "lead_time: an environment needs a chain of stages, entered at one phase and each leading "
+                "only to the next, because orders must not overtake each other; "
+                "`solve` takes any phase-type lead time"
+            )
+
+    @abstractmethod
+    def _observe_start(self, copies: Array) -> None: ...
+
+    def _begin(self, copies: Array) -> None:
+        self.copies[copies] = np.zeros((), COPY)
+        start_episodes(self.model, self.copies, self.transit, copies, self.keys, self.episodes)
+        self._observe_start(copies)
+
+    def _resume(self, status: int) -> None:
+        self.model.system["resuming"] = True
+        while status == QUEUE_FULL:
+            # A place in the queue is a counter modulo its length, so both halves must hold the old queue.
+            self.transit = np.tile(self.transit, 2)
+            status = self._bind()(0, self.size)
+        self.model.system["resuming"] = False

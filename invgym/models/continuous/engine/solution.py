@@ -1,0 +1,103 @@
+"""What the solutions of the semi-Markov and the hidden model share."""
+
+import math
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from invgym._errors import InputError
+from invgym._types import Array
+from invgym.core.solution import BaseSolution, Estimate
+from invgym.models.continuous.engine.costs import Costs, probe, tolerance_for
+from invgym.models.continuous.engine.switching import best_levels
+
+_EVENTS = 4e6
+"""About how many steps and demands one simulation may take."""
+
+
+class ItemSolution(BaseSolution):
+    _costs: Costs
+    _options: dict[str, Any] = {}  # noqa: RUF012
+
+    @property
+    @abstractmethod
+    def _constant_values(self) -> Array:
+        """The cost of holding each level for ever."""
+
+    @property
+    def max_level(self) -> int:
+        """The highest level that an agent may choose."""
+        return self._costs.max_level
+
+    @cached_property
+    def _usual_levels(self) -> Array:
+        return best_levels(probe(self._costs.process, self._costs.per_step))
+
+    @property
+    def _episodes(self) -> int:
+        scenario = self.scenario
+        events = 10 / scenario.discount_rate * (2 / scenario.step + self._costs.process.peak_rate / 2)
+        return int(np.clip(_EVENTS / events, 64, 4096))
+
+    def _simulated_value(self) -> Estimate:
+        """The sum of each step's least cost. The costs of three constant levels on the same paths, whose
+        means are known, take most of the noise out of it (control variates)."""
+        best_constant = self._constant_values.argmin()
+        levels = sorted({self._usual_levels.min(), best_constant, self._usual_levels.max()})
+        played = [self._simulate(int(level), self._episodes, **self._options) for level in levels]
+        whole = 1 / (1 - self.scenario.gamma**self._endless.episode_steps)
+        least = -whole * (played[0]["expected_reward"] + played[0]["regret"])
+        controls = (
+            -whole * np.column_stack([each["expected_reward"] for each in played])
+            - self._constant_values[levels]
+        )
+        varies = controls.std(axis=0) > 1e-6 * least.mean()
+        # A control that never varies and yet misses its mean shows something too rare for these episodes.
+        missed = 0.0 if varies.any() else float(abs(controls[:, levels.index(best_constant)].mean()))
+        controls = controls[:, varies]
+        # Nearly collinear controls would magnify the small errors in their known means.
+        slopes = np.linalg.lstsq(controls - controls.mean(axis=0), least - least.mean(), rcond=1e-3)[0]
+        value, error = Estimate.of(least - controls @ slopes)
+        return Estimate(value, math.hypot(error or 0, missed))
+
+    def _simulated_baseline(self, name: str) -> Estimate:
+        if name == "optimal":
+            return self._value
+        if name == "constant":
+            return Estimate(float(self._constant_values.min()))
+        if name == "random" and self.scenario.disposal:
+            return Estimate(float(self._constant_values.mean()))
+        regret = Estimate.of(self._simulate(name, self._episodes // 2, **self._options)["regret"])
+        return Estimate(self.value + regret.value, math.hypot(regret.error or 0, self.value_error or 0))
+
+    @property
+    def notes(self) -> list[str]:
+        found, notes = self._costs, []
+        if not found.process.is_exact:
+            notes.append(mesh_note("The costs are", tolerance_for(found.process), found.error))
+        if self.reference == "bound":
+            notes.append(
+                "The value is a lower bound: the optimum if stock could be sent back as each step begins."
+            )
+        if self.value_error is not None:
+            notes.append(f"The value is an estimate from {self._episodes:,} simulated episodes.")
+        if self._usual_levels.max() == self.max_level:
+            notes.append(
+                f"The best level reaches max_level = {self.max_level}; a higher limit may cost less."
+            )
+        return notes
+
+
+def mesh_note(subject: str, tolerance: float, error: float) -> str:
+    return (
+        f"{subject} numerical, to a mean relative tolerance of {tolerance:g}: the last halving of the mesh "
+        f"changed them by {error:.1g}."
+    )
+
+
+def require_time(name: str, value: Any, at_least: float = 0.0) -> float:
+    if not isinstance(value, int | float | np.number) or not at_least <= value <= 1e15:
+        raise InputError(f"{name} is {value!r}; it must be a finite time of at least {at_least:g}")
+    return float(value)

@@ -1,0 +1,117 @@
+"""Exact values of policies that set the level by state and age, under Poisson demand and with disposal."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import special
+from scipy.interpolate import CubicSpline
+
+from invgym._types import Array
+from invgym.models.continuous.engine.costs import Costs
+from invgym.models.continuous.engine.demand.process import DemandProcess
+from invgym.models.continuous.engine.demand.transforms import Flow
+from invgym.models.continuous.engine.demand.world import NEGLIGIBLE, Stay
+from invgym.models.continuous.engine.switching import Schedule, schedule
+
+_NODES, _WEIGHTS = legendre.leggauss(5)
+_ENTRIES_AT_ONCE = 2_000_000
+
+
+def oldest_age(process: DemandProcess, state: int) -> float:
+    """Beyond this age, either the survival or the discount factor is negligible."""
+    return min(process.world.stays[state].age_at(-NEGLIGIBLE), NEGLIGIBLE / process.scenario.discount_rate)
+
+
+def schedules(process: DemandProcess, table: Array) -> list[Schedule]:
+    """For each state, the level by age that minimises a table of costs."""
+    return [
+        schedule(stay.weights, table[process.nodes(state)], stay.grid(oldest_age(process, state)))
+        for state, stay in enumerate(process.world.stays)
+    ]
+
+
+def continuous_values(costs: Costs) -> Array:
+    """The values ``V_i`` of section 2.3.4: those of continuous review, on entering each state."""
+    process, alpha = costs.process, costs.process.scenario.discount_rate
+    within, onward = [], []
+    for state, policy in enumerate(schedules(process, costs.rates)):
+        stay, oldest = process.world.stays[state], oldest_age(process, state)
+        ages, widths = quadrature(stay.grid(oldest), policy.times, np.arange(0, oldest, 1 / alpha))
+        lasting = np.exp(stay.log_lasting(ages) - alpha * ages[:, None]) * widths[:, None]
+        within.append(lasting.sum(axis=1) @ _cost_at(stay, costs.rates[process.nodes(state)], policy, ages))
+        onward.append((1 - alpha * lasting.sum(axis=0) / stay.shares) @ stay.targets)
+    return np.asarray(np.linalg.solve(np.eye(len(within)) - np.array(onward), within))
+
+
+class Occupancy:
+    """How often, discounted, a step begins in each state at each age.
+
+    A stay that was entered ``lag`` before some step is met again at the ages ``lag + k * step``. The rate of
+    entries at each lag follows from the discounted distribution over nodes at the starts of steps.
+    """
+
+    def __init__(self, process: DemandProcess, start: Array) -> None:
+        scenario = process.scenario
+        self._process, self._start = process, start
+        flow, size = Flow(process), len(process)
+        ahead = np.eye(size) - scenario.gamma * flow.matrix(scenario.step)
+        self._at_nodes = np.linalg.solve(ahead.T, start @ process.entries)
+        fastest = max(np.abs(process.generator.diagonal())) if process.is_exact else 0.0
+        parts = int(np.clip(64 * fastest * scenario.step, 128, 20_000))
+        tick, rows = flow.matrix(scenario.step / parts), [scenario.gamma * self._at_nodes]
+        for _ in range(parts):
+            rows.append(rows[-1] @ tick)
+        lags = np.linspace(0, scenario.step, parts + 1)
+        self._entering = [CubicSpline(lags, rates) for rates in (np.array(rows[::-1]) @ process.world.ends).T]
+
+    def value(self, per_step: Array, policy: Sequence[Schedule]) -> float:
+        """The discounted sum of a table of step costs, at the levels that the policy holds."""
+        process, total = self._process, 0.0
+        for state, (stay, levels) in enumerate(zip(process.world.stays, policy, strict=True)):
+            table = per_step[process.nodes(state)]
+            if len(levels.times) == 1:
+                total += self._at_nodes[process.nodes(state)] @ table[:, levels.levels[0]]
+            else:
+                ages, visits = self._visits(state, levels.times)
+                total += visits @ _cost_at(stay, table, levels, ages)
+        return float(total)
+
+    def error(self) -> float:
+        """The share by which the quadrature misses the discounted number of steps, which is known."""
+        process = self._process
+        total = sum(
+            self._visits(state, np.zeros(1))[1].sum()
+            if len(stay) > 1
+            else self._at_nodes[process.offsets[state]]
+            for state, stay in enumerate(process.world.stays)
+        )
+        return float(abs(total * (1 - process.scenario.gamma) - 1))
+
+    def _visits(self, state: int, cuts: Array) -> tuple[Array, Array]:
+        process, step = self._process, self._process.scenario.step
+        stay, oldest = process.world.stays[state], oldest_age(process, state)
+        first_stay = step * np.arange(math.ceil(oldest / step))
+        ages, widths = quadrature(stay.grid(oldest), cuts, first_stay)
+        visits = np.append(
+            widths * self._entering[state](ages % step), np.full(len(first_stay), self._start[state])
+        )
+        steps = np.append(ages // step, np.arange(len(first_stay)))
+        ages = np.append(ages, first_stay)
+        lasting = special.logsumexp(stay.log_lasting(ages), axis=1)
+        return ages, visits * np.exp(lasting - process.scenario.discount_rate * step * steps)
+
+
+def quadrature(*cuts: Array) -> tuple[Array, Array]:
+    """Gauss points and weights on the pieces between all these cuts."""
+    edges = np.unique(np.concatenate(cuts))
+    half = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + half * (1 + _NODES)).ravel(), (half * _WEIGHTS).ravel()
+
+
+def _cost_at(stay: Stay, table: Array, policy: Schedule, ages: Array) -> Array:
+    parts = np.array_split(ages, 1 + len(ages) * len(stay) // _ENTRIES_AT_ONCE)
+    return np.concatenate(
+        [np.einsum("an,na->a", stay.weights(part), table[:, policy.at(part)]) for part in parts]
+    )

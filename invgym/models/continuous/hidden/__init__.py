@@ -1,0 +1,1 @@
+"""Chapter 3: the state of the world must be inferred from the demand."""

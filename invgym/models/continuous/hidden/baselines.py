@@ -1,0 +1,66 @@
+"""Baselines for a hidden world."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from invgym._errors import InputError
+from invgym._types import Array
+from invgym.core.batch import Batch
+from invgym.core.rules import Memory, Rules, RuleWithMemory, Seen, always, count
+from invgym.models.continuous.engine.switching import best_levels
+from invgym.models.continuous.hidden.filters import update_each
+from invgym.models.continuous.hidden.scenario import Scenario
+from invgym.models.continuous.hidden.solver import constant_values, costs_and_filter
+
+
+def rules(batch: Batch) -> Rules:
+    scenario = batch.scenario
+    return {
+        "optimal" if scenario.disposal else "myopic": partial(Filtering, scenario, _as_they_are),
+        "most-likely": partial(Filtering, scenario, _likeliest_state),
+        "constant": lambda: always(int(constant_values(scenario).argmin())),
+    }
+
+
+class Filtering(RuleWithMemory):
+    """The best level for a belief. It filters counts itself, remembering the log belief and the step."""
+
+    def __init__(self, scenario: Scenario, adjust: Callable[[Array, Array], Array]) -> None:
+        self._step, self._adjust = scenario.step, adjust
+        self._costs, self._filter = costs_and_filter(scenario)
+
+    def decide(self, seen: Seen, memory: Memory, starting: Array) -> tuple[Array, Memory]:
+        if "belief" in seen:
+            beliefs = seen["belief"]
+        else:
+            memory = self._remember(seen, memory, starting | (seen["time"] == 0))
+            beliefs = np.exp(memory[0])
+        on_nodes = self._filter.on_nodes(self._adjust(beliefs, self._filter.owner), seen["time"])
+        return best_levels(on_nodes @ self._costs.per_step), memory
+
+    def _remember(self, seen: Seen, memory: Memory, starting: Array) -> tuple[Array, Array]:
+        if memory is None and seen["time"].any():
+            raise InputError(
+                "this baseline filters the whole history: pass the state that predict returned back in at "
+                "the next step, or make the environment with observation='belief'"
+            )
+        beliefs, steps = np.tile(self._filter.start, (count(seen), 1)), np.zeros(count(seen), dtype=np.int64)
+        going = np.flatnonzero(~starting)
+        if memory is not None and len(going):
+            known, steps[going] = memory[0][going], memory[1][going] + 1
+            update_each(known, *self._filter.step_matrices(memory[1][going], seen["counts"][going, -1]))
+            beliefs[going] = known
+        return beliefs, steps
+
+
+def _as_they_are(beliefs: Array, owner: Array) -> Array:
+    return beliefs
+
+
+def _likeliest_state(beliefs: Array, owner: Array) -> Array:
+    """The belief over the phases of the likeliest state, given that it is the true one."""
+    likeliest = (beliefs @ np.eye(owner.max() + 1)[owner]).argmax(axis=1)
+    kept = beliefs * (owner == likeliest[:, None])
+    return np.asarray(kept / kept.sum(axis=1, keepdims=True))

@@ -1,0 +1,100 @@
+"""The filter for one unseen change at a time of any distribution (section 3.2.1)."""
+
+import math
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.special import logsumexp
+
+from invgym._types import Array
+from invgym.models.continuous.engine.demand.laws import Law
+from invgym.models.continuous.engine.demand.phases import log, log_poisson
+from invgym.models.continuous.engine.demand.world import World
+from invgym.models.continuous.hidden.filters import Filter
+from invgym.models.continuous.hidden.scenario import Scenario
+
+_NODES, _WEIGHTS = legendre.leggauss(8)
+_MAX_CELLS = 4000
+_ENTRIES_AT_ONCE = 2_000_000
+
+
+class ChangePointFilter(Filter):
+    """The phases are the states, as the age of the first is the time itself.
+
+    The integral over the time of change, as in (3.2), is a composite Gauss rule whose cells each get their
+    exact probability. Beliefs are accurate to about 1e-6.
+    """
+
+    def __init__(self, scenario: Scenario, world: World) -> None:
+        super().__init__(scenario, world, np.arange(len(scenario.states)), np.array(scenario.start))
+        self._stay = world.stays[0]
+        self._spread = float(np.abs(self.rates - self.rates[0]).max())
+
+    def step_matrices(self, steps: Array, counts: Array) -> tuple[Array, Array]:
+        width, step = int(counts.max(initial=0)) + 1, self.scenario.step
+        pairs, order = np.unique(steps * width + counts, return_inverse=True)
+        steps, counts = np.divmod(pairs, width)
+        swing = width + self._spread * step
+        cells = 1 + min(swing / 4, 2 * math.sqrt(swing))
+        return self._matrices(steps * step, (steps + 1) * step, cells, counts), order
+
+    def while_quiet(self, belief: Array, since: float, times: Array) -> Array:
+        return np.asarray(logsumexp(belief[:, None] + self._quiet(np.full(len(times), since), times), axis=1))
+
+    def on_nodes(self, beliefs: Array, times: Array) -> Array:
+        return np.hstack([beliefs[:, :1] * self._stay.weights(times), beliefs[:, 1:]])
+
+    def _up_to_demands(self, starts: Array, times: Array) -> tuple[Array, Array, Array]:
+        return self._quiet(starts, times) + log(self.rates), np.arange(len(times)), np.arange(len(times))
+
+    def _quiet(self, starts: Array, ends: Array) -> Array:
+        cells = 1 + self._spread * (ends - starts).max() / 3
+        return self._matrices(starts, ends, cells, np.zeros(len(starts)))
+
+    def _matrices(self, starts: Array, ends: Array, cells: float, counts: Array) -> Array:
+        """For each span and its count: stay in the first state, change within the span, or have changed."""
+        for end in self._stay.fixed_ends[np.isfinite(self._stay.fixed_ends)]:  # as the simulator rounds them
+            starts, ends = (
+                np.where(abs(each - end) <= 1e-9 * self.scenario.step, end, each) for each in (starts, ends)
+            )
+        states, spans = self.owner, ends - starts
+        matrices = np.full((len(starts), len(states), len(states)), -np.inf)
+        matrices[:, states, states] = log_poisson(counts[:, None], spans[:, None] * self.rates)
+        matrices[:, 0, 0] += logsumexp(self._stay.log_lasting(ends), axis=1)
+        for clock, targets in zip(self._stay.clocks, self._stay.targets, strict=True):
+            sharp = 2 * spans.max() / math.sqrt(clock.law.variance) if clock.law.high == math.inf else 0
+            count = min(math.ceil(cells + sharp), _MAX_CELLS)
+            for part in np.array_split(
+                np.arange(len(starts)), 1 + len(starts) * 8 * count // _ENTRIES_AT_ONCE
+            ):
+                times, masses = _times_of_change(clock.law, starts[part], ends[part], count)
+                before, after = times - starts[part, None], ends[part, None] - times
+                for target in np.flatnonzero(targets):
+                    demand = np.maximum(self.rates[0] * before + self.rates[target] * after, 0)
+                    changed = logsumexp(masses + log_poisson(counts[part, None], demand), axis=1)
+                    matrices[part, 0, target] = np.logaddexp(
+                        matrices[part, 0, target], changed + log(targets[target])
+                    )
+        lasted = logsumexp(self._stay.log_lasting(starts), axis=1)
+        matrices[:, 0] -= np.where(np.isfinite(lasted), lasted, 0)[:, None]
+        return matrices
+
+
+def _times_of_change(law: Law, starts: Array, ends: Array, cells: int) -> tuple[Array, Array]:
+    """A quadrature rule for the law over each span: its points, and their log probabilities."""
+    if law.low == law.high:
+        inside = (starts < law.high) & (law.high <= ends)
+        return np.full((len(starts), 1), law.high), log(1.0 * inside)[:, None]
+    spans, row = np.unique(np.clip([starts, ends], law.low, law.high), axis=1, return_inverse=True)
+    cuts = np.linspace(0, 1, cells + 1)
+    if (spans[0] < spans[1] - spans[0]).any():  # the density may be singular at 0
+        cuts = np.union1d(cuts, 3.0 ** -np.arange(1, 12) / cells)
+    edges = np.minimum(spans[0, :, None] + (spans[1] - spans[0])[:, None] * cuts, spans[1, :, None])
+    times = edges[:, :-1, None] + np.diff(edges)[:, :, None] * (1 + _NODES) / 2
+    with np.errstate(all="ignore"):  # an empty cell has no mass, and gives nan
+        lasting = law.log_survival(edges)
+        masses = lasting[:, :-1] + log(-np.expm1(np.minimum(np.diff(lasting), 0)))
+        shape = np.log(_WEIGHTS * law.hazard(times)) + law.log_survival(times)
+        masses = masses[:, :, None] + shape - logsumexp(shape, axis=2, keepdims=True)
+    masses = np.where(np.isnan(masses), -np.inf, masses)
+    return times.reshape(len(times), -1)[row.ravel()], masses.reshape(len(times), -1)[row.ravel()]

@@ -1,0 +1,186 @@
+"""The belief about a hidden world, from the times of its demands or from their counts per step (chapter 3).
+
+Beliefs are kept as normalised logarithms, so that a state which a long history has all but ruled out can
+still come back.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from invgym._errors import InputError
+from invgym._jit import kernel
+from invgym._types import Array
+from invgym.models.continuous.engine.demand.phases import Decay, log
+from invgym.models.continuous.engine.demand.world import World
+from invgym.models.continuous.hidden.counts import log_count_matrices
+from invgym.models.continuous.hidden.scenario import Scenario
+
+MAX_PHASES = 128
+_ENTRIES_AT_ONCE = 500_000
+
+
+class Filter(ABC):
+    """A belief has an entry for each phase; `owner` gives the phase's state."""
+
+    def __init__(self, scenario: Scenario, world: World, owner: Array, start: Array) -> None:
+        self.scenario, self.world, self.owner, self.start = scenario, world, owner, log(start)
+        self.rates = np.array([state.demand_rate for state in scenario.states])[owner]
+        beyond = special.pdtrc(
+            np.arange(int(2 * self.rates.max() * scenario.step) + 60), self.rates.max() * scenario.step
+        )
+        self.largest_count = int((beyond > 1e-18).sum())
+        """One step brings more demands than this with a chance below 1e-18."""
+
+    @abstractmethod
+    def step_matrices(self, steps: Array, counts: Array) -> tuple[Array, Array]:
+        """Log matrices from belief to belief, and the index of the one for each step number and count."""
+
+    @abstractmethod
+    def while_quiet(self, belief: Array, since: float, times: Array) -> Array:
+        """The belief, not normalised, at each of these times if no demand has come `since`."""
+
+    @abstractmethod
+    def on_nodes(self, beliefs: Array, times: Array) -> Array:
+        """Rows of probabilities, as weights on the nodes of the world."""
+
+    @abstractmethod
+    def _up_to_demands(self, starts: Array, times: Array) -> tuple[Array, Array, Array]:
+        """Log matrices for waits that end in a demand, their order, and the wait to which each belongs."""
+
+    def after_counts(self, counts: Any) -> Array:
+        counts = _history("counts", counts)
+        if (counts % 1 != 0).any() or (counts > 1e15).any():
+            wrong = np.flatnonzero((counts % 1 != 0) | (counts > 1e15))[0]
+            raise InputError(f"counts[{wrong}] is {counts[wrong]:g}; it must be a whole number of demands")
+        belief = self.start.copy()
+        for part in self._parts(len(counts)):
+            table, order = self.step_matrices(part, counts[part].astype(np.int64))
+            if (failed := _forward(belief, table, order, np.empty_like(belief))) >= 0:
+                raise impossible(f"counts[{part[failed]}] = {counts[part[failed]]:g}")
+        return belief
+
+    def after_times(self, times: Any, at: float) -> Array:
+        times = _history("times", times)
+        if (np.diff(times) < 0).any():
+            raise InputError(
+                f"times[{np.argmax(np.diff(times) < 0) + 1}] is earlier than the one before; sort them"
+            )
+        starts = np.append(0.0, times)
+        if not starts[-1] <= at < math.inf:
+            raise InputError(f"at is {at}; it must be finite, and no earlier than {starts[-1]:g}")
+        belief = self.start.copy()
+        for part in self._parts(len(times)):
+            table, order, wait = self._up_to_demands(starts[part], times[part])
+            if (failed := _forward(belief, table, order, np.empty_like(belief))) >= 0:
+                raise impossible(f"the demand at time {times[part[wait[failed]]]:g}")
+        belief = self.while_quiet(belief, starts[-1], np.array([float(at)]))[0]
+        return np.asarray(belief - special.logsumexp(belief))
+
+    def by_state(self, beliefs: Array) -> Array:
+        return np.asarray(beliefs @ np.eye(len(self.scenario.states))[self.owner])
+
+    def _parts(self, length: int) -> Iterator[Array]:
+        size = max(1, _ENTRIES_AT_ONCE // max(len(self.owner) ** 2, 100))
+        return (np.arange(first, min(first + size, length)) for first in range(0, length, size))
+
+
+class PhaseFilter(Filter):
+    """Exact, for any world whose stays have phases."""
+
+    def __init__(self, scenario: Scenario, world: World) -> None:
+        if len(world.owner) > MAX_PHASES:
+            raise InputError(
+                f"states: the stays have {len(world.owner)} phases; the filter's limit is {MAX_PHASES}"
+            )
+        super().__init__(scenario, world, world.owner, np.array(scenario.start) @ world.entries)
+        self._generator = world.generator.toarray()
+        self._counts, self._table = np.zeros(0, dtype=np.int64), np.zeros((0, *self._generator.shape))
+
+    @cached_property
+    def _quiet(self) -> Decay:
+        return Decay(self._generator - np.diag(self.rates))
+
+    def step_matrices(self, steps: Array, counts: Array) -> tuple[Array, Array]:
+        if not np.isin(counts, self._counts).all():
+            wanted = np.union1d(np.append(self._counts, counts), np.arange(self.largest_count + 1))
+            self._table = log_count_matrices(self._generator, self.rates, self.scenario.step, wanted)
+            self._counts = wanted
+        return self._table, np.searchsorted(self._counts, counts)
+
+    def while_quiet(self, belief: Array, since: float, times: Array) -> Array:
+        return self._quiet.evolve(belief, times - since)
+
+    def on_nodes(self, beliefs: Array, times: Array) -> Array:
+        return beliefs
+
+    def _up_to_demands(self, starts: Array, times: Array) -> tuple[Array, Array, Array]:
+        taken, rungs, left = self._quiet.factors(times - starts)
+        wait, factor = np.nonzero(np.pad(taken, ((0, 0), (0, 1)), constant_values=True))
+        order = np.where(factor < len(rungs), factor, len(rungs) + wait)
+        return np.concatenate([rungs, left + log(self.rates)]), order, wait
+
+
+def impossible(what: str) -> InputError:
+    return InputError(
+        f"{what} is impossible under this scenario: no state that the world can be in has demand"
+    )
+
+
+def update_each(beliefs: Array, table: Array, order: Array) -> None:
+    """Take each row of log beliefs, in place, through its own matrix of the table."""
+    if _forward_each(beliefs, table, order, np.empty(beliefs.shape[1])) >= 0:
+        raise impossible("the demand observed")
+
+
+def _history(name: str, values: Any) -> Array:
+    try:
+        history = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        history = np.zeros(())
+    if history.ndim != 1:
+        raise InputError(f"{name} must be a flat list of numbers")
+    if (wrong := np.flatnonzero(~np.isfinite(history) | (history < 0))).size:
+        raise InputError(f"{name}[{wrong[0]}] is {history[wrong[0]]:g}; it must be finite and not negative")
+    return history
+
+
+@kernel
+def _apply(belief: Array, matrix: Array, scratch: Array) -> bool:
+    top = -math.inf
+    for end in range(len(belief)):
+        largest, total = -math.inf, 0.0
+        for start in range(len(belief)):
+            largest = max(largest, belief[start] + matrix[start, end])
+        for start in range(len(belief)):
+            term = belief[start] + matrix[start, end]
+            total += math.exp(term - largest) if term > largest - 40 else 0.0
+        scratch[end] = largest + math.log(max(total, 1.0))
+        top = max(top, scratch[end])
+    total = 0.0
+    for end in range(len(belief)):
+        total += math.exp(scratch[end] - top)
+    for end in range(len(belief)):
+        belief[end] = scratch[end] - top - math.log(total)
+    return top > -math.inf
+
+
+@kernel
+def _forward(belief: Array, table: Array, order: Array, scratch: Array) -> int:
+    for index in range(len(order)):
+        if not _apply(belief, table[order[index]], scratch):
+            return index
+    return -1
+
+
+@kernel
+def _forward_each(beliefs: Array, table: Array, order: Array, scratch: Array) -> int:
+    for index in range(len(order)):
+        if not _apply(beliefs[index], table[order[index]], scratch):
+            return index
+    return -1

@@ -1,0 +1,220 @@
+"""A world that cannot be seen. The kernel filters the counts of demand, for the regret and the belief."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from invgym._errors import InputError, require_choice
+from invgym._jit import helper, kernel
+from invgym._types import Array, Record
+from invgym.core.batch import Decision, report_dtype
+from invgym.core.scaling import squash, unsquash
+from invgym.models.continuous.engine.costs import MAX_TABLE
+from invgym.models.continuous.engine.kernel.events import begin_step, finish_step, look_ahead, report_step
+from invgym.models.continuous.engine.kernel.records import Model, pack_model
+from invgym.models.continuous.engine.kernel.regret import Tables, judge, pack_tables, plain_belief
+from invgym.models.continuous.engine.simulator import ITEM_FIELDS, QUEUE_FULL, ItemBatch
+from invgym.models.continuous.hidden.filters import Filter, impossible
+from invgym.models.continuous.hidden.scenario import Scenario
+from invgym.models.continuous.hidden.solver import costs_and_filter
+from invgym.models.continuous.semi_markov.no_disposal import Flowing, draining_costs
+
+MAX_WINDOW = 1024
+_FLOOR = 1e-150
+"""No phase that is possible gets less weight than this in an update, so that none is lost for good."""
+_IMPOSSIBLE_COUNT = 2
+
+
+class Evidence(NamedTuple):
+    updates: Array
+    """``[step, count, end phase, start phase]``, in any scale. The last step stands for all later ones, and
+    the last count for all larger ones, which have a chance below 1e-18."""
+    count_scale: float
+    window: int
+    """The number of counts in an observation; 0 where it holds the belief."""
+
+
+class Simulator(ItemBatch):
+    def __init__(
+        self,
+        scenario: Scenario,
+        size: int,
+        reward: str = "realized",
+        observation: str = "history",
+        window: int = 16,
+    ) -> None:
+        require_choice("observation", observation, ("history", "belief"))
+        if not isinstance(window, int) or not 1 <= window <= MAX_WINDOW:
+            raise InputError(f"window is {window!r}; it must be a whole number from 1 to {MAX_WINDOW:,}")
+        found, self.filter = costs_and_filter(scenario)
+        self._tables, updates = _tables(scenario)
+        self._evidence = Evidence(
+            updates,
+            max(1.0, self.filter.rates.max() * scenario.step),
+            window if observation == "history" else 0,
+        )
+        gaps = [state.gap for state in found.process.scenario.states]
+        super().__init__(
+            scenario,
+            size,
+            pack_model(scenario, gaps, found.max_level, realized=reward == "realized", start=scenario.start),
+            options={"reward": reward, "observation": observation, "window": window},
+            choices=[Decision(0, found.max_level)],
+            observation_low=[0.0] * ((self._evidence.window or len(self.filter.owner)) + 2),
+            report=report_dtype(*ITEM_FIELDS),
+        )
+        self.reference = "exact" if scenario.disposal else "bound"
+        self._beliefs = np.zeros((size, 2, len(self.filter.owner)))  # the second row is scratch
+
+    def replay(self, times: Array) -> None:
+        """From the next reset on, all copies meet demands at these sorted times, and no others.
+
+        A step takes the times after its start, up to and including its end. Only the realized costs then
+        mean anything: the true state and the regret belong to the model.
+        """
+        self.model.system["recorded"] = len(self.model.numbers)
+        self.model = self.model._replace(numbers=np.concatenate([self.model.numbers, times, [np.inf]]))
+        ends = (np.arange(self.scenario.episode_steps + 1) + 1e-9) * self.scenario.step
+        largest = int(np.diff(np.searchsorted(times, ends[1:], side="right"), prepend=0).max())
+        if largest > self.filter.largest_count:
+            self._evidence = self._evidence._replace(updates=_updates(self.filter, largest))
+        self._bound = None
+
+    def decode(self, observations: Array) -> dict[str, Array]:
+        evidence = observations[:, :-2]
+        seen = {
+            "time": unsquash(observations[:, -2], 1 / self.scenario.discount_rate),
+            "position": np.rint(observations[:, -1] * np.float64(self.max_level)).astype(np.int64),
+        }
+        if self._evidence.window:
+            return {
+                "counts": np.rint(unsquash(evidence, self._evidence.count_scale)).astype(np.int64),
+                **seen,
+            }
+        return {"belief": evidence.astype(np.float64), **seen}
+
+    def _observe_start(self, copies: Array) -> None:
+        self._beliefs[copies, 0] = np.exp(self.filter.start)
+        self.observations[copies] = 0
+        if not self._evidence.window:
+            self.observations[copies, :-2] = np.exp(self.filter.start)
+
+    def _kernel(self) -> tuple[Callable[..., int], tuple[Any, ...]]:
+        state = (self.copies, self.transit, self._beliefs)
+        return _step, (
+            self.model,
+            self._evidence,
+            self._tables,
+            state,
+            (self.decisions, self.observations, self.report),
+        )
+
+    def _resume(self, status: int) -> None:
+        super()._resume(QUEUE_FULL if self.copies["paused"].any() else 0)
+        if not np.isfinite(self._beliefs[:, 0]).all():
+            raise impossible("the demand of this step")
+
+
+@lru_cache(maxsize=8)
+def _tables(scenario: Scenario) -> tuple[Tables, Array]:
+    """Where the costs change with time, node ``step * phases + phase`` is that phase at that step."""
+    found, filter_ = costs_and_filter(scenario)
+    table = found.per_step if scenario.disposal else draining_costs(Flowing(found))
+    updates = _updates(filter_, filter_.largest_count)
+    if scenario.is_general_change_point:
+        phases = len(filter_.owner)
+        _require_fits(len(updates) * phases * table[0].size)
+        times = np.repeat(np.arange(len(updates)) * scenario.step, phases)
+        table = np.tensordot(
+            filter_.on_nodes(np.tile(np.eye(phases), (len(updates), 1)), times), table, axes=1
+        )
+    return pack_tables(table), updates
+
+
+def _updates(filter_: Filter, largest_count: int) -> Array:
+    scenario, phases = filter_.scenario, len(filter_.owner)
+    shape = (scenario.episode_steps if scenario.is_general_change_point else 1, largest_count + 1)
+    _require_fits(shape[0] * shape[1] * phases**2)
+    table, order = filter_.step_matrices(*np.indices(shape).reshape(2, -1))
+    table = table[order].reshape(*shape, phases, phases).swapaxes(2, 3)
+    relative = np.exp(table - np.maximum(table.max(axis=(2, 3), keepdims=True), -1e300))
+    return np.ascontiguousarray(np.where(table > -np.inf, np.maximum(relative, _FLOOR), 0))
+
+
+def _require_fits(entries: int) -> None:
+    if entries > MAX_TABLE:
+        raise InputError(
+            f"states: filtering this world takes a table of {entries:,} entries; the limit is "
+            f"{MAX_TABLE:,}, so use fewer phases, a shorter horizon or larger units"
+        )
+
+
+@helper
+def _filter(updates: Array, count: int, belief: Array, scratch: Array) -> bool:
+    update, total = updates[min(count, len(updates) - 1)], 0.0
+    for end in range(len(belief)):
+        weight = 0.0
+        for start in range(len(belief)):
+            weight += belief[start] * update[end, start]
+        scratch[end] = weight
+        total += weight
+    for end in range(len(belief)):
+        belief[end] = scratch[end] / total
+        if 0 < belief[end] < _FLOOR:
+            belief[end] = _FLOOR
+    return total > 0
+
+
+@helper
+def _observe(system: Record, evidence: Evidence, copy: Record, belief: Array, observation: Array) -> None:
+    if evidence.window:
+        for index in range(evidence.window - 1):
+            observation[index] = observation[index + 1]
+        observation[evidence.window - 1] = squash(float(copy.demand), evidence.count_scale)
+    else:
+        for phase in range(len(belief)):
+            observation[phase] = belief[phase]
+    observation[-2] = squash(copy.now * system.discount_rate, 1.0)
+    observation[-1] = copy.position / system.max_level
+
+
+@kernel
+def _step(
+    model: Model,
+    evidence: Evidence,
+    tables: Tables,
+    state: tuple[Array, Array, Array],
+    exchange: tuple[Array, Array, Array],
+    start: int,
+    stop: int,
+) -> int:
+    copies, transit, beliefs = state
+    decisions, observations, reports = exchange
+    system, status = model.system[0], 0
+    for index in range(start, stop):
+        copy, report, level, belief = (
+            copies[index],
+            reports[index],
+            int(decisions[index, 0]),
+            beliefs[index, 0],
+        )
+        step = min(copy.steps, len(evidence.updates) - 1)
+        look_ahead(copies, transit, index)
+        if not system.resuming:
+            mixture = plain_belief(step * len(belief), belief, beliefs[index, 1])
+            cost, report.regret, copy.hint = judge(tables, mixture, copy.position, level, copy.hint)
+            report.expected_reward = -cost
+            begin_step(system, copy, transit[index], level)
+        elif not copy.paused:
+            continue
+        if not finish_step(model, copy, transit[index], level, 0.0):
+            status = max(status, QUEUE_FULL)
+            continue
+        cost = report_step(system, copy, report)
+        report.reward = -cost if system.realized else report.expected_reward
+        if not _filter(evidence.updates[step], copy.demand, belief, beliefs[index, 1]):
+            status = _IMPOSSIBLE_COUNT
+        _observe(system, evidence, copy, belief, observations[index])
+    return status

@@ -1,0 +1,108 @@
+"""The solution for a hidden world."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from invgym._errors import InputError
+from invgym._types import Array, Reference
+from invgym.core.solution import Estimate
+from invgym.models.continuous.engine.demand.phases import normalised
+from invgym.models.continuous.engine.solution import ItemSolution, require_time
+from invgym.models.continuous.engine.switching import best_levels, schedule
+from invgym.models.continuous.hidden.scenario import Scenario
+from invgym.models.continuous.hidden.solver import constant_values, costs_and_filter
+from invgym.models.continuous.semi_markov import solution as semi_markov
+
+History = Sequence[float] | Array | None
+
+
+class Solution(ItemSolution):
+    """A history is either the `times` of all demands up to the time `at` (by default the last of them), as
+    in the thesis, or the `counts` of the steps so far, as in the environment."""
+
+    _options = {"observation": "belief"}  # noqa: RUF012
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self._costs, self._filter = costs_and_filter(scenario)
+
+    @property
+    def reference(self) -> Reference:
+        return "exact" if self.scenario.disposal else "bound"
+
+    def belief(
+        self, times: History = None, at: float | None = None, counts: History = None
+    ) -> dict[str, float]:
+        """The probability of each state."""
+        chances = self._filter.by_state(np.exp(self._filtered(times, at, counts)[0]))
+        return dict(zip(self.scenario.names, chances.tolist(), strict=True))
+
+    def level(self, times: History = None, at: float | None = None, counts: History = None) -> int:
+        """The optimal level with disposal: under continuous review for `times` (3.2.3, 3.3.3), and for the
+        whole of the next step for `counts`."""
+        belief, now = self._filtered(times, at, counts)
+        table = self._costs.rates if counts is None else self._costs.per_step
+        return int(best_levels(self._filter.on_nodes(np.exp(belief)[None], np.array([now]))[0] @ table))
+
+    def switch_times(
+        self, times: History = (), at: float | None = None, *, until: float
+    ) -> list[tuple[float, int]]:
+        """If no more demand comes: each time from `at` to `until` at which `level` changes, with the level
+        from then on. The first is `at` itself."""
+        belief, now = self._filtered(times, at, None)
+        span = require_time("until", until, now) - now
+
+        def drifting(later: Array) -> Array:
+            return self._filter.on_nodes(normalised(self._filter.while_quiet(belief, now, later)), later)
+
+        grid = now + span * np.union1d(np.linspace(0, 1, 500), np.geomspace(1e-9, 1, 1000))
+        return schedule(drifting, self._costs.rates, grid).pairs()
+
+    @property
+    def visible_value(self) -> float:
+        """The optimal cost, with disposal, if the state and its age could be seen."""
+        return self._visible.value
+
+    @cached_property
+    def _visible(self) -> Estimate:
+        visible = self.scenario.made_visible().model_copy(
+            update={"disposal": True, "max_level": self.max_level}
+        )
+        if known := semi_markov.Solution(visible)._value_from(np.array(self.scenario.start)):
+            return known
+        chances, estimates = [], []
+        for first, chance in enumerate(self.scenario.start):
+            if chance > 0:
+                states = visible.states[first:] + visible.states[:first]
+                chances.append(chance)
+                estimates.append(semi_markov.Solution(visible.model_copy(update={"states": states}))._value)
+        value, error = np.array(chances) @ [(each.value, each.error or 0) for each in estimates]
+        return Estimate(float(value), float(error))
+
+    @property
+    def _constant_values(self) -> Array:
+        return constant_values(self.scenario)
+
+    def _filtered(self, times: History, at: float | None, counts: History) -> tuple[Array, float]:
+        if counts is not None:
+            if times is not None or at is not None:
+                raise InputError("give either times and at, or counts, and not both")
+            return self._filter.after_counts(counts), len(counts) * self.scenario.step
+        times = () if times is None else times
+        at = require_time("at", at) if at is not None else float(np.max(times, initial=0))
+        return self._filter.after_times(times, at), at
+
+    def _find_value(self) -> Estimate:
+        return self._simulated_value()
+
+    def _find_baselines(self) -> dict[str, Estimate]:
+        names = ["optimal" if self.scenario.disposal else "myopic", "most-likely", "constant", "random"]
+        return {name: self._simulated_baseline(name) for name in names}
+
+    def _details(self) -> dict[str, Any]:
+        error = {} if self._visible.error is None else {"visible_value_error": self._visible.error}
+        price = {"cost_of_not_seeing": self.value - self.visible_value}
+        return {"max_level": self.max_level, "visible_value": self.visible_value, **error, **price}

@@ -1,0 +1,44 @@
+"""Prices and demand curves, packed for the kernels of both pricing models."""
+
+import math
+
+from invgym._jit import helper
+from invgym._types import Array, Record
+from invgym.core.batch import Decision
+from invgym.models.continuous.engine.kernel.records import EXPONENTIAL_CURVE, LINEAR_CURVE, Model, pack_model
+from invgym.models.continuous.pricing.profit import max_level_of
+from invgym.models.continuous.pricing.scenario import PricedItem
+
+PRICE_FIELDS = (("price", "f8"), ("revenue", "f8"))
+
+
+def choices_of(scenario: PricedItem) -> list[Decision]:
+    """The index of a listed price, or a price in the range; then the level."""
+    if scenario.prices:
+        price = Decision(0, len(scenario.prices) - 1)
+    else:
+        price = Decision(scenario.lowest_price, scenario.highest_price, whole=False)
+    return [price, Decision(0, max_level_of(scenario))]
+
+
+def pack_priced_model(scenario: PricedItem, reward: str, *, customers: bool) -> Model:
+    """With `customers`, they come at the rate of the lowest price, and a higher one turns some away."""
+    busiest = scenario.with_prices(scenario.lowest_price for _ in scenario.states)
+    gaps = [state.gap if customers else None for state in busiest.states]
+    model = pack_model(scenario, gaps, max_level_of(scenario), realized=reward == "realized")
+    for packed, state in zip(model.states, scenario.states, strict=True):
+        curve = state.demand_curve
+        packed["curve"] = LINEAR_CURVE if curve.kind == "linear" else EXPONENTIAL_CURVE
+        packed["max_rate"], packed["sensitivity"] = curve.max_rate, curve.sensitivity
+    return model
+
+
+@helper
+def price_of(prices: Array, decision: float) -> float:
+    return float(prices[int(decision)]) if len(prices) else decision
+
+
+@helper
+def rate_at(state: Record, price: float) -> float:
+    drop = state.sensitivity * price
+    return float(state.max_rate * (max(1 - drop, 0.0) if state.curve == LINEAR_CURVE else math.exp(-drop)))

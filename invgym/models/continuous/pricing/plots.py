@@ -1,0 +1,59 @@
+"""Profit and level against the demand rate, with each agent's choice marked."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from invgym._types import Array
+from invgym.core.actions import Actions
+from invgym.core.batch import Batch
+from invgym.core.plots import panels, plain
+from invgym.core.rollout import Agent
+from invgym.models.continuous.pricing.profit import best_level, profit_rate
+from invgym.models.continuous.pricing.scenario import PricedItem
+from invgym.models.continuous.pricing.solver import Offers, price_grid
+
+MOST_STATES = 6
+
+
+def figures(system: Batch, actions: Actions, agents: Mapping[str, Agent]) -> dict[str, Figure]:
+    scenario, names = system.scenario, system.scenario.names[:MOST_STATES]
+    figure, grid = panels(2, len(names), height=2.5, sharex="col")
+    chosen = {name: _offers(agent, system, actions) for name, agent in agents.items()}
+    for state, (above, below) in enumerate(zip(grid[: len(names)], grid[len(names) :], strict=True)):
+        rates, levels, profits = by_demand_rate(scenario, state, price_grid(scenario, 1000))
+        above.plot(rates, profits, color="0.4", label="at the best level")
+        above.set(title=plain(names[state]), ylabel="profit rate")
+        draw_levels(below, rates, levels, "0.4")
+        for index, (name, offers) in enumerate(chosen.items()):
+            rate = scenario.rates_at(offers.prices[state])[state]
+            style = {"color": f"C{index}", "markersize": 6 if index else 11, "label": plain(name)}
+            above.plot(rate, offers.profit_rates(scenario)[state], "o", **style)
+            below.plot(rate, offers.levels[state], "o", **style)
+    grid[0].legend(frameon=False)
+    return {"profit": figure}
+
+
+def by_demand_rate(scenario: PricedItem, state: int, prices: Array) -> tuple[Array, Array, Array]:
+    """At each price: the demand rate, the best level, and the profit rate of (4.1)."""
+    rates = scenario.states[state].demand_curve.rate_at(prices)
+    levels = best_level(scenario, rates)
+    return rates, levels, profit_rate(scenario, prices, rates, levels)
+
+
+def draw_levels(axes: Any, rates: Array, levels: Array, color: str) -> None:
+    axes.step(rates, levels, where="mid", color=color)
+    axes.set(xlabel="demand rate", ylabel="level")
+    axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
+
+
+def _offers(agent: Agent, system: Batch, actions: Actions) -> Offers:
+    count = len(system.scenario.states)
+    seen, decisions = np.eye(count, dtype=np.float32), np.zeros((count, 2))
+    chosen, _ = agent.predict(seen, state=None, episode_start=np.ones(count, dtype=bool), deterministic=True)
+    actions.decode(chosen, decisions)
+    prices, listed = decisions[:, 0], system.scenario.prices
+    return Offers(np.take(listed, prices.astype(int)) if listed else prices, decisions[:, 1].astype(int))

@@ -1,0 +1,209 @@
+"""The thesis's books: a step earns the profit rate (4.1) of the state at its start."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from invgym._jit import helper, kernel
+from invgym._types import Array, Record
+from invgym.core.batch import draw_keys, report_dtype
+from invgym.core.streams import exponential, uniform
+from invgym.models.continuous.engine.demand.transforms import lead_time_discount
+from invgym.models.continuous.engine.kernel.events import SNAP, change_state
+from invgym.models.continuous.engine.kernel.records import Model
+from invgym.models.continuous.engine.simulator import ItemBatch
+from invgym.models.continuous.pricing.packing import (
+    PRICE_FIELDS,
+    choices_of,
+    pack_priced_model,
+    price_of,
+    rate_at,
+)
+from invgym.models.continuous.pricing.scenario import PricedItem, Scenario
+from invgym.models.continuous.pricing.solver import thesis_offers
+from invgym.models.continuous.pricing.visits import Visits, computed_visits
+
+_BOOKS = np.dtype([("annuity", "f8"), ("discount", "f8"), ("lead_time", "f8")], align=True)
+"""The discounted length of a step, the mean discount over a lead time, and its length if it is fixed."""
+_SIMULATED_STEPS = 8e6
+
+
+class Simulator(ItemBatch):
+    reference = "exact"
+
+    def __init__(self, scenario: Scenario, size: int, reward: str = "realized") -> None:
+        model = pack_priced_model(scenario, reward, customers=False)
+        super().__init__(
+            scenario,
+            size,
+            model,
+            options={"reward": reward},
+            choices=choices_of(scenario),
+            observation_low=[0.0] * len(scenario.states),
+            report=report_dtype(*PRICE_FIELDS, ("purchase_cost", "f8"), ("position", "i8"), ("state", "i8")),
+        )
+        alpha, stages = scenario.discount_rate, int(model.system["stages"][0])
+        annuity, discount = (
+            -math.expm1(-alpha * scenario.step) / alpha,
+            lead_time_discount(scenario.lead_time, alpha),
+        )
+        self._books = np.array([(annuity, discount, 0.0 if stages else scenario.mean_lead_time)], _BOOKS)
+        self._prices, self._scratch = np.array(scenario.prices or ()), np.zeros((size, stages))
+        offers, self._best = thesis_offers(scenario), np.zeros(len(scenario.states))
+        _profit_rates(model, self._books, offers.prices, offers.levels, self._scratch[0], self._best)
+
+    def decode(self, observations: Array) -> dict[str, Array]:
+        return {"state": observations.argmax(axis=1)}
+
+    def _observe_start(self, copies: Array) -> None:
+        self.observations[copies] = self.copies["state"][copies, None] == np.arange(len(self._best))
+
+    def _kernel(self) -> tuple[Callable[..., int], tuple[Any, ...]]:
+        return _step, (
+            self.model,
+            (self._books, self._prices, self._best),
+            (self.copies, self._scratch),
+            (self.decisions, self.observations, self.report),
+        )
+
+
+@lru_cache(maxsize=8)
+def state_visits(scenario: PricedItem) -> Visits:
+    """The computed visits where there are any; otherwise those of simulated worlds."""
+    if computed := computed_visits(scenario):
+        return computed
+    endless: Any = scenario.model_copy(update={"horizon": None, "lead_time": 0.0})
+    batch = Simulator(endless, int(np.clip(_SIMULATED_STEPS / endless.episode_steps, 64, 8192)))
+    batch.seed(draw_keys(np.random.default_rng(0), batch.size))
+    batch.reset()
+    batch.decisions[:, 0] = batch.choices[0].high
+    rows = np.zeros(batch.observations.shape)
+    for step in range(endless.episode_steps):
+        rows[np.arange(batch.size), batch.copies["state"]] += endless.gamma**step
+        batch.step()
+    return Visits(rows / (1 - endless.gamma**endless.episode_steps))
+
+
+@kernel
+def _step(
+    model: Model,
+    tables: tuple[Array, Array, Array],
+    state: tuple[Array, Array],
+    exchange: tuple[Array, Array, Array],
+    start: int,
+    stop: int,
+) -> int:
+    (books, prices, best), (copies, scratch) = tables, state
+    decisions, observations, reports = exchange
+    system = model.system[0]
+    for index in range(start, stop):
+        copy, report = copies[index], reports[index]
+        price, level = price_of(prices, decisions[index, 0]), int(decisions[index, 1])
+        rate = rate_at(model.states[copy.state], price)
+        profit = _profit_rate(model, books[0], price, rate, level, scratch[start])
+        report.price, report.position, report.expected_reward = price, level, books[0].annuity * profit
+        report.regret = books[0].annuity * max(best[copy.state] - profit, 0.0)
+        sampled = _sample(model, books[0], copy, report, rate)
+        report.reward = sampled if system.realized else report.expected_reward
+        copy.steps += 1
+        observations[index, copy.state] = 0
+        while copy.next_change <= (copy.steps + SNAP) * system.step:
+            copy.now = copy.next_change
+            change_state(model, copy)
+        observations[index, copy.state] = 1
+        report.state, report.ended = copy.state, copy.steps >= system.episode_steps
+    return 0
+
+
+@kernel
+def _profit_rates(
+    model: Model, books: Array, prices: Array, levels: Array, scratch: Array, out: Array
+) -> None:
+    """The kernel's own figures for the best offers, so that their regret is 0 to the last digit."""
+    for state in range(len(out)):
+        rate = rate_at(model.states[state], prices[state])
+        out[state] = _profit_rate(model, books[0], prices[state], rate, levels[state], scratch)
+
+
+@helper
+def _profit_rate(model: Model, books: Record, price: float, rate: float, level: int, scratch: Array) -> float:
+    system = model.system[0]
+    if system.stages:
+        left_over, demand = _over_supply_line(model, rate, level, scratch)
+    else:
+        demand = rate * books.lead_time
+        left_over = _left_over(demand, level)
+    cost = (system.holding + system.backlog) * left_over + system.backlog * (demand - level)
+    return float(
+        rate * price - books.discount * (cost + system.unit_cost * (rate + system.discount_rate * level))
+    )
+
+
+@helper
+def _sample(model: Model, books: Record, copy: Record, report: Record, rate: float) -> float:
+    """Draw a step's sales and, apart from them, a lead time's demand. Each takes one random number."""
+    system, lead_time, discount = model.system[0], books.lead_time, books.discount
+    if system.stages:
+        for stage in range(system.stages):
+            lead_time += model.numbers[system.stage_means + stage] * exponential(copy.supply_stream)
+        discount = math.exp(-system.discount_rate * lead_time)
+    report.demand = _poisson_quantile(rate * system.step, uniform(copy.demand_stream))
+    net = report.position - _poisson_quantile(rate * lead_time, uniform(copy.demand_stream))
+    report.filled = report.demand if net > 0 or lead_time == 0 else 0
+    report.stock, report.backlog = max(net, 0), max(-net, 0)
+    sales, later = report.demand / system.step, books.annuity * discount
+    report.revenue = books.annuity * sales * report.price
+    report.holding_cost = later * system.holding * report.stock
+    report.backlog_cost = later * system.backlog * report.backlog
+    report.purchase_cost = later * system.unit_cost * (sales + system.discount_rate * report.position)
+    return float(report.revenue - report.holding_cost - report.backlog_cost - report.purchase_cost)
+
+
+@helper
+def _poisson_support(mean: float) -> tuple[int, int, float]:
+    """The first and the last count that matter, to 1e-17, and the chance of the first."""
+    spread = 9 * math.sqrt(mean)
+    first, last = int(max(mean - spread, 0.0)), int(mean + spread) + 20
+    return first, last, math.exp(first * math.log(mean) - math.lgamma(first + 1) - mean if first else -mean)
+
+
+@helper
+def _poisson_quantile(mean: float, share: float) -> int:
+    count, last, chance = _poisson_support(mean)
+    while share > chance and count < last:
+        count += 1
+        share -= chance
+        chance *= mean / count
+    return count
+
+
+@helper
+def _left_over(mean: float, level: int) -> float:
+    """``E[max(level - D, 0)]`` for Poisson demand."""
+    first, last, chance = _poisson_support(mean)
+    if level > last:
+        return level - mean
+    total = 0.0
+    for count in range(first, level):
+        total += (level - count) * chance
+        chance *= mean / (count + 1)
+    return total
+
+
+@helper
+def _over_supply_line(model: Model, rate: float, level: int, chances: Array) -> tuple[float, float]:
+    """The mean stock left and the mean demand, with each lead time weighted by its discount. Each stage adds
+    a geometric demand, and `chances` holds the chance of the current count after each."""
+    system, left_over, demand = model.system[0], 0.0, 0.0
+    for count in range(max(level, 1)):
+        chance = 1.0 if count == 0 else 0.0
+        for stage in range(system.stages):
+            ending = 1 / model.numbers[system.stage_means + stage] + system.discount_rate
+            chance = (ending * chance + (rate * chances[stage] if count else 0.0)) / (ending + rate)
+            chances[stage] = chance
+            demand += rate / ending if count == 0 else 0.0
+        left_over += (level - count) * chance
+    return left_over, demand

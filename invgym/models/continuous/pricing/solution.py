@@ -1,0 +1,137 @@
+"""The solution on the thesis's books."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import integrate
+
+from invgym._errors import InputError, require_choice
+from invgym._types import Array, Reference
+from invgym.core.solution import BaseSolution, Estimate
+from invgym.models.continuous.engine.costs import STAY_TOLERANCE
+from invgym.models.continuous.engine.solution import mesh_note
+from invgym.models.continuous.pricing.baselines import OFFERS
+from invgym.models.continuous.pricing.profit import best_level, max_level_of, profit_rate
+from invgym.models.continuous.pricing.simulator import state_visits
+from invgym.models.continuous.pricing.solver import price_grid, thesis_offers
+from invgym.models.continuous.pricing.state_prices import StatePrices, best_state_prices
+
+
+class PricedSolution(BaseSolution):
+    """What the solutions of both pricing models share."""
+
+    objective = "profit"
+
+    @property
+    def max_level(self) -> int:
+        """The highest level that an agent may choose."""
+        return max_level_of(self.scenario)
+
+    def state_prices(self) -> dict[str, Any]:
+        """The model of 4.3.2: one price for each state, levels by age under continuous review with disposal,
+        and a world that may change during a lead time.
+
+        Gives the `prices` by state, their `value`, its `reference` (`exact`, or `best-known` after a search)
+        and `notes`. As in the thesis, the value leaves out the backlog before the first delivery.
+        """
+        found, notes = self._state_prices, []
+        if not found.is_global:
+            notes.append("The prices come from a search, one state at a time, which may miss the optimum.")
+        if not found.costs.process.is_exact:
+            notes.append(mesh_note("The costs are", STAY_TOLERANCE, found.costs.error))
+        return {
+            "prices": dict(zip(self.scenario.names, found.prices, strict=True)),
+            "value": found.value,
+            "reference": "exact" if found.is_global else "best-known",
+            "notes": notes,
+        }
+
+    @cached_property
+    def _state_prices(self) -> StatePrices:
+        return best_state_prices(self.scenario)
+
+    def _index(self, state: str) -> int:
+        require_choice("state", state, self.scenario.names)
+        return int(self.scenario.names.index(state))
+
+    def _limit_notes(self, levels: Array) -> list[str]:
+        if levels.max() < self.max_level:
+            return []
+        return [f"The best level reaches max_level = {self.max_level}; a higher limit may earn more."]
+
+
+class Solution(PricedSolution):
+    """The thesis's price and level for each state, and what they earn in its approximation."""
+
+    @property
+    def reference(self) -> Reference:
+        return "exact"
+
+    @property
+    def policy(self) -> dict[str, dict[str, Any]]:
+        """By state, the `price`, `level` and `profit_rate` that maximise (4.8)."""
+        offers = thesis_offers(self.scenario)
+        rows = zip(self.scenario.names, *offers, offers.profit_rates(self.scenario), strict=True)
+        return {
+            name: {"price": float(price), "level": int(level), "profit_rate": float(profit)}
+            for name, price, level, profit in rows
+        }
+
+    def at_price(self, state: str, price: float) -> dict[str, Any]:
+        """The `demand_rate`, the best `level` (4.3) and its `profit_rate` at any price, allowed or not."""
+        curve = self.scenario.states[self._index(state)].demand_curve
+        if not isinstance(price, int | float | np.number) or not 0 <= price <= 1e15:
+            raise InputError(f"price is {price!r}; it must be a finite number, 0 or more")
+        rate = curve.rate_at(price)
+        level = best_level(self.scenario, rate)
+        profit = profit_rate(self.scenario, price, rate, level)
+        return {"demand_rate": float(rate), "level": int(level), "profit_rate": float(profit)}
+
+    @property
+    def notes(self) -> list[str]:
+        visits = state_visits(self.scenario)
+        notes = [
+            "Profits are on the thesis's books, an approximation: the price and the world are taken to stay "
+            'as they are through a lead time. model = "dynamic-pricing" is the real system.'
+        ]
+        if len(visits.rows) > 1:
+            notes.append(f"The values are estimates from {len(visits.rows):,} simulated paths of the world.")
+        if visits.error:
+            notes.append(
+                mesh_note("The weights of the states in the values are", STAY_TOLERANCE, visits.error)
+            )
+        if self.scenario.price_range and len(self.scenario.states) > 1:
+            notes.append("The price of `constant` comes from a search on a grid.")
+        return notes + self._limit_notes(thesis_offers(self.scenario).levels)
+
+    def _worth(self, profit_rates: Array) -> Estimate:
+        alpha = self.scenario.discount_rate
+        values = (
+            state_visits(self.scenario).rows @ profit_rates * -math.expm1(-alpha * self.scenario.step) / alpha
+        )
+        return Estimate.of(values) if len(values) > 1 else Estimate(float(values[0]))
+
+    def _find_value(self) -> Estimate:
+        return self._worth(thesis_offers(self.scenario).profit_rates(self.scenario))
+
+    def _find_baselines(self) -> dict[str, Estimate]:
+        rates = {name: find(self.scenario).profit_rates(self.scenario) for name, find in OFFERS.items()}
+        return {name: self._worth(each) for name, each in {**rates, "random": self._random_rates()}.items()}
+
+    def _random_rates(self) -> Array:
+        scenario, levels = self.scenario, np.arange(self.max_level + 1)[:, None]
+
+        def mean_at(price: float) -> Array:
+            return np.asarray(profit_rate(scenario, price, scenario.rates_at(price), levels).mean(axis=0))
+
+        low, high = scenario.lowest_price, scenario.highest_price
+        if scenario.prices or low == high:
+            return np.asarray(np.mean([mean_at(price) for price in scenario.prices or [low]], axis=0))
+        kinks = [1 / state.demand_curve.sensitivity for state in scenario.states]
+        total, _ = integrate.quad_vec(mean_at, low, high, points=[*kinks, *price_grid(scenario, 2)])
+        return np.asarray(total / (high - low))
+
+    def _details(self) -> dict[str, Any]:
+        return {"max_level": self.max_level, "policy": self.policy}

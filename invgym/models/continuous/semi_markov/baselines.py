@@ -1,0 +1,38 @@
+"""Baselines for a world that can be seen."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from invgym._types import Array
+from invgym.core.batch import Batch
+from invgym.core.rules import Rules, Seen, always, count
+from invgym.models.continuous.engine.costs import costs
+from invgym.models.continuous.engine.kernel.beliefs import best_levels, pack_beliefs
+from invgym.models.continuous.engine.kernel.regret import pack_tables
+from invgym.models.continuous.semi_markov.solver import Policy, policies
+
+
+def rules(batch: Batch) -> Rules:
+    by_table: Rules = {name: partial(_build, policy) for name, policy in policies(batch.scenario).items()}
+    return {**by_table, "constant": lambda: always(costs(batch.scenario).constant_values[0].argmin())}
+
+
+def _build(policy: Callable[[], Policy]) -> "TableRule":
+    return TableRule(policy())
+
+
+class TableRule:
+    """The level with the least expected entry of a table, given what is seen."""
+
+    def __init__(self, policy: Policy) -> None:
+        self._beliefs, self._scratch = pack_beliefs(policy.process)
+        self._tables = pack_tables(policy.table, policy.table if policy.table.ndim == 3 else None)
+
+    def __call__(self, seen: Seen) -> Array:
+        levels = np.zeros(count(seen))
+        position = np.clip(seen["position"], 0, self._tables.max_level)
+        rows = np.column_stack([seen["state"], seen["age"], seen.get("since_demand", levels), position])
+        best_levels(self._beliefs, self._tables, rows, np.zeros(self._scratch), levels)
+        return levels

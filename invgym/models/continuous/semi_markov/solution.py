@@ -1,0 +1,148 @@
+"""The solution for a world that can be seen."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from invgym._errors import InputError, require_choice
+from invgym._types import Array, Reference
+from invgym.core.solution import Estimate
+from invgym.models.continuous.engine import values
+from invgym.models.continuous.engine.costs import GAP_TOLERANCE, STAY_TOLERANCE, costs, tolerance_for
+from invgym.models.continuous.engine.solution import ItemSolution, mesh_note, require_time
+from invgym.models.continuous.engine.switching import best_levels, schedule
+from invgym.models.continuous.semi_markov import solver
+from invgym.models.continuous.semi_markov.no_disposal import Flowing, Recursion, plan
+from invgym.models.continuous.semi_markov.scenario import Scenario
+
+_QUADRATURE_TOLERANCE = 1e-6
+
+
+class Solution(ItemSolution):
+    """`value` is the optimum at the environment's step. `level`, `switch_times` and `continuous_values` are
+    the thesis's, under continuous review and with disposal."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self._costs = costs(scenario)
+        self._planned = not scenario.disposal and scenario.is_poisson
+
+    @property
+    def reference(self) -> Reference:
+        return solver.reference_of(self.scenario)
+
+    def level(self, state: str, age: float, since_demand: float = 0.0) -> int:
+        """The optimal level (2.9) after `age` in this state, and `since_demand` without a demand."""
+        index, process = self._index(state), self._costs.process
+        for name, time, longest in (
+            ("age", age, process.world.stays[index].longest),
+            ("since_demand", since_demand, process.gaps[index].law.high),
+        ):
+            if require_time(name, time) > longest * (1 + 1e-9):
+                raise InputError(f"{name} is {time:g}; in {state!r} it never exceeds {longest:g}")
+        rates = process.interpolate(
+            self._costs.rates, index, np.array([float(age)]), np.array([float(since_demand)])
+        )
+        return int(best_levels(rates[0, 0]))
+
+    def switch_times(self, state: str, until: float, since_demand: float = 0.0) -> list[tuple[float, int]]:
+        """Age 0, and each age up to `until` at which `level` changes, with the level from then on."""
+        index, process = self._index(state), self._costs.process
+        stay, gap = process.world.stays[index], process.gaps[index]
+        rates = self._costs.rates[process.nodes(index)].reshape(len(stay), len(gap), -1)
+        rates = gap.weights(np.array([require_time("since_demand", since_demand)]))[0] @ rates
+        return schedule(stay.weights, rates, stay.grid(require_time("until", until))).pairs()
+
+    @cached_property
+    def continuous_values(self) -> dict[str, float]:
+        """``V_i`` of section 2.3.4, by state."""
+        find = values.continuous_values if self.scenario.is_poisson else solver.renewal_continuous_values
+        return dict(zip(self.scenario.names, find(self._costs).tolist(), strict=True))
+
+    @cached_property
+    def level_ever_falls(self) -> bool:
+        """If not, the myopic policy is optimal without disposal too (Corollary 2.4.10)."""
+        return solver.level_ever_falls(self._costs)
+
+    def _value_from(self, start: Array) -> Estimate | None:
+        """The optimal cost from a distribution of first states, unless it takes a simulation."""
+        if self._planned:
+            return Estimate(float(start @ plan(self.scenario).values))
+        occupancy = self._occupancy_from(start)
+        found = self._costs
+        if occupancy is None:
+            return None
+        return Estimate(occupancy.value(found.per_step, values.schedules(found.process, found.per_step)))
+
+    @property
+    def notes(self) -> list[str]:
+        notes = super().notes
+        if self._planned and not self.scenario.is_markov:
+            notes.append(
+                mesh_note("The values without disposal are", STAY_TOLERANCE, plan(self.scenario).error)
+            )
+        if not self.scenario.is_poisson:
+            tolerance = max(tolerance_for(self._costs.process), GAP_TOLERANCE)
+            notes.append(f"continuous_values are numerical, to a relative tolerance of {tolerance:g}.")
+        if not self.scenario.disposal:
+            notes.append("continuous_values and levels_by_age are those of the problem with disposal.")
+        return notes
+
+    @property
+    def _constant_values(self) -> Array:
+        return np.asarray(self._costs.constant_values[0])
+
+    @property
+    def _start(self) -> Array:
+        return np.asarray(np.eye(len(self.scenario.states))[0])
+
+    @cached_property
+    def _recursion(self) -> Recursion:
+        return Recursion(Flowing(self._costs))
+
+    def _index(self, state: str) -> int:
+        require_choice("state", state, self.scenario.names)
+        return int(self.scenario.names.index(state))
+
+    def _occupancy_from(self, start: Array) -> values.Occupancy | None:
+        """None where ages at the starts of steps have no smooth density, as with fixed stays."""
+        process = self._costs.process
+        fixed = any(clock.law.variance == 0 for stay in process.world.stays for clock in stay.clocks)
+        if fixed or not self.scenario.is_poisson or not self.scenario.disposal or len(process) > 2000:
+            return None
+        occupancy = values.Occupancy(process, start)
+        return occupancy if occupancy.error() <= _QUADRATURE_TOLERANCE else None
+
+    def _find_value(self) -> Estimate:
+        return self._value_from(self._start) or self._simulated_value()
+
+    def _find_baselines(self) -> dict[str, Estimate]:
+        found, occupancy = self._costs, self._occupancy_from(self._start)
+        known = {}
+        for name, build in solver.policies(self.scenario).items():
+            if name != "optimal" and occupancy:
+                known[name] = Estimate(occupancy.value(found.per_step, values.schedules(*build())))
+            elif name != "optimal" and self._planned and self.scenario.is_markov:
+                table = build().table
+                known[name] = (
+                    self._value
+                    if table.ndim == 3
+                    else Estimate(self._recursion.evaluate(best_levels(table))[0, 0])
+                )
+            else:
+                known[name] = self._simulated_baseline(name)
+        return {**known, **{name: self._simulated_baseline(name) for name in ("constant", "random")}}
+
+    def _details(self) -> dict[str, Any]:
+        stays = self._costs.process.world.stays
+        shown = [min(stay.age_at(np.log(1e-3)), 10 / self.scenario.discount_rate) for stay in stays]
+        return {
+            "max_level": self.max_level,
+            "continuous_values": dict(self.continuous_values),
+            "levels_by_age": {
+                name: [list(pair) for pair in self.switch_times(name, until)]
+                for name, until in zip(self.scenario.names, shown, strict=True)
+            },
+            "level_ever_falls": self.level_ever_falls,
+        }

@@ -1,0 +1,104 @@
+"""The policies of chapter 2, each as a table whose least entry at a belief is the level to hold."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from invgym._types import Array, Reference
+from invgym.models.continuous.engine.costs import Costs, costs, refine
+from invgym.models.continuous.engine.demand.process import DemandProcess
+from invgym.models.continuous.engine.demand.transforms import Flow
+from invgym.models.continuous.engine.demand.world import NEGLIGIBLE
+from invgym.models.continuous.engine.switching import best_levels
+from invgym.models.continuous.engine.values import oldest_age
+from invgym.models.continuous.semi_markov.no_disposal import plan
+from invgym.models.continuous.semi_markov.scenario import Scenario
+from invgym.models.continuous.semi_markov.stages import with_memoryless_stays
+
+
+class Policy(NamedTuple):
+    process: DemandProcess
+    table: Array
+    """Costs by node and level, or the action values of `no_disposal` by node, position and depth."""
+
+
+def reference_of(scenario: Scenario) -> Reference:
+    return "exact" if scenario.disposal or scenario.is_poisson else "bound"
+
+
+def policies(scenario: Scenario) -> dict[str, Callable[[], Policy]]:
+    """The baselines that are not constant or random."""
+    found = costs(scenario)
+    same_levels = scenario.model_copy(update={"max_level": found.max_level})
+    known: dict[str, Callable[[], Policy]] = {}
+    if reference_of(scenario) == "exact":
+        known["optimal"] = lambda: _best(scenario)
+    if not scenario.disposal:
+        known["myopic"] = lambda: Policy(found.process, found.per_step)
+    known["thesis"] = lambda: Policy(found.process, found.rates)
+    known["age-blind"] = lambda: _best(with_memoryless_stays(same_levels))
+    if scenario.has_interarrivals:
+        known["poisson"] = lambda: _best(_with_poisson_demand(same_levels))
+    return known
+
+
+def level_ever_falls(found: Costs) -> bool:
+    """Whether the continuous-review level can fall (section 2.4), judged on a fine grid of ages.
+
+    A level that depends on the time since a demand falls either at a demand or while waiting for one.
+    """
+    process = found.process
+    scenario, stays = process.scenario, process.world.stays
+    grids, levels = [], []
+    for state, (stay, gap) in enumerate(zip(stays, process.gaps, strict=True)):
+        grids.append(stay.grid(oldest_age(process, state))[:: 8 if len(gap) > 1 else 1])
+        since = np.append(0, gap.law.time_at(-np.geomspace(1e-3, NEGLIGIBLE / 2, 23 * (len(gap) > 1))))
+        parts = np.array_split(grids[-1], 1 + len(grids[-1]) * len(since) * found.max_level // 4_000_000)
+        levels.append(
+            np.concatenate([best_levels(process.interpolate(found.rates, state, p, since)) for p in parts])
+        )
+    reached = [0]
+    for state in reached:
+        if (np.diff(levels[state], axis=0) < 0).any() or np.ptp(levels[state], axis=1).any():
+            return True
+        for clock, targets in zip(stays[state].clocks, stays[state].targets, strict=True):
+            highest = levels[state][grids[state] <= clock.law.high].max()
+            if any(levels[target][0].min() < highest for target in np.flatnonzero(targets)):
+                return True
+        reached += {way.target for way in scenario.exits(state)}.difference(reached)
+    return False
+
+
+def renewal_continuous_values(found: Costs) -> Array:
+    """The values of 2.3.4 on entering each state with a fresh gap, to the tolerance for gaps.
+
+    The least cost rate is not linear in the belief, so it is taken at the nodes of a mesh of ages and waits.
+    """
+    scenario = found.process.scenario
+
+    def solve_at(refinement: int) -> tuple[DemandProcess, Array]:
+        fine = DemandProcess(scenario, refinement, by_age=True)
+        least = [
+            found.process.interpolate(found.rates, state, stay.ages, gap.ages).min(axis=2).ravel()
+            for state, (stay, gap) in enumerate(zip(fine.world.stays, fine.gaps, strict=True))
+        ]
+        return fine, fine.entries @ Flow(fine, discount_rate=scenario.discount_rate).for_ever(
+            np.concatenate(least)
+        )
+
+    return refine(solve_at, lambda each: each[0], lambda each: each[1][:, None])[0][1]
+
+
+def _best(scenario: Scenario) -> Policy:
+    if scenario.disposal or not scenario.is_poisson:
+        return Policy(costs(scenario).process, costs(scenario).per_step)
+    return Policy(plan(scenario).costs.process, plan(scenario).action_values)
+
+
+def _with_poisson_demand(scenario: Scenario) -> Scenario:
+    states = [
+        state.model_copy(update={"demand_rate": state.rate, "interarrival": None})
+        for state in scenario.states
+    ]
+    return scenario.model_copy(update={"states": tuple(states)})

@@ -1,0 +1,98 @@
+"""A lower bound on the optimal cost, for any number of items.
+
+Put a rent ``r[t] >= 0`` on each step of stock that is there after the deliveries of period ``t``, and pay
+back ``r[t] * V``. A policy that respects the capacity then costs no more than before. Now drop the capacity,
+and let stock be returned. Each cycle of each item becomes a newsvendor of its own: one that starts in period
+``s`` at level ``y`` pays its cycle's cost and ``sum(r[s + k] * E(y - demand of k periods)+)``. The sum of
+their minima, less ``V * sum(r)``, is therefore a bound for any rents; the search only makes it tighter.
+Items hold nothing before their first delivery, and periods past the horizon have no capacity and no rent.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from invgym._types import Array
+from invgym.core import demand
+from invgym.models.warehouse.problem import Warehouse
+
+_SMOOTHING = (0.3, 0.03, 0.003, 0.0003)
+_CELLS_AT_ONCE = 100_000
+_SEARCH_CELLS = 2e8
+"""The search at each smoothing looks at about this many pairs of a cycle and a step of stock, at most."""
+
+
+class Bound(NamedTuple):
+    value: float
+    rents: Array
+    """The Lagrange multiplier of each period's capacity."""
+
+
+class _Group(NamedTuple):
+    """Steps of stock of items that have the same schedule."""
+
+    periods: Array
+    """By cycle and age."""
+    savings: Array
+    """By step of stock."""
+    presence: Array
+    """By age and step of stock: the chance that the step is still there."""
+
+
+def lower_bound(warehouse: Warehouse) -> Bound:
+    groups, horizon = list(_groups(warehouse)), warehouse.scenario.horizon
+    stockless = warehouse.value_of_fixed(np.zeros_like(warehouse.useful))
+
+    def dual(rents: Array, smoothing: float = 0.0) -> tuple[float, Array]:
+        """The bound and its gradient. With smoothing, steps that barely pay are stocked in part."""
+        padded = np.concatenate([rents, np.zeros(warehouse.intervals.max())])
+        value, occupied = stockless - warehouse.capacity * rents.sum(), np.zeros(len(padded))
+        for group in groups:
+            gains = group.savings - padded[group.periods] @ group.presence
+            stocked = (gains / smoothing).clip(0, 1) if smoothing else (gains > 0).astype(float)
+            value -= np.vdot(stocked, gains) - smoothing / 2 * np.vdot(stocked, stocked)
+            occupied[group.periods] += stocked @ group.presence.T
+        return float(value), occupied[:horizon] - warehouse.capacity
+
+    best = Bound(dual(np.zeros(horizon))[0], np.zeros(horizon))
+    if not groups:
+        return best
+    scale = float(np.concatenate([group.savings for group in groups]).mean())
+    size = scale * max(1, warehouse.capacity)
+
+    def loss(scaled: Array, smoothing: float) -> tuple[float, Array]:
+        value, gradient = dual(scaled * scale, smoothing * scale)
+        return -value / size, -gradient * scale / size
+
+    cells = sum(len(group.periods) * len(group.savings) for group in groups) + 100 * horizon
+    options = {"maxfun": int(np.clip(_SEARCH_CELLS / cells, 10, 300)), "ftol": 1e-10, "gtol": 1e-6}
+    scaled, limits = np.zeros(horizon), [(0, None)] * horizon
+    for smoothing in _SMOOTHING:
+        scaled = minimize(loss, scaled, (smoothing,), "L-BFGS-B", jac=True, bounds=limits, options=options).x
+        rents = scaled.clip(0) * scale
+        best = max(best, Bound(dual(rents)[0], rents), key=lambda bound: bound.value)
+    return best
+
+
+def _groups(warehouse: Warehouse) -> Iterator[_Group]:
+    schedules = defaultdict(list)
+    for item in np.flatnonzero(warehouse.useful * warehouse.deliveries).tolist():
+        schedules[warehouse.intervals[item], warehouse.offsets[item]].append(item)
+    for (interval, offset), items in schedules.items():
+        periods = np.arange(offset, warehouse.scenario.horizon, interval)[:, None] + np.arange(interval)
+        savings = np.concatenate([warehouse.cycles[item].savings[: warehouse.useful[item]] for item in items])
+        presence = np.hstack([_presence(warehouse, item) for item in items])
+        width = max(1, _CELLS_AT_ONCE // len(periods))
+        for start in range(0, len(savings), width):
+            yield _Group(periods, savings[start : start + width], presence[:, start : start + width])
+
+
+def _presence(warehouse: Warehouse, item: int) -> Array:
+    count, so_far, rows = warehouse.useful[item], np.ones(1), []
+    for _ in range(warehouse.intervals[item]):
+        rows.append(demand.below(so_far, count))
+        so_far = demand.convolve(so_far, warehouse.cycles[item].period_demand[:count])[:count]
+    return np.array(rows)

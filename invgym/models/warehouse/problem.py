@@ -1,0 +1,110 @@
+"""A scenario in the terms of section 5.2."""
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from invgym._types import Array
+from invgym.core import demand
+from invgym.models.warehouse.scenario import Item, Scenario
+
+COVER = 0.999
+"""By default an item's levels go up to the one that covers a cycle's demand with this chance."""
+_ROOMY_STATES = 1_000_000
+_HOPELESS_STATES = 20_000_000
+_TIE = 1e-12
+
+
+class Cycle:
+    """One item from a delivery to the next: a newsvendor."""
+
+    def __init__(self, item: Item, unit: float) -> None:
+        self.holding, self.backlog = item.holding * unit, item.backlog * unit
+        self.period_demand = demand.period_chances(item.demand, unit)
+        self.period_mean = float(self.period_demand @ np.arange(len(self.period_demand)))
+        self._demand = demand.over(self.period_demand, item.interval)
+        count = len(self._demand)
+        short = demand.above(self._demand, count)
+        savings = self.backlog * short - self.holding * demand.below(self._demand, count)
+        self.savings: Array = savings[savings > _TIE * (self.holding or self.backlog)]
+        """What each further step of stock saves, ``p - (h + p) F(y)``, for as long as it saves anything."""
+        self.cover = int((short > 1 - COVER).sum())
+
+    def costs(self, top: int) -> Array:
+        """``h E(y - D)+ + p E(D - y)+`` for the levels ``y`` from 0 to `top`."""
+        left = np.concatenate([[0], demand.below(self._demand, top).cumsum()])
+        lacking = demand.above(self._demand, max(top + 1, len(self._demand)))[::-1].cumsum()[::-1]
+        return np.asarray(self.holding * left + self.backlog * lacking[: top + 1])
+
+
+class Warehouse:
+    """A stage is a period with a delivery. Arrays run over the items, unless they say otherwise."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.capacity = scenario.steps(scenario.capacity)
+        self.cycles = [Cycle(item, scenario.unit) for item in scenario.items]
+        self.intervals = np.array([item.interval for item in scenario.items])
+        self.offsets = np.array([item.offset for item in scenario.items])
+        self.unconstrained = np.array([len(cycle.savings) for cycle in self.cycles])
+        """The smallest level that is optimal when space is no object."""
+        limit = self.capacity if scenario.max_level is None else scenario.steps(scenario.max_level)
+        self.useful: Array = np.minimum(self.unconstrained, min(limit, self.capacity))
+        """No optimal policy needs to order beyond this: more would cost more now, and leave less choice."""
+        since = np.arange(scenario.horizon)[:, None] - self.offsets
+        due = (since >= 0) & (since % self.intervals == 0)
+        self.periods = np.flatnonzero(due.any(axis=1))
+        """The period of each stage."""
+        self.due: Array = due[self.periods]
+        """By stage and item."""
+        self.deliveries: Array = self.due.sum(axis=0)
+
+    @cached_property
+    def is_direct(self) -> bool:
+        """Whether fixed levels are optimal: all come together (Theorem 5.3.2), or there is room for all."""
+        together = np.ptp(self.intervals) == np.ptp(self.offsets) == 0
+        return bool(together or self.useful.sum() <= self.capacity)
+
+    @cached_property
+    def tops(self) -> Array:
+        """The highest level that an agent can ask for. It does not depend on the horizon."""
+        if self.scenario.max_level is not None:
+            highest = min(self.capacity, self.scenario.steps(self.scenario.max_level))
+            return np.full(len(self.cycles), max(1, highest))
+        needed = np.maximum(self.useful, 1)
+        margin = (np.minimum([cycle.cover for cycle in self.cycles], self.capacity) - needed).clip(0)
+        if not self.is_direct and count_states(needed) <= _HOPELESS_STATES:
+            # Levels that no optimal policy uses must not push the recursion past its limit.
+            while margin.any() and count_states(needed + margin) > _ROOMY_STATES:
+                margin = margin * 3 // 4
+        return np.asarray(needed + margin)
+
+    @cached_property
+    def costs(self) -> list[Array]:
+        """Each item's expected cost of a cycle, by level."""
+        return [cycle.costs(top) for cycle, top in zip(self.cycles, self.tops, strict=True)]
+
+    def cycle_costs(self, levels: Array) -> Array:
+        return np.array([costs[level] for costs, level in zip(self.costs, levels, strict=True)])
+
+    def value_of_fixed(self, levels: Array) -> float:
+        """The expected cost of always ordering up to levels that fit in together."""
+        return float(self.deliveries @ self.cycle_costs(levels))
+
+    def stage(self, period: int) -> int | None:
+        index = int(self.periods.searchsorted(period))
+        return index if index < len(self.periods) and self.periods[index] == period else None
+
+    def kept(self, stage: int, stock: Array) -> Array:
+        """The stock that no decision can remove. With disposal, the items due start from nothing."""
+        return np.where(self.due[stage], 0, stock) if self.scenario.disposal else stock
+
+
+def count_states(tops: Array) -> float:
+    with np.errstate(over="ignore"):
+        return float(np.prod(tops + 1.0))
+
+
+@lru_cache(maxsize=8)
+def warehouse_of(scenario: Scenario) -> Warehouse:
+    return Warehouse(scenario)

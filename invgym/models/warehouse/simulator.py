@@ -1,0 +1,164 @@
+"""The warehouse of chapter 5, period by period."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from invgym._errors import InputError
+from invgym._types import Array
+from invgym.core.batch import Batch, Decision, report_dtype, require_size
+from invgym.core.scaling import unsquash
+from invgym.models.warehouse import kernel, solver
+from invgym.models.warehouse.heuristics import Heuristics
+from invgym.models.warehouse.problem import Warehouse, warehouse_of
+from invgym.models.warehouse.scenario import Scenario
+
+MAX_SHELVES = 30_000_000
+"""Copies times items."""
+MAX_RECORDED = 1e9
+"""The largest recorded demand of one item in one period, in steps of the grid."""
+
+
+class Simulator(Batch):
+    terminates = True
+
+    def __init__(self, scenario: Scenario, size: int, reward: str = "realized") -> None:
+        self.warehouse = warehouse = warehouse_of(scenario)
+        count = len(scenario.items)
+        require_size(size)
+        if size * count > MAX_SHELVES:
+            raise InputError(
+                f"{size:,} copies of {count:,} items are too many; the most is {MAX_SHELVES // count:,}"
+            )
+        self._totals = _totals_dtype(scenario.unit)
+        fields = [(name, self._totals[name]) for name in self._totals.names or ()]
+        super().__init__(
+            scenario,
+            size,
+            options={"reward": reward},
+            choices=[Decision(0, int(top)) for top in warehouse.tops],
+            observation_low=[0.0] * (kernel.SHARED_FEATURES + 3 * count),
+            report=np.dtype([*fields, ("orders", "f8", (count,)), ("demands", "f8", (count,))], align=True),
+        )
+        self.has_plan = solver.fits(warehouse, warehouse.tops)
+        self.measures_loss = self.has_plan or warehouse.is_direct
+        self.reference = "exact" if self.measures_loss else "bound"
+        self._items, self._tables = _describe_items(warehouse, self.has_plan)
+        self._recorded: Array | None = None
+        self._system = np.zeros(1, dtype=kernel.SYSTEM)
+        self._system[0] = (
+            warehouse.capacity,
+            scenario.horizon,
+            warehouse.intervals.max(),
+            scenario.unit,
+            scenario.disposal,
+            reward == "realized",
+            warehouse.is_direct,
+            -1,
+        )
+        self._copies = np.zeros(size, dtype=kernel.COPY)
+        self._shelves = np.zeros((size, count), dtype=kernel.SHELF)
+
+    def replay(self, demand: Array) -> None:
+        """Let all copies, and those of `resized`, meet this demand, by period and item, in every episode.
+
+        The record says nothing about later periods, so a cycle that is unfinished at its end is charged on
+        the net inventory at that moment. There is no true model either, so regret is 0.
+        """
+        demand, shape = np.asarray(demand), (self.scenario.horizon, len(self._items))
+        if demand.shape != shape or demand.dtype.kind not in "iu":
+            raise InputError(
+                f"a replay needs whole numbers for {shape[0]} periods (the horizon) and {shape[1]} items, "
+                f"not {demand.dtype} of shape {demand.shape}"
+            )
+        largest = MAX_RECORDED * self.scenario.unit
+        for period, item in np.argwhere((demand < 0) | (demand > largest))[:1]:
+            raise InputError(
+                f"the demand for {self.scenario.names[item]!r} in period {period} is {demand[period, item]}; "
+                f"it must be from 0 to {largest:,.0f}"
+            )
+        self._recorded = demand.copy()
+        self._system["recorded"], self._system["direct"] = len(self._tables), False
+        self._bound = None
+
+    def resized(self, size: int, **changes: Any) -> "Simulator":
+        fresh = Simulator(self.scenario, size, **{**self.options, **changes})
+        if self._recorded is not None:
+            fresh.replay(self._recorded)
+        return fresh
+
+    def place(self, period: int, stock: Array) -> None:
+        """Move each copy to the start of this period with its row of stock, which must fit the warehouse."""
+        self._copies["period"], self._copies["stage"] = period, self.warehouse.periods.searchsorted(period)
+        ahead = self.warehouse.offsets - period
+        self._shelves["net"], self._shelves["wait"] = (
+            stock,
+            np.maximum(ahead, ahead % self.warehouse.intervals),
+        )
+        kernel.observe(self._system, self._items, self._copies, self._shelves, self.observations)
+
+    def decode(self, observations: Array) -> dict[str, Array]:
+        unit = self.scenario.unit
+        period = np.rint((1 - observations[:, 0].astype(np.float64)) * self.scenario.horizon).astype(np.int64)
+        stock, backlog, wait = np.split(observations[:, kernel.SHARED_FEATURES :], 3, axis=1)
+        stock = np.rint(stock * self._items["top"])
+        wait = np.rint(wait * self._items["longest_wait"]).astype(np.int64)
+        return {
+            "period": period,
+            "free": (self.warehouse.capacity - stock.sum(axis=1)) * unit,
+            "stock": stock * unit,
+            "backlog": np.rint(unsquash(backlog, self._items["backlog_scale"])) * unit,
+            "wait": wait,
+            "due": wait == 0,
+        }
+
+    def _begin(self, copies: Array) -> None:
+        state = self._system, self._items, self._copies, self._shelves, self.observations
+        kernel.begin(*state, self.keys, self.episodes, copies)
+
+    def _kernel(self) -> tuple[Callable[..., int], tuple[Any, ...]]:
+        tables, plan = self._tables, np.empty((0, 0), dtype=solver.PLAN)
+        if self._recorded is not None:
+            tables = np.concatenate([tables, np.rint(self._recorded.ravel() / self.scenario.unit)])
+        elif self.has_plan:
+            plan = solver.optimal_plan(self.scenario)
+        # Two views of the report, whose types do not depend on the number of items: nor does the kernel.
+        row, shape = self.report.itemsize, (self.size, 2 * len(self._items))
+        totals: Array = np.ndarray(self.size, self._totals, self.report, strides=(row,))
+        flows: Array = np.ndarray(shape, np.float64, self.report, self._totals.itemsize, (row, 8))
+        state = self._copies, self._shelves, self.decisions, self.observations, totals, flows
+        return kernel.step, (self._system, self._items, tables, plan, *state)
+
+
+def _totals_dtype(unit: float) -> np.dtype[np.void]:
+    """On a grid of its own, demand need not be a whole number."""
+    totals = report_dtype(("occupied", "f8"))
+    counts = () if unit == 1 else ("demand", "filled")
+    return np.dtype(
+        [(name, "f8" if name in counts else totals[name]) for name in totals.names or ()], align=True
+    )
+
+
+def _describe_items(warehouse: Warehouse, has_plan: bool) -> tuple[Array, Array]:
+    """The items' records, and the tables into which they point."""
+    cycles = warehouse.cycles
+    items = np.zeros(len(cycles), dtype=kernel.ITEM)
+    items["holding"] = [cycle.holding for cycle in cycles]
+    items["backlog"] = [cycle.backlog for cycle in cycles]
+    items["interval"], items["offset"], items["top"] = warehouse.intervals, warehouse.offsets, warehouse.tops
+    items["longest_wait"] = np.maximum(warehouse.intervals - 1, warehouse.offsets).clip(1)
+    items["backlog_scale"] = (warehouse.intervals * [cycle.period_mean for cycle in cycles]).clip(1)
+    items["outcomes"] = [len(cycle.period_demand) for cycle in cycles]
+    if has_plan:
+        items["stride"] = solver.strides(warehouse.tops)
+    if warehouse.is_direct:
+        items["best_cost"] = warehouse.cycle_costs(Heuristics(warehouse).partition)
+    parts = []
+    for cycle, costs in zip(cycles, warehouse.costs, strict=True):
+        cdf = cycle.period_demand.cumsum()
+        cdf /= cdf[-1]
+        parts += [costs, cdf, cdf.searchsorted(np.linspace(0, 1, len(cdf) + 1))]
+    starts = np.cumsum([0, *map(len, parts[:-1])])
+    items["costs"], items["cdf"], items["guide"] = starts.reshape(-1, 3).T
+    return items, np.concatenate(parts)

@@ -1,0 +1,188 @@
+"""The recursion (5.1), for the optimum and for the value of a policy. It is exact but for rounding.
+
+A state is the stock on hand of each item: backlog counts as 0 (Lemma 5.3.1). Demands are independent, so the
+expectation is taken along one axis at a time, and the minimum over orders is a running minimum along the axis
+of each item due.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache, lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from invgym._types import Array
+from invgym.core import demand
+from invgym.models.warehouse.heuristics import Heuristics
+from invgym.models.warehouse.problem import Warehouse, count_states, warehouse_of
+from invgym.models.warehouse.scenario import Scenario
+
+MAX_BYTES = 1.5e9
+MAX_WORK = 2e11
+"""Multiplications in one pass: stages times states times the levels of all items."""
+PLAN = np.dtype([("cost", "f8"), ("best", "i4")])
+"""For a stage and a state: the optimal cost from there on if the deliveries lead to this state, and the state
+to which optimal deliveries lead from this one."""
+_WORKING_BYTES = 40
+"""For each state and item."""
+
+
+def fits(warehouse: Warehouse, tops: Array, keep_plan: bool = True) -> bool:
+    """Whether a recursion over the stocks up to `tops` stays within the limits."""
+    states, stages = count_states(tops), len(warehouse.periods)
+    matrices = 8 * len(set(np.diff(warehouse.periods))) * ((tops + 1.0) ** 2).sum()
+    memory = states * (PLAN.itemsize * stages * keep_plan + _WORKING_BYTES * len(tops))
+    return bool(memory + float(matrices) <= MAX_BYTES and stages * states * int((tops + 1).sum()) <= MAX_WORK)
+
+
+def strides(tops: Array) -> Array:
+    """A state's number is its stocks times these."""
+    return np.append(np.cumprod(tops[:0:-1] + 1)[::-1], 1)
+
+
+class _Grid:
+    """All combinations of stocks up to `tops`. Those that overfill the warehouse are never reached."""
+
+    def __init__(self, warehouse: Warehouse, tops: Array) -> None:
+        self.warehouse = warehouse
+        self.shape = tuple((tops + 1).tolist())
+        self.stocks = np.indices(self.shape, sparse=True)
+        self.total = np.asarray(sum(self.stocks))
+        self.overfull = self.total > warehouse.capacity
+
+    def states(self) -> Array:
+        return np.arange(self.total.size, dtype=np.int32).reshape(self.shape)
+
+    def due(self, stage: int) -> list[int]:
+        return list(np.flatnonzero(self.warehouse.due[stage]))
+
+    def value(self, decide: Callable[[int, Array], Array]) -> float:
+        """The cost from an empty warehouse. `decide` turns the costs of the states after a stage's
+        deliveries, which it may overwrite, into those of the states before them."""
+        warehouse = self.warehouse
+
+        @cache
+        def depletions(periods: int) -> list[Array]:
+            pairs = zip(warehouse.cycles, self.shape, strict=True)
+            return [
+                demand.depletion(demand.over(cycle.period_demand, periods), size) for cycle, size in pairs
+            ]
+
+        values, spare = np.zeros(self.shape), np.empty(self.shape)
+        gaps = np.diff(warehouse.periods).tolist()
+        for stage in reversed(range(len(warehouse.periods))):
+            for item, matrix in enumerate(depletions(gaps[stage]) if stage < len(gaps) else ()):
+                _apply(matrix, values, item, out=spare)
+                values, spare = spare, values
+            values += sum(warehouse.costs[item][self.stocks[item]] for item in self.due(stage))
+            values = decide(stage, values)
+            if warehouse.scenario.disposal:
+                emptied = tuple(slice(1 if due else None) for due in warehouse.due[stage])
+                values[...] = values[emptied].copy()
+            np.copyto(values, 0.0, where=self.overfull)
+        return float(values.flat[0])
+
+
+def optimal_value(warehouse: Warehouse) -> float:
+    grid = _Grid(warehouse, warehouse.useful)
+
+    def decide(stage: int, costs: Array) -> Array:
+        np.copyto(costs, np.inf, where=grid.overfull)
+        for item in grid.due(stage):
+            _onwards(np.minimum, costs, item)
+        return costs
+
+    return grid.value(decide)
+
+
+@lru_cache(maxsize=1)
+def optimal_plan(scenario: Scenario) -> Array:
+    """A `PLAN` for each stage and each state that an agent can reach. Ties go to the lower level."""
+    warehouse = warehouse_of(scenario)
+    grid = _Grid(warehouse, warehouse.tops)
+    plan = np.empty((len(warehouse.periods), grid.total.size), dtype=PLAN)
+    states, own = grid.states(), np.empty(grid.shape)
+
+    def decide(stage: int, costs: Array) -> Array:
+        np.copyto(costs, np.inf, where=grid.overfull)
+        plan["cost"][stage] = costs.ravel()
+        best = states
+        for item in grid.due(stage):
+            own[...] = costs
+            _onwards(np.minimum, costs, item)
+            nearest = np.where(own == costs, states, states.size)
+            _onwards(np.minimum, nearest, item)
+            best = nearest if best is states else best.take(nearest)
+        plan["best"][stage] = best.ravel()
+        return costs
+
+    grid.value(decide)
+    return plan
+
+
+def planned_levels(warehouse: Warehouse, plan: Array, stage: int, stock: Array) -> Array:
+    """The stock after optimal deliveries, for each row of stock on hand."""
+    best = plan["best"][stage, warehouse.kept(stage, stock) @ strides(warehouse.tops)]
+    return np.stack(np.unravel_index(best, tuple(warehouse.tops + 1)), axis=1)
+
+
+def heuristic_value(heuristics: Heuristics, targets: Array) -> float:
+    """The expected cost of the heuristic with these targets, by stage and item."""
+    warehouse, tops = heuristics.warehouse, targets.max(axis=0)
+    grid = _Grid(warehouse, tops)
+
+    @cache
+    def moves(due: tuple[int, ...], aims: tuple[int, ...]) -> Array:
+        # Of the items that are not due, only the total matters.
+        own = [grid.stocks[item] for item in due]
+        others = np.minimum(grid.total - sum(own), warehouse.capacity)
+        shape = (*(stock.size for stock in own), others.max() + 1)
+        cases = np.indices(shape).reshape(len(shape), -1).T
+        stock, free = cases[:, :-1], warehouse.capacity - cases.sum(axis=1)
+        orders = heuristics.fill(np.array(due), np.array(aims), stock, free) - stock
+        shifts = (orders @ strides(tops)[list(due)]).astype(np.int32).reshape(shape)
+        return np.asarray(grid.states() + shifts[(*own, others)])
+
+    return grid.value(lambda stage, costs: costs.take(moves(tuple(grid.due(stage)), tuple(targets[stage]))))
+
+
+def random_value(warehouse: Warehouse) -> float:
+    """The expected cost of uniformly drawn levels, with the free space going to the items in their order."""
+    grid = _Grid(warehouse, warehouse.tops)
+    total = np.empty(grid.shape)
+
+    def decide(stage: int, costs: Array) -> Array:
+        for item in reversed(grid.due(stage)):
+            np.copyto(costs, 0.0, where=grid.overfull)
+            top = warehouse.tops[item]
+            highest = (warehouse.capacity - grid.total.take([0], axis=item)).clip(0, top)
+            total[...] = costs
+            _onwards(np.add, total, item)  # the levels that are granted as they were asked for
+            cut_back = (top - highest) * np.take_along_axis(costs, highest, item)
+            costs *= grid.stocks[item]  # the levels below the stock
+            costs += total
+            costs += cut_back
+            costs /= top + 1
+        return costs
+
+    return grid.value(decide)
+
+
+def _apply(matrix: Array, values: Array, axis: int, out: Array) -> None:
+    """Multiply by a matrix along one axis. Many small products are quicker than moving the axis."""
+    if axis == values.ndim - 1:
+        np.matmul(values, matrix.T, out=out)
+    else:
+        shape = (math.prod(values.shape[:axis]), len(matrix), -1)
+        np.matmul(matrix, values.reshape(shape), out=out.reshape(shape))
+
+
+def _onwards(combine: np.ufunc, values: Array, axis: int) -> None:
+    """Combine each value, in place, with all that follow it along an axis."""
+    slabs = values.swapaxes(axis, 0)[::-1]
+    if slabs[0].size < 200:
+        combine.accumulate(slabs, out=slabs)
+    else:  # `accumulate` is slow on many short rows
+        for done, slab in pairwise(slabs):
+            combine(slab, done, out=slab)

@@ -1,0 +1,1 @@
+"""Fitting a hidden Markov world to counts per period, by maximum likelihood."""

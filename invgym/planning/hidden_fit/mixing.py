@@ -1,0 +1,135 @@
+"""The law of the demand rate averaged over one period, jointly with the states at the period's two ends.
+
+Given that average, the period's count is Poisson. So this law yields the chance of any count, however large
+or unlikely, as a sum of positive terms.
+
+The world is uniformized: it may jump at the ticks of a Poisson clock. After `n` ticks the average has an atom
+at each state's rate, and between two neighbouring rates it is a mixture of Beta(s, n + 1 - s), s = 1..n. The
+weights follow Sericola's recursion for occupation times, here written for masses in place of tail chances, so
+that nothing is subtracted: a further tick, spent in state `i`, sweeps all mass towards the rate of `i`, and
+drops a fixed share of what it carries at each Beta on the way.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import betaln, gammaln, pdtrc, roots_legendre
+
+from invgym._jit import helper, kernel
+from invgym._types import Array
+from invgym.planning.hidden_fit.world import World
+
+_NEGLECTED = 1e-15
+"""The chance of more ticks in a period than are followed."""
+
+
+class Mixing:
+    """``weights[node, i * size + j]`` is the chance, from state `i`, of ``means[node]`` and of ending in `j`.
+
+    The nodes are those of Gauss-Legendre rules, fine enough for Poisson counts up to `largest_count`.
+    """
+
+    def __init__(self, world: World, largest_count: int) -> None:
+        size, rates = world.size, world.rates
+        self._clock = 2.0 ** math.ceil(math.log2(max(1.0, world.leaving.max() - 1e-12)))
+        self._places, self._basis, ticks = _quadrature(self._clock, math.ceil(4 * math.sqrt(largest_count)))
+        self._jumps = np.maximum(np.eye(size) + world.generator / self._clock, 0)
+        # By state and gap: the distance from the state's rate to the far end of the gap.
+        self._below = np.arange(size - 1) < np.arange(size)[:, None]
+        self._reach = np.where(self._below, rates[:, None] - rates[:-1], rates[1:] - rates[:, None])
+        self._drops = np.diff(rates) / self._reach
+        self._mass = np.zeros((size, ticks, ticks, size, size))
+        _sweep(self._jumps, self._drops, self._mass)
+        nodes = (size - 1) * len(self._places) + 1
+        self.means = (rates[:, None] + np.diff(rates, append=0)[:, None] * self._places).ravel()[:nodes]
+        self.weights = (self._basis @ self._mass.reshape(size, -1, size**2)).reshape(-1, size**2)[:nodes]
+
+    def pull_back(self, by_means: Array, by_weights: Array) -> tuple[Array, Array]:
+        """Turn derivatives by `means` and `weights` into those by the rates and the generator."""
+        size, unused = len(self._jumps), len(self._places) - 1
+        by_weights = np.concatenate([by_weights, np.zeros((unused, size**2))]).reshape(size, -1, size**2)
+        by_mass = (self._basis.T @ by_weights).reshape(self._mass.shape)
+        by_jumps, by_drops = np.zeros_like(self._jumps), np.zeros_like(self._drops)
+        _sweep_back(self._jumps, self._drops, self._mass, by_jumps, by_drops, by_mass)
+
+        by_means = np.concatenate([by_means, np.zeros(unused)]).reshape(size, -1)
+        by_gaps = (by_means @ self._places)[:-1] + (by_drops / self._reach).sum(axis=0)
+        by_reach = -by_drops * self._drops / self._reach
+        by_rates = by_means.sum(axis=1) + np.where(self._below, by_reach, -by_reach).sum(axis=1)
+        by_rates[:-1] -= by_gaps + (by_reach * self._below).sum(axis=0)
+        by_rates[1:] += by_gaps + (by_reach * ~self._below).sum(axis=0)
+        return by_rates, by_jumps / self._clock
+
+
+@lru_cache(maxsize=8)
+def _quadrature(clock: float, extra_nodes: int) -> tuple[Array, Array, int]:
+    """Places in [0, 1), of which the first is the atom's, and each place's share of each mass ``[n, s]``."""
+    ticks = next(count for count in range(1, 10_000) if pdtrc(count - 1, clock) < _NEGLECTED)
+    roots, widths = roots_legendre(ticks + extra_nodes)
+    places = (roots + 1) / 2
+    basis = np.zeros((len(places) + 1, ticks, ticks))
+    for n in range(ticks):
+        chance = math.exp(n * math.log(clock) - clock - gammaln(n + 1))
+        s = np.arange(1, n + 1)
+        log_density = np.outer(np.log(places), s - 1) + np.outer(np.log1p(-places), n - s)
+        basis[0, n, 0] = chance
+        basis[1:, n, s] = chance * widths[:, None] / 2 * np.exp(log_density - betaln(s, n + 1 - s))
+    return np.concatenate([[0], places]), basis.reshape(len(basis), -1), ticks
+
+
+@helper
+def _stop(state: int, size: int, n: int, leg: int, step: int) -> tuple[int, int, int, int]:
+    """Where a sweep drops mass (gap, s), and where it picks some up just before (gap, s).
+
+    It runs from the lowest rate up to that of `state`, then from the highest down.
+    """
+    if leg < state:
+        return leg, step + 1, leg, step
+    gap = size - 2 - (leg - state)
+    if step == 0:
+        return gap, n, gap + 1, 0
+    return gap, n - step, gap, n - step
+
+
+@kernel
+def _sweep(jumps: Array, drops: Array, mass: Array) -> None:
+    """Fill ``mass[gap, n, s, first, last]``, where ``s = 0`` is the atom at the gap's lower end."""
+    size = len(jumps)
+    for n in range(mass.shape[1]):
+        for first in range(size):
+            mass[first, n, 0, first, first] = jumps[first, first] ** n
+            for last in range(size):
+                carried = 0.0
+                for leg in range(size - 1):
+                    for step in range(n):
+                        gap, s, from_gap, from_s = _stop(first, size, n, leg, step)
+                        for second in range(size):
+                            carried += jumps[first, second] * mass[from_gap, n - 1, from_s, second, last]
+                        mass[gap, n, s, first, last] = drops[first, gap] * carried
+                        carried *= 1 - drops[first, gap]
+
+
+@kernel
+def _sweep_back(
+    jumps: Array, drops: Array, mass: Array, by_jumps: Array, by_drops: Array, by_mass: Array
+) -> None:
+    """The chain rule through `_sweep`, last step first."""
+    size = len(jumps)
+    for n in range(mass.shape[1] - 1, 0, -1):
+        for first in range(size):
+            by_jumps[first, first] += by_mass[first, n, 0, first, first] * n * jumps[first, first] ** (n - 1)
+            for last in range(size):
+                by_carried = 0.0
+                for leg in range(size - 2, -1, -1):
+                    for step in range(n - 1, -1, -1):
+                        gap, s, from_gap, from_s = _stop(first, size, n, leg, step)
+                        drop, by_dropped = drops[first, gap], by_mass[gap, n, s, first, last]
+                        by_drops[first, gap] += (
+                            mass[gap, n, s, first, last] / drop * (by_dropped - by_carried)
+                        )
+                        by_carried = drop * by_dropped + (1 - drop) * by_carried
+                        for second in range(size):
+                            source = (from_gap, n - 1, from_s, second, last)
+                            by_jumps[first, second] += by_carried * mass[source]
+                            by_mass[source] += by_carried * jumps[first, second]

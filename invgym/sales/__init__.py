@@ -1,0 +1,1 @@
+"""Reading sales files into counts per period. Nothing here knows a model."""

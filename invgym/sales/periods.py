@@ -1,0 +1,178 @@
+"""The periods into which a file's times fall."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from invgym._errors import InputError
+from invgym._types import Array
+from invgym.sales.dates import from_numbers, on_one_clock, parse_date, parse_dates
+from invgym.sales.numbers import decimal_mark, parse_number
+from invgym.sales.options import Reading
+from invgym.sales.roles import is_named_date
+from invgym.sales.table import Column
+
+_SECONDS = {"week": 604_800, "day": 86_400, "hour": 3_600, "minute": 60, "second": 1}
+_MONTHS = {"year": 12, "quarter": 3, "month": 1}
+_DAY = _SECONDS["day"]
+_MONDAY = 4 * _DAY
+_SLACK = 1e-9
+
+
+@dataclass(frozen=True)
+class Times:
+    """A file's times: seconds since 1970 if they are `dated`, else the numbers that it gives."""
+
+    values: Array
+    dated: bool
+    date_order: str = "dmy"
+
+    @property
+    def is_irregular(self) -> bool:
+        """Whether these look like the moments of sales, and not like the labels of periods."""
+        distinct = np.unique(self.values)
+        gaps = np.diff(distinct).round(6)
+        if len(gaps) < 2 or not np.any(distinct % (_DAY if self.dated else 1)):
+            return False
+        if self.dated and len(np.unique(distinct // _DAY)) == len(distinct):
+            return False
+        return bool(np.unique(gaps, return_counts=True)[1].max() < len(gaps) / 2)
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Period `k` begins at ``origin + k * length``, counted in `unit`."""
+
+    unit: Literal["second", "month", "number"]
+    length: float
+    origin: float = 0.0
+
+    @property
+    def name(self) -> str:
+        if self.unit == "number":
+            return "period"
+        sizes = _MONTHS if self.unit == "month" else _SECONDS
+        word = next(word for word, size in sizes.items() if self.length % size == 0)
+        return word if self.length == sizes[word] else f"{self.length / sizes[word]:g}-{word} period"
+
+    def locate(self, times: Array) -> Array:
+        """In periods, with a fraction for the way through one."""
+        if self.unit == "month":
+            months = _months(times) - self.origin
+            periods = months // self.length
+            begin, end = self.begin(periods), self.begin(periods + 1)
+            return np.asarray(periods + (times - begin) / (end - begin))
+        places = (times - self.origin) / self.length
+        return np.where(np.abs(places - places.round()) < _SLACK, places.round(), places)
+
+    def begin(self, periods: Array) -> Array:
+        begins = self.origin + periods * self.length
+        if self.unit == "month":
+            return begins.astype(np.int64).astype("M8[M]").astype("M8[s]").astype(np.float64)
+        return begins
+
+    def moments(self, periods: Array) -> Array:
+        """The beginnings, as dates where there are any."""
+        begins = self.begin(periods)
+        return begins if self.unit == "number" else begins.astype(np.int64).astype("M8[s]")
+
+    def label(self, period: int) -> str:
+        (moment,) = self.moments(np.array([period]))
+        if self.unit == "number":
+            return f"{moment:.12g}"
+        unit = "M" if self.unit == "month" else "s" if self.length % _DAY else "D"
+        return str(moment.astype(f"M8[{unit}]")).replace("T", " ")
+
+
+def read_times(column: Column, rows: list[int], delimiter: str, reading: Reading, notes: list[str]) -> Times:
+    if "" in column.cells:
+        raise InputError(
+            f"row {rows[column.cells.index('')]}: {column.name!r} is empty; fill it in, "
+            "or take the rows in their order with --time-column none"
+        )
+    order: str = reading.date_order or "dmy"
+    if column.kind != "number":
+        dates, order = parse_dates(column.cells, rows, reading.date_order, notes)
+    else:
+        # Times are often given to three decimals, and seldom with thousands separators.
+        usual = "comma" if delimiter != "," and any("," in cell for cell in column.cells) else "point"
+        mark = decimal_mark([], rows, delimiter, reading.decimal or usual, notes)
+        numbers = []
+        for row, cell in zip(rows, column.cells, strict=True):
+            number = parse_number(cell, mark)
+            if number is None or abs(number) > 1e15:
+                raise InputError(f"row {row}: {cell!r:.60} in {column.name!r} is not a time like the others")
+            numbers.append(number)
+        converted = from_numbers(numbers, is_named_date(column))
+        if converted is None:
+            return Times(np.array(numbers), dated=False)
+        dates, convention = converted
+        notes.append(f"The numbers in {column.name!r} are read as {convention}.")
+    dates = on_one_clock(dates, rows, reading.time_zone, notes)
+    return Times(np.array(dates, dtype="M8[us]").astype(np.int64) / 1e6, dated=True, date_order=order)
+
+
+def find_calendar(times: Times, period: str | None, *, is_log: bool, step: float) -> Calendar:
+    """The period asked for; else, for a log, a day or `step`; else the usual distance between rows."""
+    distinct = np.unique(times.values)
+    if not times.dated:
+        length = _length(period) if period else step if is_log else _usual(np.diff(distinct))
+        return Calendar("number", length, 0.0 if is_log else distinct[0])
+    if period or is_log:
+        calendar = _named_calendar(period or "day")
+        if is_log or calendar.unit == "month":
+            return calendar
+        return Calendar("second", calendar.length, distinct[0] // _DAY * _DAY)
+    days = np.unique(distinct // _DAY)
+    if len(days) < len(distinct):
+        return Calendar("second", max(1, round(_usual(np.diff(distinct)))), distinct[0])
+    months = _months(distinct)
+    if len(days) > 1 and np.diff(months).min() > 0 and _usual(np.diff(days)) >= 28:
+        return Calendar("month", _usual(np.diff(months)), months[0])
+    return Calendar("second", float(np.gcd.reduce(np.diff(days).astype(int)) or 1) * _DAY, days[0] * _DAY)
+
+
+def find_period(text: str, option: str, times: Times, calendar: Calendar) -> int:
+    """The period in which the moment that a user typed falls."""
+    if times.dated:
+        moment = parse_date(text.strip(), times.date_order)
+        value = None if moment is None else float(np.datetime64(moment.replace(tzinfo=None), "s").astype(int))
+    else:
+        value = parse_number(text, ".")
+    if value is None or abs(value) > 1e15:
+        wanted = "a date such as 2024-01-31" if times.dated else "a number, as the file has no dates"
+        raise InputError(f"{option} is {text!r}; it must be {wanted}")
+    if option == "--until" and times.dated and ":" not in text:
+        value += _DAY - 1
+    return int(np.floor(calendar.locate(np.array([value]))[0]))
+
+
+def _named_calendar(period: str) -> Calendar:
+    match = re.fullmatch(r"([1-9]\d{0,3})?[ -]*([a-z]+?)s?", period.strip().lower())
+    if not match or match[2] not in _SECONDS | _MONTHS:
+        raise InputError(
+            f"--period is {period!r}; for a file with dates, give minute, hour, day, week, month, quarter or "
+            "year, or a multiple such as '4 hours'"
+        )
+    many, word = int(match[1] or 1), match[2]
+    if word in _MONTHS:
+        return Calendar("month", many * _MONTHS[word])
+    return Calendar("second", many * _SECONDS[word], _MONDAY)
+
+
+def _length(period: str) -> float:
+    length = parse_number(period, ".")
+    if length is None or not 1e-9 <= length <= 1e15:
+        raise InputError(f"--period is {period!r}; the file has no dates, so give a positive number")
+    return length
+
+
+def _usual(gaps: Array) -> float:
+    lengths, counts = np.unique(gaps.round(9), return_counts=True)
+    return float(lengths[counts.argmax()] or 1) if len(gaps) else 1.0
+
+
+def _months(seconds: Array) -> Array:
+    return np.floor(seconds).astype(np.int64).astype("M8[s]").astype("M8[M]").astype(np.int64)

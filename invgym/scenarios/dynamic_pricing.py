@@ -1,9 +1,0 @@
-"""Scenarios of chapter 4 as they really run: a price acts at once, while earlier orders are in transit."""
-
-from typing import Literal
-
-from invgym.scenarios.pricing import PricedItem
-
-
-class Scenario(PricedItem):
-    model: Literal["dynamic-pricing"] = "dynamic-pricing"

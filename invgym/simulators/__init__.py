@@ -1,1 +1,0 @@
-"""One batched numba kernel per model. A single environment is a batch of one."""

@@ -1,1 +1,0 @@
-"""Optimal policies and their values, in NumPy and SciPy."""

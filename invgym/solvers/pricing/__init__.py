@@ -1,1 +1,0 @@
-"""Prices and levels as the thesis finds them (chapter 4)."""
