@@ -7,7 +7,7 @@ import gymnasium as gym
 import invgym
 from invgym.core.envs.base import unwrap
 from invgym.core.plots import save
-from invgym.core.registry import model_module
+from invgym.core.registry import model_of
 
 PICTURES = {
     # file: scenario, figure, baselines
@@ -25,5 +25,5 @@ if __name__ == "__main__":
         env = gym.make(invgym.env_id(scenario), scenario=scenario)
         system, actions = unwrap(env)
         agents = {name: invgym.baseline(name, env) for name in names}
-        drawn = model_module("scoring.plots", system.scenario.model).figures(system, actions, agents)
+        drawn = model_of(system.scenario).figures(system, actions, agents)
         save({file: drawn[figure]}, Path(__file__).parents[1] / "docs" / "images")

@@ -11,9 +11,9 @@ import numpy as np
 
 import invgym
 from invgym._types import Array
+from invgym.core.baselines import Baseline, Rule, Seen
 from invgym.core.envs.base import unwrap
 from invgym.core.rollout import episode_keys, play
-from invgym.core.rules import Baseline, Rule, Seen
 from invgym.models.continuous.dynamic_pricing.baselines import ByAge
 
 EPISODES, TUNING_EPISODES = 10_000, 500
@@ -54,12 +54,12 @@ def row(name: str) -> list[str]:
     scenario = invgym.load_scenario(name).to_dict()
     books, real = (invgym.solve({**scenario, "model": model}) for model in ("pricing", "dynamic-pricing"))
     if real.reference == "exact":
-        earned = real.baselines["thesis"]
+        profit = real.baselines["thesis"]
         cells = [
-            f"{earned:.1f}",
+            f"{profit:.1f}",
             f"{real.value:.1f}",
             "the optimum",
-            f"{100 * (1 - earned / real.value):.1f}",
+            f"{100 * (1 - profit / real.value):.1f}",
         ]
     else:
         env = gymnasium.make("invgym/DynamicPricing-v0", scenario=real.scenario)

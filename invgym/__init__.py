@@ -1,23 +1,32 @@
 """Gymnasium environments for inventory control in which the optimal policy is known.
 
-The names in ``__all__`` are the public interface; the subpackages are not. Importing the package registers
-the environments, and loads neither numba, matplotlib nor torch.
+Importing the package registers the environments, such as ``gymnasium.make("invgym/SemiMarkov-v0")``, and
+loads neither numba, matplotlib nor torch. These names are the public interface; the subpackages are not.
+
+Scenarios
+    load_scenario, scenario_names, env_id, visible_stages
+Optimal policies and baselines
+    solve, baseline, baseline_names
+Scoring
+    evaluate, Score
+Stable-Baselines3, with the extra `train`
+    make_sb3, GapCallback, load_agent
+Errors
+    InputError, SolverError
 """
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
-import gymnasium as _gymnasium
-
 from invgym._errors import InputError, SolverError
-from invgym.core import registry as _registry
+from invgym.core.registry import register as _register
+from invgym.models import MODELS as _MODELS
 
 if TYPE_CHECKING:
-    from invgym.core.baselines import baseline, baseline_names
-    from invgym.core.ids import env_id
-    from invgym.core.loading import load_scenario, scenario_names
-    from invgym.core.solving import solve
+    from invgym.core.loading import env_id, load_scenario, scenario_names
+    from invgym.core.solution import solve
     from invgym.models.continuous.semi_markov.stages import visible_stages
+    from invgym.scoring.baselines import baseline, baseline_names
     from invgym.scoring.evaluation import Score, evaluate
     from invgym.training.callbacks import GapCallback as GapCallback
     from invgym.training.runs import load_agent as load_agent
@@ -43,15 +52,15 @@ __all__ = [
 _HOMES = {
     "GapCallback": "training.callbacks",
     "Score": "scoring.evaluation",
-    "baseline": "core.baselines",
-    "baseline_names": "core.baselines",
-    "env_id": "core.ids",
+    "baseline": "scoring.baselines",
+    "baseline_names": "scoring.baselines",
+    "env_id": "core.loading",
     "evaluate": "scoring.evaluation",
     "load_agent": "training.runs",
     "load_scenario": "core.loading",
     "make_sb3": "training.vec_env",
     "scenario_names": "core.loading",
-    "solve": "core.solving",
+    "solve": "core.solution",
     "visible_stages": "models.continuous.semi_markov.stages",
 }
 
@@ -62,12 +71,9 @@ def __getattr__(name: str) -> Any:
     return getattr(_import_module(f"invgym.{_HOMES[name]}"), name)
 
 
-def _register() -> None:
-    for name, (model, scenario) in _registry.ENVIRONMENTS.items():
-        module = _registry.module_name("envs", model)
-        _gymnasium.register(
-            name, f"{module}:Env", vector_entry_point=f"{module}:VectorEnv", kwargs={"scenario": scenario}
-        )
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
 
 
-_register()
+for _folder, _ids in _MODELS.items():
+    _register(f"invgym.models.{_folder}", _ids)

@@ -5,7 +5,7 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """A file, an argument or an action is wrong, or lies beyond a stated limit."""
+    """A file, an argument or an action is wrong, or beyond a stated limit. The message names the cause."""
 
 
 class SolverError(RuntimeError):

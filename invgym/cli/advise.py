@@ -19,11 +19,12 @@ def command(
 ) -> None:
     """Infer today's state from a sales file, and give the level to order up to."""
     from invgym.core.loading import load_scenario
+    from invgym.models.continuous.hidden.scenario import Scenario
     from invgym.planning.advice import advise, scale_warnings
     from invgym.sales.reader import read_sales
 
     loaded = load_scenario(scenario)
-    if loaded.model != "hidden":
+    if not isinstance(loaded, Scenario):
         raise InputError(
             f"{scenario}: model: is {loaded.model!r}; advice needs 'hidden', which `invgym fit` writes. "
             "`invgym solve` gives the policy of other models"

@@ -30,8 +30,8 @@ def command(
         scenario, algo, seed, changes_from(steps, observation, assignments), out, overwrite
     )
     from invgym.core import plots
-    from invgym.core.baselines import baseline, baseline_names
     from invgym.scoring import comparison
+    from invgym.scoring.baselines import baseline, baseline_names
 
     env = run.make_env()
     baselines = {name: baseline(name, env, seed=seed) for name in baseline_names(env)}

@@ -40,9 +40,16 @@ def command(
     loaded = load_scenario(scenario)
     policies = partial(find_policies, loaded, policy or [], seed)
     if replay is not None:
-        from invgym.cli.replay import backtest
+        from invgym.cli.replay import print_backtest
+        from invgym.planning.backtest import backtest
+        from invgym.planning.replay import read_demand
 
-        backtest(loaded, replay, reading, policies, seed, as_json)
+        sales = read_demand(loaded, replay, reading)
+        record = backtest(loaded, sales, policies, seed, bool(reading.since))
+        if as_json:
+            print_json(record)
+        else:
+            print_backtest(replay.name, sales, record)
         return
     if reading != Reading():
         raise InputError("the options for reading a sales file need --replay FILE")
@@ -62,15 +69,15 @@ def find_policies(
     """
     import gymnasium
 
-    from invgym.core.baselines import baseline, baseline_names
-    from invgym.core.ids import env_id
+    from invgym.core.loading import env_id
+    from invgym.scoring.baselines import baseline, baseline_names
 
     played = played or scenario
     env = gymnasium.make(env_id(played), scenario=played)
-    names, found = baseline_names(env), {}
+    names, policies = baseline_names(env), {}
     for given in wanted or names:
         if given in names:
-            found[given] = baseline(given, env, seed=seed), env
+            policies[given] = baseline(given, env, seed=seed), env
         elif Path(given).is_dir():
             run = load_run(Path(given))
             if run.scenario.model != scenario.model:
@@ -79,7 +86,7 @@ def find_policies(
                 )
             if run.scenario != scenario:
                 say(f"Note: {given} was trained on a different scenario.", stderr=True)
-            found[given if run.algorithm in found else run.algorithm] = run.model, run.make_env(played)
+            policies[given if run.algorithm in policies else run.algorithm] = run.model, run.make_env(played)
         else:
             raise InputError(f"--policy {given}: is no run's folder and no baseline; {suggest(given, names)}")
-    return found
+    return policies

@@ -15,10 +15,10 @@ from invgym.cli.output import (
     say,
 )
 from invgym.cli.reading import SalesArgument, print_remarks, reads_sales
-from invgym.sales.options import MAX_STATES, STARTS, Reading
+from invgym.planning.options import MAX_STATES, STARTS
+from invgym.sales.options import Reading
 
 if TYPE_CHECKING:
-    from invgym.planning.hidden_fit.fitting import Search
     from invgym.sales.reader import Sales
 
 _DEFAULTS: dict[str, dict[str, float | None]] = {
@@ -62,8 +62,9 @@ def command(
     reading: Reading,
 ) -> None:
     """Fit a scenario to a sales file, and say how well it fits."""
+    from invgym.planning.fit import fit_hidden, fit_warehouse
     from invgym.planning.hidden_fit.fitting import Search
-    from invgym.planning.scenarios import as_toml
+    from invgym.planning.scenarios import as_toml, require_fittable
     from invgym.sales.reader import read_sales
 
     given = {"capacity": capacity, "holding": holding, "backlog": backlog, "unit_cost": unit_cost}
@@ -82,9 +83,11 @@ def command(
 
     sales = read_sales(file, reading, several=model == "warehouse")
     if model == "hidden":
-        record = _fit_hidden(sales, states, Search(min_stay, starts, seed), settings, plot)
+        require_fittable(sales, states, settings)
+        say(f"Fitting {sales.span()} ...", stderr=True)
+        record = fit_hidden(sales, states, Search(min_stay, starts, seed), settings, plot)
     else:
-        record = _fit_warehouse(sales, settings)
+        record = fit_warehouse(sales, settings)
     record |= {"model": model, "period": sales.calendar.name, "periods": len(sales.periods)}
     record |= {"first": sales.label(0), "last": sales.label(-1), "settings": settings, "notes": sales.notes}
     record["defaults"] = [name for name in settings if given[name] is None]
@@ -138,71 +141,6 @@ def _require_writable(file: Path, out: Path | None, plot: Path | None, overwrite
         if path.exists() and file.exists() and path.samefile(file):
             raise InputError(f"{path}: is the sales file itself; choose another name")
         require_free(path, overwrite)
-
-
-def _fit_hidden(
-    sales: "Sales", states: int | None, search: "Search", settings: dict[str, float], plot: Path | None
-) -> dict[str, Any]:
-    from invgym.planning.hidden_fit.diagnosis import diagnose
-    from invgym.planning.hidden_fit.fitting import fit_worlds
-    from invgym.planning.scenarios import hidden_scenario, require_fittable
-
-    require_fittable(sales, states, settings)
-    say(f"Fitting {sales.span()} ...", stderr=True)
-    fits = fit_worlds(sales.counts[:, 0], states, search)
-    best = fits[-1] if states else min(fits, key=lambda fit: fit.bic)
-    scenario, diagnosis = hidden_scenario(best.world, settings), diagnose(sales, best, search)
-    if states is None and best is fits[-1]:
-        diagnosis.warnings.append(
-            f"BIC still falls at {best.world.size} states, the most that can be tried here."
-        )
-    if plot:
-        from invgym.planning.hidden_fit.plot import figure
-
-        plot.parent.mkdir(parents=True, exist_ok=True)
-        figure(sales, best.world, diagnosis.states).savefig(plot)
-    return {
-        "column": sales.names[0],
-        "log_likelihood": best.log_likelihood,
-        "bic": best.bic,
-        "states": [
-            {
-                "name": state["name"],
-                "demand_rate": state["demand_rate"],
-                "mean_stay": state.get("duration", {}).get("mean"),
-                "share": scenario["prior"][state["name"]],
-                "next": state.get("next", {}),
-            }
-            for state in scenario["states"]
-        ],
-        "candidates": [
-            {"states": f.world.size, "log_likelihood": f.log_likelihood, "bic": f.bic} for f in fits
-        ],
-        "held_back": diagnosis.held_back and diagnosis.held_back._asdict(),
-        "statistics": {name: each._asdict() for name, each in diagnosis.statistics.items()},
-        "warnings": diagnosis.warnings,
-        "scenario": scenario,
-    }
-
-
-def _fit_warehouse(sales: "Sales", settings: dict[str, float]) -> dict[str, Any]:
-    from invgym.planning.hidden_fit.diagnosis import cycle_warnings
-    from invgym.planning.scenarios import warehouse_scenario
-
-    sales.notes.append("The model takes demand as independent between items and between periods.")
-    return {
-        "scenario": warehouse_scenario(sales, settings),
-        "items": [
-            {
-                "name": name,
-                "mean": float(counts.mean()),
-                "sd": float(counts.std()),
-                "largest": int(counts.max()),
-            }
-            for name, counts in zip(sales.names, sales.counts.T, strict=True)
-        ],
-        "warnings": list(cycle_warnings(sales)),
-    }
 
 
 def _print_hidden(sales: "Sales", record: dict[str, Any]) -> None:

@@ -1,34 +1,95 @@
-"""The analytic baselines, as agents that see only the observation.
+"""Baselines: rules on decoded observations, wrapped in SB3's `predict` interface."""
 
-Each model's module has ``rules(batch)``, which maps each baseline's name to a function that builds its rule.
-"""
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
-from typing import Any
+import numpy as np
 
-from invgym._errors import require_choice
+from invgym._errors import InputError, require_choice
+from invgym._types import Array
 from invgym.core.actions import Actions
 from invgym.core.batch import Batch
-from invgym.core.envs.base import unwrap
-from invgym.core.registry import model_module
-from invgym.core.rules import Baseline, RandomBaseline
+from invgym.core.registry import model_of
+
+Seen: TypeAlias = dict[str, Array]
+Memory: TypeAlias = tuple[Array, ...] | None
 
 
-def baseline_names(env: Any) -> list[str]:
-    """The baselines of this environment's scenario. `optimal` is among them only where it is known."""
-    return names_for(unwrap(env)[0])
+class RuleWithMemory(ABC):
+    @abstractmethod
+    def decide(self, seen: Seen, memory: Memory, starting: Array) -> tuple[Array, Memory]:
+        """Decisions, and the memory for the next step. `starting` marks the copies in a new episode."""
 
 
-def baseline(name: str, env: Any, *, seed: int = 0) -> Baseline:
-    """The named baseline, as an agent with SB3's `predict`. Only `random` uses the seed."""
-    return build(name, *unwrap(env), seed=seed)
+Rule: TypeAlias = Callable[[Seen], Array] | RuleWithMemory
+"""From a batch of decoded observations to a row of decisions for each."""
+Rules: TypeAlias = dict[str, Callable[[], Rule]]
+"""By name, a function that builds each baseline's rule. Listing the names solves nothing."""
 
 
-def names_for(batch: Batch) -> list[str]:
-    return [*model_module("policies", batch.scenario.model).rules(batch), "random"]
+class Baseline:
+    def __init__(self, batch: Batch[Any], actions: Actions, rule: Rule) -> None:
+        self._batch, self._actions, self._rule = batch, actions, rule
+        self.action_space = actions.space
+
+    def predict(
+        self,
+        observation: Array,
+        state: Memory = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, Memory]:
+        """The action for one observation or for a batch, and the `state` to pass in at the next step."""
+        given, width = np.asarray(observation), len(self._batch.observation_low)
+        if given.ndim not in (1, 2) or given.shape[-1] != width:
+            raise InputError(
+                f"this baseline needs observations of {width} numbers, not of shape {given.shape}"
+            )
+        rows = np.atleast_2d(given)
+        seen = self._batch.decode(rows)
+        if isinstance(self._rule, RuleWithMemory):
+            starting = np.broadcast_to(False if episode_start is None else episode_start, len(rows))
+            decisions, state = self._rule.decide(seen, state, starting.astype(bool))
+        else:
+            decisions = self._rule(seen)
+        actions = self._actions.encode(decisions)
+        return actions if given.ndim == 2 else actions[0], state
 
 
-def build(name: str, batch: Batch, actions: Actions, seed: int = 0) -> Baseline:
+class RandomBaseline(Baseline):
+    """Every decision drawn uniformly from its range."""
+
+    def __init__(self, batch: Batch[Any], actions: Actions, seed: int) -> None:
+        super().__init__(batch, actions, self._draw)
+        self._generator = np.random.default_rng([seed, 1])
+
+    def _draw(self, seen: Seen) -> Array:
+        low, high, whole = np.array(self._batch.choices, dtype=np.float64).T
+        draws = self._generator.uniform(low, high + whole, size=(count(seen), len(low)))
+        return np.where(whole, np.floor(draws), draws)
+
+
+def count(seen: Seen) -> int:
+    return len(next(iter(seen.values())))
+
+
+class ConstantRule:
+    """The rule that always takes the same decisions."""
+
+    def __init__(self, *decisions: float) -> None:
+        self._decisions = decisions
+
+    def __call__(self, seen: Seen) -> Array:
+        return np.tile(self._decisions, (count(seen), 1))
+
+
+def names_for(batch: Batch[Any]) -> list[str]:
+    return [*model_of(batch.scenario).baselines(batch), "random"]
+
+
+def build(name: str, batch: Batch[Any], actions: Actions, seed: int = 0) -> Baseline:
     require_choice("baseline for this scenario", name, names_for(batch))
     if name == "random":
         return RandomBaseline(batch, actions, seed)
-    return Baseline(batch, actions, model_module("policies", batch.scenario.model).rules(batch)[name]())
+    return Baseline(batch, actions, model_of(batch.scenario).baselines(batch)[name]())

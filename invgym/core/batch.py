@@ -6,13 +6,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, Generic, NamedTuple, Self
 
 import numpy as np
 
 from invgym._errors import InputError, require_choice
 from invgym._jit import entry_point, require_compiler
 from invgym._types import Array, Reference
+from invgym.core.scenario import ScenarioT
 
 MAX_COPIES = 1_000_000
 
@@ -43,7 +44,7 @@ def report_dtype(*more: tuple[Any, ...]) -> np.dtype[np.void]:
     return np.dtype(fields, align=True)
 
 
-class Batch(ABC):
+class Batch(ABC, Generic[ScenarioT]):
     """Independent copies of one system.
 
     Write `decisions`, call `step`, then read `observations` and `report`; all three are reused. A copy whose
@@ -52,15 +53,15 @@ class Batch(ABC):
     A subclass's constructor takes ``(scenario, size, reward=..., **its own options)``.
     """
 
-    terminates: ClassVar[bool] = False
-    """Whether the horizon ends the problem itself, or merely truncates it."""
     reference: Reference
     measures_loss: bool = True
     """Whether ``report["regret"]`` holds the step's loss against the reference."""
+    window = 0
+    """How many past counts of demand an observation begins with."""
 
     def __init__(
         self,
-        scenario: Any,
+        scenario: ScenarioT,
         size: int,
         *,
         options: dict[str, Any],
@@ -73,6 +74,7 @@ class Batch(ABC):
         require_size(size)
         require_choice("reward", options["reward"], ("realized", "expected"))
         self.scenario, self.size, self.options, self.choices = scenario, size, options, tuple(choices)
+        self.terminates = scenario.criterion.terminates
         self.observation_low = np.array(observation_low, dtype=np.float32)
         self.decisions = np.zeros((size, len(choices)))
         self.observations = np.zeros((size, len(observation_low)), dtype=np.float32)
@@ -97,8 +99,12 @@ class Batch(ABC):
     def decode(self, observations: Array) -> dict[str, Array]:
         """The named quantities, in the scenario's units, that a batch of observations stands for."""
 
-    def require_playable(self) -> None:  # noqa: B027
+    def require_playable(self) -> None:
         """Raise if realized costs cannot be simulated for this scenario."""
+
+    def replay(self, demand: Array) -> None:
+        """Meet this demand in place of a random one. Only a model whose record has `backtesting` can."""
+        raise NotImplementedError
 
     def _resume(self, status: int) -> None:
         """Deal with whatever stopped the kernel, and finish the step."""
@@ -138,9 +144,9 @@ class Batch(ABC):
         if self._bound:
             self._bound = partial(self._bound.func, *self._kernel()[1])
 
-    def resized(self, size: int, **changes: Any) -> "Batch":
+    def resized(self, size: int, **changes: Any) -> Self:
         """A fresh batch of the same system, perhaps with other options."""
-        fresh: Callable[..., Batch] = type(self)
+        fresh: Callable[..., Self] = type(self)
         return fresh(self.scenario, size, **{**self.options, **changes})
 
     def _bind(self) -> Callable[[int, int], int]:

@@ -1,12 +1,12 @@
-"""An item's demand as the chances of 0, 1, 2, ... steps of the grid."""
+"""Demand in whole periods, as the chances of 0, 1, 2, ... steps of the grid."""
 
 import math
 
 import numpy as np
-from scipy.special import gammaincc, gammaln, xlogy
+from scipy.special import gammaincc, gammaln, pdtrc, xlogy
 
 from invgym._types import Array
-from invgym.models.warehouse.scenario import Demand, Gamma, Pmf, Poisson
+from invgym.core.demand_laws import Demand, Gamma, Pmf, Poisson
 
 _LARGEST_DIRECT_PRODUCT = 4_000_000
 
@@ -26,6 +26,11 @@ def period_chances(demand: Demand, unit: float) -> Array:
         chances[:: round(1 / unit)] = weights
     chances = np.trim_zeros(chances.clip(0), "b")
     return np.asarray(chances / chances.sum())
+
+
+def poisson_cutoff(mean: float, tail: float) -> int:
+    """The least count that Poisson demand exceeds with a chance of at most `tail`, down to 1e-18."""
+    return int((pdtrc(np.arange(2 * mean + 60), mean) > tail).sum())
 
 
 def convolve(first: Array, second: Array) -> Array:

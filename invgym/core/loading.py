@@ -1,59 +1,62 @@
-"""Scenarios: their schemas, and the files that ship with the package."""
+"""Finding and reading scenarios."""
 
 import os
 from collections.abc import Mapping
+from functools import cache
+from importlib import import_module
 from pathlib import Path
-from typing import Any, Protocol, TypeAlias
+from typing import Any, overload
 
 from invgym._errors import InputError, suggest
 from invgym._files import read_toml
-from invgym.core.registry import ENVIRONMENTS, model_module
-from invgym.core.schema import Table
-
-_SHIPPED = {path.stem: path for path in (Path(__file__).parents[1] / "models").rglob("*.toml")}
-_MODELS = list(dict.fromkeys(model for model, _ in ENVIRONMENTS.values()))
+from invgym.core.registry import ENVIRONMENTS, PACKAGES, model_named, model_of
+from invgym.core.scenario import BaseScenario, ScenarioLike, ScenarioSource, ScenarioT
 
 
-class Scenario(Protocol):
-    """What the scenarios of all models have."""
-
-    @property
-    def model(self) -> str: ...
-
-    @property
-    def gamma(self) -> float: ...
-
-    @property
-    def episode_steps(self) -> int: ...
-
-    def to_dict(self) -> dict[str, Any]: ...
-
-    def __hash__(self) -> int: ...
-
-
-ScenarioLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+@cache
+def _shipped() -> dict[str, Path]:
+    folders = (Path(import_module(package).__path__[0], "scenarios") for package in PACKAGES.values())
+    return {path.stem: path for folder in folders for path in folder.glob("*.toml")}
 
 
 def scenario_names() -> list[str]:
-    """The names of the shipped scenarios."""
-    return sorted(_SHIPPED)
+    """List the scenarios that ship with invgym.
+
+    Returns:
+        Their names in alphabetical order. Each can be given wherever a scenario is asked for.
+    """
+    return sorted(_shipped())
 
 
 def summary(name: str) -> str:
     """The comment with which a shipped scenario begins."""
-    return _SHIPPED[name].read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
+    return _shipped()[name].read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
 
 
-def load_scenario(scenario: ScenarioLike) -> Any:
-    """The immutable scenario for a shipped name, the path of a TOML file, or a dict of the same shape."""
-    if isinstance(scenario, Table):
+@overload
+def load_scenario(scenario: ScenarioT) -> ScenarioT: ...
+@overload
+def load_scenario(scenario: ScenarioSource) -> BaseScenario: ...
+def load_scenario(scenario: ScenarioLike) -> BaseScenario:
+    """Read and check a scenario.
+
+    Args:
+        scenario: A shipped name, the path of a TOML file, or a dict of the same shape.
+
+    Returns:
+        The immutable scenario. Its `to_dict()` gives plain data to edit and load again.
+
+    Raises:
+        InputError: If it is wrong. The message names the file and the key.
+    """
+    if isinstance(scenario, BaseScenario):
         return scenario
     if isinstance(scenario, Mapping):
         return _parse(scenario, "scenario")
     if not isinstance(scenario, str | os.PathLike):
         raise InputError(f"a scenario is a shipped name, a path or a dict, not {scenario!r:.60}")
     if scenario in scenario_names():
-        return _parse(read_toml(_SHIPPED[str(scenario)]), str(scenario))
+        return _parse(read_toml(_shipped()[str(scenario)]), str(scenario))
     path = Path(scenario).expanduser()
     if not os.path.exists(path):  # noqa: PTH110 - Path.exists raises on a name that is too long
         raise InputError(
@@ -62,9 +65,24 @@ def load_scenario(scenario: ScenarioLike) -> Any:
     return _parse(read_toml(path), str(scenario))
 
 
-def _parse(data: Mapping[str, Any], source: str) -> Any:
+def env_id(scenario: ScenarioLike) -> str:
+    """Find the environment that runs a scenario.
+
+    Args:
+        scenario: A shipped name, a path, a dict or a loaded scenario.
+
+    Returns:
+        The id to use in ``gymnasium.make(id, scenario=scenario)``.
+    """
+    loaded = load_scenario(scenario)
+    first = next(name for name, model in ENVIRONMENTS.items() if model == loaded.model)
+    return model_of(loaded).variant_id(loaded) or first
+
+
+def _parse(data: Mapping[str, Any], source: str) -> BaseScenario:
     model = data.get("model")
-    if model not in _MODELS:
+    if not isinstance(model, str) or model not in PACKAGES:
         fault = "is missing" if model is None else f"unknown model {model!r}"
-        raise InputError(f"{source}: model: {fault}; {suggest(model, _MODELS)}")
-    return model_module("scenarios", model).Scenario.parse(data, source)
+        raise InputError(f"{source}: model: {fault}; {suggest(model, PACKAGES)}")
+    schema: type[BaseScenario] = model_named(model).scenario
+    return schema.parse(data, source)

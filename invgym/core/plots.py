@@ -1,31 +1,37 @@
-"""Figures, drawn without pyplot so that they need no screen and change no global setting.
-
-Each model's module has ``figures(system, actions, agents)``. It maps file names, without their ending, to
-figures that set the agents side by side: the best baseline first, then any learned one.
-"""
+"""What the plots of all models share. They avoid pyplot, so they need no screen and change no setting."""
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from invgym._types import Array
+from invgym._types import Array, Figure
 from invgym.core.actions import Actions
 from invgym.core.batch import Batch
-from invgym.core.rollout import Agent, episode_keys, steps
+from invgym.core.rollout import Agent, Copies, episode_keys, steps
 
 
 def panels(
     rows: int = 1, columns: int = 1, *, height: float = 2.8, **sharing: Any
 ) -> tuple[Figure, list[Any]]:
-    figure = Figure(figsize=(max(7.5, 3.6 * columns), height * rows + 0.4), dpi=110, layout="constrained")
+    """A figure with a grid of axes, row by row. matplotlib is loaded only now."""
+    from matplotlib import figure as figures
+
+    figure = figures.Figure(
+        figsize=(max(7.5, 3.6 * columns), height * rows + 0.4), dpi=110, layout="constrained"
+    )
     grid = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for axes in grid:
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(alpha=0.25)
     return figure, grid
+
+
+def whole_ticks(axis: Any, most: int | Literal["auto"] = "auto") -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    axis.set_major_locator(MaxNLocator(most, integer=True))
 
 
 def plain(text: str) -> str:
@@ -41,10 +47,10 @@ def save(figures: Mapping[str, Figure], folder: Path) -> list[Path]:
     return paths
 
 
-def episode(agent: Agent, system: Batch, actions: Actions, length: int) -> tuple[Array, Array]:
+def episode(agent: Agent, system: Batch[Any], actions: Actions, length: int) -> tuple[Array, Array]:
     """The reports and the observations after each of the first steps of one episode, always the same one."""
     batch = system.resized(1)
-    played = zip(range(length), steps(agent, batch, actions, episode_keys(0, 1)), strict=False)
+    played = zip(range(length), steps(agent, Copies(batch, actions), episode_keys(0, 1)), strict=False)
     reports, observations = zip(
         *((batch.report.copy(), batch.observations.copy()) for _ in played), strict=True
     )

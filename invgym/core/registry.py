@@ -1,28 +1,39 @@
-"""The environment ids, and the rule that finds a model's module in each layer."""
+"""The registered models and their environment ids. `invgym/models/__init__.py` has the table."""
 
+from collections.abc import Mapping
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-ENVIRONMENTS = {
-    # id: (model, default scenario)
-    "invgym/SemiMarkov-v0": ("semi-markov", "seasons"),
-    "invgym/Renewal-v0": ("semi-markov", "regular-demand"),
-    "invgym/NoDisposal-v0": ("semi-markov", "no-returns"),
-    "invgym/HiddenWorld-v0": ("hidden", "life-cycle"),
-    "invgym/Pricing-v0": ("pricing", "priced-seasons"),
-    "invgym/DynamicPricing-v0": ("dynamic-pricing", "dynamic-seasons"),
-    "invgym/Warehouse-v0": ("warehouse", "staggered"),
-}
+import gymnasium
 
+if TYPE_CHECKING:
+    from invgym.core.batch import Batch
+    from invgym.core.model import Model
+    from invgym.core.scenario import ScenarioT
+    from invgym.core.solution import BaseSolution
 
-_FILES = {"scenarios": "scenario", "simulators": "simulator", "envs": "env", "policies": "baselines"}
-_FILES |= {"solutions": "solution", "scoring.plots": "plots"}
+PACKAGES: dict[str, str] = {}
+"""The package of each model, by the model's name."""
+ENVIRONMENTS: dict[str, str] = {}
+"""The model of each environment id."""
 
 
-def model_module(layer: str, model: str) -> Any:
-    family = "" if model == "warehouse" else "continuous."
-    return import_module(f"invgym.models.{family}{model.replace('-', '_')}.{_FILES[layer]}")
+def register(package: str, default_scenarios: Mapping[str, str]) -> None:
+    """Make a model and its ids known, without importing it."""
+    folder = package.rpartition(".")[2]
+    name, address = folder.replace("_", "-"), f"invgym.envs.{folder}"
+    PACKAGES[name] = package
+    for env_id, scenario in default_scenarios.items():
+        ENVIRONMENTS[env_id] = name
+        gymnasium.register(
+            env_id, f"{address}:Env", vector_entry_point=f"{address}:VectorEnv", kwargs={"scenario": scenario}
+        )
 
 
-def module_name(layer: str, model: str) -> str:
-    return f"invgym.{layer}.{model.replace('-', '_')}"
+def model_named(name: str) -> "Model[Any, Any, Any]":
+    model: Model[Any, Any, Any] = import_module(f"{PACKAGES[name]}.model").MODEL
+    return model
+
+
+def model_of(scenario: "ScenarioT") -> "Model[ScenarioT, Batch[ScenarioT], BaseSolution[ScenarioT]]":
+    return model_named(scenario.model)

@@ -73,9 +73,11 @@ class Table(BaseModel):
             return cls.model_validate(data)
         except ValidationError as error:
             # pydantic also calls a list too short when its only entry is wrong.
-            found = error.errors()
-            found = [problem for problem in found if problem["type"] != "too_short"] or found
-            raise InputError("\n".join(f"{source}: {_explain(each, data)}" for each in found[:10])) from None
+            problems = error.errors()
+            problems = [problem for problem in problems if problem["type"] != "too_short"] or problems
+            raise InputError(
+                "\n".join(f"{source}: {_explain(each, data)}" for each in problems[:10])
+            ) from None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data in the shape of the file, free to edit and to load again."""

@@ -1,13 +1,19 @@
 """What the solutions of all models have."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
-from typing import Any, ClassVar, Literal, NamedTuple
+from functools import cached_property, lru_cache
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, overload
 
 import numpy as np
 
 from invgym._types import Array, Reference
-from invgym.core.registry import model_module
+from invgym.core.actions import Actions
+from invgym.core.baselines import Baseline, ConstantRule, build
+from invgym.core.criterion import Discounted
+from invgym.core.loading import load_scenario
+from invgym.core.registry import model_of
+from invgym.core.rollout import episode_keys, play
+from invgym.core.scenario import BaseScenario, ScenarioLike, ScenarioSource, ScenarioT
 
 _ESTIMATE_SEED = 2005
 
@@ -23,12 +29,15 @@ class Estimate(NamedTuple):
         return cls(mean, error if error > 1e-12 * abs(mean) else 0.0)
 
 
-class BaseSolution(ABC):
-    """Values are found when first asked for, so a question about the policy never waits for a simulation."""
+class BaseSolution(ABC, Generic[ScenarioT]):
+    """The optimal policy and the values for one scenario. Each model adds methods that read its policy.
+
+    Values are found when first asked for, so a question about the policy never waits for a simulation.
+    """
 
     objective: ClassVar[Literal["cost", "profit"]] = "cost"
 
-    def __init__(self, scenario: Any) -> None:
+    def __init__(self, scenario: ScenarioT) -> None:
         self.scenario = scenario
 
     @property
@@ -62,6 +71,7 @@ class BaseSolution(ABC):
 
     @property
     def value(self) -> float:
+        """The cost or profit of the reference, under the scenario's criterion."""
         return float(self._value.value)
 
     @property
@@ -71,9 +81,11 @@ class BaseSolution(ABC):
 
     @property
     def baselines(self) -> dict[str, float]:
+        """The value of each baseline, by name."""
         return {name: float(estimate.value) for name, estimate in self._baselines.items()}
 
     def to_dict(self) -> dict[str, Any]:
+        """All of it as plain data, which is what ``invgym solve --json`` prints."""
         errors = {name: each.error for name, each in self._baselines.items() if each.error is not None}
         return {
             "model": self.scenario.model,
@@ -88,23 +100,44 @@ class BaseSolution(ABC):
         }
 
     @property
-    def _endless(self) -> Any:
-        """The scenario with its default horizon, beyond which only exp(-10) of the value lies."""
-        return self.scenario.model_copy(update={"horizon": None})
+    def _valued(self) -> ScenarioT:
+        """The scenario whose episodes estimate the value: a discounted one gets its default horizon."""
+        scenario = self.scenario
+        endless = isinstance(scenario.criterion, Discounted)
+        return scenario.model_copy(update={"horizon": None}) if endless else scenario
 
     def _simulate(self, policy: str | int, episodes: int, **options: Any) -> dict[str, Array]:
         """The totals of `rollout.play` for a baseline or a constant level. All meet the same episodes."""
-        from invgym.core.actions import Actions
-        from invgym.core.baselines import build
-        from invgym.core.rollout import episode_keys, play
-        from invgym.core.rules import Baseline, always
-
-        simulator = model_module("simulators", self.scenario.model).Simulator
-        system = simulator(self.scenario if simulator.terminates else self._endless, 1, **options)
+        system = model_of(self.scenario).simulator(self._valued, 1, **options)
         actions = Actions(system.choices, None)
-        agent = (
-            build(policy, system, actions)
-            if isinstance(policy, str)
-            else Baseline(system, actions, always(policy))
-        )
+        if isinstance(policy, str):
+            agent = build(policy, system, actions)
+        else:
+            agent = Baseline(system, actions, ConstantRule(policy))
         return play(agent, system, actions, episode_keys(_ESTIMATE_SEED, episodes))
+
+
+@overload
+def solve(scenario: ScenarioT) -> BaseSolution[ScenarioT]: ...
+@overload
+def solve(scenario: ScenarioSource) -> BaseSolution[BaseScenario]: ...
+def solve(scenario: ScenarioLike) -> BaseSolution[Any]:
+    """Find a scenario's optimal policy, its value, and the value of each baseline.
+
+    Args:
+        scenario: A shipped name, a path, a dict or a loaded scenario.
+
+    Returns:
+        A solution with `value`, `reference`, `baselines`, `notes` and `to_dict()`. Its methods for reading
+        the policy depend on the model.
+
+    Raises:
+        InputError: If the scenario is wrong, or beyond a stated limit.
+        SolverError: If a solver misses its tolerance.
+    """
+    return _solution(load_scenario(scenario))
+
+
+@lru_cache(maxsize=8)
+def _solution(scenario: BaseScenario) -> BaseSolution[BaseScenario]:
+    return model_of(scenario).solution(scenario)

@@ -1,11 +1,12 @@
 """What a hidden world's scenario advises at the end of a sales history."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from invgym._errors import InputError
-from invgym.core.solving import solve
+from invgym.models.continuous.hidden.model import MODEL
+from invgym.models.continuous.hidden.scenario import Scenario
 from invgym.sales.reader import Sales
 
 
@@ -14,9 +15,9 @@ class Advice(NamedTuple):
     level: int
 
 
-def advise(scenario: Any, sales: Sales) -> Advice:
+def advise(scenario: Scenario, sales: Sales) -> Advice:
     """Each period of the file is one step, and the first begins at the scenario's time 0."""
-    solution: Any = solve(scenario)
+    solution = MODEL.solve(scenario)
     counts = sales.counts[:, 0].tolist()
     try:
         return Advice(solution.belief(counts=counts), int(solution.level(counts=counts)))
@@ -24,7 +25,7 @@ def advise(scenario: Any, sales: Sales) -> Advice:
         raise InputError(f"{sales.source}: {error}") from None
 
 
-def scale_warnings(scenario: Any, sales: Sales) -> list[str]:
+def scale_warnings(scenario: Scenario, sales: Sales) -> list[str]:
     """A file in other units, or of another item, than a hidden world's scenario."""
     expected = [state.demand_rate * scenario.step for state in scenario.states]
     mean = float(sales.counts.mean())

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
@@ -10,12 +10,16 @@ from scipy.special import stdtrit
 from invgym._errors import InputError
 from invgym._types import Array
 from invgym.core.actions import Actions
+from invgym.core.baselines import Baseline, ConstantRule
 from invgym.core.batch import Batch
 from invgym.core.loading import load_scenario
-from invgym.core.rollout import Agent, episode_keys, steps
-from invgym.core.rules import Baseline, always
+from invgym.core.model import Backtesting
+from invgym.core.registry import PACKAGES, model_named, model_of
+from invgym.core.rollout import Agent, Copies, episode_keys, steps
+from invgym.core.scenario import BaseScenario
+from invgym.planning.options import MAX_REPLAYED
 from invgym.sales.cells import fold
-from invgym.sales.options import MAX_REPLAYED, Reading
+from invgym.sales.options import Reading
 from invgym.sales.reader import Sales, read_sales
 
 RUNS = 32
@@ -45,21 +49,25 @@ class Outcome(NamedTuple):
         return float(excess.mean() - margin), float(excess.mean() + margin)
 
 
-def read_demand(scenario: Any, path: Path, reading: Reading) -> Sales:
-    """A hidden world keeps the periods before ``reading.since``, for its policies to learn the state from."""
-    if scenario.model == "hidden":
-        sales = read_sales(path, reading, step=scenario.step, keep_earlier=True)
+def _backtesting(scenario: BaseScenario) -> Backtesting:
+    if (describe := model_of(scenario).backtesting) is None:
+        able = " or ".join(repr(name) for name in PACKAGES if model_named(name).backtesting)
+        raise InputError(f"--replay needs a scenario of the model {able}, not {scenario.model!r}")
+    return describe(scenario)
+
+
+def read_demand(scenario: BaseScenario, path: Path, reading: Reading) -> Sales:
+    """For one item, the periods before ``reading.since`` stay in, for policies to learn the state from."""
+    terms = _backtesting(scenario)
+    if (items := terms.items) is None:
+        sales = read_sales(path, reading, step=terms.step or 1.0, keep_earlier=True)
         if sales.counts.sum() > MAX_REPLAYED:
             raise InputError(
                 f"{path}: has {sales.counts.sum():,} units of demand, and a replay takes up to "
                 f"{MAX_REPLAYED:,}; take a part with --until, or count in larger units"
             )
         return sales
-    if scenario.model != "warehouse":
-        raise InputError(
-            f"--replay needs a scenario of the model 'hidden' or 'warehouse', not {scenario.model!r}"
-        )
-    columns, items = reading.columns or tuple(scenario.names), scenario.names
+    columns = reading.columns or tuple(items)
     if len(columns) != len(items):
         raise InputError(
             f"give --column once for each of the {len(items)} items, in their order, or not at all"
@@ -72,23 +80,24 @@ def read_demand(scenario: Any, path: Path, reading: Reading) -> Sales:
 class Replay:
     """Each period of `sales` is one step. Agents and their systems must be made for `self.scenario`."""
 
-    def __init__(self, scenario: Any, sales: Sales, seed: int = 0) -> None:
-        self._sales, self._seed, self._is_hidden = sales, seed, scenario.model == "hidden"
-        horizon = len(sales.periods) * (scenario.step if self._is_hidden else 1)
+    def __init__(self, scenario: BaseScenario, sales: Sales, seed: int = 0) -> None:
+        self._sales, self._seed, self.terms = sales, seed, _backtesting(scenario)
+        step = self.terms.step
+        horizon = len(sales.periods) * (step or 1)
         try:
             self.scenario = load_scenario({**scenario.to_dict(), "horizon": horizon})
         except InputError as error:
             raise InputError(f"{sales.source}: its {sales.span()} make the horizon of the {error}") from None
-        self._demand = sale_times(sales, seed) * scenario.step if self._is_hidden else sales.counts
+        self._demand = sale_times(sales, seed) * step if step else sales.counts
 
-    def play(self, agent: Agent, system: Batch, actions: Actions, is_random: bool = False) -> Outcome:
+    def play(self, agent: Agent, system: Batch[Any], actions: Actions, is_random: bool = False) -> Outcome:
         """The outcome from ``sales.start`` on."""
-        is_random |= self._is_hidden and not isinstance(self.scenario.lead_time, float)
+        is_random |= self.terms.is_random
         batch = self._copies(system, RUNS if is_random else 1)
         try:
             played = [
-                [each.mean() for each in (*self._costs(batch.report), batch.report["filled"])]
-                for _ in steps(agent, batch, actions, episode_keys(self._seed, batch.size))
+                [each.mean() for each in (*self.terms.costs(batch.report), batch.report["filled"])]
+                for _ in steps(agent, Copies(batch, actions), episode_keys(self._seed, batch.size))
             ]
         except InputError as error:
             raise InputError(f"{self._sales.source}: {error}") from None
@@ -97,7 +106,7 @@ class Replay:
         fill_rate = float(filled.sum() / demand) if demand else None
         return Outcome(holding + backlog + interest, float(holding.sum()), float(backlog.sum()), fill_rate)
 
-    def best_past_level(self, system: Batch) -> int:
+    def best_past_level(self, system: Batch[Any]) -> int:
         """The constant level that would have cost least before ``sales.start``.
 
         That cost is convex in the level, so a grid can close in on the best.
@@ -110,33 +119,24 @@ class Replay:
                 return int(levels[best])
             low, high = levels[max(best - 1, 0)], levels[min(best + 1, len(levels) - 1)]
 
-    def play_constant(self, system: Batch, level: int) -> Outcome:
+    def play_constant(self, system: Batch[Any], level: int) -> Outcome:
         actions = Actions(system.choices, None)
-        return self.play(Baseline(system, actions, always(level)), system, actions)
+        return self.play(Baseline(system, actions, ConstantRule(level)), system, actions)
 
-    def _past_costs(self, system: Batch, levels: Array) -> Array:
+    def _past_costs(self, system: Batch[Any], levels: Array) -> Array:
         batch, total = self._copies(system, len(levels)), np.zeros(len(levels))
         batch.seed(episode_keys(self._seed, 1).repeat(len(levels)))
         batch.reset()
         batch.decisions[:, 0] = levels
         for _ in range(self._sales.start):
             batch.step()
-            total += sum(self._costs(batch.report))
+            total += sum(self.terms.costs(batch.report))
         return total
 
-    def _copies(self, system: Batch, size: int) -> Batch:
-        batch: Any = system.resized(size)
+    def _copies(self, system: Batch[Any], size: int) -> Batch[Any]:
+        batch = system.resized(size)
         batch.replay(self._demand)
-        return cast(Batch, batch)
-
-    def _costs(self, report: Array) -> tuple[Array, Array, Array]:
-        """A step's cost of holding, of backlog, and of interest on the stock's price, as in (2.3)."""
-        scenario = self.scenario
-        if not self._is_hidden:
-            return report["holding_cost"], report["backlog_cost"], np.zeros(len(report))
-        stock, backlog = report["stock"] * scenario.step, report["backlog"] * scenario.step
-        interest = scenario.discount_rate * scenario.unit_cost
-        return scenario.holding * stock, scenario.backlog * backlog, interest * (stock - backlog)
+        return batch
 
 
 def sale_times(sales: Sales, seed: int) -> Array:

@@ -1,4 +1,4 @@
-"""What a user may say about a sales file, and the limits of reading and fitting. Quick to import."""
+"""What a user may say about a sales file, and the limits of reading. Quick to import."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -11,12 +11,6 @@ MAX_PERIODS = 50_000
 MAX_CELLS = 10_000_000
 """Periods times items."""
 MAX_COUNT = 1_000_000
-MAX_REPLAYED = 20_000_000
-"""Units of demand in a replay through a hidden world."""
-
-MAX_STATES = 6
-SHORTEST_STAY = 0.02
-STARTS = 10
 
 
 @dataclass(frozen=True)

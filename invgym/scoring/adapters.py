@@ -9,9 +9,9 @@ import numpy as np
 from invgym._errors import InputError
 from invgym._types import Array
 from invgym.core.actions import Actions
+from invgym.core.baselines import Baseline
 from invgym.core.batch import Batch
 from invgym.core.rollout import Agent
-from invgym.core.rules import Baseline
 
 _HARMLESS = {
     *("OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "RecordEpisodeStatistics", "RecordVideo"),
@@ -58,7 +58,7 @@ def as_agent(agent: Any, env: Any) -> Agent:
     return playable if normaliser is None else _Normalised(playable, normaliser)
 
 
-def actions_of(agent: Any, system: Batch, default: Actions) -> Actions:
+def actions_of(agent: Any, system: Batch[Any], default: Actions) -> Actions:
     """An agent that knows its spaces acts in its own kind of action, whichever the environment has."""
     seen = getattr(agent, "observation_space", None)
     if seen is not None and seen.shape != system.observation_low.shape:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from invgym._files import write_record
 from invgym.core.envs.base import unwrap
 from invgym.core.plots import panels
-from invgym.core.registry import model_module
+from invgym.core.registry import model_of
 from invgym.scoring.curves import draw_curves
 from invgym.scoring.evaluation import Score
 
@@ -55,5 +55,5 @@ def figures(
     draw_curves(
         axes, {learned: curve}, {name: each.gap_percent for name, each in scores.items() if name != learned}
     )
-    drawn = model_module("scoring.plots", system.scenario.model).figures(system, actions, agents)
+    drawn = model_of(system.scenario).figures(system, actions, agents)
     return {"learning-curve": figure, **drawn}

@@ -12,6 +12,7 @@ from pydantic import Field
 from invgym._errors import InputError
 from invgym._files import read_toml
 from invgym.core.loading import load_scenario, scenario_names
+from invgym.core.scenario import BaseScenario
 from invgym.core.schema import Count, Name, Table
 from invgym.sweeps.jobs import Job
 from invgym.training.presets import algorithm_name, settings_for
@@ -68,7 +69,7 @@ def read_grid(path: Path) -> list[Job]:
     return list(jobs.values())
 
 
-def _find_scenario(name: str, folder: Path) -> Any:
+def _find_scenario(name: str, folder: Path) -> BaseScenario:
     return load_scenario(name if name in scenario_names() else folder / Path(name).expanduser())
 
 

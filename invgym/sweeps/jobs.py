@@ -73,8 +73,8 @@ def describe(error: BaseException) -> str:
 
 
 def _score_baselines(job: Job) -> Outcome:
-    from invgym.core.baselines import baseline, baseline_names
-    from invgym.core.ids import env_id
+    from invgym.core.loading import env_id
+    from invgym.scoring.baselines import baseline, baseline_names
     from invgym.scoring.evaluation import evaluate
 
     env = gymnasium.make(env_id(job.scenario), scenario=job.scenario)

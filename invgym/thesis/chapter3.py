@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from invgym.core.plots import panels
-from invgym.core.solving import solve
+from invgym.models.continuous.hidden.model import MODEL
 
 _CASES = {
     # figure: the rate after the change (it is 1 before), the rate of the change, the times of demands
@@ -24,7 +24,7 @@ def figures() -> dict[str, Figure]:
             {"name": "after", "demand_rate": rate_after},
         ]
         costs = {"holding": 1, "backlog": 9, "discount_rate": 0.05}  # the belief does not depend on them
-        solution = solve({"model": "hidden", **costs, "step": 0.25, "lead_time": 1, "states": states})
+        solution = MODEL.solve({"model": "hidden", **costs, "step": 0.25, "lead_time": 1, "states": states})
         times = np.linspace(max(demands, default=0), 20, 200)
         figure, (axes,) = panels()
         axes.plot(times, [solution.belief(times=demands, at=time)["before"] for time in times])

@@ -3,14 +3,14 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from invgym.core.loading import load_scenario
 from invgym.core.plots import panels
+from invgym.models.continuous.pricing.model import MODEL
 from invgym.models.continuous.pricing.plots import by_demand_rate, draw_levels
 from invgym.models.continuous.pricing.solver import price_grid
 
 
 def figures() -> dict[str, Figure]:
-    scenario = load_scenario("price-range")
+    scenario = MODEL.load("price-range")
     rates, levels, profits = by_demand_rate(scenario, 0, price_grid(scenario, 8000))
     level_figure, (axes,) = panels(height=3.2)
     draw_levels(axes, rates, levels, "C0")

@@ -6,9 +6,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from invgym.core.loading import load_scenario
 from invgym.models.warehouse import solver
 from invgym.models.warehouse.heuristics import NAMES, Heuristics
+from invgym.models.warehouse.model import MODEL
 from invgym.models.warehouse.problem import Warehouse
 
 Numbers: TypeAlias = tuple[int, ...]
@@ -156,7 +156,7 @@ def _warehouse(instance: Instance) -> Warehouse:
 
     def with_capacity(capacity: int) -> Warehouse:
         scenario = {"model": "warehouse", "capacity": capacity, "horizon": instance.horizon, "items": items}
-        return Warehouse(load_scenario(scenario))
+        return Warehouse(MODEL.load(scenario))
 
     wanted = int(with_capacity(0).unconstrained.sum())
     return with_capacity((wanted * instance.share[0] + 50) // 100)

@@ -15,8 +15,15 @@ from invgym.scoring.evaluation import evaluate
 class GapCallback(BaseCallback):
     """Score the model every `every` steps and at the end, and log `eval/gap_percent`.
 
-    `env` defaults to the training environment, which scoring leaves as it was. `curve` holds the pairs of
-    steps and gap, and `seconds` the time that scoring took.
+    Args:
+        env: Where to score. By default the training environment, which scoring leaves as it was.
+        every: The number of training steps between two scores.
+        episodes: For each score.
+        seed: Of those episodes.
+
+    Attributes:
+        curve: The pairs of steps and gap so far.
+        seconds: The time that scoring took.
     """
 
     def __init__(self, env: Any = None, every: int = 100_000, episodes: int = 64, seed: int = 1) -> None:
@@ -102,8 +109,8 @@ class ShiftedRewards(BaseCallback):
         values, advantages = buffer.values, np.zeros_like(buffer.values)
         for step in reversed(range(len(rewards) - self._shift)):
             ahead = values[step + 1] + buffer.gae_lambda * advantages[step + 1]
-            surprise = rewards[step + self._shift] + buffer.gamma * ahead - values[step]
-            advantages[step] = np.where(dones[step : step + self._shift].any(axis=0), 0, surprise)
+            td_error = rewards[step + self._shift] + buffer.gamma * ahead - values[step]
+            advantages[step] = np.where(dones[step : step + self._shift].any(axis=0), 0, td_error)
         buffer.advantages, buffer.returns = advantages, advantages + values
 
 

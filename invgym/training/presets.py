@@ -10,7 +10,9 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 
 from invgym._errors import InputError, require_choice
 from invgym._files import read_toml
-from invgym.core.ids import env_id
+from invgym.core.loading import env_id
+from invgym.core.registry import model_of
+from invgym.core.scenario import BaseScenario
 from invgym.core.schema import Flag, NonNegative, Positive, PositiveCount, Table
 
 ALGORITHMS: dict[str, type[BaseAlgorithm]] = {
@@ -20,7 +22,6 @@ ALGORITHMS: dict[str, type[BaseAlgorithm]] = {
     "sac": SAC,
     "recurrent-ppo": RecurrentPPO,
 }
-_SINGLE_LEVEL = ("semi-markov", "hidden")
 
 
 class Settings(Table):
@@ -48,26 +49,18 @@ def algorithm_name(given: str) -> str:
     return name
 
 
-def settings_for(algorithm: str, scenario: Any, changes: Mapping[str, Any]) -> Settings:
-    """The preset for this environment, with the user's changes. Raises if the algorithm does not suit it."""
+def settings_for(algorithm: str, scenario: BaseScenario, changes: Mapping[str, Any]) -> Settings:
+    """The preset for this environment, with the user's changes. Raises if those do not suit the algorithm."""
     presets = read_toml(Path(__file__).with_name("presets.toml"))
     family = presets[presets[algorithm].pop("family")]
     situations = [env_id(scenario).removeprefix("invgym/").removesuffix("-v0")]
-    if scenario.model in _SINGLE_LEVEL:
-        situations += ["NoDisposal"] * (not scenario.disposal)
-        situations += ["RandomLeadTime"] * (not isinstance(scenario.lead_time, float))
+    situations += model_of(scenario).learning(scenario).traits
     merged = {key: value for key, value in family.items() if key in Settings.model_fields}
     for layer in (*(family.get(name, {}) for name in situations), presets[algorithm], changes):
         for key, value in layer.items():
             both_tables = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
             merged[key] = {**merged[key], **value} if both_tables else value
     settings = Settings.parse(merged, f"the settings of {algorithm}")
-    single_level = scenario.model in _SINGLE_LEVEL
-    if algorithm == "dqn" and not (single_level and settings.action == "discrete"):
-        fault = "was asked for continuous actions" if single_level else "takes several numbers in each step"
-        raise InputError(
-            f"dqn picks one action from a list, and {env_id(scenario)} {fault}; use ppo, a2c or sac"
-        )
     if algorithm in ("dqn", "sac") and (settings.shift_rewards or settings.noise or settings.trace):
         raise InputError(
             f"shift_rewards, noise and trace are for ppo, a2c and recurrent-ppo, not for {algorithm}"

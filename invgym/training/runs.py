@@ -12,8 +12,8 @@ import gymnasium
 
 from invgym._errors import InputError
 from invgym._files import read_record, write_record
-from invgym.core.ids import env_id
-from invgym.core.loading import load_scenario
+from invgym.core.loading import env_id, load_scenario
+from invgym.core.scenario import BaseScenario
 from invgym.training.presets import ALGORITHMS
 
 RUN_FORMAT = 1
@@ -24,7 +24,7 @@ _RECORDED = ("algorithm", "seed", "settings", "steps", "seconds", "interrupted",
 @dataclass(frozen=True)
 class Run:
     model: Any
-    scenario: Any
+    scenario: BaseScenario
     algorithm: str
     seed: int
     settings: dict[str, Any]
@@ -34,7 +34,7 @@ class Run:
     interrupted: bool
     curve: list[tuple[int, float]]
 
-    def make_env(self, scenario: Any = None) -> Any:
+    def make_env(self, scenario: BaseScenario | None = None) -> Any:
         """An environment with the options that the agent was trained with, and realized rewards."""
         scenario = scenario or self.scenario
         options = {**self.settings["env"], "action": self.settings["action"], "reward": "realized"}
@@ -77,8 +77,12 @@ class Run:
 
 
 def load_agent(folder: str | os.PathLike[str]) -> Any:
-    """The SB3 model that `invgym train` or `invgym compare` saved. It acts on plain observations.
+    """Load a saved run. A model file holds pickles, which can run any code: load only what you trust.
 
-    A model file holds pickles, which can run any code: load only what you trust.
+    Args:
+        folder: What `invgym train` or `invgym compare` saved.
+
+    Returns:
+        The SB3 model. It acts on plain observations.
     """
     return Run.load(Path(folder)).model

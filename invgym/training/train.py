@@ -12,8 +12,11 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import LinearSchedule
 
 from invgym._errors import InputError
-from invgym.core.ids import env_id
-from invgym.core.loading import ScenarioLike, load_scenario
+from invgym.core.batch import Batch
+from invgym.core.envs.base import unwrap
+from invgym.core.loading import env_id, load_scenario
+from invgym.core.registry import model_of
+from invgym.core.scenario import BaseScenario, ScenarioLike
 from invgym.training.callbacks import GapCallback, NarrowingNoise, Reporting, ShiftedRewards, StayingInRange
 from invgym.training.features import RecentMeans, Standardised
 from invgym.training.presets import ALGORITHMS, Settings, algorithm_name, settings_for
@@ -65,10 +68,12 @@ class Training:
         )
 
 
-def _build_model(scenario: Any, algorithm: str, settings: Settings, seed: int) -> BaseAlgorithm:
+def _build_model(scenario: BaseScenario, algorithm: str, settings: Settings, seed: int) -> BaseAlgorithm:
     shift = _shift(scenario, settings)
-    delay, gamma = _delay(scenario) - shift, scenario.gamma
-    limit = math.ceil(-settings.episode_length / math.log(gamma)) if gamma < 1 else 0
+    delay, criterion = model_of(scenario).learning(scenario).delay - shift, scenario.criterion
+    gamma, limit = criterion.gamma, criterion.steps_to_decay(settings.episode_length)
+    if algorithm == "dqn":
+        _require_one_choice(scenario, settings)
     if settings.lookahead:
         gamma = min(gamma, 1 - 1 / max(1, settings.lookahead * delay))
     env = make_sb3(
@@ -89,9 +94,9 @@ def _build_model(scenario: Any, algorithm: str, settings: Settings, seed: int) -
     try:
         model: BaseAlgorithm = build(
             "MlpLstmPolicy" if algorithm == "recurrent-ppo" else "MlpPolicy",
-            ScaledRewards(env, min(scenario.episode_steps, 1 / max(1 - gamma, 1e-9))),
+            ScaledRewards(env, min(criterion.steps, 1 / max(1 - gamma, 1e-9))),
             learning_rate=LinearSchedule(settings.learning_rate, 0, 1),
-            policy_kwargs=_policy_arguments(scenario, settings),
+            policy_kwargs=_policy_arguments(unwrap(env)[0], settings),
             seed=seed,
             device="cpu",
             **sb3,
@@ -102,27 +107,25 @@ def _build_model(scenario: Any, algorithm: str, settings: Settings, seed: int) -
     return model
 
 
-def _policy_arguments(scenario: Any, settings: Settings) -> dict[str, Any]:
-    counts = scenario.model == "hidden" and settings.env.get("observation", "history") == "history"
+def _require_one_choice(scenario: BaseScenario, settings: Settings) -> None:
+    single = len(model_of(scenario).simulator(scenario, 1).choices) == 1
+    if not single or settings.action != "discrete":
+        fault = "was asked for continuous actions" if single else "takes several numbers in each step"
+        raise InputError(
+            f"dqn picks one action from a list, and {env_id(scenario)} {fault}; use ppo, a2c or sac"
+        )
+
+
+def _policy_arguments(system: Batch[Any], settings: Settings) -> dict[str, Any]:
     return {
         "activation_fn": torch.nn.ReLU,
-        "features_extractor_class": RecentMeans if counts else Standardised,
+        "features_extractor_class": RecentMeans if system.window else Standardised,
         **({"log_std_init": math.log(settings.noise[0])} if settings.noise else {}),
         **settings.policy,
     }
 
 
-def _delay(scenario: Any) -> float:
-    """The number of steps until an action has shown its effect."""
-    if scenario.model == "warehouse":
-        return float(max(item.interval for item in scenario.items))
-    return 1.0 if scenario.model == "pricing" else float(1 + scenario.mean_lead_time / scenario.step)
-
-
-def _shift(scenario: Any, settings: Settings) -> int:
-    """The number of steps in which an action surely has no effect on the reward."""
-    waits = scenario.model in ("semi-markov", "hidden") and isinstance(scenario.lead_time, float)
-    realized = settings.env.get("reward", "realized") == "realized"
-    return (
-        int(scenario.lead_time / scenario.step + 1e-9) if settings.shift_rewards and waits and realized else 0
-    )
+def _shift(scenario: BaseScenario, settings: Settings) -> int:
+    """By how many steps the rewards are shifted."""
+    shifts = settings.shift_rewards and settings.env.get("reward", "realized") == "realized"
+    return model_of(scenario).learning(scenario).dead_time if shifts else 0

@@ -25,11 +25,20 @@ def make_sb3(
     full_info: bool = True,
     **arguments: Any,
 ) -> "Sb3Env":
-    """An SB3 `VecEnv` of `n_envs` copies in one kernel. The `arguments` are those of `gym.make_vec`.
+    """Make an SB3 `VecEnv` whose copies all step in one kernel.
 
-    All episodes have the same length, so the copies would stay in step, and a rollout would show only one
-    part of an episode. With `stagger`, each copy's first episode is truncated at a random step.
-    Without `full_info` the infos hold only what SB3 needs, and a step takes a fraction of the time.
+    Args:
+        env_id: Such as ``"invgym/SemiMarkov-v0"``.
+        n_envs: The number of copies.
+        seed: Of the first reset. Each copy gets a stream of its own.
+        max_episode_steps: Truncate episodes after this many steps.
+        stagger: Truncate each copy's first episode at a random step. All episodes have the same length, so
+            the copies would otherwise stay in step, and a rollout would show only one part of an episode.
+        full_info: If false, the infos hold only what SB3 needs, and a step takes a fraction of the time.
+        **arguments: Those of `gymnasium.make_vec`, such as `scenario` and `action`.
+
+    Returns:
+        The `VecEnv`. It also has the environment's `scenario`, `gamma`, `reference` and `decode`.
     """
     if env_id.removeprefix("invgym:") not in ENVIRONMENTS:
         raise InputError(f"unknown id {env_id!r}; choose from: {', '.join(ENVIRONMENTS)}")
@@ -43,7 +52,9 @@ def make_sb3(
 
 
 class Sb3Env(VecEnv):
-    def __init__(self, core: BatchEnv, max_episode_steps: int | None, stagger: bool, full_info: bool) -> None:
+    def __init__(
+        self, core: BatchEnv[Any], max_episode_steps: int | None, stagger: bool, full_info: bool
+    ) -> None:
         self._info_keys = core._info_keys if full_info else ()
         self._core, self._batch, self._stagger = core, core._batch, stagger
         self._limit = min(max_episode_steps or core.scenario.episode_steps, core.scenario.episode_steps)

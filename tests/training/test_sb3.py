@@ -8,6 +8,7 @@ from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 
 import invgym
 from invgym.training.train import Training
+from tests.models.warehouse.plain import item, warehouse
 from tests.worlds import IDS, make, seasons, state, world
 
 QUICK = seasons(discount_rate=0.5)
@@ -120,3 +121,8 @@ def test_shifted_rewards_are_those_that_each_action_caused():
     cost = 1.2 * (1 - np.exp(-0.05 * 0.25)) / 0.05 * buffer.actions.ravel()
     assert 0.6 < counted.mean() < 28 / 32
     assert buffer.returns.ravel()[counted] == pytest.approx(-cost[counted], abs=1e-5)
+
+
+def test_dqn_takes_a_warehouse_of_one_item():
+    changes = {"steps": 64, "n_envs": 4, "sb3": {"learning_starts": 32, "batch_size": 32}}
+    assert Training(warehouse(9, 6, item()), "dqn", changes=changes).run().steps == 64

@@ -1,7 +1,7 @@
 """What single and vector environments share."""
 
 from inspect import signature
-from typing import Any, ClassVar
+from typing import Any, Generic
 
 import numpy as np
 from gymnasium import spaces
@@ -10,33 +10,27 @@ from invgym._errors import InputError, require_choice
 from invgym._types import Array
 from invgym.core.actions import Actions
 from invgym.core.batch import Batch
-from invgym.core.ids import env_id
-from invgym.core.loading import ScenarioLike, load_scenario
-from invgym.core.registry import model_module
+from invgym.core.model import Model
+from invgym.core.scenario import ScenarioLike, ScenarioT
 
 RENDER_MODES = ["ansi", "rgb_array"]
 
 
-class Core:
+class BaseEnv(Generic[ScenarioT]):
     """A simulator with its spaces. `scenario`, `gamma`, `reference` and `decode` are public."""
 
-    _model: ClassVar[str]
+    _model: Model[ScenarioT, Any, Any]
 
     def _set_up(
         self, scenario: ScenarioLike, size: int, action: str | None, render_mode: str | None, **options: Any
     ) -> None:
-        self.scenario = load_scenario(scenario)
-        if self.scenario.model != self._model:
-            raise InputError(
-                f"this environment runs {self._model!r} scenarios, and the one given has model = "
-                f"{self.scenario.model!r}: use {env_id(self.scenario)}"
-            )
+        self.scenario = self._model.load(scenario)
         if render_mode is not None:
             require_choice("render_mode", render_mode, RENDER_MODES)
-        simulator = model_module("simulators", self._model).Simulator
+        simulator = self._model.simulator
         for option in options:
             require_choice("argument", option, list(signature(simulator).parameters)[2:])
-        self._batch: Batch = simulator(self.scenario, size, **options)
+        self._batch: Batch[ScenarioT] = simulator(self.scenario, size, **options)
         self._batch.require_playable()
         self._actions = Actions(self._batch.choices, action)
         self._info_keys = self._batch.info_keys
@@ -55,12 +49,12 @@ class Core:
         return seen if observation.ndim > 1 else {name: values[0] for name, values in seen.items()}
 
 
-def unwrap(env: Any) -> tuple[Batch, Actions]:
+def unwrap(env: Any) -> tuple[Batch[Any], Actions]:
     """The simulator and the actions of one of our environments, single, vector or SB3, in any wrappers."""
     inner = getattr(env, "unwrapped", None)
     if hasattr(inner, "envs"):  # Gymnasium's and SB3's loops over single environments
         inner = getattr(inner, "envs")[0].unwrapped  # noqa: B009
     inner = getattr(inner, "_core", inner)  # our SB3 environment
-    if not isinstance(inner, Core):
+    if not isinstance(inner, BaseEnv):
         raise InputError(f"{env!r:.80} is no invgym environment: make one with gym.make('invgym/...')")
     return inner._batch, inner._actions

@@ -7,12 +7,12 @@ import numpy as np
 
 from invgym._types import Array
 from invgym.core.batch import draw_keys
-from invgym.core.envs.base import RENDER_MODES, Core
+from invgym.core.envs.base import RENDER_MODES, BaseEnv
 from invgym.core.envs.rendering import Screen
-from invgym.core.loading import ScenarioLike
+from invgym.core.scenario import ScenarioLike, ScenarioT
 
 
-class SingleEnv(Core, gymnasium.Env[Array, Any]):
+class SingleEnv(BaseEnv[ScenarioT], gymnasium.Env[Array, Any]):
     metadata = {"render_modes": RENDER_MODES, "render_fps": 8}  # noqa: RUF012
 
     def __init__(

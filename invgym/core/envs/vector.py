@@ -12,12 +12,12 @@ from gymnasium.vector.utils import batch_space
 from invgym._errors import InputError
 from invgym._types import Array
 from invgym.core.batch import draw_keys
-from invgym.core.envs.base import RENDER_MODES, Core
+from invgym.core.envs.base import RENDER_MODES, BaseEnv
 from invgym.core.envs.rendering import Screen
-from invgym.core.loading import ScenarioLike
+from invgym.core.scenario import ScenarioLike, ScenarioT
 
 
-class BatchEnv(Core, gymnasium.vector.VectorEnv[Array, Array, Array]):
+class BatchEnv(BaseEnv[ScenarioT], gymnasium.vector.VectorEnv[Array, Array, Array]):
     """Many copies in one kernel call.
 
     Beside the single environment's arguments it takes `autoreset_mode` (Gymnasium's three; next-step by

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from invgym._types import Array
-from invgym.core.rules import Rules, Seen
+from invgym.core.baselines import Rules, Seen
 from invgym.models.warehouse import solver
 from invgym.models.warehouse.heuristics import NAMES, Heuristics
 from invgym.models.warehouse.problem import Warehouse
@@ -56,7 +56,11 @@ def optimal_rule(warehouse: Warehouse) -> _ByStage:
     Without the recursion the rule is optimal while no stock is above the optimal levels, as it never is under
     this rule. From a higher stock it minimises the cost of the cycles that start now.
     """
-    return _Planned(warehouse) if solver.fits(warehouse, warehouse.tops) else _Heuristic(warehouse, "greedy")
+    return (
+        _Planned(warehouse)
+        if solver.fits(warehouse, warehouse.max_levels)
+        else _Heuristic(warehouse, "greedy")
+    )
 
 
 def rules(batch: Simulator) -> Rules:

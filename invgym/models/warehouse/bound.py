@@ -6,6 +6,7 @@ and let stock be returned. Each cycle of each item becomes a newsvendor of its o
 ``s`` at level ``y`` pays its cycle's cost and ``sum(r[s + k] * E(y - demand of k periods)+)``. The sum of
 their minima, less ``V * sum(r)``, is therefore a bound for any rents; the search only makes it tighter.
 Items hold nothing before their first delivery, and periods past the horizon have no capacity and no rent.
+The search is L-BFGS-B on a smoothed bound, and stops on its tolerances or after `_SEARCH_CELLS`.
 """
 
 from collections import defaultdict
@@ -13,7 +14,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from invgym._types import Array
 from invgym.core import demand
@@ -71,7 +72,9 @@ def lower_bound(warehouse: Warehouse) -> Bound:
     options = {"maxfun": int(np.clip(_SEARCH_CELLS / cells, 10, 300)), "ftol": 1e-10, "gtol": 1e-6}
     scaled, limits = np.zeros(horizon), [(0, None)] * horizon
     for smoothing in _SMOOTHING:
-        scaled = minimize(loss, scaled, (smoothing,), "L-BFGS-B", jac=True, bounds=limits, options=options).x
+        scaled = scipy.optimize.minimize(
+            loss, scaled, (smoothing,), "L-BFGS-B", jac=True, bounds=limits, options=options
+        ).x
         rents = scaled.clip(0) * scale
         best = max(best, Bound(dual(rents)[0], rents), key=lambda bound: bound.value)
     return best

@@ -2,9 +2,11 @@
 
 from invgym.core.envs.single import SingleEnv
 from invgym.core.envs.vector import BatchEnv
+from invgym.models.warehouse.model import MODEL
+from invgym.models.warehouse.scenario import Scenario
 
 
-class Env(SingleEnv):
+class Env(SingleEnv[Scenario]):
     """Several items, each with its own delivery schedule, share a warehouse of fixed capacity (chapter 5).
 
     One step is one period: deliveries arrive at once, then demand is met or backlogged.
@@ -52,8 +54,8 @@ class Env(SingleEnv):
     `scenario` (a shipped name, a path or a dict), `action`, `reward` and `render_mode`.
     """
 
-    _model = "warehouse"
+    _model = MODEL
 
 
-class VectorEnv(BatchEnv):
-    _model = "warehouse"
+class VectorEnv(BatchEnv[Scenario]):
+    _model = MODEL

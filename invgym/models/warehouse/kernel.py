@@ -26,7 +26,7 @@ ITEM = np.dtype(
         ("backlog", "f8"),
         ("interval", "i8"),
         ("offset", "i8"),
-        ("top", "f8"),
+        ("max_level", "f8"),
         ("longest_wait", "f8"),
         ("backlog_scale", "f8"),
         ("stride", "i8"),
@@ -51,7 +51,7 @@ def _observe(system: Record, items: Array, copy: Record, shelves: Array, observa
     for index in range(count):
         item, shelf = items[index], shelves[index]
         free -= max(shelf.net, 0)
-        observation[SHARED_FEATURES + index] = max(shelf.net, 0) / item.top
+        observation[SHARED_FEATURES + index] = max(shelf.net, 0) / item.max_level
         observation[SHARED_FEATURES + count + index] = squash(max(-shelf.net, 0), item.backlog_scale)
         observation[SHARED_FEATURES + 2 * count + index] = shelf.wait / item.longest_wait
     left = system.horizon - copy.period

@@ -4,9 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from invgym._types import Array
+from invgym._types import Array, Figure
 from invgym.core.actions import Actions
 from invgym.core.plots import episode, panels, plain
 from invgym.core.rollout import Agent
@@ -50,7 +49,9 @@ def _levels(system: Simulator, actions: Actions, agents: Mapping[str, Agent]) ->
     figure, grid = panels(1, 2, height=3.4, sharey=True)
     for item, axes in enumerate(grid):
         period = _typical_delivery(system, item)
-        others = np.unique(np.linspace(0, min(warehouse.tops[1 - item], warehouse.capacity), 200).astype(int))
+        others = np.unique(
+            np.linspace(0, min(warehouse.max_levels[1 - item], warehouse.capacity), 200).astype(int)
+        )
         stock = np.zeros((len(others), 2), dtype=np.int64)
         stock[:, 1 - item] = others
         across = others * scenario.unit
@@ -61,7 +62,9 @@ def _levels(system: Simulator, actions: Actions, agents: Mapping[str, Agent]) ->
             axes.plot(across, scenario.capacity - across, "k--", linewidth=1, label="free space")
         own, other = plain(scenario.names[item]), plain(scenario.names[1 - item])
         axes.set(title=f"{own}, out of stock in period {period}", xlabel=f"stock of {other}")
-    grid[0].set(ylabel="level after the delivery", ylim=(0, 1.05 * warehouse.tops.max() * scenario.unit))
+    grid[0].set(
+        ylabel="level after the delivery", ylim=(0, 1.05 * warehouse.max_levels.max() * scenario.unit)
+    )
     _legend(figure, grid[0])
     return figure
 

@@ -30,11 +30,11 @@ class Cycle:
         """What each further step of stock saves, ``p - (h + p) F(y)``, for as long as it saves anything."""
         self.cover = int((short > 1 - COVER).sum())
 
-    def costs(self, top: int) -> Array:
-        """``h E(y - D)+ + p E(D - y)+`` for the levels ``y`` from 0 to `top`."""
-        left = np.concatenate([[0], demand.below(self._demand, top).cumsum()])
-        lacking = demand.above(self._demand, max(top + 1, len(self._demand)))[::-1].cumsum()[::-1]
-        return np.asarray(self.holding * left + self.backlog * lacking[: top + 1])
+    def costs(self, max_level: int) -> Array:
+        """``h E(y - D)+ + p E(D - y)+`` for the levels ``y`` from 0 to `max_level`."""
+        left = np.concatenate([[0], demand.below(self._demand, max_level).cumsum()])
+        lacking = demand.above(self._demand, max(max_level + 1, len(self._demand)))[::-1].cumsum()[::-1]
+        return np.asarray(self.holding * left + self.backlog * lacking[: max_level + 1])
 
 
 class Warehouse:
@@ -66,7 +66,7 @@ class Warehouse:
         return bool(together or self.useful.sum() <= self.capacity)
 
     @cached_property
-    def tops(self) -> Array:
+    def max_levels(self) -> Array:
         """The highest level that an agent can ask for. It does not depend on the horizon."""
         if self.scenario.max_level is not None:
             highest = min(self.capacity, self.scenario.steps(self.scenario.max_level))
@@ -82,7 +82,7 @@ class Warehouse:
     @cached_property
     def costs(self) -> list[Array]:
         """Each item's expected cost of a cycle, by level."""
-        return [cycle.costs(top) for cycle, top in zip(self.cycles, self.tops, strict=True)]
+        return [cycle.costs(max_level) for cycle, max_level in zip(self.cycles, self.max_levels, strict=True)]
 
     def cycle_costs(self, levels: Array) -> Array:
         return np.array([costs[level] for costs, level in zip(self.costs, levels, strict=True)])
@@ -100,9 +100,9 @@ class Warehouse:
         return np.where(self.due[stage], 0, stock) if self.scenario.disposal else stock
 
 
-def count_states(tops: Array) -> float:
+def count_states(max_levels: Array) -> float:
     with np.errstate(over="ignore"):
-        return float(np.prod(tops + 1.0))
+        return float(np.prod(max_levels + 1.0))
 
 
 @lru_cache(maxsize=8)

@@ -4,8 +4,10 @@ import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
-from scipy.special import gammainccinv
 
+from invgym.core.criterion import FiniteHorizon
+from invgym.core.demand_laws import Demand, Gamma
+from invgym.core.scenario import BaseScenario
 from invgym.core.schema import (
     Count,
     Flag,
@@ -15,15 +17,10 @@ from invgym.core.schema import (
     Number,
     Positive,
     PositiveCount,
-    Probability,
     Table,
-    require_sum_of_one,
     require_unique_names,
 )
-from invgym.models.continuous.engine import times
 
-TAIL = 1e-15
-"""Poisson and gamma demand end where the chance of more is below this."""
 MAX_ITEMS = 10_000
 MAX_HORIZON = 100_000
 MAX_INTERVAL = 1_000
@@ -36,56 +33,6 @@ MAX_CHOICES = 100_000_000
 """Each item's levels times its deliveries, or times its interval if that is more, summed over the items."""
 
 
-class Uniform(Table):
-    kind: Literal["uniform"] = "uniform"
-    low: Count
-    high: Annotated[Count, Field(le=MAX_LEVEL)]
-
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if self.high < self.low:
-            raise KeyProblem("high", f"is {self.high}; it must be at least low ({self.low})")
-        return self
-
-    @property
-    def largest(self) -> int:
-        return self.high
-
-
-class Poisson(Table):
-    kind: Literal["poisson"] = "poisson"
-    mean: NonNegative
-
-    @property
-    def largest(self) -> int:
-        """By Bernstein's inequality, the chance of more is below `TAIL`."""
-        exponent = -math.log(TAIL)
-        return math.ceil(self.mean + math.sqrt(2 * exponent * self.mean) + 2 * exponent / 3)
-
-
-class Pmf(Table):
-    kind: Literal["pmf"] = "pmf"
-    probabilities: Annotated[tuple[Probability, ...], Field(min_length=1)]
-
-    @model_validator(mode="after")
-    def _sums_to_one(self) -> Self:
-        require_sum_of_one("probabilities", self.probabilities)
-        return self
-
-    @property
-    def largest(self) -> int:
-        return len(self.probabilities) - 1
-
-
-class Gamma(times.Gamma):
-    @property
-    def largest(self) -> float:
-        return float(gammainccinv(self.shape, TAIL)) * self.mean / self.shape
-
-
-Demand = Annotated[Uniform | Poisson | Pmf | Gamma, Field(discriminator="kind")]
-
-
 class Item(Table):
     name: Name
     holding: NonNegative
@@ -95,7 +42,9 @@ class Item(Table):
     demand: Demand
 
 
-class Scenario(Table):
+class Scenario(BaseScenario):
+    """docs/environments/warehouse.md explains the keys."""
+
     model: Literal["warehouse"] = "warehouse"
     capacity: Annotated[NonNegative, Field(le=1e12)]
     horizon: Annotated[PositiveCount, Field(le=MAX_HORIZON)]
@@ -160,12 +109,8 @@ class Scenario(Table):
         return [item.name for item in self.items]
 
     @property
-    def gamma(self) -> float:
-        return 1.0
-
-    @property
-    def episode_steps(self) -> int:
-        return self.horizon
+    def criterion(self) -> FiniteHorizon:
+        return FiniteHorizon(self.horizon)
 
     def steps(self, quantity: float) -> int:
         """The whole steps of the grid in a quantity."""

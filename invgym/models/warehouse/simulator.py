@@ -20,9 +20,7 @@ MAX_RECORDED = 1e9
 """The largest recorded demand of one item in one period, in steps of the grid."""
 
 
-class Simulator(Batch):
-    terminates = True
-
+class Simulator(Batch[Scenario]):
     def __init__(self, scenario: Scenario, size: int, reward: str = "realized") -> None:
         self.warehouse = warehouse = warehouse_of(scenario)
         count = len(scenario.items)
@@ -37,11 +35,11 @@ class Simulator(Batch):
             scenario,
             size,
             options={"reward": reward},
-            choices=[Decision(0, int(top)) for top in warehouse.tops],
+            choices=[Decision(0, int(max_level)) for max_level in warehouse.max_levels],
             observation_low=[0.0] * (kernel.SHARED_FEATURES + 3 * count),
             report=np.dtype([*fields, ("orders", "f8", (count,)), ("demands", "f8", (count,))], align=True),
         )
-        self.has_plan = solver.fits(warehouse, warehouse.tops)
+        self.has_plan = solver.fits(warehouse, warehouse.max_levels)
         self.measures_loss = self.has_plan or warehouse.is_direct
         self.reference = "exact" if self.measures_loss else "bound"
         self._items, self._tables = _describe_items(warehouse, self.has_plan)
@@ -102,7 +100,7 @@ class Simulator(Batch):
         unit = self.scenario.unit
         period = np.rint((1 - observations[:, 0].astype(np.float64)) * self.scenario.horizon).astype(np.int64)
         stock, backlog, wait = np.split(observations[:, kernel.SHARED_FEATURES :], 3, axis=1)
-        stock = np.rint(stock * self._items["top"])
+        stock = np.rint(stock * self._items["max_level"])
         wait = np.rint(wait * self._items["longest_wait"]).astype(np.int64)
         return {
             "period": period,
@@ -146,12 +144,16 @@ def _describe_items(warehouse: Warehouse, has_plan: bool) -> tuple[Array, Array]
     items = np.zeros(len(cycles), dtype=kernel.ITEM)
     items["holding"] = [cycle.holding for cycle in cycles]
     items["backlog"] = [cycle.backlog for cycle in cycles]
-    items["interval"], items["offset"], items["top"] = warehouse.intervals, warehouse.offsets, warehouse.tops
+    items["interval"], items["offset"], items["max_level"] = (
+        warehouse.intervals,
+        warehouse.offsets,
+        warehouse.max_levels,
+    )
     items["longest_wait"] = np.maximum(warehouse.intervals - 1, warehouse.offsets).clip(1)
     items["backlog_scale"] = (warehouse.intervals * [cycle.period_mean for cycle in cycles]).clip(1)
     items["outcomes"] = [len(cycle.period_demand) for cycle in cycles]
     if has_plan:
-        items["stride"] = solver.strides(warehouse.tops)
+        items["stride"] = solver.strides(warehouse.max_levels)
     if warehouse.is_direct:
         items["best_cost"] = warehouse.cycle_costs(Heuristics(warehouse).partition)
     parts = []

@@ -9,26 +9,26 @@ import numpy as np
 
 from invgym._errors import InputError, require_choice
 from invgym._types import Array, Reference
+from invgym.core.demand_laws import TAIL, Gamma, Poisson
 from invgym.core.solution import BaseSolution, Estimate
 from invgym.models.warehouse import solver
+from invgym.models.warehouse.baselines import optimal_rule
 from invgym.models.warehouse.bound import Bound, lower_bound
 from invgym.models.warehouse.heuristics import NAMES, Heuristics
 from invgym.models.warehouse.problem import Warehouse, warehouse_of
-from invgym.models.warehouse.scenario import TAIL, Gamma, Poisson, Scenario
+from invgym.models.warehouse.scenario import Scenario
 
 _SIMULATED_ITEM_PERIODS = 2_400_000
 
 
-class Solution(BaseSolution):
+class Solution(BaseSolution[Scenario]):
     """`value` is the least expected cost over the horizon, or a lower bound on it: see `reference`."""
-
-    scenario: Scenario
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self._warehouse = warehouse_of(scenario)
         self._heuristics = Heuristics(self._warehouse)
-        self._fits = solver.fits(self._warehouse, self._warehouse.tops)
+        self._fits = solver.fits(self._warehouse, self._warehouse.max_levels)
 
     @property
     def method(self) -> Literal["direct", "recursion", "bound"]:
@@ -50,8 +50,6 @@ class Solution(BaseSolution):
 
     def levels(self, period: int = 0, stock: Mapping[str, float] | None = None) -> dict[str, float]:
         """The optimal level of each item due in this period, given the stock on hand by name (default 0)."""
-        from invgym.models.warehouse.baselines import optimal_rule
-
         if self.method == "bound":
             raise InputError(
                 "this warehouse is too large for its optimal levels to be known; use a heuristic"
@@ -119,9 +117,9 @@ class Solution(BaseSolution):
 
     def _find_baselines(self) -> dict[str, Estimate]:
         optimal = {} if self.method == "bound" else {"optimal": self._value}
-        found = optimal | {name: self._heuristic_value(name) for name in NAMES}
+        values = optimal | {name: self._heuristic_value(name) for name in NAMES}
         random = Estimate(solver.random_value(self._warehouse)) if self._fits else self._estimate("random")
-        return found | {"random": random}
+        return values | {"random": random}
 
     def _details(self) -> dict[str, Any]:
         details = {
@@ -172,18 +170,18 @@ class Solution(BaseSolution):
         return dict(zip(self.scenario.names, quantities.tolist(), strict=True))
 
     def _steps(self, stock: Mapping[str, float]) -> Array:
-        scenario, tops = self.scenario, self._warehouse.tops
+        scenario, max_levels = self.scenario, self._warehouse.max_levels
         if not isinstance(stock, Mapping):
             raise InputError(f"stock is {stock!r:.60}; give a dict from the items' names to their stock")
-        steps = np.zeros_like(tops)
+        steps = np.zeros_like(max_levels)
         for name, quantity in stock.items():
             require_choice("item", name, scenario.names)
             item = scenario.names.index(name)
             count = max(quantity, 0) / scenario.unit if isinstance(quantity, Real) else np.nan
-            if not count <= tops[item] + 1e-6 or abs(count - round(count)) > 1e-6:
+            if not count <= max_levels[item] + 1e-6 or abs(count - round(count)) > 1e-6:
                 raise InputError(
                     f"the stock of {name!r} is {quantity!r}; give a multiple of {scenario.unit:g} up to "
-                    f"{tops[item] * scenario.unit:g}, the item's highest level (see max_level)"
+                    f"{max_levels[item] * scenario.unit:g}, the item's highest level (see max_level)"
                 )
             steps[item] = round(count)
         if steps.sum() > self._warehouse.capacity:

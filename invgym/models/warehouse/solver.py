@@ -1,5 +1,11 @@
 """The recursion (5.1), for the optimum and for the value of a policy. It is exact but for rounding.
 
+With ``x`` the stocks before a stage's deliveries, and ``y`` those after them, it runs back from the horizon:
+
+    V[stage, x] = min over y of  sum(cycle cost of y[i] for the items due) + E[V[stage + 1, (y - demand)+]]
+
+where ``y >= x``, only the items due change, and ``sum(y)`` is at most the capacity. One pass ends it.
+
 A state is the stock on hand of each item: backlog counts as 0 (Lemma 5.3.1). Demands are independent, so the
 expectation is taken along one axis at a time, and the minimum over orders is a running minimum along the axis
 of each item due.
@@ -28,25 +34,27 @@ _WORKING_BYTES = 40
 """For each state and item."""
 
 
-def fits(warehouse: Warehouse, tops: Array, keep_plan: bool = True) -> bool:
-    """Whether a recursion over the stocks up to `tops` stays within the limits."""
-    states, stages = count_states(tops), len(warehouse.periods)
-    matrices = 8 * len(set(np.diff(warehouse.periods))) * ((tops + 1.0) ** 2).sum()
-    memory = states * (PLAN.itemsize * stages * keep_plan + _WORKING_BYTES * len(tops))
-    return bool(memory + float(matrices) <= MAX_BYTES and stages * states * int((tops + 1).sum()) <= MAX_WORK)
+def fits(warehouse: Warehouse, max_levels: Array, keep_plan: bool = True) -> bool:
+    """Whether a recursion over the stocks up to `max_levels` stays within the limits."""
+    states, stages = count_states(max_levels), len(warehouse.periods)
+    matrices = 8 * len(set(np.diff(warehouse.periods))) * ((max_levels + 1.0) ** 2).sum()
+    memory = states * (PLAN.itemsize * stages * keep_plan + _WORKING_BYTES * len(max_levels))
+    return bool(
+        memory + float(matrices) <= MAX_BYTES and stages * states * int((max_levels + 1).sum()) <= MAX_WORK
+    )
 
 
-def strides(tops: Array) -> Array:
+def strides(max_levels: Array) -> Array:
     """A state's number is its stocks times these."""
-    return np.append(np.cumprod(tops[:0:-1] + 1)[::-1], 1)
+    return np.append(np.cumprod(max_levels[:0:-1] + 1)[::-1], 1)
 
 
 class _Grid:
-    """All combinations of stocks up to `tops`. Those that overfill the warehouse are never reached."""
+    """All combinations of stocks up to `max_levels`. Those that overfill the warehouse are never reached."""
 
-    def __init__(self, warehouse: Warehouse, tops: Array) -> None:
+    def __init__(self, warehouse: Warehouse, max_levels: Array) -> None:
         self.warehouse = warehouse
-        self.shape = tuple((tops + 1).tolist())
+        self.shape = tuple((max_levels + 1).tolist())
         self.stocks = np.indices(self.shape, sparse=True)
         self.total = np.asarray(sum(self.stocks))
         self.overfull = self.total > warehouse.capacity
@@ -70,9 +78,9 @@ class _Grid:
             ]
 
         values, spare = np.zeros(self.shape), np.empty(self.shape)
-        gaps = np.diff(warehouse.periods).tolist()
+        waits = np.diff(warehouse.periods).tolist()
         for stage in reversed(range(len(warehouse.periods))):
-            for item, matrix in enumerate(depletions(gaps[stage]) if stage < len(gaps) else ()):
+            for item, matrix in enumerate(depletions(waits[stage]) if stage < len(waits) else ()):
                 _apply(matrix, values, item, out=spare)
                 values, spare = spare, values
             values += sum(warehouse.costs[item][self.stocks[item]] for item in self.due(stage))
@@ -100,7 +108,7 @@ def optimal_value(warehouse: Warehouse) -> float:
 def optimal_plan(scenario: Scenario) -> Array:
     """A `PLAN` for each stage and each state that an agent can reach. Ties go to the lower level."""
     warehouse = warehouse_of(scenario)
-    grid = _Grid(warehouse, warehouse.tops)
+    grid = _Grid(warehouse, warehouse.max_levels)
     plan = np.empty((len(warehouse.periods), grid.total.size), dtype=PLAN)
     states, own = grid.states(), np.empty(grid.shape)
 
@@ -123,14 +131,14 @@ def optimal_plan(scenario: Scenario) -> Array:
 
 def planned_levels(warehouse: Warehouse, plan: Array, stage: int, stock: Array) -> Array:
     """The stock after optimal deliveries, for each row of stock on hand."""
-    best = plan["best"][stage, warehouse.kept(stage, stock) @ strides(warehouse.tops)]
-    return np.stack(np.unravel_index(best, tuple(warehouse.tops + 1)), axis=1)
+    best = plan["best"][stage, warehouse.kept(stage, stock) @ strides(warehouse.max_levels)]
+    return np.stack(np.unravel_index(best, tuple(warehouse.max_levels + 1)), axis=1)
 
 
 def heuristic_value(heuristics: Heuristics, targets: Array) -> float:
     """The expected cost of the heuristic with these targets, by stage and item."""
-    warehouse, tops = heuristics.warehouse, targets.max(axis=0)
-    grid = _Grid(warehouse, tops)
+    warehouse, max_levels = heuristics.warehouse, targets.max(axis=0)
+    grid = _Grid(warehouse, max_levels)
 
     @cache
     def moves(due: tuple[int, ...], aims: tuple[int, ...]) -> Array:
@@ -141,7 +149,7 @@ def heuristic_value(heuristics: Heuristics, targets: Array) -> float:
         cases = np.indices(shape).reshape(len(shape), -1).T
         stock, free = cases[:, :-1], warehouse.capacity - cases.sum(axis=1)
         orders = heuristics.fill(np.array(due), np.array(aims), stock, free) - stock
-        shifts = (orders @ strides(tops)[list(due)]).astype(np.int32).reshape(shape)
+        shifts = (orders @ strides(max_levels)[list(due)]).astype(np.int32).reshape(shape)
         return np.asarray(grid.states() + shifts[(*own, others)])
 
     return grid.value(lambda stage, costs: costs.take(moves(tuple(grid.due(stage)), tuple(targets[stage]))))
@@ -149,21 +157,21 @@ def heuristic_value(heuristics: Heuristics, targets: Array) -> float:
 
 def random_value(warehouse: Warehouse) -> float:
     """The expected cost of uniformly drawn levels, with the free space going to the items in their order."""
-    grid = _Grid(warehouse, warehouse.tops)
+    grid = _Grid(warehouse, warehouse.max_levels)
     total = np.empty(grid.shape)
 
     def decide(stage: int, costs: Array) -> Array:
         for item in reversed(grid.due(stage)):
             np.copyto(costs, 0.0, where=grid.overfull)
-            top = warehouse.tops[item]
-            highest = (warehouse.capacity - grid.total.take([0], axis=item)).clip(0, top)
+            max_level = warehouse.max_levels[item]
+            highest = (warehouse.capacity - grid.total.take([0], axis=item)).clip(0, max_level)
             total[...] = costs
             _onwards(np.add, total, item)  # the levels that are granted as they were asked for
-            cut_back = (top - highest) * np.take_along_axis(costs, highest, item)
+            cut_back = (max_level - highest) * np.take_along_axis(costs, highest, item)
             costs *= grid.stocks[item]  # the levels below the stock
             costs += total
             costs += cut_back
-            costs /= top + 1
+            costs /= max_level + 1
         return costs
 
     return grid.value(decide)

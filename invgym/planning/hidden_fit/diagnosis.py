@@ -83,14 +83,14 @@ def _hold_back(counts: Array, states: int, search: Search) -> HeldBack | None:
 
 def _statistics(counts: Array, world: World) -> dict[str, Statistic]:
     model, excess = world.autocovariances(max(_LAGS)), counts - counts.mean()
-    found = {
+    statistics = {
         "mean": Statistic(float(counts.mean()), world.mean),
         "dispersion": Statistic(float(counts.var() / counts.mean()), float(model[0] / world.mean)),
     }
     for lag in _LAGS:
         data = excess[lag:] @ excess[:-lag] / (excess @ excess or 1)
-        found[f"autocorrelation_{lag}"] = Statistic(float(data), float(model[lag] / model[0]))
-    return found
+        statistics[f"autocorrelation_{lag}"] = Statistic(float(data), float(model[lag] / model[0]))
+    return statistics
 
 
 def cycle_warnings(sales: Sales) -> Iterator[str]:

@@ -11,7 +11,7 @@ from invgym._errors import InputError
 from invgym._types import Array
 from invgym.planning.hidden_fit.likelihood import Counts, Likelihood
 from invgym.planning.hidden_fit.world import World
-from invgym.sales.options import MAX_STATES, SHORTEST_STAY, STARTS
+from invgym.planning.options import MAX_STATES, SHORTEST_STAY, STARTS
 
 MIN_PERIODS = 10
 _LONGEST_STAY = 1e6
@@ -124,7 +124,7 @@ class _Space:
 
     def climb(self, start: World, tolerance: float) -> Fit:
         periods = len(self._counts.values)
-        found = minimize(
+        result = minimize(
             self._loss,
             self._point(start),
             jac=True,
@@ -132,7 +132,7 @@ class _Space:
             bounds=self._bounds,
             options={"ftol": tolerance / 1000, "maxiter": 1000},
         )
-        return Fit(self._world(found.x), -float(found.fun) * periods, periods, bool(found.success))
+        return Fit(self._world(result.x), -float(result.fun) * periods, periods, bool(result.success))
 
     def _point(self, world: World) -> Array:
         odds = world.generator[self._others].reshape(self._size, -1)

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 
 import invgym
-from invgym.models.continuous.engine.costs import costs
+from invgym.models.continuous.engine.costs import costs_of
 from tests.models.continuous.semi_markov.test_solver import random_worlds
 from tests.worlds import (
     assert_mean,
@@ -103,7 +103,7 @@ def test_the_cost_by_time_since_a_demand_is_what_is_then_realized(name):
     import gymnasium as gym
 
     envs = gym.make_vec("invgym/Renewal-v0", 20_000, scenario={**SYSTEMS[name], "unit_cost": 0})
-    found, (observations, _) = costs(envs.scenario), envs.reset(seed=0)
+    found, (observations, _) = costs_of(envs.scenario), envs.reset(seed=0)
     levels = np.full(20_000, 3)
     for _ in range(8):
         observations, *_ = envs.step(levels)

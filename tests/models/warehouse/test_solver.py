@@ -49,7 +49,7 @@ def test_the_baselines_values_equal_brute_force(scenario):
             )
 
         assert found[name] == pytest.approx(BruteForce(scenario, choose).value, rel=1e-12)
-    every_action = list(product(*(range(top + 1) for top in model.tops)))
+    every_action = list(product(*(range(top + 1) for top in model.max_levels)))
     assert found["random"] == pytest.approx(BruteForce(scenario, lambda *_: every_action).value, rel=1e-12)
 
 
@@ -81,7 +81,7 @@ def test_pseudo_capacities_by_hand():
 
 @pytest.mark.parametrize("seed", range(8))
 def test_every_heuristic_is_optimal_when_all_come_together(seed):
-    """Theorems 5.3.2 and 5.3.4, with the recursion as the judge."""
+    """Theorems 5.3.2 and 5.3.4, with the recursion as the cost_and_regret."""
     scenario = random_warehouse(seed, 3, capacity=9, horizon=9, outcomes=5)
     for entry in scenario["items"]:
         entry.update(interval=1 + seed % 3, offset=seed % 2)
@@ -154,6 +154,6 @@ def test_a_finer_grid_does_not_change_whole_demand():
 def test_spare_levels_give_way_to_the_recursion():
     items = [item(str(i), offset=i % 2, kind="uniform", low=0, high=20) for i in range(4)]
     model = build(warehouse(80, 60, *items))
-    assert (model.tops >= model.unconstrained).all()
-    assert solver.fits(model, model.tops)
+    assert (model.max_levels >= model.unconstrained).all()
+    assert solver.fits(model, model.max_levels)
     assert not solver.fits(model, np.full(4, 40))

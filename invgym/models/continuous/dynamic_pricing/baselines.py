@@ -3,9 +3,10 @@
 import numpy as np
 
 from invgym._types import Array
+from invgym.core.baselines import ConstantRule, Rule, Rules, Seen
 from invgym.core.batch import Batch
-from invgym.core.rules import Rule, Rules, Seen, always
 from invgym.models.continuous.dynamic_pricing.constant import best_constant
+from invgym.models.continuous.dynamic_pricing.scenario import Scenario
 from invgym.models.continuous.dynamic_pricing.solver import can_plan, has_small_state, is_solved, plan
 from invgym.models.continuous.pricing.baselines import ByState, price_decisions
 from invgym.models.continuous.pricing.scenario import PricedItem
@@ -15,7 +16,7 @@ from invgym.models.continuous.semi_markov.baselines import TableRule
 from invgym.models.continuous.semi_markov.solver import Policy
 
 
-def rules(batch: Batch) -> Rules:
+def rules(batch: Batch[Scenario]) -> Rules:
     return rules_for(batch.scenario)
 
 
@@ -33,7 +34,7 @@ def rules_for(scenario: PricedItem) -> Rules:
 
 def _constant(scenario: PricedItem) -> Rule:
     best = best_constant(scenario)
-    return always(price_decisions(scenario, np.array([best.price]))[0], best.level)
+    return ConstantRule(price_decisions(scenario, np.array([best.price]))[0], best.level)
 
 
 class ByStock:

@@ -31,7 +31,7 @@ def best_constant(scenario: PricedItem) -> Constant:
 
 def _profits(scenario: PricedItem, price: float) -> Array:
     """By level. At level 0 every customer waits for one lead time; the costs of chapter 2 give the rest."""
-    found, alpha = costs_at(scenario, np.full(len(scenario.states), price)), scenario.discount_rate
-    sales, costs = time_in_states(found) @ scenario.rates_at(price), found.constant_values[0]
+    costs, alpha = costs_at(scenario, np.full(len(scenario.states), price)), scenario.discount_rate
+    sales, by_level = time_in_states(costs) @ scenario.rates_at(price), costs.constant_values[0]
     waiting = scenario.backlog * (1 - lead_time_discount(scenario.lead_time, alpha)) / alpha
-    return np.asarray(costs[0] - costs + sales * (price - purchase_price(scenario) - waiting))
+    return np.asarray(by_level[0] - by_level + sales * (price - purchase_price(scenario) - waiting))

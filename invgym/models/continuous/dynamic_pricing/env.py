@@ -2,9 +2,11 @@
 
 from invgym.core.envs.single import SingleEnv
 from invgym.core.envs.vector import BatchEnv
+from invgym.models.continuous.dynamic_pricing.model import MODEL
+from invgym.models.continuous.dynamic_pricing.scenario import Scenario
 
 
-class Env(SingleEnv):
+class Env(SingleEnv[Scenario]):
     """A price and a level for one item, in the real system that chapter 4 approximates.
 
     A price acts on demand at once, while earlier orders are still in transit. Customers pay when they order,
@@ -45,8 +47,8 @@ class Env(SingleEnv):
     `scenario` (a shipped name, a path or a dict), `action`, `reward`, `render_mode`.
     """
 
-    _model = "dynamic-pricing"
+    _model = MODEL
 
 
-class VectorEnv(BatchEnv):
-    _model = "dynamic-pricing"
+class VectorEnv(BatchEnv[Scenario]):
+    _model = MODEL

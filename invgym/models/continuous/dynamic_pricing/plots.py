@@ -3,20 +3,19 @@
 from collections.abc import Mapping
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from invgym._types import Array
+from invgym._types import Array, Figure
 from invgym.core.actions import Actions
 from invgym.core.batch import Batch
-from invgym.core.plots import panels, plain
-from invgym.core.rollout import Agent, episode_keys, steps
+from invgym.core.plots import panels, plain, whole_ticks
+from invgym.core.rollout import Agent, Copies, episode_keys, steps
+from invgym.models.continuous.dynamic_pricing.scenario import Scenario
 from invgym.models.continuous.pricing.plots import MOST_STATES
 
 _EPISODES, _STEPS, _BINS = 256, 800, 60
 
 
-def figures(system: Batch, actions: Actions, agents: Mapping[str, Agent]) -> dict[str, Figure]:
+def figures(system: Batch[Scenario], actions: Actions, agents: Mapping[str, Agent]) -> dict[str, Figure]:
     """An agent may look at more than the state and the net inventory, so these are its choices in play."""
     names = system.scenario.names[:MOST_STATES]
     figure, grid = panels(2, len(names), height=2.5, sharex="col", sharey="row")
@@ -38,17 +37,19 @@ def figures(system: Batch, actions: Actions, agents: Mapping[str, Agent]) -> dic
         above.set(title=plain(name), ylabel="price")
         below.set(xlabel="net inventory", ylabel="level")
         for axis in (below.xaxis, below.yaxis):
-            axis.set_major_locator(MaxNLocator("auto", integer=True))
+            whole_ticks(axis)
     grid[0].legend(frameon=False)
     figure.suptitle("Choices in play: median, and 10th to 90th percentile", fontsize="medium")
     return {"prices": figure}
 
 
-def _choices(agent: Agent, system: Batch, actions: Actions) -> Array:
+def _choices(agent: Agent, system: Batch[Scenario], actions: Actions) -> Array:
     """Rows for the state and the net inventory at the start of each step, and the price and level chosen."""
     batch, columns = system.resized(_EPISODES), []
     before = np.zeros((2, _EPISODES))
-    for _ in zip(range(_STEPS), steps(agent, batch, actions, episode_keys(0, _EPISODES)), strict=False):
+    for _ in zip(
+        range(_STEPS), steps(agent, Copies(batch, actions), episode_keys(0, _EPISODES)), strict=False
+    ):
         columns.append(np.vstack([before, batch.report["price"], batch.decisions[:, 1]]))
         before = np.array([batch.report["state"], batch.report["net_inventory"]])
     return np.hstack(columns)
@@ -60,7 +61,7 @@ def _by_net_inventory(net: Array, choices: Array) -> tuple[Array, Array]:
     width = max(1, (net.max() - lowest) // _BINS)
     bins = net // width * width
     stocks = np.unique(bins[net >= lowest])
-    found = [
+    quantiles = [
         np.quantile(choices[:, bins == stock], [0.1, 0.5, 0.9], axis=1, method="nearest") for stock in stocks
     ]
-    return stocks, np.stack(found, axis=-1)
+    return stocks, np.stack(quantiles, axis=-1)

@@ -11,13 +11,13 @@ from invgym._types import Array, Record
 from invgym.core.batch import report_dtype
 from invgym.models.continuous.dynamic_pricing.scenario import Scenario
 from invgym.models.continuous.dynamic_pricing.solver import is_solved, plan
-from invgym.models.continuous.engine.kernel.events import begin_step, finish_step, look_ahead, report_step
-from invgym.models.continuous.engine.kernel.records import Model
+from invgym.models.continuous.engine.kernel.events import begin_step, finish_step, prefetch_queue, report_step
+from invgym.models.continuous.engine.kernel.records import Packed
 from invgym.models.continuous.engine.simulator import ITEM_FIELDS, QUEUE_FULL
 from invgym.models.continuous.pricing.packing import (
     PRICE_FIELDS,
     choices_of,
-    pack_priced_model,
+    pack_priced_scenario,
     price_of,
     rate_at,
 )
@@ -36,13 +36,13 @@ class Tables(NamedTuple):
     step_slope: float
 
 
-class Simulator(VisibleBatch):
+class Simulator(VisibleBatch[Scenario]):
     def __init__(self, scenario: Scenario, size: int, reward: str = "realized") -> None:
         super().__init__(
             scenario,
             size,
-            pack_priced_model(scenario, reward, customers=True),
-            shows_gap=False,
+            pack_priced_scenario(scenario, reward, customers=True),
+            shows_since_demand=False,
             options={"reward": reward},
             choices=choices_of(scenario),
             report=report_dtype(*PRICE_FIELDS, *ITEM_FIELDS),
@@ -53,7 +53,7 @@ class Simulator(VisibleBatch):
 
     def _kernel(self) -> tuple[Callable[..., int], tuple[Any, ...]]:
         exchange = (self.decisions, self.observations, self.report)
-        return _step, (self.model, self._tables, (self.copies, self.transit), exchange)
+        return _step, (self.packed, self._tables, (self.copies, self.transit), exchange)
 
 
 @lru_cache(maxsize=8)
@@ -73,7 +73,7 @@ def _pack_tables(scenario: Scenario) -> Tables:
 
 @kernel
 def _step(
-    model: Model,
+    packed: Packed,
     tables: Tables,
     state: tuple[Array, Array],
     exchange: tuple[Array, Array, Array],
@@ -82,18 +82,18 @@ def _step(
 ) -> int:
     copies, transit = state
     decisions, observations, reports = exchange
-    system, status = model.system[0], 0
+    system, status = packed.system[0], 0
     for index in range(start, stop):
         copy, report = copies[index], reports[index]
         price, level = price_of(tables.prices, decisions[index, 0]), int(decisions[index, 1])
-        look_ahead(copies, transit, index)
+        prefetch_queue(copies, transit, index)
         if not system.resuming:
             if len(tables.entries):
-                _judge(tables, copy, report, int(decisions[index, 0]), level)
+                _profit_and_regret(tables, copy, report, int(decisions[index, 0]), level)
             begin_step(system, copy, transit[index], level)
         elif not copy.paused:
             continue
-        if not finish_step(model, copy, transit[index], level, price):
+        if not finish_step(packed, copy, transit[index], level, price):
             status = QUEUE_FULL
             continue
         margin, cost = price - system.unit_cost, report_step(system, copy, report)
@@ -103,18 +103,18 @@ def _step(
             # Demand does not move the world, so in a step that the world sat through, its mean is known.
             steady = copy.entered <= (copy.steps - 1) * system.step
             sales = (
-                system.annuity * rate_at(model.states[copy.state], price)
+                system.annuity * rate_at(packed.states[copy.state], price)
                 if steady
                 else copy.discounted_demand
             )
             report.expected_reward = margin * sales - cost
         report.reward = margin * copy.discounted_demand - cost if system.realized else report.expected_reward
-        observe(model, copy, observations[index])
+        observe(packed, copy, observations[index])
     return status
 
 
 @helper
-def _judge(tables: Tables, copy: Record, report: Record, price: int, level: int) -> None:
+def _profit_and_regret(tables: Tables, copy: Record, report: Record, price: int, level: int) -> None:
     here, there = (
         tables.entries[price, copy.state, max(copy.net, 0)],
         tables.entries[price, copy.state, level],

@@ -11,6 +11,7 @@ from invgym.core.solution import Estimate
 from invgym.models.continuous.dynamic_pricing import solver
 from invgym.models.continuous.dynamic_pricing.baselines import rules_for
 from invgym.models.continuous.dynamic_pricing.constant import best_constant
+from invgym.models.continuous.dynamic_pricing.scenario import Scenario
 from invgym.models.continuous.dynamic_pricing.simulator import Simulator
 from invgym.models.continuous.engine.costs import STAY_TOLERANCE
 from invgym.models.continuous.engine.switching import best_levels
@@ -23,7 +24,7 @@ _EVENTS = 1.2e7
 """About how many steps and customers the simulation of one baseline may take."""
 
 
-class Solution(PricedSolution):
+class Solution(PricedSolution[Scenario]):
     """`value` is the optimal profit where `reference` is `exact`, and otherwise that of the best baseline."""
 
     @property

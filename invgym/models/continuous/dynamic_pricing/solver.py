@@ -1,5 +1,12 @@
 """Policy iteration over the world state and the net inventory.
 
+With ``i`` the state of the world and ``x`` the net inventory, the Bellman equation is
+
+    V[i, x] = max over price and level of  E[profit of the step + gamma V[next i, next x]].
+
+Iteration stops when the Bellman residual is at most ``TOLERANCE (1 - gamma) max(abs(V))``, which bounds the
+relative error of ``V`` by `TOLERANCE`. It does not ask for a residual below 1e-12.
+
 The backlog is not cut off. From a net inventory of 0 or less, nothing is in stock until the first truck, and
 that truck wipes out the past. So each further unit of backlog costs the same, `Steps.backlog_slope`, whatever
 the agent does: the best action and every regret are those at 0, and tables need only start there.
@@ -9,7 +16,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from invgym._errors import SolverError
 from invgym._types import Array
@@ -24,7 +31,7 @@ TOLERANCE = 1e-8
 """Bound on the relative error that policy iteration leaves in the values."""
 GRID_POINTS = 65
 MAX_WORK = 1e11
-"""The most that prices times states cubed times demands in a step times levels may come to."""
+"""Limit on ``prices * states**3 * levels`` times the largest demand of a step."""
 _MAX_ITERATIONS = 100
 
 
@@ -91,13 +98,16 @@ def plan(scenario: PricedItem) -> Plan:
             prices, steps, *(part.profits + part.ahead(values, steps.backlog_slope) for part in parts)
         )
 
-    found = look_ahead(np.zeros(steps.waiting.profits.shape[1:]))
+    improved = look_ahead(np.zeros(steps.waiting.profits.shape[1:]))
     for _ in range(_MAX_ITERATIONS):
-        values = _follow(steps, *found.choices)
-        found = look_ahead(values)
-        residual, scale = np.abs(found.values - values).max(), max(np.abs(values).max(), steps.backlog_slope)
+        values = _follow(steps, *improved.choices)
+        improved = look_ahead(values)
+        residual, scale = (
+            np.abs(improved.values - values).max(),
+            max(np.abs(values).max(), steps.backlog_slope),
+        )
         if residual <= max(TOLERANCE * (1 - scenario.gamma), 1e-12) * scale:
-            return found
+            return improved
     raise SolverError(f"policy iteration missed its tolerance: the Bellman residual is {residual:.2g}")
 
 
@@ -155,7 +165,9 @@ def _evaluate(steps: Steps, options: _Options, taken: Array) -> Array:
         known[:, 0] += steps.waiting.profits[options.prices[here], np.arange(states), net]
         staying = moves[:, -1] if net else moves.sum(axis=1)
         terms[net + depth - 1 if net else slice(depth)] += np.linalg.solve(np.eye(states) - staying, known)
-    landing = signal.fftconvolve(options.levels[:, :, None], steps.supplied.moves[chosen][:, ::-1], axes=1)
+    landing = scipy.signal.fftconvolve(
+        options.levels[:, :, None], steps.supplied.moves[chosen][:, ::-1], axes=1
+    )
     system = landing.reshape(count, -1) @ terms.reshape(-1, count + 1)
     profits = (options.levels * steps.supplied.profits[chosen]).sum(axis=1)
     supplied = np.linalg.solve(np.eye(count) - system[:, 1:], system[:, 0] + profits)

@@ -10,9 +10,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, signal, special
+import scipy
 
 from invgym._types import Array
+from invgym.core.demand import poisson_cutoff
 from invgym.models.continuous.engine.demand.transforms import coefficients
 from invgym.models.continuous.pricing.profit import max_level_of
 from invgym.models.continuous.pricing.scenario import PricedItem
@@ -31,7 +32,7 @@ class Part(NamedTuple):
         below = values[:, :1] + backlog_slope * np.arange(1 - self.moves.shape[2], 0)
         extended = np.hstack([below, values]).T[None]
         return np.array(
-            [signal.fftconvolve(extended, each, "valid", axes=1).sum(axis=2) for each in self.moves]
+            [scipy.signal.fftconvolve(extended, each, "valid", axes=1).sum(axis=2) for each in self.moves]
         )
 
 
@@ -47,7 +48,7 @@ class Steps(NamedTuple):
 def most_demand(scenario: PricedItem) -> int:
     """A demand that one step reaches with a chance below 1e-14."""
     mean = float(scenario.rates_at(scenario.lowest_price).max()) * scenario.step
-    return 2 + int((special.pdtrc(np.arange(2 * mean + 60), mean) > 1e-14).sum())
+    return 2 + poisson_cutoff(mean, 1e-14)
 
 
 def tabulate_steps(scenario: PricedItem, prices: Array) -> Steps:
@@ -63,17 +64,17 @@ def tabulate_steps(scenario: PricedItem, prices: Array) -> Steps:
     demands[:, after, after] = rates[:, :, None] * np.eye(size)
 
     def transform(z: complex) -> Array:
-        return np.asarray(linalg.expm((chain + (z - 1) * demands) * scenario.step)[:, :-2, size:])
+        return np.asarray(scipy.linalg.expm((chain + (z - 1) * demands) * scenario.step)[:, :-2, size:])
 
-    found = np.moveaxis(coefficients(transform, count), 0, 2)
+    by_demand = np.moveaxis(coefficients(transform, count), 0, 2)
     interest, stock = alpha * scenario.unit_cost, np.arange(1 - count, max_level_of(scenario) + 1)
     cost = np.maximum(scenario.holding * stock, -scenario.backlog * stock) + interest * stock
 
     def part(rows: slice, income: Array | float) -> Part:
-        costs = signal.fftconvolve(cost[None, None], found[:, rows, :, -2], "valid", axes=2)
-        return Part(found[:, rows, :, :size], income - costs)
+        costs = scipy.signal.fftconvolve(cost[None, None], by_demand[:, rows, :, -2], "valid", axes=2)
+        return Part(by_demand[:, rows, :, :size], income - costs)
 
-    margins = (prices - scenario.unit_cost)[:, None, None] * found[:, before, :1, -1]
+    margins = (prices - scenario.unit_cost)[:, None, None] * by_demand[:, before, :1, -1]
     ending = alpha + 1 / scenario.mean_lead_time
     slope = (scenario.backlog - interest) / ending
     return Steps(part(after, margins), part(before, 0.0), slope, -slope * math.expm1(-ending * scenario.step))

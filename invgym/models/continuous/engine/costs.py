@@ -1,4 +1,19 @@
-"""What it costs to hold each level, at each node of the demand process (sections 2.3.3 and 2.5)."""
+"""What it costs to hold each level, at each node of the demand process (sections 2.3.3 and 2.5).
+
+The world and its demand form a Markovian arrival process with generator ``Q``, whose states are called nodes.
+An order decides the net inventory one lead time ``L`` later. So with ``D`` the demand of a lead time and
+``alpha`` the discount rate, holding the inventory position at the level ``y`` costs at the rate
+
+    f[node, y] = E[exp(-alpha L) (holding (y - D)+ + backlog (D - y)+ + alpha unit_cost y)]
+
+and over one step
+
+    F = inv(alpha I - Q) (I - expm((Q - alpha I) step)) f.
+
+Where stays and interarrival times are phase-type, the nodes are their phases, and this is exact but for
+rounding. Otherwise they are ages on a mesh, which `refine` halves until the least cost of a step changes by
+less than `tolerance_for`, on average. It raises `SolverError` if `MAX_REFINEMENT` halvings do not get there.
+"""
 
 import math
 from collections.abc import Callable
@@ -15,17 +30,17 @@ from invgym.models.continuous.engine.demand.laws import law_of
 from invgym.models.continuous.engine.demand.process import DemandProcess
 from invgym.models.continuous.engine.demand.transforms import Flow, lead_time_demand, lead_time_discount
 from invgym.models.continuous.engine.scenario import MAX_LEVEL, SingleItem
-from invgym.models.continuous.semi_markov.scenario import Scenario
+from invgym.models.continuous.engine.visible import VisibleItem
 
 STAY_TOLERANCE = 1e-4
-GAP_TOLERANCE = 1e-3
-FIXED_GAP_TOLERANCE = 1e-2
+INTERARRIVAL_TOLERANCE = 1e-3
+FIXED_INTERARRIVAL_TOLERANCE = 1e-2
 """Fixed gaps make the cost jump with the time since a demand, and the mesh converges at first order only."""
 MAX_REFINEMENT = 6
 MAX_TABLE = 20_000_000
 """The most entries of a table of nodes by levels."""
 MAX_WORK = 2e10
-"""The most that phases cubed times levels may come to."""
+"""Limit on ``phases**3 * levels``."""
 
 Result = TypeVar("Result")
 
@@ -52,27 +67,29 @@ class Costs:
 
 
 @lru_cache(maxsize=16)
-def costs(scenario: Scenario) -> Costs:
+def costs_of(scenario: VisibleItem) -> Costs:
     """Exact where stays and gaps have phases; otherwise refined until the tolerance is met."""
-    spreads = [law_of(state.gap).variance * state.rate**2 for state in scenario.states if state.rate]
-    top = default_max_level(scenario, max(state.rate for state in scenario.states), max([1, *spreads]))
+    spreads = [
+        law_of(state.interarrival_time).variance * state.rate**2 for state in scenario.states if state.rate
+    ]
+    max_level = default_max_level(scenario, max(state.rate for state in scenario.states), max([1, *spreads]))
     while True:
-        found = costs_up_to(scenario, max(top, scenario.max_level or 0))
+        costs = costs_up_to(scenario, max(max_level, scenario.max_level or 0))
         if scenario.max_level is not None:
             allowed = slice(scenario.max_level + 1)
-            return replace(found, rates=found.rates[:, allowed], per_step=found.per_step[:, allowed])
-        if probe(found.process, found.rates).argmin(axis=1).max() <= 0.8 * top:
-            return found
-        top *= 2  # bursts of demand can outrun what their variance suggests
+            return replace(costs, rates=costs.rates[:, allowed], per_step=costs.per_step[:, allowed])
+        if probe(costs.process, costs.rates).argmin(axis=1).max() <= 0.8 * max_level:
+            return costs
+        max_level *= 2  # bursts of demand can outrun what their variance suggests
 
 
-def costs_up_to(scenario: Scenario, max_level: int) -> Costs:
-    found, error = refine(
+def costs_up_to(scenario: VisibleItem, max_level: int) -> Costs:
+    costs, error = refine(
         lambda refinement: tabulate(DemandProcess(scenario, refinement), max_level),
         lambda each: each.process,
         lambda each: probe(each.process, each.per_step),
     )
-    return replace(found, error=error)
+    return replace(costs, error=error)
 
 
 def tabulate(process: DemandProcess, max_level: int) -> Costs:
@@ -98,7 +115,7 @@ def tabulate(process: DemandProcess, max_level: int) -> Costs:
 
 
 def default_max_level(scenario: SingleItem, peak_rate: float, dispersion: float = 1.0) -> int:
-    """A round number half as high again as the level for a peak that never ends."""
+    """About 1.5 times the newsvendor level at the highest demand rate, rounded up."""
     mean = peak_rate * scenario.mean_lead_time
     variance = mean * min(dispersion, 25)
     if not isinstance(scenario.lead_time, float):
@@ -115,15 +132,16 @@ def default_max_level(scenario: SingleItem, peak_rate: float, dispersion: float 
 def probe(process: DemandProcess, table: Array) -> Array:
     """Rows of a table at ages and times since a demand that are spread as they occur, on any mesh."""
     rows = []
-    for state, (stay, gap) in enumerate(zip(process.world.stays, process.gaps, strict=True)):
-        count = 24 if len(gap) > 1 else 120
-        ages = _typical(stay.survival, stay.age_at(-12), count) if len(stay) > 1 else np.zeros(1)
-        since = np.zeros(1)
-        if len(gap) > 1 and gap.law.mean < math.inf:
-            longest = float(gap.law.time_at(np.array([-12.0]))[0])
-            since = _typical(lambda time, law=gap.law: np.exp(law.log_survival(time)), longest, count)  # type: ignore[misc]
-        found = process.interpolate(table, state, ages, since).reshape(-1, table[0].size)
-        rows.append(np.resize(found, (max(len(found), 120), found.shape[1])))
+    for state, (stay, interarrival) in enumerate(
+        zip(process.world.stays, process.interarrivals, strict=True)
+    ):
+        count = 24 if len(interarrival) > 1 else 120
+        ages = _typical(stay.log_survival, stay.age_at(-12), count) if len(stay) > 1 else np.zeros(1)
+        since, law = np.zeros(1), interarrival.law
+        if len(interarrival) > 1 and law.mean < math.inf:
+            since = _typical(law.log_survival, float(law.time_at(np.array([-12.0]))[0]), count)
+        block = process.interpolate(table, state, ages, since).reshape(-1, table[0].size)
+        rows.append(np.resize(block, (max(len(block), 120), block.shape[1])))
     return np.concatenate(rows)
 
 
@@ -155,13 +173,13 @@ def refine(
 
 
 def tolerance_for(process: DemandProcess) -> float:
-    if any(gap.law.variance == 0 for gap in process.gaps):
-        return FIXED_GAP_TOLERANCE
-    return STAY_TOLERANCE if process.has_exact_gaps else GAP_TOLERANCE
+    if any(interarrival.law.variance == 0 for interarrival in process.interarrivals):
+        return FIXED_INTERARRIVAL_TOLERANCE
+    return STAY_TOLERANCE if process.has_exact_interarrivals else INTERARRIVAL_TOLERANCE
 
 
-def _typical(survival: Callable[[Array], Array], longest: float, count: int) -> Array:
+def _typical(log_survival: Callable[[Array], Array], longest: float, count: int) -> Array:
     """Quantiles of the elapsed time, whose density is proportional to the survival."""
     times = longest * np.linspace(0, 1, 400) ** 2
-    mass = np.append(0, np.cumsum(survival((times[1:] + times[:-1]) / 2) * np.diff(times)))
+    mass = np.append(0, np.cumsum(np.exp(log_survival((times[1:] + times[:-1]) / 2)) * np.diff(times)))
     return np.asarray(np.interp((np.arange(count) + 0.382) / count, mass / mass[-1], times))

@@ -7,17 +7,18 @@ import numpy as np
 
 from invgym._types import Array
 from invgym.core.plots import plain
+from invgym.models.continuous.engine.scenario import SingleItem
 
 _MOST_NAMED_STATES = 8
 
 
-def shown_steps(scenario: Any) -> int:
+def shown_steps(scenario: SingleItem) -> int:
     """Enough for a few changes of state."""
     stays = sum(stay for stay in map(scenario.mean_stay, range(len(scenario.states))) if np.isfinite(stay))
     return int(min(scenario.episode_steps, np.clip(3 * stays / scenario.step, 80, 320)))
 
 
-def draw_demand(axes: Any, scenario: Any, report: Array) -> None:
+def draw_demand(axes: Any, scenario: SingleItem, report: Array) -> None:
     """Demand per step, over a background in the colour of the true state at the end of each step."""
     edges = np.arange(len(report) + 1) * scenario.step
     top = 1.1 * max(1, report["demand"].max())
@@ -31,7 +32,7 @@ def draw_demand(axes: Any, scenario: Any, report: Array) -> None:
     legend(axes)
 
 
-def draw_traces(axes: Any, scenario: Any, reports: Mapping[str, Array], field: str) -> None:
+def draw_traces(axes: Any, scenario: SingleItem, reports: Mapping[str, Array], field: str) -> None:
     for index, (name, report) in enumerate(reports.items()):
         edges = np.arange(len(report) + 1) * scenario.step
         axes.stairs(report[field], edges, baseline=None, linewidth=1.2 if index else 2.4, label=plain(name))

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from invgym._errors import suggest
+from invgym.core.criterion import Discounted
+from invgym.core.scenario import BaseScenario
 from invgym.core.schema import (
     Flag,
     FrozenDict,
@@ -81,8 +83,9 @@ class State(Table):
         return self
 
 
-class SingleItem(Table):
-    model: str
+class SingleItem(BaseScenario):
+    """docs/scenarios.md explains the keys."""
+
     holding: NonNegative
     backlog: Positive
     unit_cost: NonNegative = 0.0
@@ -154,12 +157,9 @@ class SingleItem(Table):
         return [state.name for state in self.states]
 
     @property
-    def gamma(self) -> float:
-        return math.exp(-self.discount_rate * self.step)
-
-    @property
-    def episode_steps(self) -> int:
-        return max(1, math.ceil((self.horizon or 10 / self.discount_rate) / self.step - 1e-9))
+    def criterion(self) -> Discounted:
+        steps = math.ceil((self.horizon or 10 / self.discount_rate) / self.step - 1e-9)
+        return Discounted(max(1, steps), math.exp(-self.discount_rate * self.step))
 
     @property
     def mean_lead_time(self) -> float:
@@ -192,3 +192,6 @@ class SingleItem(Table):
     @property
     def is_markov(self) -> bool:
         return all(map(self.is_memoryless, range(len(self.states))))
+
+
+ItemT = TypeVar("ItemT", bound=SingleItem)

@@ -9,7 +9,8 @@ from invgym._errors import InputError
 from invgym._types import Array
 from invgym.core.batch import Batch
 from invgym.models.continuous.engine.kernel.events import start_episodes
-from invgym.models.continuous.engine.kernel.records import COPY, SHIPMENT, Model, supply_line
+from invgym.models.continuous.engine.kernel.records import COPY, SHIPMENT, Packed, supply_line
+from invgym.models.continuous.engine.scenario import ItemT
 
 ITEM_FIELDS = (
     ("purchase_cost", "f8"),
@@ -22,18 +23,18 @@ ITEM_FIELDS = (
 QUEUE_FULL = 1
 
 
-class ItemBatch(Batch):
+class ItemBatch(Batch[ItemT]):
     """Its kernel calls `begin_step` and `finish_step` for each copy, and returns `QUEUE_FULL` if any paused.
 
     While ``system.resuming``, the kernel skips the copies that are not paused, and does not begin a step.
     """
 
-    def __init__(self, scenario: Any, size: int, model: Model, **batch: Any) -> None:
+    def __init__(self, scenario: ItemT, size: int, packed: Packed, **batch: Any) -> None:
         super().__init__(scenario, size, **batch)
-        self.model = model
-        self.max_level = int(model.system["max_level"][0])
+        self.packed = packed
+        self.max_level = int(packed.system["max_level"][0])
         self.copies = np.zeros(size, COPY)
-        self.transit = np.zeros((size, int(model.system["stages"][0]) or 16), SHIPMENT)
+        self.transit = np.zeros((size, int(packed.system["stages"][0]) or 16), SHIPMENT)
 
     def require_playable(self) -> None:
         if supply_line(self.scenario.lead_time) is None:
@@ -48,13 +49,13 @@ class ItemBatch(Batch):
 
     def _begin(self, copies: Array) -> None:
         self.copies[copies] = np.zeros((), COPY)
-        start_episodes(self.model, self.copies, self.transit, copies, self.keys, self.episodes)
+        start_episodes(self.packed, self.copies, self.transit, copies, self.keys, self.episodes)
         self._observe_start(copies)
 
     def _resume(self, status: int) -> None:
-        self.model.system["resuming"] = True
+        self.packed.system["resuming"] = True
         while status == QUEUE_FULL:
             # A place in the queue is a counter modulo its length, so both halves must hold the old queue.
             self.transit = np.tile(self.transit, 2)
             status = self._bind()(0, self.size)
-        self.model.system["resuming"] = False
+        self.packed.system["resuming"] = False

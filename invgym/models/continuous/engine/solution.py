@@ -11,13 +11,14 @@ from invgym._errors import InputError
 from invgym._types import Array
 from invgym.core.solution import BaseSolution, Estimate
 from invgym.models.continuous.engine.costs import Costs, probe, tolerance_for
+from invgym.models.continuous.engine.scenario import ItemT
 from invgym.models.continuous.engine.switching import best_levels
 
 _EVENTS = 4e6
 """About how many steps and demands one simulation may take."""
 
 
-class ItemSolution(BaseSolution):
+class ItemSolution(BaseSolution[ItemT]):
     _costs: Costs
     _options: dict[str, Any] = {}  # noqa: RUF012
 
@@ -47,7 +48,7 @@ class ItemSolution(BaseSolution):
         best_constant = self._constant_values.argmin()
         levels = sorted({self._usual_levels.min(), best_constant, self._usual_levels.max()})
         played = [self._simulate(int(level), self._episodes, **self._options) for level in levels]
-        whole = 1 / (1 - self.scenario.gamma**self._endless.episode_steps)
+        whole = 1 / (1 - self._valued.criterion.left_out)
         least = -whole * (played[0]["expected_reward"] + played[0]["regret"])
         controls = (
             -whole * np.column_stack([each["expected_reward"] for each in played])
@@ -74,9 +75,9 @@ class ItemSolution(BaseSolution):
 
     @property
     def notes(self) -> list[str]:
-        found, notes = self._costs, []
-        if not found.process.is_exact:
-            notes.append(mesh_note("The costs are", tolerance_for(found.process), found.error))
+        costs, notes = self._costs, []
+        if not costs.process.is_exact:
+            notes.append(mesh_note("The costs are", tolerance_for(costs.process), costs.error))
         if self.reference == "bound":
             notes.append(
                 "The value is a lower bound: the optimum if stock could be sent back as each step begins."

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from invgym._types import Array
-
-_ENTRIES_AT_ONCE = 4_000_000
+from invgym.core.chunks import chunks
 
 
 class Schedule(NamedTuple):
@@ -36,8 +35,7 @@ def schedule(belief: Callable[[Array], Array], costs: Array, grid: Array) -> Sch
     Each change between two times of the grid is a root of the slope between two levels (2.5.1, 3.2.3), which
     bisection finds to rounding error.
     """
-    parts = np.array_split(grid, 1 + len(grid) * max(costs.shape) // _ENTRIES_AT_ONCE)
-    levels = np.concatenate([best_levels(belief(part) @ costs) for part in parts])
+    levels = np.concatenate([best_levels(belief(part) @ costs) for part in chunks(grid, max(costs.shape))])
     jumps = np.diff(levels)
     cell = np.repeat(np.arange(len(jumps)), np.abs(jumps))
     if not len(cell):

@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 from numpy.polynomial import legendre
-from scipy import special
-from scipy.interpolate import CubicSpline
 
 from invgym._types import Array
+from invgym.core.chunks import chunks
 from invgym.models.continuous.engine.costs import Costs
 from invgym.models.continuous.engine.demand.process import DemandProcess
 from invgym.models.continuous.engine.demand.transforms import Flow
@@ -16,7 +16,6 @@ from invgym.models.continuous.engine.demand.world import NEGLIGIBLE, Stay
 from invgym.models.continuous.engine.switching import Schedule, schedule
 
 _NODES, _WEIGHTS = legendre.leggauss(5)
-_ENTRIES_AT_ONCE = 2_000_000
 
 
 def oldest_age(process: DemandProcess, state: int) -> float:
@@ -64,7 +63,10 @@ class Occupancy:
         for _ in range(parts):
             rows.append(rows[-1] @ tick)
         lags = np.linspace(0, scenario.step, parts + 1)
-        self._entering = [CubicSpline(lags, rates) for rates in (np.array(rows[::-1]) @ process.world.ends).T]
+        self._entering = [
+            scipy.interpolate.CubicSpline(lags, rates)
+            for rates in (np.array(rows[::-1]) @ process.world.ends).T
+        ]
 
     def value(self, per_step: Array, policy: Sequence[Schedule]) -> float:
         """The discounted sum of a table of step costs, at the levels that the policy holds."""
@@ -99,7 +101,7 @@ class Occupancy:
         )
         steps = np.append(ages // step, np.arange(len(first_stay)))
         ages = np.append(ages, first_stay)
-        lasting = special.logsumexp(stay.log_lasting(ages), axis=1)
+        lasting = stay.log_survival(ages)
         return ages, visits * np.exp(lasting - process.scenario.discount_rate * step * steps)
 
 
@@ -111,7 +113,7 @@ def quadrature(*cuts: Array) -> tuple[Array, Array]:
 
 
 def _cost_at(stay: Stay, table: Array, policy: Schedule, ages: Array) -> Array:
-    parts = np.array_split(ages, 1 + len(ages) * len(stay) // _ENTRIES_AT_ONCE)
+    parts = chunks(ages, len(stay))
     return np.concatenate(
         [np.einsum("an,na->a", stay.weights(part), table[:, policy.at(part)]) for part in parts]
     )

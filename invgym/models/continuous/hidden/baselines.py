@@ -7,20 +7,20 @@ import numpy as np
 
 from invgym._errors import InputError
 from invgym._types import Array
+from invgym.core.baselines import ConstantRule, Memory, Rules, RuleWithMemory, Seen, count
 from invgym.core.batch import Batch
-from invgym.core.rules import Memory, Rules, RuleWithMemory, Seen, always, count
 from invgym.models.continuous.engine.switching import best_levels
 from invgym.models.continuous.hidden.filters import update_each
 from invgym.models.continuous.hidden.scenario import Scenario
 from invgym.models.continuous.hidden.solver import constant_values, costs_and_filter
 
 
-def rules(batch: Batch) -> Rules:
+def rules(batch: Batch[Scenario]) -> Rules:
     scenario = batch.scenario
     return {
         "optimal" if scenario.disposal else "myopic": partial(Filtering, scenario, _as_they_are),
         "most-likely": partial(Filtering, scenario, _likeliest_state),
-        "constant": lambda: always(int(constant_values(scenario).argmin())),
+        "constant": lambda: ConstantRule(int(constant_values(scenario).argmin())),
     }
 
 

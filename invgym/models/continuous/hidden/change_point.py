@@ -7,6 +7,7 @@ from numpy.polynomial import legendre
 from scipy.special import logsumexp
 
 from invgym._types import Array
+from invgym.core.chunks import chunks
 from invgym.models.continuous.engine.demand.laws import Law
 from invgym.models.continuous.engine.demand.phases import log, log_poisson
 from invgym.models.continuous.engine.demand.world import World
@@ -15,7 +16,6 @@ from invgym.models.continuous.hidden.scenario import Scenario
 
 _NODES, _WEIGHTS = legendre.leggauss(8)
 _MAX_CELLS = 4000
-_ENTRIES_AT_ONCE = 2_000_000
 
 
 class ChangePointFilter(Filter):
@@ -60,13 +60,11 @@ class ChangePointFilter(Filter):
         states, spans = self.owner, ends - starts
         matrices = np.full((len(starts), len(states), len(states)), -np.inf)
         matrices[:, states, states] = log_poisson(counts[:, None], spans[:, None] * self.rates)
-        matrices[:, 0, 0] += logsumexp(self._stay.log_lasting(ends), axis=1)
+        matrices[:, 0, 0] += self._stay.log_survival(ends)
         for clock, targets in zip(self._stay.clocks, self._stay.targets, strict=True):
             sharp = 2 * spans.max() / math.sqrt(clock.law.variance) if clock.law.high == math.inf else 0
             count = min(math.ceil(cells + sharp), _MAX_CELLS)
-            for part in np.array_split(
-                np.arange(len(starts)), 1 + len(starts) * 8 * count // _ENTRIES_AT_ONCE
-            ):
+            for part in chunks(np.arange(len(starts)), 8 * count):
                 times, masses = _times_of_change(clock.law, starts[part], ends[part], count)
                 before, after = times - starts[part, None], ends[part, None] - times
                 for target in np.flatnonzero(targets):
@@ -75,7 +73,7 @@ class ChangePointFilter(Filter):
                     matrices[part, 0, target] = np.logaddexp(
                         matrices[part, 0, target], changed + log(targets[target])
                     )
-        lasted = logsumexp(self._stay.log_lasting(starts), axis=1)
+        lasted = self._stay.log_survival(starts)
         matrices[:, 0] -= np.where(np.isfinite(lasted), lasted, 0)[:, None]
         return matrices
 

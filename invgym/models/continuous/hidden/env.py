@@ -1,8 +1,12 @@
+"""`invgym/HiddenWorld-v0`."""
+
 from invgym.core.envs.single import SingleEnv
 from invgym.core.envs.vector import BatchEnv
+from invgym.models.continuous.hidden.model import MODEL
+from invgym.models.continuous.hidden.scenario import Scenario
 
 
-class Env(SingleEnv):
+class Env(SingleEnv[Scenario]):
     """One item in a world that must be inferred from its demand: HiddenWorld-v0.
 
     The action, the reward, the end and the info are those of SemiMarkov-v0. The true state is in
@@ -24,8 +28,8 @@ class Env(SingleEnv):
     `scenario`, `action`, `reward`, `render_mode`, `observation` (default "history"), `window` (default 16).
     """
 
-    _model = "hidden"
+    _model = MODEL
 
 
-class VectorEnv(BatchEnv):
-    _model = "hidden"
+class VectorEnv(BatchEnv[Scenario]):
+    _model = MODEL

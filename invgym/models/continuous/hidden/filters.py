@@ -6,7 +6,6 @@ still come back.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -16,13 +15,14 @@ from scipy import special
 from invgym._errors import InputError
 from invgym._jit import kernel
 from invgym._types import Array
+from invgym.core.chunks import chunks
+from invgym.core.demand import poisson_cutoff
 from invgym.models.continuous.engine.demand.phases import Decay, log
 from invgym.models.continuous.engine.demand.world import World
 from invgym.models.continuous.hidden.counts import log_count_matrices
 from invgym.models.continuous.hidden.scenario import Scenario
 
 MAX_PHASES = 128
-_ENTRIES_AT_ONCE = 500_000
 
 
 class Filter(ABC):
@@ -31,10 +31,7 @@ class Filter(ABC):
     def __init__(self, scenario: Scenario, world: World, owner: Array, start: Array) -> None:
         self.scenario, self.world, self.owner, self.start = scenario, world, owner, log(start)
         self.rates = np.array([state.demand_rate for state in scenario.states])[owner]
-        beyond = special.pdtrc(
-            np.arange(int(2 * self.rates.max() * scenario.step) + 60), self.rates.max() * scenario.step
-        )
-        self.largest_count = int((beyond > 1e-18).sum())
+        self.largest_count = poisson_cutoff(self.rates.max() * scenario.step, 1e-18)
         """One step brings more demands than this with a chance below 1e-18."""
 
     @abstractmethod
@@ -85,9 +82,8 @@ class Filter(ABC):
     def by_state(self, beliefs: Array) -> Array:
         return np.asarray(beliefs @ np.eye(len(self.scenario.states))[self.owner])
 
-    def _parts(self, length: int) -> Iterator[Array]:
-        size = max(1, _ENTRIES_AT_ONCE // max(len(self.owner) ** 2, 100))
-        return (np.arange(first, min(first + size, length)) for first in range(0, length, size))
+    def _parts(self, length: int) -> list[Array]:
+        return chunks(np.arange(length), 4 * max(len(self.owner) ** 2, 100)) if length else []
 
 
 class PhaseFilter(Filter):

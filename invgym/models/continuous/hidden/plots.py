@@ -3,22 +3,23 @@
 from collections.abc import Mapping
 
 import numpy as np
-from matplotlib.figure import Figure
 
+from invgym._types import Figure
 from invgym.core.actions import Actions
+from invgym.core.baselines import Baseline, ConstantRule
 from invgym.core.batch import Batch
 from invgym.core.plots import episode, panels, plain
 from invgym.core.rollout import Agent
-from invgym.core.rules import Baseline, always
 from invgym.models.continuous.engine.plots import draw_demand, draw_traces, legend, shown_steps
+from invgym.models.continuous.hidden.scenario import Scenario
 from invgym.models.continuous.hidden.solver import costs_and_filter
 
 
-def figures(system: Batch, actions: Actions, agents: Mapping[str, Agent]) -> dict[str, Figure]:
+def figures(system: Batch[Scenario], actions: Actions, agents: Mapping[str, Agent]) -> dict[str, Figure]:
     scenario, length = system.scenario, shown_steps(system.scenario)
     reports = {name: episode(agent, system, actions, length)[0] for name, agent in agents.items()}
     believing = system.resized(1, observation="belief")
-    report, observations = episode(Baseline(believing, actions, always(0)), believing, actions, length)
+    report, observations = episode(Baseline(believing, actions, ConstantRule(0)), believing, actions, length)
     seen = believing.decode(observations)
     figure, (demand, belief, position) = panels(3, height=1.8, sharex=True)
     draw_demand(demand, scenario, report)

@@ -12,14 +12,14 @@ from invgym._types import Array, Record
 from invgym.core.batch import Decision, report_dtype
 from invgym.core.scaling import squash, unsquash
 from invgym.models.continuous.engine.costs import MAX_TABLE
-from invgym.models.continuous.engine.kernel.events import begin_step, finish_step, look_ahead, report_step
-from invgym.models.continuous.engine.kernel.records import Model, pack_model
-from invgym.models.continuous.engine.kernel.regret import Tables, judge, pack_tables, plain_belief
+from invgym.models.continuous.engine.kernel.events import begin_step, finish_step, prefetch_queue, report_step
+from invgym.models.continuous.engine.kernel.records import Packed, pack_scenario
+from invgym.models.continuous.engine.kernel.regret import Tables, cost_and_regret, pack_tables, plain_belief
 from invgym.models.continuous.engine.simulator import ITEM_FIELDS, QUEUE_FULL, ItemBatch
 from invgym.models.continuous.hidden.filters import Filter, impossible
 from invgym.models.continuous.hidden.scenario import Scenario
 from invgym.models.continuous.hidden.solver import costs_and_filter
-from invgym.models.continuous.semi_markov.no_disposal import Flowing, draining_costs
+from invgym.models.continuous.semi_markov.no_disposal import ContinuousSteps, draining_costs
 
 MAX_WINDOW = 1024
 _FLOOR = 1e-150
@@ -36,7 +36,7 @@ class Evidence(NamedTuple):
     """The number of counts in an observation; 0 where it holds the belief."""
 
 
-class Simulator(ItemBatch):
+class Simulator(ItemBatch[Scenario]):
     def __init__(
         self,
         scenario: Scenario,
@@ -48,23 +48,26 @@ class Simulator(ItemBatch):
         require_choice("observation", observation, ("history", "belief"))
         if not isinstance(window, int) or not 1 <= window <= MAX_WINDOW:
             raise InputError(f"window is {window!r}; it must be a whole number from 1 to {MAX_WINDOW:,}")
-        found, self.filter = costs_and_filter(scenario)
+        costs, self.filter = costs_and_filter(scenario)
         self._tables, updates = _tables(scenario)
         self._evidence = Evidence(
             updates,
             max(1.0, self.filter.rates.max() * scenario.step),
             window if observation == "history" else 0,
         )
-        gaps = [state.gap for state in found.process.scenario.states]
+        interarrivals = [state.interarrival_time for state in costs.process.scenario.states]
         super().__init__(
             scenario,
             size,
-            pack_model(scenario, gaps, found.max_level, realized=reward == "realized", start=scenario.start),
+            pack_scenario(
+                scenario, interarrivals, costs.max_level, realized=reward == "realized", start=scenario.start
+            ),
             options={"reward": reward, "observation": observation, "window": window},
-            choices=[Decision(0, found.max_level)],
+            choices=[Decision(0, costs.max_level)],
             observation_low=[0.0] * ((self._evidence.window or len(self.filter.owner)) + 2),
             report=report_dtype(*ITEM_FIELDS),
         )
+        self.window = self._evidence.window
         self.reference = "exact" if scenario.disposal else "bound"
         self._beliefs = np.zeros((size, 2, len(self.filter.owner)))  # the second row is scratch
 
@@ -74,8 +77,8 @@ class Simulator(ItemBatch):
         A step takes the times after its start, up to and including its end. Only the realized costs then
         mean anything: the true state and the regret belong to the model.
         """
-        self.model.system["recorded"] = len(self.model.numbers)
-        self.model = self.model._replace(numbers=np.concatenate([self.model.numbers, times, [np.inf]]))
+        self.packed.system["recorded"] = len(self.packed.numbers)
+        self.packed = self.packed._replace(numbers=np.concatenate([self.packed.numbers, times, [np.inf]]))
         ends = (np.arange(self.scenario.episode_steps + 1) + 1e-9) * self.scenario.step
         largest = int(np.diff(np.searchsorted(times, ends[1:], side="right"), prepend=0).max())
         if largest > self.filter.largest_count:
@@ -104,7 +107,7 @@ class Simulator(ItemBatch):
     def _kernel(self) -> tuple[Callable[..., int], tuple[Any, ...]]:
         state = (self.copies, self.transit, self._beliefs)
         return _step, (
-            self.model,
+            self.packed,
             self._evidence,
             self._tables,
             state,
@@ -120,8 +123,8 @@ class Simulator(ItemBatch):
 @lru_cache(maxsize=8)
 def _tables(scenario: Scenario) -> tuple[Tables, Array]:
     """Where the costs change with time, node ``step * phases + phase`` is that phase at that step."""
-    found, filter_ = costs_and_filter(scenario)
-    table = found.per_step if scenario.disposal else draining_costs(Flowing(found))
+    costs, filter_ = costs_and_filter(scenario)
+    table = costs.per_step if scenario.disposal else draining_costs(ContinuousSteps(costs))
     updates = _updates(filter_, filter_.largest_count)
     if scenario.is_general_change_point:
         phases = len(filter_.owner)
@@ -182,7 +185,7 @@ def _observe(system: Record, evidence: Evidence, copy: Record, belief: Array, ob
 
 @kernel
 def _step(
-    model: Model,
+    packed: Packed,
     evidence: Evidence,
     tables: Tables,
     state: tuple[Array, Array, Array],
@@ -192,7 +195,7 @@ def _step(
 ) -> int:
     copies, transit, beliefs = state
     decisions, observations, reports = exchange
-    system, status = model.system[0], 0
+    system, status = packed.system[0], 0
     for index in range(start, stop):
         copy, report, level, belief = (
             copies[index],
@@ -201,15 +204,15 @@ def _step(
             beliefs[index, 0],
         )
         step = min(copy.steps, len(evidence.updates) - 1)
-        look_ahead(copies, transit, index)
+        prefetch_queue(copies, transit, index)
         if not system.resuming:
             mixture = plain_belief(step * len(belief), belief, beliefs[index, 1])
-            cost, report.regret, copy.hint = judge(tables, mixture, copy.position, level, copy.hint)
+            cost, report.regret, copy.hint = cost_and_regret(tables, mixture, copy.position, level, copy.hint)
             report.expected_reward = -cost
             begin_step(system, copy, transit[index], level)
         elif not copy.paused:
             continue
-        if not finish_step(model, copy, transit[index], level, 0.0):
+        if not finish_step(packed, copy, transit[index], level, 0.0):
             status = max(status, QUEUE_FULL)
             continue
         cost = report_step(system, copy, report)

@@ -19,7 +19,7 @@ from invgym.models.continuous.semi_markov import solution as semi_markov
 History = Sequence[float] | Array | None
 
 
-class Solution(ItemSolution):
+class Solution(ItemSolution[Scenario]):
     """A history is either the `times` of all demands up to the time `at` (by default the last of them), as
     in the thesis, or the `counts` of the steps so far, as in the environment."""
 
@@ -71,7 +71,7 @@ class Solution(ItemSolution):
         visible = self.scenario.made_visible().model_copy(
             update={"disposal": True, "max_level": self.max_level}
         )
-        if known := semi_markov.Solution(visible)._value_from(np.array(self.scenario.start)):
+        if known := semi_markov.Solution(visible, self.scenario.start)._computed_value():
             return known
         chances, estimates = [], []
         for first, chance in enumerate(self.scenario.start):

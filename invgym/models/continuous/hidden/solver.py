@@ -1,9 +1,16 @@
-"""The optimal policy in a hidden world: the costs of chapter 2, averaged over the filter's belief."""
+"""The optimal policy in a hidden world (3.2.3, 3.3.3).
+
+No order changes what is learned about the world. So with disposal the optimal policy is myopic:
+
+    optimal level = argmin over y of (b @ F)[y]
+
+where ``b`` is the filter's belief given the counts so far, and ``F`` the cost of a step from `engine.costs`.
+"""
 
 from functools import lru_cache
 
 from invgym._types import Array
-from invgym.models.continuous.engine.costs import Costs, costs
+from invgym.models.continuous.engine.costs import Costs, costs_of
 from invgym.models.continuous.hidden.change_point import ChangePointFilter
 from invgym.models.continuous.hidden.filters import Filter, PhaseFilter
 from invgym.models.continuous.hidden.scenario import Scenario
@@ -11,9 +18,9 @@ from invgym.models.continuous.hidden.scenario import Scenario
 
 @lru_cache(maxsize=8)
 def costs_and_filter(scenario: Scenario) -> tuple[Costs, Filter]:
-    found = costs(scenario.made_visible())
+    costs = costs_of(scenario.made_visible())
     kind = ChangePointFilter if scenario.is_general_change_point else PhaseFilter
-    return found, kind(scenario, found.process.world)
+    return costs, kind(scenario, costs.process.world)
 
 
 def constant_values(scenario: Scenario) -> Array:

@@ -1,13 +1,13 @@
-"""Baselines on the thesis's books: each is a price and a level for each state."""
+"""Baselines under the thesis's approximation: each is a price and a level for each state."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from invgym._types import Array
+from invgym.core.baselines import Rules, Seen
 from invgym.core.batch import Batch
-from invgym.core.rules import Rules, Seen
-from invgym.models.continuous.pricing.scenario import PricedItem
+from invgym.models.continuous.pricing.scenario import PricedItem, Scenario
 from invgym.models.continuous.pricing.simulator import state_visits
 from invgym.models.continuous.pricing.solver import Offers, constant_offers, cost_plus_offers, thesis_offers
 
@@ -19,7 +19,7 @@ OFFERS: dict[str, Callable[[PricedItem], Offers]] = {
 }
 
 
-def rules(batch: Batch) -> Rules:
+def rules(batch: Batch[Scenario]) -> Rules:
     def builder(name: str) -> Callable[[], ByState]:
         return lambda: ByState(batch.scenario, OFFERS[name](batch.scenario))
 

@@ -2,9 +2,11 @@
 
 from invgym.core.envs.single import SingleEnv
 from invgym.core.envs.vector import BatchEnv
+from invgym.models.continuous.pricing.model import MODEL
+from invgym.models.continuous.pricing.scenario import Scenario
 
 
-class Env(SingleEnv):
+class Env(SingleEnv[Scenario]):
     """A price and a level for one item, on the thesis's books (chapter 4).
 
     **This is an approximation.** Each step is booked as if its price and the state at its start lasted
@@ -36,8 +38,8 @@ class Env(SingleEnv):
     `scenario` (a shipped name, a path or a dict), `action`, `reward`, `render_mode`.
     """
 
-    _model = "pricing"
+    _model = MODEL
 
 
-class VectorEnv(BatchEnv):
-    _model = "pricing"
+class VectorEnv(BatchEnv[Scenario]):
+    _model = MODEL

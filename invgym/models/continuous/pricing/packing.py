@@ -5,7 +5,12 @@ import math
 from invgym._jit import helper
 from invgym._types import Array, Record
 from invgym.core.batch import Decision
-from invgym.models.continuous.engine.kernel.records import EXPONENTIAL_CURVE, LINEAR_CURVE, Model, pack_model
+from invgym.models.continuous.engine.kernel.records import (
+    EXPONENTIAL_CURVE,
+    LINEAR_CURVE,
+    Packed,
+    pack_scenario,
+)
 from invgym.models.continuous.pricing.profit import max_level_of
 from invgym.models.continuous.pricing.scenario import PricedItem
 
@@ -21,16 +26,16 @@ def choices_of(scenario: PricedItem) -> list[Decision]:
     return [price, Decision(0, max_level_of(scenario))]
 
 
-def pack_priced_model(scenario: PricedItem, reward: str, *, customers: bool) -> Model:
+def pack_priced_scenario(scenario: PricedItem, reward: str, *, customers: bool) -> Packed:
     """With `customers`, they come at the rate of the lowest price, and a higher one turns some away."""
     busiest = scenario.with_prices(scenario.lowest_price for _ in scenario.states)
-    gaps = [state.gap if customers else None for state in busiest.states]
-    model = pack_model(scenario, gaps, max_level_of(scenario), realized=reward == "realized")
-    for packed, state in zip(model.states, scenario.states, strict=True):
+    interarrivals = [state.interarrival_time if customers else None for state in busiest.states]
+    packed = pack_scenario(scenario, interarrivals, max_level_of(scenario), realized=reward == "realized")
+    for row, state in zip(packed.states, scenario.states, strict=True):
         curve = state.demand_curve
-        packed["curve"] = LINEAR_CURVE if curve.kind == "linear" else EXPONENTIAL_CURVE
-        packed["max_rate"], packed["sensitivity"] = curve.max_rate, curve.sensitivity
-    return model
+        row["curve"] = LINEAR_CURVE if curve.kind == "linear" else EXPONENTIAL_CURVE
+        row["max_rate"], row["sensitivity"] = curve.max_rate, curve.sensitivity
+    return packed
 
 
 @helper

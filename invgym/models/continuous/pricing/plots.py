@@ -4,22 +4,20 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from invgym._types import Array
+from invgym._types import Array, Figure
 from invgym.core.actions import Actions
 from invgym.core.batch import Batch
-from invgym.core.plots import panels, plain
+from invgym.core.plots import panels, plain, whole_ticks
 from invgym.core.rollout import Agent
 from invgym.models.continuous.pricing.profit import best_level, profit_rate
-from invgym.models.continuous.pricing.scenario import PricedItem
+from invgym.models.continuous.pricing.scenario import PricedItem, Scenario
 from invgym.models.continuous.pricing.solver import Offers, price_grid
 
 MOST_STATES = 6
 
 
-def figures(system: Batch, actions: Actions, agents: Mapping[str, Agent]) -> dict[str, Figure]:
+def figures(system: Batch[Scenario], actions: Actions, agents: Mapping[str, Agent]) -> dict[str, Figure]:
     scenario, names = system.scenario, system.scenario.names[:MOST_STATES]
     figure, grid = panels(2, len(names), height=2.5, sharex="col")
     chosen = {name: _offers(agent, system, actions) for name, agent in agents.items()}
@@ -47,10 +45,10 @@ def by_demand_rate(scenario: PricedItem, state: int, prices: Array) -> tuple[Arr
 def draw_levels(axes: Any, rates: Array, levels: Array, color: str) -> None:
     axes.step(rates, levels, where="mid", color=color)
     axes.set(xlabel="demand rate", ylabel="level")
-    axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    whole_ticks(axes.yaxis)
 
 
-def _offers(agent: Agent, system: Batch, actions: Actions) -> Offers:
+def _offers(agent: Agent, system: Batch[Scenario], actions: Actions) -> Offers:
     count = len(system.scenario.states)
     seen, decisions = np.eye(count, dtype=np.float32), np.zeros((count, 2))
     chosen, _ = agent.predict(seen, state=None, episode_start=np.ones(count, dtype=bool), deterministic=True)

@@ -4,14 +4,13 @@ import numpy as np
 from scipy import special
 
 from invgym._types import Array
+from invgym.core.chunks import chunks
 from invgym.models.continuous.engine.costs import default_max_level
 from invgym.models.continuous.engine.demand.phases import phase_form
 from invgym.models.continuous.engine.demand.transforms import lead_time_discount
 from invgym.models.continuous.engine.scenario import MAX_LEVEL
 from invgym.models.continuous.engine.times import Time, erlang_shape
 from invgym.models.continuous.pricing.scenario import PricedItem
-
-_ENTRIES_AT_ONCE = 2_000_000
 
 
 def max_level_of(scenario: PricedItem) -> int:
@@ -80,12 +79,12 @@ def _phase_type_shortfall(lead_time: Time, alpha: float, rate: Array, level: Arr
     identity = np.eye(len(initial))
     shifted = alpha * identity - generator
     remaining = np.linalg.solve(shifted, np.linalg.solve(shifted, -generator.sum(axis=1)))
-    rates, levels, found = rate.ravel(), level.ravel(), np.empty(rate.size)
-    for part in np.array_split(np.arange(rate.size), 1 + rate.size * identity.size // _ENTRIES_AT_ONCE):
+    rates, levels, shortfall = rate.ravel(), level.ravel(), np.empty(rate.size)
+    for part in chunks(np.arange(rate.size), identity.size):
         power = rates[part, None, None] * np.linalg.inv(shifted + rates[part, None, None] * identity)
         column = np.tile(remaining[:, None], (len(part), 1, 1))
         for bit in range(int(levels.max()).bit_length()):
             column = np.where(levels[part, None, None] >> bit & 1, power @ column, column)
             power = power @ power
-        found[part] = rates[part] * (column[:, :, 0] @ initial)
-    return found.reshape(rate.shape)
+        shortfall[part] = rates[part] * (column[:, :, 0] @ initial)
+    return shortfall.reshape(rate.shape)

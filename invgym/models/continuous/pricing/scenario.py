@@ -1,7 +1,7 @@
 """Scenarios of chapter 4: the price moves demand."""
 
 from collections.abc import Iterable
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from invgym._types import Array
 from invgym.core.schema import KeyProblem, NonNegative, Positive, Table
 from invgym.models.continuous.engine.scenario import MAX_STATES, SingleItem, State
+from invgym.models.continuous.engine.visible import DemandState
 from invgym.models.continuous.semi_markov import scenario as semi_markov
 
 MAX_PRICES = 1_000
@@ -90,7 +91,7 @@ class PricedItem(SingleItem):
     def with_prices(self, prices: Iterable[float]) -> semi_markov.Scenario:
         """The scenario of chapter 2 that results from charging each state its own price."""
         states = [
-            semi_markov.DemandState(
+            DemandState(
                 name=state.name,
                 duration=state.duration,
                 next=state.next,
@@ -113,3 +114,6 @@ class Scenario(PricedItem):
                 'the profit (4.1) assumes returns; drop this key, or use model = "dynamic-pricing"',
             )
         return self
+
+
+PricedT = TypeVar("PricedT", bound=PricedItem)

@@ -1,4 +1,4 @@
-"""The thesis's books: a step earns the profit rate (4.1) of the state at its start."""
+"""The thesis's approximation: a step earns the profit rate (4.1) of the state at its start."""
 
 import math
 from collections.abc import Callable
@@ -13,12 +13,12 @@ from invgym.core.batch import draw_keys, report_dtype
 from invgym.core.streams import exponential, uniform
 from invgym.models.continuous.engine.demand.transforms import lead_time_discount
 from invgym.models.continuous.engine.kernel.events import SNAP, change_state
-from invgym.models.continuous.engine.kernel.records import Model
+from invgym.models.continuous.engine.kernel.records import Packed
 from invgym.models.continuous.engine.simulator import ItemBatch
 from invgym.models.continuous.pricing.packing import (
     PRICE_FIELDS,
     choices_of,
-    pack_priced_model,
+    pack_priced_scenario,
     price_of,
     rate_at,
 )
@@ -26,34 +26,34 @@ from invgym.models.continuous.pricing.scenario import PricedItem, Scenario
 from invgym.models.continuous.pricing.solver import thesis_offers
 from invgym.models.continuous.pricing.visits import Visits, computed_visits
 
-_BOOKS = np.dtype([("annuity", "f8"), ("discount", "f8"), ("lead_time", "f8")], align=True)
+_TIMING = np.dtype([("annuity", "f8"), ("discount", "f8"), ("lead_time", "f8")], align=True)
 """The discounted length of a step, the mean discount over a lead time, and its length if it is fixed."""
 _SIMULATED_STEPS = 8e6
 
 
-class Simulator(ItemBatch):
+class Simulator(ItemBatch[Scenario]):
     reference = "exact"
 
     def __init__(self, scenario: Scenario, size: int, reward: str = "realized") -> None:
-        model = pack_priced_model(scenario, reward, customers=False)
+        packed = pack_priced_scenario(scenario, reward, customers=False)
         super().__init__(
             scenario,
             size,
-            model,
+            packed,
             options={"reward": reward},
             choices=choices_of(scenario),
             observation_low=[0.0] * len(scenario.states),
             report=report_dtype(*PRICE_FIELDS, ("purchase_cost", "f8"), ("position", "i8"), ("state", "i8")),
         )
-        alpha, stages = scenario.discount_rate, int(model.system["stages"][0])
+        alpha, stages = scenario.discount_rate, int(packed.system["stages"][0])
         annuity, discount = (
             -math.expm1(-alpha * scenario.step) / alpha,
             lead_time_discount(scenario.lead_time, alpha),
         )
-        self._books = np.array([(annuity, discount, 0.0 if stages else scenario.mean_lead_time)], _BOOKS)
+        self._timing = np.array([(annuity, discount, 0.0 if stages else scenario.mean_lead_time)], _TIMING)
         self._prices, self._scratch = np.array(scenario.prices or ()), np.zeros((size, stages))
         offers, self._best = thesis_offers(scenario), np.zeros(len(scenario.states))
-        _profit_rates(model, self._books, offers.prices, offers.levels, self._scratch[0], self._best)
+        _profit_rates(packed, self._timing, offers.prices, offers.levels, self._scratch[0], self._best)
 
     def decode(self, observations: Array) -> dict[str, Array]:
         return {"state": observations.argmax(axis=1)}
@@ -63,8 +63,8 @@ class Simulator(ItemBatch):
 
     def _kernel(self) -> tuple[Callable[..., int], tuple[Any, ...]]:
         return _step, (
-            self.model,
-            (self._books, self._prices, self._best),
+            self.packed,
+            (self._timing, self._prices, self._best),
             (self.copies, self._scratch),
             (self.decisions, self.observations, self.report),
         )
@@ -81,38 +81,39 @@ def state_visits(scenario: PricedItem) -> Visits:
     batch.reset()
     batch.decisions[:, 0] = batch.choices[0].high
     rows = np.zeros(batch.observations.shape)
-    for step in range(endless.episode_steps):
-        rows[np.arange(batch.size), batch.copies["state"]] += endless.gamma**step
+    criterion = endless.criterion
+    for step in range(criterion.steps):
+        rows[np.arange(batch.size), batch.copies["state"]] += criterion.weight(step)
         batch.step()
-    return Visits(rows / (1 - endless.gamma**endless.episode_steps))
+    return Visits(rows / (1 - criterion.left_out))
 
 
 @kernel
 def _step(
-    model: Model,
+    packed: Packed,
     tables: tuple[Array, Array, Array],
     state: tuple[Array, Array],
     exchange: tuple[Array, Array, Array],
     start: int,
     stop: int,
 ) -> int:
-    (books, prices, best), (copies, scratch) = tables, state
+    (timing, prices, best), (copies, scratch) = tables, state
     decisions, observations, reports = exchange
-    system = model.system[0]
+    system = packed.system[0]
     for index in range(start, stop):
         copy, report = copies[index], reports[index]
         price, level = price_of(prices, decisions[index, 0]), int(decisions[index, 1])
-        rate = rate_at(model.states[copy.state], price)
-        profit = _profit_rate(model, books[0], price, rate, level, scratch[start])
-        report.price, report.position, report.expected_reward = price, level, books[0].annuity * profit
-        report.regret = books[0].annuity * max(best[copy.state] - profit, 0.0)
-        sampled = _sample(model, books[0], copy, report, rate)
+        rate = rate_at(packed.states[copy.state], price)
+        profit = _profit_rate(packed, timing[0], price, rate, level, scratch[start])
+        report.price, report.position, report.expected_reward = price, level, timing[0].annuity * profit
+        report.regret = timing[0].annuity * max(best[copy.state] - profit, 0.0)
+        sampled = _sample(packed, timing[0], copy, report, rate)
         report.reward = sampled if system.realized else report.expected_reward
         copy.steps += 1
         observations[index, copy.state] = 0
         while copy.next_change <= (copy.steps + SNAP) * system.step:
             copy.now = copy.next_change
-            change_state(model, copy)
+            change_state(packed, copy)
         observations[index, copy.state] = 1
         report.state, report.ended = copy.state, copy.steps >= system.episode_steps
     return 0
@@ -120,42 +121,44 @@ def _step(
 
 @kernel
 def _profit_rates(
-    model: Model, books: Array, prices: Array, levels: Array, scratch: Array, out: Array
+    packed: Packed, timing: Array, prices: Array, levels: Array, scratch: Array, out: Array
 ) -> None:
     """The kernel's own figures for the best offers, so that their regret is 0 to the last digit."""
     for state in range(len(out)):
-        rate = rate_at(model.states[state], prices[state])
-        out[state] = _profit_rate(model, books[0], prices[state], rate, levels[state], scratch)
+        rate = rate_at(packed.states[state], prices[state])
+        out[state] = _profit_rate(packed, timing[0], prices[state], rate, levels[state], scratch)
 
 
 @helper
-def _profit_rate(model: Model, books: Record, price: float, rate: float, level: int, scratch: Array) -> float:
-    system = model.system[0]
+def _profit_rate(
+    packed: Packed, timing: Record, price: float, rate: float, level: int, scratch: Array
+) -> float:
+    system = packed.system[0]
     if system.stages:
-        left_over, demand = _over_supply_line(model, rate, level, scratch)
+        left_over, demand = _over_supply_line(packed, rate, level, scratch)
     else:
-        demand = rate * books.lead_time
+        demand = rate * timing.lead_time
         left_over = _left_over(demand, level)
     cost = (system.holding + system.backlog) * left_over + system.backlog * (demand - level)
     return float(
-        rate * price - books.discount * (cost + system.unit_cost * (rate + system.discount_rate * level))
+        rate * price - timing.discount * (cost + system.unit_cost * (rate + system.discount_rate * level))
     )
 
 
 @helper
-def _sample(model: Model, books: Record, copy: Record, report: Record, rate: float) -> float:
+def _sample(packed: Packed, timing: Record, copy: Record, report: Record, rate: float) -> float:
     """Draw a step's sales and, apart from them, a lead time's demand. Each takes one random number."""
-    system, lead_time, discount = model.system[0], books.lead_time, books.discount
+    system, lead_time, discount = packed.system[0], timing.lead_time, timing.discount
     if system.stages:
         for stage in range(system.stages):
-            lead_time += model.numbers[system.stage_means + stage] * exponential(copy.supply_stream)
+            lead_time += packed.numbers[system.stage_means + stage] * exponential(copy.supply_stream)
         discount = math.exp(-system.discount_rate * lead_time)
     report.demand = _poisson_quantile(rate * system.step, uniform(copy.demand_stream))
     net = report.position - _poisson_quantile(rate * lead_time, uniform(copy.demand_stream))
     report.filled = report.demand if net > 0 or lead_time == 0 else 0
     report.stock, report.backlog = max(net, 0), max(-net, 0)
-    sales, later = report.demand / system.step, books.annuity * discount
-    report.revenue = books.annuity * sales * report.price
+    sales, later = report.demand / system.step, timing.annuity * discount
+    report.revenue = timing.annuity * sales * report.price
     report.holding_cost = later * system.holding * report.stock
     report.backlog_cost = later * system.backlog * report.backlog
     report.purchase_cost = later * system.unit_cost * (sales + system.discount_rate * report.position)
@@ -194,14 +197,14 @@ def _left_over(mean: float, level: int) -> float:
 
 
 @helper
-def _over_supply_line(model: Model, rate: float, level: int, chances: Array) -> tuple[float, float]:
+def _over_supply_line(packed: Packed, rate: float, level: int, chances: Array) -> tuple[float, float]:
     """The mean stock left and the mean demand, with each lead time weighted by its discount. Each stage adds
     a geometric demand, and `chances` holds the chance of the current count after each."""
-    system, left_over, demand = model.system[0], 0.0, 0.0
+    system, left_over, demand = packed.system[0], 0.0, 0.0
     for count in range(max(level, 1)):
         chance = 1.0 if count == 0 else 0.0
         for stage in range(system.stages):
-            ending = 1 / model.numbers[system.stage_means + stage] + system.discount_rate
+            ending = 1 / packed.numbers[system.stage_means + stage] + system.discount_rate
             chance = (ending * chance + (rate * chances[stage] if count else 0.0)) / (ending + rate)
             chances[stage] = chance
             demand += rate / ending if count == 0 else 0.0

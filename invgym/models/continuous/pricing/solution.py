@@ -1,11 +1,11 @@
-"""The solution on the thesis's books."""
+"""The solution under the thesis's approximation."""
 
 import math
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import integrate
+import scipy
 
 from invgym._errors import InputError, require_choice
 from invgym._types import Array, Reference
@@ -14,12 +14,13 @@ from invgym.models.continuous.engine.costs import STAY_TOLERANCE
 from invgym.models.continuous.engine.solution import mesh_note
 from invgym.models.continuous.pricing.baselines import OFFERS
 from invgym.models.continuous.pricing.profit import best_level, max_level_of, profit_rate
+from invgym.models.continuous.pricing.scenario import PricedT, Scenario
 from invgym.models.continuous.pricing.simulator import state_visits
 from invgym.models.continuous.pricing.solver import price_grid, thesis_offers
 from invgym.models.continuous.pricing.state_prices import StatePrices, best_state_prices
 
 
-class PricedSolution(BaseSolution):
+class PricedSolution(BaseSolution[PricedT]):
     """What the solutions of both pricing models share."""
 
     objective = "profit"
@@ -36,15 +37,15 @@ class PricedSolution(BaseSolution):
         Gives the `prices` by state, their `value`, its `reference` (`exact`, or `best-known` after a search)
         and `notes`. As in the thesis, the value leaves out the backlog before the first delivery.
         """
-        found, notes = self._state_prices, []
-        if not found.is_global:
+        best, notes = self._state_prices, []
+        if not best.is_global:
             notes.append("The prices come from a search, one state at a time, which may miss the optimum.")
-        if not found.costs.process.is_exact:
-            notes.append(mesh_note("The costs are", STAY_TOLERANCE, found.costs.error))
+        if not best.costs.process.is_exact:
+            notes.append(mesh_note("The costs are", STAY_TOLERANCE, best.costs.error))
         return {
-            "prices": dict(zip(self.scenario.names, found.prices, strict=True)),
-            "value": found.value,
-            "reference": "exact" if found.is_global else "best-known",
+            "prices": dict(zip(self.scenario.names, best.prices, strict=True)),
+            "value": best.value,
+            "reference": "exact" if best.is_global else "best-known",
             "notes": notes,
         }
 
@@ -62,7 +63,7 @@ class PricedSolution(BaseSolution):
         return [f"The best level reaches max_level = {self.max_level}; a higher limit may earn more."]
 
 
-class Solution(PricedSolution):
+class Solution(PricedSolution[Scenario]):
     """The thesis's price and level for each state, and what they earn in its approximation."""
 
     @property
@@ -130,7 +131,7 @@ class Solution(PricedSolution):
         if scenario.prices or low == high:
             return np.asarray(np.mean([mean_at(price) for price in scenario.prices or [low]], axis=0))
         kinks = [1 / state.demand_curve.sensitivity for state in scenario.states]
-        total, _ = integrate.quad_vec(mean_at, low, high, points=[*kinks, *price_grid(scenario, 2)])
+        total, _ = scipy.integrate.quad_vec(mean_at, low, high, points=[*kinks, *price_grid(scenario, 2)])
         return np.asarray(total / (high - low))
 
     def _details(self) -> dict[str, Any]:

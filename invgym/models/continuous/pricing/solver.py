@@ -1,4 +1,10 @@
-"""The best price: globally for one state (4.2.2, 4.3.3), and on a grid where nothing is concave."""
+"""The best price and level in each state (4.2.2, 4.3.3): the maximum over both of the profit rate
+
+    rate(price) (price - c) - C(level) - alpha c level.
+
+Listed prices are all tried. In a range, each level's best price comes from `_SECTIONS` golden sections,
+which leave about 1e-11 of the range of demand rates. Where nothing is concave, a grid is searched.
+"""
 
 import math
 from collections.abc import Callable, Sequence

@@ -1,4 +1,4 @@
-"""How often, discounted, a step begins in each state. The thesis's books weigh the states by this."""
+"""How often, discounted, a step begins in each state. The values weigh the states by this."""
 
 from typing import NamedTuple
 

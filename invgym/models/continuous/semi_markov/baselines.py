@@ -6,17 +6,21 @@ from functools import partial
 import numpy as np
 
 from invgym._types import Array
+from invgym.core.baselines import ConstantRule, Rules, Seen, count
 from invgym.core.batch import Batch
-from invgym.core.rules import Rules, Seen, always, count
-from invgym.models.continuous.engine.costs import costs
+from invgym.models.continuous.engine.costs import costs_of
 from invgym.models.continuous.engine.kernel.beliefs import best_levels, pack_beliefs
 from invgym.models.continuous.engine.kernel.regret import pack_tables
+from invgym.models.continuous.semi_markov.scenario import Scenario
 from invgym.models.continuous.semi_markov.solver import Policy, policies
 
 
-def rules(batch: Batch) -> Rules:
+def rules(batch: Batch[Scenario]) -> Rules:
     by_table: Rules = {name: partial(_build, policy) for name, policy in policies(batch.scenario).items()}
-    return {**by_table, "constant": lambda: always(costs(batch.scenario).constant_values[0].argmin())}
+    return {
+        **by_table,
+        "constant": lambda: ConstantRule(costs_of(batch.scenario).constant_values[0].argmin()),
+    }
 
 
 def _build(policy: Callable[[], Policy]) -> "TableRule":

@@ -11,7 +11,7 @@ import numpy as np
 
 from invgym._jit import helper
 from invgym._types import Array
-from invgym.models.continuous.engine.costs import costs
+from invgym.models.continuous.engine.costs import costs_of
 from invgym.models.continuous.engine.demand.world import farthest_age
 from invgym.models.continuous.engine.kernel.beliefs import TERMS, fit_weights, polynomial_at
 from invgym.models.continuous.engine.kernel.draws import search
@@ -35,12 +35,12 @@ class CostsByAge(NamedTuple):
 
 @lru_cache(maxsize=8)
 def pack_by_age(scenario: Scenario) -> CostsByAge:
-    found = costs(scenario)
-    small = found.max_level * len(scenario.states) <= _MOST_LEVELS_TIMES_STATES
-    stays = found.process.world.stays if small and scenario.is_poisson and scenario.disposal else []
+    costs = costs_of(scenario)
+    small = costs.max_level * len(scenario.states) <= _MOST_LEVELS_TIMES_STATES
+    stays = costs.process.world.stays if small and scenario.is_poisson and scenario.disposal else []
     first_cells, starts, cells, terms = [0], [], [], []
     for state, stay in enumerate(stays):
-        table, until = found.per_step[found.process.nodes(state)], min(farthest_age(scenario), stay.longest)
+        table, until = costs.per_step[costs.process.nodes(state)], min(farthest_age(scenario), stay.longest)
         best = schedule(stay.weights, table, stay.grid(until))
         for start, end, first, weights in fit_weights(
             stay.weights, np.union1d(stay.edges, best.times), until, len(stay)
@@ -49,12 +49,12 @@ def pack_by_age(scenario: Scenario) -> CostsByAge:
             cells.append((1 / (end - start), best.at(np.array((start + end) / 2))))
             terms.append((weights @ table[first : first + weights.shape[1]]).T)
         first_cells.append(len(starts))
-    packed = np.ascontiguousarray(terms).reshape(-1, found.max_level + 1, TERMS)
+    packed = np.ascontiguousarray(terms).reshape(-1, costs.max_level + 1, TERMS)
     return CostsByAge(np.array(first_cells), np.array(starts), np.array(cells, _CELL), packed)
 
 
 @helper
-def judge_by_age(by_age: CostsByAge, state: int, age: float, level: int) -> tuple[float, float]:
+def cost_and_regret_by_age(by_age: CostsByAge, state: int, age: float, level: int) -> tuple[float, float]:
     """The expected cost of the step, and its regret."""
     first = by_age.first_cells[state]
     index = np.uint64(search(by_age.starts, first, by_age.first_cells[state + 1] - first, age))

@@ -1,8 +1,12 @@
+"""`invgym/SemiMarkov-v0`, `invgym/Renewal-v0` and `invgym/NoDisposal-v0`."""
+
 from invgym.core.envs.single import SingleEnv
 from invgym.core.envs.vector import BatchEnv
+from invgym.models.continuous.semi_markov.model import MODEL
+from invgym.models.continuous.semi_markov.scenario import Scenario
 
 
-class Env(SingleEnv):
+class Env(SingleEnv[Scenario]):
     """One item in a world whose state can be seen: SemiMarkov-v0, Renewal-v0 and NoDisposal-v0.
 
     ## Action
@@ -37,8 +41,8 @@ class Env(SingleEnv):
     `scenario` (a shipped name, a path or a dict), `action`, `reward`, `render_mode`.
     """
 
-    _model = "semi-markov"
+    _model = MODEL
 
 
-class VectorEnv(BatchEnv):
-    _model = "semi-markov"
+class VectorEnv(BatchEnv[Scenario]):
+    _model = MODEL

@@ -41,8 +41,8 @@ def common_tick(scenario: Scenario) -> float | None:
 class Lattice:
     """One step of the world, tick by tick, with each demand weighted by `z`."""
 
-    def __init__(self, found: Costs, tick: float) -> None:
-        scenario = found.process.scenario
+    def __init__(self, costs: Costs, tick: float) -> None:
+        scenario = costs.process.scenario
         process = DemandProcess(scenario, tick=tick)
         self._tick, self._ticks = tick, round(scenario.step / tick)
         self._discount_rate = scenario.discount_rate
@@ -51,13 +51,13 @@ class Lattice:
         kink = np.array([-scenario.mean_lead_time % tick])  # where a change comes within one lead time
         self._times, self._widths = quadrature(np.linspace(0, tick, 7), kink)
         by_state = [
-            found.process.interpolate(
-                found.rates, state, (stay.ages[:, None] + self._times).ravel(), np.zeros(1)
+            costs.process.interpolate(
+                costs.rates, state, (stay.ages[:, None] + self._times).ravel(), np.zeros(1)
             )
             for state, stay in enumerate(process.world.stays)
         ]
         self._cost_rates = np.concatenate(by_state).reshape(len(process), len(self._times), -1)
-        self.costs = Costs(process, self._cost_rates[:, 0], self.step_costs(1.0), found.error)
+        self.costs = Costs(process, self._cost_rates[:, 0], self.step_costs(1.0), costs.error)
 
     def moves(self, z: complex) -> Array:
         return np.linalg.matrix_power(self._one_tick(z), self._ticks)

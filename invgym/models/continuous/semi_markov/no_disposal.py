@@ -1,5 +1,13 @@
 """Stock that cannot be sent back: a position above the level drains with demand (section 2.4.3).
 
+With ``x`` the inventory position, ``y`` the level asked for and ``D`` the demand of a step, the Bellman
+equation is
+
+    V[node, x] = min over y of  cost[node, x, y] + gamma E[V[next node, max(x - D, y)]].
+
+Policy iteration solves it, and stops when the Bellman residual is at most ``TOLERANCE (1 - gamma) max(V)``,
+which bounds the relative error of ``V`` by `TOLERANCE`. It does not ask for a residual below 1e-11.
+
 Tables here have the axes ``[node, position, depth]``. A step starts at `position`, and demand may lower it
 by `depth` before reordering begins. Ordering up to a level is depth 0 at that level.
 """
@@ -9,12 +17,13 @@ from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from invgym._errors import InputError, SolverError
 from invgym._types import Array
-from invgym.models.continuous.engine.costs import MAX_TABLE, Costs, costs, probe, refine, tabulate
+from invgym.core.demand import poisson_cutoff
+from invgym.models.continuous.engine.costs import MAX_TABLE, Costs, costs_of, probe, refine, tabulate
 from invgym.models.continuous.engine.demand.process import DemandProcess
 from invgym.models.continuous.engine.demand.transforms import Flow, coefficients
 from invgym.models.continuous.semi_markov.lattice import Lattice, common_tick
@@ -23,17 +32,16 @@ from invgym.models.continuous.semi_markov.scenario import Scenario
 TOLERANCE = 1e-8
 """Bound on the relative error that policy iteration leaves in the values."""
 MAX_WORK = 3e9
-"""The most that nodes squared times levels times the demand of a step may come to."""
+"""Limit on ``nodes**2 * levels * depths``."""
 _MAX_ITERATIONS = 60
 
 
-def deepest_drain(found: Costs) -> int:
+def deepest_drain(costs: Costs) -> int:
     """A demand that one step exceeds with a chance below 1e-12, or the highest level if that is less."""
-    scenario = found.process.scenario
+    scenario = costs.process.scenario
     if not scenario.is_poisson:
-        return found.max_level
-    beyond = special.pdtrc(np.arange(found.max_level), found.process.peak_rate * scenario.step)
-    return max(1, int((beyond > 1e-12).sum()))
+        return costs.max_level
+    return max(1, min(costs.max_level, poisson_cutoff(costs.process.peak_rate * scenario.step, 1e-12)))
 
 
 class Steps(Protocol):
@@ -47,7 +55,7 @@ class Steps(Protocol):
 
 
 @dataclass
-class Flowing:
+class ContinuousSteps:
     costs: Costs
 
     def moves(self, z: complex) -> Array:
@@ -62,11 +70,11 @@ class Flowing:
 
 def draining_costs(steps: Steps) -> Array:
     """The cost of a step. The k-th demand lowers the position from then on, if the depth allows."""
-    found, depth = steps.costs, deepest_drain(steps.costs)
-    if found.rates.size * depth > MAX_TABLE:
-        raise _too_large(found, f"{MAX_TABLE:,} nodes times levels times demands in a step")
-    beyond = coefficients(lambda z: np.diff(found.per_step - steps.step_costs(z)) / (1 - z), depth)
-    return _drain(found.per_step, beyond)
+    costs, depth = steps.costs, deepest_drain(steps.costs)
+    if costs.rates.size * depth > MAX_TABLE:
+        raise _too_large(costs, f"{MAX_TABLE:,} nodes times levels times demands in a step")
+    beyond = coefficients(lambda z: np.diff(costs.per_step - steps.step_costs(z)) / (1 - z), depth)
+    return _drain(costs.per_step, beyond)
 
 
 @dataclass(frozen=True)
@@ -87,11 +95,11 @@ class Recursion:
     """The dynamic program over node and position. Nodes are ages, as the stages of a stay cannot be seen."""
 
     def __init__(self, steps: Steps) -> None:
-        found, process = steps.costs, steps.costs.process
-        depth = deepest_drain(found)
-        if len(process) * found.rates.size * depth > MAX_WORK:
-            raise _too_large(found, f"{MAX_WORK:.0e} nodes squared times levels times demands in a step")
-        self._found, self._gamma = found, process.scenario.gamma
+        costs, process = steps.costs, steps.costs.process
+        depth = deepest_drain(costs)
+        if len(process) * costs.rates.size * depth > MAX_WORK:
+            raise _too_large(costs, f"{MAX_WORK:.0e} nodes squared times levels times demands in a step")
+        self._costs, self._gamma = costs, process.scenario.gamma
         self._step_costs = draining_costs(steps)
         self._moves = steps.moves(1.0)
         self._beyond = coefficients(lambda z: (self._moves - steps.moves(z)) / (1 - z), depth)
@@ -104,16 +112,16 @@ class Recursion:
         """Policy iteration, with each policy evaluated only as finely as the Bellman residual calls for.
         Raises if that residual does not show `TOLERANCE`."""
         values = self._follow(
-            self._asking_for((self._seen @ self._found.per_step).argmin(axis=1)), None, 1e-4
+            self._asking_for((self._seen @ self._costs.per_step).argmin(axis=1)), None, 1e-4
         )
         for _ in range(_MAX_ITERATIONS):
-            action_values = self._step_costs + self._ahead(values)
+            action_values = self._step_costs + self._expected_next_value(values)
             seen = self._as_seen(action_values)
             choice = _best_choices(seen)
             change = np.take_along_axis(seen.reshape(len(seen), -1), choice, axis=1) - values
             residual = np.abs(change).max() / np.abs(values).max()
             if residual <= max(TOLERANCE * (1 - self._gamma), 1e-11):
-                return Plan(self._found, self._step_costs, action_values)
+                return Plan(self._costs, self._step_costs, action_values)
             values = self._follow(choice, values, residual / 100)
         raise SolverError(f"policy iteration missed its tolerance: the Bellman residual is {residual:.2g}")
 
@@ -126,7 +134,7 @@ class Recursion:
         position = np.maximum(np.arange(positions), levels[:, None])
         return np.asarray(position * depths + np.minimum(position - levels[:, None], depths - 1))
 
-    def _ahead(self, values: Array) -> Array:
+    def _expected_next_value(self, values: Array) -> Array:
         slopes = self._beyond.reshape(-1, len(values)) @ np.diff(values, axis=1)
         return self._gamma * _drain(self._moves @ values, slopes.reshape(len(self._beyond), len(values), -1))
 
@@ -138,7 +146,7 @@ class Recursion:
             return np.take_along_axis(self._as_seen(table).reshape(len(table), -1), choice, axis=1).ravel()
 
         def residual(values: Array) -> Array:
-            return np.asarray(values - chosen(self._ahead(values.reshape(choice.shape))))
+            return np.asarray(values - chosen(self._expected_next_value(values.reshape(choice.shape))))
 
         operator = LinearOperator((choice.size, choice.size), residual, dtype=float)
         first = None if guess is None else guess.ravel()
@@ -155,20 +163,20 @@ class Recursion:
 def plan(scenario: Scenario) -> Plan:
     """The optimum for a visible world with Poisson demand."""
     if tick := common_tick(scenario):
-        return replace(Recursion(Lattice(costs(scenario), tick)).solve(), error=costs(scenario).error)
-    max_level = costs(scenario).max_level
+        return replace(Recursion(Lattice(costs_of(scenario), tick)).solve(), error=costs_of(scenario).error)
+    max_level = costs_of(scenario).max_level
 
     def solve_at(refinement: int) -> Plan:
         return Recursion(
-            Flowing(tabulate(DemandProcess(scenario, refinement, by_age=True), max_level))
+            ContinuousSteps(tabulate(DemandProcess(scenario, refinement, by_age=True), max_level))
         ).solve()
 
-    found, error = refine(
+    finest, error = refine(
         solve_at,
         lambda each: each.costs.process,
         lambda each: probe(each.costs.process, each.action_values[:, :, 0]),
     )
-    return replace(found, error=error)
+    return replace(finest, error=error)
 
 
 def _drain(held: Array, slopes: Array) -> Array:
@@ -194,8 +202,8 @@ def _best_choices(action_values: Array) -> Array:
     return np.asarray(choice)
 
 
-def _too_large(found: Costs, limit: str) -> InputError:
+def _too_large(costs: Costs, limit: str) -> InputError:
     return InputError(
-        f"disposal: without it, {len(found.process):,} nodes and {found.max_level:,} levels are beyond "
+        f"disposal: without it, {len(costs.process):,} nodes and {costs.max_level:,} levels are beyond "
         f"the limit of {limit}; use exponential stays, a lower max_level, or larger units"
     )

@@ -5,21 +5,20 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from invgym._types import Array
+from invgym._types import Array, Figure
 from invgym.core.actions import Actions
 from invgym.core.batch import Batch
-from invgym.core.plots import episode, panels, plain
-from invgym.core.rollout import Agent, episode_keys, steps
+from invgym.core.plots import episode, panels, plain, whole_ticks
+from invgym.core.rollout import Agent, Copies, episode_keys, steps
 from invgym.models.continuous.engine.plots import draw_demand, draw_traces, shown_steps
+from invgym.models.continuous.semi_markov.scenario import Scenario
 
 _MOST_STATES = 12
 _EPISODES, _STEPS, _BINS = 256, 800, 48
 
 
-def figures(system: Batch, actions: Actions, agents: Mapping[str, Agent]) -> dict[str, Figure]:
+def figures(system: Batch[Scenario], actions: Actions, agents: Mapping[str, Agent]) -> dict[str, Figure]:
     scenario = system.scenario
     reports = {
         name: episode(agent, system, actions, shown_steps(scenario))[0] for name, agent in agents.items()
@@ -32,7 +31,7 @@ def figures(system: Batch, actions: Actions, agents: Mapping[str, Agent]) -> dic
     return {"levels": _levels(system, actions, agents), "episode": figure}
 
 
-def _levels(system: Batch, actions: Actions, agents: Mapping[str, Agent]) -> Figure:
+def _levels(system: Batch[Scenario], actions: Actions, agents: Mapping[str, Agent]) -> Figure:
     """An agent may look at more than state and age, so these are the levels that it chose in play."""
     names = system.scenario.names[:_MOST_STATES]
     columns = min(len(names), 3)
@@ -44,7 +43,7 @@ def _levels(system: Batch, actions: Actions, agents: Mapping[str, Agent]) -> Fig
     for axes, name in zip(grid, names, strict=False):
         axes.set(title=plain(name), xlabel="age of the state", ylabel="level")
         axes.set_ylim(0, 1.1 * max(1, *(each.dataLim.ymax for each in grid)))
-        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+        whole_ticks(axes.yaxis, 10)
     for axes in grid[len(names) :]:
         axes.set_visible(False)
     grid[0].legend(frameon=False)
@@ -52,10 +51,12 @@ def _levels(system: Batch, actions: Actions, agents: Mapping[str, Agent]) -> Fig
     return figure
 
 
-def _choices(agent: Agent, system: Batch, actions: Actions) -> Array:
+def _choices(agent: Agent, system: Batch[Scenario], actions: Actions) -> Array:
     batch, rows = system.resized(_EPISODES), []
     seen = {"state": np.zeros(_EPISODES), "age": np.zeros(_EPISODES)}
-    for _ in zip(range(_STEPS), steps(agent, batch, actions, episode_keys(0, _EPISODES)), strict=False):
+    for _ in zip(
+        range(_STEPS), steps(agent, Copies(batch, actions), episode_keys(0, _EPISODES)), strict=False
+    ):
         rows.append([seen["state"], seen["age"], batch.decisions[:, 0].copy()])
         seen = batch.decode(batch.observations)
     return np.hstack(rows)

@@ -1,53 +1,9 @@
 """Scenarios of chapter 2: the state of the world can be seen."""
 
-from typing import Annotated, Literal, Self
+from typing import Literal
 
-from pydantic import Field, model_validator
-
-from invgym.core.schema import KeyProblem, NonNegative
-from invgym.models.continuous.engine.scenario import MAX_STATES, SingleItem, State
-from invgym.models.continuous.engine.times import Exponential, Time, erlang_shape
+from invgym.models.continuous.engine.visible import VisibleItem
 
 
-class DemandState(State):
-    demand_rate: NonNegative | None = None
-    interarrival: Time | None = None
-
-    @model_validator(mode="after")
-    def _one_kind_of_demand(self) -> Self:
-        if (self.demand_rate is None) == (self.interarrival is None):
-            raise KeyProblem("demand_rate", "give either demand_rate or interarrival, and not both")
-        return self
-
-    @property
-    def rate(self) -> float:
-        return 1 / self.interarrival.mean if self.interarrival else self.demand_rate or 0.0
-
-    @property
-    def gap(self) -> Time | None:
-        """The time between two demands; None if there is no demand."""
-        if self.interarrival or not self.rate:
-            return self.interarrival
-        return Exponential.model_construct(mean=1 / self.rate)
-
-
-class Scenario(SingleItem):
+class Scenario(VisibleItem):
     model: Literal["semi-markov"] = "semi-markov"
-    carry_over: Literal["forget", "keep", "quantile"] = "quantile"
-    states: Annotated[tuple[DemandState, ...], Field(min_length=1, max_length=MAX_STATES)]
-
-    @model_validator(mode="after")
-    def _demand_within_limit(self) -> Self:
-        for index, state in enumerate(self.states):
-            key = "interarrival" if state.interarrival else "demand_rate"
-            self.require_demand_within_limit(f"states[{index}].{key}", state.rate)
-        return self
-
-    @property
-    def has_interarrivals(self) -> bool:
-        return any(state.interarrival for state in self.states)
-
-    @property
-    def is_poisson(self) -> bool:
-        """Whether the time since the last demand says nothing about the future."""
-        return all(state.gap is None or erlang_shape(state.gap) == 1 for state in self.states)

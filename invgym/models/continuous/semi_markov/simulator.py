@@ -10,31 +10,34 @@ from invgym._jit import helper, kernel
 from invgym._types import Array, Record
 from invgym.core.batch import Decision, report_dtype
 from invgym.core.scaling import squash, unsquash
-from invgym.models.continuous.engine.costs import costs
+from invgym.models.continuous.engine.costs import costs_of
 from invgym.models.continuous.engine.kernel.beliefs import Beliefs, belief_at, pack_beliefs
-from invgym.models.continuous.engine.kernel.events import begin_step, finish_step, look_ahead, report_step
-from invgym.models.continuous.engine.kernel.records import Model, pack_model
-from invgym.models.continuous.engine.kernel.regret import Tables, judge, pack_tables
+from invgym.models.continuous.engine.kernel.events import begin_step, finish_step, prefetch_queue, report_step
+from invgym.models.continuous.engine.kernel.records import Packed, pack_scenario
+from invgym.models.continuous.engine.kernel.regret import Tables, cost_and_regret, pack_tables
+from invgym.models.continuous.engine.scenario import ItemT
 from invgym.models.continuous.engine.simulator import ITEM_FIELDS, QUEUE_FULL, ItemBatch
-from invgym.models.continuous.semi_markov.by_age import CostsByAge, judge_by_age, pack_by_age
-from invgym.models.continuous.semi_markov.no_disposal import Flowing, draining_costs, plan
+from invgym.models.continuous.semi_markov.by_age import CostsByAge, cost_and_regret_by_age, pack_by_age
+from invgym.models.continuous.semi_markov.no_disposal import ContinuousSteps, draining_costs, plan
 from invgym.models.continuous.semi_markov.scenario import Scenario
 from invgym.models.continuous.semi_markov.solver import reference_of
 
 
-class VisibleBatch(ItemBatch):
+class VisibleBatch(ItemBatch[ItemT]):
     """Copies whose agent sees the state, its age, perhaps the time since a demand, and the stock."""
 
-    def __init__(self, scenario: Any, size: int, model: Model, shows_gap: bool, **batch: Any) -> None:
-        low = [0.0] * (len(model.states) + shows_gap + 2) + [-1.0]
-        super().__init__(scenario, size, model, observation_low=low, **batch)
+    def __init__(
+        self, scenario: ItemT, size: int, packed: Packed, shows_since_demand: bool, **batch: Any
+    ) -> None:
+        low = [0.0] * (len(packed.states) + shows_since_demand + 2) + [-1.0]
+        super().__init__(scenario, size, packed, observation_low=low, **batch)
 
     def decode(self, observations: Array) -> dict[str, Array]:
-        states = self.model.states
+        states = self.packed.states
         state, clocks = observations[:, : len(states)].argmax(axis=1), observations[:, len(states) : -2]
         seen = {"state": state, "age": unsquash(clocks[:, 0], states["age_scale"][state])}
         if clocks.shape[1] > 1:
-            seen["since_demand"] = unsquash(clocks[:, 1], states["gap_scale"][state])
+            seen["since_demand"] = unsquash(clocks[:, 1], states["interarrival_scale"][state])
         seen["position"] = np.rint(observations[:, -2] * np.float64(self.max_level)).astype(np.int64)
         seen["net_inventory"] = np.rint(unsquash(observations[:, -1], self.max_level / 2)).astype(np.int64)
         return seen
@@ -45,23 +48,23 @@ class VisibleBatch(ItemBatch):
 
 
 @helper
-def observe(model: Model, copy: Record, observation: Array) -> None:
-    states, state, max_level = len(model.states), model.states[copy.state], model.system[0].max_level
+def observe(packed: Packed, copy: Record, observation: Array) -> None:
+    states, state, max_level = len(packed.states), packed.states[copy.state], packed.system[0].max_level
     observation[copy.shown], observation[copy.state], copy.shown = 0, 1, copy.state
     observation[states] = squash(copy.now - copy.entered, state.age_scale)
     if len(observation) > states + 3:
-        observation[states + 1] = squash(copy.now - copy.last_demand, state.gap_scale)
+        observation[states + 1] = squash(copy.now - copy.last_demand, state.interarrival_scale)
     observation[-2] = copy.position / max_level
     observation[-1] = squash(float(copy.net), max_level / 2)
 
 
-class Simulator(VisibleBatch):
+class Simulator(VisibleBatch[Scenario]):
     def __init__(self, scenario: Scenario, size: int, reward: str = "realized") -> None:
         self._beliefs, scratch, self._tables = regret_tables(scenario)
         max_level = self._tables.max_level
-        model = pack_model(
+        packed = pack_scenario(
             scenario,
-            [state.gap for state in scenario.states],
+            [state.interarrival_time for state in scenario.states],
             max_level,
             realized=reward == "realized",
             carry_over=scenario.carry_over if scenario.has_interarrivals else "forget",
@@ -69,7 +72,7 @@ class Simulator(VisibleBatch):
         super().__init__(
             scenario,
             size,
-            model,
+            packed,
             scenario.has_interarrivals,
             options={"reward": reward},
             choices=[Decision(0, max_level)],
@@ -82,7 +85,7 @@ class Simulator(VisibleBatch):
     def _kernel(self) -> tuple[Callable[..., int], tuple[Any, ...]]:
         state = (self.copies, self.transit, self._scratch)
         return _step, (
-            self.model,
+            self.packed,
             self._beliefs,
             self._tables,
             self._by_age,
@@ -94,16 +97,16 @@ class Simulator(VisibleBatch):
 @lru_cache(maxsize=8)
 def regret_tables(scenario: Scenario) -> tuple[Beliefs, int, Tables]:
     if scenario.disposal or not scenario.is_poisson:
-        found = costs(scenario)
-        tables = pack_tables(found.per_step if scenario.disposal else draining_costs(Flowing(found)))
-        return *pack_beliefs(found.process), tables
+        costs = costs_of(scenario)
+        tables = pack_tables(costs.per_step if scenario.disposal else draining_costs(ContinuousSteps(costs)))
+        return *pack_beliefs(costs.process), tables
     best = plan(scenario)
     return *pack_beliefs(best.costs.process), pack_tables(best.step_costs, best.action_values)
 
 
 @kernel
 def _step(
-    model: Model,
+    packed: Packed,
     beliefs: Beliefs,
     tables: Tables,
     by_age: CostsByAge,
@@ -114,25 +117,27 @@ def _step(
 ) -> int:
     copies, transit, scratch = state
     decisions, observations, reports = exchange
-    system, status = model.system[0], 0
+    system, status = packed.system[0], 0
     for index in range(start, stop):
         copy, report, level = copies[index], reports[index], int(decisions[index, 0])
-        look_ahead(copies, transit, index)
+        prefetch_queue(copies, transit, index)
         if not system.resuming:
             age, since_demand = copy.now - copy.entered, copy.now - copy.last_demand
             if len(by_age.starts):
-                cost, report.regret = judge_by_age(by_age, copy.state, age, level)
+                cost, report.regret = cost_and_regret_by_age(by_age, copy.state, age, level)
             else:
                 belief = belief_at(beliefs, copy.state, age, since_demand, scratch[start])
-                cost, report.regret, copy.hint = judge(tables, belief, copy.position, level, copy.hint)
+                cost, report.regret, copy.hint = cost_and_regret(
+                    tables, belief, copy.position, level, copy.hint
+                )
             report.expected_reward = -cost
             begin_step(system, copy, transit[index], level)
         elif not copy.paused:
             continue
-        if not finish_step(model, copy, transit[index], level, 0.0):
+        if not finish_step(packed, copy, transit[index], level, 0.0):
             status = QUEUE_FULL
             continue
         cost = report_step(system, copy, report)
         report.reward = -cost if system.realized else report.expected_reward
-        observe(model, copy, observations[index])
+        observe(packed, copy, observations[index])
     return status

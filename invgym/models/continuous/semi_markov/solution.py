@@ -1,5 +1,6 @@
 """The solution for a world that can be seen."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,23 +10,30 @@ from invgym._errors import InputError, require_choice
 from invgym._types import Array, Reference
 from invgym.core.solution import Estimate
 from invgym.models.continuous.engine import values
-from invgym.models.continuous.engine.costs import GAP_TOLERANCE, STAY_TOLERANCE, costs, tolerance_for
+from invgym.models.continuous.engine.costs import (
+    INTERARRIVAL_TOLERANCE,
+    STAY_TOLERANCE,
+    costs_of,
+    tolerance_for,
+)
 from invgym.models.continuous.engine.solution import ItemSolution, mesh_note, require_time
 from invgym.models.continuous.engine.switching import best_levels, schedule
 from invgym.models.continuous.semi_markov import solver
-from invgym.models.continuous.semi_markov.no_disposal import Flowing, Recursion, plan
+from invgym.models.continuous.semi_markov.no_disposal import ContinuousSteps, Recursion, plan
 from invgym.models.continuous.semi_markov.scenario import Scenario
 
 _QUADRATURE_TOLERANCE = 1e-6
 
 
-class Solution(ItemSolution):
+class Solution(ItemSolution[Scenario]):
     """`value` is the optimum at the environment's step. `level`, `switch_times` and `continuous_values` are
     the thesis's, under continuous review and with disposal."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, start: Sequence[float] | None = None) -> None:
+        """`start` gives the chance of each first state, for `_computed_value` alone."""
         super().__init__(scenario)
-        self._costs = costs(scenario)
+        self._start = np.eye(len(scenario.states))[0] if start is None else np.array(start)
+        self._costs = costs_of(scenario)
         self._planned = not scenario.disposal and scenario.is_poisson
 
     @property
@@ -37,7 +45,7 @@ class Solution(ItemSolution):
         index, process = self._index(state), self._costs.process
         for name, time, longest in (
             ("age", age, process.world.stays[index].longest),
-            ("since_demand", since_demand, process.gaps[index].law.high),
+            ("since_demand", since_demand, process.interarrivals[index].law.high),
         ):
             if require_time(name, time) > longest * (1 + 1e-9):
                 raise InputError(f"{name} is {time:g}; in {state!r} it never exceeds {longest:g}")
@@ -49,9 +57,9 @@ class Solution(ItemSolution):
     def switch_times(self, state: str, until: float, since_demand: float = 0.0) -> list[tuple[float, int]]:
         """Age 0, and each age up to `until` at which `level` changes, with the level from then on."""
         index, process = self._index(state), self._costs.process
-        stay, gap = process.world.stays[index], process.gaps[index]
-        rates = self._costs.rates[process.nodes(index)].reshape(len(stay), len(gap), -1)
-        rates = gap.weights(np.array([require_time("since_demand", since_demand)]))[0] @ rates
+        stay, interarrival = process.world.stays[index], process.interarrivals[index]
+        rates = self._costs.rates[process.nodes(index)].reshape(len(stay), len(interarrival), -1)
+        rates = interarrival.weights(np.array([require_time("since_demand", since_demand)]))[0] @ rates
         return schedule(stay.weights, rates, stay.grid(require_time("until", until))).pairs()
 
     @cached_property
@@ -65,15 +73,14 @@ class Solution(ItemSolution):
         """If not, the myopic policy is optimal without disposal too (Corollary 2.4.10)."""
         return solver.level_ever_falls(self._costs)
 
-    def _value_from(self, start: Array) -> Estimate | None:
-        """The optimal cost from a distribution of first states, unless it takes a simulation."""
+    def _computed_value(self) -> Estimate | None:
+        """The optimal cost, unless it takes a simulation."""
         if self._planned:
-            return Estimate(float(start @ plan(self.scenario).values))
-        occupancy = self._occupancy_from(start)
-        found = self._costs
-        if occupancy is None:
+            return Estimate(float(self._start @ plan(self.scenario).values))
+        if self._occupancy is None:
             return None
-        return Estimate(occupancy.value(found.per_step, values.schedules(found.process, found.per_step)))
+        table = self._costs.per_step
+        return Estimate(self._occupancy.value(table, values.schedules(self._costs.process, table)))
 
     @property
     def notes(self) -> list[str]:
@@ -83,7 +90,7 @@ class Solution(ItemSolution):
                 mesh_note("The values without disposal are", STAY_TOLERANCE, plan(self.scenario).error)
             )
         if not self.scenario.is_poisson:
-            tolerance = max(tolerance_for(self._costs.process), GAP_TOLERANCE)
+            tolerance = max(tolerance_for(self._costs.process), INTERARRIVAL_TOLERANCE)
             notes.append(f"continuous_values are numerical, to a relative tolerance of {tolerance:g}.")
         if not self.scenario.disposal:
             notes.append("continuous_values and levels_by_age are those of the problem with disposal.")
@@ -93,36 +100,33 @@ class Solution(ItemSolution):
     def _constant_values(self) -> Array:
         return np.asarray(self._costs.constant_values[0])
 
-    @property
-    def _start(self) -> Array:
-        return np.asarray(np.eye(len(self.scenario.states))[0])
-
     @cached_property
     def _recursion(self) -> Recursion:
-        return Recursion(Flowing(self._costs))
+        return Recursion(ContinuousSteps(self._costs))
 
     def _index(self, state: str) -> int:
         require_choice("state", state, self.scenario.names)
         return int(self.scenario.names.index(state))
 
-    def _occupancy_from(self, start: Array) -> values.Occupancy | None:
+    @cached_property
+    def _occupancy(self) -> values.Occupancy | None:
         """None where ages at the starts of steps have no smooth density, as with fixed stays."""
         process = self._costs.process
         fixed = any(clock.law.variance == 0 for stay in process.world.stays for clock in stay.clocks)
         if fixed or not self.scenario.is_poisson or not self.scenario.disposal or len(process) > 2000:
             return None
-        occupancy = values.Occupancy(process, start)
+        occupancy = values.Occupancy(process, self._start)
         return occupancy if occupancy.error() <= _QUADRATURE_TOLERANCE else None
 
     def _find_value(self) -> Estimate:
-        return self._value_from(self._start) or self._simulated_value()
+        return self._computed_value() or self._simulated_value()
 
     def _find_baselines(self) -> dict[str, Estimate]:
-        found, occupancy = self._costs, self._occupancy_from(self._start)
+        costs, occupancy = self._costs, self._occupancy
         known = {}
         for name, build in solver.policies(self.scenario).items():
             if name != "optimal" and occupancy:
-                known[name] = Estimate(occupancy.value(found.per_step, values.schedules(*build())))
+                known[name] = Estimate(occupancy.value(costs.per_step, values.schedules(*build())))
             elif name != "optimal" and self._planned and self.scenario.is_markov:
                 table = build().table
                 known[name] = (

@@ -1,4 +1,13 @@
-"""The policies of chapter 2, each as a table whose least entry at a belief is the level to hold."""
+"""The policies of chapter 2, each as a table of costs by node and level.
+
+A state and its age give a belief ``b`` over the nodes. With disposal no level limits a later one, so the
+optimal policy is myopic, and nothing is iterated:
+
+    optimal level = argmin over y of (b @ F)[y]
+
+where ``F`` is the cost of a step from `engine.costs`. The thesis, which reviews the level continuously,
+minimises the cost rate ``b @ f`` instead (2.9). `no_disposal` has the optimum without disposal.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from invgym._types import Array, Reference
-from invgym.models.continuous.engine.costs import Costs, costs, refine
+from invgym.core.chunks import chunks
+from invgym.models.continuous.engine.costs import Costs, costs_of, refine
 from invgym.models.continuous.engine.demand.process import DemandProcess
 from invgym.models.continuous.engine.demand.transforms import Flow
 from invgym.models.continuous.engine.demand.world import NEGLIGIBLE
@@ -29,34 +39,36 @@ def reference_of(scenario: Scenario) -> Reference:
 
 def policies(scenario: Scenario) -> dict[str, Callable[[], Policy]]:
     """The baselines that are not constant or random."""
-    found = costs(scenario)
-    same_levels = scenario.model_copy(update={"max_level": found.max_level})
+    costs = costs_of(scenario)
+    same_levels = scenario.model_copy(update={"max_level": costs.max_level})
     known: dict[str, Callable[[], Policy]] = {}
     if reference_of(scenario) == "exact":
         known["optimal"] = lambda: _best(scenario)
     if not scenario.disposal:
-        known["myopic"] = lambda: Policy(found.process, found.per_step)
-    known["thesis"] = lambda: Policy(found.process, found.rates)
+        known["myopic"] = lambda: Policy(costs.process, costs.per_step)
+    known["thesis"] = lambda: Policy(costs.process, costs.rates)
     known["age-blind"] = lambda: _best(with_memoryless_stays(same_levels))
     if scenario.has_interarrivals:
         known["poisson"] = lambda: _best(_with_poisson_demand(same_levels))
     return known
 
 
-def level_ever_falls(found: Costs) -> bool:
+def level_ever_falls(costs: Costs) -> bool:
     """Whether the continuous-review level can fall (section 2.4), judged on a fine grid of ages.
 
     A level that depends on the time since a demand falls either at a demand or while waiting for one.
     """
-    process = found.process
+    process = costs.process
     scenario, stays = process.scenario, process.world.stays
     grids, levels = [], []
-    for state, (stay, gap) in enumerate(zip(stays, process.gaps, strict=True)):
-        grids.append(stay.grid(oldest_age(process, state))[:: 8 if len(gap) > 1 else 1])
-        since = np.append(0, gap.law.time_at(-np.geomspace(1e-3, NEGLIGIBLE / 2, 23 * (len(gap) > 1))))
-        parts = np.array_split(grids[-1], 1 + len(grids[-1]) * len(since) * found.max_level // 4_000_000)
+    for state, (stay, interarrival) in enumerate(zip(stays, process.interarrivals, strict=True)):
+        grids.append(stay.grid(oldest_age(process, state))[:: 8 if len(interarrival) > 1 else 1])
+        since = np.append(
+            0, interarrival.law.time_at(-np.geomspace(1e-3, NEGLIGIBLE / 2, 23 * (len(interarrival) > 1)))
+        )
+        parts = chunks(grids[-1], len(since) * costs.max_level)
         levels.append(
-            np.concatenate([best_levels(process.interpolate(found.rates, state, p, since)) for p in parts])
+            np.concatenate([best_levels(process.interpolate(costs.rates, state, p, since)) for p in parts])
         )
     reached = [0]
     for state in reached:
@@ -70,18 +82,20 @@ def level_ever_falls(found: Costs) -> bool:
     return False
 
 
-def renewal_continuous_values(found: Costs) -> Array:
+def renewal_continuous_values(costs: Costs) -> Array:
     """The values of 2.3.4 on entering each state with a fresh gap, to the tolerance for gaps.
 
     The least cost rate is not linear in the belief, so it is taken at the nodes of a mesh of ages and waits.
     """
-    scenario = found.process.scenario
+    scenario = costs.process.scenario
 
     def solve_at(refinement: int) -> tuple[DemandProcess, Array]:
         fine = DemandProcess(scenario, refinement, by_age=True)
         least = [
-            found.process.interpolate(found.rates, state, stay.ages, gap.ages).min(axis=2).ravel()
-            for state, (stay, gap) in enumerate(zip(fine.world.stays, fine.gaps, strict=True))
+            costs.process.interpolate(costs.rates, state, stay.ages, interarrival.ages).min(axis=2).ravel()
+            for state, (stay, interarrival) in enumerate(
+                zip(fine.world.stays, fine.interarrivals, strict=True)
+            )
         ]
         return fine, fine.entries @ Flow(fine, discount_rate=scenario.discount_rate).for_ever(
             np.concatenate(least)
@@ -92,7 +106,7 @@ def renewal_continuous_values(found: Costs) -> Array:
 
 def _best(scenario: Scenario) -> Policy:
     if scenario.disposal or not scenario.is_poisson:
-        return Policy(costs(scenario).process, costs(scenario).per_step)
+        return Policy(costs_of(scenario).process, costs_of(scenario).per_step)
     return Policy(plan(scenario).costs.process, plan(scenario).action_values)
 
 

@@ -3,19 +3,25 @@
 from typing import Any
 
 from invgym._errors import InputError
-from invgym.core.loading import ScenarioLike, load_scenario
+from invgym.core.loading import load_scenario
+from invgym.core.scenario import ScenarioLike
 from invgym.models.continuous.engine.times import erlang_shape
 from invgym.models.continuous.semi_markov.scenario import Scenario
 
 
 def visible_stages(scenario: ScenarioLike) -> Scenario:
-    """The Markov scenario in which each stage of an Erlang stay is a state that can be seen (section 2.2.2).
+    """Make each stage of an Erlang stay a state that can be seen (section 2.2.2).
 
-    The demand is the same, so the fall in the optimal cost is what seeing the stages is worth. Stage 2 of
-    ``low`` is named ``low/2``.
+    The demand is the same, so the fall in the optimal cost is what seeing the stages is worth.
+
+    Args:
+        scenario: A semi-Markov scenario whose stays are all exponential or Erlang.
+
+    Returns:
+        The Markov scenario, in which stage 2 of ``low`` is named ``low/2``.
     """
     loaded = load_scenario(scenario)
-    if loaded.model != "semi-markov":
+    if not isinstance(loaded, Scenario):
         raise InputError(f"visible_stages needs a semi-markov scenario, not a {loaded.model} one")
     if not loaded.is_poisson and loaded.carry_over == "forget":
         raise InputError(

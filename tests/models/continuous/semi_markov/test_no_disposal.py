@@ -6,7 +6,7 @@ import pytest
 from scipy import linalg, stats
 
 import invgym
-from invgym.models.continuous.engine.costs import costs
+from invgym.models.continuous.engine.costs import costs_of
 from invgym.models.continuous.semi_markov.no_disposal import plan
 from tests.models.continuous.semi_markov.test_solver import newsvendor, rising
 from tests.worlds import erlang, exponential, fixed, seasons, state, world
@@ -23,7 +23,7 @@ def test_action_values_against_plain_value_iteration():
     scenario = invgym.load_scenario(
         seasons(0.3, 5, (exponential(4), exponential(2)), disposal=False, max_level=9, discount_rate=0.2)
     )
-    rates, positions, gamma = costs(scenario).rates.ravel(), np.arange(10), math.exp(-0.05)
+    rates, positions, gamma = costs_of(scenario).rates.ravel(), np.arange(10), math.exp(-0.05)
     moves, step_costs = [], []
     for level in positions:
         drain = (np.eye(10, k=-1) - np.eye(10)) * (positions > level)[:, None]
@@ -52,7 +52,7 @@ def test_corollary_2_4_11_too_much_stock_is_best_left_to_drain_to_the_myopic_lev
     """The corollary is about continuous review, so the step is short."""
     scenario = invgym.load_scenario(world(*rising(exponential(3)), disposal=False, step=0.02))
     found = plan(scenario).action_values
-    for node, level in enumerate(costs(scenario).per_step.argmin(axis=1)):
+    for node, level in enumerate(costs_of(scenario).per_step.argmin(axis=1)):
         for position in range(level + 1, level + 6):
             best = min(found[node, position].min(), found[node, position:, 0].min())
             assert found[node, position, position - level] == pytest.approx(best, rel=1e-9)

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import invgym
-from invgym.models.continuous.engine.costs import costs, probe, tabulate
+from invgym.models.continuous.engine.costs import costs_of, probe, tabulate
 from invgym.models.continuous.engine.demand.process import DemandProcess
 from tests.models.continuous.semi_markov.test_solver import newsvendor
 from tests.worlds import erlang, exponential, fixed, seasons, state, world
@@ -37,7 +37,7 @@ def test_the_mesh_on_erlang_gaps_matches_their_phases(rule):
     scenario = invgym.load_scenario(
         seasons(erlang(4, 1.2), erlang(4, 0.2), (exponential(6), exponential(3)), carry_over=rule)
     )
-    exact, meshed = costs(scenario), tabulate(DemandProcess(scenario, 1, by_age=True), 20)
+    exact, meshed = costs_of(scenario), tabulate(DemandProcess(scenario, 1, by_age=True), 20)
     assert exact.process.is_exact and not meshed.process.is_exact
     expected = probe(exact.process, exact.per_step)[:, :21]
     assert probe(meshed.process, meshed.per_step) == pytest.approx(expected, rel=1e-3)
@@ -48,7 +48,7 @@ def test_gamma_gaps_against_the_sums_of_gaps():
     scenario = world(state("a", {"kind": "gamma", "shape": 2.5, "mean": 0.2}))
     at_least = np.append(1, stats.gamma.cdf(1, 2.5 * np.arange(1, 41), scale=0.08))
     expected = math.exp(-0.05) * newsvendor(-np.diff(at_least), scenario)
-    found = costs(invgym.load_scenario(scenario))
+    found = costs_of(invgym.load_scenario(scenario))
     assert (found.process.entries @ found.rates)[0, :15] == pytest.approx(expected[:15], rel=1e-4)
 
 

@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import invgym
-from invgym.models.continuous.engine import costs as cost_tables
-from invgym.models.continuous.engine.costs import costs, probe, tabulate
+from invgym.models.continuous.engine.costs import costs_of, probe, tabulate
 from invgym.models.continuous.engine.demand.process import DemandProcess
 from invgym.models.continuous.engine.values import Occupancy, continuous_values, schedules
 from tests.worlds import erlang, exponential, fixed, make, seasons, state, world
@@ -76,7 +75,7 @@ def test_a_lead_time_that_is_no_chain_mixes_geometric_demands():
 )
 def test_one_change_against_an_integral_over_its_time(stay, known, rates, ages, tolerance):
     scenario = world(state("before", rates[0], stay, "after"), state("after", rates[1]))
-    found, counts = costs(invgym.load_scenario(scenario)), np.arange(int(1.3 * max(rates)) + 60)
+    found, counts = costs_of(invgym.load_scenario(scenario)), np.arange(int(1.3 * max(rates)) + 60)
     for age in ages:
 
         def demand(left, age=age):
@@ -174,7 +173,7 @@ def test_a_branch_too_rare_to_be_simulated_shows_in_the_error():
 
 def test_a_high_cost_ratio_does_not_drown_the_mesh_in_rounding():
     scenario = invgym.load_scenario(seasons(2, 10, (erlang(2, 3), erlang(2, 3)), backlog=1e5))
-    exact = costs(scenario)
+    exact = costs_of(scenario)
     meshed = tabulate(DemandProcess(scenario, 1, by_age=True), exact.max_level)
     least = [probe(each.process, each.per_step).min(axis=1) for each in (meshed, exact)]
     assert least[0] == pytest.approx(least[1], rel=1e-4)
@@ -198,12 +197,6 @@ def test_a_max_level_that_binds_is_kept_and_noted():
 def test_a_problem_too_large_is_refused():
     with pytest.raises(invgym.InputError, match="400 phases or nodes with 30,000 levels are beyond"):
         invgym.solve(seasons(high=19_000, stays=(erlang(200, 6), erlang(200, 3))))
-
-
-def test_a_missed_tolerance_is_an_error(monkeypatch):
-    monkeypatch.setattr(cost_tables, "MAX_REFINEMENT", 1)
-    with pytest.raises(invgym.SolverError, match=r"missed its tolerance of 0\.0001"):
-        invgym.solve(seasons(stays=(fixed(5.1), fixed(2.2))))
 
 
 def rising(stay):
@@ -247,7 +240,7 @@ def random_worlds(draw):
 @given(random_worlds())
 def test_in_random_worlds_more_freedom_never_costs_more(scenario):
     solution = invgym.solve(scenario)
-    found = costs(solution.scenario)
+    found = costs_of(solution.scenario)
     assert np.diff(found.per_step, 2).min() > -1e-8
     assert probe(found.process, found.rates).argmin(axis=1).max() <= 0.8 * solution.max_level
     assert -1e-7 <= solution.continuous_values["a"] <= solution.value * (1 + 1e-8) + 1e-7

@@ -4,9 +4,8 @@ import numpy as np
 from scipy.special import gammaln, logsumexp, xlogy
 
 from invgym._types import Array
+from invgym.core.chunks import chunks
 from invgym.models.continuous.engine.times import PhaseType, Time, erlang_shape
-
-_ENTRIES_AT_ONCE = 4_000_000
 
 
 def phase_form(time: Time) -> tuple[Array, Array]:
@@ -31,8 +30,7 @@ def log_poisson(count: Array | int, mean: Array | float) -> Array:
 
 def log_product(left: Array, right: Array) -> Array:
     """``log(exp(left) @ exp(right))``."""
-    parts = np.array_split(left, 1 + len(left) * right.size // _ENTRIES_AT_ONCE)
-    return np.concatenate([logsumexp(part[:, :, None] + right, axis=1) for part in parts])
+    return np.concatenate([logsumexp(part[:, :, None] + right, axis=1) for part in chunks(left, right.size)])
 
 
 def normalised(log_weights: Array) -> Array:
@@ -68,7 +66,7 @@ class Decay:
     def evolve(self, log_weights: Array, times: Array) -> Array:
         """``log(weights @ expm(generator * time))``, a row for each time."""
         rows = []
-        for part in np.array_split(times, 1 + len(times) * self._powers[0].size // _ENTRIES_AT_ONCE):
+        for part in chunks(times, self._powers[0].size):
             taken, rungs, left = self.factors(part)
             evolved = logsumexp(log_weights[:, None] + left, axis=1)
             for chosen, rung in zip(taken.T, rungs, strict=True):

@@ -13,7 +13,7 @@ from invgym.models.continuous.engine.demand.laws import law_of
 from invgym.models.continuous.engine.demand.phases import phase_form
 from invgym.models.continuous.engine.demand.world import World, farthest_age
 from invgym.models.continuous.engine.times import has_phases
-from invgym.models.continuous.semi_markov.scenario import Scenario
+from invgym.models.continuous.engine.visible import VisibleItem
 
 MAX_PHASES = 600
 """The most nodes of an exact description."""
@@ -29,15 +29,20 @@ class DemandProcess:
     """
 
     def __init__(
-        self, scenario: Scenario, refinement: int = 0, by_age: bool = False, tick: float | None = None
+        self, scenario: VisibleItem, refinement: int = 0, by_age: bool = False, tick: float | None = None
     ) -> None:
         self.scenario, self.refinement = scenario, refinement
         self.world = World(scenario, refinement, by_age, tick)
-        self.gaps = self._gap_clocks(by_age and not scenario.is_poisson)
-        self.has_exact_gaps = all(isinstance(gap, PhaseClock) for gap in self.gaps)
-        self.is_exact = self.world.is_exact and self.has_exact_gaps
+        self.interarrivals = self._interarrival_clocks(by_age and not scenario.is_poisson)
+        self.has_exact_interarrivals = all(
+            isinstance(interarrival, PhaseClock) for interarrival in self.interarrivals
+        )
+        self.is_exact = self.world.is_exact and self.has_exact_interarrivals
         self.peak_rate = max(state.rate for state in scenario.states)
-        sizes = [len(stay) * len(gap) for stay, gap in zip(self.world.stays, self.gaps, strict=True)]
+        sizes = [
+            len(stay) * len(interarrival)
+            for stay, interarrival in zip(self.world.stays, self.interarrivals, strict=True)
+        ]
         self.offsets = np.cumsum([0, *sizes])
         limit = MAX_PHASES if self.is_exact else MAX_NODES
         if len(self) > limit:
@@ -48,8 +53,8 @@ class DemandProcess:
         self.silent, self.demanding = self._transitions()
         self.generator = self.silent + self.demanding
         starts = [
-            np.kron(stay.start, gap.start)[None]
-            for stay, gap in zip(self.world.stays, self.gaps, strict=True)
+            np.kron(stay.start, interarrival.start)[None]
+            for stay, interarrival in zip(self.world.stays, self.interarrivals, strict=True)
         ]
         self.entries = sparse.csr_array(sparse.block_diag(starts))
         """For each state, the weights on all nodes on entering it with a fresh gap."""
@@ -67,41 +72,46 @@ class DemandProcess:
 
     def interpolate(self, table: Array, state: int, ages: Array, since_demand: Array) -> Array:
         """A table over nodes, read at every age (first axis) and time since the last demand (second)."""
-        stay, gap = self.world.stays[state], self.gaps[state]
-        block = table[self.nodes(state)].reshape(len(stay), len(gap), -1)
-        return np.asarray(gap.weights(since_demand) @ np.tensordot(stay.weights(ages), block, axes=1))
+        stay, interarrival = self.world.stays[state], self.interarrivals[state]
+        block = table[self.nodes(state)].reshape(len(stay), len(interarrival), -1)
+        return np.asarray(
+            interarrival.weights(since_demand) @ np.tensordot(stay.weights(ages), block, axes=1)
+        )
 
-    def _gap_clocks(self, by_age: bool) -> list[Clock]:
+    def _interarrival_clocks(self, by_age: bool) -> list[Clock]:
         scenario, mesh = self.scenario, self.world.mesh
-        gaps = [state.gap for state in scenario.states]
-        laws = [law_of(gap) for gap in gaps]
+        interarrivals = [state.interarrival_time for state in scenario.states]
+        laws = [law_of(interarrival) for interarrival in interarrivals]
         changes = any(state.next for state in scenario.states)
         if not by_age and (scenario.is_poisson or self._phases_survive_a_change()):
-            return [PhaseClock(gap) for gap in gaps]
+            return [PhaseClock(interarrival) for interarrival in interarrivals]
         if scenario.carry_over == "keep" and changes:
-            edges = mesh.edges(laws, farthest_age(scenario) if None in gaps else 0.0)
+            edges = mesh.edges(laws, farthest_age(scenario) if None in interarrivals else 0.0)
             return [AgeClock(law, edges) for law in laws]
         by_age = by_age or (scenario.carry_over == "quantile" and changes)
         return [
-            PhaseClock(gap)
-            if gap is None or (has_phases(gap) and not by_age)
+            PhaseClock(interarrival)
+            if interarrival is None or (has_phases(interarrival) and not by_age)
             else AgeClock(law, mesh.edges([law]))
-            for gap, law in zip(gaps, laws, strict=True)
+            for interarrival, law in zip(interarrivals, laws, strict=True)
         ]
 
     def _phases_survive_a_change(self) -> bool:
         """Gaps that differ only in scale keep their phase under the quantile map."""
-        gaps = [state.gap for state in self.scenario.states if state.gap]
-        if self.scenario.carry_over != "quantile" or not all(map(has_phases, gaps)):
+        interarrivals = [state.interarrival_time for state in self.scenario.states if state.interarrival_time]
+        if self.scenario.carry_over != "quantile" or not all(map(has_phases, interarrivals)):
             return False
-        shapes = [np.vstack([phase_form(gap)[0], phase_form(gap)[1] * gap.mean]) for gap in gaps]
+        shapes = [
+            np.vstack([phase_form(interarrival)[0], phase_form(interarrival)[1] * interarrival.mean])
+            for interarrival in interarrivals
+        ]
         return all(
             shape.shape == shapes[0].shape and np.allclose(shape, shapes[0], 1e-12, 0) for shape in shapes
         )
 
     def _carry(self, source: int, target: int) -> tuple[Array, Array]:
         """Where a change of state puts each node of the gap: without a demand, and with one at once."""
-        old, new, rule = self.gaps[source], self.gaps[target], self.scenario.carry_over
+        old, new, rule = self.interarrivals[source], self.interarrivals[target], self.scenario.carry_over
         nothing = np.zeros((len(old), len(new)))
         if rule == "forget" or len(old) == 1 or len(new) == 1:
             return nothing + new.start, nothing
@@ -113,9 +123,9 @@ class DemandProcess:
 
     def _transitions(self) -> tuple[Sparse, Sparse]:
         silent, demanding = [], []
-        for source, (stay, gap) in enumerate(zip(self.world.stays, self.gaps, strict=True)):
-            renewal = sparse.kron(sparse.eye_array(len(stay)), _outer(gap.end, gap.start))
-            silent.append(self._placed(sparse.kronsum(gap.flow, stay.flow), source, source))
+        for source, (stay, interarrival) in enumerate(zip(self.world.stays, self.interarrivals, strict=True)):
+            renewal = sparse.kron(sparse.eye_array(len(stay)), _outer(interarrival.end, interarrival.start))
+            silent.append(self._placed(sparse.kronsum(interarrival.flow, stay.flow), source, source))
             demanding.append(self._placed(renewal, source, source))
             for target in np.flatnonzero(stay.targets.any(axis=0)).tolist():
                 change = _outer(stay.ends[:, target], self.world.stays[target].start)

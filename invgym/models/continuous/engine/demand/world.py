@@ -77,8 +77,8 @@ class Stay:
         """For each age and clock, the log chance that it was chosen and has not yet ended."""
         return np.asarray(np.log(self.shares) + np.stack([c.law.log_survival(ages) for c in self.clocks], -1))
 
-    def survival(self, ages: Array) -> Array:
-        return np.asarray(np.exp(special.logsumexp(self.log_lasting(ages), axis=-1)))
+    def log_survival(self, ages: Array) -> Array:
+        return np.asarray(special.logsumexp(self.log_lasting(ages), axis=-1))
 
     def weights(self, ages: Array) -> Array:
         """The belief over the nodes at each age."""

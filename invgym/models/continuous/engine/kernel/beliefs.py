@@ -12,7 +12,7 @@ from invgym._types import Array
 from invgym.models.continuous.engine.demand.process import DemandProcess
 from invgym.models.continuous.engine.demand.world import farthest_age
 from invgym.models.continuous.engine.kernel.draws import search
-from invgym.models.continuous.engine.kernel.regret import Mixture, Tables, judge, plain_belief
+from invgym.models.continuous.engine.kernel.regret import Mixture, Tables, cost_and_regret, plain_belief
 
 TOLERANCE = 1e-10
 """The most by which a weight differs from the solver's, where it is checked between the fitted points."""
@@ -40,8 +40,10 @@ def pack_beliefs(process: DemandProcess) -> tuple[Beliefs, int]:
     far = farthest_age(process.scenario)
     curves, starts, terms, used = [], [], [], 0
     cells: list[tuple[float, int, int, int]] = []
-    for offset, stay, gap in zip(process.offsets, process.world.stays, process.gaps, strict=False):
-        for clock, longest in ((stay, stay.longest), (gap, gap.law.high)):
+    for offset, stay, interarrival in zip(
+        process.offsets, process.world.stays, process.interarrivals, strict=False
+    ):
+        for clock, longest in ((stay, stay.longest), (interarrival, interarrival.law.high)):
             pieces = fit_weights(clock.weights, clock.edges, min(far, longest), len(clock))
             curves.append((len(cells), len(pieces), offset, len(clock)))
             for start, end, first, fitted in pieces:
@@ -67,9 +69,9 @@ def fit_weights(
     check = polynomial.polyvander(_CHECKED, TERMS - 1)
     while len(spans):
         times = spans[:, :1] + np.diff(spans) * np.append(_FITTED, _CHECKED)
-        found = weights(times.ravel()).reshape(*times.shape, nodes)
-        fitted = _FIT @ found[:, :TERMS]
-        error = np.abs(check @ fitted - found[:, TERMS:]).max(axis=(1, 2))
+        exact = weights(times.ravel()).reshape(*times.shape, nodes)
+        fitted = _FIT @ exact[:, :TERMS]
+        error = np.abs(check @ fitted - exact[:, TERMS:]).max(axis=(1, 2))
         # The first cell must also fit at 0, or a wide one could miss the whole stay.
         error[0] = max(error[0], np.abs(fitted[0, 0] - weights(spans[0, :1] + 1e-300)[0]).max() / 10)
         good = (error <= TOLERANCE) | (np.diff(spans)[:, 0] < 1e-13 * until)
@@ -108,13 +110,13 @@ def _weights_at(beliefs: Beliefs, curve: int, time: float, out: Array) -> tuple[
 
 @helper
 def belief_at(beliefs: Beliefs, state: int, age: float, since_demand: float, scratch: Array) -> Mixture:
-    gap, half = beliefs.curves[2 * state + 1], len(scratch) >> 1
+    interarrival, half = beliefs.curves[2 * state + 1], len(scratch) >> 1
     first, count = _weights_at(beliefs, 2 * state, age, scratch)
-    if gap.nodes == 1:
-        return plain_belief(gap.first_node + first, scratch[:count], scratch[half:])
-    gap_first, gap_count = _weights_at(beliefs, 2 * state + 1, since_demand, scratch[half:])
-    first = gap.first_node + first * gap.nodes + gap_first
-    return Mixture(first, gap.nodes, scratch[:count], scratch[half : half + gap_count])
+    if interarrival.nodes == 1:
+        return plain_belief(interarrival.first_node + first, scratch[:count], scratch[half:])
+    inner_first, inner_count = _weights_at(beliefs, 2 * state + 1, since_demand, scratch[half:])
+    first = interarrival.first_node + first * interarrival.nodes + inner_first
+    return Mixture(first, interarrival.nodes, scratch[:count], scratch[half : half + inner_count])
 
 
 @kernel
@@ -123,5 +125,5 @@ def best_levels(beliefs: Beliefs, tables: Tables, seen: Array, scratch: Array, l
     level = 0
     for row in range(len(seen)):
         belief = belief_at(beliefs, int(seen[row, 0]), seen[row, 1], seen[row, 2], scratch)
-        _, _, level = judge(tables, belief, int(seen[row, 3]), level, level)
+        _, _, level = cost_and_regret(tables, belief, int(seen[row, 3]), level, level)
         levels[row] = level

@@ -12,7 +12,7 @@ from invgym._jit import helper, kernel, prefetch
 from invgym._types import Array, Record
 from invgym.core.streams import exponential, open_stream, uniform
 from invgym.models.continuous.engine.kernel.draws import EXPONENTIAL, NEVER, draw, hazard_by, time_of_hazard
-from invgym.models.continuous.engine.kernel.records import FORGET, LINEAR_CURVE, QUANTILE, UNPRICED, Model
+from invgym.models.continuous.engine.kernel.records import FORGET, LINEAR_CURVE, QUANTILE, UNPRICED, Packed
 
 SNAP = 1e-9
 """An event due within this share of a step of its end happens at its end, so fixed times cannot drift."""
@@ -20,56 +20,60 @@ SNAP = 1e-9
 
 @kernel
 def start_episodes(
-    model: Model, copies: Array, transit: Array, chosen: Array, keys: Array, episodes: Array
+    packed: Packed, copies: Array, transit: Array, chosen: Array, keys: Array, episodes: Array
 ) -> None:
-    system = model.system[0]
+    system = packed.system[0]
     for index in chosen:
         copy = copies[index]
         open_stream(copy.world_stream, keys[index], episodes[index], 1)
         open_stream(copy.demand_stream, keys[index], episodes[index], 2)
         open_stream(copy.supply_stream, keys[index], episodes[index], 3)
-        chance = uniform(copy.world_stream) * model.states[-1].start_chance
-        while model.states[copy.next_state].start_chance < chance:
+        chance = uniform(copy.world_stream) * packed.states[-1].start_chance
+        while packed.states[copy.next_state].start_chance < chance:
             copy.next_state += 1
-        change_state(model, copy)
+        change_state(packed, copy)
         copy.shown = copy.state
         if system.recorded >= 0:
-            copy.next_demand = model.numbers[system.recorded]
+            copy.next_demand = packed.numbers[system.recorded]
         copy.next_delivery = math.inf
         for stage in range(system.stages):
             transit[index, stage].quantity = 0
-            transit[index, stage].due = model.numbers[system.stage_means + stage] * exponential(
+            transit[index, stage].due = packed.numbers[system.stage_means + stage] * exponential(
                 copy.supply_stream
             )
             copy.next_delivery = min(copy.next_delivery, transit[index, stage].due)
 
 
 @kernel
-def change_state(model: Model, copy: Record) -> None:
+def change_state(packed: Packed, copy: Record) -> None:
     """Enter the next state at `copy.now`, draw its stay, and carry the wait for a demand over into it."""
-    system, old, new = model.system[0], model.states[copy.state], model.states[copy.next_state]
+    system, old, new = packed.system[0], packed.states[copy.state], packed.states[copy.next_state]
     copy.state, copy.entered, copy.next_change = copy.next_state, copy.now, math.inf
     if new.exits:
         way, chance = new.first_exit, uniform(copy.world_stream)
-        while way < new.first_exit + new.exits - 1 and model.exits[way].chance < chance:
+        while way < new.first_exit + new.exits - 1 and packed.exits[way].chance < chance:
             way += 1
-        copy.next_state = model.exits[way].target
-        copy.next_change = copy.now + draw(model.exits[way].stay, model.numbers, copy.world_stream)
+        copy.next_state = packed.exits[way].target
+        copy.next_change = copy.now + draw(packed.exits[way].stay, packed.numbers, copy.world_stream)
     waited = 0.0 if system.carry_over == FORGET else copy.now - copy.last_demand
     if system.carry_over == QUANTILE:
-        waited = time_of_hazard(new.gap, model.numbers, hazard_by(old.gap, model.numbers, waited))
+        waited = time_of_hazard(
+            new.interarrival, packed.numbers, hazard_by(old.interarrival, packed.numbers, waited)
+        )
     copy.last_demand = copy.now - waited
     if system.recorded >= 0:
         return
-    if waited == 0 or new.gap.kind == NEVER:
-        copy.next_demand = copy.now + draw(new.gap, model.numbers, copy.demand_stream)
+    if waited == 0 or new.interarrival.kind == NEVER:
+        copy.next_demand = copy.now + draw(new.interarrival, packed.numbers, copy.demand_stream)
     else:
-        hazard = hazard_by(new.gap, model.numbers, waited) + exponential(copy.demand_stream)
-        copy.next_demand = copy.now + max(time_of_hazard(new.gap, model.numbers, hazard) - waited, 0.0)
+        hazard = hazard_by(new.interarrival, packed.numbers, waited) + exponential(copy.demand_stream)
+        copy.next_demand = copy.now + max(
+            time_of_hazard(new.interarrival, packed.numbers, hazard) - waited, 0.0
+        )
 
 
 @helper
-def look_ahead(copies: Array, transit: Array, index: int) -> None:
+def prefetch_queue(copies: Array, transit: Array, index: int) -> None:
     """Fetch both ends of a later copy's queue. They lie too far apart for the processor to guess."""
     later, last = min(index + 2, len(copies) - 1), transit.shape[1] - 1
     for place in (copies[later].head, copies[later].head + 3, copies[later].tail, copies[later].tail + 3):
@@ -88,10 +92,10 @@ def begin_step(system: Record, copy: Record, transit: Array, level: int) -> None
 
 
 @helper
-def finish_step(model: Model, copy: Record, transit: Array, level: int, price: float) -> bool:
+def finish_step(packed: Packed, copy: Record, transit: Array, level: int, price: float) -> bool:
     """Play the events up to the end of the step. False means that the queue of orders is full: the copy is
     then `paused`, and goes on from the same event when called again with a longer one."""
-    system = model.system[0]
+    system = packed.system[0]
     start, end = copy.steps * system.step, (copy.steps + 1) * system.step
     early, late = end - SNAP * system.step, end + SNAP * system.step
     room = len(transit) - 1
@@ -103,10 +107,10 @@ def finish_step(model: Model, copy: Record, transit: Array, level: int, price: f
         copy.now = event if event < early else end
         net, annuity = copy.net, _annuity(system.discount_rate, copy.now - start)
         if event == copy.next_delivery:
-            _deliver(model, copy, transit)
+            _deliver(packed, copy, transit)
         elif event != copy.next_demand:
-            change_state(model, copy)
-        elif _buys(model, copy, price):
+            change_state(packed, copy)
+        elif _buys(packed, copy, price):
             copy.discounted_demand += 1 - system.discount_rate * annuity
             _meet_demand(system, copy, transit, level)
         stock, backlog = max(copy.net, 0) - max(net, 0), max(-copy.net, 0) - max(-net, 0)
@@ -154,23 +158,23 @@ def _annuity(rate: float, time: float) -> float:
 
 
 @helper
-def _buys(model: Model, copy: Record, price: float) -> bool:
+def _buys(packed: Packed, copy: Record, price: float) -> bool:
     """Draw when the next customer comes, and whether this one accepts the price (thinning)."""
-    system, state = model.system[0], model.states[copy.state]
+    system, state = packed.system[0], packed.states[copy.state]
     copy.last_demand = copy.now
     if system.recorded >= 0:
         copy.replayed += 1
-        copy.next_demand = model.numbers[system.recorded + copy.replayed]
-    elif state.gap.kind == EXPONENTIAL:
-        copy.next_demand = copy.now + state.gap.scale * exponential(copy.demand_stream)
+        copy.next_demand = packed.numbers[system.recorded + copy.replayed]
+    elif state.interarrival.kind == EXPONENTIAL:
+        copy.next_demand = copy.now + state.interarrival.scale * exponential(copy.demand_stream)
     else:
-        copy.next_demand = copy.now + draw(state.gap, model.numbers, copy.demand_stream)
+        copy.next_demand = copy.now + draw(state.interarrival, packed.numbers, copy.demand_stream)
     if state.curve == UNPRICED:
         return True
     share = (
         1 - state.sensitivity * price if state.curve == LINEAR_CURVE else math.exp(-state.sensitivity * price)
     )
-    return bool(uniform(copy.demand_stream) < share * state.max_rate * state.gap.scale)
+    return bool(uniform(copy.demand_stream) < share * state.max_rate * state.interarrival.scale)
 
 
 @helper
@@ -196,8 +200,8 @@ def _order(system: Record, copy: Record, transit: Array, quantity: int, due: flo
 
 
 @helper
-def _deliver(model: Model, copy: Record, transit: Array) -> None:
-    system, arrived = model.system[0], 0
+def _deliver(packed: Packed, copy: Record, transit: Array) -> None:
+    system, arrived = packed.system[0], 0
     if system.stages == 0:
         arrived = transit[np.uint64(copy.head & (len(transit) - 1))].quantity
         copy.head += 1
@@ -214,7 +218,7 @@ def _deliver(model: Model, copy: Record, transit: Array) -> None:
                 else:
                     arrived = stage.quantity
                 stage.quantity = 0
-                stage.due = due + model.numbers[system.stage_means + index] * exponential(copy.supply_stream)
+                stage.due = due + packed.numbers[system.stage_means + index] * exponential(copy.supply_stream)
             copy.next_delivery = min(copy.next_delivery, stage.due)
     copy.net += arrived
     copy.received += arrived

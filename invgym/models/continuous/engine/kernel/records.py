@@ -38,12 +38,12 @@ SYSTEM = np.dtype(
 )
 STATE = np.dtype(
     [
-        ("gap", LAW),  # between demands; with prices, between customers who may turn away
+        ("interarrival", LAW),  # between demands; with prices, between customers who may turn away
         ("first_exit", "i8"),
         ("exits", "i8"),
         ("start_chance", "f8"),  # cumulative
         ("age_scale", "f8"),
-        ("gap_scale", "f8"),
+        ("interarrival_scale", "f8"),
         ("curve", "i8"),  # the rate at a price is max_rate * (1 - sensitivity * price), or * exp(-...)
         ("max_rate", "f8"),
         ("sensitivity", "f8"),
@@ -89,22 +89,24 @@ SHIPMENT = np.dtype([("due", "f8"), ("quantity", "i8")], align=True)
 """An order in the queue of a fixed lead time, or a stage of a supply line with its next hand-over."""
 
 
-class Model(NamedTuple):
+class Packed(NamedTuple):
+    """A scenario as arrays that a kernel can read: of `SYSTEM`, of `STATE`, of `EXIT`, and plain numbers."""
+
     system: Array
     states: Array
     exits: Array
     numbers: Array
 
 
-def pack_model(
+def pack_scenario(
     scenario: SingleItem,
-    gaps: Sequence[Time | None],
+    interarrivals: Sequence[Time | None],
     max_level: int,
     *,
     realized: bool,
     start: Sequence[float] = (1.0,),
     carry_over: str = "forget",
-) -> Model:
+) -> Packed:
     numbers, horizon = Numbers(), scenario.episode_steps * scenario.step
     stage_means = supply_line(scenario.lead_time)
     if (
@@ -132,21 +134,21 @@ def pack_model(
         "realized": realized,
     }.items():
         system[name] = value
-    states = np.zeros(len(gaps), STATE)
+    states = np.zeros(len(interarrivals), STATE)
     exits: list[tuple[object, ...]] = []
-    for index, (state, gap) in enumerate(zip(states, gaps, strict=True)):
+    for index, (state, interarrival) in enumerate(zip(states, interarrivals, strict=True)):
         ways = scenario.exits(index)
-        state["gap"] = pack_law(gap, numbers, 0.0 if carry_over == "forget" else horizon)
+        state["interarrival"] = pack_law(interarrival, numbers, 0.0 if carry_over == "forget" else horizon)
         state["first_exit"], state["exits"], state["start_chance"] = (
             len(exits),
             len(ways),
             sum(start[: index + 1]),
         )
         state["age_scale"] = scenario.mean_stay(index) if ways else 1 / scenario.discount_rate
-        state["gap_scale"] = gap.mean if gap else 1 / scenario.discount_rate
+        state["interarrival_scale"] = interarrival.mean if interarrival else 1 / scenario.discount_rate
         chances = np.cumsum([way.probability for way in ways])
         exits += [(w.target, c, pack_law(w.duration, numbers)) for w, c in zip(ways, chances, strict=True)]
-    return Model(system, states, np.array(exits, dtype=EXIT), numbers.array())
+    return Packed(system, states, np.array(exits, dtype=EXIT), numbers.array())
 
 
 def supply_line(lead_time: float | Time) -> Array | None:

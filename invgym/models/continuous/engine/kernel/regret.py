@@ -60,7 +60,9 @@ def plain_belief(first: int, weights: Array, scratch: Array) -> Mixture:
 
 
 @helper
-def judge(tables: Tables, belief: Mixture, position: int, level: int, hint: int) -> tuple[float, float, int]:
+def cost_and_regret(
+    tables: Tables, belief: Mixture, position: int, level: int, hint: int
+) -> tuple[float, float, int]:
     """The expected cost of the step, its regret, and the smallest best level (unless `RELAXED`)."""
     if tables.search == CONVEX:
         best, least, cost = _least_convex(tables.costs, belief, hint, level)
@@ -76,8 +78,8 @@ def judge(tables: Tables, belief: Mixture, position: int, level: int, hint: int)
             _candidate(tables, position, first + 2),
             _candidate(tables, position, first + 3),
         )
-        for offset, found in enumerate(_means(tables.action_values, rows, belief)):
-            best, least = first + offset if found < least else best, min(found, least)
+        for offset, candidate in enumerate(_means(tables.action_values, rows, belief)):
+            best, least = first + offset if candidate < least else best, min(candidate, least)
     return cost, max(value - least, 0.0), best
 
 

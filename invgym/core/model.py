@@ -1,0 +1,74 @@
+"""The record of a model: its parts, and what training and backtests must know of it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Concatenate, Generic, NamedTuple, TypeVar, cast
+
+from invgym._errors import InputError
+from invgym._types import Array, Figure
+from invgym.core.actions import Actions
+from invgym.core.baselines import Rules
+from invgym.core.batch import Batch
+from invgym.core.loading import env_id, load_scenario
+from invgym.core.rollout import Agent
+from invgym.core.scenario import ScenarioLike, ScenarioT
+from invgym.core.solution import BaseSolution, solve
+
+SimulatorT = TypeVar("SimulatorT", bound=Batch[Any])
+SolutionT = TypeVar("SolutionT", bound=BaseSolution[Any])
+
+
+class Learning(NamedTuple):
+    """What the presets of training know of a scenario. None of it concerns the demand."""
+
+    delay: float
+    """The number of steps until an action has shown its effect."""
+    dead_time: int = 0
+    """The number of steps in which an action surely has no effect on the realized reward."""
+    traits: tuple[str, ...] = ()
+    """The tables of presets.toml that apply, after that of the environment's id."""
+
+
+class Backtesting(NamedTuple):
+    """How recorded demand is played through a scenario's `Batch.replay`."""
+
+    costs: Callable[[Array], tuple[Array, Array, Array]]
+    """From a step's report to its undiscounted costs of holding, of backlog and of interest."""
+    items: list[str] | None = None
+    """The names of the items, where there may be several."""
+    step: float | None = None
+    """In continuous time, the length of a step. The demand is then a list of times, not of counts."""
+    is_random: bool = False
+    """Whether chance still plays a part once the demand is given."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model(Generic[ScenarioT, SimulatorT, SolutionT]):
+    """Each model's folder has one of these, as `MODEL` in `model.py`."""
+
+    scenario: type[ScenarioT]
+    simulator: Callable[Concatenate[ScenarioT, int, ...], SimulatorT]
+    """Takes the number of copies, and the environment's options by keyword."""
+    solution: Callable[[ScenarioT], SolutionT]
+    baselines: Callable[[SimulatorT], Rules]
+    """All but `random`, which every model has."""
+    figures: Callable[[SimulatorT, Actions, Mapping[str, Agent]], dict[str, Figure]]
+    """Plots, by file name, that set the agents side by side: the best baseline, then any learned one."""
+    learning: Callable[[ScenarioT], Learning]
+    backtesting: Callable[[ScenarioT], Backtesting] | None = None
+    variant_id: Callable[[ScenarioT], str | None] = lambda scenario: None
+    """The id for a scenario that does not go by the model's first."""
+
+    def load(self, scenario: ScenarioLike) -> ScenarioT:
+        """As `load_scenario`, for a scenario that must be of this model."""
+        loaded = load_scenario(scenario)
+        if not isinstance(loaded, self.scenario):
+            raise InputError(
+                f"this environment runs {self.scenario.model_fields['model'].default!r} scenarios, and the "
+                f"one given has model = {loaded.model!r}: use {env_id(loaded)}"
+            )
+        return loaded
+
+    def solve(self, scenario: ScenarioLike) -> SolutionT:
+        """As `invgym.solve`, with the type of this model's solution."""
+        return cast(SolutionT, solve(self.load(scenario)))

@@ -1,0 +1,34 @@
+"""What the scenarios of all models have."""
+
+import os
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any, TypeAlias, TypeVar
+
+from invgym.core.criterion import Criterion
+from invgym.core.schema import Table
+
+
+class BaseScenario(Table):
+    """One system, with its costs and its demand. It cannot be changed: edit `to_dict()`, and load that."""
+
+    model: str
+
+    @property
+    @abstractmethod
+    def criterion(self) -> Criterion: ...
+
+    @property
+    def gamma(self) -> float:
+        """The discount factor of one step."""
+        return self.criterion.gamma
+
+    @property
+    def episode_steps(self) -> int:
+        return self.criterion.steps
+
+
+ScenarioT = TypeVar("ScenarioT", bound=BaseScenario)
+ScenarioSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+"""The name of a shipped scenario, the path of a TOML file, or a dict of the same shape."""
+ScenarioLike: TypeAlias = ScenarioSource | BaseScenario

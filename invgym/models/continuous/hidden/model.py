@@ -1,0 +1,31 @@
+"""The record of the hidden world."""
+
+from invgym._types import Array
+from invgym.core.model import Backtesting, Model
+from invgym.models.continuous.hidden.baselines import rules
+from invgym.models.continuous.hidden.plots import figures
+from invgym.models.continuous.hidden.scenario import Scenario
+from invgym.models.continuous.hidden.simulator import Simulator
+from invgym.models.continuous.hidden.solution import Solution
+from invgym.models.continuous.semi_markov.model import learning
+
+
+def _backtesting(scenario: Scenario) -> Backtesting:
+    def costs(report: Array) -> tuple[Array, Array, Array]:
+        """As in (2.3), with interest on the price of the stock."""
+        stock, backlog = report["stock"] * scenario.step, report["backlog"] * scenario.step
+        interest = scenario.discount_rate * scenario.unit_cost
+        return scenario.holding * stock, scenario.backlog * backlog, interest * (stock - backlog)
+
+    return Backtesting(costs, step=scenario.step, is_random=not isinstance(scenario.lead_time, float))
+
+
+MODEL = Model(
+    scenario=Scenario,
+    simulator=Simulator,
+    solution=Solution,
+    baselines=rules,
+    figures=figures,
+    learning=learning,
+    backtesting=_backtesting,
+)

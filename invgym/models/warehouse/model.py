@@ -1,0 +1,24 @@
+"""The record of the warehouse."""
+
+from invgym._types import Array
+from invgym.core.model import Backtesting, Learning, Model
+from invgym.models.warehouse.baselines import rules
+from invgym.models.warehouse.plots import figures
+from invgym.models.warehouse.scenario import Scenario
+from invgym.models.warehouse.simulator import Simulator
+from invgym.models.warehouse.solution import Solution
+
+
+def _costs(report: Array) -> tuple[Array, Array, Array]:
+    return report["holding_cost"], report["backlog_cost"], 0 * report["holding_cost"]
+
+
+MODEL = Model(
+    scenario=Scenario,
+    simulator=Simulator,
+    solution=Solution,
+    baselines=rules,
+    figures=figures,
+    learning=lambda scenario: Learning(delay=max(item.interval for item in scenario.items)),
+    backtesting=lambda scenario: Backtesting(_costs, items=scenario.names),
+)

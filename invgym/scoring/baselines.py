@@ -1,0 +1,32 @@
+"""The baselines of an environment."""
+
+from typing import Any
+
+from invgym.core.baselines import Baseline, build, names_for
+from invgym.core.envs.base import unwrap
+
+
+def baseline_names(env: Any) -> list[str]:
+    """List the baselines of an environment's scenario.
+
+    Args:
+        env: An invgym environment: single, vector or SB3's, in any wrappers.
+
+    Returns:
+        The names that `baseline` takes. `optimal` is among them only where the optimal policy is known.
+    """
+    return names_for(unwrap(env)[0])
+
+
+def baseline(name: str, env: Any, *, seed: int = 0) -> Baseline:
+    """Make a baseline into an agent.
+
+    Args:
+        name: One of ``baseline_names(env)``.
+        env: An invgym environment: single, vector or SB3's, in any wrappers.
+        seed: Of the baseline `random`. The others draw nothing.
+
+    Returns:
+        An agent with SB3's `predict`, for the observations and actions of the unwrapped environment.
+    """
+    return build(name, *unwrap(env), seed=seed)

@@ -1,0 +1,54 @@
+"""What every model's record must deliver. test_registry.py has the checkers and the rules of Gymnasium."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import invgym
+from invgym.core.registry import ENVIRONMENTS, PACKAGES, model_named
+from tests.worlds import IDS, assert_mean, totals
+
+
+@pytest.mark.parametrize("name", PACKAGES)
+def test_the_parts_of_a_record_belong_together(name):
+    model = model_named(name)
+    env = gym.make(next(env_id for env_id in IDS if ENVIRONMENTS[env_id] == name)).unwrapped
+    solution = invgym.solve(env.scenario)
+    assert env.scenario.model == name and type(env.scenario) is model.scenario
+    assert type(solution) is model.solution and solution.scenario == env.scenario
+    assert solution.reference == env.reference
+    learning = model.learning(env.scenario)
+    assert 0 <= learning.dead_time < learning.delay
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_regret_is_what_realized_returns_lose(env_id):
+    env = gym.make(env_id)
+    best, random = (totals(name, env, 400) for name in ("optimal", "random"))
+    loss = random["regret"].mean()
+    assert_mean(best["reward"] - random["reward"] - random["regret"] + loss, loss, resolves=0.1)
+    solution = invgym.solve(env.unwrapped.scenario)
+    errors = solution.to_dict().get("baseline_errors", {}).values()
+    assert_mean(random["regret"], abs(solution.baselines["random"] - solution.value), 4 * max([0, *errors]))
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_no_action_shows_in_the_rewards_of_its_dead_time(env_id):
+    envs = gym.make_vec(env_id, 2, action="continuous")
+    dead_time = model_named(ENVIRONMENTS[env_id]).learning(envs.scenario).dead_time
+    envs.reset(seed=[3, 3])
+    actions = np.stack([envs.single_action_space.low, envs.single_action_space.high])
+    differs = [np.ptp(envs.step(actions)[1]) > 1e-9 for _ in range(dead_time + 10)]  # beyond rounding
+    assert not any(differs[:dead_time]) and any(differs)
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_a_short_training_is_scored_and_plotted(env_id, cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("invgym.training.train._POINTS_ON_CURVE", 1)
+    scenario = gym.spec(env_id).kwargs["scenario"]
+    options = ["--steps", 2048, "--set", "n_envs=64", "--episodes", 4, "--out", tmp_path, "--json"]
+    scores = cli("compare", scenario, *options).json()["scores"]
+    assert set(scores) == {"ppo", *invgym.baseline_names(gym.make(env_id))}
+    assert scores["ppo"]["gap_percent"] > scores["optimal"]["gap_percent"] == pytest.approx(0, abs=1e-4)
+    pictures = {path.name: path.stat().st_size for path in tmp_path.glob("*.png")}
+    assert pictures.pop("learning-curve.png") and pictures and min(pictures.values()) > 10_000

@@ -1,0 +1,32 @@
+"""The shape of the package: its public names, and what may know a model."""
+
+import ast
+import inspect
+import pydoc
+from pathlib import Path
+
+import pytest
+
+import invgym
+from invgym.core.registry import PACKAGES
+
+PUBLIC = [*invgym.__all__, "GapCallback", "load_agent", "make_sb3"]
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_help_lists_a_public_name_and_explains_its_arguments_and_result(name):
+    assert name in pydoc.render_doc(invgym)
+    member = getattr(invgym, name)
+    assert member.__doc__
+    if not (isinstance(member, type) and issubclass(member, Exception)):
+        assert [
+            each for each in inspect.signature(member).parameters if f"{each}:" not in member.__doc__
+        ] == []
+        assert isinstance(member, type) or "Returns:" in member.__doc__
+
+
+@pytest.mark.parametrize("package", ["core", "scoring", "training", "sweeps"])
+def test_shared_code_names_no_model(package):
+    trees = [ast.parse(path.read_text()) for path in (Path(invgym.__file__).parent / package).rglob("*.py")]
+    constants = {node.value for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Constant)}
+    assert constants and not constants & set(PACKAGES)
