@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from invgym.models.continuous.semi_markov.stages import visible_stages
     from invgym.scoring.baselines import baseline, baseline_names
     from invgym.scoring.evaluation import Score, evaluate
-    from invgym.training.callbacks import GapCallback as GapCallback
+    from invgym.training.gap_callback import GapCallback as GapCallback
     from invgym.training.runs import load_agent as load_agent
     from invgym.training.vec_env import make_sb3 as make_sb3
 
@@ -50,7 +50,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "GapCallback": "training.callbacks",
+    "GapCallback": "training.gap_callback",
     "Score": "scoring.evaluation",
     "baseline": "scoring.baselines",
     "baseline_names": "scoring.baselines",

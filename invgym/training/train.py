@@ -17,8 +17,9 @@ from invgym.core.envs.base import unwrap
 from invgym.core.loading import env_id, load_scenario
 from invgym.core.registry import model_of
 from invgym.core.scenario import BaseScenario, ScenarioLike
-from invgym.training.callbacks import GapCallback, NarrowingNoise, Reporting, ShiftedRewards, StayingInRange
+from invgym.training.callbacks import NarrowingNoise, Reporting, ShiftedRewards, StayingInRange
 from invgym.training.features import RecentMeans, Standardised
+from invgym.training.gap_callback import GapCallback
 from invgym.training.presets import ALGORITHMS, Settings, algorithm_name, settings_for
 from invgym.training.runs import Run
 from invgym.training.vec_env import ScaledRewards, make_sb3
