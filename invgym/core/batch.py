@@ -127,6 +127,10 @@ class Batch(ABC, Generic[ScenarioT]):
         self.episodes[copies] += 1
         self._begin(copies)
 
+    def opening_report(self, copies: Array) -> Array:
+        """A report on copies that have just been reset: no flows or costs yet, and the state they are in."""
+        return np.zeros(len(copies), self.report.dtype)
+
     def step(self) -> None:
         run = self._bound or self._bind()
         if self.threads == 1:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any, TypeAlias, TypeVar
 
 from invgym.core.criterion import Criterion
+from invgym.core.hints import advise
 from invgym.core.schema import Table
 
 
@@ -26,6 +27,10 @@ class BaseScenario(Table):
     @property
     def episode_steps(self) -> int:
         return self.criterion.steps
+
+    @classmethod
+    def _advise(cls, word: str, known: list[str], is_kind: bool) -> str:
+        return advise(cls.model_fields["model"].default, word, known, is_kind)
 
 
 ScenarioT = TypeVar("ScenarioT", bound=BaseScenario)

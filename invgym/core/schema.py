@@ -1,7 +1,8 @@
 """What every table of a scenario file has in common: fixed keys, strict numbers, no mutation."""
 
 import math
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping
 from typing import Annotated, Any, NoReturn, Self, TypeVar
 
 import numpy as np
@@ -39,6 +40,12 @@ class KeyProblem(ValueError):
         self.key = key
 
 
+class _UnknownKey(KeyProblem):
+    def __init__(self, key: str, known: Iterable[str]) -> None:
+        super().__init__(key, "unknown key")
+        self.known = list(known)
+
+
 class FrozenDict(dict[str, Value]):
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise TypeError("a scenario cannot be changed: edit its to_dict() and load that")
@@ -63,8 +70,13 @@ class Table(BaseModel):
         if isinstance(data, Mapping):
             for key in data:
                 if key not in cls.model_fields:
-                    raise KeyProblem(str(key), f"unknown key; {suggest(key, cls.model_fields)}")
+                    raise _UnknownKey(str(key), cls.model_fields)
         return data
+
+    @classmethod
+    def _advise(cls, word: str, known: list[str], is_kind: bool) -> str:
+        """What would be right in place of an unknown key or kind, in this table or one inside it."""
+        return suggest(word, known)
 
     @classmethod
     def parse(cls, data: Mapping[str, Any], source: str) -> Self:
@@ -76,7 +88,7 @@ class Table(BaseModel):
             problems = error.errors()
             problems = [problem for problem in problems if problem["type"] != "too_short"] or problems
             raise InputError(
-                "\n".join(f"{source}: {_explain(each, data)}" for each in problems[:10])
+                "\n".join(f"{source}: {_explain(each, data, cls._advise)}" for each in problems[:10])
             ) from None
 
     def to_dict(self) -> dict[str, Any]:
@@ -98,7 +110,7 @@ def require_unique_names(key: str, names: Iterable[str]) -> None:
         seen.add(name)
 
 
-def _explain(problem: Any, data: Any) -> str:
+def _explain(problem: Any, data: Any, advise: Callable[[str, list[str], bool], str]) -> str:
     path, kind = "", problem["type"]
     for depth, part in enumerate(problem["loc"], start=1):
         # The location also lists the tags of unions, which are no keys of the file.
@@ -112,13 +124,21 @@ def _explain(problem: Any, data: Any) -> str:
     cause = context.get("error")
     if isinstance(cause, KeyProblem):
         path = f"{path}.{cause.key}"
-    if cause is not None:
+    if isinstance(cause, _UnknownKey):
+        message = f"unknown key; {advise(cause.key, cause.known, False)}"
+    elif cause is not None:
         message = str(cause)
     elif kind == "missing":
         message = "is missing; add it"
     elif kind == "union_tag_invalid":
         kinds = context["expected_tags"].replace("'", "").split(", ")
-        path, message = f"{path}.kind", f"unknown kind {context['tag']!r}; {suggest(context['tag'], kinds)}"
+        path, message = (
+            f"{path}.kind",
+            f"unknown kind {context['tag']!r}; {advise(context['tag'], kinds, True)}",
+        )
+    elif kind == "literal_error" and path.endswith(".kind"):
+        advice = advise(str(data), re.findall("'(.*?)'", context["expected"]), True).partition("Choose")[0]
+        message = f"unknown kind {data!r:.60}; {advice}Choose {context['expected']}"
     elif kind == "union_tag_not_found":
         path, message = f"{path}.kind", "is missing; add it, to name the distribution"
     elif kind in ("model_attributes_type", "model_type", "dict_type"):

@@ -1,16 +1,20 @@
 """The native SB3 `VecEnv`."""
 
+import time
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.running_mean_std import RunningMeanStd
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from invgym._errors import InputError
+from invgym._errors import InputError, ReadOnlyError
 from invgym._types import Array
+from invgym.core.envs.inputs import Described, read_options, require_arguments, step_limit
 from invgym.core.envs.vector import BatchEnv
 from invgym.core.registry import ENVIRONMENTS
 
@@ -38,12 +42,14 @@ def make_sb3(
         **arguments: Those of `gymnasium.make_vec`, such as `scenario` and `action`.
 
     Returns:
-        The `VecEnv`. It also has the environment's `scenario`, `gamma`, `reference` and `decode`.
+        The `VecEnv`. It also has the environment's `scenario`, `gamma`, `reference` and `decode`. As with
+        SB3's `Monitor`, an episode's last info has `episode`, with its return `r`, length `l` and time `t`.
     """
     if env_id.removeprefix("invgym:") not in ENVIRONMENTS:
         raise InputError(f"unknown id {env_id!r}; choose from: {', '.join(ENVIRONMENTS)}")
-    if max_episode_steps is not None and max_episode_steps < 1:
-        raise InputError(f"max_episode_steps is {max_episode_steps}; it must be at least 1")
+    if arguments.pop("autoreset_mode", "SameStep") not in ("SameStep", AutoresetMode.SAME_STEP):
+        warnings.warn("make_sb3 ignores autoreset_mode: a VecEnv resets within the step", stacklevel=2)
+    require_arguments("invgym.make_sb3", ENVIRONMENTS[env_id.removeprefix("invgym:")], arguments)
     core: Any = gymnasium.make_vec(env_id, n_envs, "vector_entry_point", **arguments)
     env = Sb3Env(core, max_episode_steps, stagger, full_info)
     if seed is not None:
@@ -51,14 +57,17 @@ def make_sb3(
     return env
 
 
-class Sb3Env(VecEnv):
+class Sb3Env(Described, VecEnv):
     def __init__(
         self, core: BatchEnv[Any], max_episode_steps: int | None, stagger: bool, full_info: bool
     ) -> None:
         self._info_keys = core._info_keys if full_info else ()
-        self._core, self._batch, self._stagger = core, core._batch, stagger
-        self._limit = min(max_episode_steps or core.scenario.episode_steps, core.scenario.episode_steps)
+        self._core, self._stagger = core, stagger
+        self._limit = step_limit(max_episode_steps, core.scenario.episode_steps)
         self._steps_left = np.zeros(core.num_envs, dtype=np.int64)
+        self._lengths = np.zeros(core.num_envs, dtype=np.int64)
+        self._returns = np.zeros(core.num_envs)
+        self._made_at = time.time()
         self._seed: int | None = None
         self.scenario, self.gamma, self.reference, self.decode = (
             core.scenario,
@@ -74,34 +83,51 @@ class Sb3Env(VecEnv):
         return [seed] * self.num_envs
 
     def reset(self) -> Array:
+        read_options({name: value for each in self._options for name, value in (each or {}).items()})
         observations, _ = self._core.reset(seed=self._seed)
         self._seed = None
-        self._steps_left[:] = self._limit
+        self._reset_options()
+        self._begin_episodes(np.arange(self.num_envs))
         if self._stagger:
             self._steps_left -= self._core.np_random.integers(self._limit, size=self.num_envs)
+            self._lengths[:] = self._steps_left
         return observations
 
     def step_async(self, actions: Array) -> None:
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        report = self._core._advance(self._actions)
+        report, batch = self._core._advance(self._actions), self._core._batch
         infos: list[dict[str, Any]] = [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
-        for key in self._info_keys:
-            for info, value in zip(
-                infos, report[key] if report[key].ndim > 1 else report[key].tolist(), strict=True
-            ):
-                info[key] = value
+        self._fill(infos, report)
+        self._returns += report["reward"]
         self._steps_left -= 1
         done = self._steps_left == 0
         if done.any():
-            copies = np.flatnonzero(done)
-            for copy in copies:
-                infos[copy]["terminal_observation"] = self._batch.observations[copy].copy()
-                infos[copy]["TimeLimit.truncated"] = not (self._batch.terminates and report["ended"][copy])
+            copies, seconds = np.flatnonzero(done), round(time.time() - self._made_at, 6)
+            for copy in copies.tolist():
+                info = infos[copy]
+                info["terminal_observation"] = batch.observations[copy].copy()
+                info["TimeLimit.truncated"] = not (batch.terminates and report["ended"][copy])
+                info["episode"] = {"r": self._returns.item(copy), "l": self._lengths.item(copy), "t": seconds}
             self._core._restart(copies)
-            self._steps_left[copies] = self._limit
-        return self._batch.observations.copy(), report["reward"].astype(np.float32), done, infos
+            self._begin_episodes(copies)
+        return batch.observations.copy(), report["reward"].astype(np.float32), done, infos
+
+    def _begin_episodes(self, copies: Array) -> None:
+        self._steps_left[copies] = self._lengths[copies] = self._limit
+        self._returns[copies] = 0
+        if self._info_keys:
+            infos: list[dict[str, Any]] = [{} for _ in copies]
+            self._fill(infos, self._core._batch.opening_report(copies))
+            for copy, info in zip(copies, infos, strict=True):
+                self.reset_infos[copy] = info
+
+    def _fill(self, infos: list[dict[str, Any]], report: Array) -> None:
+        for key in self._info_keys:
+            values = report[key]
+            for info, value in zip(infos, values if values.ndim > 1 else values.tolist(), strict=True):
+                info[key] = value
 
     def close(self) -> None:
         self._core.close()
@@ -117,7 +143,10 @@ class Sb3Env(VecEnv):
         return [getattr(self._core, single) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise AttributeError(f"{attr_name} cannot be set: the copies share one immutable scenario")
+        raise ReadOnlyError(
+            f"{attr_name} cannot be set: the copies share one immutable scenario, so make a new "
+            "environment, as in invgym.make_sb3(id, scenario=...)"
+        )
 
     def env_method(
         self, method_name: str, *arguments: Any, indices: VecEnvIndices = None, **named: Any

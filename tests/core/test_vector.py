@@ -9,6 +9,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
 import invgym
+from tests.models.warehouse.plain import item, warehouse
 from tests.worlds import IDS, seasons
 
 SHORT = seasons(horizon=1)
@@ -80,6 +81,54 @@ def test_without_autoreset_copies_are_reset_by_mask():
     assert [envs.step(np.array([1, 1]))[3].tolist() for _ in range(2)] == [[False, False], [False, True]]
     with pytest.raises(gym.error.ResetNeeded):
         envs.step(np.array([1, 1]))
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.parametrize("limit", [1, 3, 4, 5, -1])
+@pytest.mark.parametrize("scenario", [SHORT, warehouse(9, 4, item())], ids=["truncated", "terminated"])
+def test_max_episode_steps_ends_episodes_as_gymnasium_s_time_limit_does(scenario, limit, mode):
+    def endings(envs):
+        envs.reset(seed=0)
+        for step in range(14):
+            *_, terminated, truncated, info = envs.step(envs.action_space.sample())
+            yield terminated.tolist(), truncated.tolist(), "final_obs" in info
+            mask = (terminated | truncated) & (mode == AutoresetMode.DISABLED) | [step == 1, False]
+            if mask.any():
+                envs.reset(options={"reset_mask": mask})
+
+    env_id, arguments = invgym.env_id(scenario), {"scenario": scenario, "max_episode_steps": limit}
+    native = gym.make_vec(env_id, 2, autoreset_mode=mode, **arguments)
+    looped = gym.make_vec(env_id, 2, "sync", {"autoreset_mode": mode}, **arguments)
+    assert list(endings(native)) == list(endings(looped))
+    assert native.autoreset_mode is mode and native._step_limit == (limit if limit in (1, 3) else 4)
+
+
+def test_a_list_of_seeds_governs_later_resets_as_in_gymnasium_s_loop():
+    def demands(mode):
+        envs = gym.make_vec("invgym/SemiMarkov-v0", 2, mode)
+        envs.reset(seed=5)
+        for seed, mask in [
+            ([1, 2], None),
+            (None, None),
+            (None, [1, 0]),
+            ([None, 7], None),
+            ([8, 9], [0, 1]),
+            (None, None),
+        ]:
+            envs.reset(seed=seed, options=mask and {"reset_mask": np.array(mask, dtype=bool)})
+            yield [envs.step(np.array([5, 5]))[4]["demand"].tolist() for _ in range(30)]
+
+    assert list(demands("vector_entry_point")) == list(demands("sync"))
+
+
+def test_one_seed_governs_later_resets_whatever_came_before():
+    def demands(*seeds):
+        envs = gym.make_vec("invgym/SemiMarkov-v0", 2)
+        for seed in seeds[:-1]:
+            envs.reset(seed=seed)
+        return [step[4]["demand"].tolist() for step in play(envs, 30, seeds[-1])]
+
+    assert demands(1, None) == demands(1, [None, None]) == demands([3, 4], 1, None) != demands(1)
 
 
 @pytest.mark.parametrize("copies", [0, 10**9])

@@ -46,6 +46,24 @@ def test_staggered_copies_end_apart_and_then_keep_the_full_length():
     )
 
 
+@pytest.mark.parametrize("full_info", [True, False])
+def test_episodes_are_reported_as_sb3_s_monitor_reports_them(full_info):
+    def episodes(wrap):
+        env = wrap(
+            invgym.make_sb3(
+                "invgym/SemiMarkov-v0", 3, 0, stagger=True, max_episode_steps=7, full_info=full_info
+            )
+        )
+        for _ in range(2):
+            env.reset()
+            for _ in range(17):
+                *_, done, infos = env.step(np.array([0, 3, 9]))
+                assert ["episode" in info for info in infos] == done.tolist()
+                yield from (info["episode"][key] for info in infos if "episode" in info for key in "rl")
+
+    assert list(episodes(lambda env: env)) == pytest.approx(list(episodes(VecMonitor)), rel=1e-5)
+
+
 def test_sb3_s_own_evaluation_runs_the_filtering_baseline_across_episodes():
     env = VecMonitor(invgym.make_sb3("invgym/HiddenWorld-v0", 3, seed=0, stagger=True, max_episode_steps=40))
     regrets = []

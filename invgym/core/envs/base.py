@@ -1,6 +1,5 @@
 """What single and vector environments share."""
 
-from inspect import signature
 from typing import Any, Generic
 
 import numpy as np
@@ -10,32 +9,40 @@ from invgym._errors import InputError, require_choice
 from invgym._types import Array
 from invgym.core.actions import Actions
 from invgym.core.batch import Batch
+from invgym.core.envs.inputs import Described, require_arguments
 from invgym.core.model import Model
 from invgym.core.scenario import ScenarioLike, ScenarioT
 
 RENDER_MODES = ["ansi", "rgb_array"]
 
 
-class BaseEnv(Generic[ScenarioT]):
+class BaseEnv(Described, Generic[ScenarioT]):
     """A simulator with its spaces. `scenario`, `gamma`, `reference` and `decode` are public."""
 
+    scenario: ScenarioT
     _model: Model[ScenarioT, Any, Any]
+    _maker: str
+    """The function by which users make it."""
 
     def _set_up(
-        self, scenario: ScenarioLike, size: int, action: str | None, render_mode: str | None, **options: Any
+        self,
+        scenario: ScenarioLike,
+        size: int,
+        action: str | None,
+        render_mode: str | None,
+        options: dict[str, Any],
     ) -> None:
+        require_arguments(self._maker, self._model.scenario.model_fields["model"].default, options)
         self.scenario = self._model.load(scenario)
         if render_mode is not None:
             require_choice("render_mode", render_mode, RENDER_MODES)
-        simulator = self._model.simulator
-        for option in options:
-            require_choice("argument", option, list(signature(simulator).parameters)[2:])
-        self._batch: Batch[ScenarioT] = simulator(self.scenario, size, **options)
+        self._batch: Batch[ScenarioT] = self._model.simulator(self.scenario, size, **options)
         self._batch.require_playable()
         self._actions = Actions(self._batch.choices, action)
         self._info_keys = self._batch.info_keys
         self._started = False
-        self.gamma: float = self.scenario.gamma
+        self._step_limit: int = self.scenario.episode_steps
+        self.gamma = self.scenario.gamma
         self.reference = self._batch.reference
 
     def _observation_space(self) -> spaces.Box:

@@ -8,12 +8,14 @@ import numpy as np
 from invgym._types import Array
 from invgym.core.batch import draw_keys
 from invgym.core.envs.base import RENDER_MODES, BaseEnv
+from invgym.core.envs.inputs import read_options
 from invgym.core.envs.rendering import Screen
 from invgym.core.scenario import ScenarioLike, ScenarioT
 
 
 class SingleEnv(BaseEnv[ScenarioT], gymnasium.Env[Array, Any]):
     metadata = {"render_modes": RENDER_MODES, "render_fps": 8}  # noqa: RUF012
+    _maker = "gym.make"
 
     def __init__(
         self,
@@ -22,7 +24,7 @@ class SingleEnv(BaseEnv[ScenarioT], gymnasium.Env[Array, Any]):
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        self._set_up(scenario, 1, action, render_mode, **options)
+        self._set_up(scenario, 1, action, render_mode, options)
         self.observation_space = self._observation_space()
         self.action_space = self._actions.space
         self.render_mode = render_mode
@@ -37,13 +39,18 @@ class SingleEnv(BaseEnv[ScenarioT], gymnasium.Env[Array, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
+        read_options(options)
         super().reset(seed=seed)
         self._batch.seed(draw_keys(self.np_random, 1))
         self._batch.reset()
         self._started = True
         if self._screen:
             self._screen.clear()
-        return self._batch.observations[0].copy(), {}
+        row = self._batch.opening_report(np.arange(1))[0]
+        info = {
+            key: np.array(row[key]) if key in self._arrays else row[key].item() for key in self._info_keys
+        }
+        return self._batch.observations[0].copy(), info
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         if not self._started:

@@ -9,10 +9,11 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
-from invgym._errors import InputError
+from invgym._errors import InputError, require_choice
 from invgym._types import Array
 from invgym.core.batch import draw_keys
 from invgym.core.envs.base import RENDER_MODES, BaseEnv
+from invgym.core.envs.inputs import read_options, set_once, step_limit
 from invgym.core.envs.rendering import Screen
 from invgym.core.scenario import ScenarioLike, ScenarioT
 
@@ -21,7 +22,7 @@ class BatchEnv(BaseEnv[ScenarioT], gymnasium.vector.VectorEnv[Array, Array, Arra
     """Many copies in one kernel call.
 
     Beside the single environment's arguments it takes `autoreset_mode` (Gymnasium's three; next-step by
-    default) and `threads` (-1 for all cores). The results do not depend on the number of threads.
+    default), `max_episode_steps` and `threads` (-1 for all cores), on which the results do not depend.
     """
 
     metadata = {  # noqa: RUF012
@@ -29,6 +30,8 @@ class BatchEnv(BaseEnv[ScenarioT], gymnasium.vector.VectorEnv[Array, Array, Arra
         "render_fps": 8,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
+    autoreset_mode: AutoresetMode = set_once("make a new one, as in gym.make_vec(id, autoreset_mode=...)")
+    _maker = "gym.make_vec"
 
     def __init__(
         self,
@@ -38,14 +41,21 @@ class BatchEnv(BaseEnv[ScenarioT], gymnasium.vector.VectorEnv[Array, Array, Arra
         render_mode: str | None = None,
         autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
         threads: int = 1,
+        max_episode_steps: int | None = None,
         **options: Any,
     ) -> None:
         if not isinstance(threads, int) or not (1 <= threads <= 1024 or threads == -1):
             raise InputError(f"threads is {threads!r}; give a number from 1 to 1,024, or -1 for all cores")
-        self._set_up(scenario, num_envs, action, render_mode, **options)
+        if not isinstance(autoreset_mode, AutoresetMode):
+            require_choice("autoreset_mode", autoreset_mode, (mode.value for mode in AutoresetMode))
+        self._set_up(scenario, num_envs, action, render_mode, options)
+        self._step_limit = step_limit(max_episode_steps, self.scenario.episode_steps)
+        # As `TimeLimit` does, a limit that falls on an episode's last step truncates it too.
+        self._truncates = step_limit(max_episode_steps, self._step_limit + 1) == self._step_limit
         self._batch.threads = min(num_envs, (os.cpu_count() or 1) if threads == -1 else threads)
         self.num_envs = num_envs
-        self.metadata = {**self.metadata, "autoreset_mode": AutoresetMode(autoreset_mode)}
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.single_observation_space = self._observation_space()
         self.single_action_space = self._actions.space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
@@ -53,51 +63,83 @@ class BatchEnv(BaseEnv[ScenarioT], gymnasium.vector.VectorEnv[Array, Array, Arra
         self.render_mode = render_mode
         self._screens = [Screen(render_mode) for _ in range(num_envs)] if render_mode else []
         self._ended = np.zeros(num_envs, dtype=bool)
+        self._steps = np.zeros(num_envs, dtype=np.int64)
+        self._generators: dict[int, np.random.Generator] = {}  # of the copies that have a seed of their own
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        """One seed gives every copy a stream of its own. With a list, each copy plays the episode that a
-        single environment plays for its seed. ``options={"reset_mask": mask}`` resets some copies only."""
-        if seed is None or isinstance(seed, int | np.integer):
-            super().reset(seed=None if seed is None else int(seed))
-            keys = draw_keys(self.np_random, self.num_envs)
-        elif len(seed) == self.num_envs:
-            keys = np.concatenate([draw_keys(np.random.default_rng(each), 1) for each in seed])
-        else:
-            raise InputError(
-                f"{len(seed)} seeds were given for {self.num_envs} copies; give one, or one each"
-            )
-        mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, dtype=bool)))
+        """One seed gives every copy a stream of its own. With a list, each copy plays what a single
+        environment plays for its seed, at this reset and at later calls without a seed.
+        ``options={"reset_mask": mask}`` resets some copies only."""
+        options = read_options(options, "reset_mask")
+        mask = np.asarray(options.get("reset_mask", np.ones(self.num_envs, dtype=bool)))
         if mask.shape != (self.num_envs,) or mask.dtype != bool or not (self._started or mask.all()):
             raise InputError(f"reset_mask needs {self.num_envs} booleans, all true at the first reset")
         copies = np.flatnonzero(mask)
-        self._batch.seed(keys[copies], copies)
+        self._take_seed(seed, mask)
+        self._batch.seed(self._draw_keys(mask), copies)
         self._restart(copies)
         self._started = True
-        return self._batch.observations.copy(), {}
+        report = np.zeros_like(self._batch.report)
+        report[copies] = self._batch.opening_report(copies)
+        return self._batch.observations.copy(), self._info(report, mask)
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         batch, mode, stepped = self._batch, self.metadata["autoreset_mode"], ~self._ended
         if mode == AutoresetMode.DISABLED and not stepped.all():
             raise gymnasium.error.ResetNeeded("reset the copies whose episode has ended before the next step")
         report = self._advance(actions)
+        if self._truncates:
+            self._steps += 1
         if not stepped.all():
-            report[~stepped] = 0
-            self._restart(np.flatnonzero(~stepped))
-        ended = report["ended"].copy()
+            copies = np.flatnonzero(~stepped)
+            self._restart(copies)
+            report[copies] = batch.opening_report(copies)
+        ended, never = report["ended"].copy(), np.zeros(self.num_envs, dtype=bool)
+        terminated, truncated = (ended, never) if batch.terminates else (never, ended)
+        if self._truncates:
+            truncated |= self._steps >= self._step_limit
+            ended = terminated | truncated
         self._ended = ended.copy()
-        info: dict[str, Any] = {}
-        for key in self._info_keys:
-            info[key], info[f"_{key}"] = report[key], stepped.copy()
+        info = self._info(report, stepped)
         if mode == AutoresetMode.SAME_STEP and ended.any():
             info = self._restart_within_step(ended, info)
-        never = np.zeros(self.num_envs, dtype=bool)
-        terminated, truncated = (ended, never) if batch.terminates else (never, ended)
         return batch.observations.copy(), report["reward"].copy(), terminated, truncated, info
 
     def render(self) -> Any:
         return tuple(screen.draw() for screen in self._screens) or None
+
+    def _take_seed(self, seed: int | Sequence[int | None] | None, mask: Array) -> None:
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+            self._generators = {copy: own for copy, own in self._generators.items() if not mask[copy]}
+        elif seed is not None:
+            if len(seed) != self.num_envs:
+                raise InputError(
+                    f"{len(seed)} seeds were given for {self.num_envs} copies; give one, or one each"
+                )
+            seeds = {copy: each for copy, each in enumerate(seed) if mask[copy] and each is not None}
+            self._generators = self._generators | {
+                copy: np.random.default_rng(each) for copy, each in seeds.items()
+            }
+
+    def _draw_keys(self, mask: Array) -> Array:
+        """A key for each copy in the mask: from its own generator if it has one, else from the shared one."""
+        own = [copy for copy in self._generators if mask[copy]]
+        if own and len(own) == mask.sum():
+            keys = np.zeros(self.num_envs, dtype=np.uint64)
+        else:
+            keys = draw_keys(self.np_random, self.num_envs)
+        for copy in own:
+            keys[copy] = draw_keys(self._generators[copy], 1)[0]
+        return keys[np.flatnonzero(mask)]
+
+    def _info(self, report: Array, mask: Array) -> dict[str, Any]:
+        info: dict[str, Any] = {}
+        for key in self._info_keys:
+            info[key], info[f"_{key}"] = report[key], mask.copy()
+        return info
 
     def _advance(self, actions: Array) -> Array:
         """Step every copy, and return a report that is the caller's to keep."""
@@ -114,7 +156,7 @@ class BatchEnv(BaseEnv[ScenarioT], gymnasium.vector.VectorEnv[Array, Array, Arra
 
     def _restart(self, copies: Array) -> None:
         self._batch.reset(copies)
-        self._ended[copies] = False
+        self._ended[copies], self._steps[copies] = False, 0
         for copy in copies if self._screens else ():
             self._screens[copy].clear()
 

@@ -44,6 +44,11 @@ class ItemBatch(Batch[ItemT]):
                 "`solve` takes any phase-type lead time"
             )
 
+    def opening_report(self, copies: Array) -> Array:
+        report = super().opening_report(copies)
+        report["state"] = self.copies["state"][copies]
+        return report
+
     @abstractmethod
     def _observe_start(self, copies: Array) -> None: ...
 
