@@ -11,6 +11,7 @@ from invgym.core.actions import Actions
 from invgym.core.baselines import Baseline, ConstantRule, build
 from invgym.core.criterion import Discounted
 from invgym.core.loading import load_scenario
+from invgym.core.progress import working
 from invgym.core.registry import model_of
 from invgym.core.rollout import episode_keys, play
 from invgym.core.scenario import BaseScenario, ScenarioLike, ScenarioSource, ScenarioT
@@ -63,11 +64,13 @@ class BaseSolution(ABC, Generic[ScenarioT]):
 
     @cached_property
     def _value(self) -> Estimate:
-        return self._find_value()
+        with working("Finding the value"):
+            return self._find_value()
 
     @cached_property
     def _baselines(self) -> dict[str, Estimate]:
-        return self._find_baselines()
+        with working("Valuing the baselines"):
+            return self._find_baselines()
 
     @property
     def value(self) -> float:
@@ -140,4 +143,5 @@ def solve(scenario: ScenarioLike) -> BaseSolution[Any]:
 
 @lru_cache(maxsize=8)
 def _solution(scenario: BaseScenario) -> BaseSolution[BaseScenario]:
-    return model_of(scenario).solution(scenario)
+    with working("Solving"):
+        return model_of(scenario).solution(scenario)

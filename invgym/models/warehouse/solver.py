@@ -20,6 +20,7 @@ import numpy as np
 
 from invgym._types import Array
 from invgym.core import demand
+from invgym.core.progress import track
 from invgym.models.warehouse.heuristics import Heuristics
 from invgym.models.warehouse.problem import Warehouse, count_states, warehouse_of
 from invgym.models.warehouse.scenario import Scenario
@@ -79,7 +80,7 @@ class _Grid:
 
         values, spare = np.zeros(self.shape), np.empty(self.shape)
         waits = np.diff(warehouse.periods).tolist()
-        for stage in reversed(range(len(warehouse.periods))):
+        for stage in track(range(len(warehouse.periods))[::-1], "Solving the warehouse"):
             for item, matrix in enumerate(depletions(waits[stage]) if stage < len(waits) else ()):
                 _apply(matrix, values, item, out=spare)
                 values, spare = spare, values

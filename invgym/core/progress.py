@@ -1,0 +1,116 @@
+"""Progress of long work, on stderr, and only where that is a terminal.
+
+Nothing shows for the first `DELAY` seconds, and the display is erased when the work ends. Work inside other
+work adds a line to the same display.
+
+    for stage in track(stages, "Solving"):
+        ...
+
+    with working("Iterating") as task:
+        task.description = f"Iterating, residual {residual:.1e}"
+"""
+
+import multiprocessing
+import sys
+import threading
+import time
+from collections.abc import Iterable, Iterator, Sized
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+DELAY = 2.0
+_REFRESH = 0.2
+
+Item = TypeVar("Item")
+
+
+@dataclass(eq=False)
+class Task:
+    """One piece of work. The display reads these fields, so changing them costs next to nothing."""
+
+    description: str
+    total: float | None = None
+    """None if it is not known how much there is to do."""
+    done: float = 0
+    began: float = field(default_factory=time.monotonic)
+
+
+_shown: list[Task] = []
+"""The running tasks of the main thread, from the outermost in; empty if there is no display."""
+
+
+@contextmanager
+def working(description: str, total: float | None = None) -> Iterator[Task]:
+    """Show a line while the block runs. With a `total`, set the task's `done` to fill its bar."""
+    task = Task(description, total)
+    if threading.current_thread() is not threading.main_thread() or not (_shown or _terminal_is_free()):
+        yield task
+        return
+    with nullcontext() if _shown else _display():
+        _shown.append(task)
+        try:
+            yield task
+        finally:
+            _shown.remove(task)
+
+
+def track(items: Iterable[Item], description: str, total: float | None = None) -> Iterator[Item]:
+    """The items, with a bar for how many have been dealt with. `total` is their length by default, and
+    0 for a loop that may end at any time."""
+    with working(description, len(items) if total is None and isinstance(items, Sized) else total) as task:
+        for item in items:
+            yield item
+            task.done += 1
+
+
+def _terminal_is_free() -> bool:
+    """While another of rich's displays runs, stderr is its proxy. Workers leave the screen to the parent."""
+    stream = sys.stderr
+    if stream is None or hasattr(stream, "rich_proxied_file") or multiprocessing.parent_process():
+        return False
+    return not getattr(stream, "closed", False) and hasattr(stream, "isatty") and stream.isatty()
+
+
+@contextmanager
+def _display() -> Iterator[None]:
+    """A thread draws, so that the clock also runs during one long call."""
+    finished = threading.Event()
+    thread = threading.Thread(target=_draw, name="invgym-progress", args=(finished,), daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        thread.join()
+
+
+def _draw(finished: threading.Event) -> None:
+    if finished.wait(DELAY) or not _terminal_is_free():
+        return
+    from rich.console import Console
+    from rich.live import Live
+
+    console = Console(file=sys.stderr, markup=False, emoji=False, highlight=False)
+    with Live(
+        console=console, auto_refresh=False, transient=True, redirect_stdout=False, redirect_stderr=False
+    ) as live:
+        while not finished.is_set():
+            live.update(_lines(), refresh=True)
+            finished.wait(_REFRESH)
+
+
+def _lines() -> Any:
+    from rich.progress_bar import ProgressBar
+    from rich.table import Table
+
+    table, now = Table.grid(padding=(0, 1)), time.monotonic()
+    for depth, task in enumerate(list(_shown)):
+        if depth == 0 or now - task.began >= DELAY / 4:  # brief inner tasks would only flicker
+            table.add_row(
+                task.description,
+                ProgressBar(task.total or None, task.done, width=30),
+                f"{min(task.done / task.total, 1):4.0%}" if task.total else "",
+                f"{now - task.began:.0f} s",
+            )
+    return table
