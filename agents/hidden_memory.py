@@ -37,7 +37,9 @@ model = RecurrentPPO(
 )
 model.learn(options.steps)
 
-# `evaluate` plays whole episodes, and carries the LSTM's state from step to step.
+# `evaluate` would respect the time limit, so it gets an environment with none. It carries the LSTM's state
+# from step to step, and applies the model's own VecNormalize.
+env = invgym.make_sb3("invgym/HiddenWorld-v0", action="continuous", window=1)
 agents = {name: invgym.baseline(name, env) for name in invgym.baseline_names(env)}
 for name, agent in {**agents, "learned": model}.items():
     print(f"{name}: gap {invgym.evaluate(agent, env, options.episodes).gap_percent:.2f}%")

@@ -5,9 +5,9 @@ from pathlib import Path
 import gymnasium as gym
 
 import invgym
-from invgym.core.envs.base import unwrap
 from invgym.core.plots import save
 from invgym.core.registry import model_of
+from invgym.scoring.stack import unwrap
 
 PICTURES = {
     # file: scenario, figure, baselines

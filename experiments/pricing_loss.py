@@ -12,9 +12,9 @@ import numpy as np
 import invgym
 from invgym._types import Array
 from invgym.core.baselines import Baseline, Rule, Seen
-from invgym.core.envs.base import unwrap
 from invgym.core.rollout import episode_keys, play
 from invgym.models.continuous.dynamic_pricing.baselines import ByAge
+from invgym.scoring.stack import unwrap
 
 EPISODES, TUNING_EPISODES = 10_000, 500
 

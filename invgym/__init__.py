@@ -27,7 +27,8 @@ if TYPE_CHECKING:
     from invgym.core.solution import solve
     from invgym.models.continuous.semi_markov.stages import visible_stages
     from invgym.scoring.baselines import baseline, baseline_names
-    from invgym.scoring.evaluation import Score, evaluate
+    from invgym.scoring.evaluation import evaluate
+    from invgym.scoring.score import Score
     from invgym.training.gap_callback import GapCallback as GapCallback
     from invgym.training.runs import load_agent as load_agent
     from invgym.training.vec_env import make_sb3 as make_sb3
@@ -51,7 +52,7 @@ __all__ = [
 
 _HOMES = {
     "GapCallback": "training.gap_callback",
-    "Score": "scoring.evaluation",
+    "Score": "scoring.score",
     "baseline": "scoring.baselines",
     "baseline_names": "scoring.baselines",
     "env_id": "core.loading",

@@ -4,8 +4,8 @@ import gymnasium as gym
 import numpy as np
 
 import invgym
-from invgym.core.envs.base import unwrap
 from invgym.core.rollout import episode_keys, play
+from invgym.scoring.stack import unwrap
 
 IDS = [name for name in gym.registry if name.startswith("invgym/")]
 COSTS = {"holding": 1, "backlog": 9, "unit_cost": 4, "discount_rate": 0.05, "step": 0.25, "lead_time": 1}

@@ -10,7 +10,7 @@ from invgym._errors import InputError
 from invgym.cli.output import print_table, progress, require_free, say
 
 if TYPE_CHECKING:
-    from invgym.scoring.evaluation import Score
+    from invgym.scoring.score import Score
     from invgym.training.runs import Run
 
 AlgoOption = Annotated[str, typer.Option(help="ppo, a2c, dqn, sac or recurrent-ppo.")]
@@ -63,13 +63,14 @@ def train_and_save(
     return run, folder
 
 
+def warn_of_pickles(path: Path) -> None:
+    say(f"Loading {path}. It holds pickles, which can run code: use only runs you trust.", stderr=True)
+
+
 def load_run(folder: Path) -> "Run":
     from invgym.training.runs import Run
 
-    say(
-        f"Loading {folder / 'model.zip'}. It holds pickles, which can run code: use only runs you trust.",
-        stderr=True,
-    )
+    warn_of_pickles(folder / "model.zip")
     return Run.load(folder)
 
 
@@ -88,12 +89,12 @@ def score_with_progress(
 
 
 def print_scores(scenario: str, scores: Mapping[str, "Score"]) -> None:
-    from invgym.scoring.comparison import COLUMNS, MEANINGS, rows
+    from invgym.scoring.comparison import COLUMNS, MEANINGS, all_notes, rows
 
     first = next(iter(scores.values()))
     title = f"{scenario}: gap to {MEANINGS[first.reference]}, over {first.episodes:,} episodes"
     print_table(title, COLUMNS, rows(scores))
-    for note in first.notes:
+    for note in all_notes({name: score.notes for name, score in scores.items()}):
         say(note)
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from invgym._errors import InputError, suggest
-from invgym.cli.agents import EpisodesOption, load_run, print_scores, score_with_progress
+from invgym.cli.agents import EpisodesOption, load_run, print_scores, score_with_progress, warn_of_pickles
 from invgym.cli.output import JsonOption, ScenarioArgument, SeedOption, print_json, say
 from invgym.cli.reading import reads_sales
 from invgym.sales.options import Reading
@@ -13,8 +13,8 @@ from invgym.sales.options import Reading
 PolicyOption = Annotated[
     list[str] | None,
     typer.Option(
-        help="A baseline's name or a run's folder; may be repeated. Default: every baseline. "
-        "A run's model file holds pickles, which can run code."
+        help="A baseline's name, a run's folder or a model.zip; may be repeated. Default: every baseline. "
+        "A model file holds pickles, which can run code."
     ),
 ]
 ReplayOption = Annotated[
@@ -78,8 +78,8 @@ def find_policies(
     for given in wanted or names:
         if given in names:
             policies[given] = baseline(given, env, seed=seed), env
-        elif Path(given).is_dir():
-            run = load_run(Path(given))
+        elif folder := _run_folder(Path(given)):
+            run = load_run(folder)
             if run.scenario.model != scenario.model:
                 raise InputError(
                     f"{given}: was trained on a {run.scenario.model} scenario, not a {scenario.model} one"
@@ -87,6 +87,21 @@ def find_policies(
             if run.scenario != scenario:
                 say(f"Note: {given} was trained on a different scenario.", stderr=True)
             policies[given if run.algorithm in policies else run.algorithm] = run.model, run.make_env(played)
+        elif Path(given).is_file():
+            from invgym.training.bare_model import load_bare_model
+
+            warn_of_pickles(Path(given))
+            policies[given] = load_bare_model(Path(given), played)
         else:
-            raise InputError(f"--policy {given}: is no run's folder and no baseline; {suggest(given, names)}")
+            raise InputError(
+                f"--policy {given}: is no run's folder, no model file and no baseline; "
+                f"{suggest(given, names)}"
+            )
     return policies
+
+
+def _run_folder(path: Path) -> Path | None:
+    """A run's own model file stands for the run, whose record has the options that it was trained with."""
+    if path.name == "model.zip" and path.with_name("run.json").is_file():
+        return path.parent
+    return path if path.is_dir() else None

@@ -99,6 +99,11 @@ class Batch(ABC, Generic[ScenarioT]):
     def decode(self, observations: Array) -> dict[str, Array]:
         """The named quantities, in the scenario's units, that a batch of observations stands for."""
 
+    @property
+    @abstractmethod
+    def scales(self) -> dict[str, Any]:
+        """All that decides what an observation or an action stands for, in the words of the scenario."""
+
     def require_playable(self) -> None:
         """Raise if realized costs cannot be simulated for this scenario."""
 

@@ -1,8 +1,10 @@
 """What "optimal" means: how the rewards of an episode's steps add up to the value of a policy."""
 
 import math
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+_NEGLIGIBLE_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -14,6 +16,11 @@ class Criterion:
     gamma: float = 1.0
     terminates: ClassVar[bool] = False
     """Whether the problem itself ends with the episode. Otherwise the episode is truncated."""
+    is_truncated: bool = False
+    """Whether a time limit has made the episode shorter than the scenario's."""
+
+    def truncated(self, steps: int) -> Self:
+        return replace(self, steps=steps, is_truncated=True) if steps < self.steps else self
 
     def weight(self, step: int) -> float:
         return self.gamma**step
@@ -23,9 +30,11 @@ class Criterion:
         """The share of all weight that lies beyond the episode's end."""
         return 0.0
 
-    def gap_divisor(self, optimal_value: float) -> float:
-        """What a mean weighted regret is a percentage of."""
-        return abs(optimal_value)
+    @property
+    def spans_value(self) -> bool:
+        """Whether a gap is divided by the optimal value. If the episode holds only a part of what that value
+        adds up, it is divided by the optimal policy's total inside the episode."""
+        return not self.is_truncated
 
     def steps_to_decay(self, exponent: float) -> int | None:
         """After how many steps the weight has fallen to ``exp(-exponent)``; None if it never falls."""
@@ -38,6 +47,10 @@ class Discounted(Criterion):
     @property
     def left_out(self) -> float:
         return self.weight(self.steps)
+
+    @property
+    def spans_value(self) -> bool:
+        return self.left_out <= _NEGLIGIBLE_SHARE
 
 
 class FiniteHorizon(Criterion):
@@ -54,3 +67,12 @@ class LongRunAverage(Criterion):
 
     def weight(self, step: int) -> float:
         return (step >= self.warm_up) / (self.steps - self.warm_up)
+
+    def truncated(self, steps: int) -> Self:
+        """At least half of a shorter episode counts."""
+        shorter = super().truncated(steps)
+        return replace(shorter, warm_up=min(self.warm_up, steps // 2)) if shorter.is_truncated else self
+
+    @property
+    def spans_value(self) -> bool:
+        return True

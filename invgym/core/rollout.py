@@ -1,5 +1,6 @@
 """Playing an agent through whole episodes, all at once."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Any, Protocol
 
@@ -8,6 +9,7 @@ import numpy as np
 from invgym._types import Array
 from invgym.core.actions import Actions
 from invgym.core.batch import Batch, draw_keys
+from invgym.core.criterion import Criterion
 
 _WEIGHTED = ("reward", "expected_reward", "regret")
 _SUMMED = ("demand", "filled", "stock", "backlog")
@@ -27,7 +29,7 @@ class Totals(dict[str, Array]):
     def __init__(self, episodes: int) -> None:
         super().__init__({name: np.zeros(episodes) for name in (*_WEIGHTED, *_SUMMED)})
 
-    def add(self, episodes: slice, report: Array, weight: float) -> None:
+    def add(self, episodes: slice | Array, report: Array, weight: float | Array) -> None:
         for name, total in self.items():
             total[episodes] += report[name] * weight if name in _WEIGHTED else report[name]
 
@@ -37,44 +39,64 @@ def episode_keys(seed: int, episodes: int) -> Array:
     return draw_keys(np.random.default_rng([seed, _SCORING_STREAM]), episodes)
 
 
+class Episodes(Protocol):
+    """Some copies of a system, as an agent meets them."""
+
+    def reset(self, keys: Array) -> Any:
+        """Begin an episode in each copy, and return the observations."""
+
+    def step(self, chosen: Any) -> Any:
+        """Take an action in each copy, and return the observations."""
+
+    @property
+    def ended(self) -> bool:
+        """Whether all the episodes are over."""
+
+
 class Copies:
-    """The copies of a simulator, as an agent meets them. Scoring through wrappers overrides the methods."""
+    """The `Episodes` of a bare simulator."""
 
     def __init__(self, batch: Batch[Any], actions: Actions) -> None:
         self.batch, self.actions = batch, actions
 
+    @property
+    def ended(self) -> bool:
+        return bool(self.batch.report["ended"][0])
+
     def reset(self, keys: Array) -> Any:
-        """Begin an episode in each copy, and return the observations."""
         self.batch.seed(keys)
         self.batch.reset()
         return self.batch.observations.copy()
 
     def step(self, chosen: Any) -> Any:
-        """Take an action in each copy, and return the observations."""
         self.actions.decode(chosen, self.batch.decisions)
         self.batch.step()
         return self.batch.observations.copy()
 
 
-def steps(agent: Agent, copies: Copies, keys: Array) -> Iterator[float]:
-    """Play one episode in each copy. After each step, yield its weight; ``copies.batch`` holds the rest."""
-    observations, state, criterion = copies.reset(keys), None, copies.batch.scenario.criterion
-    for step in range(criterion.steps):
+def steps(agent: Agent, episodes: Episodes, keys: Array) -> Iterator[int]:
+    """Play one episode in each copy. After each step, yield its number."""
+    observations, state = episodes.reset(keys), None
+    for step in itertools.count():
         starting = np.full(len(keys), step == 0)
         chosen, state = agent.predict(observations, state=state, episode_start=starting, deterministic=True)
-        observations = copies.step(chosen)
-        yield criterion.weight(step)
+        observations = episodes.step(chosen)
+        yield step
+        if episodes.ended:
+            return
 
 
-def play(agent: Agent, system: Batch[Any], actions: Actions, keys: Array) -> Totals:
+def play(
+    agent: Agent, system: Batch[Any], actions: Actions, keys: Array, criterion: Criterion | None = None
+) -> Totals:
     """Play an episode for each key. The same keys give every agent the same demand.
 
-    `system` is only a pattern, and is left as it was.
+    `system` is only a pattern, and is left as it was. A `criterion` may be shorter than the scenario's.
     """
-    totals = Totals(len(keys))
+    totals, criterion = Totals(len(keys)), criterion or system.scenario.criterion
     for start in range(0, len(keys), _COPIES_AT_ONCE):
         part = slice(start, start + _COPIES_AT_ONCE)
         batch = system.resized(len(keys[part]))
-        for weight in steps(agent, Copies(batch, actions), keys[part]):
-            totals.add(part, batch.report, weight)
+        for step in itertools.islice(steps(agent, Copies(batch, actions), keys[part]), criterion.steps):
+            totals.add(part, batch.report, criterion.weight(step))
     return totals

@@ -87,6 +87,21 @@ class BaseSolution(ABC, Generic[ScenarioT]):
         """The value of each baseline, by name."""
         return {name: float(estimate.value) for name, estimate in self._baselines.items()}
 
+    @property
+    def best_baseline(self) -> str:
+        """The name of the baseline with the best value."""
+        return (min if self.objective == "cost" else max)(self.baselines, key=self.baselines.__getitem__)
+
+    @property
+    def _interest_in_transit(self) -> float:
+        """The part of `value` that is interest on stock in transit, which no reward charges."""
+        return 0.0
+
+    @property
+    def _episode_shares(self) -> dict[str, float]:
+        """By state of the world, the share of episodes whose score it shapes."""
+        return {}
+
     def to_dict(self) -> dict[str, Any]:
         """All of it as plain data, which is what ``invgym solve --json`` prints."""
         errors = {name: each.error for name, each in self._baselines.items() if each.error is not None}

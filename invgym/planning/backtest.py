@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from invgym.core.baselines import RandomBaseline
-from invgym.core.envs.base import unwrap
 from invgym.core.model import Backtesting
 from invgym.core.scenario import BaseScenario
 from invgym.models.continuous.hidden.scenario import Scenario as HiddenScenario
 from invgym.planning.advice import scale_warnings
 from invgym.planning.replay import BLOCKS, RUNS, Outcome, Replay
 from invgym.sales.reader import Sales
-from invgym.scoring.adapters import actions_of, as_agent
+from invgym.scoring.adapters import Player
+from invgym.scoring.stack import Stack
 
 PolicyFinder = Callable[[BaseScenario], Mapping[str, tuple[Any, Any]]]
 """From a scenario to agents by name, each with its environment."""
@@ -23,10 +23,12 @@ def backtest(
 ) -> dict[str, Any]:
     """The scores, best first, as plain data. `is_part` says that earlier sales are not scored."""
     replay, outcomes = Replay(scenario, sales, seed), {}
+    remarks: list[str] = []
     for name, (agent, env) in find_policies(replay.scenario).items():
-        system, actions = unwrap(env)
-        actions = actions_of(agent, system, actions)
-        outcomes[name] = replay.play(as_agent(agent, env), system, actions, isinstance(agent, RandomBaseline))
+        player = Player(agent, stack := Stack(env))
+        system, actions = stack.system, player.actions or stack.actions
+        outcomes[name] = replay.play(player.agent, system, actions, isinstance(agent, RandomBaseline))
+        remarks += [f"{name}: {note}" for note in player.notes]
     past_level = replay.best_past_level(system) if sales.start else None
     if past_level is not None:
         outcomes[PAST] = replay.play_constant(system, past_level)
@@ -43,7 +45,7 @@ def backtest(
         "last": sales.label(-1),
         "demand": int(sales.counts[sales.start :].sum()),
         "past_constant_level": past_level,
-        "notes": [*sales.notes, *_notes(replay.terms, sales, scores, past_level, is_part)],
+        "notes": [*sales.notes, *_notes(replay.terms, sales, scores, past_level, is_part), *remarks],
         "warnings": scale_warnings(scenario, sales) if isinstance(scenario, HiddenScenario) else [],
     }
 

@@ -1,34 +1,59 @@
-"""Whatever a user hands to `evaluate`, made into an agent that `rollout.play` can run."""
+"""Whatever a user hands to `evaluate`, checked against the environment and made into an agent."""
 
-from collections.abc import Callable, Iterator
+import inspect
+from collections.abc import Callable, Mapping
+from copy import deepcopy
 from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium import spaces
+from gymnasium.vector.utils import concatenate, create_empty_array
 
 from invgym._errors import InputError
-from invgym._types import Array
 from invgym.core.actions import Actions
 from invgym.core.baselines import Baseline
-from invgym.core.batch import Batch
 from invgym.core.rollout import Agent
+from invgym.scoring import layers, origin
+from invgym.scoring.stack import Stack
+from invgym.scoring.through import row_of
 
-_HARMLESS = {
-    *("OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "RecordEpisodeStatistics", "RecordVideo"),
-    *("NormalizeReward", "TransformReward", "ClipReward", "Monitor", "VecMonitor", "VecCheckNan"),
-    *("VecNormalize", "ScaledRewards", "DictInfoToList"),
-}
-"""Wrappers that leave observations and actions alone, or whose effect on them `as_agent` repeats."""
+_STATISTICS = ("obs_rms", "epsilon", "clip_obs")
 
 
-class _Function:
-    def __init__(self, function: Callable[[Array], Any]) -> None:
-        self._function = function
+def spaces_of(env: Any) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
+    """The observation space and the action space of one copy."""
+    if isinstance(env, gymnasium.vector.VectorEnv):
+        return env.single_observation_space, env.single_action_space
+    return env.observation_space, env.action_space
+
+
+class Function:
+    """A function of one observation as an agent. It may return the action, or `predict`'s pair."""
+
+    def __init__(self, function: Callable[..., Any], stack: Stack) -> None:
+        self._function, self._space = function, spaces_of(stack.top)[1]
 
     def predict(
-        self, observation: Array, state: Any, episode_start: Any, deterministic: bool
+        self, observation: Any, state: Any, episode_start: Any, deterministic: bool, **masks: Any
     ) -> tuple[Any, Any]:
-        return np.array([self._function(row) for row in observation]), None
+        actions = []
+        for index in range(len(episode_start)):
+            action = self._function(row_of(observation, index), **(masks and row_of(masks, index)))
+            actions.append(action[0] if self._is_pair(action) else action)
+        if isinstance(observation, list):
+            return actions, None
+        if isinstance(self._space, spaces.Dict | spaces.Tuple):
+            empty: Any = create_empty_array(self._space, len(actions))
+            return concatenate(self._space, actions, empty), None
+        return np.array(actions), None
+
+    def _is_pair(self, result: Any) -> bool:
+        """Two levels are a tuple too, but the second entry of a pair is no number."""
+        if not isinstance(result, tuple) or len(result) != 2:
+            return False
+        has_memory = isinstance(result[1], tuple | list | Mapping) or np.ndim(result[1]) > 0
+        return result[1] is None or (has_memory and not isinstance(self._space, spaces.Tuple))
 
 
 class _Normalised:
@@ -36,65 +61,106 @@ class _Normalised:
         self._agent, self._normaliser = agent, normaliser
 
     def predict(
-        self, observation: Array, state: Any, episode_start: Any, deterministic: bool
+        self, observation: Any, state: Any, episode_start: Any, deterministic: bool, **masks: Any
     ) -> tuple[Any, Any]:
-        return self._agent.predict(
-            self._normaliser.normalize_obs(observation), state, episode_start, deterministic
-        )
+        scaled = self._normaliser.normalize_obs(observation)
+        return self._agent.predict(scaled, state, episode_start, deterministic, **masks)
 
 
-def as_agent(agent: Any, env: Any) -> Agent:
-    """SB3's `VecNormalize` is applied, frozen, if `env` has one or the model was trained with one."""
-    if isinstance(agent, Baseline):
-        return agent
-    if not hasattr(agent, "predict") and not callable(agent):
-        raise InputError(
-            f"{agent!r:.60} is no agent: give an object with predict, or a function of the observation"
-        )
-    normaliser = next((layer for layer in _wrappers(env) if hasattr(layer, "normalize_obs")), None)
-    if normaliser is None and hasattr(agent, "get_vec_normalize_env"):
-        normaliser = agent.get_vec_normalize_env()
-    playable: Agent = agent if hasattr(agent, "predict") else _Function(agent)
-    return playable if normaliser is None else _Normalised(playable, normaliser)
+class _Masked:
+    def __init__(self, agent: Any, env: Any) -> None:
+        self._agent, self._env = agent, env
+
+    def predict(self, observation: Any, state: Any, episode_start: Any, deterministic: bool) -> Any:
+        masks = _masks_of(self._env)
+        return self._agent.predict(observation, state, episode_start, deterministic, action_masks=masks)
 
 
-def actions_of(agent: Any, system: Batch[Any], default: Actions) -> Actions:
-    """An agent that knows its spaces acts in its own kind of action, whichever the environment has."""
-    seen = getattr(agent, "observation_space", None)
-    if seen is not None and seen.shape != system.observation_low.shape:
-        raise InputError(
-            f"the agent was made for observations of shape {seen.shape}, and this environment's have shape "
-            f"{system.observation_low.shape}; use the scenario and the options that it was trained with"
-        )
+def _masks_of(layer: Any) -> Any:
+    """A row for each copy, from the outermost layer that has `action_masks`."""
+    if layers.has_masks(layer):
+        masks = np.asarray(layer.action_masks())
+        return masks[None] if isinstance(layer, gymnasium.Env) else masks
+    return np.concatenate([_masks_of(inner) for inner in layers.inner_layers(layer) or ()])
+
+
+class Player:
+    """An agent made ready for a stack.
+
+    Attributes:
+        agent: What to play.
+        actions: How a bare simulator reads its actions; None if it must play through the stack's layers.
+        notes: What differs from the environment that it was made for.
+    """
+
+    def __init__(self, given: Any, stack: Stack) -> None:
+        if getattr(given, "__name__", None) == "predict":  # `model.predict` stands for the model
+            given = getattr(given, "__self__", given)
+        if not hasattr(given, "predict") and not callable(given):
+            raise InputError(
+                f"{given!r:.60} is no agent: give an object with predict, or a function of the observation"
+            )
+        self.is_function = not hasattr(given, "predict")
+        self.agent: Agent = Function(given, stack) if self.is_function else given
+        self.actions: Actions | None = None
+        if isinstance(given, Baseline):  # it knows the unwrapped environment, and goes around the wrappers
+            self.actions, self.notes = _actions_for(given, stack), origin.changes(given._batch, stack.system)
+            return
+        if stack.foreign:
+            raise InputError(
+                f"evaluate cannot see what {stack.foreign} does to observations and actions; pass the "
+                "Gymnasium environment that it holds, in its Gymnasium wrappers, and do any other conversion "
+                "in the agent"
+            )
+        _require_space(given, "observation", spaces_of(stack.top)[0])
+        trained_in = origin.training_stack(given, stack)
+        self._sources, normaliser = origin.statistics(given, trained_in, stack)
+        masked = stack.has_masks and _takes_masks(given if self.is_function else given.predict)
+        if masked or len(stack.changing) > 1 or not all(map(layers.is_vec_normalize, stack.changing)):
+            _require_space(given, "action", spaces_of(stack.top)[1])
+        else:
+            self.actions = _actions_for(given, stack)
+            normaliser = next((source for _, source in self._sources), normaliser)
+        if normaliser is not None:
+            self.agent = _Normalised(self.agent, normaliser)
+        if masked:
+            self.agent = _Masked(self.agent, stack.top)
+        self.notes = origin.notes(given, trained_in, stack)
+
+    def lend_statistics(self) -> None:
+        """In a borrowed stack, give each normaliser the statistics that the agent was trained with."""
+        for layer, source in self._sources:
+            vars(layer).update(
+                {name: deepcopy(vars(source)[name]) for name in vars(source).keys() & _STATISTICS}
+            )
+
+
+def _takes_masks(function: Callable[..., Any]) -> bool:
+    try:
+        return "action_masks" in inspect.signature(function).parameters
+    except ValueError:  # some built-in functions have no signature
+        return False
+
+
+def _actions_for(agent: Any, stack: Stack) -> Actions:
+    """An agent that knows its space acts in its own kind of action, whichever the environment has."""
     space = getattr(agent, "action_space", None)
     if space is None:
-        return default
-    actions = Actions(system.choices, "continuous" if isinstance(space, gymnasium.spaces.Box) else "discrete")
-    if actions.space != space:
-        raise InputError(
-            f"the agent was made for the actions {space}, and this environment has {actions.space}"
-        )
+        return stack.actions
+    actions = Actions(stack.system.choices, "continuous" if isinstance(space, spaces.Box) else "discrete")
+    _require_space(agent, "action", actions.space)
     return actions
 
 
-def must_go_through(agent: Any, env: Any) -> bool:
-    """Whether the user's wrappers change what the agent sees or does, so that a plain batch will not do."""
-    changing = [type(layer).__name__ for layer in _wrappers(env) if type(layer).__name__ not in _HARMLESS]
-    if not changing or isinstance(agent, Baseline):
-        return False
-    if not isinstance(env, gymnasium.Env):
-        raise InputError(
-            f"evaluate cannot repeat the wrapper {changing[0]} of a vector environment; pass a single "
-            "environment in Gymnasium wrappers, or apply it inside the agent"
-        )
-    return True
-
-
-def _wrappers(env: Any) -> Iterator[Any]:
-    while True:
-        inner = vars(env).get("env") or vars(env).get("venv")
-        if inner is not None:
-            yield env
-        elif (inner := next(iter(vars(env).get("envs", [])), None)) is None:
-            return
-        env = inner
+def _require_space(agent: Any, kind: str, offered: spaces.Space[Any]) -> None:
+    own = getattr(agent, f"{kind}_space", None)
+    if own is None or own == offered:
+        return
+    if kind == "observation" and own.shape != offered.shape:
+        fault = f"observations of shape {own.shape}, and this environment's have shape {offered.shape}"
+    else:
+        fault = f"the {kind}s {own}, and this environment has {offered}"
+    raise InputError(
+        f"the agent was made for {fault}; use the wrappers, the options and the scenario (with its "
+        "max_level) that it was trained with"
+    )

@@ -3,7 +3,7 @@
 from typing import Any
 
 from invgym.core.baselines import Baseline, build, names_for
-from invgym.core.envs.base import unwrap
+from invgym.scoring.stack import unwrap
 
 
 def baseline_names(env: Any) -> list[str]:

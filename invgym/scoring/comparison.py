@@ -1,17 +1,17 @@
 """Agents side by side, on the same episodes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from invgym._files import write_record
-from invgym.core.envs.base import unwrap
 from invgym.core.plots import panels
 from invgym.core.registry import model_of
 from invgym.scoring.curves import draw_curves
-from invgym.scoring.evaluation import Score
+from invgym.scoring.score import Score
+from invgym.scoring.stack import unwrap
 
 SCORES_FORMAT = 1
 COLUMNS = ("policy", "gap %", "95% interval", "mean return", "fill rate", "stock", "backlog")
@@ -34,6 +34,17 @@ def rows(scores: Mapping[str, Score]) -> list[tuple[str, ...]]:
             f"{score.mean_backlog:.2f}",
         )
         for name, score in scores.items()
+    ]
+
+
+def all_notes(notes: Mapping[str, Iterable[str]]) -> list[str]:
+    """Each note of these policies once. One that only some of them have begins with their names."""
+    owners: dict[str, list[str]] = {}
+    for name, own in notes.items():
+        for note in own:
+            owners.setdefault(note, []).append(name)
+    return [
+        note if len(names) == len(notes) else f"{', '.join(names)}: {note}" for note, names in owners.items()
     ]
 
 

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from invgym._files import write_record
 from invgym.core import plots
 from invgym.scoring.aggregate import bootstrap_interval, interquartile_mean
+from invgym.scoring.comparison import all_notes
 from invgym.scoring.curves import draw_curves
 from invgym.sweeps.jobs import file_stem
 from invgym.sweeps.store import Entry, Store
@@ -22,11 +23,15 @@ def summarize(store: Store, plan: list[Entry]) -> dict[str, Any]:
     """Write summary.json and a plot for each scenario, and return the summary."""
     scenarios: dict[str, dict[str, Any]] = {}
     runs = defaultdict(list)
+    notes: dict[str, dict[str, dict[str, None]]] = defaultdict(dict)
     for entry, result in (results := store.results(plan)):
         scores = result["scores"] if entry["seed"] is None else {entry["agent"]: result["score"]}
-        shared = {key: next(iter(scores.values()))[key] for key in ("reference", "episodes", "notes")}
+        shared = {key: next(iter(scores.values()))[key] for key in ("reference", "episodes")}
+        for name, score in scores.items():
+            notes[entry["scenario"]].setdefault(name, {}).update(dict.fromkeys(score["notes"]))
         part = scenarios.setdefault(
-            entry["scenario"], {"env_id": result["env_id"], **shared, "agents": {}, "baselines": {}}
+            entry["scenario"],
+            {"env_id": result["env_id"], **shared, "notes": [], "agents": {}, "baselines": {}},
         )
         if entry["seed"] is None:
             part["baselines"] = {
@@ -39,6 +44,7 @@ def summarize(store: Store, plan: list[Entry]) -> dict[str, Any]:
         scenarios[name]["agents"][agent] = _over_seeds(group)
     figures: dict[str, Figure] = {}
     for name, part in scenarios.items():
+        part["notes"] = all_notes(notes[name])
         if part["agents"]:
             stem = file_stem(name.removesuffix(".toml"))
             stem += f".{len(figures)}" if stem in figures else ""

@@ -9,16 +9,21 @@ from invgym.scoring.evaluation import evaluate
 
 
 class GapCallback(BaseCallback):
-    """Score the model every `every` steps and at the end, and log `eval/gap_percent`.
+    """Score the model at the start of `learn`, every `every` steps, and at the end.
+
+    Like SB3's `EvalCallback`, it writes each score to the model's logger at once, at its own step: as
+    `eval/gap_percent`, `eval/mean_regret` and `eval/mean_return`. A score that falls due waits for the update
+    that ends the current rollout.
 
     Args:
-        env: Where to score. By default the training environment, which scoring leaves as it was.
+        env: Where to score. By default the training environment, which scoring leaves as it was. Its
+            normalisers get the statistics of training.
         every: The number of training steps between two scores.
         episodes: For each score.
         seed: Of those episodes.
 
     Attributes:
-        curve: The pairs of steps and gap so far.
+        curve: The pairs of steps and gap so far, over all calls of `learn`.
         seconds: The time that scoring took.
     """
 
@@ -28,21 +33,27 @@ class GapCallback(BaseCallback):
         self.curve: list[tuple[int, float]] = []
         self.seconds = 0.0
 
+    def _on_training_start(self) -> None:
+        self._score()
+
     def _on_step(self) -> bool:
         return True
 
     def _on_rollout_start(self) -> None:
-        if not self.curve or self.model.num_timesteps >= self.curve[-1][0] + self._every:
+        if self.model.num_timesteps >= self.curve[-1][0] + self._every:
             self._score()
 
     def _on_training_end(self) -> None:
         self._score()
-        self.logger.dump(self.model.num_timesteps)
 
     def _score(self) -> None:
-        start = time.perf_counter()
-        score = evaluate(self.model, self._env or self.training_env, self._episodes, self._seed)
-        self.curve.append((self.model.num_timesteps, score.gap_percent))
-        self.logger.record("eval/gap_percent", score.gap_percent)
-        self.logger.record("eval/mean_return", score.mean_return)
+        start, steps = time.perf_counter(), self.model.num_timesteps
+        if self.curve and self.curve[-1][0] == steps:  # a further call of `learn` starts where the last ended
+            return
+        env = self.training_env if self._env is None else self._env
+        score = evaluate(self.model, env, self._episodes, self._seed)
+        self.curve.append((steps, score.gap_percent))
+        for name in ("gap_percent", "mean_regret", "mean_return"):
+            self.logger.record(f"eval/{name}", getattr(score, name))
+        self.logger.dump(steps)
         self.seconds += time.perf_counter() - start

@@ -14,6 +14,7 @@ from invgym._errors import InputError
 from invgym._files import read_record, write_record
 from invgym.core.loading import env_id, load_scenario
 from invgym.core.scenario import BaseScenario
+from invgym.scoring.origin import TRAINED_ON
 from invgym.training.presets import ALGORITHMS
 
 RUN_FORMAT = 1
@@ -33,6 +34,11 @@ class Run:
     """Spent on training, without the scoring for the curve."""
     interrupted: bool
     curve: list[tuple[int, float]]
+
+    def __post_init__(self) -> None:
+        """The model takes its scenario along, also into its file, so that scoring can say what differs."""
+        options = {key: value for key, value in self.settings["env"].items() if key != "reward"}
+        setattr(self.model, TRAINED_ON, {"scenario": self.scenario.to_dict(), "options": options})
 
     def make_env(self, scenario: BaseScenario | None = None) -> Any:
         """An environment with the options that the agent was trained with, and realized rewards."""

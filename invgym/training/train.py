@@ -13,10 +13,10 @@ from stable_baselines3.common.utils import LinearSchedule
 
 from invgym._errors import InputError
 from invgym.core.batch import Batch
-from invgym.core.envs.base import unwrap
 from invgym.core.loading import env_id, load_scenario
 from invgym.core.registry import model_of
 from invgym.core.scenario import BaseScenario, ScenarioLike
+from invgym.scoring.stack import unwrap
 from invgym.training.callbacks import NarrowingNoise, Reporting, ShiftedRewards, StayingInRange
 from invgym.training.features import RecentMeans, Standardised
 from invgym.training.gap_callback import GapCallback
@@ -45,7 +45,9 @@ class Training:
     def run(self, report: Callable[[int], None] = lambda steps: None) -> Run:
         """Train, and call `report` with the steps so far. Ctrl-C ends it early, with the model so far."""
         settings = self.settings
-        gaps = GapCallback(every=math.ceil(settings.steps / _POINTS_ON_CURVE))
+        # The curve is of whole episodes, and those of training have a time limit.
+        whole = make_sb3(env_id(self.scenario), scenario=self.scenario, **settings.env)
+        gaps = GapCallback(whole, every=math.ceil(settings.steps / _POINTS_ON_CURVE))
         callbacks: list[BaseCallback] = [gaps, Reporting(report)]
         if shift := _shift(self.scenario, settings):
             callbacks.append(ShiftedRewards(shift))

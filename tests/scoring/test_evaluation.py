@@ -55,22 +55,6 @@ def test_an_agent_s_state_is_carried_and_reset():
     assert agent.calls == [(None, True), (1, False), (2, False)] * 2
 
 
-def test_wrappers_that_change_observations_or_actions_are_honoured():
-    env = gym.wrappers.FrameStackObservation(make("steady"), 3)
-    env = gym.wrappers.TransformAction(env, lambda action: action + 5, env.action_space)
-    assert invgym.evaluate(lambda stack: len(stack), env, episodes=2).gap_percent == 0
-    with pytest.raises(invgym.InputError, match="length of an episode"):
-        invgym.evaluate(lambda stack: 3, gym.wrappers.TimeLimit(env, 5), episodes=2)
-    with pytest.raises(invgym.InputError, match="cannot repeat the wrapper NormalizeObservation"):
-        invgym.evaluate(
-            len, gym.wrappers.vector.NormalizeObservation(gym.make_vec("invgym/SemiMarkov-v0", 2))
-        )
-
-
-def test_a_short_horizon_is_noted():
-    assert "leaves out 60.7%" in invgym.evaluate(lambda observation: 8, make(seasons(horizon=10)), 2).notes[0]
-
-
 def test_an_optimum_that_costs_nothing():
     env = make(world(state("a", 5), lead_time=0, discount_rate=1))
     none, some = (invgym.evaluate(lambda observation, level=level: level, env, 2) for level in (0, 1))

@@ -5,7 +5,7 @@ from typing import Any, Generic
 import numpy as np
 from gymnasium import spaces
 
-from invgym._errors import InputError, require_choice
+from invgym._errors import require_choice
 from invgym._types import Array
 from invgym.core.actions import Actions
 from invgym.core.batch import Batch
@@ -54,14 +54,3 @@ class BaseEnv(Described, Generic[ScenarioT]):
         observation = np.asarray(observation)
         seen = self._batch.decode(np.atleast_2d(observation))
         return seen if observation.ndim > 1 else {name: values[0] for name, values in seen.items()}
-
-
-def unwrap(env: Any) -> tuple[Batch[Any], Actions]:
-    """The simulator and the actions of one of our environments, single, vector or SB3, in any wrappers."""
-    inner = getattr(env, "unwrapped", None)
-    if hasattr(inner, "envs"):  # Gymnasium's and SB3's loops over single environments
-        inner = getattr(inner, "envs")[0].unwrapped  # noqa: B009
-    inner = getattr(inner, "_core", inner)  # our SB3 environment
-    if not isinstance(inner, BaseEnv):
-        raise InputError(f"{env!r:.80} is no invgym environment: make one with gym.make('invgym/...')")
-    return inner._batch, inner._actions

@@ -1,5 +1,6 @@
 """The Gymnasium environment: a batch of one."""
 
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium
@@ -69,6 +70,10 @@ class SingleEnv(BaseEnv[ScenarioT], gymnasium.Env[Array, Any]):
             self._screen.record(reward, info)
         terminated = ended and batch.terminates
         return batch.observations[0].copy(), reward, terminated, ended and not terminated, info
+
+    def _apply(self, function: Callable[[Any], Any]) -> Any:
+        """Let scoring run a function on this environment in the worker process that holds it."""
+        return function(self)
 
     def render(self) -> Any:
         return self._screen.draw() if self._screen else None

@@ -96,6 +96,18 @@ class Simulator(Batch[Scenario]):
         )
         kernel.observe(self._system, self._items, self._copies, self._shelves, self.observations)
 
+    @property
+    def scales(self) -> dict[str, Any]:
+        scenario, items = self.scenario, self._items
+        return {
+            **{key: getattr(scenario, key) for key in ("capacity", "horizon", "unit")},
+            "the list of items": scenario.names,
+            "each item's max_level": (items["max_level"] * scenario.unit).tolist(),
+            "each item's interval": items["interval"].tolist(),
+            "each item's longest wait": items["longest_wait"].tolist(),
+            "the scale of each item's backlog": items["backlog_scale"].round(6).tolist(),
+        }
+
     def decode(self, observations: Array) -> dict[str, Array]:
         unit = self.scenario.unit
         period = np.rint((1 - observations[:, 0].astype(np.float64)) * self.scenario.horizon).astype(np.int64)

@@ -1,8 +1,8 @@
 import gymnasium as gym
 
 import invgym
-from invgym.core.envs.base import unwrap
 from invgym.models.warehouse.plots import figures
+from invgym.scoring.stack import unwrap
 from tests.models.warehouse.plain import item, warehouse
 
 

@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 import invgym
-from invgym.core.envs.base import unwrap
 from invgym.core.rollout import episode_keys, play
+from invgym.scoring.stack import unwrap
 from tests.models.warehouse.plain import (
     BruteForce,
     cycle_cost,

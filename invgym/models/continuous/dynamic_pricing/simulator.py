@@ -51,6 +51,11 @@ class Simulator(VisibleBatch[Scenario]):
         self.measures_loss = is_solved(scenario)
         self.reference = "exact" if self.measures_loss else "best-known"
 
+    @property
+    def scales(self) -> dict[str, Any]:
+        prices = {"prices": self.scenario.prices, "price_range": self.scenario.price_range}
+        return {**super().scales, **prices}
+
     def _kernel(self) -> tuple[Callable[..., int], tuple[Any, ...]]:
         exchange = (self.decisions, self.observations, self.report)
         return _step, (self.packed, self._tables, (self.copies, self.transit), exchange)

@@ -46,7 +46,7 @@ class Solution(PricedSolution[Scenario]):
         scenario = self.scenario
         if self.reference == "exact":
             return self._limit_notes(self._plan.choices[1])
-        notes = [f"{self._unknown}. The value is that of the best baseline, `{self._best_baseline}`."]
+        notes = [f"{self._unknown}. The value is that of the best baseline, `{self.best_baseline}`."]
         if any(each.error is not None for each in self._baselines.values()):
             notes.append(f"Values with an error are estimates from {self._episodes:,} simulated episodes.")
         if scenario.price_range:
@@ -70,10 +70,6 @@ class Solution(PricedSolution[Scenario]):
         return solver.plan(self.scenario)
 
     @property
-    def _best_baseline(self) -> str:
-        return max(self.baselines, key=self.baselines.__getitem__)
-
-    @property
     def _episodes(self) -> int:
         scenario = self.scenario
         customers = scenario.rates_at(scenario.lowest_price).max()
@@ -91,7 +87,7 @@ class Solution(PricedSolution[Scenario]):
     def _find_value(self) -> Estimate:
         if self.reference == "exact":
             return Estimate(float(self._plan.values[0, 0]))
-        return self._baselines[self._best_baseline]
+        return self._baselines[self.best_baseline]
 
     def _find_baselines(self) -> dict[str, Estimate]:
         known = self._computed_baselines()

@@ -157,6 +157,11 @@ class SingleItem(BaseScenario):
         return [state.name for state in self.states]
 
     @property
+    def start(self) -> list[float]:
+        """The chance of each state at time 0, when that state has just been entered."""
+        return [1.0] + [0.0] * (len(self.states) - 1)
+
+    @property
     def criterion(self) -> Discounted:
         steps = math.ceil((self.horizon or 10 / self.discount_rate) / self.step - 1e-9)
         return Discounted(max(1, steps), math.exp(-self.discount_rate * self.step))

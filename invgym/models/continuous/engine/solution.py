@@ -11,6 +11,7 @@ from invgym._errors import InputError
 from invgym._types import Array
 from invgym.core.solution import BaseSolution, Estimate
 from invgym.models.continuous.engine.costs import Costs, probe, tolerance_for
+from invgym.models.continuous.engine.rarity import episode_shares
 from invgym.models.continuous.engine.scenario import ItemT
 from invgym.models.continuous.engine.switching import best_levels
 
@@ -31,6 +32,18 @@ class ItemSolution(BaseSolution[ItemT]):
     def max_level(self) -> int:
         """The highest level that an agent may choose."""
         return self._costs.max_level
+
+    @property
+    def _interest_in_transit(self) -> float:
+        """At level 0 the only cost is that of a backlog, which is then just the stock in transit."""
+        scenario = self.scenario
+        return float(
+            self._constant_values[0] * scenario.discount_rate * scenario.unit_cost / scenario.backlog
+        )
+
+    @cached_property
+    def _episode_shares(self) -> dict[str, float]:
+        return episode_shares(self.scenario)
 
     @cached_property
     def _usual_levels(self) -> Array:

@@ -56,7 +56,6 @@ class Scenario(SingleItem):
 
     @property
     def start(self) -> list[float]:
-        """The chance of each state at time 0, when that state has just been entered."""
         prior = self.prior or {self.names[0]: 1.0}
         return [prior.get(name, 0.0) / sum(prior.values()) for name in self.names]
 

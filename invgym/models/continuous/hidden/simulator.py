@@ -85,6 +85,21 @@ class Simulator(ItemBatch[Scenario]):
             self._evidence = self._evidence._replace(updates=_updates(self.filter, largest))
         self._bound = None
 
+    @property
+    def scales(self) -> dict[str, Any]:
+        scales = {**super().scales, "observation": self.options["observation"]}
+        scales["discount_rate"] = self.scenario.discount_rate
+        if self.window:
+            return {
+                **scales,
+                "step": self.scenario.step,
+                "the scale of counts": float(self._evidence.count_scale),
+            }
+        return {
+            **scales,
+            "the state of each phase": [self.scenario.names[each] for each in self.filter.owner],
+        }
+
     def decode(self, observations: Array) -> dict[str, Array]:
         evidence = observations[:, :-2]
         seen = {

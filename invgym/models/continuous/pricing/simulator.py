@@ -55,6 +55,11 @@ class Simulator(ItemBatch[Scenario]):
         offers, self._best = thesis_offers(scenario), np.zeros(len(scenario.states))
         _profit_rates(packed, self._timing, offers.prices, offers.levels, self._scratch[0], self._best)
 
+    @property
+    def scales(self) -> dict[str, Any]:
+        prices = {"prices": self.scenario.prices, "price_range": self.scenario.price_range}
+        return {**super().scales, **prices, "the list of states": self.scenario.names}
+
     def decode(self, observations: Array) -> dict[str, Array]:
         return {"state": observations.argmax(axis=1)}
 

@@ -11,6 +11,7 @@ from invgym._errors import InputError, require_choice
 from invgym._types import Array, Reference
 from invgym.core.solution import BaseSolution, Estimate
 from invgym.models.continuous.engine.costs import STAY_TOLERANCE
+from invgym.models.continuous.engine.rarity import episode_shares
 from invgym.models.continuous.engine.solution import mesh_note
 from invgym.models.continuous.pricing.baselines import OFFERS
 from invgym.models.continuous.pricing.profit import best_level, max_level_of, profit_rate
@@ -48,6 +49,10 @@ class PricedSolution(BaseSolution[PricedT]):
             "reference": "exact" if best.is_global else "best-known",
             "notes": notes,
         }
+
+    @cached_property
+    def _episode_shares(self) -> dict[str, float]:
+        return episode_shares(self.scenario)
 
     @cached_property
     def _state_prices(self) -> StatePrices:

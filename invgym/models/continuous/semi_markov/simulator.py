@@ -32,6 +32,13 @@ class VisibleBatch(ItemBatch[ItemT]):
         low = [0.0] * (len(packed.states) + shows_since_demand + 2) + [-1.0]
         super().__init__(scenario, size, packed, observation_low=low, **batch)
 
+    @property
+    def scales(self) -> dict[str, Any]:
+        states, scales = self.packed.states, {**super().scales, "the list of states": self.scenario.names}
+        if len(self.observation_low) > len(states) + 3:
+            scales["the mean time between demands"] = states["interarrival_scale"].round(9).tolist()
+        return {**scales, "the scale of each state's age": states["age_scale"].round(9).tolist()}
+
     def decode(self, observations: Array) -> dict[str, Array]:
         states = self.packed.states
         state, clocks = observations[:, : len(states)].argmax(axis=1), observations[:, len(states) : -2]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from invgym.core.envs.base import unwrap
+from invgym.scoring.stack import unwrap
 from tests.worlds import assert_mean, erlang, make, seasons, state, totals, world
 
 

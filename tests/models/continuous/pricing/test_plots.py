@@ -1,9 +1,9 @@
 import pytest
 
 import invgym
-from invgym.core.envs.base import unwrap
 from invgym.models.continuous.dynamic_pricing import plots as dynamic_pricing
 from invgym.models.continuous.pricing import plots as pricing
+from invgym.scoring.stack import unwrap
 from tests.models.continuous.pricing.variants import make, variant
 
 

@@ -1,0 +1,44 @@
+"""How rare each state of the world is, as far as a discounted score is concerned."""
+
+import numpy as np
+
+from invgym._types import Array
+from invgym.models.continuous.engine.demand.laws import law_of
+from invgym.models.continuous.engine.scenario import SingleItem
+
+_QUANTILES = (np.arange(500) + 0.5) / 500
+_NO_WEIGHT = 1e-9
+
+
+def episode_shares(scenario: SingleItem) -> dict[str, float]:
+    """By state, the effective share of episodes that meet it, to a few per cent.
+
+    A state first entered at the time ``T`` has the weight ``w = exp(-alpha T)`` in an episode. The share is
+    ``E[w]**2 / E[w**2]``: 1 if every episode meets it at the same time, and ``p`` if a share ``p`` of them
+    do.
+    """
+    mean, square = (
+        scenario.start @ _first_entries(scenario, power * scenario.discount_rate) for power in (1, 2)
+    )
+    return {
+        name: float(first**2 / second)
+        for name, first, second in zip(scenario.names, mean, square, strict=True)
+        if first > _NO_WEIGHT and second > 0
+    }
+
+
+def _first_entries(scenario: SingleItem, rate: float) -> Array:
+    """``E[exp(-rate T)]`` from each state to each. That of one stay is its chance of ending before an
+    exponential time with this rate."""
+    size, times = len(scenario.states), -np.log(_QUANTILES) / rate
+    moves = np.zeros((size, size))
+    for state in range(size):
+        for way in scenario.exits(state):
+            law = law_of(way.duration)
+            if law.mean * rate < 1 or law.variance == 0:
+                ended = np.exp(-rate * law.time_at(np.log(_QUANTILES))).mean()
+            else:
+                ended = -np.expm1(law.log_survival(times)).mean()
+            moves[state, way.target] += way.probability * ended
+    entries = np.linalg.inv(np.eye(size) - moves)
+    return np.asarray(entries / entries.diagonal())

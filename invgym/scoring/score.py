@@ -1,0 +1,174 @@
+"""From the totals of an agent's episodes to its score."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from invgym._errors import InputError
+from invgym._types import Array, Reference
+from invgym.core.actions import Actions
+from invgym.core.baselines import build
+from invgym.core.batch import Batch
+from invgym.core.criterion import Criterion
+from invgym.core.rollout import Totals, play
+from invgym.core.solution import BaseSolution, solve
+
+_ENOUGH_EPISODES = 20
+"""A state that shapes fewer episodes than this is too thinly sampled for a Student interval."""
+_RARE_SHARE = 0.1
+_LARGE_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class Score:
+    """What `evaluate` returns.
+
+    Attributes:
+        gap_percent: The mean loss against the reference, as a percentage of the reference's value.
+        gap_interval: Its 95% Student interval, with the error of that value if it is an estimate.
+        reference: `exact`; `bound` (the true gap is no larger); or `best-known` (the gap may be negative).
+        reference_value: The cost or profit of the reference; for a short episode, the part inside it.
+        mean_return: The mean discounted return, in the kind of reward that the environment gives.
+        return_interval: Its 95% Student interval.
+        fill_rate: The share of the demand that was met at once from stock.
+        mean_stock: The stock on hand, averaged over time and not discounted.
+        mean_backlog: The same for the backlog.
+        episodes: The number of episodes played.
+        notes: Each approximation behind the gap, and each reason for caution.
+        mean_regret: The mean loss against the reference in money, of which the gap is a percentage.
+    """
+
+    gap_percent: float
+    gap_interval: tuple[float, float]
+    reference: Reference
+    reference_value: float
+    mean_return: float
+    return_interval: tuple[float, float]
+    fill_rate: float
+    mean_stock: float
+    mean_backlog: float
+    episodes: int
+    notes: tuple[str, ...]
+    mean_regret: float = math.nan
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON, with None for a gap against a value of 0."""
+
+        def plain(value: Any) -> Any:
+            if isinstance(value, tuple):
+                return [plain(each) for each in value]
+            return None if isinstance(value, float) and not math.isfinite(value) else value
+
+        return {name: plain(value) for name, value in asdict(self).items()}
+
+
+def score_of(
+    totals: Totals, system: Batch[Any], keys: Array, criterion: Criterion, remarks: Sequence[str] = ()
+) -> Score:
+    """``gap = 100 * mean(loss) / abs(value)``, where the criterion says which value."""
+    solution = solve(system.scenario)
+    notes = [*remarks, *solution.notes]
+    if criterion.spans_value:
+        losses, value = _losses(totals, system, solution, keys, criterion), solution.value
+        loss, margin = _mean_and_margin(losses)
+        margin = math.hypot(margin, 1.96 * loss * (solution.value_error or 0) / (value or math.inf))
+    else:
+        best = _reference_returns(totals, system, solution, keys, criterion)
+        losses = totals["regret"] if system.measures_loss else best - totals["expected_reward"]
+        loss, value = float(losses.mean()), float(best.mean()) * (-1 if solution.objective == "cost" else 1)
+        # Both parts of the ratio are means over the same episodes, which the delta method takes into account.
+        margin = _mean_and_margin(losses - loss * best / (best.mean() or math.inf))[1]
+    if criterion.is_truncated or not criterion.spans_value:
+        notes.append(_short_episode_note(criterion))
+    if abs(value) > 1e-9 * np.abs(totals["expected_reward"]).mean():
+        gap, margin = 100 * loss / abs(value), 100 * margin / abs(value)
+        notes += _cautions(losses, margin, solution)
+    else:
+        gap, margin = math.inf if loss > 1e-9 else 0.0, 0.0
+        notes.append("The reference's value is 0, so any loss is an infinite gap; compare returns.")
+    mean_return, return_margin = _mean_and_margin(totals["reward"])
+    return Score(
+        gap_percent=gap,
+        gap_interval=(gap - margin, gap + margin),
+        reference=solution.reference,
+        reference_value=value,
+        mean_return=mean_return,
+        return_interval=(mean_return - return_margin, mean_return + return_margin),
+        fill_rate=float(totals["filled"].sum() / totals["demand"].sum()) if totals["demand"].any() else 1.0,
+        mean_stock=float(totals["stock"].mean() / criterion.steps),
+        mean_backlog=float(totals["backlog"].mean() / criterion.steps),
+        episodes=len(keys),
+        notes=tuple(notes),
+        mean_regret=loss,
+    )
+
+
+def _losses(
+    totals: Totals, system: Batch[Any], solution: BaseSolution[Any], keys: Array, criterion: Criterion
+) -> Array:
+    if system.measures_loss:
+        return totals["regret"]
+    if solution.reference == "bound":
+        return -totals["expected_reward"] - solution.value
+    return np.asarray(
+        _reference_returns(totals, system, solution, keys, criterion) - totals["expected_reward"]
+    )
+
+
+def _reference_returns(
+    totals: Totals, system: Batch[Any], solution: BaseSolution[Any], keys: Array, criterion: Criterion
+) -> Array:
+    """What the reference is expected to earn in each of the same episodes."""
+    if solution.reference != "bound":
+        actions = Actions(system.choices, None)
+        name = "optimal" if solution.reference == "exact" else solution.best_baseline
+        return play(build(name, system, actions), system, actions, keys, criterion)["expected_reward"]
+    if not system.measures_loss:
+        raise InputError(
+            f"the bound on this scenario's optimum covers its whole horizon, and not a time limit of "
+            f"{criterion.steps:,} steps; drop the limit, or shorten the scenario's horizon instead"
+        )
+    return np.asarray(totals["expected_reward"] + totals["regret"])  # this bound holds step by step
+
+
+def _short_episode_note(criterion: Criterion) -> str:
+    cause = "A time limit" if criterion.is_truncated else "The horizon"
+    note = f"{cause} ends each episode after {criterion.steps:,} steps"
+    if criterion.spans_value:
+        return f"{note}."
+    rest = f", and leaves out {criterion.left_out:.1%} of the discounted future" if criterion.left_out else ""
+    return f"{note}{rest}. The gap is a share of the reference's value inside those same episodes."
+
+
+def _cautions(losses: Array, margin: float, solution: BaseSolution[Any]) -> Iterator[str]:
+    """The ways in which a right gap and its interval may still mislead."""
+    if (share := solution._interest_in_transit / abs(solution.value or math.inf)) >= _LARGE_SHARE:
+        yield (
+            f"{min(share, 1):.0%} of the optimal cost is interest on stock in transit, which no policy "
+            "changes and no reward charges. It makes the gap smaller than the ratio of returns; mean_regret "
+            "is the loss in money."
+        )
+    shares, episodes = solution._episode_shares, len(losses)
+    rarest = min(shares, key=shares.__getitem__, default="")
+    if rarest and shares[rarest] < min(_RARE_SHARE, _ENOUGH_EPISODES / episodes):
+        yield (
+            f"The state {rarest!r} is so rare that it shapes only about {episodes * shares[rarest]:.2g} of "
+            "these episodes. If the agent loses much there, the interval cannot be trusted; that takes "
+            f"{_ENOUGH_EPISODES / shares[rarest]:,.0f} episodes."
+        )
+    elif margin > 0.005:  # a smaller one does not show in a printed gap
+        skewness = float(np.mean((losses - losses.mean()) ** 3) / (losses.std() ** 3 or math.inf))
+        if abs(skewness) > 2 and episodes < 25 * skewness**2:  # Cochran's rule for a normal mean
+            yield (
+                "A few episodes hold much of the loss, so the interval cannot be trusted; score on at least "
+                f"{25 * skewness**2:,.0f} episodes."
+            )
+
+
+def _mean_and_margin(samples: Array) -> tuple[float, float]:
+    quantile = special.stdtrit(len(samples) - 1, 0.975)
+    return float(samples.mean()), float(quantile * samples.std(ddof=1) / math.sqrt(len(samples)))

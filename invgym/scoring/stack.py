@@ -1,0 +1,136 @@
+"""A user's environment, as the stack of layers between the agent and our simulator."""
+
+import random
+from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+
+from invgym._errors import InputError
+from invgym.core.actions import Actions
+from invgym.core.batch import Batch
+from invgym.core.envs.base import BaseEnv
+from invgym.scoring import layers
+from invgym.scoring.remote import local_copy
+
+
+class Stack:
+    """`layers` has every layer of every copy, each before those inside it. `cores` are our environments."""
+
+    def __init__(self, env: Any) -> None:
+        self.layers: list[Any] = []
+        self.cores: list[BaseEnv[Any]] = []
+        self.foreign: str | None = None
+        """The class of a layer whose inside cannot be seen."""
+        self._stand_ins: dict[int, Any] = {}
+        self._descend(env, env)
+        self.env = env
+        self.top = self._stand_ins.get(id(env), env)
+        self.system: Batch[Any] = self.cores[0]._batch
+        self.actions: Actions = self.cores[0]._actions
+
+    def _descend(self, layer: Any, env: Any) -> None:
+        if (local := local_copy(layer)) is not None:
+            self._stand_ins[id(layer)] = layer = local
+        inner = layers.inner_layers(layer)
+        if inner is None:
+            core = getattr(layer, "unwrapped", layer)
+            if not isinstance(core, BaseEnv) and not layers.is_native_sb3(core):
+                raise InputError(
+                    f"{env!r:.80} is no invgym environment that can be looked into: pass what "
+                    "gym.make('invgym/...'), gym.make_vec or invgym.make_sb3 returns, in any Gymnasium or "
+                    "SB3 wrappers"
+                )
+            self.foreign, inner = type(layer).__name__, [core]
+        else:
+            self.layers.append(layer)
+        if isinstance(layer, BaseEnv):
+            self.cores.append(layer)
+        for each in inner:
+            self._descend(each, env)
+
+    def require_one_system(self) -> None:
+        systems = [(core.scenario, core._batch.options, core._actions.kind) for core in self.cores]
+        if any(system != systems[0] for system in systems):
+            raise InputError(
+                "the copies of this environment differ in their scenario or their options, so they have no "
+                "one gap; pass an environment for each scenario in turn"
+            )
+
+    @property
+    def step_limit(self) -> int:
+        """The length of an episode, as far as known layers decide it."""
+        return min(filter(None, map(layers.step_limit, self.layers)))
+
+    @property
+    def normalisers(self) -> list[Any]:
+        return list(filter(layers.is_normaliser, self.changing))
+
+    @property
+    def has_masks(self) -> bool:
+        return any(map(layers.has_masks, self.layers))
+
+    @property
+    def changing(self) -> list[Any]:
+        """The layers that may change what an agent sees or does."""
+        return [layer for layer in self.layers if not layers.is_transparent(layer)]
+
+    @contextmanager
+    def borrowed(self) -> Iterator[None]:
+        """Let the layers be stepped and changed at will, and leave no trace of it.
+
+        Each layer works on a deep copy of its attributes, and then gets the originals back. So it stays the
+        same object, and whatever refers to it, such as a function that gives action masks, sees it move.
+        """
+        memo: dict[int, Any] = {id(layer): layer for layer in self.layers} | self._stand_ins
+        memo |= {id(kept): kept for core in self.cores for kept in (core._batch, core.scenario)}
+        originals = [vars(layer) for layer in self.layers]
+        copies = [self._copied_attributes(layer, memo) for layer in self.layers]
+        generators = random.getstate(), np.random.get_state()  # noqa: NPY002 - wrappers may draw from them
+        try:
+            for layer, attributes in zip(self.layers, copies, strict=True):
+                layer.__dict__ = attributes
+            for layer in reversed(self.layers):
+                _set_for_scoring(layer)
+            yield
+        finally:
+            for layer, attributes in zip(self.layers, originals, strict=True):
+                layer.__dict__ = attributes
+            random.setstate(generators[0])
+            np.random.set_state(generators[1])  # noqa: NPY002
+
+    def _copied_attributes(self, layer: Any, memo: dict[int, Any]) -> dict[str, Any]:
+        attributes = {name: self._stand_ins.get(id(value), value) for name, value in vars(layer).items()}
+        # SB3's `class_attributes` holds the members of the class, which no step changes.
+        for name in () if layers.is_recorder(layer) else attributes.keys() - {"class_attributes"}:
+            try:
+                attributes[name] = deepcopy(vars(layer)[name], memo)
+            except Exception as error:
+                raise InputError(
+                    f"scoring would change the wrapper {type(layer).__name__}, since its attribute {name!r} "
+                    f"cannot be copied ({error}); pass the environment without that wrapper or that attribute"
+                ) from None
+        return attributes
+
+
+def _set_for_scoring(layer: Any) -> None:
+    """Go around recorders, freeze running statistics, and give all copies whole episodes."""
+    attributes = vars(layer)
+    if layers.is_recorder(layer):
+        inner = attributes.get("venv") or attributes["env"]
+        names = ("reset", "step_wait") if layers.is_sb3(layer, "VecEnv") else ("reset", "step")
+        attributes.update({name: getattr(inner, name) for name in names})
+    if layers.is_native_sb3(layer):
+        attributes["_stagger"] = False
+    if hasattr(type(layer), "update_running_mean") or "update_running_mean" in attributes:
+        layer.update_running_mean = False
+    if "training" in attributes and ("obs_rms" in attributes or "ret_rms" in attributes):
+        layer.training = False
+
+
+def unwrap(env: Any) -> tuple[Batch[Any], Actions]:
+    """The simulator and the actions of one of our environments: single, vector or SB3's, in any wrappers."""
+    stack = Stack(env)
+    return stack.system, stack.actions
