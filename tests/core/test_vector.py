@@ -131,6 +131,23 @@ def test_one_seed_governs_later_resets_whatever_came_before():
     assert demands(1, None) == demands(1, [None, None]) == demands([3, 4], 1, None) != demands(1)
 
 
+@pytest.mark.parametrize("render_mode", [None, "ansi"])
+def test_call_answers_as_gymnasium_s_loop_does(render_mode):
+    native, looped = (gym.make_vec(IDS[0], 2, mode, render_mode=render_mode) for mode in (None, "sync"))
+    for envs in (native, looped):
+        play(envs, 3, [1, 2])
+    for name in ("render", "gamma", "action_space"):
+        assert native.call(name) == looped.call(name)
+    with pytest.raises(AttributeError, match="share one simulator"):
+        native.call("reset")
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_gymnasium_s_class_is_a_direct_base_where_skrl_looks_for_it(env_id):
+    assert gym.Env in type(gym.make(env_id).unwrapped).__bases__
+    assert gym.vector.VectorEnv in type(gym.make_vec(env_id)).__bases__
+
+
 @pytest.mark.parametrize("copies", [0, 10**9])
 def test_a_senseless_number_of_copies_is_refused(copies):
     with pytest.raises(invgym.InputError, match="number of copies"):

@@ -1,7 +1,9 @@
 """What single and vector environments share."""
 
+from contextlib import suppress
 from typing import Any, Generic
 
+import gymnasium
 import numpy as np
 from gymnasium import spaces
 
@@ -23,6 +25,14 @@ class BaseEnv(Described, Generic[ScenarioT]):
     _model: Model[ScenarioT, Any, Any]
     _maker: str
     """The function by which users make it."""
+
+    def __init_subclass__(cls, **arguments: Any) -> None:
+        """Make Gymnasium's class a direct base too: skrl's `wrap_env` looks no further for it."""
+        super().__init_subclass__(**arguments)
+        for base in (gymnasium.Env, gymnasium.vector.VectorEnv):
+            if issubclass(cls, base) and base not in cls.__bases__:
+                with suppress(TypeError):  # a user's subclass may list bases that must come last
+                    cls.__bases__ += (base,)
 
     def _set_up(
         self,

@@ -110,6 +110,15 @@ class BatchEnv(BaseEnv[ScenarioT], gymnasium.vector.VectorEnv[Array, Array, Arra
     def render(self) -> Any:
         return tuple(screen.draw() for screen in self._screens) or None
 
+    def call(self, name: str, *arguments: Any, **named: Any) -> tuple[Any, ...]:
+        """An attribute, or the result of `render` or `decode`, for each copy, as from `SyncVectorEnv`."""
+        if name == "render":
+            return self.render(*arguments, **named) or (None,) * self.num_envs
+        found = getattr(self, f"single_{name}" if name in ("observation_space", "action_space") else name)
+        if callable(found) and name != "decode":
+            raise AttributeError(f"the copies share one simulator, and have no method {name!r} of their own")
+        return (found(*arguments, **named) if callable(found) else found,) * self.num_envs
+
     def _take_seed(self, seed: int | Sequence[int | None] | None, mask: Array) -> None:
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
