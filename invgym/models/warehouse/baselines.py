@@ -1,4 +1,4 @@
-"""The optimal policy of the warehouse, where it is known, and the heuristics of section 5.3.3."""
+"""The optimal policy of the warehouse, where it is known, section 5.3.3's heuristics, and a constant."""
 
 from abc import ABC, abstractmethod
 from functools import partial
@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 
 from invgym._types import Array
-from invgym.core.baselines import Rules, Seen
+from invgym.core.baselines import ConstantRule, Rules, Seen
 from invgym.models.warehouse import solver
+from invgym.models.warehouse.constant import best_constant
 from invgym.models.warehouse.heuristics import NAMES, Heuristics
 from invgym.models.warehouse.problem import Warehouse
 from invgym.models.warehouse.simulator import Simulator
@@ -65,4 +66,5 @@ def optimal_rule(warehouse: Warehouse) -> _ByStage:
 
 def rules(batch: Simulator) -> Rules:
     optimal: Rules = {"optimal": partial(optimal_rule, batch.warehouse)} if batch.reference == "exact" else {}
-    return optimal | {name: partial(_Heuristic, batch.warehouse, name) for name in NAMES}
+    heuristics: Rules = {name: partial(_Heuristic, batch.warehouse, name) for name in NAMES}
+    return optimal | heuristics | {"constant": lambda: ConstantRule(*best_constant(batch.scenario).levels)}

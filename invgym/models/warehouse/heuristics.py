@@ -26,8 +26,12 @@ class Heuristics:
         order = np.argsort(-np.ldexp(fraction.round(11), exponent), kind="stable")
         self._owners = np.repeat(np.arange(len(useful)), useful)[order]
         self._rungs = np.concatenate([np.arange(count) for count in useful])[order]
-        self.partition = np.bincount(self._owners[: warehouse.capacity], minlength=len(useful))
+        self.partition = self.partition_of(warehouse.capacity)
         """The nonintrusive levels, which are optimal where the warehouse `is_direct`."""
+
+    def partition_of(self, space: int) -> Array:
+        """The levels that cost least per period, among those that take up at most this space together."""
+        return np.bincount(self._owners[:space], minlength=len(self.warehouse.cycles))
 
     def targets(self, name: str) -> Array:
         """By stage and item."""

@@ -14,6 +14,7 @@ from invgym.core.solution import BaseSolution, Estimate
 from invgym.models.warehouse import solver
 from invgym.models.warehouse.baselines import optimal_rule
 from invgym.models.warehouse.bound import Bound, lower_bound
+from invgym.models.warehouse.constant import best_constant
 from invgym.models.warehouse.heuristics import NAMES, Heuristics
 from invgym.models.warehouse.problem import Warehouse, warehouse_of
 from invgym.models.warehouse.scenario import Scenario
@@ -91,6 +92,7 @@ class Solution(BaseSolution[Scenario]):
             )
         if simulated := [name for name, each in self._baselines.items() if each.error is not None]:
             notes.append(f"Estimated from {self._episodes:,} simulated episodes: {', '.join(simulated)}.")
+        notes.append(best_constant(scenario).note)
         if self._exact_saving is None:
             notes.append("capacity_saving is an estimate: the sum of the lower bound's Lagrange multipliers.")
         kinds = {type(item.demand) for item in scenario.items}
@@ -119,7 +121,9 @@ class Solution(BaseSolution[Scenario]):
         optimal = {} if self.method == "bound" else {"optimal": self._value}
         values = optimal | {name: self._heuristic_value(name) for name in NAMES}
         random = Estimate(solver.random_value(self._warehouse)) if self._fits else self._estimate("random")
-        return values | {"random": random}
+        exact = best_constant(self.scenario).value
+        constant = self._estimate("constant") if exact is None else Estimate(exact)
+        return values | {"constant": constant, "random": random}
 
     def _details(self) -> dict[str, Any]:
         details = {
@@ -127,6 +131,7 @@ class Solution(BaseSolution[Scenario]):
             "best_heuristic": self._best_heuristic,
             "capacity_saving": self.capacity_saving,
             "unconstrained_levels": self._by_name(self._warehouse.unconstrained),
+            "constant_levels": self._by_name(best_constant(self.scenario).levels),
         }
         return details | (
             {"levels": self._by_name(self._heuristics.partition)} if self.method == "direct" else {}
@@ -149,7 +154,7 @@ class Solution(BaseSolution[Scenario]):
 
     @property
     def _best_heuristic(self) -> str:
-        return min(NAMES, key=self.baselines.__getitem__)
+        return min((*NAMES, "constant"), key=self.baselines.__getitem__)
 
     @cached_property
     def _bound(self) -> Bound:

@@ -12,7 +12,7 @@ of each item due.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
 from itertools import pairwise
 
@@ -50,7 +50,7 @@ def strides(max_levels: Array) -> Array:
     return np.append(np.cumprod(max_levels[:0:-1] + 1)[::-1], 1)
 
 
-class _Grid:
+class Grid:
     """All combinations of stocks up to `max_levels`. Those that overfill the warehouse are never reached."""
 
     def __init__(self, warehouse: Warehouse, max_levels: Array) -> None:
@@ -59,6 +59,24 @@ class _Grid:
         self.stocks = np.indices(self.shape, sparse=True)
         self.total = np.asarray(sum(self.stocks))
         self.overfull = self.total > warehouse.capacity
+        self._depletions: dict[int, list[Array]] = {}
+
+    def depletions(self, periods: int) -> list[Array]:
+        """Each item's matrix of transitions from one stock to another, over this many periods of demand."""
+        if periods not in self._depletions:
+            pairs = zip(self.warehouse.cycles, self.shape, strict=True)
+            self._depletions[periods] = [
+                demand.depletion(demand.over(cycle.period_demand, periods), size) for cycle, size in pairs
+            ]
+        return self._depletions[periods]
+
+    def after_demand(self, chances: Array, periods: int) -> Array:
+        """The chance of each state after this many periods without a delivery. It overwrites `chances`."""
+        chances, spare = chances.reshape(self.shape), np.empty(self.shape)
+        for item, matrix in enumerate(self.depletions(periods)):
+            _apply(matrix.T, chances, item, out=spare)
+            chances, spare = spare, chances
+        return chances
 
     def states(self) -> Array:
         return np.arange(self.total.size, dtype=np.int32).reshape(self.shape)
@@ -66,22 +84,22 @@ class _Grid:
     def due(self, stage: int) -> list[int]:
         return list(np.flatnonzero(self.warehouse.due[stage]))
 
+    def delivered(self, stocks: Sequence[Array], due: Sequence[int], levels: Array) -> Array:
+        """The states that the cut-back rule makes of each item's `stocks`, when `levels` are asked for."""
+        stocks, free = list(stocks), np.maximum(self.warehouse.capacity - sum(stocks), 0)
+        for item in due:
+            added = np.minimum(np.maximum(levels[item] - stocks[item], 0), free)
+            stocks[item], free = stocks[item] + added, free - added
+        return np.asarray(np.ravel_multi_index(stocks, self.shape))
+
     def value(self, decide: Callable[[int, Array], Array]) -> float:
         """The cost from an empty warehouse. `decide` turns the costs of the states after a stage's
         deliveries, which it may overwrite, into those of the states before them."""
         warehouse = self.warehouse
-
-        @cache
-        def depletions(periods: int) -> list[Array]:
-            pairs = zip(warehouse.cycles, self.shape, strict=True)
-            return [
-                demand.depletion(demand.over(cycle.period_demand, periods), size) for cycle, size in pairs
-            ]
-
         values, spare = np.zeros(self.shape), np.empty(self.shape)
         waits = np.diff(warehouse.periods).tolist()
         for stage in track(range(len(warehouse.periods))[::-1], "Solving the warehouse"):
-            for item, matrix in enumerate(depletions(waits[stage]) if stage < len(waits) else ()):
+            for item, matrix in enumerate(self.depletions(waits[stage]) if stage < len(waits) else ()):
                 _apply(matrix, values, item, out=spare)
                 values, spare = spare, values
             values += sum(warehouse.costs[item][self.stocks[item]] for item in self.due(stage))
@@ -94,7 +112,7 @@ class _Grid:
 
 
 def optimal_value(warehouse: Warehouse) -> float:
-    grid = _Grid(warehouse, warehouse.useful)
+    grid = Grid(warehouse, warehouse.useful)
 
     def decide(stage: int, costs: Array) -> Array:
         np.copyto(costs, np.inf, where=grid.overfull)
@@ -109,7 +127,7 @@ def optimal_value(warehouse: Warehouse) -> float:
 def optimal_plan(scenario: Scenario) -> Array:
     """A `PLAN` for each stage and each state that an agent can reach. Ties go to the lower level."""
     warehouse = warehouse_of(scenario)
-    grid = _Grid(warehouse, warehouse.max_levels)
+    grid = Grid(warehouse, warehouse.max_levels)
     plan = np.empty((len(warehouse.periods), grid.total.size), dtype=PLAN)
     states, own = grid.states(), np.empty(grid.shape)
 
@@ -139,7 +157,7 @@ def planned_levels(warehouse: Warehouse, plan: Array, stage: int, stock: Array) 
 def heuristic_value(heuristics: Heuristics, targets: Array) -> float:
     """The expected cost of the heuristic with these targets, by stage and item."""
     warehouse, max_levels = heuristics.warehouse, targets.max(axis=0)
-    grid = _Grid(warehouse, max_levels)
+    grid = Grid(warehouse, max_levels)
 
     @cache
     def moves(due: tuple[int, ...], aims: tuple[int, ...]) -> Array:
@@ -156,9 +174,20 @@ def heuristic_value(heuristics: Heuristics, targets: Array) -> float:
     return grid.value(lambda stage, costs: costs.take(moves(tuple(grid.due(stage)), tuple(targets[stage]))))
 
 
+def constant_value(warehouse: Warehouse, levels: Array) -> float:
+    """The expected cost of always asking for these levels."""
+    grid = Grid(warehouse, levels)
+
+    @cache
+    def moves(due: tuple[int, ...]) -> Array:
+        return grid.delivered(grid.stocks, due, levels).astype(np.int32)
+
+    return grid.value(lambda stage, costs: costs.take(moves(tuple(grid.due(stage)))))
+
+
 def random_value(warehouse: Warehouse) -> float:
     """The expected cost of uniformly drawn levels, with the free space going to the items in their order."""
-    grid = _Grid(warehouse, warehouse.max_levels)
+    grid = Grid(warehouse, warehouse.max_levels)
     total = np.empty(grid.shape)
 
     def decide(stage: int, costs: Array) -> Array:
