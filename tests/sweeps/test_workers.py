@@ -32,6 +32,13 @@ def short_job():
     return Job("steady", {**invgym.load_scenario("steady").to_dict(), "horizon": 10}, episodes=2)
 
 
+class Fatal:
+    """A job that kills the process which takes it."""
+
+    def __reduce__(self):
+        return os._exit, (9,)
+
+
 def has_ended(process):
     try:
         return process.status() == psutil.STATUS_ZOMBIE
@@ -57,10 +64,6 @@ def test_a_killed_sweep_leaves_no_worker_and_resumes(cli, sweep, performed):
 
 
 def test_a_worker_that_dies_fails_only_its_own_job():
-    class Fatal:
-        def __reduce__(self):
-            return os._exit, (9,)
-
     died, done = (outcome for _, outcome in run_locally([Fatal(), short_job()], False, workers=1))
     assert died.error == "its worker died, with exit status 9"
     assert done.error is None and done.record["scores"]["optimal"]["gap_percent"] == 0
@@ -70,17 +73,21 @@ def test_a_worker_that_dies_fails_only_its_own_job():
 def cluster(tmp_path_factory):
     folder, processes = tmp_path_factory.mktemp("cluster"), []
 
-    def start(*arguments):
-        command = [sys.executable, "-m", "dask", *arguments, *LOOPBACK]
+    def start(*arguments, first="pass"):
+        program = f"import sys; {first}; from dask.__main__ import main; main()"
+        command = [sys.executable, "-c", program, *arguments, *LOOPBACK]
         processes.append(psutil.Popen(command, cwd=folder, stderr=subprocess.DEVNULL))
 
     try:
-        start("scheduler", "--port", "0", "--scheduler-file", "scheduler.json")
+        no_invgym = "sys.modules['invgym'] = None"
+        start("scheduler", "--port", "0", "--scheduler-file", "scheduler.json", first=no_invgym)
         file = folder / "scheduler.json"
         wait_until(lambda: file.exists() and file.read_text().endswith("}"))
         address = json.loads(file.read_text())["address"]
+        worker = ["worker", address, "--nthreads", "1", "--no-nanny", "--local-directory", "."]
+
         for _ in range(2):
-            start("worker", address, "--nthreads", "1", "--no-nanny", "--local-directory", ".")
+            start(*worker)
         with distributed.Client(address, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=180)
             yield SimpleNamespace(address=address, client=client, processes=processes)
@@ -113,3 +120,32 @@ def test_a_lost_dask_worker_is_reported_and_its_jobs_are_done(cluster):
     done += outcomes
     assert [outcome.error for _, outcome in done] == [None] * 12
     assert len(warnings) == 1 and "is gone" in warnings[0]
+
+
+def test_a_job_that_kills_its_dask_workers_fails_alone(cluster):
+    fatal = Fatal()
+    outcomes = list(run_on_cluster([fatal, *[short_job()] * 4], False, cluster.address, lambda text: None))
+    assert [outcome.error for job, outcome in outcomes if job is not fatal] == [None] * 4
+    assert [outcome.error for job, outcome in outcomes if job is fatal] == [
+        "its worker died in each of 2 attempts"
+    ]
+
+
+def test_other_versions_on_a_cluster_are_named(cluster, monkeypatch):
+    def run():
+        return [
+            outcome.error for _, outcome in run_on_cluster([short_job()] * 2, False, address, said.append)
+        ]
+
+    address, said, (first, second) = cluster.address, [], cluster.client.nthreads()
+    cluster.client.run(exec, "import invgym; invgym.__version__ = '0.0.1'", {}, workers=[first])
+    assert run() == [None, None]
+    assert len(said) == 1 and f"{first} gets no jobs: it has invgym 0.0.1" in said[0]
+    cluster.client.run(exec, "import sys; sys.modules['invgym'] = None", {}, workers=[second])
+    with pytest.raises(invgym.InputError, match="no worker can take a job"):
+        run()
+    assert any(second in text and "ModuleNotFoundError" in text for text in said)
+    theirs = distributed.__version__
+    monkeypatch.setattr(distributed, "__version__", "2020.1.0")
+    with pytest.raises(invgym.InputError, match=f"the scheduler has distributed {theirs}"):
+        run()
