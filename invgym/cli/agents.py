@@ -1,5 +1,6 @@
 """What `train`, `evaluate` and `compare` share."""
 
+import shlex
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,6 +13,7 @@ from invgym.cli.output import print_table, progress, require_free, say
 if TYPE_CHECKING:
     from invgym.scoring.score import Score
     from invgym.training.runs import Run
+    from invgym.training.train import Training
 
 AlgoOption = Annotated[str, typer.Option(help="ppo, a2c, dqn, sac or recurrent-ppo.")]
 StepsOption = Annotated[int | None, typer.Option(min=1, help="Steps of training. Default: the preset's.")]
@@ -32,10 +34,12 @@ def changes_from(steps: int | None, observation: str | None, assignments: list[s
         changes = tomllib.loads("\n".join(assignments or []))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"--set needs key=value in TOML, with text in quotes: {error}") from None
-    if steps is not None:
-        changes["steps"] = steps
+    if steps is not None and changes.setdefault("steps", steps) != steps:
+        raise InputError("--steps and --set steps differ; give only one")
     if observation is not None:
-        changes["env"] = {**changes.get("env", {}), "observation": observation}
+        env = changes.setdefault("env", {})
+        if not isinstance(env, dict) or env.setdefault("observation", observation) != observation:
+            raise InputError("--observation and --set env differ; give only one")
     return changes
 
 
@@ -52,15 +56,20 @@ def train_and_save(
     say("Setting up. The first run also compiles the simulator.", stderr=True)
     training = Training(loaded, algorithm, seed, changes)
     folder = _claim(out, f"{Path(scenario).stem}-{training.algorithm}")
+    return run_and_save(training, folder), folder
+
+
+def run_and_save(training: "Training", folder: Path) -> "Run":
     with progress() as bar:
         task = bar.add_task(f"Training {training.algorithm}", total=training.settings.steps)
         run = training.run(lambda steps: bar.update(task, completed=min(steps, training.settings.steps)))
-    _clear_earlier_run(folder)
     run.save(folder)
+    _clear_earlier_run(folder)
     if run.interrupted:
         say(f"Interrupted after {run.steps:,} steps. The model so far is in {folder}", stderr=True)
+        say(f"To go on, run: invgym train --resume {shlex.quote(str(folder))}", stderr=True)
         raise typer.Exit(INTERRUPTED)
-    return run, folder
+    return run
 
 
 def warn_of_pickles(path: Path) -> None:

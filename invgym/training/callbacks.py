@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
@@ -69,6 +70,25 @@ class ShiftedRewards(BaseCallback):
             td_error = rewards[step + self._shift] + buffer.gamma * ahead - values[step]
             advantages[step] = np.where(dones[step : step + self._shift].any(axis=0), 0, td_error)
         buffer.advantages, buffer.returns = advantages, advantages + values
+
+
+class RefillingBuffer(BaseCallback):
+    """For a resumed off-policy run, whose replay buffer was not saved: fill it as far as it was filled.
+
+    SB3 acts at random before `learning_starts`, and learns after it. With the count of steps held at just
+    that number, the saved policy acts and nothing is learned.
+    """
+
+    def _on_training_start(self) -> None:
+        model: Any = self.model
+        self._start, self._lacking = model.num_timesteps, min(model.num_timesteps, model.buffer_size)
+        model.learning_starts = max(model.learning_starts, self._start)
+
+    def _on_step(self) -> bool:
+        if self._lacking > 0:
+            self._lacking -= self.model.n_envs
+            self.model.num_timesteps = self._start
+        return True
 
 
 class Reporting(BaseCallback):

@@ -49,6 +49,15 @@ def algorithm_name(given: str) -> str:
     return name
 
 
+def with_changes(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A change to one of the tables, such as `sb3`, keeps that table's other keys."""
+    merged = dict(settings)
+    for key, value in changes.items():
+        both_tables = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
+        merged[key] = {**merged[key], **value} if both_tables else value
+    return merged
+
+
 def settings_for(algorithm: str, scenario: BaseScenario, changes: Mapping[str, Any]) -> Settings:
     """The preset for this environment, with the user's changes. Raises if those do not suit the algorithm."""
     presets = read_toml(Path(__file__).with_name("presets.toml"))
@@ -57,9 +66,7 @@ def settings_for(algorithm: str, scenario: BaseScenario, changes: Mapping[str, A
     situations += model_of(scenario).learning(scenario).traits
     merged = {key: value for key, value in family.items() if key in Settings.model_fields}
     for layer in (*(family.get(name, {}) for name in situations), presets[algorithm], changes):
-        for key, value in layer.items():
-            both_tables = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
-            merged[key] = {**merged[key], **value} if both_tables else value
+        merged = with_changes(merged, layer)
     settings = Settings.parse(merged, f"the settings of {algorithm}")
     if algorithm in ("dqn", "sac") and (settings.shift_rewards or settings.noise or settings.trace):
         raise InputError(

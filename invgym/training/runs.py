@@ -3,7 +3,8 @@
 import os
 import platform
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,8 @@ from invgym.training.presets import ALGORITHMS
 RUN_FORMAT = 1
 _PACKAGES = ("invgym", "gymnasium", "numpy", "numba", "scipy", "stable-baselines3", "sb3-contrib", "torch")
 _RECORDED = ("algorithm", "seed", "settings", "steps", "seconds", "interrupted", "curve")
+_OPTIONAL = ("reward_statistics", "resumed_at")
+"""The runs of release 0.1.0 lack these."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,9 @@ class Run:
     """Spent on training, without the scoring for the curve."""
     interrupted: bool
     curve: list[tuple[int, float]]
+    reward_statistics: list[float] | None = None
+    """The mean, the variance and the count by which rewards were scaled at the end."""
+    resumed_at: list[int] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         """The model takes its scenario along, also into its file, so that scoring can say what differs."""
@@ -44,23 +50,30 @@ class Run:
         """An environment with the options that the agent was trained with, and realized rewards."""
         scenario = scenario or self.scenario
         options = {**self.settings["env"], "action": self.settings["action"], "reward": "realized"}
+        options.pop("threads", None)  # only a vector environment has them
         return gymnasium.make(env_id(scenario), scenario=scenario, **options)
 
     def record(self) -> dict[str, Any]:
         """All that it takes to repeat the run."""
         return {
-            **{name: getattr(self, name) for name in _RECORDED},
+            **{name: getattr(self, name) for name in (*_RECORDED, *_OPTIONAL)},
             "env_id": env_id(self.scenario),
             "scenario": self.scenario.to_dict(),
             "versions": {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}},
         }
 
     def save(self, folder: Path) -> None:
+        """An earlier run in the folder is replaced only once both files are written."""
         folder.mkdir(parents=True, exist_ok=True)
-        partial = folder / ".model.partial.zip"
-        self.model.save(partial)
-        partial.replace(folder / "model.zip")
-        write_record(folder / "run.json", RUN_FORMAT, self.record())
+        model, record = folder / ".model.partial.zip", folder / ".run.partial.json"
+        try:
+            self.model.save(model)
+            write_record(record, RUN_FORMAT, self.record())
+            model.replace(folder / "model.zip")
+            record.replace(folder / "run.json")
+        finally:
+            model.unlink(missing_ok=True)
+            record.unlink(missing_ok=True)
 
     @classmethod
     def load(cls, folder: Path) -> "Run":
@@ -79,6 +92,7 @@ class Run:
                 model = algorithm.load(folder / "model.zip", device="cpu")
         except (OSError, ValueError, AssertionError, KeyError, RuntimeError) as error:
             raise InputError(f"{folder / 'model.zip'}: cannot be loaded: {error}") from None
+        fields |= {name: record[name] for name in _OPTIONAL if name in record}
         return cls(model=model, scenario=scenario, **fields)
 
 
@@ -89,6 +103,21 @@ def load_agent(folder: str | os.PathLike[str]) -> Any:
         folder: What `invgym train` or `invgym compare` saved.
 
     Returns:
-        The SB3 model. It acts on plain observations.
+        The SB3 model. It acts on plain observations. Its `learn` warns, since its hyperparameters only suit
+        the shifted and scaled rewards that it was trained on: use ``invgym train --resume`` to train it on.
     """
-    return Run.load(Path(folder)).model
+    model = Run.load(Path(folder)).model
+    # The class stays SB3's own, and `save` leaves both attributes out.
+    excluded = [*model._excluded_save_params(), "learn", "_excluded_save_params"]
+    model.learn, model._excluded_save_params = partial(_warn_and_learn, model, folder), excluded.copy
+    return model
+
+
+def _warn_and_learn(model: Any, folder: str | os.PathLike[str], /, *arguments: Any, **named: Any) -> Any:
+    warnings.warn(
+        f"This model was trained with devices that `learn` lacks, such as scaled and shifted rewards. Its "
+        f"gamma = {model.gamma:g} and its learning rate are meant for those, and without them it may learn "
+        f"nothing, or get worse. To train it further, run: invgym train --resume {folder} --steps N",
+        stacklevel=2,
+    )
+    return type(model).learn(model, *arguments, **named)

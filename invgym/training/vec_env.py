@@ -170,14 +170,14 @@ class ScaledRewards(VecEnvWrapper):
 
     def __init__(self, venv: VecEnv, horizon: float) -> None:
         super().__init__(venv)
-        self._seen, self._scale = RunningMeanStd(epsilon=1e-12), horizon**-0.5
+        self.statistics, self._scale = RunningMeanStd(epsilon=1e-12), horizon**-0.5
 
     def reset(self) -> Any:
         return self.venv.reset()
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, done, infos = self.venv.step_wait()
-        self._seen.update(rewards.astype(np.float64))
-        spread = np.sqrt(self._seen.var) + 1e-3 * abs(self._seen.mean) + 1e-30
-        scaled = (rewards - self._seen.mean) / spread * self._scale
+        self.statistics.update(rewards.astype(np.float64))
+        spread = np.sqrt(self.statistics.var) + 1e-3 * abs(self.statistics.mean) + 1e-30
+        scaled = (rewards - self.statistics.mean) / spread * self._scale
         return observations, scaled.astype(np.float32), done, infos

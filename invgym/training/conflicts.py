@@ -1,0 +1,71 @@
+"""Settings that SB3 or the presets would accept, and then ignore or override."""
+
+import math
+from collections.abc import Iterator
+
+from invgym._errors import InputError
+from invgym.training.presets import Settings
+
+_TAKEN = {
+    "sb3.learning_rate": "set learning_rate, from which it falls to 0",
+    "sb3.seed": "the run's own seed is used; give that",
+    "sb3.device": "training runs on one thread of the processor, so that it can be repeated",
+    "sb3.policy": "the algorithm decides the policy's class; set its arguments under policy",
+    "sb3.policy_kwargs": "set those under policy, as in policy.net_arch",
+    "sb3.env": "set the environment's arguments under env",
+    "sb3._init_setup_model": "a model cannot train without its networks",
+    "policy.use_sde": "SB3 takes it from sb3.use_sde",
+    "policy.normalize_images": "no observation is an image",
+    "env.scenario": "the run's own scenario is used; give that",
+    "env.action": "set action",
+    "env.seed": "the run's own seed is used; give that",
+    "env.n_envs": "set n_envs",
+    "env.num_envs": "set n_envs",
+    "env.max_episode_steps": "set episode_length, or the scenario's horizon",
+    "env.stagger": "training always staggers its episodes",
+    "env.full_info": "agents never learn from info",
+    "env.autoreset_mode": "SB3 always resets within the step",
+    "env.render_mode": "training renders nothing",
+}
+_NEED_SDE = (
+    "sb3.sde_sample_freq",
+    "sb3.use_sde_at_warmup",
+    "policy.use_expln",
+    "policy.full_std",
+    "policy.clip_mean",
+)
+
+
+def require_effective(algorithm: str, settings: Settings) -> None:
+    tables = {"env": settings.env, "sb3": settings.sb3, "policy": settings.policy}
+    given = {f"{name}.{key}" for name, table in tables.items() for key in table}
+    for key, reason in _without_effect(algorithm, settings):
+        if key in given:
+            raise InputError(f"the settings of {algorithm}: {key} cannot take effect: {reason}")
+
+
+def _without_effect(algorithm: str, settings: Settings) -> Iterator[tuple[str, str]]:
+    """The keys that must not be given beside the other settings, each with the reason."""
+    sb3, log_std = settings.sb3, settings.policy.get("log_std_init")
+    yield from _TAKEN.items()
+    if not sb3.get("use_sde"):
+        yield from ((key, "it needs sb3.use_sde") for key in _NEED_SDE)
+        if algorithm == "sac":
+            yield "policy.log_std_init", "sac reads it only with sb3.use_sde"
+    elif settings.action == "discrete":
+        yield "sb3.use_sde", "state-dependent noise needs continuous actions"
+    elif settings.noise:
+        yield "sb3.use_sde", "this preset narrows one standard deviation for each action (see noise); use sac"
+    if settings.action == "discrete":
+        yield "policy.log_std_init", "discrete actions have no Gaussian noise"
+    elif settings.noise and isinstance(log_std, int | float) and log_std > math.log(settings.noise[0]):
+        yield "policy.log_std_init", f"noise caps the deviation at {settings.noise[0]:g}; raise that too"
+    if algorithm == "a2c" and sb3.get("use_rms_prop"):
+        yield "policy.optimizer_kwargs", "sb3.use_rms_prop replaces them"
+    elif algorithm == "a2c":
+        yield "sb3.rms_prop_eps", "it needs sb3.use_rms_prop"
+    if algorithm == "sac" and not str(sb3.get("ent_coef")).startswith("auto"):
+        yield "sb3.target_entropy", 'it needs sb3.ent_coef = "auto"'
+    buffer = sb3.get("replay_buffer_kwargs")
+    if isinstance(buffer, dict) and {"n_steps", "gamma"} & set(buffer):
+        yield "sb3.replay_buffer_kwargs", "the buffer takes its n_steps and gamma from sb3; set them there"
