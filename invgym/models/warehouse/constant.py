@@ -26,7 +26,7 @@ _PARTITIONS = 13
 _ITEM_PERIODS_PER_ACTION = 60_000
 _ITEM_PERIODS = 24_000_000
 """What the local search may simulate."""
-_MAX_VISITS = 60_000_000
+_MAX_VISITS = 150_000_000
 """The work of the branch and bound, in states visited."""
 _VISITS_PER_CALL = 2_000
 """What the Python around one stage, or one simulated period, counts for."""
@@ -56,7 +56,7 @@ def best_constant(scenario: Scenario) -> Constant:
     if not solver.fits(warehouse, warehouse.max_levels):
         return Constant(levels, None, note)
     value = solver.constant_value(warehouse, levels)
-    if 4 * count_states(warehouse.max_levels) * len(warehouse.periods) <= _MAX_VISITS:
+    if 10 * count_states(warehouse.max_levels) * len(warehouse.periods) <= _MAX_VISITS:
         search = _BranchAndBound(warehouse, levels, value)
         if search.run():
             note = "constant is the best of all constant actions, by an exhaustive search."
@@ -136,7 +136,9 @@ class _BranchAndBound:
 
     def _branch(self, stage: int, states: Array, chances: Array, regret: float, levels: Array) -> None:
         new = np.flatnonzero(self._first_stages == stage)
-        for choice in product(*map(range, self._warehouse.max_levels[new] + 1)):
+        # Levels near the best so far come first: a better action found early ends more branches.
+        distances = (abs(np.arange(self._warehouse.max_levels[item] + 1) - self.levels[item]) for item in new)
+        for choice in product(*(each.argsort(kind="stable") for each in distances)):
             if self._visits > _MAX_VISITS:
                 return
             levels[new] = choice
