@@ -2,8 +2,11 @@
 
 import math
 from collections.abc import Iterator
+from inspect import signature
 
-from invgym._errors import InputError
+from invgym._errors import InputError, require_choice
+from invgym.core.registry import model_of
+from invgym.core.scenario import BaseScenario
 from invgym.training.presets import Settings
 
 _TAKEN = {
@@ -36,12 +39,15 @@ _NEED_SDE = (
 )
 
 
-def require_effective(algorithm: str, settings: Settings) -> None:
+def require_effective(algorithm: str, scenario: BaseScenario, settings: Settings) -> None:
     tables = {"env": settings.env, "sb3": settings.sb3, "policy": settings.policy}
     given = {f"{name}.{key}" for name, table in tables.items() for key in table}
     for key, reason in _without_effect(algorithm, settings):
         if key in given:
             raise InputError(f"the settings of {algorithm}: {key} cannot take effect: {reason}")
+    arguments = list(signature(model_of(scenario).simulator).parameters)[2:]
+    for key in settings.env:
+        require_choice("argument", key, [*arguments, "threads"])
 
 
 def _without_effect(algorithm: str, settings: Settings) -> Iterator[tuple[str, str]]:

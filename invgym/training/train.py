@@ -51,7 +51,7 @@ class Training:
     ) -> None:
         self.scenario, self.algorithm, self.seed = load_scenario(scenario), algorithm_name(algorithm), seed
         self.settings = settings_for(self.algorithm, self.scenario, changes or {})
-        require_effective(self.algorithm, self.settings)
+        require_effective(self.algorithm, self.scenario, self.settings)
         if self.algorithm == "dqn":
             _require_one_choice(self.scenario, self.settings)
         self._set_up()
