@@ -10,6 +10,7 @@ from invgym._types import Array
 from invgym.core.actions import Actions
 from invgym.core.batch import Batch, draw_keys
 from invgym.core.criterion import Criterion
+from invgym.core.progress import track
 
 _WEIGHTED = ("reward", "expected_reward", "regret")
 _SUMMED = ("demand", "filled", "stock", "backlog")
@@ -97,6 +98,7 @@ def play(
     for start in range(0, len(keys), _COPIES_AT_ONCE):
         part = slice(start, start + _COPIES_AT_ONCE)
         batch = system.resized(len(keys[part]))
-        for step in itertools.islice(steps(agent, Copies(batch, actions), keys[part]), criterion.steps):
+        played = itertools.islice(steps(agent, Copies(batch, actions), keys[part]), criterion.steps)
+        for step in track(played, "Simulating", criterion.steps):
             totals.add(part, batch.report, criterion.weight(step))
     return totals

@@ -9,7 +9,7 @@ import numpy as np
 from invgym._types import Array, Reference
 from invgym.core.actions import Actions
 from invgym.core.baselines import Baseline, ConstantRule, build
-from invgym.core.criterion import Discounted
+from invgym.core.criterion import Criterion, Discounted
 from invgym.core.loading import load_scenario
 from invgym.core.progress import working
 from invgym.core.registry import model_of
@@ -124,6 +124,11 @@ class BaseSolution(ABC, Generic[ScenarioT]):
         endless = isinstance(scenario.criterion, Discounted)
         return scenario.model_copy(update={"horizon": None}) if endless else scenario
 
+    @property
+    def _shortened(self) -> Criterion | None:
+        """The criterion of simulated episodes, where a model can do with less than the whole one."""
+        return None
+
     def _simulate(self, policy: str | int, episodes: int, **options: Any) -> dict[str, Array]:
         """The totals of `rollout.play` for a baseline or a constant level. All meet the same episodes."""
         system = model_of(self.scenario).simulator(self._valued, 1, **options)
@@ -132,7 +137,7 @@ class BaseSolution(ABC, Generic[ScenarioT]):
             agent = build(policy, system, actions)
         else:
             agent = Baseline(system, actions, ConstantRule(policy))
-        return play(agent, system, actions, episode_keys(_ESTIMATE_SEED, episodes))
+        return play(agent, system, actions, episode_keys(_ESTIMATE_SEED, episodes), self._shortened)
 
 
 @overload

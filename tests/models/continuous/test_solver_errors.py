@@ -18,6 +18,7 @@ NO_DISPOSAL = seasons(0.4, 11, (exponential(2), exponential(3)), disposal=False)
             seasons(stays=(fixed(5.1), {"kind": "uniform", "low": 2, "high": 2.4})),
             r"missed its tolerance of 0\.0001",
         ),
+        ("engine.calendar_costs._MAX_HALVINGS", 1, seasons(stays=(fixed(5.1), fixed(2))), "within 1e-06"),
         ("engine.kernel.beliefs._MAX_CELLS", 3, seasons(2.01), "could not be tabulated to within 1e-10"),
         ("semi_markov.no_disposal._MAX_ITERATIONS", 1, NO_DISPOSAL, "the Bellman residual is"),
         ("semi_markov.no_disposal.gmres", lambda *_, **__: (None, 10), NO_DISPOSAL, "evaluating a policy"),

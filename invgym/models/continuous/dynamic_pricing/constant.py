@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from invgym._types import Array
+from invgym.core.progress import track
 from invgym.models.continuous.engine.demand.transforms import lead_time_discount
 from invgym.models.continuous.pricing.profit import purchase_price
 from invgym.models.continuous.pricing.scenario import PricedItem
@@ -22,7 +23,7 @@ class Constant(NamedTuple):
 @lru_cache(maxsize=8)
 def best_constant(scenario: PricedItem) -> Constant:
     def at_best_levels(prices: Array) -> Array:
-        return np.array([_profits(scenario, each).max() for each in prices])
+        return np.array([_profits(scenario, each).max() for each in track(prices, "Trying prices")])
 
     price = search_price(scenario, at_best_levels, points=17, also=thesis_offers(scenario).prices.tolist())
     profits = _profits(scenario, price)

@@ -14,6 +14,7 @@ from invgym.models.continuous.dynamic_pricing.constant import best_constant
 from invgym.models.continuous.dynamic_pricing.scenario import Scenario
 from invgym.models.continuous.dynamic_pricing.simulator import Simulator
 from invgym.models.continuous.engine.costs import STAY_TOLERANCE
+from invgym.models.continuous.engine.settling import Settled, settled, settling_note
 from invgym.models.continuous.engine.switching import best_levels
 from invgym.models.continuous.engine.times import has_phases
 from invgym.models.continuous.pricing.solution import PricedSolution
@@ -49,6 +50,7 @@ class Solution(PricedSolution[Scenario]):
         notes = [f"{self._unknown}. The value is that of the best baseline, `{self.best_baseline}`."]
         if any(each.error is not None for each in self._baselines.values()):
             notes.append(f"Values with an error are estimates from {self._episodes:,} simulated episodes.")
+            notes += settling_note(self._shortened)
         if scenario.price_range:
             notes.append("The prices of `markov` and `constant` are chosen from grids over the range.")
         if not all(
@@ -73,7 +75,14 @@ class Solution(PricedSolution[Scenario]):
     def _episodes(self) -> int:
         scenario = self.scenario
         customers = scenario.rates_at(scenario.lowest_price).max()
-        return int(np.clip(_EVENTS * scenario.discount_rate / 10 / (2 / scenario.step + customers), 64, 4096))
+        length = (
+            10 / scenario.discount_rate if self._shortened is None else self._shortened.steps * scenario.step
+        )
+        return int(np.clip(_EVENTS / length / (2 / scenario.step + customers), 64, 4096))
+
+    @cached_property
+    def _shortened(self) -> Settled | None:
+        return settled(self.scenario, self.max_level, self.scenario.rates_at(self.scenario.cost_plus_price))
 
     def _place(self, state: str, net_inventory: int) -> tuple[int, int]:
         if self.reference != "exact":

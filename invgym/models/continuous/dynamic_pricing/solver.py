@@ -20,8 +20,9 @@ import scipy
 
 from invgym._errors import SolverError
 from invgym._types import Array
+from invgym.core.progress import track
 from invgym.models.continuous.dynamic_pricing.steps import Part, Steps, most_demand, tabulate_steps
-from invgym.models.continuous.engine.costs import MAX_TABLE
+from invgym.models.continuous.engine.newsvendor import MAX_TABLE
 from invgym.models.continuous.engine.times import erlang_shape
 from invgym.models.continuous.pricing.profit import max_level_of
 from invgym.models.continuous.pricing.scenario import PricedItem
@@ -99,7 +100,7 @@ def plan(scenario: PricedItem) -> Plan:
         )
 
     improved = look_ahead(np.zeros(steps.waiting.profits.shape[1:]))
-    for _ in range(_MAX_ITERATIONS):
+    for _ in track(range(_MAX_ITERATIONS), "Improving the policy", total=0):
         values = _follow(steps, *improved.choices)
         improved = look_ahead(values)
         residual, scale = (

@@ -14,6 +14,7 @@ import scipy
 
 from invgym._types import Array
 from invgym.core.demand import poisson_cutoff
+from invgym.core.progress import working
 from invgym.models.continuous.engine.demand.transforms import coefficients
 from invgym.models.continuous.pricing.profit import max_level_of
 from invgym.models.continuous.pricing.scenario import PricedItem
@@ -51,6 +52,7 @@ def most_demand(scenario: PricedItem) -> int:
     return 2 + poisson_cutoff(mean, 1e-14)
 
 
+@working("Tabulating a step")
 def tabulate_steps(scenario: PricedItem, prices: Array) -> Steps:
     """Stays and the lead time are taken to be exponential, with the scenario's means."""
     count, size, alpha = most_demand(scenario), len(scenario.states), scenario.discount_rate

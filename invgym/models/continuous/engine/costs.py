@@ -11,7 +11,8 @@ and over one step
     F = inv(alpha I - Q) (I - expm((Q - alpha I) step)) f.
 
 Where stays and interarrival times are phase-type, the nodes are their phases, and this is exact but for
-rounding. Otherwise they are ages on a mesh, which `refine` halves until the least cost of a step changes by
+rounding. A calendar has a closed form, in `calendar_costs`.
+Otherwise they are ages on a mesh, which `refine` halves until the least cost of a step changes by
 less than `tolerance_for`, on average. It raises `SolverError` if `MAX_REFINEMENT` halvings do not get there.
 """
 
@@ -24,23 +25,24 @@ from typing import TypeVar
 import numpy as np
 from scipy import special
 
-from invgym._errors import InputError, SolverError
+from invgym._errors import SolverError
 from invgym._types import Array
+from invgym.core.progress import working
+from invgym.models.continuous.engine.calendar_costs import Calendar
 from invgym.models.continuous.engine.demand.laws import law_of
-from invgym.models.continuous.engine.demand.process import DemandProcess
-from invgym.models.continuous.engine.demand.transforms import Flow, lead_time_demand, lead_time_discount
-from invgym.models.continuous.engine.scenario import MAX_LEVEL, SingleItem
+from invgym.models.continuous.engine.demand.process import MAX_NODES, DemandProcess
+from invgym.models.continuous.engine.demand.transforms import Flow, lead_time_demand
+from invgym.models.continuous.engine.fixed_gaps import Unchanged, can_correct, is_blurred
+from invgym.models.continuous.engine.newsvendor import cost_rates, require_table_fits
+from invgym.models.continuous.engine.regular_calendar import RegularCalendar
+from invgym.models.continuous.engine.scenario import SingleItem
 from invgym.models.continuous.engine.visible import VisibleItem
 
 STAY_TOLERANCE = 1e-4
 INTERARRIVAL_TOLERANCE = 1e-3
-FIXED_INTERARRIVAL_TOLERANCE = 1e-2
-"""Fixed gaps make the cost jump with the time since a demand, and the mesh converges at first order only."""
+MAX_BLURRED_WORK = 30_000
+"""A mesh that blurs fixed gaps is not halved again once ``nodes * levels * (1 + halvings)`` is past this."""
 MAX_REFINEMENT = 6
-MAX_TABLE = 20_000_000
-"""The most entries of a table of nodes by levels."""
-MAX_WORK = 2e10
-"""Limit on ``phases**3 * levels``."""
 
 Result = TypeVar("Result")
 
@@ -54,6 +56,10 @@ class Costs:
     """``F[node, level]``: the discounted cost of holding the level for one step."""
     error: float = 0.0
     """The mean relative change in the cost of a step at the last halving of the mesh; 0 if there is none."""
+    calendar: Calendar | None = None
+    """The calendar whose closed form the tables hold, if any."""
+    unchanged: Unchanged | None = None
+    """What corrects the mesh for fixed gaps, if there are any."""
 
     @property
     def max_level(self) -> int:
@@ -67,6 +73,7 @@ class Costs:
 
 
 @lru_cache(maxsize=16)
+@working("Tabulating costs")
 def costs_of(scenario: VisibleItem) -> Costs:
     """Exact where stays and gaps have phases; otherwise refined until the tolerance is met."""
     spreads = [
@@ -84,8 +91,14 @@ def costs_of(scenario: VisibleItem) -> Costs:
 
 
 def costs_up_to(scenario: VisibleItem, max_level: int) -> Costs:
+    if calendar := (Calendar if scenario.is_poisson else RegularCalendar).of(scenario):
+        return Costs(*calendar.tabulate(max_level), calendar=calendar)
+    if not (coarsest := DemandProcess(scenario)).is_exact:  # a mesh is halved at least once
+        require_table_fits(len(DemandProcess(scenario, 1)), max_level)
     costs, error = refine(
-        lambda refinement: tabulate(DemandProcess(scenario, refinement), max_level),
+        lambda refinement: tabulate(
+            DemandProcess(scenario, refinement) if refinement else coarsest, max_level
+        ),
         lambda each: each.process,
         lambda each: probe(each.process, each.per_step),
     )
@@ -93,25 +106,18 @@ def costs_up_to(scenario: VisibleItem, max_level: int) -> Costs:
 
 
 def tabulate(process: DemandProcess, max_level: int) -> Costs:
-    """With ``q`` the discounted law of lead-time demand,
-    ``C(y) = (h + p) * sum((y - d) * q[d] for d < y) + p * (E[exp(-alpha L) D] - y * E[exp(-alpha L)])``."""
     scenario = process.scenario
-    work = len(process) ** 3 * max_level if process.is_exact else 0
-    if max_level > MAX_LEVEL or len(process) * max_level > MAX_TABLE or work > MAX_WORK:
-        raise InputError(
-            f"states: {len(process):,} phases or nodes with {max_level:,} levels are beyond the limits "
-            f"({MAX_LEVEL:,} levels, {MAX_TABLE:,} nodes times levels, {MAX_WORK:.0e} phases cubed times "
-            "levels); use smaller shapes, or count in larger units"
-        )
-    chances, mean = lead_time_demand(process, max_level)
-    left_over = np.pad(chances.cumsum(axis=1).cumsum(axis=1), ((0, 0), (1, 0)))
-    saving = scenario.backlog - scenario.discount_rate * scenario.unit_cost
-    saving *= lead_time_discount(scenario.lead_time, scenario.discount_rate)
-    rates = (scenario.holding + scenario.backlog) * left_over - saving * np.arange(max_level + 1)
-    rates += scenario.backlog * mean[:, None]
-    return Costs(
-        process, rates, Flow(process, discount_rate=scenario.discount_rate).during(scenario.step, rates)
-    )
+    require_table_fits(len(process), max_level, process.is_exact)
+    unchanged = Unchanged(process) if can_correct(scenario) else None
+    demand = unchanged.lead_time_demand(max_level) if unchanged else lead_time_demand(process, max_level)
+    rates = cost_rates(scenario, *demand)
+    return Costs(process, rates, step_costs(process, rates, unchanged), unchanged=unchanged)
+
+
+def step_costs(process: DemandProcess, rates: Array, unchanged: Unchanged | None, z: complex = 1.0) -> Array:
+    """``F``, with each demand so far weighted by `z`."""
+    costs = Flow(process, z, process.scenario.discount_rate).during(process.scenario.step, rates)
+    return costs + unchanged.step_correction(rates, z) if unchanged else costs
 
 
 def default_max_level(scenario: SingleItem, peak_rate: float, dispersion: float = 1.0) -> int:
@@ -140,6 +146,9 @@ def probe(process: DemandProcess, table: Array) -> Array:
         since, law = np.zeros(1), interarrival.law
         if len(interarrival) > 1 and law.mean < math.inf:
             since = _typical(law.log_survival, float(law.time_at(np.array([-12.0]))[0]), count)
+        if law.variance == 0:  # steps can begin just on a jump, time after time
+            on_steps = np.arange(8) * process.scenario.step
+            since = np.concatenate([since[::2], on_steps % law.high, process.world.mesh.jumps(law.high)])
         block = process.interpolate(table, state, ages, since).reshape(-1, table[0].size)
         rows.append(np.resize(block, (max(len(block), 120), block.shape[1])))
     return np.concatenate(rows)
@@ -151,20 +160,31 @@ def refine(
     sample: Callable[[Result], Array],
 ) -> tuple[Result, float]:
     """Halve the mesh until the least entries of the sample's rows change by less than the tolerance, on
-    average and relative to their mean. Returns the last result, and that change."""
+    average and relative to their mean. Returns the last result, and that change.
+
+    A mesh that blurs fixed gaps also stops at a limit on its work: its error is measured by simulation.
+    """
     result = solve_at(0)
     if process_of(result).is_exact:
         return result, 0.0
     tolerance = tolerance_for(process_of(result))
     least = sample(result).min(axis=1)
     for refinement in range(1, MAX_REFINEMENT + 1):
-        result = solve_at(refinement)
+        with working(f"Halving the mesh, {refinement} of at most {MAX_REFINEMENT}"):
+            result = solve_at(refinement)
         previous, least = least, sample(result).min(axis=1)
         change = float(
             np.abs(least - previous).mean()
-            / max(np.abs(least).mean(), 1e-9 * process_of(result).scenario.backlog)
+            / max(
+                np.abs(least).mean(),
+                1e-6 * process_of(result).scenario.backlog * process_of(result).scenario.step,
+            )
         )
-        if change <= tolerance:
+        work = len(process_of(result)) * sample(result).shape[1] * (1 + refinement)
+        spent = (
+            refinement == MAX_REFINEMENT or work > MAX_BLURRED_WORK or 4 * len(process_of(result)) > MAX_NODES
+        )
+        if change <= tolerance or (spent and is_blurred(process_of(result).scenario)):
             return result, change
     raise SolverError(
         f"the solver missed its tolerance of {tolerance:g}: the last halving of the mesh changed the "
@@ -173,8 +193,6 @@ def refine(
 
 
 def tolerance_for(process: DemandProcess) -> float:
-    if any(interarrival.law.variance == 0 for interarrival in process.interarrivals):
-        return FIXED_INTERARRIVAL_TOLERANCE
     return STAY_TOLERANCE if process.has_exact_interarrivals else INTERARRIVAL_TOLERANCE
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, Any, NamedTuple, Self, TypeVar
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from invgym._errors import suggest
@@ -49,6 +50,14 @@ def _fixed_as_number(value: Any) -> Any:
     return value.value if isinstance(value, Fixed) else value
 
 
+def _not_zero(rate: Any) -> Any:
+    if isinstance(rate, int | float | np.number) and rate is not False and rate == 0:
+        raise ValueError(
+            'is 0, and this model needs a discount; for the long-run average cost use model = "periodic"'
+        )
+    return rate
+
+
 LeadTime = Annotated[
     Annotated[NonNegative, Tag("number")] | Annotated[Time, Tag("table")],
     Discriminator(lambda value: "table" if isinstance(value, Mapping | Table) else "number"),
@@ -89,7 +98,7 @@ class SingleItem(BaseScenario):
     holding: NonNegative
     backlog: Positive
     unit_cost: NonNegative = 0.0
-    discount_rate: Positive
+    discount_rate: Annotated[Positive, BeforeValidator(_not_zero)]
     step: Positive
     lead_time: LeadTime
     horizon: Positive | None = None

@@ -10,9 +10,11 @@ import numpy as np
 from invgym._errors import InputError
 from invgym._types import Array
 from invgym.core.solution import BaseSolution, Estimate
+from invgym.models.continuous.engine import calendar_costs
 from invgym.models.continuous.engine.costs import Costs, probe, tolerance_for
 from invgym.models.continuous.engine.rarity import episode_shares
 from invgym.models.continuous.engine.scenario import ItemT
+from invgym.models.continuous.engine.settling import Settled, settled, settling_note
 from invgym.models.continuous.engine.switching import best_levels
 
 _EVENTS = 4e6
@@ -49,32 +51,46 @@ class ItemSolution(BaseSolution[ItemT]):
     def _usual_levels(self) -> Array:
         return best_levels(probe(self._costs.process, self._costs.per_step))
 
+    @cached_property
+    def _shortened(self) -> Settled | None:
+        rates = np.array([state.rate for state in self._costs.process.scenario.states])
+        return settled(self.scenario, self.max_level, rates)
+
     @property
     def _episodes(self) -> int:
         scenario = self.scenario
-        events = 10 / scenario.discount_rate * (2 / scenario.step + self._costs.process.peak_rate / 2)
+        length = (
+            10 / scenario.discount_rate if self._shortened is None else self._shortened.steps * scenario.step
+        )
+        events = length * (2 / scenario.step + self._costs.process.peak_rate / 2)
         return int(np.clip(_EVENTS / events, 64, 4096))
 
     def _simulated_value(self) -> Estimate:
         """The sum of each step's least cost. The costs of three constant levels on the same paths, whose
         means are known, take most of the noise out of it (control variates)."""
-        best_constant = self._constant_values.argmin()
-        levels = sorted({self._usual_levels.min(), best_constant, self._usual_levels.max()})
-        played = [self._simulate(int(level), self._episodes, **self._options) for level in levels]
-        whole = 1 / (1 - self._valued.criterion.left_out)
-        least = -whole * (played[0]["expected_reward"] + played[0]["regret"])
-        controls = (
-            -whole * np.column_stack([each["expected_reward"] for each in played])
-            - self._constant_values[levels]
-        )
-        varies = controls.std(axis=0) > 1e-6 * least.mean()
+        played = [self._simulate(level, self._episodes, **self._options) for level in self._control_levels]
+        least = played[0]["expected_reward"] + played[0]["regret"]
+        return self._controlled(least, [each["expected_reward"] for each in played])
+
+    @property
+    def _control_levels(self) -> list[int]:
+        levels = {self._usual_levels.min(), self._constant_values.argmin(), self._usual_levels.max()}
+        return sorted(map(int, levels))
+
+    def _controlled(self, returns: Array, of_constants: list[Array], offset: float = 0.0) -> Estimate:
+        """The mean cost from these returns. A value exceeds minus the mean of its returns by `offset`."""
+        levels, whole = self._control_levels, 1 / (1 - self._valued.criterion.left_out)
+        least = offset - whole * returns
+        controls = offset - whole * np.column_stack(of_constants) - self._constant_values[levels]
+        varies = controls.std(axis=0) > 1e-6 * abs(least.mean()) + 1e-12 * self._constant_values.max()
         # A control that never varies and yet misses its mean shows something too rare for these episodes.
-        missed = 0.0 if varies.any() else float(abs(controls[:, levels.index(best_constant)].mean()))
+        best_constant = levels.index(int(self._constant_values.argmin()))
+        missed = 0.0 if varies.any() else float(abs(controls[:, best_constant].mean()))
         controls = controls[:, varies]
         # Nearly collinear controls would magnify the small errors in their known means.
         slopes = np.linalg.lstsq(controls - controls.mean(axis=0), least - least.mean(), rcond=1e-3)[0]
         value, error = Estimate.of(least - controls @ slopes)
-        return Estimate(value, math.hypot(error or 0, missed))
+        return Estimate(max(value, 0.0), math.hypot(error or 0, missed))
 
     def _simulated_baseline(self, name: str) -> Estimate:
         if name == "optimal":
@@ -87,21 +103,33 @@ class ItemSolution(BaseSolution[ItemT]):
         return Estimate(self.value + regret.value, math.hypot(regret.error or 0, self.value_error or 0))
 
     @property
+    def _costs_note(self) -> str:
+        return costs_note(self._costs)
+
+    @property
     def notes(self) -> list[str]:
-        costs, notes = self._costs, []
-        if not costs.process.is_exact:
-            notes.append(mesh_note("The costs are", tolerance_for(costs.process), costs.error))
+        notes = [] if self._costs.process.is_exact else [self._costs_note]
         if self.reference == "bound":
             notes.append(
                 "The value is a lower bound: the optimum if stock could be sent back as each step begins."
             )
         if self.value_error is not None:
             notes.append(f"The value is an estimate from {self._episodes:,} simulated episodes.")
+            notes += settling_note(self._shortened)
         if self._usual_levels.max() == self.max_level:
             notes.append(
                 f"The best level reaches max_level = {self.max_level}; a higher limit may cost less."
             )
         return notes
+
+
+def costs_note(costs: Costs) -> str:
+    if costs.calendar:
+        return (
+            "The costs have a closed form. Between ages they are numerical, to a relative tolerance of "
+            f"{calendar_costs.TOLERANCE:g}."
+        )
+    return mesh_note("The costs are", tolerance_for(costs.process), costs.error)
 
 
 def mesh_note(subject: str, tolerance: float, error: float) -> str:

@@ -10,6 +10,7 @@ from numpy.polynomial import legendre
 from invgym._types import Array
 from invgym.core.chunks import chunks
 from invgym.models.continuous.engine.costs import Costs
+from invgym.models.continuous.engine.demand.calendar import StepAges
 from invgym.models.continuous.engine.demand.process import DemandProcess
 from invgym.models.continuous.engine.demand.transforms import Flow
 from invgym.models.continuous.engine.demand.world import NEGLIGIBLE, Stay
@@ -103,6 +104,23 @@ class Occupancy:
         ages = np.append(ages, first_stay)
         lasting = stay.log_survival(ages)
         return ages, visits * np.exp(lasting - process.scenario.discount_rate * step * steps)
+
+
+class CalendarOccupancy:
+    """The same for a calendar, whose steps begin at a list of ages."""
+
+    def __init__(self, process: DemandProcess, begun: StepAges) -> None:
+        self._process, self._begun = process, begun
+
+    def value(self, per_step: Array, policy: Sequence[Schedule]) -> float:
+        process = self._process
+        by_state = enumerate(zip(process.world.stays, policy, *self._begun, strict=True))
+        return float(
+            sum(
+                visits @ _cost_at(stay, per_step[process.nodes(state)], levels, ages)
+                for state, (stay, levels, ages, visits) in by_state
+            )
+        )
 
 
 def quadrature(*cuts: Array) -> tuple[Array, Array]:

@@ -42,6 +42,14 @@ class VisibleItem(SingleItem):
             self.require_demand_within_limit(f"states[{index}].{key}", state.rate)
         return self
 
+    def with_poisson_demand(self) -> Self:
+        """The same world and the same rates of demand."""
+        states = [
+            state.model_copy(update={"demand_rate": state.rate, "interarrival": None})
+            for state in self.states
+        ]
+        return self.model_copy(update={"states": tuple(states)})
+
     @property
     def has_interarrivals(self) -> bool:
         return any(state.interarrival for state in self.states)

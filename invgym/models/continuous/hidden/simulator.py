@@ -1,5 +1,6 @@
 """A world that cannot be seen. The kernel filters the counts of demand, for the regret and the belief."""
 
+import math
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -10,16 +11,18 @@ from invgym._errors import InputError, require_choice
 from invgym._jit import helper, kernel
 from invgym._types import Array, Record
 from invgym.core.batch import Decision, report_dtype
+from invgym.core.progress import working
 from invgym.core.scaling import squash, unsquash
-from invgym.models.continuous.engine.costs import MAX_TABLE
+from invgym.models.continuous.engine.demand.world import NEGLIGIBLE
 from invgym.models.continuous.engine.kernel.events import begin_step, finish_step, prefetch_queue, report_step
 from invgym.models.continuous.engine.kernel.records import Packed, pack_scenario
 from invgym.models.continuous.engine.kernel.regret import Tables, cost_and_regret, pack_tables, plain_belief
+from invgym.models.continuous.engine.newsvendor import MAX_TABLE
 from invgym.models.continuous.engine.simulator import ITEM_FIELDS, QUEUE_FULL, ItemBatch
 from invgym.models.continuous.hidden.filters import Filter, impossible
 from invgym.models.continuous.hidden.scenario import Scenario
 from invgym.models.continuous.hidden.solver import costs_and_filter
-from invgym.models.continuous.semi_markov.no_disposal import ContinuousSteps, draining_costs
+from invgym.models.continuous.semi_markov.no_disposal import relaxed_costs
 
 MAX_WINDOW = 1024
 _FLOOR = 1e-150
@@ -136,10 +139,11 @@ class Simulator(ItemBatch[Scenario]):
 
 
 @lru_cache(maxsize=8)
+@working("Tabulating the filter")
 def _tables(scenario: Scenario) -> tuple[Tables, Array]:
     """Where the costs change with time, node ``step * phases + phase`` is that phase at that step."""
     costs, filter_ = costs_and_filter(scenario)
-    table = costs.per_step if scenario.disposal else draining_costs(ContinuousSteps(costs))
+    table = costs.per_step if scenario.disposal else relaxed_costs(costs)
     updates = _updates(filter_, filter_.largest_count)
     if scenario.is_general_change_point:
         phases = len(filter_.owner)
@@ -153,7 +157,11 @@ def _tables(scenario: Scenario) -> tuple[Tables, Array]:
 
 def _updates(filter_: Filter, largest_count: int) -> Array:
     scenario, phases = filter_.scenario, len(filter_.owner)
-    shape = (scenario.episode_steps if scenario.is_general_change_point else 1, largest_count + 1)
+    steps = 1
+    if scenario.is_general_change_point:  # once the change has surely come, all steps are alike
+        changed = filter_.world.stays[0].age_at(-NEGLIGIBLE)
+        steps = min(scenario.episode_steps, math.ceil(changed / scenario.step) + 2)
+    shape = (steps, largest_count + 1)
     _require_fits(shape[0] * shape[1] * phases**2)
     table, order = filter_.step_matrices(*np.indices(shape).reshape(2, -1))
     table = table[order].reshape(*shape, phases, phases).swapaxes(2, 3)

@@ -11,6 +11,7 @@ from functools import lru_cache
 
 from invgym._types import Array
 from invgym.models.continuous.engine.costs import Costs, costs_of
+from invgym.models.continuous.engine.demand.world import World
 from invgym.models.continuous.hidden.change_point import ChangePointFilter
 from invgym.models.continuous.hidden.filters import Filter, PhaseFilter
 from invgym.models.continuous.hidden.scenario import Scenario
@@ -18,9 +19,11 @@ from invgym.models.continuous.hidden.scenario import Scenario
 
 @lru_cache(maxsize=8)
 def costs_and_filter(scenario: Scenario) -> tuple[Costs, Filter]:
+    if not scenario.is_general_change_point:  # its limit is checked before the costs are tabulated
+        filter_ = PhaseFilter(scenario, World(scenario))
+        return costs_of(scenario.made_visible()), filter_
     costs = costs_of(scenario.made_visible())
-    kind = ChangePointFilter if scenario.is_general_change_point else PhaseFilter
-    return costs, kind(scenario, costs.process.world)
+    return costs, ChangePointFilter(scenario, costs.process.world)
 
 
 def constant_values(scenario: Scenario) -> Array:

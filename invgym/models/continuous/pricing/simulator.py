@@ -10,6 +10,7 @@ import numpy as np
 from invgym._jit import helper, kernel
 from invgym._types import Array, Record
 from invgym.core.batch import draw_keys, report_dtype
+from invgym.core.progress import track
 from invgym.core.streams import exponential, uniform
 from invgym.models.continuous.engine.demand.transforms import lead_time_discount
 from invgym.models.continuous.engine.kernel.events import SNAP, change_state
@@ -87,7 +88,7 @@ def state_visits(scenario: PricedItem) -> Visits:
     batch.decisions[:, 0] = batch.choices[0].high
     rows = np.zeros(batch.observations.shape)
     criterion = endless.criterion
-    for step in range(criterion.steps):
+    for step in track(range(criterion.steps), "Simulating the world"):
         rows[np.arange(batch.size), batch.copies["state"]] += criterion.weight(step)
         batch.step()
     return Visits(rows / (1 - criterion.left_out))

@@ -12,7 +12,7 @@ from invgym._types import Array, Reference
 from invgym.core.solution import BaseSolution, Estimate
 from invgym.models.continuous.engine.costs import STAY_TOLERANCE
 from invgym.models.continuous.engine.rarity import episode_shares
-from invgym.models.continuous.engine.solution import mesh_note
+from invgym.models.continuous.engine.solution import costs_note, mesh_note
 from invgym.models.continuous.pricing.baselines import OFFERS
 from invgym.models.continuous.pricing.profit import best_level, max_level_of, profit_rate
 from invgym.models.continuous.pricing.scenario import PricedT, Scenario
@@ -42,7 +42,7 @@ class PricedSolution(BaseSolution[PricedT]):
         if not best.is_global:
             notes.append("The prices come from a search, one state at a time, which may miss the optimum.")
         if not best.costs.process.is_exact:
-            notes.append(mesh_note("The costs are", STAY_TOLERANCE, best.costs.error))
+            notes.append(costs_note(best.costs))
         return {
             "prices": dict(zip(self.scenario.names, best.prices, strict=True)),
             "value": best.value,

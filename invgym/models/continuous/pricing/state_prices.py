@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from invgym._types import Array
+from invgym.core.progress import track
 from invgym.models.continuous.engine.costs import Costs, costs_up_to
 from invgym.models.continuous.engine.demand.transforms import Flow
 from invgym.models.continuous.engine.values import continuous_values
@@ -74,13 +75,13 @@ def best_state_prices(scenario: PricedItem) -> StatePrices:
     separable = len(best) == 1 or scenario.lead_time == 0  # the thesis's approximation then loses nothing
     few = scenario.prices is not None and len(scenario.prices) ** len(best) <= limit
     if few and not separable:
-        for prices in product(scenario.prices or (), repeat=len(best)):
+        for prices in track(list(product(scenario.prices or (), repeat=len(best))), "Trying prices"):
             if ceiling(np.array(prices)) > value(best):
                 best = max(best, prices, key=value)
     elif not separable:
         reached = -np.inf
         while value(best) > reached + _GAIN * abs(value(best)):
             reached = value(best)
-            for state in range(len(best)):
+            for state in track(range(len(best)), "Searching prices"):
                 best = max(best, improve(best, state), key=value)
     return StatePrices(best, value(best), few or separable, costs_at(scenario, np.array(best)))

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from invgym._types import Array
+from invgym.core.progress import working
 from invgym.models.continuous.engine.costs import MAX_REFINEMENT, STAY_TOLERANCE
+from invgym.models.continuous.engine.demand.calendar import step_ages
 from invgym.models.continuous.engine.demand.laws import law_of
 from invgym.models.continuous.engine.demand.process import DemandProcess
 from invgym.models.continuous.engine.demand.transforms import Flow
@@ -22,9 +24,13 @@ class Visits(NamedTuple):
     """Their relative change at the last halving of the mesh; 0 if there is none."""
 
 
+@working("Weighing the states")
 def computed_visits(scenario: PricedItem) -> Visits | None:
-    """Exact where stays have phases, and otherwise to `STAY_TOLERANCE`. None if no mesh gets there, or if a
-    stay is fixed: a mesh cannot tell on which side of the start of a step it ends."""
+    """Exact where stays have phases or make a calendar, and otherwise to `STAY_TOLERANCE`. None if no mesh
+    gets there, or if only some stays are fixed: a mesh cannot tell on which side of the start of a step one
+    ends."""
+    if begun := step_ages(scenario):
+        return Visits(np.array([[visits.sum() for visits in begun.visits]]))
     states = range(len(scenario.states))
     if any(law_of(way.duration).variance == 0 for state in states for way in scenario.exits(state)):
         return None

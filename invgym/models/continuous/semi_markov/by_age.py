@@ -11,9 +11,10 @@ import numpy as np
 
 from invgym._jit import helper
 from invgym._types import Array
+from invgym.core.progress import working
 from invgym.models.continuous.engine.costs import costs_of
 from invgym.models.continuous.engine.demand.world import farthest_age
-from invgym.models.continuous.engine.kernel.beliefs import TERMS, fit_weights, polynomial_at
+from invgym.models.continuous.engine.kernel.beliefs import TERMS, fit_weights, polynomial_at, tabulated_until
 from invgym.models.continuous.engine.kernel.draws import search
 from invgym.models.continuous.engine.switching import schedule
 from invgym.models.continuous.semi_markov.scenario import Scenario
@@ -34,13 +35,17 @@ class CostsByAge(NamedTuple):
 
 
 @lru_cache(maxsize=8)
+@working("Tabulating regrets")
 def pack_by_age(scenario: Scenario) -> CostsByAge:
     costs = costs_of(scenario)
     small = costs.max_level * len(scenario.states) <= _MOST_LEVELS_TIMES_STATES
     stays = costs.process.world.stays if small and scenario.is_poisson and scenario.disposal else []
     first_cells, starts, cells, terms = [0], [], [], []
     for state, stay in enumerate(stays):
-        table, until = costs.per_step[costs.process.nodes(state)], min(farthest_age(scenario), stay.longest)
+        table, until = (
+            costs.per_step[costs.process.nodes(state)],
+            tabulated_until(stay, farthest_age(scenario)),
+        )
         best = schedule(stay.weights, table, stay.grid(until))
         for start, end, first, weights in fit_weights(
             stay.weights, np.union1d(stay.edges, best.times), until, len(stay)

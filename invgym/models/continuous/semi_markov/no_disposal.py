@@ -14,7 +14,6 @@ by `depth` before reordering begins. Ordering up to a level is depth 0 at that l
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -23,16 +22,21 @@ from scipy.sparse.linalg import LinearOperator, gmres
 from invgym._errors import InputError, SolverError
 from invgym._types import Array
 from invgym.core.demand import poisson_cutoff
-from invgym.models.continuous.engine.costs import MAX_TABLE, Costs, costs_of, probe, refine, tabulate
+from invgym.core.progress import track, working
+from invgym.models.continuous.engine.costs import Costs, costs_of, probe, refine, step_costs, tabulate
+from invgym.models.continuous.engine.demand.calendar import step_ages
 from invgym.models.continuous.engine.demand.process import DemandProcess
 from invgym.models.continuous.engine.demand.transforms import Flow, coefficients
-from invgym.models.continuous.semi_markov.lattice import Lattice, common_tick
+from invgym.models.continuous.engine.newsvendor import MAX_TABLE
+from invgym.models.continuous.semi_markov.calendar_plan import MAX_AGES, CalendarPlan
 from invgym.models.continuous.semi_markov.scenario import Scenario
 
 TOLERANCE = 1e-8
 """Bound on the relative error that policy iteration leaves in the values."""
 MAX_WORK = 3e9
 """Limit on ``nodes**2 * levels * depths``."""
+MAX_RELAXED = 30_000
+"""The most levels times demands in a step for which a bound is searched."""
 _MAX_ITERATIONS = 60
 
 
@@ -44,37 +48,36 @@ def deepest_drain(costs: Costs) -> int:
     return max(1, min(costs.max_level, poisson_cutoff(costs.process.peak_rate * scenario.step, 1e-12)))
 
 
-class Steps(Protocol):
-    """One step of the world from each node, with each demand so far weighted by `z`."""
-
-    costs: Costs
-
-    def moves(self, z: complex) -> Array: ...
-
-    def step_costs(self, z: complex) -> Array: ...
-
-
 @dataclass
 class ContinuousSteps:
+    """One step of the world from each node, with each demand so far weighted by `z`."""
+
     costs: Costs
 
     def moves(self, z: complex) -> Array:
         return Flow(self.costs.process, z).matrix(self.costs.process.scenario.step)
 
     def step_costs(self, z: complex) -> Array:
-        process = self.costs.process
-        return Flow(process, z, process.scenario.discount_rate).during(
-            process.scenario.step, self.costs.rates
-        )
+        return step_costs(self.costs.process, self.costs.rates, self.costs.unchanged, z)
 
 
-def draining_costs(steps: Steps) -> Array:
+def draining_costs(steps: ContinuousSteps) -> Array:
     """The cost of a step. The k-th demand lowers the position from then on, if the depth allows."""
     costs, depth = steps.costs, deepest_drain(steps.costs)
-    if costs.rates.size * depth > MAX_TABLE:
-        raise _too_large(costs, f"{MAX_TABLE:,} nodes times levels times demands in a step")
+    _require_within_limits(len(costs.process), costs, planned=False)
     beyond = coefficients(lambda z: np.diff(costs.per_step - steps.step_costs(z)) / (1 - z), depth)
     return _drain(costs.per_step, beyond)
+
+
+def relaxed_costs(costs: Costs) -> Array:
+    """`draining_costs` for a bound, which a kernel searches whole at each step."""
+    entries = (costs.max_level + 1) * (deepest_drain(costs) + 1)
+    if entries > MAX_RELAXED:
+        raise InputError(
+            f"disposal: without it, levels times demands in a step come to {entries:,}; the limit for "
+            f"a hidden world or renewal demand is {MAX_RELAXED:,}, so lower max_level or use larger units"
+        )
+    return draining_costs(ContinuousSteps(costs))
 
 
 @dataclass(frozen=True)
@@ -86,19 +89,22 @@ class Plan:
     """The mean relative change in the values at the last halving of the mesh; 0 in a Markov world."""
 
     @property
-    def values(self) -> Array:
-        """The optimal cost from each state when it is entered with no stock."""
-        return np.asarray((self.costs.process.entries @ self.action_values[:, :, 0]).min(axis=1))
+    def process(self) -> DemandProcess:
+        return self.costs.process
+
+    @property
+    def value(self) -> float:
+        """The optimal cost from the start of an episode."""
+        return float((self.process.entries @ self.action_values[:, :, 0])[0].min())
 
 
 class Recursion:
     """The dynamic program over node and position. Nodes are ages, as the stages of a stay cannot be seen."""
 
-    def __init__(self, steps: Steps) -> None:
+    def __init__(self, steps: ContinuousSteps) -> None:
         costs, process = steps.costs, steps.costs.process
         depth = deepest_drain(costs)
-        if len(process) * costs.rates.size * depth > MAX_WORK:
-            raise _too_large(costs, f"{MAX_WORK:.0e} nodes squared times levels times demands in a step")
+        _require_within_limits(len(process), costs, planned=True)
         self._costs, self._gamma = costs, process.scenario.gamma
         self._step_costs = draining_costs(steps)
         self._moves = steps.moves(1.0)
@@ -114,7 +120,7 @@ class Recursion:
         values = self._follow(
             self._asking_for((self._seen @ self._costs.per_step).argmin(axis=1)), None, 1e-4
         )
-        for _ in range(_MAX_ITERATIONS):
+        for _ in track(range(_MAX_ITERATIONS), "Improving the policy", total=0):
             action_values = self._step_costs + self._expected_next_value(values)
             seen = self._as_seen(action_values)
             choice = _best_choices(seen)
@@ -160,11 +166,14 @@ class Recursion:
 
 
 @lru_cache(maxsize=8)
-def plan(scenario: Scenario) -> Plan:
+@working("Solving without disposal")
+def plan(scenario: Scenario) -> Plan | CalendarPlan:
     """The optimum for a visible world with Poisson demand."""
-    if tick := common_tick(scenario):
-        return replace(Recursion(Lattice(costs_of(scenario), tick)).solve(), error=costs_of(scenario).error)
-    max_level = costs_of(scenario).max_level
+    costs = costs_of(scenario)
+    if costs.calendar and (begun := step_ages(scenario)) and sum(map(len, begun.ages)) <= MAX_AGES:
+        return CalendarPlan(costs.calendar, costs, begun, deepest_drain(costs))
+    max_level = costs.max_level
+    _require_within_limits(len(DemandProcess(scenario, 1, by_age=True)), costs, planned=True)  # halved once
 
     def solve_at(refinement: int) -> Plan:
         return Recursion(
@@ -189,6 +198,12 @@ def _drain(held: Array, slopes: Array) -> Array:
     return table.transpose(1, 2, 0)
 
 
+def planned_levels(action_values: Array) -> Array:
+    """By node and position, a best level."""
+    position, depth = np.divmod(_best_choices(action_values), action_values.shape[2])
+    return np.asarray(np.maximum(position - depth, 0))
+
+
 def _best_choices(action_values: Array) -> Array:
     """By node and position, the best ``position * depths + depth`` among those that can be reached."""
     _, positions, depths = action_values.shape
@@ -202,8 +217,12 @@ def _best_choices(action_values: Array) -> Array:
     return np.asarray(choice)
 
 
-def _too_large(costs: Costs, limit: str) -> InputError:
-    return InputError(
-        f"disposal: without it, {len(costs.process):,} nodes and {costs.max_level:,} levels are beyond "
-        f"the limit of {limit}; use exponential stays, a lower max_level, or larger units"
-    )
+def _require_within_limits(nodes: int, costs: Costs, planned: bool) -> None:
+    entries = nodes * (costs.max_level + 1) * deepest_drain(costs)
+    if entries > MAX_TABLE or planned * nodes * entries > MAX_WORK:
+        limit = f"{MAX_TABLE:,} nodes" if entries > MAX_TABLE else f"{MAX_WORK:.0e} nodes squared"
+        raise InputError(
+            f"disposal: without it, {nodes:,} nodes and {costs.max_level:,} levels are beyond the limit of "
+            f"{limit} times levels times demands in a step; use exponential stays, a lower max_level, or "
+            "larger units"
+        )

@@ -9,6 +9,7 @@ import numpy as np
 from invgym._jit import helper, kernel
 from invgym._types import Array, Record
 from invgym.core.batch import Decision, report_dtype
+from invgym.core.progress import working
 from invgym.core.scaling import squash, unsquash
 from invgym.models.continuous.engine.costs import costs_of
 from invgym.models.continuous.engine.kernel.beliefs import Beliefs, belief_at, pack_beliefs
@@ -18,7 +19,7 @@ from invgym.models.continuous.engine.kernel.regret import Tables, cost_and_regre
 from invgym.models.continuous.engine.scenario import ItemT
 from invgym.models.continuous.engine.simulator import ITEM_FIELDS, QUEUE_FULL, ItemBatch
 from invgym.models.continuous.semi_markov.by_age import CostsByAge, cost_and_regret_by_age, pack_by_age
-from invgym.models.continuous.semi_markov.no_disposal import ContinuousSteps, draining_costs, plan
+from invgym.models.continuous.semi_markov.no_disposal import plan, relaxed_costs
 from invgym.models.continuous.semi_markov.scenario import Scenario
 from invgym.models.continuous.semi_markov.solver import reference_of
 
@@ -102,13 +103,15 @@ class Simulator(VisibleBatch[Scenario]):
 
 
 @lru_cache(maxsize=8)
+@working("Tabulating regrets")
 def regret_tables(scenario: Scenario) -> tuple[Beliefs, int, Tables]:
     if scenario.disposal or not scenario.is_poisson:
         costs = costs_of(scenario)
-        tables = pack_tables(costs.per_step if scenario.disposal else draining_costs(ContinuousSteps(costs)))
+        tables = pack_tables(costs.per_step if scenario.disposal else relaxed_costs(costs))
         return *pack_beliefs(costs.process), tables
     best = plan(scenario)
-    return *pack_beliefs(best.costs.process), pack_tables(best.step_costs, best.action_values)
+    tables = pack_tables(best.step_costs, best.action_values)
+    return *pack_beliefs(best.process), tables
 
 
 @kernel

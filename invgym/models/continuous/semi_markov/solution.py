@@ -16,10 +16,21 @@ from invgym.models.continuous.engine.costs import (
     costs_of,
     tolerance_for,
 )
+from invgym.models.continuous.engine.demand.calendar import step_ages
+from invgym.models.continuous.engine.demand.transforms import Flow, lead_time_discount
+from invgym.models.continuous.engine.fixed_gaps import is_blurred
+from invgym.models.continuous.engine.kernel.records import supply_line
 from invgym.models.continuous.engine.solution import ItemSolution, mesh_note, require_time
 from invgym.models.continuous.engine.switching import best_levels, schedule
 from invgym.models.continuous.semi_markov import solver
-from invgym.models.continuous.semi_markov.no_disposal import ContinuousSteps, Recursion, plan
+from invgym.models.continuous.semi_markov.calendar_plan import CalendarPlan
+from invgym.models.continuous.semi_markov.no_disposal import (
+    ContinuousSteps,
+    Plan,
+    Recursion,
+    plan,
+    planned_levels,
+)
 from invgym.models.continuous.semi_markov.scenario import Scenario
 
 _QUADRATURE_TOLERANCE = 1e-6
@@ -30,10 +41,12 @@ class Solution(ItemSolution[Scenario]):
     the thesis's, under continuous review and with disposal."""
 
     def __init__(self, scenario: Scenario, start: Sequence[float] | None = None) -> None:
-        """`start` gives the chance of each first state, for `_computed_value` alone."""
+        """`start` gives the chance of each first state, for `_computed_value` with disposal alone."""
         super().__init__(scenario)
         self._start = np.eye(len(scenario.states))[0] if start is None else np.array(start)
         self._costs = costs_of(scenario)
+        self._by_age_alone = self._costs.process.scenario.is_poisson
+        self._is_blurred = is_blurred(self._costs.process.scenario)
         self._planned = not scenario.disposal and scenario.is_poisson
 
     @property
@@ -65,7 +78,7 @@ class Solution(ItemSolution[Scenario]):
     @cached_property
     def continuous_values(self) -> dict[str, float]:
         """``V_i`` of section 2.3.4, by state."""
-        find = values.continuous_values if self.scenario.is_poisson else solver.renewal_continuous_values
+        find = values.continuous_values if self._by_age_alone else solver.renewal_continuous_values
         return dict(zip(self.scenario.names, find(self._costs).tolist(), strict=True))
 
     @cached_property
@@ -76,7 +89,7 @@ class Solution(ItemSolution[Scenario]):
     def _computed_value(self) -> Estimate | None:
         """The optimal cost, unless it takes a simulation."""
         if self._planned:
-            return Estimate(float(self._start @ plan(self.scenario).values))
+            return Estimate(plan(self.scenario).value)
         if self._occupancy is None:
             return None
         table = self._costs.per_step
@@ -85,11 +98,11 @@ class Solution(ItemSolution[Scenario]):
     @property
     def notes(self) -> list[str]:
         notes = super().notes
-        if self._planned and not self.scenario.is_markov:
-            notes.append(
-                mesh_note("The values without disposal are", STAY_TOLERANCE, plan(self.scenario).error)
-            )
-        if not self.scenario.is_poisson:
+        if self._planned and not self.scenario.is_markov and isinstance(best := plan(self.scenario), Plan):
+            notes.append(mesh_note("The values without disposal are", STAY_TOLERANCE, best.error))
+        if self._is_blurred:
+            notes.append("continuous_values and levels_by_age come from the same mesh, and share its blur.")
+        elif not self._by_age_alone:
             tolerance = max(tolerance_for(self._costs.process), INTERARRIVAL_TOLERANCE)
             notes.append(f"continuous_values are numerical, to a relative tolerance of {tolerance:g}.")
         if not self.scenario.disposal:
@@ -109,20 +122,62 @@ class Solution(ItemSolution[Scenario]):
         return int(self.scenario.names.index(state))
 
     @cached_property
-    def _occupancy(self) -> values.Occupancy | None:
-        """None where ages at the starts of steps have no smooth density, as with fixed stays."""
+    def _occupancy(self) -> values.Occupancy | values.CalendarOccupancy | None:
+        """None where ages at the starts of steps have neither a smooth density nor a short list of values."""
         process = self._costs.process
+        if not self._by_age_alone or not self.scenario.disposal:
+            return None
+        if begun := step_ages(self.scenario, self._start):
+            return values.CalendarOccupancy(process, begun)
         fixed = any(clock.law.variance == 0 for stay in process.world.stays for clock in stay.clocks)
-        if fixed or not self.scenario.is_poisson or not self.scenario.disposal or len(process) > 2000:
+        if fixed or len(process) > 2000:
             return None
         occupancy = values.Occupancy(process, self._start)
         return occupancy if occupancy.error() <= _QUADRATURE_TOLERANCE else None
 
     def _find_value(self) -> Estimate:
+        if self._is_measured:
+            return self._realized_value()
         return self._computed_value() or self._simulated_value()
+
+    @property
+    def _is_measured(self) -> bool:
+        """Whether the value comes from realized costs, because the tables' own error is not known."""
+        scenario = self.scenario
+        return self._is_blurred and scenario.disposal and supply_line(scenario.lead_time) is not None
+
+    def _realized_value(self) -> Estimate:
+        """What the tables' best levels really cost. Any value exceeds its realized costs by the same amount,
+        which level 0 shows: there each demand waits for one lead time."""
+        scenario, process, alpha = self.scenario, self._costs.process, self.scenario.discount_rate
+        demand = process.entries @ Flow(process, discount_rate=alpha).for_ever(process.demanding.sum(axis=1))
+        waiting = (1 - lead_time_discount(scenario.lead_time, alpha)) / alpha
+        offset = (
+            self._constant_values[0] - (scenario.backlog - alpha * scenario.unit_cost) * waiting * demand[0]
+        )
+        best = self._simulate("optimal", self._episodes)["reward"]
+        constants = [self._simulate(level, self._episodes)["reward"] for level in self._control_levels]
+        return self._controlled(best, constants, float(offset))
+
+    @property
+    def _costs_note(self) -> str:
+        if not self._is_blurred:
+            return super()._costs_note
+        note = "The costs are numerical, and their mesh blurs the jumps of fixed gaps. "
+        if not self._is_measured:
+            return (
+                note + f"Its last halving changed them by {self._costs.error:.1g}; their error can be larger."
+            )
+        return note + (
+            "So the value is what `optimal` really costs, which the true optimum may undercut. The expected "
+            "costs, on which that policy and all regrets rest, add up to "
+            f"{self._simulated_value().value:.6g} instead of {self.value:.6g}."
+        )
 
     def _find_baselines(self) -> dict[str, Estimate]:
         costs, occupancy = self._costs, self._occupancy
+        if self._planned and isinstance(best := plan(self.scenario), CalendarPlan):
+            return self._calendar_baselines(best)
         known = {}
         for name, build in solver.policies(self.scenario).items():
             if name != "optimal" and occupancy:
@@ -137,6 +192,19 @@ class Solution(ItemSolution[Scenario]):
             else:
                 known[name] = self._simulated_baseline(name)
         return {**known, **{name: self._simulated_baseline(name) for name in ("constant", "random")}}
+
+    def _calendar_baselines(self, best: CalendarPlan) -> dict[str, Estimate]:
+        known = {"optimal": self._value}
+        for name, build in solver.policies(self.scenario).items():
+            if name != "optimal":
+                process, table = build()
+                if table.ndim == 3:  # a plan for the Markov world, whose nodes are the states
+                    levels = best.as_seen(process, planned_levels(table)).astype(np.int64)
+                else:
+                    levels = best_levels(best.as_seen(process, table))
+                known[name] = Estimate(best.value_of_levels(levels))
+        constant = self._simulated_baseline("constant")
+        return {**known, "constant": constant, "random": Estimate(best.value_of_random())}
 
     def _details(self) -> dict[str, Any]:
         stays = self._costs.process.world.stays

@@ -49,7 +49,7 @@ def policies(scenario: Scenario) -> dict[str, Callable[[], Policy]]:
     known["thesis"] = lambda: Policy(costs.process, costs.rates)
     known["age-blind"] = lambda: _best(with_memoryless_stays(same_levels))
     if scenario.has_interarrivals:
-        known["poisson"] = lambda: _best(_with_poisson_demand(same_levels))
+        known["poisson"] = lambda: _best(same_levels.with_poisson_demand())
     return known
 
 
@@ -107,12 +107,4 @@ def renewal_continuous_values(costs: Costs) -> Array:
 def _best(scenario: Scenario) -> Policy:
     if scenario.disposal or not scenario.is_poisson:
         return Policy(costs_of(scenario).process, costs_of(scenario).per_step)
-    return Policy(plan(scenario).costs.process, plan(scenario).action_values)
-
-
-def _with_poisson_demand(scenario: Scenario) -> Scenario:
-    states = [
-        state.model_copy(update={"demand_rate": state.rate, "interarrival": None})
-        for state in scenario.states
-    ]
-    return scenario.model_copy(update={"states": tuple(states)})
+    return Policy(plan(scenario).process, plan(scenario).action_values)

@@ -115,7 +115,8 @@ def test_every_baseline_in_a_markov_world_by_brute_force():
         ({"lead_time": 0}, "approximation"),
         ({"lead_time": TWO_STAGES, "price_range": [5, 20]}, "search"),
         ({"stay": {"kind": "weibull", "shape": 2, "mean": 2}, "curve": {"kind": "exponential"}}, "numerical"),
-        ({"stay": {"kind": "fixed", "value": 1.5}}, "simulated"),
+        ({"stay": {"kind": "fixed", "value": 1.5}}, "approximation"),
+        ({"stay": {"kind": "fixed", "value": 1.5}, "last_stay": EXPONENTIAL}, "simulated"),
     ],
 )
 def test_simulated_profits_match_the_solver(changes, note):

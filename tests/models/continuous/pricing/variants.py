@@ -10,7 +10,7 @@ TWO_STAGES = {"kind": "phase-type", "initial": [1, 0], "generator": [[-2, 2], [0
 EITHER_STAGE = {"kind": "phase-type", "initial": [0.5, 0.5], "generator": [[-1, 0], [0, -3]]}
 
 
-def variant(name, stay=None, curve=None, **changes):
+def variant(name, stay=None, curve=None, last_stay=None, **changes):
     """A key set to None is dropped. The faster discounting keeps episodes short."""
     scenario = {**invgym.load_scenario(name).to_dict(), "discount_rate": 0.25, **changes}
     if changes.get("price_range") and "prices" not in changes:
@@ -18,6 +18,7 @@ def variant(name, stay=None, curve=None, **changes):
     for state in scenario["states"]:
         state.update({"duration": stay} if stay else {})
         state["demand_curve"].update(curve or {})
+    scenario["states"][-1].update({"duration": last_stay} if last_stay else {})
     return {key: value for key, value in scenario.items() if value is not None}
 
 

@@ -168,7 +168,9 @@ def test_fixed_stays_that_end_on_a_step_up_to_rounding(model, unit):
 def test_a_branch_too_rare_to_be_simulated_shows_in_the_error():
     states = [state("a", 0.01, fixed(2), {"b": 1 - 1e-5, "c": 1e-5}), state("b", 0.01), state("c", 100)]
     solution = invgym.solve(world(*states, discount_rate=0.5, step=1))
-    assert solution.value + solution.value_error >= solution.continuous_values["a"]
+    estimate, error = solution._simulated_value()
+    assert estimate + error >= solution.continuous_values["a"]
+    assert solution.value >= solution.continuous_values["a"]
 
 
 def test_a_high_cost_ratio_does_not_drown_the_mesh_in_rounding():

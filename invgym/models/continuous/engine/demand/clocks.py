@@ -18,7 +18,7 @@ from numpy.polynomial import legendre
 from scipy import sparse, special
 
 from invgym._types import Array, Sparse
-from invgym.models.continuous.engine.demand.laws import Gamma, Law, Never, Phases, law_of
+from invgym.models.continuous.engine.demand.laws import Gamma, Law, Never, Phases, Uniform, law_of
 from invgym.models.continuous.engine.demand.phases import normalised, phase_form
 from invgym.models.continuous.engine.times import Time
 
@@ -41,6 +41,11 @@ class Clock(ABC):
     @abstractmethod
     def weights(self, elapsed: Array) -> Array:
         """A row of weights on the nodes for each elapsed time."""
+
+    def integrals(self, starts: Array, spans: Array, discount_rate: float) -> Array:
+        """A row for each start: the discounted integral of `weights` over its span. This is for a clock
+        whose weights never change."""
+        return np.asarray(-np.expm1(-discount_rate * spans)[:, None] / discount_rate * self.weights(starts))
 
     def __len__(self) -> int:
         return len(self.start)
@@ -70,7 +75,7 @@ class AgeClock(Clock):
         half = np.diff(self.edges)[:, None] / 2
         ages = self.edges[:-1, None] + half * (1 + _NODES)
         self.ages = ages.ravel()
-        left, right = _lagrange(np.array([-1.0, 1.0]))
+        left, right = cell_weights(np.array([-1.0, 1.0]))
         slopes = legendre.legval(_NODES, legendre.legder(_TO_LEGENDRE)).T
         lift, cells = right / _NODE_WEIGHTS, len(half)
         ageing = sparse.kron(sparse.eye_array(cells), slopes - np.outer(lift, right))
@@ -90,8 +95,19 @@ class AgeClock(Clock):
         cell = np.minimum(np.searchsorted(self.edges, elapsed, side="right"), len(self.edges) - 1) - 1
         place = 2 * (elapsed - self.edges[cell]) / np.diff(self.edges)[cell] - 1
         result = np.zeros((len(elapsed), len(self.ages)))
-        np.put_along_axis(result, cell[:, None] * _ORDER + np.arange(_ORDER), _lagrange(place), axis=1)
+        np.put_along_axis(result, cell[:, None] * _ORDER + np.arange(_ORDER), cell_weights(place), axis=1)
         return result
+
+    def integrals(self, starts: Array, spans: Array, discount_rate: float) -> Array:
+        cuts = np.clip(self.edges - starts[:, None], 0, spans[:, None])
+        row, cell = np.nonzero(np.diff(cuts) > 0)
+        half = np.diff(cuts)[row, cell, None] / 2
+        times = cuts[row, cell, None] + half * (1 + _NODES)
+        places = 2 * ((starts[row] - self.edges[cell])[:, None] + times) / np.diff(self.edges)[cell, None] - 1
+        result = np.zeros((len(starts), len(self.edges) - 1, _ORDER))
+        widths = half * _NODE_WEIGHTS * np.exp(-discount_rate * times)
+        result[row, cell] = np.einsum("pt,ptn->pn", widths, cell_weights(places))
+        return result.reshape(len(starts), -1)
 
     def _hazard(self, ages: Array, half: Array) -> Array:
         """The hazard at the nodes, scaled to the right total in each cell, as it may be singular at 0."""
@@ -103,18 +119,18 @@ class AgeClock(Clock):
         return np.asarray(np.minimum(hazard, 1e7 / np.minimum(half, self.law.mean)))
 
 
-class TickClock(Clock):
-    """A fixed time, at whole ticks only: ``I + tick * flow`` is exactly one tick."""
+class PointClock(Clock):
+    """A fixed time that is looked at only at these ages. Its nodes name rows of a table, and do not flow."""
 
-    def __init__(self, law: Law, tick: float) -> None:
-        count = round(law.high / tick)
-        self.law, self.ages = law, tick * np.arange(count)
-        self.edges = np.maximum(self.ages - tick / 2, 0)
-        self.start, self.end = np.eye(count)[0], np.eye(count)[-1] / tick
-        self.flow = sparse.csr_array((np.eye(count, k=1) - np.eye(count)) / tick)
+    def __init__(self, length: float, ages: Array) -> None:
+        self.law, self.ages = Uniform(length, length), ages
+        self.edges = np.append(0, (ages[1:] + ages[:-1]) / 2)
+        self.start, self.end = self.weights(np.zeros(1))[0], np.zeros(len(ages))
+        self.flow = sparse.csr_array((len(ages), len(ages)))
 
     def weights(self, elapsed: Array) -> Array:
-        return np.asarray(np.eye(len(self))[np.searchsorted(self.edges, elapsed, side="right") - 1])
+        nearest = np.searchsorted(self.edges, elapsed, side="right") - 1
+        return np.asarray(1.0 * (nearest[:, None] == np.arange(len(self.ages))))
 
 
 class Mesh(NamedTuple):
@@ -124,16 +140,21 @@ class Mesh(NamedTuple):
     """The number of times that each cell is halved."""
     lead_time: float
     step: float
-    tick: float | None = None
-    """If given, the stays are fixed multiples of it, and take a `TickClock`."""
 
-    def edges(self, laws: Sequence[Law], far: float = 0.0) -> Array:
-        """Edges that resolve all these distributions, with a few wide cells that go on to `far`."""
+    def edges(self, laws: Sequence[Law], far: float = 0.0, repeats: bool = False) -> Array:
+        """Edges that resolve all these distributions, with a few wide cells that go on to `far`. A time
+        that `repeats`, as a gap does, also has edges where a later one ends within reach."""
         laws = [law for law in laws if not isinstance(law, Never)]
-        bulk = _distinct(np.concatenate([self._features(law) for law in laws]), min(law.mean for law in laws))
+        features = [self._features(law) for law in laws]
+        features += [self.jumps(law.high) for law in laws if repeats and law.variance == 0]
+        bulk = _distinct(np.concatenate(features), min(law.mean for law in laws))
         doublings = math.ceil(math.log2(max(far / bulk[-1], 1)))
         tail = bulk[-1] * 2.0 ** np.arange(doublings + 1)
         return np.append(subdivide(bulk, 2**self.refinement), subdivide(tail, 1 + (self.refinement > 0))[1:])
+
+    def jumps(self, gap: float) -> Array:
+        """The times since a demand at which another falls just on the end of a lead time, a step, or both."""
+        return np.asarray(-np.array([self.lead_time, self.step, self.lead_time + self.step]) % gap)
 
     def _features(self, law: Law) -> Array:
         quantiles = law.time_at(special.log_ndtr(-_SCORES))
@@ -163,5 +184,11 @@ def _distinct(edges: Array, scale: float) -> Array:
     return np.asarray(edges[np.append(True, np.diff(edges) > 1e-9 * np.maximum(edges[1:], scale))])
 
 
-def _lagrange(places: Array) -> Array:
+def cell_nodes() -> Array:
+    """The places of a cell's nodes, from -1 at its start to 1 at its end."""
+    return np.asarray(_NODES)
+
+
+def cell_weights(places: Array) -> Array:
+    """The weights on a cell's nodes that give its cubic at each of these places."""
     return np.asarray(legendre.legvander(places, _ORDER - 1) @ _TO_LEGENDRE)

@@ -1,5 +1,6 @@
 """Demand as a Markovian arrival process, whose nodes pair a node of the stay with a node of the gap."""
 
+import copy
 import math
 from functools import cached_property
 
@@ -11,7 +12,7 @@ from invgym._types import Array, Sparse
 from invgym.models.continuous.engine.demand.clocks import AgeClock, Clock, PhaseClock
 from invgym.models.continuous.engine.demand.laws import law_of
 from invgym.models.continuous.engine.demand.phases import phase_form
-from invgym.models.continuous.engine.demand.world import World, farthest_age
+from invgym.models.continuous.engine.demand.world import ClockOf, World, farthest_age
 from invgym.models.continuous.engine.times import has_phases
 from invgym.models.continuous.engine.visible import VisibleItem
 
@@ -29,10 +30,14 @@ class DemandProcess:
     """
 
     def __init__(
-        self, scenario: VisibleItem, refinement: int = 0, by_age: bool = False, tick: float | None = None
+        self,
+        scenario: VisibleItem,
+        refinement: int = 0,
+        by_age: bool = False,
+        clock_of: ClockOf | None = None,
     ) -> None:
         self.scenario, self.refinement = scenario, refinement
-        self.world = World(scenario, refinement, by_age, tick)
+        self.world = World(scenario, refinement, by_age, clock_of)
         self.interarrivals = self._interarrival_clocks(by_age and not scenario.is_poisson)
         self.has_exact_interarrivals = all(
             isinstance(interarrival, PhaseClock) for interarrival in self.interarrivals
@@ -67,6 +72,13 @@ class DemandProcess:
         """`silent` and `demanding` as plain arrays."""
         return self.silent.toarray(), self.demanding.toarray()
 
+    def without_changes(self) -> "DemandProcess":
+        """The process that ends when the stay does."""
+        ended = copy.copy(self)
+        ended.silent, ended.demanding = self._transitions(changes=False)
+        ended.generator = ended.silent + ended.demanding
+        return ended
+
     def nodes(self, state: int) -> slice:
         return slice(self.offsets[state], self.offsets[state + 1])
 
@@ -86,13 +98,13 @@ class DemandProcess:
         if not by_age and (scenario.is_poisson or self._phases_survive_a_change()):
             return [PhaseClock(interarrival) for interarrival in interarrivals]
         if scenario.carry_over == "keep" and changes:
-            edges = mesh.edges(laws, farthest_age(scenario) if None in interarrivals else 0.0)
+            edges = mesh.edges(laws, farthest_age(scenario) if None in interarrivals else 0.0, repeats=True)
             return [AgeClock(law, edges) for law in laws]
         by_age = by_age or (scenario.carry_over == "quantile" and changes)
         return [
             PhaseClock(interarrival)
             if interarrival is None or (has_phases(interarrival) and not by_age)
-            else AgeClock(law, mesh.edges([law]))
+            else AgeClock(law, mesh.edges([law], repeats=True))
             for interarrival, law in zip(interarrivals, laws, strict=True)
         ]
 
@@ -121,13 +133,13 @@ class DemandProcess:
         overdue = (since >= new.law.high)[:, None] if new.law.high < math.inf else False
         return np.where(overdue, 0, new.weights(since)), np.where(overdue, new.start, nothing)
 
-    def _transitions(self) -> tuple[Sparse, Sparse]:
+    def _transitions(self, changes: bool = True) -> tuple[Sparse, Sparse]:
         silent, demanding = [], []
         for source, (stay, interarrival) in enumerate(zip(self.world.stays, self.interarrivals, strict=True)):
             renewal = sparse.kron(sparse.eye_array(len(stay)), _outer(interarrival.end, interarrival.start))
             silent.append(self._placed(sparse.kronsum(interarrival.flow, stay.flow), source, source))
             demanding.append(self._placed(renewal, source, source))
-            for target in np.flatnonzero(stay.targets.any(axis=0)).tolist():
+            for target in np.flatnonzero(stay.targets.any(axis=0) & changes).tolist():
                 change = _outer(stay.ends[:, target], self.world.stays[target].start)
                 for blocks, carry in zip((silent, demanding), self._carry(source, target), strict=True):
                     blocks.append(self._placed(sparse.kron(change, sparse.csr_array(carry)), source, target))

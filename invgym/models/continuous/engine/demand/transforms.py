@@ -10,6 +10,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from invgym._types import Array, Sparse
+from invgym.core.progress import track
 from invgym.models.continuous.engine.demand.phases import phase_form
 from invgym.models.continuous.engine.demand.process import DemandProcess
 from invgym.models.continuous.engine.times import Time
@@ -123,7 +124,9 @@ def coefficients(transform: Callable[[complex], Array], count: int) -> Array:
     """
     radius = _ALIASING ** (1 / (2 * count))
     circle = radius * np.exp(-1j * np.pi * np.arange(count + 1) / count)
-    damped = np.fft.irfft([transform(complex(z)) for z in circle], 2 * count, axis=0)[:count]
+    damped = np.fft.irfft(
+        [transform(complex(z)) for z in track(circle, "Transforming demand")], 2 * count, axis=0
+    )[:count]
     return np.asarray((damped.T / radius ** np.arange(count)).T)
 
 
@@ -138,6 +141,11 @@ def lead_time_demand(process: DemandProcess, count: int) -> tuple[Array, Array]:
             return np.zeros(len(process))
         return Flow(process, z, scenario.discount_rate).at_end_of(span)
 
+    return chances_and_mean(transform, count)
+
+
+def chances_and_mean(transform: Callable[[complex], Array], count: int) -> tuple[Array, Array]:
+    """From generating functions: a row of the first `count` chances for each, and its mean."""
     # The mean is the slope at 1. Two complex steps cancel the error of second order, so they can be long
     # enough for rounding not to matter.
     nudges = np.array([1, 2]) * 1e-3 / count

@@ -1,6 +1,7 @@
 """The semi-Markov world, as a generator over the nodes of its stays."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +13,6 @@ from invgym.models.continuous.engine.demand.clocks import (
     Clock,
     Mesh,
     PhaseClock,
-    TickClock,
     subdivide,
 )
 from invgym.models.continuous.engine.demand.laws import law_of
@@ -25,6 +25,9 @@ NEGLIGIBLE = 30.0
 _ROUNDING = 1e-5
 """A fixed stay this close to its end counts as over. That end often falls just on the start of a step, and
 neither ``3 * 0.3`` nor an age in float32 hits it exactly."""
+
+ClockOf = Callable[[int, float], Clock]
+"""For a calendar: the clock of a state's stay of some length."""
 
 
 def farthest_age(scenario: SingleItem) -> float:
@@ -39,7 +42,9 @@ class Stay:
     They then end where a stay has a chance of 1e-9 of going on.
     """
 
-    def __init__(self, scenario: SingleItem, index: int, mesh: Mesh, by_age: bool) -> None:
+    def __init__(
+        self, scenario: SingleItem, index: int, mesh: Mesh, by_age: bool, clock_of: ClockOf | None
+    ) -> None:
         targets: dict[Time, Array] = {}
         for way in scenario.exits(index):
             targets.setdefault(way.duration, np.zeros(len(scenario.states)))[way.target] += way.probability
@@ -47,8 +52,8 @@ class Stay:
         far = 0.0 if by_age else farthest_age(scenario)
         self.clocks: list[Clock] = []
         for time in targets:
-            if mesh.tick:
-                self.clocks.append(TickClock(law_of(time), mesh.tick))
+            if clock_of:
+                self.clocks.append(clock_of(index, time.mean))
             elif by_age or not has_phases(time):
                 laws = [law_of(each) for each in (targets if by_age else [time])]
                 self.clocks.append(AgeClock(law_of(time), mesh.edges(laws, far)))
@@ -108,10 +113,12 @@ class Stay:
 
 class World:
     def __init__(
-        self, scenario: SingleItem, refinement: int = 0, by_age: bool = False, tick: float | None = None
+        self, scenario: SingleItem, refinement: int = 0, by_age: bool = False, clock_of: ClockOf | None = None
     ) -> None:
-        self.mesh = Mesh(refinement, scenario.mean_lead_time, scenario.step, tick)
-        self.stays = [Stay(scenario, index, self.mesh, by_age) for index in range(len(scenario.states))]
+        self.mesh = Mesh(refinement, scenario.mean_lead_time, scenario.step)
+        self.stays = [
+            Stay(scenario, index, self.mesh, by_age, clock_of) for index in range(len(scenario.states))
+        ]
         self.is_exact = all(stay.is_exact for stay in self.stays)
         self.owner = np.repeat(np.arange(len(self.stays)), [len(stay) for stay in self.stays])
         """The state to which each node belongs."""

@@ -9,8 +9,10 @@ from numpy.polynomial import chebyshev, polynomial
 from invgym._errors import SolverError
 from invgym._jit import fused, helper, kernel
 from invgym._types import Array
+from invgym.core.chunks import ENTRIES_AT_ONCE
+from invgym.models.continuous.engine.demand.clocks import Clock, PhaseClock
 from invgym.models.continuous.engine.demand.process import DemandProcess
-from invgym.models.continuous.engine.demand.world import farthest_age
+from invgym.models.continuous.engine.demand.world import Stay, farthest_age
 from invgym.models.continuous.engine.kernel.draws import search
 from invgym.models.continuous.engine.kernel.regret import Mixture, Tables, cost_and_regret, plain_belief
 
@@ -20,6 +22,8 @@ TERMS = 6
 _FITTED, _CHECKED = (1 + chebyshev.chebpts1(TERMS)) / 2, np.array([0.001, 0.26, 0.5, 0.74, 0.999])
 _FIT = np.linalg.inv(polynomial.polyvander(_FITTED, TERMS - 1))
 _MAX_CELLS = 20_000
+_NEVER_REACHED = -200.0
+"""A log survival."""
 
 _CURVE = np.dtype([("first_cell", "i8"), ("cells", "i8"), ("first_node", "i8"), ("nodes", "i8")], align=True)
 _CELL = np.dtype([("per_time", "f8"), ("first", "i8"), ("count", "i8"), ("terms", "i8")], align=True)
@@ -43,8 +47,8 @@ def pack_beliefs(process: DemandProcess) -> tuple[Beliefs, int]:
     for offset, stay, interarrival in zip(
         process.offsets, process.world.stays, process.interarrivals, strict=False
     ):
-        for clock, longest in ((stay, stay.longest), (interarrival, interarrival.law.high)):
-            pieces = fit_weights(clock.weights, clock.edges, min(far, longest), len(clock))
+        for clock in (stay, interarrival):
+            pieces = fit_weights(clock.weights, clock.edges, tabulated_until(clock, far), len(clock))
             curves.append((len(cells), len(pieces), offset, len(clock)))
             for start, end, first, fitted in pieces:
                 cells.append((1 / (end - start), first, fitted.shape[1], used))
@@ -60,6 +64,15 @@ def pack_beliefs(process: DemandProcess) -> tuple[Beliefs, int]:
     return packed, 2 * int(packed.cells["count"].max())
 
 
+def tabulated_until(clock: Stay | Clock, far: float) -> float:
+    """Later times count as this one. Past it no episode gets, and rounding would swamp the weights."""
+    if isinstance(clock, Stay):
+        return min(far, clock.longest, clock.age_at(_NEVER_REACHED))
+    if isinstance(clock, PhaseClock) and len(clock) > 1:
+        return min(far, float(clock.law.time_at(np.array([_NEVER_REACHED]))[0]))
+    return min(far, clock.law.high)
+
+
 def fit_weights(
     weights: Callable[[Array], Array], edges: Array, until: float, nodes: int
 ) -> list[tuple[float, float, int, Array]]:
@@ -67,7 +80,9 @@ def fit_weights(
     edges = np.append(edges[edges < until * (1 - 1e-9)], until)
     spans, pieces = np.stack([edges[:-1], edges[1:]], axis=1), []
     check = polynomial.polyvander(_CHECKED, TERMS - 1)
+    at_once = 1 + ENTRIES_AT_ONCE // (nodes * (TERMS + len(_CHECKED)))
     while len(spans):
+        spans, later = spans[:at_once], spans[at_once:]
         times = spans[:, :1] + np.diff(spans) * np.append(_FITTED, _CHECKED)
         exact = weights(times.ravel()).reshape(*times.shape, nodes)
         fitted = _FIT @ exact[:, :TERMS]
@@ -81,6 +96,7 @@ def fit_weights(
         spans = np.insert(spans[~good], [1, 1], spans[~good].mean(axis=1, keepdims=True), axis=1).reshape(
             -1, 2
         )
+        spans = np.vstack([spans, later])
         if len(pieces) + len(spans) > _MAX_CELLS:
             raise SolverError(f"the belief by age could not be tabulated to within {TOLERANCE:g}")
     return sorted(pieces, key=lambda piece: piece[0])

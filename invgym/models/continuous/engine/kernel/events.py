@@ -108,7 +108,7 @@ def finish_step(packed: Packed, copy: Record, transit: Array, level: int, price:
         net, annuity = copy.net, _annuity(system.discount_rate, copy.now - start)
         if event == copy.next_delivery:
             _deliver(packed, copy, transit)
-        elif event != copy.next_demand:
+        elif copy.next_demand > event + SNAP * system.step:  # a demand goes before a change at the same time
             change_state(packed, copy)
         elif _buys(packed, copy, price):
             copy.discounted_demand += 1 - system.discount_rate * annuity

@@ -5,13 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from invgym._errors import InputError
 from invgym._jit import fused, helper
 from invgym._types import Array
 
 CONVEX, PLANNED, RELAXED = range(3)
-MAX_RELAXED = 30_000
-"""The most levels times demands in a step for which a bound is searched."""
 
 
 class Tables(NamedTuple):
@@ -41,11 +38,6 @@ class Mixture(NamedTuple):
 def pack_tables(costs: Array, action_values: Array | None = None) -> Tables:
     """From tables with the axes ``[node, level]`` or ``[node, position, depth]``."""
     search = CONVEX if costs.ndim == 2 else RELAXED if action_values is None else PLANNED
-    if search == RELAXED and costs[0].size > MAX_RELAXED:
-        raise InputError(
-            f"disposal: without it, levels times demands in a step come to {costs[0].size:,}; the limit for "
-            f"a hidden world or renewal demand is {MAX_RELAXED:,}, so lower max_level or use larger units"
-        )
     nodes, levels, depths = np.atleast_3d(costs).shape
     packed = np.ascontiguousarray(costs.reshape(nodes, -1).T)
     values = packed if action_values is None else np.ascontiguousarray(action_values.reshape(nodes, -1).T)

@@ -1,0 +1,239 @@
+"""The costs of a calendar with Poisson demand, in closed form.
+
+Given the path of the world, the demand of a fixed lead time is Poisson, so ``f`` is a mixture of newsvendor
+costs over the paths. For a lead time with phases, the generating function solves a linear equation with
+constant rates in each season. The cost of a step is the discounted integral of ``f`` along the paths.
+
+Both are tabulated as a cubic in the age on each cell of a mesh. The mesh has an edge at each kink, and a cell
+is halved until its cubics are within `TOLERANCE` of the closed form at both its ends and its middle, where
+their error peaks, for every level.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any, Self
+
+import numpy as np
+from scipy import linalg, sparse
+
+from invgym._errors import SolverError
+from invgym._types import Array
+from invgym.core.chunks import chunks
+from invgym.core.progress import track
+from invgym.models.continuous.engine.demand.calendar import (
+    Season,
+    Segment,
+    is_calendar,
+    seasons_of,
+    segments_after,
+)
+from invgym.models.continuous.engine.demand.clocks import (
+    AgeClock,
+    Clock,
+    PhaseClock,
+    cell_nodes,
+    cell_weights,
+)
+from invgym.models.continuous.engine.demand.laws import Uniform
+from invgym.models.continuous.engine.demand.phases import log_poisson, phase_form
+from invgym.models.continuous.engine.demand.process import DemandProcess
+from invgym.models.continuous.engine.demand.transforms import chances_and_mean
+from invgym.models.continuous.engine.demand.world import NEGLIGIBLE
+from invgym.models.continuous.engine.newsvendor import cost_rates, require_table_fits
+from invgym.models.continuous.engine.times import Time
+from invgym.models.continuous.engine.visible import VisibleItem
+
+TOLERANCE = 1e-6
+_MAX_HALVINGS = 40
+_CHECKED = np.array([-0.9999, 0.0, 0.9999])
+"""Just inside a cell, since a cost can jump at its edges."""
+
+
+class Calendar:
+    """`following` has the segments after each season, up to a step, and a fixed lead time, later."""
+
+    def __init__(self, scenario: VisibleItem, seasons: list[Season], following: list[list[Segment]]) -> None:
+        self.scenario, self.seasons, self.following = scenario, seasons, following
+        self.demand_rates = [scenario.states[season.state].rate for season in seasons]
+
+    @classmethod
+    def of(cls, scenario: VisibleItem) -> Self | None:
+        """None if the world is no calendar, or if it has too many paths."""
+        if not is_calendar(scenario):
+            return None
+        seasons = seasons_of(scenario)
+        demands = [cls._demand_by(scenario, each, each.length) if each.targets else 0.0 for each in seasons]
+        span = scenario.step + (scenario.lead_time if isinstance(scenario.lead_time, float) else 0)
+        following = []
+        for season in seasons:
+            if (segments := segments_after(seasons, demands, season, span)) is None:
+                return None
+            following.append(segments)
+        return cls(scenario, seasons, following)
+
+    @staticmethod
+    def _demand_by(scenario: VisibleItem, season: Season, age: Any) -> Any:
+        """The mean demand of a season up to this age."""
+        return scenario.states[season.state].rate * age
+
+    @staticmethod
+    def _chances(means: Array, count: int) -> Array:
+        """For each mean, the chances of the demands below `count`."""
+        poisson = np.exp(log_poisson(np.arange(2 * count + 20), means[:, None]))
+        # Rounding in the logarithms scales a whole row, which matters when backlog is dear.
+        mass = poisson.sum(axis=1, keepdims=True)
+        return np.asarray(poisson[:, :count] / np.where(abs(mass - 1) < 1e-9, mass, 1))
+
+    def _kinks(self, index: int) -> Array:
+        """The ages at which ``f`` or ``F`` is not smooth: a change then comes within reach."""
+        lead_time, step = self.scenario.mean_lead_time, self.scenario.step
+        changes = self.seasons[index].length + np.unique([each.start for each in self.following[index]])
+        return np.ravel(changes[:, None] - [step, lead_time, lead_time + step])
+
+    def tabulate(self, max_level: int) -> tuple[DemandProcess, Array, Array]:
+        """The process on the mesh, and ``f`` and ``F`` by node and level."""
+        scenario, indices = self.scenario, range(len(self.seasons))
+        clocks = [self._first_clock(index) for index in indices]
+        require_table_fits(sum(map(len, clocks)), max_level)
+        demand: Callable[[int, Array], tuple[Array, Array]]
+        if isinstance(scenario.lead_time, float):
+            demand = partial(self._fixed_lead_time_demand, scenario.lead_time, max_level)
+        else:
+            demand = self._random_lead_time_demand(scenario.lead_time, max_level)
+
+        def fit(name: str, exact: Callable[[int, Array], Array]) -> list[Array]:
+            tables = []
+            for index in track(indices, f"Tabulating {name}"):
+                others = sum(map(len, clocks)) - len(clocks[index])
+                clocks[index], table = _fit(clocks[index], partial(exact, index), others, self._negligible)
+                tables.append(table)
+            return tables
+
+        rates = fit("cost rates", lambda index, ages: cost_rates(scenario, *demand(index, ages)))
+        coarse = list(zip(clocks, rates, strict=True))
+        per_step = fit("the costs of a step", partial(self._step_costs, coarse))
+        rates = [
+            np.vstack([sparse.csr_array(old.weights(part)) @ table for part in chunks(new.ages, len(old))])
+            for (old, table), new in zip(coarse, clocks, strict=True)
+        ]
+        by_length = {season[:2]: clock for season, clock in zip(self.seasons, clocks, strict=True)}
+        process = DemandProcess(
+            scenario.with_poisson_demand(), 2, clock_of=lambda state, length: by_length[state, length]
+        )
+        return process, np.concatenate(rates), np.concatenate(per_step)
+
+    @property
+    def _negligible(self) -> float:
+        """A cost so small that the tolerance is relative to this instead, as where there is no demand."""
+        scenario = self.scenario
+        carrying = scenario.holding + scenario.discount_rate * scenario.unit_cost
+        return 1e-3 * min(carrying, scenario.backlog) * min(scenario.step, 1)
+
+    def _first_clock(self, index: int) -> Clock:
+        """Edges where a change comes within reach, and enough others to follow the discount factor."""
+        scenario, length = self.scenario, self.seasons[index].length
+        if length == math.inf:
+            return PhaseClock(None)
+        lead_time, step = scenario.mean_lead_time, scenario.step
+        nearing = length - (lead_time + step) * 2.0 ** np.arange(1, 6)
+        discounting = np.arange(0, NEGLIGIBLE, 0.5) / scenario.discount_rate
+        edges = np.unique(np.concatenate([self._kinks(index), nearing, discounting]).clip(0, length))
+        return AgeClock(Uniform(length, length), edges[np.append(True, np.diff(edges) > 1e-9 * length)])
+
+    def _fixed_lead_time_demand(
+        self, lead_time: float, count: int, index: int, ages: Array
+    ) -> tuple[Array, Array]:
+        """As `lead_time_demand`, at these ages of a season."""
+        demand_by, own = partial(self._demand_by, self.scenario), self.seasons[index]
+        left = np.minimum(own.length - ages, lead_time)
+        within, beyond = demand_by(own, ages + left) - demand_by(own, ages), lead_time - left
+        rows = [np.flatnonzero(beyond == 0)]
+        means, chances = [within[rows[0]]], [np.ones(len(rows[0]))]
+        for season, chance, start, demand in self.following[index]:
+            end = float(f"{start + self.seasons[season].length:.14g}")
+            rows.append(row := np.flatnonzero((start < beyond) & (beyond <= end)))
+            means.append(within[row] + demand + demand_by(self.seasons[season], beyond[row] - start))
+            chances.append(np.full(len(row), chance))
+        distinct, column = np.unique(np.concatenate(means), return_inverse=True)
+        mixture = math.exp(-self.scenario.discount_rate * lead_time) * sparse.csc_array(
+            (np.concatenate(chances), (np.concatenate(rows), column)), shape=(len(ages), len(distinct))
+        )
+        total = np.zeros((len(ages), count))
+        for part in chunks(np.arange(len(distinct)), count):
+            total += mixture[:, part] @ self._chances(distinct[part], count)
+        return total, mixture @ distinct
+
+    def _random_lead_time_demand(
+        self, lead_time: Time, count: int
+    ) -> Callable[[int, Array], tuple[Array, Array]]:
+        """By phase of the lead time, with generator ``T``, and with ``r`` of a season left, the generating
+        function is ``G + exp(s r) expm(T r) (G_next - G)``. Here ``s = rate (z - 1) - alpha``, and
+        ``G = inv(-T - s) ending`` is that of an endless season."""
+        initial, generator = phase_form(lead_time)
+        phases, ending = len(initial), -generator.sum(axis=1)
+        follows = np.array(
+            [[a.targets.get(b.state, 0) * b.share for b in self.seasons] for a in self.seasons]
+        )
+        lengths = np.array([season.length if season.targets else 0.0 for season in self.seasons])
+        lasting = linalg.expm(lengths[:, None, None] * generator) * (lengths > 0)[:, None, None]
+
+        @cache
+        def terms(z: complex) -> tuple[Array, Array, Array]:
+            growth = np.array(self.demand_rates) * (z - 1) - self.scenario.discount_rate
+            endless = np.linalg.inv(-generator - growth[:, None, None] * np.eye(phases)) @ ending
+            through = np.exp(growth * lengths)[:, None, None] * lasting
+            onward = np.einsum("apq,ab->apbq", through, follows).reshape(endless.size, -1)
+            known = endless - np.einsum("apq,aq->ap", through, endless)
+            entering = np.linalg.solve(np.eye(endless.size) - onward, known.ravel()).reshape(endless.shape)
+            return growth, endless @ initial, (follows @ entering - endless) * (lengths > 0)[:, None]
+
+        def demand(index: int, ages: Array) -> tuple[Array, Array]:
+            left = np.maximum(lengths[index] - ages, 0)
+            waiting = initial @ linalg.expm(left[:, None, None] * generator)
+
+            def transform(z: complex) -> Array:
+                growth, endless, change = (each[index] for each in terms(z))
+                return np.asarray(endless + np.exp(growth * left) * (waiting @ change))
+
+            return chances_and_mean(transform, count)
+
+        return demand
+
+    def _step_costs(self, rates: list[tuple[Clock, Array]], index: int, ages: Array) -> Array:
+        alpha, step = self.scenario.discount_rate, self.scenario.step
+        left = np.minimum(self.seasons[index].length - ages, step)
+        weights = {index: rates[index][0].integrals(ages, left, alpha)}
+        for season, chance, start, _ in self.following[index]:
+            spans = np.clip(step - left - start, 0, self.seasons[season].length)
+            if spans.any():
+                reached = chance * np.exp(-alpha * (left + start))[:, None]
+                inside = rates[season][0].integrals(np.zeros(len(ages)), spans, alpha)
+                weights[season] = weights.get(season, 0) + reached * inside
+        return np.asarray(sum(sparse.csr_array(each) @ rates[season][1] for season, each in weights.items()))
+
+
+def _fit(
+    clock: Clock, exact: Callable[[Array], Array], other_nodes: int, negligible: float
+) -> tuple[Clock, Array]:
+    """The clock with its cells halved until they fit, and the table at its nodes."""
+    if not isinstance(clock, AgeClock):
+        return clock, exact(np.zeros(1))
+    cells, fitted = np.column_stack([clock.edges[:-1], clock.edges[1:]]), dict[float, Array]()
+    places = np.append(_CHECKED, cell_nodes())
+    for _ in range(_MAX_HALVINGS):
+        ages = cells[:, :1] + np.diff(cells) * (1 + places) / 2
+        table = np.vstack([exact(part) for part in chunks(ages.ravel(), len(clock))])
+        checked, nodes = np.split(table.reshape(*ages.shape, -1), [len(_CHECKED)], axis=1)
+        rounding = 1e-12 * checked.max(axis=(1, 2), keepdims=True)
+        allowed = TOLERANCE * np.maximum(checked, negligible) + rounding
+        good = (np.abs(cell_weights(_CHECKED) @ nodes - checked) <= allowed).all(axis=(1, 2))
+        fitted.update(zip(cells[good, 0], nodes[good], strict=True))
+        if good.all():
+            starts = sorted(fitted)
+            edges = np.append(starts, clock.edges[-1])
+            return AgeClock(clock.law, edges), np.concatenate([fitted[start] for start in starts])
+        low, high = cells[~good].T
+        cells = np.column_stack([low, (low + high) / 2, (low + high) / 2, high]).reshape(-1, 2)
+        require_table_fits(other_nodes + nodes.shape[1] * (len(fitted) + len(cells)), nodes.shape[2] - 1)
+    raise SolverError(f"the costs of the calendar could not be tabulated to within {TOLERANCE:g}")

@@ -1,0 +1,149 @@
+"""A calendar: a world in which every stay is fixed, or lasts for ever. What follows a stay may be random."""
+
+import heapq
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from invgym._types import Array
+from invgym.models.continuous.engine.demand.world import farthest_age
+from invgym.models.continuous.engine.scenario import SingleItem
+from invgym.models.continuous.engine.times import Fixed
+
+MAX_SEGMENTS = 2_000
+"""The most stays that may begin within a lead time or a step of the end of one, over all paths."""
+MAX_STEP_AGES = 300_000
+"""The most pairs of a state and an age at which a step can begin."""
+
+
+def is_calendar(scenario: SingleItem) -> bool:
+    ways = [way for state in range(len(scenario.states)) for way in scenario.exits(state)]
+    return bool(ways) and all(isinstance(way.duration, Fixed) for way in ways)
+
+
+class Season(NamedTuple):
+    """A stay of one length in one state. Seasons are in the order of the world's clocks."""
+
+    state: int
+    length: float
+    share: float
+    """The chance that a stay in this state has this length."""
+    targets: dict[int, float]
+    """The chance of each next state, given this length."""
+
+
+class Segment(NamedTuple):
+    """A season on a path of the world, with the chance of that path."""
+
+    season: int
+    chance: float
+    start: float
+    demand: float
+    """The mean demand on the path up to `start`."""
+
+
+def seasons_of(scenario: SingleItem) -> list[Season]:
+    seasons = []
+    for state in range(len(scenario.states)):
+        by_length: dict[float, dict[int, float]] = defaultdict(dict)
+        for way in scenario.exits(state):
+            by_length[way.duration.mean][way.target] = way.probability
+        for length, targets in (by_length or {math.inf: {}}).items():
+            share = sum(targets.values()) or 1.0
+            seasons.append(Season(state, length, share, {to: each / share for to, each in targets.items()}))
+    return seasons
+
+
+def segments_after(
+    seasons: list[Season], demands: Sequence[float], ended: Season, span: float
+) -> list[Segment] | None:
+    """The seasons that begin within `span` of the end of this one. Paths that meet in time, state and demand
+    are merged. `demands` has the mean demand of each whole season.
+
+    None if there are more than `MAX_SEGMENTS`.
+    """
+    waiting: dict[tuple[float, float, int], float] = defaultdict(float)
+    waiting.update({(0.0, 0.0, state): chance for state, chance in ended.targets.items()})
+    segments: list[Segment] = []
+    while waiting and len(segments) <= MAX_SEGMENTS:
+        start, demand, state = first = min(waiting)
+        chance = waiting.pop(first)
+        for index, season in enumerate(seasons):
+            if season.state == state:
+                segments.append(Segment(index, chance * season.share, start, demand))
+                if (end := start + season.length) <= span * (1 + 1e-9):
+                    met = float(f"{end:.14g}"), float(f"{demand + demands[index]:.14g}")
+                    for target, onward in season.targets.items():
+                        waiting[*met, target] += chance * season.share * onward
+    return None if waiting else segments
+
+
+class StepAges(NamedTuple):
+    """For each state: the sorted ages at which steps begin, and how often they do, discounted. All ages of a
+    state that lasts for ever count as 0."""
+
+    ages: list[Array]
+    visits: list[Array]
+
+
+def step_ages(scenario: SingleItem, start: Sequence[float] | Array = (1.0,)) -> StepAges | None:
+    """None if the world is no calendar, or if there are more than `MAX_STEP_AGES`.
+
+    A state is entered some `lag` before the next step. A stay then holds ``k = ceil((length - lag) / step)``
+    steps, and leaves the lag ``lag + k step - length``. That is a Markov chain on states and lags, discounted
+    by ``gamma**k``. Times are counted in whole ticks, so that a stay which ends on a step does so exactly.
+    """
+    if not is_calendar(scenario):
+        return None
+    seasons, gamma = seasons_of(scenario), scenario.gamma
+    in_steps = {
+        season.length: Fraction(season.length / scenario.step).limit_denominator(10**9)
+        for season in seasons
+        if season.targets
+    }
+    per_step = math.lcm(*(each.denominator for each in in_steps.values()))
+    last_step = math.ceil(farthest_age(scenario) / scenario.step)
+    queue = [(0, state, 0) for state, chance in enumerate(start) if chance > 0]
+    entries: dict[tuple[int, int], int] = {}
+    moves, stays, count = [], [], 0
+    while queue:
+        first_step, state, lag = heapq.heappop(queue)
+        if (state, lag) in entries or first_step > last_step:
+            continue
+        entry = entries[state, lag] = len(entries)
+        for season in (each for each in seasons if each.state == state):
+            steps, next_lag = 1, 0
+            if season.targets:
+                before, next_lag = divmod(lag - int(in_steps[season.length] * per_step), per_step)
+                steps = -before
+            stays.append((entry, season, lag / per_step, min(steps, last_step)))
+            count += max(stays[-1][-1], 1)
+            for target, chance in season.targets.items():
+                moves.append((entry, (target, next_lag), season.share * chance * gamma**steps))
+                heapq.heappush(queue, (first_step + steps, target, next_lag))
+        if count > MAX_STEP_AGES:
+            return None
+    chain = sparse.lil_array(sparse.eye_array(len(entries)))
+    for entry, following, weight in moves:
+        if following in entries:
+            chain[entries[following], entry] -= weight
+    first = [start[state] if lag == 0 and state < len(start) else 0.0 for state, lag in entries]
+    entered = np.atleast_1d(spsolve(chain.tocsc(), np.array(first)))
+    found: list[list[Array]] = [[np.zeros((2, 1))] for _ in scenario.states]
+    for entry, season, offset, steps in stays:
+        ages, weights = (offset + np.arange(steps)) * scenario.step, season.share * gamma ** np.arange(steps)
+        if not season.targets:
+            ages, weights = np.zeros(1), weights / (1 - gamma)
+        found[season.state].append(np.array([ages, entered[entry] * weights]))
+    result = StepAges([], [])
+    for ages, weights in map(np.hstack, found):
+        distinct, place = np.unique(ages, return_inverse=True)
+        result.ages.append(distinct)
+        result.visits.append(np.bincount(place, weights))
+    return result

@@ -1,0 +1,165 @@
+"""Fixed gaps between demands make the costs jump with the time since a demand, and a mesh blurs each jump.
+
+While the world stays as it is, the demand is known: with the gap ``g`` and ``b`` since a demand,
+``floor((b + t) / g)`` demands come by the time ``t``. So the mesh's error on those paths is known too, and is
+taken out. What remains is an integral over the time of a change. If the stays have phases, and the change
+restarts the gap, the blur cancels in the integral but for terms of second order.
+"""
+
+import math
+
+import numpy as np
+from scipy import linalg
+
+from invgym._types import Array
+from invgym.models.continuous.engine.demand.clocks import Clock, PhaseClock
+from invgym.models.continuous.engine.demand.process import DemandProcess
+from invgym.models.continuous.engine.demand.transforms import Flow, chances_and_mean, lead_time_demand
+from invgym.models.continuous.engine.newsvendor import cost_rates
+from invgym.models.continuous.engine.times import Fixed, has_phases
+from invgym.models.continuous.engine.visible import VisibleItem
+
+_CELLS = 2048
+"""Of the midpoint rule for the discounted chance of no change."""
+
+
+def _has_fixed_gaps(scenario: VisibleItem) -> bool:
+    return any(isinstance(state.interarrival, Fixed) for state in scenario.states)
+
+
+def is_blurred(scenario: VisibleItem) -> bool:
+    """Whether jumps survive a change of state, or run across a mesh of ages. Halving the mesh then does not
+    show its error."""
+    ways = [way for state in range(len(scenario.states)) for way in scenario.exits(state)]
+    kept = scenario.carry_over == "keep"
+    return _has_fixed_gaps(scenario) and any(kept or not has_phases(way.duration) for way in ways)
+
+
+def can_correct(scenario: VisibleItem) -> bool:
+    """Beside a fixed stay, the mesh's errors with and without a change offset each other, and are left."""
+    stays = [way.duration for state in range(len(scenario.states)) for way in scenario.exits(state)]
+    return _has_fixed_gaps(scenario) and not any(isinstance(stay, Fixed) for stay in stays)
+
+
+class Unchanged:
+    """Corrects the mesh on the paths with no change of state."""
+
+    def __init__(self, process: DemandProcess) -> None:
+        scenario = self._scenario = process.scenario
+        self._process, self._ending = process, process.without_changes()
+        self._states = [
+            _FixedState(process, index)
+            for index, state in enumerate(scenario.states)
+            if isinstance(state.interarrival, Fixed)
+        ]
+
+    def lead_time_demand(self, count: int) -> tuple[Array, Array]:
+        """A change just after the start of the lead time cuts a blurred jump at its end in two. So the error
+        of the integral over the lead time is taken out as well, at the rate of such changes."""
+        process, ending, scenario = self._process, self._ending, self._scenario
+        lead_time, ones = scenario.lead_time, np.ones(len(process))
+        if not isinstance(lead_time, float):
+            return lead_time_demand(process, count)
+        silent, demanding = process.silent - ending.silent, process.demanding - ending.demanding
+        entered = (abs(silent) + abs(demanding)).sum(axis=0) > 0
+        known = []
+        for state in self._states:
+            rows = np.flatnonzero(entered[state.nodes])
+            times = np.diff(state.time_until(0, lead_time, state.demand_times(lead_time)))[rows]
+            known.append((state, state.nodes.start + rows, times))
+
+        def transform(z: complex) -> Array:
+            flow = Flow(ending, z, scenario.discount_rate)
+            at_end = flow.after(lead_time, ones)
+            during, errors = flow.for_ever(ones - at_end), np.zeros((2, len(ones)), complex)
+            for state, rows, times in known:
+                errors[0, state.nodes] = np.kron(state.lasting, z**state.demands) - at_end[state.nodes]
+                errors[1, rows] = times @ z ** np.arange(times.shape[1]) - during[rows]
+            whole = (
+                Flow(process, z, scenario.discount_rate).after(lead_time, ones) if entered.any() else at_end
+            )
+            return np.asarray(whole + errors[0] + silent @ errors[1] + z * (demanding @ errors[1]))
+
+        return chances_and_mean(transform, count)
+
+    def step_correction(self, rates: Array, z: complex) -> Array:
+        """What to add to the mesh's cost of a step, with each demand so far weighted by `z`.
+
+        With no change in a fixed lead time, the cost rate takes two values between demands. The rest of it
+        jumps only at a demand, as a multiple of the sawtooth ``b / g`` does.
+        """
+        scenario, step = self._scenario, self._scenario.step
+        known, jumps = np.zeros((2, *rates.shape), np.result_type(z))
+        exact, sawtooth = np.zeros_like(known), np.zeros((2, len(rates)), known.dtype)
+        for state in self._states:
+            nodes, gap, demand_times = state.nodes, state.gap, state.demand_times(step)
+            powers = z ** np.arange(demand_times.shape[1] - 1)
+            if isinstance(scenario.lead_time, float):
+                known[nodes] = np.kron(state.lasting[:, None], self._costs(state.demands, rates))
+                whole, rest = divmod(scenario.lead_time, gap)
+                cuts = np.stack([demand_times[:, :-1], demand_times[:, 1:] - rest, demand_times[:, 1:]], 1)
+                times = np.diff(state.time_until(scenario.lead_time, step, cuts), axis=1) @ powers
+                exact[nodes] = times @ self._costs(whole + np.arange(2), rates)
+            ends = state.clock.weights(np.array([gap, 0.0]))
+            others = (rates - known)[nodes].reshape(-1, len(state.clock), rates.shape[1])
+            jumps[nodes] = np.repeat((ends[0] - z * ends[1]) @ others, len(state.clock), axis=0)
+            times, moments = (np.diff(state.time_until(0, step, demand_times, power)) for power in (0, 1))
+            began = np.tile(demand_times[:, :-1], (len(state.lasting), 1))
+            sawtooth[0, nodes] = np.tile(state.clock.ages, len(state.lasting)) / gap
+            sawtooth[1, nodes] = (moments - began * times) @ powers / gap
+        flow = Flow(self._ending, z, scenario.discount_rate)
+        blurred = flow.during(step, np.column_stack([known, sawtooth[0]]))
+        # The blur lies at the end of the step, so it is the jump at that age of the stay that counts.
+        aged = Flow(self._ending, complex(1)).after(step, np.column_stack([jumps, np.ones(len(rates))]))
+        jumps = aged[:, :-1] / np.maximum(aged[:, -1:].real, 1e-3)
+        correction = exact - blurred[:, :-1] + (sawtooth[1] - blurred[:, -1])[:, None] * jumps
+        return np.asarray(correction if isinstance(z, complex) else correction.real)
+
+    def _costs(self, demands: Array, like: Array) -> Array:
+        """The cost rate, not discounted, by lead-time demand and level."""
+        chances = 1.0 * (demands[:, None] == np.arange(like.shape[1] - 1))
+        return cost_rates(self._scenario, chances, demands, total=1.0)
+
+
+class _FixedState:
+    def __init__(self, process: DemandProcess, state: int) -> None:
+        self._stays, self._discount_rate = process.world.stays[state].clocks, process.scenario.discount_rate
+        self.nodes, self.clock = process.nodes(state), process.interarrivals[state]
+        self.gap, lead_time = self.clock.law.high, process.scenario.mean_lead_time
+        self.demands = (self.clock.ages + lead_time) // self.gap
+        """By node of the gap, the demand of a lead time with no change."""
+        self.lasting = self._discounted_survival(np.array([lead_time]))[:, 0]
+        """By node of the stay, the discounted chance of that."""
+
+    def demand_times(self, span: float) -> Array:
+        """By node of the gap: the time of the last demand, and of the later ones until past the span."""
+        return np.asarray(self.gap * np.arange(math.ceil(span / self.gap) + 2) - self.clock.ages[:, None])
+
+    def time_until(self, lead_time: float, span: float, cuts: Array, power: int = 0) -> Array:
+        """By node, the integral of ``t**power`` times the discounted chance of lasting for ``lead_time + t``,
+        up to each cut of its node of the gap, and at most over the span."""
+        width = span / _CELLS or 1.0
+        times = span / _CELLS * (np.arange(_CELLS) + 0.5)
+        density = self._discounted_survival(lead_time + times)
+        places = np.clip(cuts, 0, span) / width
+        cell = np.minimum(places, _CELLS - 1).astype(np.int64)
+        before = width * np.pad((density * times**power).cumsum(axis=1), ((0, 0), (1, 0)))[:, cell]
+        inside = width * (places - cell) * (width * (cell + places) / 2) ** power * density[:, cell]
+        return np.asarray(before + inside).reshape(-1, *cuts.shape[1:])
+
+    def _discounted_survival(self, times: Array) -> Array:
+        lasting = np.vstack([_survival(clock, times) for clock in self._stays])
+        return np.asarray(lasting * np.exp(-self._discount_rate * times))
+
+
+def _survival(clock: Clock, times: Array) -> Array:
+    """By node, the chance of lasting for each of these evenly spaced times."""
+    if not isinstance(clock, PhaseClock):
+        lasted = clock.law.log_survival(clock.ages)[:, None]
+        return np.asarray(np.exp(clock.law.log_survival(clock.ages[:, None] + times) - lasted))
+    generator = clock.flow.toarray()
+    columns = linalg.expm(generator * times[0]).sum(axis=1, keepdims=True)
+    onward = linalg.expm(generator * np.ptp(times[:2]))
+    while columns.shape[1] < len(times):
+        columns, onward = np.hstack([columns, onward @ columns]), onward @ onward
+    return np.asarray(columns[:, : len(times)])

@@ -1,0 +1,87 @@
+"""Fixed gaps make the costs jump, and steps here begin just on the jumps."""
+
+import math
+
+import numpy as np
+import pytest
+
+import invgym
+from invgym.models.continuous.engine import costs
+from tests.worlds import assert_mean, erlang, exponential, fixed, make, seasons, state, totals, world
+
+DEAR_BACKLOG = {"backlog": 49, "discount_rate": 0.5}
+
+
+def known_demand_value(scenario, times):
+    """The optimum when all the times of demand are known: in each step, the best level for its pieces."""
+    alpha, step, lead_time = (scenario[key] for key in ("discount_rate", "step", "lead_time"))
+    starts = step * np.arange(math.ceil(25 / alpha / step))
+    cuts = np.unique(np.concatenate([starts, times, times - lead_time]).clip(0, starts[-1]))
+    middles, levels = (cuts[1:] + cuts[:-1]) / 2, np.arange(30)
+    net = levels - (np.searchsorted(times, middles + lead_time) - np.searchsorted(times, middles))[:, None]
+    rates = np.maximum(scenario["holding"] * net, -scenario["backlog"] * net)
+    rates = rates + alpha * scenario["unit_cost"] * levels
+    costs = np.zeros((len(starts), len(levels)))
+    widths = -np.diff(np.exp(-alpha * (cuts + lead_time))) / alpha
+    np.add.at(costs, (middles // step).astype(int), widths[:, None] * rates)
+    return costs.min(axis=1).sum()
+
+
+@pytest.mark.parametrize(
+    ("gap", "lead_time", "step", "unit_cost"),
+    [(7, 3, 1, 10), (1, 1.5, 0.25, 0), (1, 2, 1, 4), (0.3, 1, 0.1, 4), (0.37, 1.1, 0.5, 1), (2, 0, 1, 4)],
+)
+def test_one_state(gap, lead_time, step, unit_cost):
+    scenario = world(
+        state("a", fixed(gap)), lead_time=lead_time, step=step, unit_cost=unit_cost, **DEAR_BACKLOG
+    )
+    expected = known_demand_value(scenario, gap * np.arange(1, 300))
+    assert invgym.solve(scenario).value == pytest.approx(expected, rel=1e-3, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("gaps", "stays", "rule"),
+    [((1, 0.5), (5, 2), "keep"), ((1, 0.4), (5.5, 2), "forget"), ((0.1, 0.7), (0.3, 2.2), "quantile")],
+)
+def test_a_calendar(gaps, stays, rule):
+    scenario = seasons(*map(fixed, gaps), tuple(map(fixed, stays)), carry_over=rule, **DEAR_BACKLOG)
+    first, second = (gap * np.arange(1, stay / gap + 1e-6) for gap, stay in zip(gaps, stays, strict=True))
+    times = np.ravel(sum(stays) * np.arange(30)[:, None] + np.append(first, stays[0] + second))
+    assert invgym.solve(scenario).value == pytest.approx(known_demand_value(scenario, times), rel=1e-6)
+    assert totals("constant", make(scenario), 2)["demand"][0] == (times <= 20 + 1e-9).sum()
+
+
+def test_a_change_at_an_exponential_time():
+    """From a fresh gap of 1, with a lead time of 1. The change restarts the gap at 0.5, and is final."""
+    scenario = world(state("a", fixed(1), exponential(2), "b"), state("b", fixed(0.5)), **DEAR_BACKLOG)
+    found, levels = costs.costs_of(invgym.load_scenario(scenario)), np.arange(5)
+    times, changes = (np.arange(500) + 0.5) / 2000, (np.arange(4000)[:, None] + 0.5) / 2000
+    chances = np.append(np.exp(-changes / 2) / 4000, math.exp(-1))
+    changes = np.vstack([changes, [[9.0]]])
+
+    def demand_by(time):
+        return np.minimum(time, changes) // 1 + np.maximum(time - changes, 0) // 0.5
+
+    net = levels[:, None, None] - (demand_by(times + 1) - demand_by(times))
+    rates = np.maximum(net, -49 * net) + 2 * levels[:, None, None]
+    expected = chances @ rates @ np.exp(-0.5 * (times + 1)) / 2000
+    assert (found.process.entries @ found.per_step)[0, :5] == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("rule", ["forget", "quantile"])
+def test_expected_and_realized_costs_agree_in_a_changing_world(rule):
+    stays = (erlang(2, 3), exponential(2))
+    env = make(seasons(fixed(1), fixed(0.5), stays, carry_over=rule, **DEAR_BACKLOG))
+    best, constant = (totals(name, env, 20_000) for name in ("optimal", "constant"))
+    expected = (best["expected_reward"] - constant["expected_reward"]).mean()
+    assert_mean(best["reward"] - constant["reward"], expected, resolves=0.1)
+
+
+def test_a_kept_gap_is_valued_by_realized_costs_and_the_note_gives_the_error(monkeypatch):
+    monkeypatch.setattr(costs, "MAX_BLURRED_WORK", 3000)
+    stays = (exponential(6), exponential(3))
+    scenario = seasons(fixed(2), fixed(2), stays, carry_over="keep", step=1, lead_time=3, **DEAR_BACKLOG)
+    solution = invgym.solve(scenario)
+    assert solution.value == pytest.approx(known_demand_value(scenario, 2.0 * np.arange(1, 99)), rel=1e-3)
+    expected = -totals("optimal", make(scenario), 4000)["expected_reward"]
+    assert_mean(expected, float(solution.notes[0].split()[-4]), resolves=0.01)
