@@ -8,18 +8,17 @@ import numpy as np
 from invgym._types import Array
 from invgym.core.baselines import ConstantRule, Rules, Seen, count
 from invgym.core.batch import Batch
-from invgym.models.continuous.engine.costs import costs_of
 from invgym.models.continuous.engine.kernel.beliefs import best_levels, pack_beliefs
 from invgym.models.continuous.engine.kernel.regret import pack_tables
 from invgym.models.continuous.semi_markov.scenario import Scenario
-from invgym.models.continuous.semi_markov.solver import Policy, policies
+from invgym.models.continuous.semi_markov.solver import Policy, constant_values, policies
 
 
 def rules(batch: Batch[Scenario]) -> Rules:
     by_table: Rules = {name: partial(_build, policy) for name, policy in policies(batch.scenario).items()}
     return {
         **by_table,
-        "constant": lambda: ConstantRule(costs_of(batch.scenario).constant_values[0].argmin()),
+        "constant": lambda: ConstantRule(int(constant_values(batch.scenario).argmin())),
     }
 
 

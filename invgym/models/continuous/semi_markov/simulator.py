@@ -22,6 +22,7 @@ from invgym.models.continuous.semi_markov.by_age import CostsByAge, cost_and_reg
 from invgym.models.continuous.semi_markov.no_disposal import plan, relaxed_costs
 from invgym.models.continuous.semi_markov.scenario import Scenario
 from invgym.models.continuous.semi_markov.solver import reference_of
+from invgym.models.continuous.semi_markov.timetable import timetable
 
 
 class VisibleBatch(ItemBatch[ItemT]):
@@ -105,6 +106,8 @@ class Simulator(VisibleBatch[Scenario]):
 @lru_cache(maxsize=8)
 @working("Tabulating regrets")
 def regret_tables(scenario: Scenario) -> tuple[Beliefs, int, Tables]:
+    if known := timetable(scenario):
+        return *pack_beliefs(known.process), pack_tables(known.per_step)
     if scenario.disposal or not scenario.is_poisson:
         costs = costs_of(scenario)
         tables = pack_tables(costs.per_step if scenario.disposal else relaxed_costs(costs))

@@ -32,6 +32,7 @@ from invgym.models.continuous.semi_markov.no_disposal import (
     planned_levels,
 )
 from invgym.models.continuous.semi_markov.scenario import Scenario
+from invgym.models.continuous.semi_markov.timetable import timetable
 
 _QUADRATURE_TOLERANCE = 1e-6
 
@@ -111,7 +112,7 @@ class Solution(ItemSolution[Scenario]):
 
     @property
     def _constant_values(self) -> Array:
-        return np.asarray(self._costs.constant_values[0])
+        return solver.constant_values(self.scenario)
 
     @cached_property
     def _recursion(self) -> Recursion:
@@ -136,6 +137,8 @@ class Solution(ItemSolution[Scenario]):
         return occupancy if occupancy.error() <= _QUADRATURE_TOLERANCE else None
 
     def _find_value(self) -> Estimate:
+        if known := timetable(self.scenario):
+            return Estimate(known.value)
         if self._is_measured:
             return self._realized_value()
         return self._computed_value() or self._simulated_value()
@@ -146,6 +149,10 @@ class Solution(ItemSolution[Scenario]):
         scenario = self.scenario
         return self._is_blurred and scenario.disposal and supply_line(scenario.lead_time) is not None
 
+    @cached_property
+    def _optimal_play(self) -> dict[str, Array]:
+        return self._simulate("optimal", self._episodes)
+
     def _realized_value(self) -> Estimate:
         """What the tables' best levels really cost. Any value exceeds its realized costs by the same amount,
         which level 0 shows: there each demand waits for one lead time."""
@@ -155,14 +162,17 @@ class Solution(ItemSolution[Scenario]):
         offset = (
             self._constant_values[0] - (scenario.backlog - alpha * scenario.unit_cost) * waiting * demand[0]
         )
-        best = self._simulate("optimal", self._episodes)["reward"]
         constants = [self._simulate(level, self._episodes)["reward"] for level in self._control_levels]
-        return self._controlled(best, constants, float(offset))
+        return self._controlled(self._optimal_play["reward"], constants, float(offset))
 
     @property
     def _costs_note(self) -> str:
         if not self._is_blurred:
             return super()._costs_note
+        if timetable(self.scenario):
+            return (
+                "The costs of steps are exact. `thesis` rests on a mesh, which blurs the jumps of fixed gaps."
+            )
         note = "The costs are numerical, and their mesh blurs the jumps of fixed gaps. "
         if not self._is_measured:
             return (
@@ -171,7 +181,7 @@ class Solution(ItemSolution[Scenario]):
         return note + (
             "So the value is what `optimal` really costs, which the true optimum may undercut. The expected "
             "costs, on which that policy and all regrets rest, add up to "
-            f"{self._simulated_value().value:.6g} instead of {self.value:.6g}."
+            f"{-self._optimal_play['expected_reward'].mean():.6g} instead of {self.value:.6g}."
         )
 
     def _find_baselines(self) -> dict[str, Estimate]:

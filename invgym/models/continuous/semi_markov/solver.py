@@ -25,6 +25,7 @@ from invgym.models.continuous.engine.values import oldest_age
 from invgym.models.continuous.semi_markov.no_disposal import plan
 from invgym.models.continuous.semi_markov.scenario import Scenario
 from invgym.models.continuous.semi_markov.stages import with_memoryless_stays
+from invgym.models.continuous.semi_markov.timetable import timetable
 
 
 class Policy(NamedTuple):
@@ -35,6 +36,12 @@ class Policy(NamedTuple):
 
 def reference_of(scenario: Scenario) -> Reference:
     return "exact" if scenario.disposal or scenario.is_poisson else "bound"
+
+
+def constant_values(scenario: Scenario) -> Array:
+    """The cost of holding each level for ever."""
+    known = timetable(scenario)
+    return known.constant_values if known else np.asarray(costs_of(scenario).constant_values[0])
 
 
 def policies(scenario: Scenario) -> dict[str, Callable[[], Policy]]:
@@ -105,6 +112,8 @@ def renewal_continuous_values(costs: Costs) -> Array:
 
 
 def _best(scenario: Scenario) -> Policy:
+    if known := timetable(scenario):
+        return Policy(known.process, known.per_step)
     if scenario.disposal or not scenario.is_poisson:
         return Policy(costs_of(scenario).process, costs_of(scenario).per_step)
     return Policy(plan(scenario).process, plan(scenario).action_values)

@@ -51,6 +51,33 @@ def test_a_calendar(gaps, stays, rule):
     assert totals("constant", make(scenario), 2)["demand"][0] == (times <= 20 + 1e-9).sum()
 
 
+@pytest.mark.parametrize(
+    ("states", "rule", "times"),
+    [
+        ([state("a", fixed(2), fixed(3), "a")], "keep", 2.0 * np.arange(1, 99)),
+        ([state("a", fixed(2), fixed(3.5), "b"), state("b", fixed(1))], "keep", [2, *np.arange(3.5, 99)]),
+        ([state("a", fixed(2), fixed(3.5), "b"), state("b", fixed(1))], "forget", [2, *np.arange(4.5, 99)]),
+    ],
+)
+def test_a_calendar_on_which_the_age_does_not_tell_the_wait(monkeypatch, states, rule, times):
+    monkeypatch.setattr(costs, "MAX_BLURRED_WORK", 0)
+    scenario = world(*states, carry_over=rule, step=1, lead_time=1, **DEAR_BACKLOG)
+    expected = known_demand_value(scenario, np.array(times))
+    assert invgym.solve(scenario).value == pytest.approx(expected, rel=1e-9)
+    assert -totals("optimal", make(scenario), 2)["expected_reward"] == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_kept_wait_on_a_calendar_with_branches(monkeypatch):
+    monkeypatch.setattr(costs, "MAX_BLURRED_WORK", 0)
+    ways = {to: {"probability": 0.5, "duration": fixed(length)} for to, length in [("b", 1), ("c", 2.5)]}
+    states = [state("a", fixed(2), None, ways), state("b", 0, fixed(1.5), "a"), state("c", fixed(0.5))]
+    scenario = world(*states, carry_over="keep", step=1, lead_time=1, **DEAR_BACKLOG)
+    values = invgym.solve(scenario).baselines
+    best, constant = (totals(name, make(scenario), 4000) for name in ("optimal", "constant"))
+    assert_mean(-best["expected_reward"], values["optimal"], resolves=0.05)
+    assert_mean(best["reward"] - constant["reward"], values["constant"] - values["optimal"], resolves=0.1)
+
+
 def test_a_change_at_an_exponential_time():
     """From a fresh gap of 1, with a lead time of 1. The change restarts the gap at 0.5, and is final."""
     scenario = world(state("a", fixed(1), exponential(2), "b"), state("b", fixed(0.5)), **DEAR_BACKLOG)
@@ -84,4 +111,5 @@ def test_a_kept_gap_is_valued_by_realized_costs_and_the_note_gives_the_error(mon
     solution = invgym.solve(scenario)
     assert solution.value == pytest.approx(known_demand_value(scenario, 2.0 * np.arange(1, 99)), rel=1e-3)
     expected = -totals("optimal", make(scenario), 4000)["expected_reward"]
-    assert_mean(expected, float(solution.notes[0].split()[-4]), resolves=0.01)
+    own_noise = 4 * expected.std() / math.sqrt(solution._episodes)
+    assert_mean(expected, float(solution.notes[0].split()[-4]), slack=own_noise, resolves=0.01)

@@ -170,7 +170,7 @@ def test_a_branch_too_rare_to_be_simulated_shows_in_the_error():
     solution = invgym.solve(world(*states, discount_rate=0.5, step=1))
     estimate, error = solution._simulated_value()
     assert estimate + error >= solution.continuous_values["a"]
-    assert solution.value >= solution.continuous_values["a"]
+    assert solution.value == pytest.approx(solution.continuous_values["a"], rel=1e-6)
 
 
 def test_a_high_cost_ratio_does_not_drown_the_mesh_in_rounding():

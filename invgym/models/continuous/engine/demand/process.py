@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -35,10 +36,13 @@ class DemandProcess:
         refinement: int = 0,
         by_age: bool = False,
         clock_of: ClockOf | None = None,
+        interarrivals: Sequence[Clock] = (),
     ) -> None:
         self.scenario, self.refinement = scenario, refinement
         self.world = World(scenario, refinement, by_age, clock_of)
-        self.interarrivals = self._interarrival_clocks(by_age and not scenario.is_poisson)
+        self.interarrivals = list(interarrivals) or self._interarrival_clocks(
+            by_age and not scenario.is_poisson
+        )
         self.has_exact_interarrivals = all(
             isinstance(interarrival, PhaseClock) for interarrival in self.interarrivals
         )

@@ -1,0 +1,157 @@
+"""Fixed gaps on a calendar, where the time since a demand does not follow from the age.
+
+That is so if a wait is kept across a change, or if a state lasts for ever. No mesh resolves the costs then.
+But steps begin at a finite list of points (state, age, time since a demand), and from each the times of all
+demands are known on each path of the world. So the cost of a step is a finite sum, and so is the value. Times
+are counted in whole ticks, so that events which coincide do so exactly.
+"""
+
+import heapq
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from invgym._types import Array
+from invgym.core.progress import working
+from invgym.models.continuous.engine.costs import costs_of
+from invgym.models.continuous.engine.demand.calendar import seasons_of
+from invgym.models.continuous.engine.demand.clocks import PointClock
+from invgym.models.continuous.engine.demand.process import MAX_NODES, DemandProcess
+from invgym.models.continuous.engine.demand.world import farthest_age
+from invgym.models.continuous.engine.newsvendor import MAX_TABLE, cost_rates
+from invgym.models.continuous.engine.times import Fixed
+from invgym.models.continuous.semi_markov.scenario import Scenario
+
+MAX_PATHS = 20_000
+"""The most paths through a step and a lead time, from all points together."""
+
+Point = tuple[int, int, int]
+
+
+class Timetable(NamedTuple):
+    process: DemandProcess
+    """Its nodes pair the ages and the waits of the points. It serves only to look the table up by."""
+    per_step: Array
+    value: float
+    constant_values: Array
+
+
+@lru_cache(maxsize=8)
+@working("Following the calendar")
+def timetable(scenario: Scenario) -> Timetable | None:
+    """None if the world is of another kind, or has too many points or paths."""
+    stays = [way.duration for state in range(len(scenario.states)) for way in scenario.exits(state)]
+    times = [*stays, *(state.interarrival for state in scenario.states if state.rate)]
+    if not (stays and scenario.disposal and isinstance(scenario.lead_time, float)):
+        return None
+    if not all(isinstance(time, Fixed) for time in times) or costs_of(scenario).calendar:
+        return None
+    walk, max_level = _Walk(scenario), costs_of(scenario).max_level
+    points: dict[Point, int] = {}
+    costs, moves, queue = [], [], [(0, (0, 0, 0))]
+    while queue:
+        steps, point = heapq.heappop(queue)
+        if point in points or steps * scenario.step > farthest_age(scenario):
+            continue
+        points[point] = len(points)
+        costs.append(np.zeros(max_level + 1))
+        for chance, demands, following in walk.paths(point):
+            costs[-1] += chance * walk.step_costs(demands, max_level)
+            moves.append((points[point], following, chance))
+            heapq.heappush(queue, (steps + 1, following))
+            if len(moves) > MAX_PATHS:
+                return None
+    chain = sparse.lil_array(sparse.eye_array(len(points)))
+    for source, following, chance in moves:
+        if following in points:
+            chain[points[following], source] -= scenario.gamma * chance
+    visits, table = np.atleast_1d(spsolve(chain.tocsc(), np.eye(1, len(points))[0])), np.array(costs)
+    laid_out = _on_nodes(scenario, np.array(list(points), dtype=float) * [1, walk.tick, walk.tick], table)
+    return laid_out and Timetable(*laid_out, max(float(visits @ table.min(axis=1)), 0.0), visits @ table)
+
+
+def _on_nodes(scenario: Scenario, points: Array, costs: Array) -> tuple[DemandProcess, Array] | None:
+    """Nodes that pair an age with a wait at which no step begins keep a cost of 0."""
+    ages, waits, blocks, entries = [], [], [], 0
+    for state in range(len(scenario.states)):
+        own = points[:, 0] == state
+        (age, row), (wait, column) = (
+            np.unique(np.append(each, 0), return_inverse=True) for each in points[own, 1:].T
+        )
+        lengths = len({way.duration for way in scenario.exits(state)}) or 1
+        entries += lengths * len(age) * len(wait)
+        if entries > MAX_NODES or entries * costs.shape[1] > MAX_TABLE:
+            return None
+        block = np.zeros((len(age), len(wait), costs.shape[1]))
+        block[row[:-1], column[:-1]] = costs[own]
+        blocks += lengths * [block.reshape(-1, costs.shape[1])]
+        ages.append(age)
+        waits.append(PointClock(wait[-1] + scenario.step, wait))
+    process = DemandProcess(
+        scenario.model_copy(update={"carry_over": "forget"}),
+        clock_of=lambda state, length: PointClock(length, ages[state]),
+        interarrivals=waits,
+    )
+    return process, np.concatenate(blocks)
+
+
+class _Walk:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._seasons = scenario, seasons_of(scenario)
+        gaps = [state.interarrival.mean if state.interarrival else 0.0 for state in scenario.states]
+        lengths = [season.length if season.targets else 0.0 for season in self._seasons]
+        in_steps = {
+            time: Fraction(time / scenario.step).limit_denominator(10**9)
+            for time in (*gaps, *lengths, scenario.mean_lead_time)
+        }
+        self._step = math.lcm(*(each.denominator for each in in_steps.values()))
+        self._gaps, self._lengths = (
+            [int(in_steps[t] * self._step) for t in each] for each in (gaps, lengths)
+        )
+        self._reach = self._step + int(in_steps[scenario.mean_lead_time] * self._step)
+        self.tick = scenario.step / self._step
+
+    def paths(self, point: Point) -> Iterator[tuple[float, list[int], Point]]:
+        """Each path's chance, its times of demand up to a step and a lead time on, and its next point."""
+        state, age, wait = point
+        waiting: list[tuple[float, int, int, int, list[int], Point]] = [(1.0, state, -age, -wait, [], point)]
+        while waiting:
+            chance, state, entered, last, before, following = waiting.pop()
+            gap, now = self._gaps[state], max(entered, 0)
+            going = [
+                (season, entered + length if length else self._reach + 1)
+                for season, length in zip(self._seasons, self._lengths, strict=True)
+                if season.state == state and (not length or entered + length > 0)
+            ]
+            for season, end in going:
+                share = chance * season.share / sum(each.share for each, _ in going)
+                times = list(range(max(last + gap, now), min(end, self._reach) + 1, gap)) if gap else []
+                if now <= self._step < end:
+                    latest = max([last, *(time for time in times if time <= self._step)])
+                    age = self._step - entered if season.targets else 0
+                    following = (state, age, min(self._step - latest, max(self._gaps)))
+                if end > self._reach:
+                    yield share, before + times, following
+                    continue
+                kept = max([last, *times[-1:]]) if self._scenario.carry_over == "keep" else end
+                for target, onward in season.targets.items():
+                    waiting.append((share * onward, target, end, kept, before + times, following))
+
+    def step_costs(self, demands: list[int], max_level: int) -> Array:
+        """The lead-time demand is constant between the times at which a demand enters or leaves it."""
+        scenario, times = self._scenario, np.array(demands, dtype=float) * self.tick
+        alpha, lead_time = scenario.discount_rate, scenario.mean_lead_time
+        cuts = np.unique(
+            np.concatenate([[0, scenario.step], times, times - lead_time]).clip(0, scenario.step)
+        )
+        middles = (cuts[1:] + cuts[:-1]) / 2
+        counts = np.searchsorted(times, middles + lead_time) - np.searchsorted(times, middles)
+        weights = -np.exp(-alpha * (cuts[:-1] + lead_time)) * np.expm1(-alpha * np.diff(cuts)) / alpha
+        chances = np.bincount(counts, weights, max_level)[None, :max_level]
+        return np.asarray(cost_rates(scenario, chances, (weights @ counts)[None], weights.sum())[0])
