@@ -15,6 +15,7 @@ _PRINTED_APART = (
 )
 _MOST_SWITCHES = 12
 _TITLES = {
+    "parameters": "The heuristics' best parameters",
     "continuous_values": "Cost under continuous review, on entering each state",
     "levels_by_age": "Level under continuous review, by the age of the state",
 }
@@ -61,17 +62,26 @@ def _print_baselines(result: dict[str, Any]) -> None:
 
 def _print_mapping(title: str, mapping: Mapping[str, Any]) -> None:
     first = next(iter(mapping.values()), None)
-    if isinstance(first, Mapping):
+    if isinstance(first, Mapping) and all(row.keys() == first.keys() for row in mapping.values()):
         rows = [(name, *map(_text, row.values())) for name, row in mapping.items()]
         print_table(title, ["name", *map(_words, first)], rows)
     else:
         rows = [(name, _text(value)) for name, value in mapping.items()]
-        print_table(title, ["name", "value"], rows, left=1 + isinstance(first, list))
+        print_table(title, ["name", "value"], rows, left=1 + isinstance(first, list | Mapping))
 
 
 def _text(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
+    if isinstance(value, Mapping):
+        nested = any(isinstance(each, Mapping) for each in value.values())
+        parts = (
+            f"{_words(key)}{':' if nested else ' ='} {_text(each)}"
+            for key, each in value.items()
+            if key != "states"
+        )
+        lines = [f"{name}: {_text(each)}" for name, each in value.get("states", {}).items()]
+        return "\n".join([", ".join(parts), *lines])
     if isinstance(value, list):
         switches = [f"{level} from {age:.3g}" for age, level in value]
         long = len(switches) > _MOST_SWITCHES

@@ -3,29 +3,44 @@
 import math
 
 import numpy as np
-from scipy.special import gammaincc, gammaln, pdtrc, xlogy
+from scipy.special import gammaincc, gammaln, ndtr, pdtrc, xlogy
 
 from invgym._types import Array
-from invgym.core.demand_laws import Demand, Gamma, Pmf, Poisson
+from invgym.core.demand_laws import Demand, Gamma, Geometric, NegativeBinomial, Pmf, Poisson, Rounded, Uniform
 
 _LARGEST_DIRECT_PRODUCT = 4_000_000
 
 
 def period_chances(demand: Demand, unit: float) -> Array:
-    """The demand of one period. Gamma demand is rounded to the nearest point of the grid."""
-    if isinstance(demand, Gamma):
+    """The demand of one period. Gamma and normal demand are rounded to the nearest point of the grid."""
+    if isinstance(demand, Rounded):
         edges = (np.arange(math.ceil(demand.largest / unit) + 1) + 0.5) * unit
-        chances = -np.diff(gammaincc(demand.shape, edges * demand.shape / demand.mean), prepend=1)
+        if isinstance(demand, Gamma):
+            beyond = gammaincc(demand.shape, edges * demand.shape / demand.mean)
+        else:
+            beyond = ndtr((demand.mean - edges) / demand.sd)
+        chances = -np.diff(beyond, prepend=1)
     else:
         counts = np.arange(demand.largest + 1)
-        if isinstance(demand, Poisson):
-            weights = np.exp(xlogy(counts, demand.mean) - demand.mean - gammaln(counts + 1))
-        else:
-            weights = np.array(demand.probabilities) if isinstance(demand, Pmf) else counts >= demand.low
+        weights = _weights(demand, counts)
         chances = np.zeros(counts[-1] * round(1 / unit) + 1)
         chances[:: round(1 / unit)] = weights
     chances = np.trim_zeros(chances.clip(0), "b")
     return np.asarray(chances / chances.sum())
+
+
+def _weights(demand: Uniform | Poisson | Pmf | Geometric | NegativeBinomial, counts: Array) -> Array:
+    """In proportion to the chance of each count."""
+    match demand:
+        case Poisson():
+            return np.asarray(np.exp(xlogy(counts, demand.mean) - demand.mean - gammaln(counts + 1)))
+        case Geometric():
+            return np.asarray(np.exp(-counts * math.log1p(1 / demand.mean)))
+        case NegativeBinomial():
+            return -np.diff(demand.beyond(counts), prepend=1)
+        case Pmf():
+            return np.array(demand.probabilities)
+    return counts >= demand.low
 
 
 def poisson_cutoff(mean: float, tail: float) -> int:

@@ -3,9 +3,11 @@
 import math
 from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
-from scipy.special import gammainccinv
+from scipy.special import betainc, gammainccinv, ndtri
 
+from invgym._types import Array
 from invgym.core.schema import (
     Count,
     KeyProblem,
@@ -18,7 +20,7 @@ from invgym.core.schema import (
 )
 
 TAIL = 1e-15
-"""Poisson and gamma demand end where the chance of more is below this."""
+"""Laws with no largest value end where the chance of more is below this."""
 MAX_DEMAND = 200_000
 
 
@@ -73,4 +75,57 @@ class Gamma(Table):
         return float(gammainccinv(self.shape, TAIL)) * self.mean / self.shape
 
 
-Demand = Annotated[Uniform | Poisson | Pmf | Gamma, Field(discriminator="kind")]
+class Normal(Table):
+    """Rounded to the nearest whole number, and to 0 from below."""
+
+    kind: Literal["normal"] = "normal"
+    mean: NonNegative
+    sd: Positive
+
+    @property
+    def largest(self) -> float:
+        return self.mean - self.sd * float(ndtri(TAIL))
+
+
+class Geometric(Table):
+    """On 0, 1, 2, ..."""
+
+    kind: Literal["geometric"] = "geometric"
+    mean: Positive
+
+    @property
+    def largest(self) -> int:
+        return math.ceil(-math.log(TAIL) / math.log1p(1 / self.mean))
+
+
+class NegativeBinomial(Table):
+    kind: Literal["negative-binomial"] = "negative-binomial"
+    mean: Positive
+    sd: Positive
+
+    @model_validator(mode="after")
+    def _wider_than_poisson(self) -> Self:
+        if self.sd**2 <= self.mean * (1 + 1e-9):
+            raise KeyProblem(
+                "sd",
+                f"is {self.sd:g}; it must exceed sqrt(mean) = {math.sqrt(self.mean):.6g}. For less spread, "
+                "use poisson, normal or gamma",
+            )
+        return self
+
+    def beyond(self, counts: Array | float) -> Array:
+        """``P(demand > count)``."""
+        excess = self.sd**2 - self.mean
+        return np.asarray(betainc(np.add(counts, 1), self.mean**2 / excess, excess / self.sd**2))
+
+    @property
+    def largest(self) -> int:
+        counts = np.ceil(self.mean + self.sd * np.geomspace(1, 1e9, 2000))
+        return int(counts[min((self.beyond(counts) > TAIL).sum(), len(counts) - 1)])
+
+
+Rounded = Gamma | Normal
+"""The laws of a continuous quantity."""
+Demand = Annotated[
+    Uniform | Poisson | Pmf | Gamma | Normal | Geometric | NegativeBinomial, Field(discriminator="kind")
+]

@@ -14,6 +14,8 @@ from invgym.core.progress import track
 
 _WEIGHTED = ("reward", "expected_reward", "regret")
 _SUMMED = ("demand", "filled", "stock", "backlog")
+FLOWS = ("lost", "wasted", "expedited")
+"""Units that only some models report."""
 _COPIES_AT_ONCE = 2048
 _SCORING_STREAM = 0x5C03E
 
@@ -27,8 +29,9 @@ class Agent(Protocol):
 class Totals(dict[str, Array]):
     """By episode: rewards and regret under the criterion's weights, and plain sums of demand and stock."""
 
-    def __init__(self, episodes: int) -> None:
-        super().__init__({name: np.zeros(episodes) for name in (*_WEIGHTED, *_SUMMED)})
+    def __init__(self, episodes: int, system: Batch[Any]) -> None:
+        flows = (name for name in FLOWS if name in system.info_keys)
+        super().__init__({name: np.zeros(episodes) for name in (*_WEIGHTED, *_SUMMED, *flows)})
 
     def add(self, episodes: slice | Array, report: Array, weight: float | Array) -> None:
         for name, total in self.items():
@@ -94,7 +97,7 @@ def play(
 
     `system` is only a pattern, and is left as it was. A `criterion` may be shorter than the scenario's.
     """
-    totals, criterion = Totals(len(keys)), criterion or system.scenario.criterion
+    totals, criterion = Totals(len(keys), system), criterion or system.scenario.criterion
     for start in range(0, len(keys), _COPIES_AT_ONCE):
         part = slice(start, start + _COPIES_AT_ONCE)
         batch = system.resized(len(keys[part]))

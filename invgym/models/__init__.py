@@ -11,4 +11,10 @@ MODELS = {
     "continuous.pricing": {"invgym/Pricing-v0": "priced-seasons"},
     "continuous.dynamic_pricing": {"invgym/DynamicPricing-v0": "dynamic-seasons"},
     "warehouse": {"invgym/Warehouse-v0": "staggered"},
+    "periodic": {
+        "invgym/LostSales-v0": "lost-sales",
+        "invgym/FixedCost-v0": "fixed-cost",
+        "invgym/Perishable-v0": "perishable",
+        "invgym/DualSourcing-v0": "dual-sourcing",
+    },
 }

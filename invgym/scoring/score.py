@@ -14,7 +14,7 @@ from invgym.core.actions import Actions
 from invgym.core.baselines import build
 from invgym.core.batch import Batch
 from invgym.core.criterion import Criterion
-from invgym.core.rollout import Totals, play
+from invgym.core.rollout import FLOWS, Totals, play
 from invgym.core.solution import BaseSolution, solve
 
 _ENOUGH_EPISODES = 20
@@ -32,7 +32,8 @@ class Score:
         gap_interval: Its 95% Student interval, with the error of that value if it is an estimate.
         reference: `exact`; `bound` (the true gap is no larger); or `best-known` (the gap may be negative).
         reference_value: The cost or profit of the reference; for a short episode, the part inside it.
-        mean_return: The mean discounted return, in the kind of reward that the environment gives.
+        mean_return: The mean return, in the kind of reward that the environment gives. It is discounted, or
+            at average cost it is the mean reward of a step after the warm-up.
         return_interval: Its 95% Student interval.
         fill_rate: The share of the demand that was met at once from stock.
         mean_stock: The stock on hand, averaged over time and not discounted.
@@ -40,6 +41,9 @@ class Score:
         episodes: The number of episodes played.
         notes: Each approximation behind the gap, and each reason for caution.
         mean_regret: The mean loss against the reference in money, of which the gap is a percentage.
+        mean_lost: The units of demand lost in a step, on average. None for a model that has no such thing.
+        mean_wasted: The same for units that expire.
+        mean_expedited: The same for units from an express supplier.
     """
 
     gap_percent: float
@@ -54,6 +58,9 @@ class Score:
     episodes: int
     notes: tuple[str, ...]
     mean_regret: float = math.nan
+    mean_lost: float | None = None
+    mean_wasted: float | None = None
+    mean_expedited: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON, with None for a gap against a value of 0."""
@@ -63,7 +70,7 @@ class Score:
                 return [plain(each) for each in value]
             return None if isinstance(value, float) and not math.isfinite(value) else value
 
-        return {name: plain(value) for name, value in asdict(self).items()}
+        return {name: plain(value) for name, value in asdict(self).items() if value is not None}
 
 
 def score_of(
@@ -104,6 +111,7 @@ def score_of(
         episodes=len(keys),
         notes=tuple(notes),
         mean_regret=loss,
+        **{f"mean_{name}": float(totals[name].mean() / criterion.steps) for name in FLOWS if name in totals},
     )
 
 

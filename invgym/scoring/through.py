@@ -39,7 +39,7 @@ class _Recorder:
         """Every reset starts these episodes, for as long as `starting` is true."""
         self._keys, self._weights = keys, np.zeros(self._batch.scenario.criterion.steps)
         self._weights[: criterion.steps] = list(map(criterion.weight, range(criterion.steps)))
-        self.totals, self.lengths = Totals(len(keys)), np.zeros(len(keys), dtype=np.int64)
+        self.totals, self.lengths = Totals(len(keys), self._batch), np.zeros(len(keys), dtype=np.int64)
         self.running, self.starting = np.ones(len(keys), dtype=bool), True
 
     def seed(self, keys: Array, copies: Array | slice = slice(None)) -> None:
@@ -115,7 +115,7 @@ class Wrapped:
 
     def play(self, agent: Agent, keys: Array) -> tuple[Totals, Criterion]:
         """The totals of these episodes, and the criterion for the length that the wrappers gave them."""
-        totals = Totals(len(keys))
+        totals = Totals(len(keys), self._recorders[0]._batch)
         for start in track(range(0, len(keys), self.size), "Scoring through the wrappers"):
             own = keys[start : start + self.size]
             lengths = self._round(agent, own)

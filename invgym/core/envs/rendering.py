@@ -30,7 +30,7 @@ class Screen:
 
     def _text(self) -> str:
         row = self._rows[-1] if self._rows else {"step": 0}
-        return "  ".join(f"{name} {np.round(value, 2)}" for name, value in row.items()) + "\n"
+        return "  ".join(f"{name} {np.round(1 * value, 2)}" for name, value in row.items()) + "\n"
 
     def _picture(self) -> Array:
         from matplotlib.backends.backend_agg import FigureCanvasAgg

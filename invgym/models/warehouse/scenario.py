@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from invgym.core.criterion import FiniteHorizon
-from invgym.core.demand_laws import Demand, Gamma
+from invgym.core.demand_laws import Demand, Rounded
 from invgym.core.scenario import BaseScenario
 from invgym.core.schema import (
     Count,
@@ -65,13 +65,13 @@ class Scenario(BaseScenario):
     @model_validator(mode="after")
     def _grid_suits_demand(self) -> Self:
         for item in self.items:
-            if isinstance(item.demand, Gamma) and item.demand.mean < self.unit:
+            if isinstance(item.demand, Rounded) and item.demand.mean < self.unit:
                 raise KeyProblem(
                     "unit",
-                    f"is {self.unit:g}, too coarse for the gamma demand of {item.name!r}; it must be at most "
-                    f"the mean, {item.demand.mean:g}, and is better a tenth of that",
+                    f"is {self.unit:g}, too coarse for the {item.demand.kind} demand of {item.name!r}; it "
+                    f"must be at most the mean, {item.demand.mean:g}, and is better a tenth of that",
                 )
-            if not isinstance(item.demand, Gamma) and not math.isclose(self.steps(1) * self.unit, 1):
+            if not isinstance(item.demand, Rounded) and not math.isclose(self.steps(1) * self.unit, 1):
                 raise KeyProblem(
                     "unit",
                     f"is {self.unit:g}; the demand of {item.name!r} comes in whole numbers, so 1 must be a "

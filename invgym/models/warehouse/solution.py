@@ -9,7 +9,7 @@ import numpy as np
 
 from invgym._errors import InputError, require_choice
 from invgym._types import Array, Reference
-from invgym.core.demand_laws import TAIL, Gamma, Poisson
+from invgym.core.demand_laws import TAIL, Gamma, Normal, Pmf, Uniform
 from invgym.core.solution import BaseSolution, Estimate
 from invgym.models.warehouse import solver
 from invgym.models.warehouse.baselines import optimal_rule
@@ -96,12 +96,12 @@ class Solution(BaseSolution[Scenario]):
         if self._exact_saving is None:
             notes.append("capacity_saving is an estimate: the sum of the lower bound's Lagrange multipliers.")
         kinds = {type(item.demand) for item in scenario.items}
-        if Gamma in kinds:
+        for kind in (each.__name__.lower() for each in (Gamma, Normal) if each in kinds):
             notes.append(
-                f"Each period's gamma demand is rounded to a multiple of unit = {scenario.unit:g}, in the "
+                f"Each period's {kind} demand is rounded to a multiple of unit = {scenario.unit:g}, in the "
                 "environment too. The values are those of the rounded demand."
             )
-        if kinds & {Gamma, Poisson}:
+        if kinds - {Pmf, Uniform}:
             notes.append(f"Demand is cut off where the chance of more in a period is below {TAIL:g}.")
         usable = self._warehouse.capacity * scenario.unit
         if not np.isclose(usable, scenario.capacity, rtol=1e-12):

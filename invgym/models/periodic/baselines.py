@@ -1,0 +1,45 @@
+"""The optimal policy, where the states fit, and the heuristics."""
+
+from functools import partial
+
+from invgym._types import Array
+from invgym.core.baselines import Rules, Seen
+from invgym.core.batch import Batch
+from invgym.models.periodic.chains import Policy
+from invgym.models.periodic.cutoffs import cutoffs_of
+from invgym.models.periodic.heuristics import names_of
+from invgym.models.periodic.myopic import Myopic
+from invgym.models.periodic.problem import is_solvable
+from invgym.models.periodic.scenario import Scenario
+from invgym.models.periodic.search import BY_STATE, policy_of, search_of
+from invgym.models.periodic.solver import optimal_orders
+
+
+def searched_names(scenario: Scenario) -> list[str]:
+    """The baselines that have parameters."""
+    return names_of(scenario) + [BY_STATE] * (scenario.world.size > 1)
+
+
+def names_for(scenario: Scenario) -> list[str]:
+    return ["optimal"] * is_solvable(scenario) + [*searched_names(scenario), "myopic"]
+
+
+def policy_named(name: str, scenario: Scenario) -> Policy:
+    if name == "optimal":
+        return partial(optimal_orders, scenario)
+    return Myopic(scenario) if name == "myopic" else policy_of(scenario, search_of(scenario).best(name))
+
+
+class _Rule:
+    def __init__(self, name: str, scenario: Scenario) -> None:
+        self._policy, self._suppliers = policy_named(name, scenario), 1 + bool(scenario.expedite)
+        self._max_order = cutoffs_of(scenario).max_order
+
+    def __call__(self, seen: Seen) -> Array:
+        stocks = seen["stock"].reshape(len(seen["state"]), -1)
+        orders = self._policy(seen["state"], stocks, seen["pipeline"])
+        return orders[:, : self._suppliers].clip(0, self._max_order)
+
+
+def rules(batch: Batch[Scenario]) -> Rules:
+    return {name: partial(_Rule, name, batch.scenario) for name in names_for(batch.scenario)}

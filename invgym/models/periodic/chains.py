@@ -1,0 +1,197 @@
+"""Costs and transitions as sparse matrices: of one policy, for its exact value, and of all actions."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import scipy
+
+from invgym._errors import InputError, SolverError
+from invgym._types import Array, Sparse
+from invgym.models.periodic.iteration import iterate
+from invgym.models.periodic.problem import Problem
+from invgym.models.periodic.space import expand
+
+MAX_TRANSITIONS = 30_000_000
+_MAX_TOTAL_WORK = 1e10
+_MAX_SWEEPS = 50_000
+
+Policy: TypeAlias = Callable[[Array, Array, Array], Array]
+"""From the world's states, the stocks and the pipelines to rows of a regular and an express order."""
+
+
+class _Step:
+    """One period from each of some states, under the orders asked for there."""
+
+    def __init__(self, problem: Problem, numbers: Array, asked: Array) -> None:
+        self._problem = problem
+        layout, space, scenario = problem.layout, problem.space, problem.scenario
+        self._states, inner = np.divmod(numbers, space.size)
+        stock, pipeline = space.parts(inner)
+        units = np.column_stack([space.stocks[stock], space.pipelines.rows[pipeline]]).astype(np.int64)
+        self.costs = np.zeros(len(numbers))
+        if top_up := problem.top_up:
+            column = scenario.ages - 1 + (layout.express_lead_time or 0)
+            limit = (*layout.stock_limits, *layout.pipeline_limits)[column]
+            room = np.minimum(layout.total - units.sum(axis=1), limit - units[:, column]).clip(0, top_up.most)
+            added = np.clip(asked[:, int(bool(scenario.expedite))], 0, room)
+            added = np.maximum(added, layout.floor - units[:, 0])
+            units[:, column] += added
+            self.costs += top_up.unit_cost * added + top_up.fixed_cost * (added > 0)
+            stock, pipeline = space.parts(space.number(*np.hsplit(units, [scenario.ages])))
+        shipped, period = problem.shipped, problem.period
+        order = np.clip(asked[:, 0], 0, np.minimum(layout.total - units.sum(axis=1), shipped.most))
+        self.costs += (
+            shipped.unit_cost * order + shipped.fixed_cost * (order > 0) + period.costs[self._states, stock]
+        )
+        self._stock, self._pipeline, self._order = stock, pipeline, order
+        self._last = np.minimum(space.index.stock_sums[stock], period.largest_demands[self._states])
+        self._first = np.minimum(period.least_demands[self._states], self._last)
+        self._moves = scipy.sparse.csr_array(problem.world.moves)
+        self.size = int((self._last - self._first + 1) @ np.diff(self._moves.indptr)[self._states])
+        """The number of transitions, which is known before they are listed."""
+
+    def transitions(self) -> Sparse:
+        """A row for each state, and a column for each number."""
+        index, period, size = self._problem.space.index, self._problem.period, self._problem.space.size
+        row, demand = expand(self._last - self._first + 1)
+        demand += self._first[row]
+        states, stock = self._states[row], self._stock[row]
+        chances = np.where(
+            demand < self._last[row], period.chances[states, demand], period.at_least[states, demand]
+        )
+        if len(index.first_due):
+            start = index.starts[index.moved_up[self._pipeline] + self._order]
+            arriving = index.first_due[self._pipeline]
+        else:
+            start, arriving = 0 * self._order, self._order
+        if index.perishes:
+            rest = index.rests[index.rest_starts[stock] + demand]
+            following = start[row] + index.stock_rank[index.refills[rest] + arriving[row]]
+        else:
+            following = (start + arriving)[row] + stock - demand
+        if self._moves.shape[0] > 1:
+            outcome, way = expand(np.diff(self._moves.indptr)[states])
+            way += self._moves.indptr[states[outcome]]
+            row, chances = row[outcome], chances[outcome] * self._moves.data[way]
+            following = following[outcome] + self._moves.indices[way].astype(np.int64) * size
+        ends = np.append(0, np.bincount(row, minlength=len(self._states)).cumsum())
+        matrix = scipy.sparse.csr_array(
+            (chances, following, ends), (len(self._states), self._moves.shape[0] * size)
+        )
+        matrix.eliminate_zeros()
+        return matrix
+
+
+class Chain(NamedTuple):
+    numbers: Array
+    """The states that can be reached from the start, in rising order."""
+    costs: list[Array]
+    transitions: list[Sparse]
+
+
+def reachable(problem: Problem, policies: list[Policy], limit: int) -> Chain | None:
+    """Each policy's costs and transitions, on all that any mix of them reaches. None past `limit`
+    transitions."""
+    known = np.zeros(problem.world.size * problem.space.size, dtype=bool)
+    frontier, levels, used = np.array([problem.start]), [], 0
+    costs: list[list[Array]] = [[] for _ in policies]
+    rows: list[list[Sparse]] = [[] for _ in policies]
+    while len(frontier):
+        known[frontier] = True
+        levels.append(frontier)
+        situations, reached = problem.situations(frontier), []
+        for policy, own_costs, own_rows in zip(policies, costs, rows, strict=True):
+            step = _Step(problem, frontier, policy(*situations))
+            if (used := used + step.size) > limit:
+                return None
+            own_costs.append(step.costs)
+            own_rows.append(step.transitions())
+            targets = own_rows[-1].indices
+            reached.append(targets[~known[targets]])
+        frontier = np.unique(np.concatenate(reached)).astype(np.int64)
+    order, place = np.argsort(np.concatenate(levels)), known.cumsum(dtype=np.int32) - 1
+    stacked = (scipy.sparse.vstack(each, format="csr")[order] for each in rows)
+    matrices = [
+        scipy.sparse.csr_array((each.data, place[each.indices], each.indptr), (len(order),) * 2)
+        for each in stacked
+    ]
+    return Chain(np.flatnonzero(known), [np.concatenate(each)[order] for each in costs], matrices)
+
+
+def policy_value(problem: Problem, policy: Policy) -> tuple[float | None, int]:
+    """The value to the tolerance of `iterate`, and the number of transitions that it took.
+
+    The value is None if those are too many, or if the bounds do not meet, as when the policy's long-run cost
+    is a matter of chance.
+    """
+    if (chain := reachable(problem, [policy], MAX_TRANSITIONS)) is None:
+        return None, MAX_TRANSITIONS
+    (costs,), (matrix,) = chain.costs, chain.transitions
+    present, counts = np.unique(chain.numbers // problem.space.size, return_counts=True)
+    moves, start = (
+        problem.world.moves[np.ix_(present, present)],
+        int(chain.numbers.searchsorted(problem.start)),
+    )
+    matrix, most = problem.gamma * matrix, min(_MAX_SWEEPS, int(_MAX_TOTAL_WORK / matrix.nnz))
+    try:
+        found = iterate(lambda values: costs + matrix @ values, counts, moves, problem.gamma, start, most)
+    except SolverError:
+        return None, MAX_TRANSITIONS
+    return found.value + problem.opening_cost, matrix.nnz
+
+
+class Mdp(NamedTuple):
+    """A scenario as a finite Markov decision process, on the states that some policy can reach.
+
+    With a backlog, what arrives within the fastest lead time counts as stock already, and a reward is the
+    discounted expectation of the period that the action first affects. A discounted value is then
+    ``offset - V[start]`` as a cost.
+
+    Attributes:
+        states: By name, an array with a row for each state: `state`, `stock` and `pipeline`, as `decode` has
+            them.
+        actions: Each action: the order, or with two suppliers a row of the regular and the express one.
+        rewards: By state and action, minus the expected cost.
+        transitions: A SciPy sparse array, whose row ``state * len(actions) + action`` has the next state's
+            chances.
+        discount_factor: 1 for the long-run average.
+        start: The state in which an episode starts.
+        offset: The discounted cost of the periods that no action can affect; 0 with lost sales.
+    """
+
+    states: dict[str, Array]
+    actions: Array
+    rewards: Array
+    transitions: Sparse
+    discount_factor: float
+    start: int
+    offset: float
+
+
+def as_mdp(problem: Problem) -> Mdp:
+    scenario, orders = problem.scenario, problem.layout.max_order + 1
+    actions = np.indices((orders, orders if scenario.expedite else 1)).reshape(2, -1).T
+
+    def always(action: Array) -> Policy:
+        return lambda states, *_: np.tile(action, (len(states), 1))
+
+    too_many = problem.world.size * problem.space.size * len(actions) > 4 * MAX_TRANSITIONS
+    if too_many or (chain := reachable(problem, list(map(always, actions)), 4 * MAX_TRANSITIONS)) is None:
+        raise InputError(
+            f"to_mdp: this scenario has more than {4 * MAX_TRANSITIONS:,} transitions; lower max_order or "
+            "max_position"
+        )
+    states, stocks, pipelines = problem.situations(chain.numbers)
+    by_action = scipy.sparse.vstack(chain.transitions, format="csr")
+    transitions = by_action[np.arange(by_action.shape[0]).reshape(len(actions), -1).T.ravel()]
+    transitions.sum_duplicates()
+    return Mdp(
+        {"state": states, "stock": stocks if scenario.shelf_life else stocks[:, 0], "pipeline": pipelines},
+        actions if scenario.expedite else actions[:, 0],
+        -np.column_stack(chain.costs),
+        transitions,
+        problem.gamma,
+        int(chain.numbers.searchsorted(problem.start)),
+        problem.opening_cost,
+    )

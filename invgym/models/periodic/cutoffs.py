@@ -1,0 +1,138 @@
+"""The default cut-offs. They come from formulas, so an environment has its spaces before anything is solved.
+
+Each is a bound on what an optimal policy needs, with a margin on top, so that the highest action is not the
+best one. Where the margin would make the states too many to solve quickly, it shrinks.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from invgym._errors import InputError
+from invgym._types import Array
+from invgym.models.periodic.layout import Cutoffs, Layout, arrival_limit
+from invgym.models.periodic.scenario import MAX_UNITS, Scenario
+from invgym.models.periodic.world import fractiles, left_over
+
+_MARGINS = (1.5, 1.3, 1.15, 1.0)
+_ROOMY_WORK = 6e7
+_LEAST_SERVICE = 0.8
+_RARE, _NEGLIGIBLE = 1e-6, 1e-9
+
+
+@lru_cache(maxsize=32)
+def cutoffs_of(scenario: Scenario) -> Cutoffs:
+    """The scenario's own cut-offs, and the defaults for those that it leaves out."""
+    candidates = [_with_margin(scenario, margin) for margin in _MARGINS]
+    for key, value in candidates[0]._asdict().items():
+        if value > MAX_UNITS:
+            raise InputError(
+                f"{key}: these costs and this demand need {value:,}; the limit is {MAX_UNITS:,}, so count in "
+                f"larger units, or set {key} yourself"
+            )
+    layouts = {cutoffs: Layout.of(scenario, cutoffs) for cutoffs in candidates}
+    solvable = [cutoffs for cutoffs in candidates if layouts[cutoffs].fits]
+    roomy = (cutoffs for cutoffs in solvable if layouts[cutoffs].work <= _ROOMY_WORK)
+    return next(roomy, solvable[-1] if solvable else candidates[0])
+
+
+def _with_margin(scenario: Scenario, margin: float) -> Cutoffs:
+    order = scenario.max_order or _order(scenario, margin)
+    if scenario.shelf_life:
+        # Old stock is worth little, so no position is too high to order at. The orders alone bound it.
+        dues = [0] * scenario.shelf_life + list(range(1, scenario.lead_time + 1))
+        most = sum(arrival_limit(scenario, order, due) for due in dues)
+        return Cutoffs(order, min(scenario.max_position or most, most), 0)
+    position = scenario.max_position or _rounded(_position(scenario), margin)
+    backlog = _backlog(scenario) if scenario.max_backlog is None else scenario.max_backlog
+    return Cutoffs(scenario.max_order or min(order, position + backlog), position, backlog)
+
+
+def highest_level(scenario: Scenario, periods: int) -> int:
+    """A bound on the level to order up to, when that must cover the demand of so many periods.
+
+    With ``G`` the newsvendor's cost, no optimal level ``y`` has ``G(y) > min(G) + fixed_cost`` (Veinott and
+    Wagner). Nor is ``G(y)`` above the optimal cost of a period, to which the fixed cost adds about
+    ``sqrt(2 * fixed_cost * mean * overage)``. Without a fixed cost, this is the critical fractile (Morton).
+    """
+    chances, world = scenario.world.demand_over(periods), scenario.world
+    overage = max(scenario.overage, _NEGLIGIBLE * scenario.underage, 1e-12)
+    underage = max(scenario.underage, overage * _LEAST_SERVICE / (1 - _LEAST_SERVICE))
+    slack = min(scenario.fixed_cost, 1.5 * math.sqrt(2 * scenario.fixed_cost * world.means.max() * overage))
+    levels = np.arange(chances.shape[1])
+    costs = (overage + underage) * left_over(chances, levels) - underage * levels
+    room = costs.min(axis=1, keepdims=True) + slack * (1 + 1e-9) - costs
+    # Beyond the largest demand, the cost rises by `overage` for each unit.
+    within = np.where(room >= 0, levels, 0).max() + room[:, -1].clip(0).max() / overage
+    return int(max(within, fractiles(chances, underage / (underage + overage)).max()))
+
+
+def _position(scenario: Scenario) -> float:
+    """An express order may come on top of a full pipeline, and a tight `max_order` calls for more stock."""
+    express = highest_level(scenario, scenario.expedite.lead_time + 1) if scenario.expedite else 0
+    ahead = _shortfall(scenario, scenario.overage / (scenario.overage + max(scenario.underage, 0)) / 10)
+    if scenario.lost_sale and scenario.max_order:  # no unit is held for longer than its margin pays for
+        ahead = min(ahead, scenario.supply_limit * max(scenario.underage, 0) / max(scenario.overage, 1e-12))
+    return highest_level(scenario, scenario.lead_time + 1) + express + ahead
+
+
+def _order(scenario: Scenario, margin: float) -> int:
+    """A base-stock policy orders each period's sales, so all but the rarest demands must fit in one order."""
+    world, needed = scenario.world, highest_level(scenario, 1)
+    if scenario.shelf_life:
+        lasting = fractiles(world.demand_over(scenario.shelf_life), 1 - _NEGLIGIBLE).max()
+        return _rounded(min(needed, lasting), margin)
+    if scenario.lost_sale:
+        return max(_rounded(needed, _MARGINS[0]), _rounded(fractiles(world.chances, 1 - _RARE).max() - 1, 1))
+    if not scenario.expedite or world.size > 1 or scenario.discount_factor < 1:
+        return 2 * MAX_UNITS  # the position alone bounds it
+    spike = fractiles(world.chances, 1 - _NEGLIGIBLE).max() + needed * (scenario.fixed_cost > 0)
+    return _rounded(max(spike, highest_level(scenario, scenario.expedite.lead_time + 1)), max(margin, 1.15))
+
+
+def _backlog(scenario: Scenario) -> int:
+    """With a backlog beyond ``fixed_cost / underage``, an order pays for itself in one period. A policy that
+    shuns a dear express supplier also waits for the demand of the difference in lead times."""
+    if not scenario.backlog:
+        return 0
+    deepest = scenario.fixed_cost / scenario.underage / scenario.discount_factor**scenario.lead_time
+    if scenario.expedite:
+        waited = scenario.world.demand_over(scenario.lead_time - scenario.expedite.lead_time)
+        deepest += fractiles(waited, 1 - _NEGLIGIBLE).max()
+    deepest += _shortfall(scenario, _NEGLIGIBLE)
+    return _rounded(max(deepest, scenario.world.means.max()), 1.0 if scenario.expedite else _MARGINS[0])
+
+
+def _shortfall(scenario: Scenario, tail: float) -> float:
+    """How far behind a capped supply may fall, but for a chance of `tail`.
+
+    By Kingman's bound, the chance of falling behind by x is at most ``spread * exp(-theta x)``, for any theta
+    at which ``moves * E[exp(theta (D - limit))]`` has no eigenvalue above 1. `spread` is the ratio between
+    the entries of a vector that this matrix does not raise.
+    """
+    world, limit = scenario.world, scenario.supply_limit
+    if limit >= world.largest_demand:
+        return 0.0
+    best, excess = math.inf, np.arange(world.largest_demand + 1) - limit
+    for theta in np.geomspace(1e-3, 200, 60) / excess[-1]:
+        growth = (world.chances @ np.exp(theta * excess))[:, None] * world.moves
+        if (vector := _bounded_sum(growth)) is not None:
+            best = min(best, math.log(vector.max() / vector.min() / max(tail, 1e-12)) / theta)
+    return min(best, 2.0 * MAX_UNITS)
+
+
+def _bounded_sum(growth: Array) -> Array | None:
+    """``sum(growth**n @ 1)``, or None if that does not converge."""
+    try:
+        vector = np.linalg.solve(np.eye(len(growth)) - growth, np.ones(len(growth)))
+    except np.linalg.LinAlgError:
+        return None
+    return vector if (vector >= 1 - 1e-9).all() and np.isfinite(vector).all() else None
+
+
+def _rounded(needed: float, margin: float) -> int:
+    """More than is needed, as a multiple of 5 with at most two significant digits."""
+    wanted = margin * needed + (3 if margin > 1.2 else 1)
+    unit = max(5, 10 ** (math.floor(math.log10(max(wanted, 1))) - 1))
+    return int(unit * max(1, math.ceil(wanted / unit)))

@@ -1,0 +1,107 @@
+"""The heuristics with parameters. All are cases of one rule, whose four numbers may differ by state:
+
+express order = (express_level - what is there within the express lead time)+
+regular order = min(level - position, cap), if the position, with that express order, is at most
+`reorder_point`
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from invgym._jit import helper, kernel
+from invgym._types import Array
+from invgym.models.periodic.dynamics import (
+    BACKLOG_CUT,
+    ORDER_CUT,
+    POSITION_CUT,
+    System,
+    age,
+    allowed,
+    period_cost,
+    place_orders,
+    positions,
+    sell,
+)
+from invgym.models.periodic.scenario import Scenario
+
+_ENDLESS = 10**12
+PARAMETERS = {
+    "base-stock": ("level",),
+    "constant": ("order",),
+    "capped-base-stock": ("level", "cap"),
+    "s-S": ("s", "S"),
+    "dual-index": ("level", "express_level"),
+    "base-surge": ("order", "express_level"),
+    "capped-dual-index": ("level", "cap", "express_level"),
+}
+"""Each comes after those that are special cases of it."""
+
+
+def names_of(scenario: Scenario) -> list[str]:
+    """The heuristics that suit this scenario."""
+    return [
+        name
+        for name, keys in PARAMETERS.items()
+        if (scenario.fixed_cost or "s" not in keys) and (scenario.expedite or "express_level" not in keys)
+    ]
+
+
+class Heuristic(NamedTuple):
+    name: str
+    parameters: Array
+    """A row for each state of the world, or one for all."""
+
+    def rule(self, states: int) -> Array:
+        """By state: the reorder point, the level, the cap and the express level."""
+        given = dict(zip(PARAMETERS[self.name], self.parameters.T, strict=True))
+        rule = np.empty((states, 4), dtype=np.int64)
+        rule[:, 1] = given.get("level", given.get("S", _ENDLESS))
+        rule[:, 0] = given.get("s", rule[:, 1])
+        rule[:, 2] = given.get("cap", given.get("order", _ENDLESS))
+        rule[:, 3] = given.get("express_level", -_ENDLESS)
+        return rule
+
+    def named(self) -> list[dict[str, int]]:
+        return [dict(zip(PARAMETERS[self.name], row, strict=True)) for row in self.parameters.tolist()]
+
+
+@helper
+def _ask(system: System, rule: Array, position: int, near: int) -> tuple[int, int]:
+    express = max(rule[3] - near, 0)
+    position += min(express, system.max_order)
+    return max(min(rule[1] - position, rule[2]), 0) if position <= rule[0] else 0, express
+
+
+@kernel
+def ask_each(system: System, rules: Array, states: Array, units: Array, orders: Array) -> None:
+    """Fill `orders` with the regular and the express order for each situation."""
+    for row in range(len(states)):
+        position, near = positions(system, units[row])
+        order, express = _ask(system, rules[states[row]], position, near)
+        orders[row, 0], orders[row, 1] = min(order, system.max_order), min(express, system.max_order)
+
+
+@kernel
+def follow(system: System, rules: Array, path: Array, units: Array, cut: Array) -> float:
+    """The mean cost along a path, whose rows are the world's state, the demand, and whether to start afresh.
+
+    `cut` gets the shares of periods in which `max_order`, `max_position` and `max_backlog` changed an order.
+    """
+    total, by_order, by_position, by_backlog = 0.0, 0, 0, 0
+    for period in range(len(path)):
+        if path[period, 2]:
+            for place in range(len(units)):
+                units[place] = 0
+        position, near = positions(system, units)
+        order, express = _ask(system, rules[np.uint64(path[period, 0])], position, near)
+        order, express, cuts = allowed(system, position, near, order, express)
+        by_order += (cuts & ORDER_CUT) != 0
+        by_position += (cuts & POSITION_CUT) != 0
+        by_backlog += (cuts & BACKLOG_CUT) != 0
+        place_orders(system, units, order, express)
+        sold, wasted, net = sell(system, units, path[period, 1])
+        total += period_cost(system, order, express, path[period, 1] - sold, wasted, net)
+        age(units)
+    cut[0], cut[1], cut[2] = by_order / len(path), by_position / len(path), by_backlog / len(path)
+    return total / len(path)

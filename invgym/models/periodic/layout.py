@@ -1,0 +1,111 @@
+"""The shape of the solver's states, and how many there are.
+
+A state is the world's state, the *stock* and the *pipeline*. With lost sales these are what the agent sees.
+
+With a backlog, all that arrives within the fastest lead time, `shift`, may as well be in stock already: it
+decides the cost of the period `shift` ahead, and no order can change an earlier one. So it is added to the
+stock, and both lead times are shorter by `shift`. With one supplier that leaves the position alone.
+"""
+
+from dataclasses import dataclass
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from invgym._types import Array
+from invgym.models.periodic.scenario import Scenario
+
+MAX_STATES = 25_000_000
+MAX_WORK = 3e9
+"""Limit on the multiplications of one sweep: states times regular orders times demands."""
+MAX_AGED_STOCKS = 100_000_000
+"""Limit on the stocks by age, times the demands that each can meet."""
+
+
+class Cutoffs(NamedTuple):
+    """What the environment enforces, so that it is the very process that is solved."""
+
+    max_order: int
+    """For each supplier."""
+    max_position: int
+    max_backlog: int
+    """0 with lost sales."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Stock is counted from `-offset` up, so that it is never negative."""
+
+    shift: int
+    lead_time: int
+    express_lead_time: int | None
+    offset: int
+    floor: int
+    """The least stock after ordering. One period's demand can take it from there to 0."""
+    total: int
+    """The most of stock and pipeline together."""
+    stock_limits: tuple[int, ...]
+    pipeline_limits: tuple[int, ...]
+    max_order: int
+    world_states: int
+    largest_demand: int
+
+    @classmethod
+    def of(cls, scenario: Scenario, cutoffs: Cutoffs) -> "Layout":
+        fastest, world = (scenario.expedite or scenario).lead_time, scenario.world
+        shift, floor = (fastest, world.largest_demand) if scenario.backlog else (0, 0)
+        offset = floor + cutoffs.max_backlog
+        total = offset + cutoffs.max_position
+        limits = [arrival_limit(scenario, cutoffs.max_order, due) for due in range(scenario.lead_time + 1)]
+        return cls(
+            shift=shift,
+            lead_time=scenario.lead_time - shift,
+            express_lead_time=fastest - shift if scenario.expedite else None,
+            offset=offset,
+            floor=floor,
+            total=total,
+            stock_limits=(limits[0],) * scenario.shelf_life if scenario.shelf_life else (total,),
+            pipeline_limits=tuple(limits[shift + 1 : -1]),
+            max_order=cutoffs.max_order,
+            world_states=world.size,
+            largest_demand=world.largest_demand,
+        )
+
+    @property
+    def states(self) -> float:
+        stocks, pipelines = self._by_sum()
+        return float(self.world_states * stocks @ pipelines.cumsum()[::-1])
+
+    @property
+    def work(self) -> float:
+        stocks, pipelines = self._by_sum()
+        sums = np.arange(self.total + 1)
+        demands = np.minimum(sums, self.largest_demand) + 1
+        orders = _with_one_more(pipelines, self.max_order if self.lead_time else 0)
+        mixing = self.states * self.world_states / 10  # a matrix product is much quicker for each term
+        return float(self.world_states * (stocks * demands) @ orders.cumsum()[::-1] + mixing)
+
+    @property
+    def fits(self) -> bool:
+        stocks = self._by_sum()[0] @ (np.arange(self.total + 1) + 1) if len(self.stock_limits) > 1 else 0
+        return bool(self.states <= MAX_STATES and self.work <= MAX_WORK and stocks <= MAX_AGED_STOCKS)
+
+    def _by_sum(self) -> tuple[Array, Array]:
+        """How many stocks, and how many pipelines, have each sum."""
+        none = np.eye(1, self.total + 1)[0]
+        stocks, pipelines = (
+            reduce(_with_one_more, each, none) for each in (self.stock_limits, self.pipeline_limits)
+        )
+        return stocks, np.where(np.arange(self.total + 1) <= self.total - self.floor, pipelines, 0)
+
+
+def arrival_limit(scenario: Scenario, max_order: int, due: int) -> int:
+    """The most that can be due in so many periods. An express order may come on top of a regular one."""
+    return max_order * (2 if scenario.expedite and due <= scenario.expedite.lead_time else 1)
+
+
+def _with_one_more(counts: Array, limit: int) -> Array:
+    """From the number of tuples with each sum, that of the tuples with one more entry from 0 to `limit`."""
+    running = counts.cumsum()
+    return np.asarray(np.clip(running - np.pad(running, (limit + 1, 0))[: len(running)], 0, 1e30))

@@ -1,0 +1,33 @@
+"""The record of the periodic model."""
+
+from invgym.core.model import Learning, Model
+from invgym.models.periodic.baselines import rules
+from invgym.models.periodic.plots import figures
+from invgym.models.periodic.scenario import Scenario
+from invgym.models.periodic.simulator import Simulator
+from invgym.models.periodic.solution import Solution
+
+
+def _learning(scenario: Scenario) -> Learning:
+    """An order shows its effect from its arrival until it is used up. If it costs nothing, no sooner."""
+    is_free = not (scenario.unit_cost or scenario.fixed_cost or scenario.expedite)
+    return Learning(scenario.lead_time + max(1, scenario.cycle), scenario.lead_time * is_free, ("Periodic",))
+
+
+def _variant_id(scenario: Scenario) -> str | None:
+    if scenario.expedite:
+        return "invgym/DualSourcing-v0"
+    if scenario.shelf_life:
+        return "invgym/Perishable-v0"
+    return "invgym/FixedCost-v0" if scenario.fixed_cost or scenario.backlog else None
+
+
+MODEL = Model(
+    scenario=Scenario,
+    simulator=Simulator,
+    solution=Solution,
+    baselines=rules,
+    figures=figures,
+    learning=_learning,
+    variant_id=_variant_id,
+)

@@ -1,0 +1,239 @@
+"""Scenarios of the periodic model. docs/environments/periodic.md explains the keys."""
+
+import math
+from functools import lru_cache
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field, model_validator
+
+from invgym._errors import suggest
+from invgym.core.criterion import Criterion, Discounted, LongRunAverage
+from invgym.core.demand import period_chances
+from invgym.core.demand_laws import Demand
+from invgym.core.scenario import BaseScenario
+from invgym.core.schema import (
+    Count,
+    FrozenDict,
+    KeyProblem,
+    Name,
+    NonNegative,
+    Number,
+    Positive,
+    PositiveCount,
+    Probability,
+    Table,
+    require_sum_of_one,
+    require_unique_names,
+)
+from invgym.models.periodic.world import World
+
+MAX_STATES = 1_000
+MAX_PERIODS = 100
+"""The longest lead time, and the longest shelf life."""
+MAX_STEPS = 1_000_000
+MAX_UNITS = 1_000_000
+"""The largest cut-off, and the largest demand of a lead time and a period."""
+MAX_CHANCES = 30_000_000
+"""Limit on that largest demand times the number of states."""
+_LONGEST_WARM_UP = 10_000
+
+Periods = Annotated[Count, Field(le=MAX_PERIODS)]
+Units = Annotated[Count, Field(le=MAX_UNITS)]
+
+
+class State(Table):
+    name: Name
+    demand: Demand
+    next: Annotated[dict[str, Probability], AfterValidator(FrozenDict)] | None = None
+
+    @model_validator(mode="after")
+    def _something_follows(self) -> Self:
+        if self.next is not None:
+            require_sum_of_one("next", self.next.values())
+        return self
+
+
+class Expedite(Table):
+    lead_time: Periods
+    unit_cost: NonNegative
+
+
+class Scenario(BaseScenario):
+    model: Literal["periodic"] = "periodic"
+    holding: NonNegative
+    lost_sale: Positive | None = None
+    backlog: Positive | None = None
+    unit_cost: NonNegative = 0.0
+    fixed_cost: NonNegative = 0.0
+    lead_time: Periods
+    shelf_life: Annotated[Periods, Field(ge=1)] | None = None
+    waste: NonNegative = 0.0
+    issue: Literal["fifo", "lifo"] = "fifo"
+    expedite: Expedite | None = None
+    discount_factor: Annotated[Number, Field(gt=0, le=1)] = 1.0
+    max_order: Annotated[Units, Field(ge=1)] | None = None
+    max_position: Annotated[Units, Field(ge=1)] | None = None
+    max_backlog: Units | None = None
+    horizon: Annotated[PositiveCount, Field(le=MAX_STEPS)] | None = None
+    demand: Demand | None = None
+    states: Annotated[tuple[State, ...], Field(min_length=1, max_length=MAX_STATES)] | None = None
+
+    @model_validator(mode="after")
+    def _keys_combine(self) -> Self:
+        if (self.lost_sale is None) == (self.backlog is None):
+            raise KeyProblem("lost_sale", "give either lost_sale or backlog, and not both")
+        if (self.demand is None) == (self.states is None):
+            raise KeyProblem("demand", "give either demand or [[states]], and not both")
+        if self.backlog and self.shelf_life:
+            raise KeyProblem("shelf_life", "goes only with lost_sale, and not with backlog")
+        if self.lost_sale and self.max_backlog is not None:
+            raise KeyProblem("max_backlog", "goes only with backlog, and not with lost_sale")
+        if not self.shelf_life and (self.waste or self.issue != "fifo"):
+            raise KeyProblem("waste" if self.waste else "issue", "has no effect without shelf_life; add that")
+        if self.expedite and self.expedite.lead_time >= self.lead_time:
+            raise KeyProblem(
+                "expedite.lead_time",
+                f"is {self.expedite.lead_time}; the express supplier must be faster than the regular one, "
+                f"whose lead_time is {self.lead_time}",
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _states_connect(self) -> Self:
+        require_unique_names("states", self.names)
+        for index, state in enumerate(self.states or ()):
+            for name in sorted((state.next or {}).keys() - self.names):
+                raise KeyProblem(
+                    f"states[{index}].next", f"unknown state {name!r}; {suggest(name, self.names)}"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _within_limits(self) -> Self:
+        limit = min(MAX_UNITS, MAX_CHANCES // len(self.names))
+        for index, law in enumerate(self.laws):
+            if (largest := law.largest * (self.lead_time + 1)) > limit:
+                raise KeyProblem(
+                    f"states[{index}].demand" if self.states else "demand",
+                    f"can reach {largest:,.0f} in a lead time and a period; the limit is {limit:,}, so count "
+                    "in larger units",
+                )
+        if 1 > self.discount_factor > math.exp(-10 / MAX_STEPS):
+            raise KeyProblem(
+                "discount_factor",
+                f"is so close to 1 that an episode needs over {MAX_STEPS:,} periods; 1 asks for the long-run "
+                "average",
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _has_an_optimum(self) -> Self:
+        if self.backlog and self.underage <= 0:
+            raise KeyProblem(
+                "backlog", f"is {self.backlog:g}, so low that it pays to put off every order for ever"
+            )
+        if not (self.shelf_life or self.max_position) and self.overage < 1e-7 * self.underage:
+            raise KeyProblem(
+                "holding", "is so low that no stock would be too much; raise it, or give max_position"
+            )
+        if self.backlog and self.max_backlog is None and self.supply_limit <= self.world.mean + 1e-9:
+            raise KeyProblem(
+                "max_order",
+                f"is {self.max_order}, too little for a mean demand of {self.world.mean:.4g}, so the backlog "
+                "would grow without end; raise it",
+            )
+        if self.discount_factor < 1:
+            return self
+        first, *others = self.world.closed_sets
+        if others:
+            raise KeyProblem(
+                "states",
+                f"the world never gets from {self.names[first[0]]!r} to {self.names[others[0][0]]!r} or "
+                "back, so the long-run cost depends on which closed set of states it falls into; link them "
+                "by next, or give a discount_factor below 1",
+            )
+        if not self.shelf_life and not self.world.means[first].any():
+            raise KeyProblem(
+                "states" if self.states else "demand",
+                "demand ends for ever, so the long-run cost depends on what is left in stock; give a "
+                "discount_factor below 1",
+            )
+        return self
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the states. A scenario with a plain `demand` has one."""
+        return [state.name for state in self.states] if self.states else ["steady"]
+
+    @property
+    def laws(self) -> list[Demand]:
+        return [self.demand] if self.demand else [state.demand for state in self.states or ()]
+
+    @property
+    def world(self) -> World:
+        return _world(self.demand, self.states)
+
+    @property
+    def ages(self) -> int:
+        """How many numbers describe the stock."""
+        return self.shelf_life or 1
+
+    @property
+    def supply_limit(self) -> float:
+        """The most that the suppliers together may be asked for in a period."""
+        return (self.max_order or math.inf) * (2 if self.expedite else 1)
+
+    @property
+    def overage(self) -> float:
+        """The cost of one unit too many, for one period: its holding, and paying for it a period early."""
+        return self.holding + (1 - self.discount_factor) * self._price_on_arrival
+
+    @property
+    def underage(self) -> float:
+        """The cost of one unit too few: a lost margin, or waiting a period less the gain of paying later."""
+        if self.lost_sale:
+            return self.lost_sale - self._price_on_arrival
+        return (self.backlog or 0) - (1 - self.discount_factor) * self._price_on_arrival
+
+    @property
+    def _price_on_arrival(self) -> float:
+        """The lowest price of a unit, with interest for its lead time."""
+        suppliers = (self, self.expedite or self)
+        return min(each.unit_cost / max(self.discount_factor**each.lead_time, 1e-200) for each in suppliers)
+
+    @property
+    def cycle(self) -> float:
+        """About how many periods an order lasts: the economic order quantity over the mean demand."""
+        lasting = math.sqrt(2 * self.fixed_cost / max(self.overage * self.world.mean, 1e-12))
+        return min(lasting, self.shelf_life or _LONGEST_WARM_UP)
+
+    @property
+    def warm_up(self) -> int:
+        """The periods in which the system forgets its empty start, at average cost."""
+        settling = 5 * (self.lead_time + self.ages + self.cycle + 1 / max(self.world.mean, 1e-3))
+        return min(max(100, math.ceil(settling), self.world.memory), _LONGEST_WARM_UP)
+
+    @property
+    def criterion(self) -> Criterion:
+        if (gamma := self.discount_factor) < 1:
+            return Discounted(self.horizon or math.ceil(-10 / math.log(gamma)), gamma)
+        # What counts is a whole number of calendars, so that no weekday weighs more than another.
+        warm_up, period = self.warm_up, self.world.period
+        steps = self.horizon or warm_up + period * math.ceil(max(900, 4 * warm_up) / period)
+        counted = steps - min(warm_up, steps // 2)
+        return LongRunAverage(steps, warm_up=steps - (counted - counted % period or counted))
+
+
+@lru_cache(maxsize=32)
+def _world(demand: Demand | None, states: tuple[State, ...] | None) -> World:
+    states = states or (State.model_construct(name="steady", demand=demand),)
+    numbers, rows = {state.name: index for index, state in enumerate(states)}, []
+    moves = np.zeros((len(states), len(states)))
+    for index, state in enumerate(states):
+        rows.append(period_chances(state.demand, 1.0))
+        for name, chance in (state.next or {state.name: 1.0}).items():
+            moves[index, numbers[name]] = chance
+    width = max(map(len, rows))
+    chances = np.array([np.pad(row, (0, width - len(row))) for row in rows])
+    return World(moves / moves.sum(axis=1, keepdims=True), chances)

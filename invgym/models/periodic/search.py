@@ -1,0 +1,211 @@
+"""The best parameters of each heuristic.
+
+All candidates are first simulated on one path of demand: a coarse grid, and then a pattern search from its
+best points. Where the states fit, exact values then decide among the close neighbours of the winner. The
+search is local, and its effort is counted in work and not in time, so that it always gives the same answer.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import product
+
+import numpy as np
+
+from invgym._types import Array
+from invgym.core.progress import working
+from invgym.models.periodic.chains import Policy, policy_value
+from invgym.models.periodic.cutoffs import highest_level
+from invgym.models.periodic.dynamics import system_of
+from invgym.models.periodic.heuristics import PARAMETERS, Heuristic, ask_each, follow, names_of
+from invgym.models.periodic.problem import is_solvable, problem_of
+from invgym.models.periodic.scenario import Scenario
+from invgym.models.periodic.solver import reorder_rules
+
+BY_STATE = "by-state"
+_SEED, _PERIODS, _GRID_PERIODS = 1991, 60_000, 4_000
+_GRID_POINTS = {1: 40, 2: 16, 3: 8}
+_STARTS = 2
+_MOST_SIMULATIONS = 1_500
+"""For each heuristic and start."""
+_CLOSE = 0.004
+"""A neighbour gets an exact value if its simulated cost is within this share of the best one's."""
+_EXACT_BUDGET, _LEAST_CHARGE = 12_000_000, 150_000
+"""The transitions that one heuristic's exact values may take, and the least that each counts for."""
+_MOST_CUT = 0.01
+
+
+def policy_of(scenario: Scenario, heuristic: Heuristic) -> Policy:
+    system, rule = system_of(scenario), heuristic.rule(scenario.world.size)
+
+    def policy(states: Array, stocks: Array, pipelines: Array) -> Array:
+        orders = np.zeros((len(states), 2), dtype=np.int64)
+        units = np.column_stack([stocks, pipelines]).astype(np.int64, order="C")
+        ask_each(system, rule, np.ascontiguousarray(states, np.int64), units, orders)
+        return orders
+
+    return policy
+
+
+class Search:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._system, self._path = scenario, system_of(scenario), _path(scenario)
+        self._simulated: dict[tuple[bytes, int], tuple[float, Array]] = {}
+        self._exact: dict[bytes, tuple[float | None, int]] = {}
+        self._best: dict[str, Heuristic] = {}
+
+    def best(self, name: str) -> Heuristic:
+        """A heuristic with one set of parameters for all states, or `BY_STATE`."""
+        if name not in self._best:
+            with working(f"Searching for the best parameters of {name}"):
+                starts = self._starts_by_state() if name == BY_STATE else self._starts(name)
+                ends = [self._descend(start) for start in starts] + list(self._from_optimum(name))
+                self._best[name] = self._polish(sorted(ends, key=self._cost))
+        return self._best[name]
+
+    def exact_value(self, heuristic: Heuristic) -> float | None:
+        return self._solved(heuristic)[0] if is_solvable(self._scenario) else None
+
+    def cut_shares(self, heuristic: Heuristic) -> Array:
+        """How often each cut-off changes its orders, by simulation."""
+        return self._simulate(heuristic, _PERIODS)[1]
+
+    def _rule(self, heuristic: Heuristic) -> Array:
+        return heuristic.rule(self._scenario.world.size)
+
+    def _solved(self, heuristic: Heuristic) -> tuple[float | None, int]:
+        if (key := self._rule(heuristic).tobytes()) not in self._exact:
+            self._exact[key] = policy_value(problem_of(self._scenario), policy_of(self._scenario, heuristic))
+        return self._exact[key]
+
+    def _simulate(self, heuristic: Heuristic, periods: int) -> tuple[float, Array]:
+        rule = self._rule(heuristic)
+        if (key := (rule.tobytes(), periods)) not in self._simulated:
+            units, cut = np.zeros(self._system.ages + self._system.lead_time, dtype=np.int64), np.zeros(3)
+            self._simulated[key] = follow(self._system, rule, self._path[:periods], units, cut), cut
+        return self._simulated[key]
+
+    def _cost(self, heuristic: Heuristic, periods: int = _PERIODS) -> float:
+        """A constant order that only `max_position` holds back is a capped base-stock policy in disguise."""
+        cost, cut = self._simulate(heuristic, periods)
+        return np.inf if "order" in PARAMETERS[heuristic.name] and cut[1] > _MOST_CUT else cost
+
+    def _limits(self, name: str) -> Array:
+        """The least and the greatest value of each parameter."""
+        system = self._system
+        levels, orders = (-system.max_backlog - 1, system.max_position), (0, system.max_order)
+        return np.array([orders if key in ("cap", "order") else levels for key in PARAMETERS[name]]).T
+
+    def _starts(self, name: str) -> list[Heuristic]:
+        scenario, keys, (lows, highs) = self._scenario, PARAMETERS[name], self._limits(name)
+        level, order = (highest_level(scenario, periods) + 1 for periods in (scenario.lead_time + 1, 1))
+        usual = {"cap": order, "order": 1.2 * scenario.world.mean + 1}
+        axes = [
+            np.unique(
+                np.linspace(
+                    low if key == "s" else 0, min(high, usual.get(key, level)), _GRID_POINTS[len(keys)]
+                ).round()
+            )
+            for key, low, high in zip(keys, lows, highs, strict=True)
+        ]
+        grid = [Heuristic(name, np.array([point], dtype=np.int64)) for point in product(*axes)]
+        starts = sorted(grid, key=lambda each: self._cost(each, _GRID_PERIODS))[
+            : _STARTS if len(keys) > 1 else 1
+        ]
+        # No heuristic should come out worse than one that is a special case of it.
+        unused = {"level": highs.max(), "cap": self._system.max_order, "express_level": lows.min()}
+        for simpler in names_of(scenario)[: names_of(scenario).index(name)]:
+            (given,) = self.best(simpler).named()
+            if "cap" in keys and "order" in given:
+                given["cap"] = given.pop("order")
+            elif keys == ("s", "S") and simpler == "base-stock":
+                given = {"s": given["level"] - 1, "S": given["level"]}
+            if given.keys() <= set(keys):
+                starts.append(Heuristic(name, np.array([[(unused | given)[key] for key in keys]])))
+        return starts
+
+    def _starts_by_state(self) -> Iterator[Heuristic]:
+        """Each heuristic's common parameters, as they are or moved with the demand that they must cover."""
+        scenario, world = self._scenario, self._scenario.world
+        covered, before = world.mean_over(scenario.lead_time + 1), world.mean_over(scenario.lead_time)
+        soon = world.mean_over(self._system.fastest_lead_time + 1)
+        demands = {"cap": covered - before, "order": covered - before, "express_level": soon}
+        for name in names_of(scenario):
+            common = self.best(name).parameters.repeat(world.size, axis=0)
+            means = np.column_stack([demands.get(key, covered) for key in PARAMETERS[name]])
+            usual = np.maximum(world.shares @ means, 1e-9)
+            guesses = common, common + means - usual, common * means / usual
+            clipped = (np.clip(np.rint(guess), *self._limits(name)).astype(np.int64) for guess in guesses)
+            yield min((Heuristic(name, guess) for guess in clipped), key=self._cost)
+
+    def _from_optimum(self, name: str) -> Iterator[Heuristic]:
+        """Where the optimal policy is of this form itself, no search should miss it."""
+        scenario = self._scenario
+        form = "s-S" if scenario.fixed_cost else "base-stock"
+        if (
+            name == (BY_STATE if scenario.world.size > 1 else form)
+            and (rules := reorder_rules(scenario)) is not None
+        ):
+            yield Heuristic(form, rules if scenario.fixed_cost else rules[:, 1:])
+
+    def _neighbours(self, heuristic: Heuristic, row: int, stride: int) -> Iterator[Heuristic]:
+        """With one row of parameters, any of them may move at once. With several, one, or all together."""
+        count = heuristic.parameters.shape[1]
+        moves = np.array([move for move in product((-1, 0, 1), repeat=count) if any(move)])
+        if len(heuristic.parameters) > 1:
+            moves = moves[(np.abs(moves).sum(axis=1) == 1) | (np.abs(moves.sum(axis=1)) == count)]
+        for move in moves:
+            parameters = heuristic.parameters.copy()
+            parameters[row] = np.clip(parameters[row] + stride * move, *self._limits(heuristic.name))
+            yield heuristic._replace(parameters=parameters)
+
+    def _descend(self, heuristic: Heuristic) -> Heuristic:
+        stride, budget = (
+            max(1, int(np.abs(heuristic.parameters).max()) // 8),
+            len(self._simulated) + _MOST_SIMULATIONS,
+        )
+        while stride and len(self._simulated) < budget:
+            before = heuristic
+            for row in range(len(heuristic.parameters)):
+                if len(self._simulated) < budget:
+                    heuristic = min([heuristic, *self._neighbours(heuristic, row, stride)], key=self._cost)
+            stride = stride // 2 if heuristic is before else stride
+        return heuristic
+
+    def _polish(self, candidates: list[Heuristic]) -> Heuristic:
+        """`candidates` are sorted by their simulated cost."""
+        best, least, spent = candidates[0], self.exact_value(candidates[0]), 0
+        close, tried = self._cost(best) * (1 + _CLOSE), set[bytes]()
+        while least is not None and candidates:
+            rows = range(len(best.parameters))
+            waiting = [*candidates, *(each for row in rows for each in self._neighbours(best, row, 1))]
+            candidates = []
+            for each in sorted((each for each in waiting if self._cost(each) <= close), key=self._cost):
+                if spent < _EXACT_BUDGET and (key := self._rule(each).tobytes()) not in tried:
+                    tried.add(key)
+                    value, transitions = self._solved(each)
+                    spent += max(transitions, _LEAST_CHARGE)
+                    if value is not None and value < least - 1e-7 * min(1, abs(least)):
+                        best, least, candidates = each, value, [each]
+        return best
+
+
+def _path(scenario: Scenario) -> Array:
+    """A discounted total is in proportion to the mean cost of a path that restarts with a chance of 1 -
+    gamma."""
+    generator, world = np.random.default_rng(_SEED), scenario.world
+    restarts = generator.random(_PERIODS) >= scenario.discount_factor
+    states, demands = np.zeros((2, _PERIODS), dtype=np.int64)
+    if world.size > 1:
+        below, state = world.moves.cumsum(axis=1)[:, :-1], 0
+        for period, share in enumerate(generator.random(_PERIODS).tolist()):
+            states[period] = state = 0 if restarts[period] else state
+            state = int(below[state].searchsorted(share, side="right"))
+    for state in np.unique(states):
+        here = np.flatnonzero(states == state)
+        demands[here] = generator.choice(world.largest_demand + 1, len(here), p=world.chances[state])
+    return np.column_stack([states, demands, restarts])
+
+
+@lru_cache(maxsize=8)
+def search_of(scenario: Scenario) -> Search:
+    return Search(scenario)

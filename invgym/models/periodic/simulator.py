@@ -1,0 +1,115 @@
+"""The periodic model, period by period."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from invgym._types import Array
+from invgym.core.batch import Batch, Decision, report_dtype
+from invgym.models.periodic import kernel
+from invgym.models.periodic.dynamics import system_of
+from invgym.models.periodic.layout import Layout, arrival_limit
+from invgym.models.periodic.problem import Period, is_solvable, problem_of
+from invgym.models.periodic.scenario import Scenario
+from invgym.models.periodic.solver import plan_of
+from invgym.models.periodic.space import Space
+from invgym.models.periodic.world import left_over
+
+_COSTS = [(name, "f8") for name in ("purchase_cost", "lost_sale_cost", "waste_cost")]
+_UNITS = [(name, "i8") for name in ("ordered", "expedited", "lost", "wasted", "position", "state")]
+
+
+class Simulator(Batch[Scenario]):
+    def __init__(self, scenario: Scenario, size: int, reward: str = "realized") -> None:
+        self.system = system = system_of(scenario)
+        self._setting = _setting(scenario)._replace(realized=reward == "realized")
+        states = scenario.world.size
+        self._marks = states if states > 1 else 0
+        """The number of entries that mark the world's state."""
+        low = np.zeros(self._marks + len(self._setting.scales))
+        low[[self._marks, -1]] = -system.has_backlog
+        super().__init__(
+            scenario,
+            size,
+            options={"reward": reward},
+            choices=[Decision(0, system.max_order)] * (1 + system.has_express),
+            observation_low=low.tolist(),
+            report=report_dtype(*_COSTS, *_UNITS, ("cut_off", "?")),
+        )
+        self.measures_loss = is_solvable(scenario)
+        self.reference = "exact" if self.measures_loss else "best-known"
+        self._copies = np.zeros(size, kernel.COPY)
+        self._units = np.zeros((size, scenario.ages + scenario.lead_time), dtype=np.int64)
+
+    @property
+    def scales(self) -> dict[str, Any]:
+        keys = {key: getattr(self.system, key) for key in ("max_order", "max_position", "lead_time")}
+        keys |= {"shelf_life": self.scenario.shelf_life, "the list of states": self.scenario.names}
+        return {**keys, "the scale of each quantity": np.rint(1 / self._setting.scales).tolist()}
+
+    def decode(self, observations: Array) -> dict[str, Array]:
+        units = np.rint(observations[:, self._marks :] / self._setting.scales).astype(np.int64)
+        stock, pipeline, position = (
+            units[:, : self.system.ages],
+            units[:, self.system.ages : -1],
+            units[:, -1],
+        )
+        if not self.system.perishes:
+            stock = position - pipeline.sum(axis=1)
+        state = observations[:, : self._marks].argmax(axis=1) if self._marks else 0 * position
+        return {"state": state, "stock": stock, "pipeline": pipeline, "position": position}
+
+    def _begin(self, copies: Array) -> None:
+        kernel.begin(self._copies, self.keys, self.episodes, copies)
+        self._units[copies] = self.observations[copies] = 0
+        self.observations[copies, 0] = bool(self._marks)
+
+    def _kernel(self) -> tuple[Callable[..., int], tuple[Any, ...]]:
+        optimum = _optimum(self.scenario) if self.measures_loss else _no_optimum()
+        exchange = (self.decisions, self.observations, self.report)
+        return kernel.step, (self.system, self._setting, optimum, (self._copies, self._units), exchange)
+
+
+@lru_cache(maxsize=8)
+def _setting(scenario: Scenario) -> kernel.Setting:
+    """Each quantity is observed as a share of the most that it can be, so `decode` gets it back exactly."""
+    system, world = system_of(scenario), scenario.world
+    span = system.max_position + system.max_backlog
+    dues = [0] * (scenario.ages - 1) + list(range(max(scenario.lead_time, 1)))
+    limits = np.minimum([arrival_limit(scenario, system.max_order, due) for due in dues], span)
+    if not scenario.shelf_life:
+        limits[0] = system.max_position
+    deepest = system.max_backlog + world.largest_demand if scenario.backlog else 0
+    if scenario.backlog:  # an order that a cut-off forces can be as large as any demand
+        limits[1 : system.fastest_lead_time + 1] += world.largest_demand
+        limits[1:] = np.maximum(
+            limits[1:], min(2 * system.max_order, span + world.largest_demand) * system.has_express
+        )
+    return kernel.Setting(
+        demands=kernel.Chance.of(world.chances),
+        moves=kernel.Chance.of(world.moves),
+        means=world.means,
+        left_over=np.ascontiguousarray(left_over(world.chances, np.arange(world.largest_demand + 2))),
+        scales=1 / np.append(limits, max(system.max_position, deepest)),
+        backlog_scale=system.max_position / 2,
+        steps=scenario.episode_steps,
+        realized=True,
+    )
+
+
+def _optimum(scenario: Scenario) -> kernel.Optimum:
+    problem, plan = problem_of(scenario), plan_of(scenario)
+    layout = problem.layout
+    return kernel.Optimum(
+        problem.space.index, problem.period, plan.values, plan.expected, layout.offset, layout.shift
+    )
+
+
+@lru_cache(maxsize=1)
+def _no_optimum() -> kernel.Optimum:
+    """Empty tables of the usual types, so that one compiled kernel serves."""
+    index = Space(Layout(0, 0, None, 0, 0, 0, (0,), (), 0, 1, 0), perishes=False, newest_first=False).index
+    table, counts = np.zeros((0, 0)), np.zeros(0, dtype=np.int64)
+    return kernel.Optimum(index, Period(table, table, table, counts, counts), table, table, 0, 0)

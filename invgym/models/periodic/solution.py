@@ -1,0 +1,223 @@
+"""The solution of a periodic scenario."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from invgym._errors import InputError, SolverError, require_choice
+from invgym._types import Reference
+from invgym.core.demand_laws import TAIL, Pmf, Uniform
+from invgym.core.solution import BaseSolution, Estimate
+from invgym.models.periodic import layout, solver
+from invgym.models.periodic.baselines import names_for, policy_named, searched_names
+from invgym.models.periodic.chains import Mdp, as_mdp, policy_value
+from invgym.models.periodic.cutoffs import cutoffs_of
+from invgym.models.periodic.iteration import TOLERANCE
+from invgym.models.periodic.layout import Cutoffs, Layout
+from invgym.models.periodic.myopic import bundle_size
+from invgym.models.periodic.problem import is_solvable, problem_of
+from invgym.models.periodic.queries import optimal_order, read_situation
+from invgym.models.periodic.scenario import Scenario
+from invgym.models.periodic.search import BY_STATE, search_of
+
+_SIMULATED_PERIODS = 400_000
+_MOST_RANDOM_WORK = 1e8
+"""Above this work for a sweep, the value of `random` is simulated."""
+_NOTABLE_CUT = 1e-4
+
+
+class Solution(BaseSolution[Scenario]):
+    """`value` is the optimal cost per period, or with a discount the expected total from the start. Where the
+    states are too many, it is that of the best baseline: see `reference`."""
+
+    @property
+    def reference(self) -> Reference:
+        return "exact" if is_solvable(self.scenario) else "best-known"
+
+    @property
+    def cutoffs(self) -> dict[str, int]:
+        """The `max_order`, `max_position` and any `max_backlog` that the environment enforces."""
+        return dict(
+            zip(Cutoffs._fields, cutoffs_of(self.scenario)[: 2 + bool(self.scenario.backlog)], strict=False)
+        )
+
+    def order(
+        self, stock: int | Sequence[int], pipeline: Sequence[int] = (), state: str | None = None
+    ) -> int | tuple[int, int]:
+        """The optimal order. Ties go to the smaller one.
+
+        Args:
+            stock: The net inventory, or with a shelf life the quantities from the oldest to the newest.
+            pipeline: The units due in 1 to ``lead_time - 1`` periods. If it is empty, none are.
+            state: The name of the world's state, where there are several.
+
+        Returns:
+            The quantity, or with `expedite` the pair of the regular and the express one.
+        """
+        self._require_optimum()
+        scenario = self.scenario
+        if state is not None or scenario.world.size > 1:
+            require_choice("state", state, scenario.names)
+        index = 0 if state is None else scenario.names.index(state)
+        regular, express = optimal_order(scenario, index, *read_situation(scenario, stock, pipeline))
+        return (regular, express) if scenario.expedite else regular
+
+    @property
+    def policy(self) -> dict[str, dict[str, int]] | None:
+        """By state, the `level` of the optimal policy, or its `s` and `S`. None if it has neither form."""
+        if (rules := solver.reorder_rules(self.scenario)) is None:
+            return None
+        is_base_stock = (np.diff(rules) == 1).all()
+        return {
+            name: {"level": level} if is_base_stock else {"s": point, "S": level}
+            for name, (point, level) in zip(self.scenario.names, rules.tolist(), strict=True)
+        }
+
+    def parameters(self, baseline: str) -> dict[str, Any]:
+        """A heuristic's best parameters. For `by-state`, which `heuristic` it is, and its parameters in
+        `states`."""
+        require_choice("baseline with parameters", baseline, searched_names(self.scenario))
+        best = search_of(self.scenario).best(baseline)
+        if baseline != BY_STATE:
+            return best.named()[0]
+        return {"heuristic": best.name, "states": dict(zip(self.scenario.names, best.named(), strict=True))}
+
+    def baseline_value(self, baseline: str) -> float:
+        """One entry of `baselines`, without the work for the others."""
+        require_choice("baseline for this scenario", baseline, [*names_for(self.scenario), "random"])
+        return float(self._estimate(baseline).value)
+
+    def to_mdp(self) -> Mdp:
+        """The states, and the rewards and sparse transitions of each state and action: see `Mdp`."""
+        self._require_optimum()
+        return as_mdp(problem_of(self.scenario))
+
+    @property
+    def notes(self) -> list[str]:
+        notes = list(self._notes_on_the_value())
+        if not all(isinstance(law, Pmf | Uniform) for law in self.scenario.laws):
+            notes.append(f"Demand is cut off where the chance of more in a period is below {TAIL:g}.")
+        criterion, wanted = self.scenario.criterion, self.scenario.warm_up
+        if (warm_up := getattr(criterion, "warm_up", wanted)) < wanted:
+            notes.append(
+                f"The horizon leaves a warm-up of {warm_up:,} periods where {wanted:,} are wanted, so the "
+                "empty start may still show in a score."
+            )
+        return notes
+
+    def to_dict(self) -> dict[str, Any]:
+        result = super().to_dict()
+        return {**result, "notes": [*result["notes"], *self._notes_on_baselines()]}
+
+    def _notes_on_the_value(self) -> Iterator[str]:
+        if self.reference != "exact":
+            yield (
+                f"{self._too_large} The value is that of the best baseline, `{self.best_baseline}`, from "
+                f"{self._episodes:,} simulated episodes."
+            )
+            return
+        bound = 10 ** math.ceil(math.log10(max(solver.plan_of(self.scenario).bound, TOLERANCE)))
+        yield f"The value is proven to lie within {bound:g} of the optimum under the cut-offs."
+        if given := [key for key in self.cutoffs if getattr(self.scenario, key) is not None]:
+            yield f"The scenario sets {' and '.join(given)}. A higher limit may cost less."
+
+    def _notes_on_baselines(self) -> Iterator[str]:
+        scenario, search = self.scenario, search_of(self.scenario)
+        yield "The heuristics' parameters come from a local search."
+        if self.reference == "exact" and any(each.error is not None for each in self._baselines.values()):
+            yield f"Values with an error are estimates from {self._episodes:,} simulated episodes."
+        for name in searched_names(scenario):
+            for key, share in zip(Cutoffs._fields, search.cut_shares(search.best(name)), strict=True):
+                if share > _NOTABLE_CUT:
+                    yield f"{key} changes the orders of `{name}` in {share:.2%} of periods, and so its value."
+        if (bundle := bundle_size(scenario)) > 1:
+            yield f"`myopic` foresees the stock in bundles of {bundle} units."
+
+    @property
+    def _too_large(self) -> str:
+        shape = Layout.of(self.scenario, cutoffs_of(self.scenario))
+        return (
+            f"The optimum is beyond the solver's limits of {layout.MAX_STATES:,} states and "
+            f"{layout.MAX_WORK:.0e} multiplications a sweep: it takes {shape.states:.2g} and "
+            f"{shape.work:.2g}."
+        )
+
+    def _require_optimum(self) -> None:
+        if self.reference != "exact":
+            raise InputError(f"{self._too_large} Lower max_order or max_position, or use a baseline")
+
+    def _find_value(self) -> Estimate:
+        if self.reference == "exact":
+            return Estimate(solver.plan_of(self.scenario).value)
+        return self._baselines[self.best_baseline]
+
+    def _find_baselines(self) -> dict[str, Estimate]:
+        return {name: self._estimate(name) for name in (*names_for(self.scenario), "random")}
+
+    def _estimate(self, name: str) -> Estimate:
+        if name not in self._estimates:
+            exact = self._exact_value(name) if self.reference == "exact" else None
+            self._estimates[name] = self._simulated_value(name) if exact is None else Estimate(exact)
+        return self._estimates[name]
+
+    @cached_property
+    def _estimates(self) -> dict[str, Estimate]:
+        return {}
+
+    def _exact_value(self, name: str) -> float | None:
+        scenario, problem = self.scenario, problem_of(self.scenario)
+        if name == "optimal":
+            return self.value
+        if name == "myopic":
+            return policy_value(problem, policy_named(name, scenario))[0]
+        if name != "random":
+            return search_of(scenario).exact_value(search_of(scenario).best(name))
+        try:
+            return solver.random_value(scenario) if problem.layout.work <= _MOST_RANDOM_WORK else None
+        except SolverError:
+            return None
+
+    def _simulated_value(self, name: str) -> Estimate:
+        totals = self._simulate(name, self._episodes)
+        return Estimate.of(
+            self.value + totals["regret"] if self.reference == "exact" else -totals["expected_reward"]
+        )
+
+    @property
+    def _episodes(self) -> int:
+        return int(np.clip(_SIMULATED_PERIODS // self._valued.episode_steps, 16, 4096))
+
+    @cached_property
+    def _episode_shares(self) -> dict[str, float]:
+        """With a discount, as for the continuous models: ``E[w]**2 / E[w**2]``, where ``w = gamma**T`` and
+        ``T`` is the first time in the state. At average cost, the mean number of entries into it in an
+        episode."""
+        moves, gamma = self.scenario.world.moves, self.scenario.discount_factor
+        if gamma < 1:
+            visits = (np.linalg.inv(np.eye(len(moves)) - factor * moves) for factor in (gamma, gamma**2))
+            mean, square = (each[0] / each.diagonal() for each in visits)
+            matters, shares = mean > 1e-9, mean**2 / np.maximum(square, 1e-300)
+        else:
+            matters = np.isin(np.arange(len(moves)), self.scenario.world.closed_sets[0]) & (
+                moves.diagonal() < 1
+            )
+            long_run = self.scenario.world.shares
+            shares = long_run + long_run * (1 - moves.diagonal()) * self.scenario.episode_steps
+        return {
+            name: float(share)
+            for name, share, kept in zip(self.scenario.names, shares, matters, strict=True)
+            if kept
+        }
+
+    def _details(self) -> dict[str, Any]:
+        scenario = self.scenario
+        details: dict[str, Any] = {"criterion": "average" if scenario.discount_factor == 1 else "discounted"}
+        if self.reference == "exact":
+            details["value_bound"] = solver.plan_of(scenario).bound
+            details["states"] = scenario.world.size * problem_of(scenario).space.size
+        policy = {} if self.policy is None else {"policy": self.policy}
+        parameters = {name: self.parameters(name) for name in searched_names(scenario)}
+        return {**details, **self.cutoffs, **policy, "parameters": parameters}

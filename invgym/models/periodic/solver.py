@@ -1,0 +1,131 @@
+"""The optimal policy, by value iteration.
+
+With ``w`` the world's state, ``x`` the stock and the pipeline, ``e`` a top-up and ``q`` an order that is
+shipped (see `Problem`), the Bellman equation is
+
+    U[w, x] = cost[w, x] + min over q of  price(q) + gamma E[V[next w, next x]]
+    V[w, x] = min over e of  price(e) + U[w, x + e]
+
+and at average cost, with ``gamma = 1``, the cost per period is added on the left. The period's cost stands
+outside the first minimum, since a shipped order cannot change it. `iteration.py` has the stopping rule.
+"""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from invgym._types import Array
+from invgym.models.periodic import sweeps
+from invgym.models.periodic.iteration import Fixpoint, iterate
+from invgym.models.periodic.problem import Problem, is_solvable, problem_of
+from invgym.models.periodic.scenario import Scenario
+
+MAX_SWEEPS = 500_000
+_MAX_TOTAL_WORK = 2e12
+_WORK_FOR_A_THREAD = 5e6
+_MOST_THREADS = 8
+
+
+class Plan(NamedTuple):
+    """The arrays go by the world's state, and then by the states of the problem's space."""
+
+    value: float
+    bound: float
+    values: Array
+    """The value of the best action, up to a constant."""
+    expected: Array
+    """The discounted mean of the next period's values, from which any action's value follows."""
+    top_ups: Array
+    shipments: Array
+    """The best order to ship, by the state after the top-up."""
+
+
+class _Bellman:
+    """One update of all values. It keeps the last one's choices."""
+
+    def __init__(self, problem: Problem, at_random: bool) -> None:
+        self._problem, self._at_random = problem, at_random
+        index, shape = problem.space.index, (problem.world.size, problem.space.size)
+        self.shipments, self.top_ups = np.zeros(shape, np.int32), np.zeros(shape, np.int32)
+        self._after, self._values = np.zeros(shape), np.zeros(shape if problem.top_up else 0)
+        self._best_top_ups = np.zeros((shape[1] if problem.top_up else 0, 2))
+        self._work = problem.layout.work
+        threads = min(os.cpu_count() or 1, _MOST_THREADS, 1 + int(self._work / _WORK_FOR_A_THREAD))
+        scratch = (index.rests_within[-1], min(problem.shipped.most, index.total) + sweeps.LANES)
+        self._scratches = [
+            np.zeros(scratch) for _ in range(min(threads, shape[0] * len(index.pipeline_sums)))
+        ]
+
+    def solve(self) -> Fixpoint:
+        problem = self._problem
+        counts = np.full(problem.world.size, problem.space.size)
+        most = min(MAX_SWEEPS, int(_MAX_TOTAL_WORK / self._work))
+        with ThreadPoolExecutor(len(self._scratches)) as self._pool:
+            found = iterate(self._sweep, counts, problem.world.moves, problem.gamma, problem.start, most)
+        return found._replace(value=found.value + problem.opening_cost)
+
+    def _sweep(self, values: Array) -> Array:
+        problem, space, count = self._problem, self._problem.space, len(self._scratches)
+        values = values.reshape(self._after.shape)
+        moves = problem.gamma * problem.world.moves
+        self.expected = moves @ values if len(moves) > 1 else values if problem.gamma == 1 else moves * values
+        given = space.index, problem.period, problem.shipped, self.expected, self._at_random
+
+        def part(first: int) -> None:
+            sweeps.ship(*given, (self._after, self.shipments), self._scratches[first], first, count)
+
+        list((self._pool.map if count > 1 else map)(part, range(count)))
+        if not problem.top_up:
+            return self._after.ravel()
+        for after, results, choices in zip(self._after, self._values, self.top_ups, strict=True):
+            if self._at_random:
+                sweeps.top_up_at_random(space.index, space.one_more, problem.top_up, after, results)
+            else:
+                sweeps.top_up(
+                    space.index, space.one_more, problem.top_up, after, (results, choices), self._best_top_ups
+                )
+        return self._values.ravel()
+
+
+@lru_cache(maxsize=4)
+def plan_of(scenario: Scenario) -> Plan:
+    bellman = _Bellman(problem_of(scenario), at_random=False)
+    found = bellman.solve()
+    values = found.updated.reshape(bellman.expected.shape)
+    return Plan(found.value, found.bound, values, bellman.expected, bellman.top_ups, bellman.shipments)
+
+
+def optimal_orders(scenario: Scenario, states: Array, stocks: Array, pipelines: Array) -> Array:
+    """For each situation, the regular order and the express one. Ties go to the smaller order."""
+    problem, plan = problem_of(scenario), plan_of(scenario)
+    top_ups = plan.top_ups.ravel()[problem.number(states, stocks, pipelines)]
+    if not problem.layout.lead_time:
+        return np.column_stack([top_ups, 0 * top_ups])
+    units = np.column_stack([stocks, pipelines]).astype(np.int64)
+    if scenario.expedite:
+        units[:, scenario.ages - 1 + scenario.expedite.lead_time] += top_ups
+    after = problem.number(states, *np.hsplit(units, [scenario.ages]))
+    return np.column_stack([plan.shipments.ravel()[after], top_ups])
+
+
+def random_value(scenario: Scenario) -> float:
+    """The value of drawing each order uniformly from 0 to `max_order`."""
+    return _Bellman(problem_of(scenario), at_random=True).solve().value
+
+
+def reorder_rules(scenario: Scenario) -> Array | None:
+    """By the world's state, ``(s, S)``, if the state is the position alone and the optimal policy orders up
+    to ``S`` at or below ``s``, and nothing above. A base-stock policy has ``s = S - 1``."""
+    alone = not scenario.expedite and not scenario.shelf_life and (scenario.backlog or not scenario.lead_time)
+    if not alone or not is_solvable(scenario):
+        return None
+    layout, orders = problem_of(scenario).layout, plan_of(scenario).top_ups
+    positions, orders = np.arange(layout.floor, layout.total + 1) - layout.offset, orders[:, layout.floor :]
+    last = np.maximum((orders > 0).sum(axis=1) - 1, 0)
+    levels = positions[last] + orders[np.arange(len(orders)), last]
+    points = np.where(orders.any(axis=1), positions[last], levels - 1)
+    wanted = np.minimum(levels[:, None] - positions, layout.max_order) * (positions <= points[:, None])
+    return np.column_stack([points, levels]) if (orders == wanted).all() else None

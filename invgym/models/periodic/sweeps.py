@@ -1,0 +1,146 @@
+"""The two halves of a Bellman update, as kernels. `solver.py` has the equation."""
+
+import math
+
+import numpy as np
+
+from invgym._jit import helper, kernel
+from invgym._types import Array
+from invgym.models.periodic.problem import Orders, Period
+from invgym.models.periodic.space import Index, after_order, refilled, rest_after
+
+LANES = 4
+"""So many orders are valued in one pass over the demands."""
+_TIE = 1e-11
+"""A larger order must be better by this share, so that rounding breaks no tie."""
+
+
+@helper
+def demands_of(index: Index, period: Period, state: int, stock: int) -> tuple[int, int]:
+    """The least demand that matters, and the one that stands for itself and all larger ones."""
+    last = min(index.stock_sums[stock], period.largest_demands[state])
+    return min(period.least_demands[state], last), last
+
+
+@helper
+def _four_means(
+    index: Index, period: Period, state: int, stock: int, ahead: Array, order: int
+) -> tuple[float, float, float, float]:
+    first, last = demands_of(index, period, state, stock)
+    a = b = c = d = 0.0
+    for demand in range(first, last + 1):
+        chance = period.chances[state, demand] if demand < last else period.at_least[state, demand]
+        rest, column = np.uint64(rest_after(index, stock, demand)), np.uint64(order)
+        a += chance * ahead[rest, column]
+        b += chance * ahead[rest, column + np.uint64(1)]
+        c += chance * ahead[rest, column + np.uint64(2)]
+        d += chance * ahead[rest, column + np.uint64(3)]
+    return a, b, c, d
+
+
+@kernel
+def ship(
+    index: Index,
+    period: Period,
+    orders: Orders,
+    expected: Array,
+    at_random: bool,
+    results: tuple[Array, Array],
+    ahead: Array,
+    first: int,
+    stride: int,
+) -> None:
+    """For every `stride`-th pair of the world's state and a pipeline, the best order to ship, and its value.
+
+    `expected` has the discounted values of the next period's states, averaged over the world's move. `ahead`
+    is scratch, by rest and order. `at_random` asks for the mean over all orders in place of the least.
+    """
+    values, choices = results
+    pipelines = len(index.pipeline_sums)
+    for pair in range(first, len(expected) * pipelines, stride):
+        state, pipeline = divmod(pair, pipelines)
+        room, following = index.total - index.pipeline_sums[pipeline], expected[state]
+        for order in range(min(orders.most, room - index.floor) + 1):
+            start, arriving = after_order(index, pipeline, order)
+            for rest in range(index.rests_within[room - order]):
+                ahead[np.uint64(rest), np.uint64(order)] = following[
+                    np.uint64(start + refilled(index, rest, arriving))
+                ]
+        for stock in range(index.floor, index.stocks_within[room]):
+            most = min(orders.most, room - index.stock_sums[stock])
+            best, least, total, last = 0, math.inf, 0.0, 0.0
+            for block in range(0, most + 1, LANES):
+                for lane, mean in enumerate(_four_means(index, period, state, stock, ahead, block)):
+                    order = block + lane
+                    if order <= most:
+                        last = mean + order * orders.unit_cost + (order > 0) * orders.fixed_cost
+                        total += last
+                        best = order if last + _TIE * abs(last) < least else best
+                        least = min(least, last)
+            if at_random:  # the orders that find no room are cut down to the last that does
+                least = (total + (orders.most - most) * last) / (orders.most + 1)
+            place = np.uint64(index.starts[pipeline] + stock)
+            values[state, place], choices[state, place] = period.costs[state, stock] + least, best
+
+
+@helper
+def _best_top_up(one_more: Array, orders: Orders, after: Array, place: int) -> tuple[int, float]:
+    """The best quantity of at least 1, and its value without the fixed cost."""
+    best, least = 0, math.inf
+    for quantity in range(1, orders.most + 1):
+        place = one_more[place]
+        if place < 0:
+            break
+        value = after[place] + quantity * orders.unit_cost
+        if value + _TIE * abs(value) < least:
+            best, least = quantity, value
+    return best, least
+
+
+@kernel
+def top_up(
+    index: Index, one_more: Array, orders: Orders, after: Array, results: tuple[Array, Array], scratch: Array
+) -> None:
+    """The best top-up in each state of one state of the world, given the values `after` it.
+
+    The best quantity is 1, or one more than the best from one unit higher. Only where that would be too much
+    for one order are all quantities tried. A stock below the floor must be topped up to it at least.
+    """
+    values, choices = results
+    for pipeline in range(len(index.pipeline_sums) - 1, -1, -1):
+        start = index.starts[pipeline]
+        for place in range(index.starts[pipeline + 1] - 1, start + index.floor - 1, -1):
+            higher, best, least = one_more[place], 0, math.inf
+            if higher >= 0 and scratch[higher, 0] >= orders.most:
+                best, least = _best_top_up(one_more, orders, after, place)
+            elif higher >= 0:
+                further = scratch[higher, 1] + _TIE * abs(after[higher]) < after[higher]
+                best = int(scratch[higher, 0]) + 1 if further else 1
+                least = min(scratch[higher, 1], after[higher]) + orders.unit_cost
+            scratch[place, 0], scratch[place, 1] = best, least
+            least += orders.fixed_cost
+            values[place] = min(least, after[place])
+            choices[place] = best if least + _TIE * abs(after[place]) < after[place] else 0
+        floor = start + index.floor
+        for place in range(start, floor):
+            lacking, best, least = floor - place, int(scratch[floor, 0]), scratch[floor, 1]
+            if lacking + best > orders.most:
+                best, least = _best_top_up(
+                    one_more, Orders(orders.most - lacking, orders.unit_cost, 0.0), after, floor
+                )
+            choices[place] = lacking + (best if least + _TIE * abs(after[floor]) < after[floor] else 0)
+            values[place] = min(least, after[floor]) + lacking * orders.unit_cost + orders.fixed_cost
+
+
+@kernel
+def top_up_at_random(index: Index, one_more: Array, orders: Orders, after: Array, values: Array) -> None:
+    """The mean over all quantities asked for, each moved into what the cut-offs allow."""
+    for pipeline in range(len(index.pipeline_sums)):
+        floor = index.starts[pipeline] + index.floor
+        for place in range(index.starts[pipeline], index.starts[pipeline + 1]):
+            reached, quantity, total = max(place, floor), max(floor - place, 0), 0.0
+            for asked in range(orders.most + 1):
+                if asked > quantity and one_more[reached] >= 0:
+                    reached, quantity = one_more[reached], asked
+                total += after[reached] + quantity * orders.unit_cost + (quantity > 0) * orders.fixed_cost
+            values[place] = total / (orders.most + 1)
