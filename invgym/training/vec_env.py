@@ -67,6 +67,7 @@ class Sb3Env(Described, VecEnv):
         self._steps_left = np.zeros(core.num_envs, dtype=np.int64)
         self._lengths = np.zeros(core.num_envs, dtype=np.int64)
         self._returns = np.zeros(core.num_envs)
+        self._openings = np.zeros_like(core._batch.report)
         self._made_at = time.time()
         self._seed: int | None = None
         self.scenario, self.gamma, self.reference, self.decode = (
@@ -76,6 +77,17 @@ class Sb3Env(Described, VecEnv):
             core.decode,
         )
         super().__init__(core.num_envs, core.single_observation_space, core.single_action_space)
+
+    @property
+    def reset_infos(self) -> list[dict[str, Any]]:
+        """The info of each copy's latest reset. It is built when asked for, to keep steps quick."""
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        self._fill(infos, self._openings.copy())
+        return infos
+
+    @reset_infos.setter
+    def reset_infos(self, infos: list[dict[str, Any]]) -> None:
+        """SB3's constructor assigns empty ones."""
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """One seed gives each copy its own stream: neighbouring seeds share none."""
@@ -118,10 +130,7 @@ class Sb3Env(Described, VecEnv):
         self._steps_left[copies] = self._lengths[copies] = self._limit
         self._returns[copies] = 0
         if self._info_keys:
-            infos: list[dict[str, Any]] = [{} for _ in copies]
-            self._fill(infos, self._core._batch.opening_report(copies))
-            for copy, info in zip(copies, infos, strict=True):
-                self.reset_infos[copy] = info
+            self._openings[copies] = self._core._batch.opening_report(copies)
 
     def _fill(self, infos: list[dict[str, Any]], report: Array) -> None:
         for key in self._info_keys:
