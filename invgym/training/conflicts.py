@@ -1,6 +1,7 @@
 """Settings that SB3 or the presets would accept, and then ignore or override."""
 
 import math
+import warnings
 from collections.abc import Iterator
 from inspect import signature
 
@@ -18,7 +19,6 @@ _TAKEN = {
     "sb3.env": "set the environment's arguments under env",
     "sb3._init_setup_model": "a model cannot train without its networks",
     "policy.use_sde": "SB3 takes it from sb3.use_sde",
-    "policy.normalize_images": "no observation is an image",
     "env.scenario": "the run's own scenario is used; give that",
     "env.action": "set action",
     "env.seed": "the run's own seed is used; give that",
@@ -30,6 +30,8 @@ _TAKEN = {
     "env.autoreset_mode": "SB3 always resets within the step",
     "env.render_mode": "training renders nothing",
 }
+_REFUSED = {*_TAKEN, "sb3.use_sde"}
+"""These contradict the run. The others do no harm, and get a warning."""
 _NEED_SDE = (
     "sb3.sde_sample_freq",
     "sb3.use_sde_at_warmup",
@@ -43,17 +45,21 @@ def require_effective(algorithm: str, scenario: BaseScenario, settings: Settings
     tables = {"env": settings.env, "sb3": settings.sb3, "policy": settings.policy}
     given = {f"{name}.{key}" for name, table in tables.items() for key in table}
     for key, reason in _without_effect(algorithm, settings):
+        message = f"the settings of {algorithm}: {key} cannot take effect: {reason}"
+        if key in given & _REFUSED:
+            raise InputError(message)
         if key in given:
-            raise InputError(f"the settings of {algorithm}: {key} cannot take effect: {reason}")
+            warnings.warn(message, stacklevel=1)
     arguments = list(signature(model_of(scenario).simulator).parameters)[2:]
     for key in settings.env:
         require_choice("argument", key, [*arguments, "threads"])
 
 
 def _without_effect(algorithm: str, settings: Settings) -> Iterator[tuple[str, str]]:
-    """The keys that must not be given beside the other settings, each with the reason."""
+    """The keys that have no effect beside the other settings, each with the reason."""
     sb3, log_std = settings.sb3, settings.policy.get("log_std_init")
     yield from _TAKEN.items()
+    yield "policy.normalize_images", "no observation is an image"
     if not sb3.get("use_sde"):
         yield from ((key, "it needs sb3.use_sde") for key in _NEED_SDE)
         if algorithm == "sac":

@@ -3,6 +3,7 @@
 import math
 import sys
 import time
+import warnings
 from collections.abc import Callable, Mapping
 from contextlib import redirect_stdout
 from dataclasses import replace
@@ -213,14 +214,18 @@ def _build_model(
 
 
 def _rollout_length(scenario: BaseScenario, algorithm: str, settings: Settings) -> int:
-    """The preset's length grows to a multiple that covers the delay. A user's own stays as it is."""
+    """A user's own length stays, if it exceeds the shift. Any other grows to a multiple that covers the
+    delay."""
     steps, shift = settings.sb3["n_steps"], _shift(scenario, settings)
+    if not isinstance(steps, int) or steps < 1:
+        raise InputError(f"sb3.n_steps is {steps!r}; give a whole number above 0")
+    grown = int(steps * math.ceil((3 * shift + _delay(scenario, settings)) / steps))
     if steps == settings_for(algorithm, scenario, {}).sb3["n_steps"]:
-        return int(steps * math.ceil((3 * shift + _delay(scenario, settings)) / steps))
-    if not isinstance(steps, int) or steps <= shift:
-        reason = f", since a reward is paired with the action {shift} steps before it" if shift else ""
-        raise InputError(f"sb3.n_steps is {steps!r}; give a whole number above {shift}{reason}")
-    return steps
+        return grown
+    if steps <= shift:
+        reason = f"a reward is paired with the action {shift} steps before it"
+        warnings.warn(f"sb3.n_steps grows from {steps} to {grown}, since {reason}", stacklevel=1)
+    return steps if steps > shift else grown
 
 
 def _require_one_choice(scenario: BaseScenario, settings: Settings) -> None:

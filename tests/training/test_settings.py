@@ -1,5 +1,6 @@
-"""A setting takes effect, or is refused with the reason."""
+"""A setting takes effect, or the user is told why not."""
 
+import tomllib
 from unittest.mock import MagicMock
 
 import pytest
@@ -17,15 +18,8 @@ BRIEF = ["train", "staggered", "--steps", 512, "--set", "n_envs=4", "--set", "sb
     [
         ("ppo", "sb3.use_sde=true", "narrows one standard deviation"),
         ("dqn", "sb3.use_sde=true", "needs continuous actions"),
-        ("sac", "sb3.sde_sample_freq=4", "needs sb3.use_sde"),
         ("sac", "policy.use_sde=true", "from sb3.use_sde"),
-        ("sac", "policy.log_std_init=-1", "only with sb3.use_sde"),
-        ("sac", "sb3.target_entropy=-2", "needs sb3.ent_coef"),
-        ("ppo", "policy.log_std_init=0", "noise caps the deviation at 0.2"),
-        ("a2c", "sb3.rms_prop_eps=0.1", "needs sb3.use_rms_prop"),
-        ("dqn", "sb3.replay_buffer_kwargs.n_steps=2", "set them there"),
         ("ppo", "sb3.learning_rate=0.1", "set learning_rate"),
-        ("ppo", "sb3.n_steps=4", "above 4"),
         ("ppo", "sb3.verbose='yes'", "give 0, 1 or 2"),
         ("ppo", "sb3.tensorboard_log=true", "a folder's name"),
         ("ppo", "sb3.tensorboard_log='board'", "pip install tensorboard"),
@@ -40,6 +34,25 @@ def test_a_setting_without_effect_is_refused(cli, algorithm, assignment, reason,
     monkeypatch.setattr(logger, "SummaryWriter", None)
     result = cli("train", "seasons", "--algo", algorithm, "--set", assignment)
     assert (result.status, result.out) == (2, "") and reason in result.err and not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "assignment", "reason"),
+    [
+        ("sac", "sb3.sde_sample_freq=4", "needs sb3.use_sde"),
+        ("sac", "policy.log_std_init=-1", "only with sb3.use_sde"),
+        ("sac", "sb3.target_entropy=-2", "needs sb3.ent_coef"),
+        ("ppo", "policy.log_std_init=0", "noise caps the deviation at 0.2"),
+        ("a2c", "sb3.rms_prop_eps=0.1", "needs sb3.use_rms_prop"),
+        ("ppo", "sb3.n_steps=4", "grows from 4 to 16"),
+        ("dqn", "sb3.replay_buffer_kwargs.n_steps=2", "set them there"),
+    ],
+)
+def test_a_harmless_setting_without_effect_gets_a_warning(algorithm, assignment, reason):
+    changes = tomllib.loads(assignment)
+    changes["sb3"] = changes.get("sb3", {}) | ({"buffer_size": 1000} if algorithm in ("dqn", "sac") else {})
+    with pytest.warns(UserWarning, match=reason):
+        Training("seasons", algorithm, changes=changes)
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "sac"])
