@@ -1,8 +1,21 @@
+import math
+
 import pytest
 
 import invgym
 from invgym.models.continuous.engine import settling
-from tests.worlds import change_point, erlang, exponential, fixed, make, seasons, state, world
+from tests.worlds import (
+    assert_mean,
+    change_point,
+    erlang,
+    exponential,
+    fixed,
+    make,
+    seasons,
+    state,
+    totals,
+    world,
+)
 
 NAMES = [name for name in invgym.scenario_names() if hasattr(invgym.load_scenario(name), "discount_rate")]
 TWO_PHASES = {"kind": "phase-type", "initial": [0.5, 0.5], "generator": [[-3, 1], [0, -9]]}
@@ -49,3 +62,13 @@ def test_shortened_episodes_give_the_value_of_whole_ones(monkeypatch):
 def test_a_world_that_is_slow_to_forget_its_start_is_simulated_whole():
     rare = state("a", 1, exponential(1), {"a": 1 - 1e-5, "b": 1e-5})
     assert invgym.solve(world(rare, state("b", 9), discount_rate=1e-4, step=1))._shortened is None
+
+
+def test_stock_that_drains_for_hundreds_of_steps_is_planned_for():
+    states = [state("a", 50, exponential(30), "b"), state("b", 0.5)]
+    shop = {"holding": 0.01, "backlog": 0.5, "discount_rate": 1e-3, "step": 1, "lead_time": 7}
+    scenario = world(*states, disposal=False, **shop)
+    costs = -totals("optimal", make({**scenario, "horizon": 3000}), 60)["expected_reward"]
+    # By then the excess is gone, and the rest of the value is that of the last state alone.
+    rest = math.exp(-3) * invgym.solve(world(states[1], **shop)).value
+    assert_mean(costs + rest, invgym.solve(scenario).value, resolves=0.1)

@@ -10,16 +10,18 @@ sum, over the visits to each node, of the least action value at position 0.
 import math
 from collections.abc import Callable
 from functools import cached_property
+from graphlib import TopologicalSorter
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import special
+from scipy import sparse, special
+from scipy.sparse import csgraph
 
 from invgym._errors import InputError
 from invgym._types import Array
 from invgym.core.demand import poisson_cutoff
-from invgym.core.progress import track, working
+from invgym.core.progress import track
 from invgym.models.continuous.engine.calendar_costs import Calendar
 from invgym.models.continuous.engine.costs import Costs
 from invgym.models.continuous.engine.demand.calendar import Segment, StepAges
@@ -148,16 +150,21 @@ class CalendarPlan:
                 values[node] = choose(node, self._table(step, None)) / (1 - gamma)
                 values[node] -= values[node, 0]
         shares = self._visits * (1 - gamma)
-        moved, allowed = np.full(len(steps), np.inf), 0.0
-        with working("Planning without disposal"):
-            while moved.max() > allowed:
-                for node in reversed(range(len(steps))):
+        moved = np.full(len(steps), np.inf)
+
+        def settle(nodes: Array) -> None:
+            allowed = 0.0
+            while moved[nodes].max() > allowed:
+                for node in nodes[::-1]:
                     if moved[node] > allowed:
                         best = choose(node, self._table(steps[node], values))
                         change = np.abs(best - best[0] - values[node]).max()
                         values[node], least[node], moved[node] = best - best[0], best[0], 0
                         moved[before[node]] += change
-                allowed = max(TOLERANCE * abs(shares @ least), 1e-13 * values.max(), 1e-300)
+                allowed = max(TOLERANCE * abs(shares @ least), 1e-13 * abs(values[nodes]).max(), 1e-300)
+
+        for nodes in track(_latest_first(before), "Planning without disposal"):
+            settle(nodes)
         return values, least
 
     def _table(self, step: _Step, values: Array | None) -> Array:
@@ -225,6 +232,19 @@ class CalendarPlan:
                 moves[node] = moves.get(node, 0) + scenario.gamma * chance * drained
         used = np.flatnonzero(weights.any(axis=0))
         return _Step(used, weights[:, used], np.array(list(moves)), np.hstack(list(moves.values())))
+
+
+def _latest_first(before: list[list[int]]) -> list[Array]:
+    """The classes of nodes that lead to each other, each ahead of all the classes that lead to it."""
+    links = np.array([(earlier, node) for node, each in enumerate(before) for earlier in each]).T
+    graph = sparse.csr_array(
+        (np.ones(links.shape[1]), tuple(links.astype(np.int32))), shape=2 * (len(before),)
+    )
+    classes = csgraph.connected_components(graph, connection="strong")[1]
+    order = TopologicalSorter[int]({each: [] for each in classes.tolist()})
+    for earlier, later in classes[links].T.tolist():
+        order.add(earlier, *{later} - {earlier})
+    return [np.flatnonzero(classes == each) for each in order.static_order()]
 
 
 def _mean_from(table: Array) -> Array:

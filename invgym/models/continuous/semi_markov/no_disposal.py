@@ -17,10 +17,10 @@ from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, gmres
+from scipy.sparse.linalg import LinearOperator, gmres, spsolve
 
 from invgym._errors import InputError, SolverError
-from invgym._types import Array
+from invgym._types import Array, Sparse
 from invgym.core.demand import poisson_cutoff
 from invgym.core.progress import track, working
 from invgym.models.continuous.engine.costs import Costs, costs_of, probe, refine, step_costs, tabulate
@@ -37,6 +37,8 @@ MAX_WORK = 3e9
 """Limit on ``nodes**2 * levels * depths``."""
 MAX_RELAXED = 30_000
 """The most levels times demands in a step for which a bound is searched."""
+_MAX_DIRECT = 3_000_000
+"""The most transitions of a policy in a Markov world whose values are found by elimination."""
 _MAX_ITERATIONS = 60
 
 
@@ -147,6 +149,18 @@ class Recursion:
     def _as_seen(self, table: Array) -> Array:
         return np.asarray(self._seen @ table.reshape(len(table), -1)).reshape(table.shape)
 
+    def _transitions(self, choice: Array) -> Sparse:
+        """Of a policy in a Markov world. An iterative solver stalls where stock drains for many steps."""
+        (nodes, positions), depths = choice.shape, self._step_costs.shape[2]
+        start, depth = (each[:, :, None, None] for each in np.divmod(choice, depths))
+        at_least = np.stack([self._moves, *self._beyond, 0 * self._moves], axis=1)[:, None]
+        falls = np.arange(depths)[:, None]
+        chances = (falls <= depth) * at_least[:, :, :-1] - (falls < depth) * at_least[:, :, 1:]
+        sources = np.arange(choice.size).reshape(start.shape)
+        targets = np.arange(nodes) * positions + np.maximum(start - falls, 0)
+        places = tuple(each[chances != 0] for each in np.broadcast_arrays(sources, targets))
+        return sparse.csr_array((chances[chances != 0], places), shape=(choice.size, choice.size))
+
     def _follow(self, choice: Array, guess: Array | None, accuracy: float) -> Array:
         def chosen(table: Array) -> Array:
             return np.take_along_axis(self._as_seen(table).reshape(len(table), -1), choice, axis=1).ravel()
@@ -154,6 +168,9 @@ class Recursion:
         def residual(values: Array) -> Array:
             return np.asarray(values - chosen(self._expected_next_value(values.reshape(choice.shape))))
 
+        if self._costs.process.is_exact and len(choice) * self._step_costs.size <= _MAX_DIRECT:
+            system = sparse.eye_array(choice.size) - self._gamma * self._transitions(choice)
+            return np.asarray(spsolve(system.tocsc(), chosen(self._step_costs))).reshape(choice.shape)
         operator = LinearOperator((choice.size, choice.size), residual, dtype=float)
         first = None if guess is None else guess.ravel()
         accuracy = max(accuracy, 1e-11, 1e-14 / (1 - self._gamma))
