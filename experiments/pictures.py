@@ -16,6 +16,7 @@ PICTURES = {
     "hidden-world": ("life-cycle", "episode", ["optimal", "most-likely"]),
     "pricing-profit": ("priced-seasons", "profit", ["optimal"]),
     "dynamic-pricing-prices": ("dynamic-seasons", "prices", ["optimal", "thesis"]),
+    "lost-sales": ("lost-sales", "orders", ["optimal", "base-stock"]),
     "warehouse-stock": ("staggered", "stock", ["optimal", "greedy"]),
     "warehouse-levels": ("staggered", "levels", ["optimal", "greedy"]),
 }

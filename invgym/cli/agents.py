@@ -98,11 +98,11 @@ def score_with_progress(
 
 
 def print_scores(scenario: str, scores: Mapping[str, "Score"]) -> None:
-    from invgym.scoring.comparison import COLUMNS, MEANINGS, all_notes, rows
+    from invgym.scoring.comparison import MEANINGS, all_notes, columns, rows
 
     first = next(iter(scores.values()))
     title = f"{scenario}: gap to {MEANINGS[first.reference]}, over {first.episodes:,} episodes"
-    print_table(title, COLUMNS, rows(scores))
+    print_table(title, columns(scores), rows(scores))
     for note in all_notes({name: score.notes for name, score in scores.items()}):
         say(note)
 

@@ -9,17 +9,27 @@ from matplotlib.figure import Figure
 from invgym._files import write_record
 from invgym.core.plots import panels
 from invgym.core.registry import model_of
+from invgym.core.rollout import FLOWS
 from invgym.scoring.curves import draw_curves
 from invgym.scoring.score import Score
 from invgym.scoring.stack import unwrap
 
 SCORES_FORMAT = 1
-COLUMNS = ("policy", "gap %", "95% interval", "mean return", "fill rate", "stock", "backlog")
+_COLUMNS = ("policy", "gap %", "95% interval", "mean return", "fill rate", "stock", "backlog")
 MEANINGS = {
     "exact": "the optimum",
     "bound": "a bound on the optimum (the true gap is no larger)",
     "best-known": "the best baseline (a gap may be negative)",
 }
+
+
+def columns(scores: Mapping[str, Score]) -> tuple[str, ...]:
+    return (*_COLUMNS, *_flows(scores))
+
+
+def _flows(scores: Mapping[str, Score]) -> list[str]:
+    """Units lost, wasted and expedited get a column where any policy has some."""
+    return [name for name in FLOWS if any(getattr(score, f"mean_{name}") for score in scores.values())]
 
 
 def rows(scores: Mapping[str, Score]) -> list[tuple[str, ...]]:
@@ -32,6 +42,7 @@ def rows(scores: Mapping[str, Score]) -> list[tuple[str, ...]]:
             f"{score.fill_rate:.3f}",
             f"{score.mean_stock:.2f}",
             f"{score.mean_backlog:.2f}",
+            *(f"{getattr(score, f'mean_{flow}'):.2f}" for flow in _flows(scores)),
         )
         for name, score in scores.items()
     ]

@@ -54,11 +54,12 @@ def _played(agent: Agent, system: Simulator, actions: Actions) -> tuple[Array, A
     batch = system.resized(_EPISODES)
     played = islice(steps(agent, Copies(batch, actions), episode_keys(0, _EPISODES)), _STEPS)
     reports = np.array([np.zeros_like(batch.report), *(batch.report.copy() for _ in played)])
-    return reports[:-1].ravel(), reports[1:].ravel()
+    settled = reports[min(2 * system.scenario.lead_time + 5, len(reports) // 2 - 1) :]  # past the empty start
+    return settled[:-1].ravel(), settled[1:].ravel()
 
 
 def _draw_band(axes: Any, positions: Array, orders: Array, name: str, index: int) -> None:
-    """Positions that an agent meets only as it starts, or hardly ever, are left out."""
+    """Positions that an agent hardly ever meets are left out."""
     if not len(positions):
         return
     width = max(1, np.ptp(positions) // _BINS)
