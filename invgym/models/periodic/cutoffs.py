@@ -25,10 +25,10 @@ _RARE, _NEGLIGIBLE = 1e-6, 1e-9
 def cutoffs_of(scenario: Scenario) -> Cutoffs:
     """The scenario's own cut-offs, and the defaults for those that it leaves out."""
     candidates = [_with_margin(scenario, margin) for margin in _MARGINS]
-    for key, value in candidates[0]._asdict().items():
-        if value > MAX_UNITS:
+    for key in reversed(Cutoffs._fields):  # the default max_order follows from the others
+        if getattr(candidates[0], key) > MAX_UNITS:
             raise InputError(
-                f"{key}: these costs and this demand need {value:,}; the limit is {MAX_UNITS:,}, so count in "
+                f"{key}: these costs and this demand need more than the limit of {MAX_UNITS:,}; count in "
                 f"larger units, or set {key} yourself"
             )
     layouts = {cutoffs: Layout.of(scenario, cutoffs) for cutoffs in candidates}
@@ -38,15 +38,21 @@ def cutoffs_of(scenario: Scenario) -> Cutoffs:
 
 
 def _with_margin(scenario: Scenario, margin: float) -> Cutoffs:
-    order = scenario.max_order or _order(scenario, margin)
     if scenario.shelf_life:
+        order = scenario.max_order or _perishable_order(scenario, margin)
         # Old stock is worth little, so no position is too high to order at. The orders alone bound it.
         dues = [0] * scenario.shelf_life + list(range(1, scenario.lead_time + 1))
         most = sum(arrival_limit(scenario, order, due) for due in dues)
         return Cutoffs(order, min(scenario.max_position or most, most), 0)
     position = scenario.max_position or _rounded(_position(scenario), margin)
-    backlog = _backlog(scenario) if scenario.max_backlog is None else scenario.max_backlog
-    return Cutoffs(scenario.max_order or min(order, position + backlog), position, backlog)
+    if scenario.lost_sale:
+        return Cutoffs(scenario.max_order or min(_lost_sales_order(scenario), position), position, 0)
+    backlog = scenario.max_backlog
+    if backlog is None:
+        deepest = max(_backlog(scenario), scenario.world.means.max())
+        backlog = _rounded(deepest, 1.0 if scenario.expedite else _MARGINS[0])
+    order = scenario.max_order or _backlog_order(scenario, margin, position, backlog)
+    return Cutoffs(order, position, backlog)
 
 
 def highest_level(scenario: Scenario, periods: int) -> int:
@@ -77,31 +83,40 @@ def _position(scenario: Scenario) -> float:
     return highest_level(scenario, scenario.lead_time + 1) + express + ahead
 
 
-def _order(scenario: Scenario, margin: float) -> int:
+def _perishable_order(scenario: Scenario, margin: float) -> int:
+    """No more than one order must cover, nor than can be sold within the shelf life."""
+    lasting = fractiles(scenario.world.demand_over(scenario.ages), 1 - _NEGLIGIBLE).max()
+    return _rounded(min(highest_level(scenario, 1), lasting), margin)
+
+
+def _lost_sales_order(scenario: Scenario) -> int:
     """A base-stock policy orders each period's sales, so all but the rarest demands must fit in one order."""
-    world, needed = scenario.world, highest_level(scenario, 1)
-    if scenario.shelf_life:
-        lasting = fractiles(world.demand_over(scenario.shelf_life), 1 - _NEGLIGIBLE).max()
-        return _rounded(min(needed, lasting), margin)
-    if scenario.lost_sale:
-        return max(_rounded(needed, _MARGINS[0]), _rounded(fractiles(world.chances, 1 - _RARE).max() - 1, 1))
-    if not scenario.expedite or world.size > 1 or scenario.discount_factor < 1:
-        return 2 * MAX_UNITS  # the position alone bounds it
-    spike = fractiles(world.chances, 1 - _NEGLIGIBLE).max() + needed * (scenario.fixed_cost > 0)
-    return _rounded(max(spike, highest_level(scenario, scenario.expedite.lead_time + 1)), max(margin, 1.15))
+    spike = fractiles(scenario.world.chances, 1 - _RARE).max()
+    return max(_rounded(highest_level(scenario, 1), _MARGINS[0]), _rounded(spike - 1, 1))
 
 
-def _backlog(scenario: Scenario) -> int:
+def _backlog_order(scenario: Scenario, margin: float, position: int, backlog: int) -> int:
+    """One order must make up for all but the rarest demands, which may go far beyond `max_backlog`."""
+    spike = fractiles(scenario.world.chances, 1 - _NEGLIGIBLE).max()
+    if scenario.expedite and scenario.world.size == 1 and scenario.discount_factor == 1:
+        # Each order is part of the state here, so it pays to be sparing. Only the start, which does not
+        # count, and a fixed cost call for more than the last demand.
+        batch = highest_level(scenario, 1) * (scenario.fixed_cost > 0)
+        needed = max(spike + batch, highest_level(scenario, scenario.expedite.lead_time + 1))
+        return _rounded(needed, max(margin, 1.15))
+    span = min(_position(scenario), position) + min(_backlog(scenario), backlog)
+    return max(position + backlog, _rounded(span + spike - 1, 1))
+
+
+def _backlog(scenario: Scenario) -> float:
     """With a backlog beyond ``fixed_cost / underage``, an order pays for itself in one period. A policy that
     shuns a dear express supplier also waits for the demand of the difference in lead times."""
-    if not scenario.backlog:
-        return 0
-    deepest = scenario.fixed_cost / scenario.underage / scenario.discount_factor**scenario.lead_time
+    on_arrival = max(scenario.discount_factor**scenario.lead_time, 1e-200)
+    deepest = scenario.fixed_cost / scenario.underage / on_arrival
     if scenario.expedite:
         waited = scenario.world.demand_over(scenario.lead_time - scenario.expedite.lead_time)
         deepest += fractiles(waited, 1 - _NEGLIGIBLE).max()
-    deepest += _shortfall(scenario, _NEGLIGIBLE)
-    return _rounded(max(deepest, scenario.world.means.max()), 1.0 if scenario.expedite else _MARGINS[0])
+    return deepest + _shortfall(scenario, _NEGLIGIBLE)
 
 
 def _shortfall(scenario: Scenario, tail: float) -> float:

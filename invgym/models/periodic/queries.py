@@ -54,56 +54,60 @@ def optimal_order(scenario: Scenario, state: int, stock: Array, pipeline: Array)
     A default cut-off is no part of the user's problem. Where the situation lies beyond one, or the answer
     runs into one, the scenario is solved again with that cut-off raised.
     """
-    current, position = scenario, int(stock.sum() + pipeline.sum())
+    defaults = {key for key in Cutoffs._fields if getattr(scenario, key) is None}
+    widened = scenario
     while True:
-        cutoffs = cutoffs_of(current)
-        binding = _beyond(current, cutoffs, stock, pipeline)
-        if not binding:
-            regular, express = optimal_orders(current, np.array([state]), stock[None], pipeline[None])[
-                0
-            ].tolist()
-            binding = {"max_order"} if max(regular, express) >= cutoffs.max_order else set()
-            if scenario.expedite and express and position + regular + express >= cutoffs.max_position:
-                binding.add("max_position")
-            if not (binding := {key for key in binding if getattr(scenario, key) is None}):
-                return regular, express
-        elif binding == {"max_position"} and not scenario.expedite and not scenario.shelf_life:
-            return 0, 0
-        elif fixed := sorted(key for key in binding if getattr(scenario, key) is not None):
+        binding = _beyond(widened, stock, pipeline)
+        if "max_position" in binding and not scenario.expedite and not scenario.shelf_life:
+            return 0, 0  # nothing is ordered at such a position, whatever it is made of
+        if given := sorted(binding - defaults):
             raise InputError(
-                f"this stock and pipeline cannot occur with {fixed[0]} = {getattr(scenario, fixed[0])}; "
+                f"this stock and pipeline cannot occur with {given[0]} = {getattr(scenario, given[0])}; "
                 "raise that"
             )
-        raised = {key: getattr(cutoffs, key) * 3 // 2 + 5 for key in binding}
-        current = current.model_copy(update=raised)
-        if not is_solvable(current):
+        if not binding:
+            regular, express = optimal_orders(widened, np.array([state]), stock[None], pipeline[None])[0]
+            binding = defaults & _reached(scenario, cutoffs_of(widened), stock, pipeline, regular, express)
+            if not binding:
+                return int(regular), int(express)
+        raised = {key: getattr(cutoffs_of(widened), key) * 3 // 2 + 5 for key in binding}
+        widened = widened.model_copy(update=raised)
+        if not is_solvable(widened):
             raise InputError(
                 f"this stock and pipeline need a higher {' and '.join(sorted(binding))}, which takes the "
                 "scenario beyond the solver's limits"
             )
 
 
-def _beyond(scenario: Scenario, cutoffs: Cutoffs, stock: Array, pipeline: Array) -> set[str]:
-    """The cut-offs under which the solver has no such state, or would force an order."""
-    layout = Layout.of(scenario, cutoffs)
-    later = pipeline[layout.shift :]
-    near = stock.sum() + pipeline[: layout.shift].sum()
-    too_much = (later > layout.pipeline_limits).any() or (
-        scenario.shelf_life and stock.max() > layout.stock_limits[0]
-    )
-    deepest = layout.offset if scenario.max_backlog is not None else cutoffs.max_backlog
+def _beyond(scenario: Scenario, stock: Array, pipeline: Array) -> set[str]:
+    """The cut-offs under which the solver has no such state."""
+    layout = Layout.of(scenario, cutoffs_of(scenario))
+    near, later = layout.offset + stock.sum() + pipeline[: layout.shift].sum(), pipeline[layout.shift :]
+    too_large = (later > layout.pipeline_limits).any()
+    if scenario.shelf_life:
+        too_large |= (stock > layout.stock_limits).any()
+        if too_large and not scenario.max_position:  # which then follows from the largest order
+            return {"max_order"}
     faults = {
-        "max_position": near + later.sum() > cutoffs.max_position
-        or later.sum() > layout.total - layout.floor,
-        "max_backlog": near < -deepest,
-        "max_order": too_much,
+        "max_order": too_large,
+        "max_position": max(near, layout.floor) + later.sum() > layout.total,
+        "max_backlog": near < 0,
     }
-    beyond = {key for key, fault in faults.items() if fault}
-    if "max_position" in beyond and not scenario.expedite and not scenario.shelf_life:
-        return {"max_position"}  # nothing is ordered at such a position, whatever it is made of
-    # With a shelf life, the default position follows from the largest order.
-    return (
-        beyond - {"max_position"}
-        if scenario.shelf_life and too_much and not scenario.max_position
-        else beyond
-    )
+    return {key for key, fault in faults.items() if fault}
+
+
+def _reached(
+    scenario: Scenario, cutoffs: Cutoffs, stock: Array, pipeline: Array, regular: int, express: int
+) -> set[str]:
+    """The cut-offs that may have shaped these orders."""
+    near = stock.sum() + pipeline[: (scenario.expedite or scenario).lead_time].sum()
+    if scenario.expedite:  # a backlog that is left to wait needs the usual room to grow
+        forced = near + express - cutoffs_of(scenario).max_backlog < -cutoffs.max_backlog
+    else:
+        forced = near < -cutoffs.max_backlog
+    reached = {
+        "max_order": max(regular, express) >= cutoffs.max_order,
+        "max_position": express and stock.sum() + pipeline.sum() + regular + express >= cutoffs.max_position,
+        "max_backlog": forced,
+    }
+    return {key for key, fault in reached.items() if fault}

@@ -74,29 +74,35 @@ class Simulator(Batch[Scenario]):
 
 @lru_cache(maxsize=8)
 def _setting(scenario: Scenario) -> kernel.Setting:
-    """Each quantity is observed as a share of the most that it can be, so `decode` gets it back exactly."""
     system, world = system_of(scenario), scenario.world
-    span = system.max_position + system.max_backlog
-    dues = [0] * (scenario.ages - 1) + list(range(max(scenario.lead_time, 1)))
-    limits = np.minimum([arrival_limit(scenario, system.max_order, due) for due in dues], span)
-    if not scenario.shelf_life:
-        limits[0] = system.max_position
-    deepest = system.max_backlog + world.largest_demand if scenario.backlog else 0
-    if scenario.backlog:  # an order that a cut-off forces can be as large as any demand
-        limits[1 : system.fastest_lead_time + 1] += world.largest_demand
-        limits[1:] = np.maximum(
-            limits[1:], min(2 * system.max_order, span + world.largest_demand) * system.has_express
-        )
     return kernel.Setting(
         demands=kernel.Chance.of(world.chances),
         moves=kernel.Chance.of(world.moves),
         means=world.means,
         left_over=np.ascontiguousarray(left_over(world.chances, np.arange(world.largest_demand + 2))),
-        scales=1 / np.append(limits, max(system.max_position, deepest)),
+        scales=1 / np.array(_largest_quantities(scenario)),
         backlog_scale=system.max_position / 2,
         steps=scenario.episode_steps,
         realized=True,
     )
+
+
+def _largest_quantities(scenario: Scenario) -> list[int]:
+    """The most that each stock, each entry of the pipeline and the position can be, in either direction.
+
+    Each is observed as a share of that, so `decode` gets it back exactly.
+    """
+    system = system_of(scenario)
+    spike = scenario.world.largest_demand if scenario.backlog else 0
+    deepest = system.max_backlog + spike
+
+    def arriving(due: int) -> int:
+        # An order that `max_backlog` forces on the fastest supplier can be as large as any demand.
+        forced = max(spike - system.max_order, 0) if due <= system.fastest_lead_time else 0
+        return min(arrival_limit(scenario, system.max_order, due) + forced, system.max_position + deepest)
+
+    stocks = [arriving(0)] * scenario.shelf_life if scenario.shelf_life else [system.max_position]
+    return [*stocks, *map(arriving, range(1, scenario.lead_time)), max(system.max_position, deepest)]
 
 
 def _optimum(scenario: Scenario) -> kernel.Optimum:
