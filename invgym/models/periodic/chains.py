@@ -15,6 +15,7 @@ from invgym.models.periodic.space import expand
 MAX_TRANSITIONS = 30_000_000
 _MAX_TOTAL_WORK = 1e10
 _MAX_SWEEPS = 50_000
+_MOST_DENSE_STATES, _MOST_FACTORED = 4_000, 10_000_000
 
 Policy: TypeAlias = Callable[[Array, Array, Array], Array]
 """From the world's states, the stocks and the pipelines to rows of a regular and an express order."""
@@ -134,11 +135,30 @@ def policy_value(problem: Problem, policy: Policy) -> tuple[float | None, int]:
         int(chain.numbers.searchsorted(problem.start)),
     )
     matrix, most = problem.gamma * matrix, min(_MAX_SWEEPS, int(_MAX_TOTAL_WORK / matrix.nnz))
+    small = matrix if _can_factorize(problem, len(costs), matrix.nnz) else None
     try:
-        found = iterate(lambda values: costs + matrix @ values, counts, moves, problem.gamma, start, most)
+        found = iterate(
+            lambda values: costs + matrix @ values, counts, moves, problem.gamma, start, most, lambda: small
+        )
     except SolverError:
         return None, MAX_TRANSITIONS
     return found.value + problem.opening_cost, matrix.nnz
+
+
+def all_transitions(problem: Problem, policy: Policy) -> Sparse | None:
+    """From every state, and times the discount factor. None if they are too many to factorize."""
+    if (states := problem.world.size * problem.space.size) > _MOST_FACTORED // 30:
+        return None
+    step = _Step(problem, np.arange(states), policy(*problem.situations(np.arange(states))))
+    return problem.gamma * step.transitions() if _can_factorize(problem, states, step.size) else None
+
+
+def _can_factorize(problem: Problem, states: int, transitions: int) -> bool:
+    """The factors stay small if the states are few, or lie on one line, or have hardly any chance in them."""
+    on_a_line = problem.world.size * problem.space.size == problem.layout.total + 1
+    return transitions <= _MOST_FACTORED and (
+        states <= _MOST_DENSE_STATES or on_a_line or transitions <= 1.5 * states
+    )
 
 
 class Mdp(NamedTuple):

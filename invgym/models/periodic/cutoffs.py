@@ -13,10 +13,11 @@ from invgym._errors import InputError
 from invgym._types import Array
 from invgym.models.periodic.layout import Cutoffs, Layout, arrival_limit
 from invgym.models.periodic.scenario import MAX_UNITS, Scenario
-from invgym.models.periodic.world import fractiles, left_over
+from invgym.models.periodic.world import World, fractiles, left_over
 
 _MARGINS = (1.5, 1.3, 1.15, 1.0)
 _ROOMY_WORK = 6e7
+_LONG_SALE, _MOST_SELLING_WORK = 1_000, 2e11
 _LEAST_SERVICE = 0.8
 _RARE, _NEGLIGIBLE = 1e-6, 1e-9
 
@@ -34,7 +35,21 @@ def cutoffs_of(scenario: Scenario) -> Cutoffs:
     layouts = {cutoffs: Layout.of(scenario, cutoffs) for cutoffs in candidates}
     solvable = [cutoffs for cutoffs in candidates if layouts[cutoffs].fits]
     roomy = (cutoffs for cutoffs in solvable if layouts[cutoffs].work <= _ROOMY_WORK)
-    return next(roomy, solvable[-1] if solvable else candidates[0])
+    chosen = next(roomy, solvable[-1] if solvable else candidates[0])
+    if solvable and scenario.max_position and not scenario.shelf_life:
+        _require_sellable(scenario, layouts[chosen])
+    return chosen
+
+
+def _require_sellable(scenario: Scenario, layout: Layout) -> None:
+    """Value iteration takes a sweep for each period in which the highest position is sold off."""
+    periods = (scenario.max_position or 0) / max(scenario.world.mean, 1e-9)
+    periods = min(periods, 20 / max(1 - scenario.discount_factor, 1e-12))
+    if periods > _LONG_SALE and periods * layout.work > _MOST_SELLING_WORK:
+        raise InputError(
+            f"max_position: is {scenario.max_position:,}, which takes too long to sell for the solver to "
+            "follow; lower it, or leave it out for a default that is high enough"
+        )
 
 
 def _with_margin(scenario: Scenario, margin: float) -> Cutoffs:
@@ -74,12 +89,14 @@ def highest_level(scenario: Scenario, periods: int) -> int:
     return int(max(within, fractiles(chances, underage / (underage + overage)).max()))
 
 
+@lru_cache(maxsize=8)
 def _position(scenario: Scenario) -> float:
     """An express order may come on top of a full pipeline, and a tight `max_order` calls for more stock."""
     express = highest_level(scenario, scenario.expedite.lead_time + 1) if scenario.expedite else 0
-    ahead = _shortfall(scenario, scenario.overage / (scenario.overage + max(scenario.underage, 0)) / 10)
+    overage, underage = max(scenario.overage, 1e-12), max(scenario.underage, 0)
+    ahead = _lag(scenario, overage / (overage + underage) / 10, _premium(scenario) / overage)
     if scenario.lost_sale and scenario.max_order:  # no unit is held for longer than its margin pays for
-        ahead = min(ahead, scenario.supply_limit * max(scenario.underage, 0) / max(scenario.overage, 1e-12))
+        ahead = min(ahead, scenario.supply_limit * underage / overage)
     return highest_level(scenario, scenario.lead_time + 1) + express + ahead
 
 
@@ -105,9 +122,10 @@ def _backlog_order(scenario: Scenario, margin: float, position: int, backlog: in
         needed = max(spike + batch, highest_level(scenario, scenario.expedite.lead_time + 1))
         return _rounded(needed, max(margin, 1.15))
     span = min(_position(scenario), position) + min(_backlog(scenario), backlog)
-    return max(position + backlog, _rounded(span + spike - 1, 1))
+    return max(min(position + backlog, MAX_UNITS), _rounded(span + spike - 1, 1))
 
 
+@lru_cache(maxsize=8)
 def _backlog(scenario: Scenario) -> float:
     """With a backlog beyond ``fixed_cost / underage``, an order pays for itself in one period. A policy that
     shuns a dear express supplier also waits for the demand of the difference in lead times."""
@@ -116,17 +134,40 @@ def _backlog(scenario: Scenario) -> float:
     if scenario.expedite:
         waited = scenario.world.demand_over(scenario.lead_time - scenario.expedite.lead_time)
         deepest += fractiles(waited, 1 - _NEGLIGIBLE).max()
-    return deepest + _shortfall(scenario, _NEGLIGIBLE)
+    patience = _premium(scenario) / scenario.underage
+    if impatience := 1 - scenario.discount_factor:  # later periods of waiting count for less
+        patience = -math.log(max(1 - patience * impatience, _NEGLIGIBLE)) / impatience
+    return deepest + _lag(scenario, _NEGLIGIBLE, patience)
 
 
-def _shortfall(scenario: Scenario, tail: float) -> float:
-    """How far behind a capped supply may fall, but for a chance of `tail`.
+def _premium(scenario: Scenario) -> float:
+    """The most that a unit from the dearer of two suppliers can cost beyond one from the other."""
+    if not scenario.expedite:
+        return 0.0
+    cheaper, dearer = sorted((scenario.unit_cost, scenario.expedite.unit_cost))
+    return dearer + scenario.fixed_cost - cheaper * scenario.discount_factor**scenario.lead_time
+
+
+def _lag(scenario: Scenario, tail: float, patience: float) -> float:
+    """How far a user's `max_order` may leave supply behind demand. Of two suppliers, the dearer one helps out
+    only once the other would take more than `patience` periods to catch up."""
+    if not scenario.max_order:
+        return 0.0
+    world = scenario.world
+    lag = _shortfall(world, scenario.supply_limit, tail)
+    if not scenario.expedite:
+        return lag
+    tolerated = patience * max(scenario.max_order, world.means.max())
+    return min(_shortfall(world, scenario.max_order, tail), lag + tolerated)
+
+
+def _shortfall(world: World, limit: float, tail: float) -> float:
+    """How far behind a supply of `limit` units a period may fall, but for a chance of `tail`.
 
     By Kingman's bound, the chance of falling behind by x is at most ``spread * exp(-theta x)``, for any theta
     at which ``moves * E[exp(theta (D - limit))]`` has no eigenvalue above 1. `spread` is the ratio between
     the entries of a vector that this matrix does not raise.
     """
-    world, limit = scenario.world, scenario.supply_limit
     if limit >= world.largest_demand:
         return 0.0
     best, excess = math.inf, np.arange(world.largest_demand + 1) - limit

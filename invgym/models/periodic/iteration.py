@@ -7,27 +7,34 @@ For any values ``V``, let ``r = T V - V`` be the Bellman residual. Then
 
 so however ``V`` was found, the middle of those bounds is off by at most half their distance. Iteration stops
 when that is at most `TOLERANCE`, both as it is and relative to the value. A value above 10,000 gets ten
-significant digits instead. Two devices speed it up:
+significant digits instead. Three devices speed it up:
 
 - Each sweep goes only `_DAMPING` of the way. The residual then settles also where the chain is periodic.
 - No order moves the world, so ``T (V + x) = T V + gamma moves @ x`` for any ``x`` that depends on the world's
   state alone. One small linear solve removes that part of the residual, which in a calendar or a sluggish
   world would take thousands of sweeps.
+- Where the stock itself is sluggish, as in a long and regular order cycle, steps of policy iteration take
+  over: ``V += inv(I - gamma P) r``, with ``P`` the transitions under the last sweep's choices.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from invgym._errors import SolverError
-from invgym._types import Array
+from invgym._types import Array, Sparse
 from invgym.core.progress import working
 
 TOLERANCE = 1e-6
 _DAMPING = 0.8
 _ROUNDING = 2e-14
 """A residual cannot be known more finely than this share of the values."""
+_POLICY_STEPS = range(300, 400)
+"""The sweeps that are followed by a step of policy iteration, where the transitions are few enough."""
+_LEAK = 1e-8
+"""A discount that makes such a step possible at average cost. The bounds do not depend on it."""
 
 
 class Fixpoint(NamedTuple):
@@ -48,13 +55,18 @@ def iterate(
     gamma: float,
     start: int,
     max_sweeps: int,
+    transitions: Callable[[], Sparse | None],
 ) -> Fixpoint:
-    """`sweep` is ``T``. The states are sorted by the world's state, of which each has so many `counts`."""
+    """`sweep` is ``T``. The states are sorted by the world's state, of which each has so many `counts`.
+
+    `transitions` gives ``gamma P`` for the last sweep, or None if that is too large to factorize.
+    """
     edges, values = counts.cumsum() - counts, np.zeros(counts.sum())
     correction = np.linalg.inv(np.eye(len(moves)) - gamma * moves + 1 / len(moves))
     reach, bound = gamma / (1 - gamma) if gamma < 1 else 1.0, np.inf
+    before_policy_steps = None
     with working("Value iteration") as task:
-        for _ in range(max_sweeps):
+        for number in range(max_sweeps):
             updated = sweep(values)
             residual = updated - values
             lows, highs = np.minimum.reduceat(residual, edges), np.maximum.reduceat(residual, edges)
@@ -69,6 +81,13 @@ def iterate(
             ):
                 return Fixpoint(float(value) if abs(value) > bound else 0.0, bound, values, updated)
             task.description = f"Value iteration: {value:.7g} ± {bound:.1e}"
+            if number in _POLICY_STEPS and (matrix := transitions()) is not None:
+                before_policy_steps = values if before_policy_steps is None else before_policy_steps
+                values = values + _policy_step(matrix, residual - (low + high) / 2, start) - values[start]
+                continue
+            if number == _POLICY_STEPS.stop and before_policy_steps is not None:
+                values = before_policy_steps  # they have not settled, and may have led far astray
+                continue
             middles = (lows + highs) / 2
             shifts = correction @ middles - _DAMPING * middles
             residual *= _DAMPING
@@ -79,3 +98,9 @@ def iterate(
         f"known to within {bound:.2g}. The stock changes too slowly; take a longer period, or a "
         "discount_factor below 1"
     )
+
+
+def _policy_step(transitions: Sparse, residual: Array, start: int) -> Array:
+    system = scipy.sparse.identity(len(residual), format="csc") - (1 - _LEAK) * transitions.tocsc()
+    step = scipy.sparse.linalg.splu(system).solve(residual)
+    return np.asarray(step - step[start])

@@ -21,6 +21,7 @@ MAX_WORK = 3e9
 """Limit on the multiplications of one sweep: states times regular orders times demands."""
 MAX_AGED_STOCKS = 100_000_000
 """Limit on the stocks by age, times the demands that each can meet."""
+_FOURIER_DEMANDS = 200
 
 
 class Cutoffs(NamedTuple):
@@ -78,10 +79,15 @@ class Layout:
         return float(self.world_states * stocks @ pipelines.cumsum()[::-1])
 
     @property
+    def is_one_convolution(self) -> bool:
+        """Whether the state is the position alone, with demands so large that a Fourier transform pays."""
+        return not self.lead_time and self.floor > _FOURIER_DEMANDS
+
+    @property
     def work(self) -> float:
         stocks, pipelines = self._by_sum()
-        sums = np.arange(self.total + 1)
-        demands = np.minimum(sums, self.largest_demand) + 1
+        terms = _FOURIER_DEMANDS if self.is_one_convolution else self.largest_demand
+        demands = np.minimum(np.arange(self.total + 1), terms) + 1
         orders = _with_one_more(pipelines, self.max_order if self.lead_time else 0)
         mixing = self.states * self.world_states / 10  # a matrix product is much quicker for each term
         return float(self.world_states * (stocks * demands) @ orders.cumsum()[::-1] + mixing)

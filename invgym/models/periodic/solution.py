@@ -175,8 +175,11 @@ class Solution(BaseSolution[Scenario]):
             return policy_value(problem, policy_named(name, scenario))[0]
         if name != "random":
             return search_of(scenario).exact_value(search_of(scenario).best(name))
+        top_ups = problem.layout.states * problem.top_up.most if problem.top_up else 0
         try:
-            return solver.random_value(scenario) if problem.layout.work <= _MOST_RANDOM_WORK else None
+            return (
+                solver.random_value(scenario) if problem.layout.work + top_ups <= _MOST_RANDOM_WORK else None
+            )
         except SolverError:
             return None
 

@@ -12,13 +12,15 @@ outside the first minimum, since a shipped order cannot change it. `iteration.py
 
 import os
 from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
-from invgym._types import Array
+from invgym._types import Array, Sparse
 from invgym.models.periodic import sweeps
+from invgym.models.periodic.chains import all_transitions
 from invgym.models.periodic.iteration import Fixpoint, iterate
 from invgym.models.periodic.problem import Problem, is_solvable, problem_of
 from invgym.models.periodic.scenario import Scenario
@@ -52,6 +54,9 @@ class _Bellman:
         self.shipments, self.top_ups = np.zeros(shape, np.int32), np.zeros(shape, np.int32)
         self._after, self._values = np.zeros(shape), np.zeros(shape if problem.top_up else 0)
         self._best_top_ups = np.zeros((shape[1] if problem.top_up else 0, 2))
+        moves = problem.gamma * problem.world.moves
+        is_sparse = len(moves) == 1 or np.count_nonzero(moves) < moves.size / 20
+        self._moves = scipy.sparse.csr_array(moves) if is_sparse else moves
         self._work = problem.layout.work
         threads = min(os.cpu_count() or 1, _MOST_THREADS, 1 + int(self._work / _WORK_FOR_A_THREAD))
         scratch = (index.rests_within[-1], min(problem.shipped.most, index.total) + sweeps.LANES)
@@ -64,20 +69,36 @@ class _Bellman:
         counts = np.full(problem.world.size, problem.space.size)
         most = min(MAX_SWEEPS, int(_MAX_TOTAL_WORK / self._work))
         with ThreadPoolExecutor(len(self._scratches)) as self._pool:
-            found = iterate(self._sweep, counts, problem.world.moves, problem.gamma, problem.start, most)
+            found = iterate(
+                self._sweep,
+                counts,
+                problem.world.moves,
+                problem.gamma,
+                problem.start,
+                most,
+                self._transitions,
+            )
         return found._replace(value=found.value + problem.opening_cost)
+
+    def _transitions(self) -> Sparse | None:
+        policy = partial(_chosen_orders, self._problem, self.top_ups, self.shipments)
+        return None if self._at_random else all_transitions(self._problem, policy)
 
     def _sweep(self, values: Array) -> Array:
         problem, space, count = self._problem, self._problem.space, len(self._scratches)
         values = values.reshape(self._after.shape)
-        moves = problem.gamma * problem.world.moves
-        self.expected = moves @ values if len(moves) > 1 else values if problem.gamma == 1 else moves * values
+        self.expected = values if problem.world.size == problem.gamma == 1 else self._moves @ values
         given = space.index, problem.period, problem.shipped, self.expected, self._at_random
 
         def part(first: int) -> None:
             sweeps.ship(*given, (self._after, self.shipments), self._scratches[first], first, count)
 
-        list((self._pool.map if count > 1 else map)(part, range(count)))
+        if problem.layout.is_one_convolution:
+            floor = problem.layout.floor
+            ahead = scipy.signal.fftconvolve(self.expected, problem.period.chances, "valid", axes=1)
+            self._after[:, floor:] = problem.period.costs[:, floor:] + ahead
+        else:
+            list((self._pool.map if count > 1 else map)(part, range(count)))
         if not problem.top_up:
             return self._after.ravel()
         for after, results, choices in zip(self._after, self._values, self.top_ups, strict=True):
@@ -100,15 +121,21 @@ def plan_of(scenario: Scenario) -> Plan:
 
 def optimal_orders(scenario: Scenario, states: Array, stocks: Array, pipelines: Array) -> Array:
     """For each situation, the regular order and the express one. Ties go to the smaller order."""
-    problem, plan = problem_of(scenario), plan_of(scenario)
-    top_ups = plan.top_ups.ravel()[problem.number(states, stocks, pipelines)]
+    plan = plan_of(scenario)
+    return _chosen_orders(problem_of(scenario), plan.top_ups, plan.shipments, states, stocks, pipelines)
+
+
+def _chosen_orders(
+    problem: Problem, top_ups: Array, shipments: Array, states: Array, stocks: Array, pipelines: Array
+) -> Array:
+    scenario, top_ups = problem.scenario, top_ups.ravel()[problem.number(states, stocks, pipelines)]
     if not problem.layout.lead_time:
         return np.column_stack([top_ups, 0 * top_ups])
     units = np.column_stack([stocks, pipelines]).astype(np.int64)
     if scenario.expedite:
         units[:, scenario.ages - 1 + scenario.expedite.lead_time] += top_ups
     after = problem.number(states, *np.hsplit(units, [scenario.ages]))
-    return np.column_stack([plan.shipments.ravel()[after], top_ups])
+    return np.column_stack([shipments.ravel()[after], top_ups])
 
 
 def random_value(scenario: Scenario) -> float:

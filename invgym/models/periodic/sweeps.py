@@ -121,15 +121,18 @@ def top_up(
             least += orders.fixed_cost
             values[place] = min(least, after[place])
             choices[place] = best if least + _TIE * abs(after[place]) < after[place] else 0
-        floor = start + index.floor
+        # The less that a stock lacks, the further beyond the floor one order reaches.
+        floor = reached = start + index.floor
+        extra, best, least = 0, 0, after[floor]
         for place in range(start, floor):
-            lacking, best, least = floor - place, int(scratch[floor, 0]), scratch[floor, 1]
-            if lacking + best > orders.most:
-                best, least = _best_top_up(
-                    one_more, Orders(orders.most - lacking, orders.unit_cost, 0.0), after, floor
-                )
-            choices[place] = lacking + (best if least + _TIE * abs(after[floor]) < after[floor] else 0)
-            values[place] = min(least, after[floor]) + lacking * orders.unit_cost + orders.fixed_cost
+            lacking = floor - place
+            while lacking + extra < orders.most and one_more[reached] >= 0:
+                reached, extra = one_more[reached], extra + 1
+                value = after[reached] + extra * orders.unit_cost
+                best = extra if value + _TIE * abs(value) < least else best
+                least = min(least, value)
+            choices[place] = lacking + best
+            values[place] = least + lacking * orders.unit_cost + orders.fixed_cost
 
 
 @kernel

@@ -79,6 +79,21 @@ def test_any_scale_of_demand_and_money(mean, money):
 
 CLOSED_FORMS = {
     "an order every third period": (periodic(backlog=9, fixed_cost=7, demand=pmf({2: 1})), (7 + 4 + 2) / 3),
+    "an order every 141st period": (
+        periodic(lost_sale=9, holding=0.01, fixed_cost=100, demand=pmf({1: 1})),
+        100 / 141 + 0.01 * 140 / 2,
+    ),
+    "thousands of units": (periodic(backlog=9, lead_time=2, demand=poisson(5000)), newsvendor(15_000)),
+    "a unit that may never be sold": (
+        periodic(
+            lost_sale=50,
+            holding=0.001,
+            lead_time=0,
+            discount_factor=0.9999,
+            states=[cycle(pmf({0: 0.5, 1: 0.5}), None)[0], {"name": "s1", "demand": poisson(0)}],
+        ),
+        0.5 * 0.001 / 1e-4,
+    ),
     "no cost at all": (periodic(lost_sale=9, lead_time=3, demand=pmf({3: 1})), 0),
     "no sale pays": (periodic(lost_sale=2, unit_cost=3, demand=poisson(4)), 8),
     "a slight discount": (
