@@ -1,4 +1,4 @@
-"""Costs and transitions as sparse matrices: of one policy, for its exact value, and of all actions."""
+"""The costs and the sparse transitions of a policy, and its exact value."""
 
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import scipy
 
-from invgym._errors import InputError, SolverError
+from invgym._errors import SolverError
 from invgym._types import Array, Sparse
 from invgym.models.periodic.iteration import iterate
 from invgym.models.periodic.problem import Problem
@@ -21,7 +21,7 @@ Policy: TypeAlias = Callable[[Array, Array, Array], Array]
 """From the world's states, the stocks and the pipelines to rows of a regular and an express order."""
 
 
-class _Step:
+class Step:
     """One period from each of some states, under the orders asked for there."""
 
     def __init__(self, problem: Problem, numbers: Array, asked: Array) -> None:
@@ -87,37 +87,27 @@ class _Step:
 class Chain(NamedTuple):
     numbers: Array
     """The states that can be reached from the start, in rising order."""
-    costs: list[Array]
-    transitions: list[Sparse]
+    costs: Array
+    transitions: Sparse
 
 
-def reachable(problem: Problem, policies: list[Policy], limit: int) -> Chain | None:
-    """Each policy's costs and transitions, on all that any mix of them reaches. None past `limit`
-    transitions."""
+def reachable(problem: Problem, policy: Policy) -> Chain | None:
+    """A policy's costs and transitions, on the states that it reaches. None past `MAX_TRANSITIONS`."""
     known = np.zeros(problem.world.size * problem.space.size, dtype=bool)
-    frontier, levels, used = np.array([problem.start]), [], 0
-    costs: list[list[Array]] = [[] for _ in policies]
-    rows: list[list[Sparse]] = [[] for _ in policies]
+    frontier, levels, costs, rows, used = np.array([problem.start]), [], [], [], 0
     while len(frontier):
         known[frontier] = True
+        step = Step(problem, frontier, policy(*problem.situations(frontier)))
+        if (used := used + step.size) > MAX_TRANSITIONS:
+            return None
         levels.append(frontier)
-        situations, reached = problem.situations(frontier), []
-        for policy, own_costs, own_rows in zip(policies, costs, rows, strict=True):
-            step = _Step(problem, frontier, policy(*situations))
-            if (used := used + step.size) > limit:
-                return None
-            own_costs.append(step.costs)
-            own_rows.append(step.transitions())
-            targets = own_rows[-1].indices
-            reached.append(targets[~known[targets]])
-        frontier = np.unique(np.concatenate(reached)).astype(np.int64)
+        costs.append(step.costs)
+        rows.append(step.transitions())
+        frontier = np.unique(rows[-1].indices[~known[rows[-1].indices]]).astype(np.int64)
     order, place = np.argsort(np.concatenate(levels)), known.cumsum(dtype=np.int32) - 1
-    stacked = (scipy.sparse.vstack(each, format="csr")[order] for each in rows)
-    matrices = [
-        scipy.sparse.csr_array((each.data, place[each.indices], each.indptr), (len(order),) * 2)
-        for each in stacked
-    ]
-    return Chain(np.flatnonzero(known), [np.concatenate(each)[order] for each in costs], matrices)
+    stacked = scipy.sparse.vstack(rows, format="csr")[order]
+    matrix = scipy.sparse.csr_array((stacked.data, place[stacked.indices], stacked.indptr), (len(order),) * 2)
+    return Chain(np.flatnonzero(known), np.concatenate(costs)[order], matrix)
 
 
 def policy_value(problem: Problem, policy: Policy) -> tuple[float | None, int]:
@@ -126,9 +116,9 @@ def policy_value(problem: Problem, policy: Policy) -> tuple[float | None, int]:
     The value is None if those are too many, or if the bounds do not meet, as when the policy's long-run cost
     is a matter of chance.
     """
-    if (chain := reachable(problem, [policy], MAX_TRANSITIONS)) is None:
+    if (chain := reachable(problem, policy)) is None:
         return None, MAX_TRANSITIONS
-    (costs,), (matrix,) = chain.costs, chain.transitions
+    costs, matrix = chain.costs, chain.transitions
     present, counts = np.unique(chain.numbers // problem.space.size, return_counts=True)
     moves, start = (
         problem.world.moves[np.ix_(present, present)],
@@ -149,7 +139,7 @@ def all_transitions(problem: Problem, policy: Policy) -> Sparse | None:
     """From every state, and times the discount factor. None if they are too many to factorize."""
     if (states := problem.world.size * problem.space.size) > _MOST_FACTORED // 30:
         return None
-    step = _Step(problem, np.arange(states), policy(*problem.situations(np.arange(states))))
+    step = Step(problem, np.arange(states), policy(*problem.situations(np.arange(states))))
     return problem.gamma * step.transitions() if _can_factorize(problem, states, step.size) else None
 
 
@@ -158,60 +148,4 @@ def _can_factorize(problem: Problem, states: int, transitions: int) -> bool:
     on_a_line = problem.world.size * problem.space.size == problem.layout.total + 1
     return transitions <= _MOST_FACTORED and (
         states <= _MOST_DENSE_STATES or on_a_line or transitions <= 1.5 * states
-    )
-
-
-class Mdp(NamedTuple):
-    """A scenario as a finite Markov decision process, on the states that some policy can reach.
-
-    With a backlog, what arrives within the fastest lead time counts as stock already, and a reward is the
-    discounted expectation of the period that the action first affects. A discounted value is then
-    ``offset - V[start]`` as a cost.
-
-    Attributes:
-        states: By name, an array with a row for each state: `state`, `stock` and `pipeline`, as `decode` has
-            them.
-        actions: Each action: the order, or with two suppliers a row of the regular and the express one.
-        rewards: By state and action, minus the expected cost.
-        transitions: A SciPy sparse array, whose row ``state * len(actions) + action`` has the next state's
-            chances.
-        discount_factor: 1 for the long-run average.
-        start: The state in which an episode starts.
-        offset: The discounted cost of the periods that no action can affect; 0 with lost sales.
-    """
-
-    states: dict[str, Array]
-    actions: Array
-    rewards: Array
-    transitions: Sparse
-    discount_factor: float
-    start: int
-    offset: float
-
-
-def as_mdp(problem: Problem) -> Mdp:
-    scenario, orders = problem.scenario, problem.layout.max_order + 1
-    actions = np.indices((orders, orders if scenario.expedite else 1)).reshape(2, -1).T
-
-    def always(action: Array) -> Policy:
-        return lambda states, *_: np.tile(action, (len(states), 1))
-
-    too_many = problem.world.size * problem.space.size * len(actions) > 4 * MAX_TRANSITIONS
-    if too_many or (chain := reachable(problem, list(map(always, actions)), 4 * MAX_TRANSITIONS)) is None:
-        raise InputError(
-            f"to_mdp: this scenario has more than {4 * MAX_TRANSITIONS:,} transitions; lower max_order or "
-            "max_position"
-        )
-    states, stocks, pipelines = problem.situations(chain.numbers)
-    by_action = scipy.sparse.vstack(chain.transitions, format="csr")
-    transitions = by_action[np.arange(by_action.shape[0]).reshape(len(actions), -1).T.ravel()]
-    transitions.sum_duplicates()
-    return Mdp(
-        {"state": states, "stock": stocks if scenario.shelf_life else stocks[:, 0], "pipeline": pipelines},
-        actions if scenario.expedite else actions[:, 0],
-        -np.column_stack(chain.costs),
-        transitions,
-        problem.gamma,
-        int(chain.numbers.searchsorted(problem.start)),
-        problem.opening_cost,
     )

@@ -95,6 +95,9 @@ def _position(scenario: Scenario) -> float:
     express = highest_level(scenario, scenario.expedite.lead_time + 1) if scenario.expedite else 0
     overage, underage = max(scenario.overage, 1e-12), max(scenario.underage, 0)
     ahead = _lag(scenario, overage / (overage + underage) / 10, _premium(scenario) / overage)
+    if scenario.expedite and scenario.max_order:  # one supplier may be too small to build up that much
+        surplus = _excursion(scenario.world, scenario.max_order, -1, _NEGLIGIBLE)
+        ahead = min(ahead, _lag(scenario, _NEGLIGIBLE, 0) + surplus)
     if scenario.lost_sale and scenario.max_order:  # no unit is held for longer than its margin pays for
         ahead = min(ahead, scenario.supply_limit * underage / overage)
     return highest_level(scenario, scenario.lead_time + 1) + express + ahead
@@ -154,24 +157,26 @@ def _lag(scenario: Scenario, tail: float, patience: float) -> float:
     if not scenario.max_order:
         return 0.0
     world = scenario.world
-    lag = _shortfall(world, scenario.supply_limit, tail)
+    lag = _excursion(world, scenario.supply_limit, 1, tail)
     if not scenario.expedite:
         return lag
     tolerated = patience * max(scenario.max_order, world.means.max())
-    return min(_shortfall(world, scenario.max_order, tail), lag + tolerated)
+    return min(_excursion(world, scenario.max_order, 1, tail), lag + tolerated)
 
 
-def _shortfall(world: World, limit: float, tail: float) -> float:
-    """How far behind a supply of `limit` units a period may fall, but for a chance of `tail`.
+@lru_cache(maxsize=16)
+def _excursion(world: World, limit: float, sign: int, tail: float) -> float:
+    """How far a supply of `limit` units a period may fall behind the demand, or with a `sign` of -1 get ahead
+    of it, but for a chance of `tail`.
 
-    By Kingman's bound, the chance of falling behind by x is at most ``spread * exp(-theta x)``, for any theta
-    at which ``moves * E[exp(theta (D - limit))]`` has no eigenvalue above 1. `spread` is the ratio between
+    By Kingman's bound, the chance of a distance x is at most ``spread * exp(-theta x)``, for any theta at
+    which ``moves * E[exp(theta sign (D - limit))]`` has no eigenvalue above 1. `spread` is the ratio between
     the entries of a vector that this matrix does not raise.
     """
-    if limit >= world.largest_demand:
+    best, excess = math.inf, sign * (np.arange(world.largest_demand + 1) - limit)
+    if excess.max() <= 0:
         return 0.0
-    best, excess = math.inf, np.arange(world.largest_demand + 1) - limit
-    for theta in np.geomspace(1e-3, 200, 60) / excess[-1]:
+    for theta in np.geomspace(1e-3, 200, 60) / excess.max():
         growth = (world.chances @ np.exp(theta * excess))[:, None] * world.moves
         if (vector := _bounded_sum(growth)) is not None:
             best = min(best, math.log(vector.max() / vector.min() / max(tail, 1e-12)) / theta)

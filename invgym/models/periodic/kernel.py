@@ -54,6 +54,7 @@ class Optimum(NamedTuple):
     period: Period
     values: Array
     expected: Array
+    after_top_up: Array
     offset: int
     shift: int
 
@@ -111,7 +112,9 @@ def _value_after(system: System, optimum: Optimum, state: int, units: Array) -> 
     """The optimal value of a situation whose orders have been placed and paid for."""
     index, period = optimum.numbering, optimum.period
     stock, pipeline = _numbers(system, optimum, units)
-    start, arriving = after_order(index, pipeline, units[-1] if system.lead_time > optimum.shift else 0)
+    if len(optimum.after_top_up):
+        return float(optimum.after_top_up[np.uint64(state), np.uint64(stock)])
+    start, arriving = after_order(index, pipeline, units[-1])
     first, last = demands_of(index, period, state, stock)
     row, total = np.uint64(state), 0.0
     for demand in range(first, last + 1):

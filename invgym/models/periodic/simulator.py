@@ -109,7 +109,13 @@ def _optimum(scenario: Scenario) -> kernel.Optimum:
     problem, plan = problem_of(scenario), plan_of(scenario)
     layout = problem.layout
     return kernel.Optimum(
-        problem.space.index, problem.period, plan.values, plan.expected, layout.offset, layout.shift
+        problem.space.index,
+        problem.period,
+        plan.values,
+        plan.expected,
+        plan.after_top_up,
+        layout.offset,
+        layout.shift,
     )
 
 
@@ -118,4 +124,4 @@ def _no_optimum() -> kernel.Optimum:
     """Empty tables of the usual types, so that one compiled kernel serves."""
     index = Space(Layout(0, 0, None, 0, 0, 0, (0,), (), 0, 1, 0), perishes=False, newest_first=False).index
     table, counts = np.zeros((0, 0)), np.zeros(0, dtype=np.int64)
-    return kernel.Optimum(index, Period(table, table, table, counts, counts), table, table, 0, 0)
+    return kernel.Optimum(index, Period(table, table, table, counts, counts), table, table, table, 0, 0)

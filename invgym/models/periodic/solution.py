@@ -13,10 +13,11 @@ from invgym.core.demand_laws import TAIL, Pmf, Uniform
 from invgym.core.solution import BaseSolution, Estimate
 from invgym.models.periodic import layout, solver
 from invgym.models.periodic.baselines import names_for, policy_named, searched_names
-from invgym.models.periodic.chains import Mdp, as_mdp, policy_value
+from invgym.models.periodic.chains import policy_value
 from invgym.models.periodic.cutoffs import cutoffs_of
 from invgym.models.periodic.iteration import TOLERANCE
 from invgym.models.periodic.layout import Cutoffs, Layout
+from invgym.models.periodic.mdp import Mdp, as_mdp
 from invgym.models.periodic.myopic import bundle_size
 from invgym.models.periodic.problem import is_solvable, problem_of
 from invgym.models.periodic.queries import optimal_order, read_situation
@@ -47,7 +48,7 @@ class Solution(BaseSolution[Scenario]):
     def order(
         self, stock: int | Sequence[int], pipeline: Sequence[int] = (), state: str | None = None
     ) -> int | tuple[int, int]:
-        """The optimal order. Ties go to the smaller one.
+        """The optimal order. Where several are equally good to the solver's tolerance, any may come back.
 
         Args:
             stock: The net inventory, or with a shelf life the quantities from the oldest to the newest.

@@ -40,6 +40,8 @@ class Plan(NamedTuple):
     """The value of the best action, up to a constant."""
     expected: Array
     """The discounted mean of the next period's values, from which any action's value follows."""
+    after_top_up: Array
+    """Where no order is shipped, the value ``U`` after the top-up. Otherwise empty."""
     top_ups: Array
     shipments: Array
     """The best order to ship, by the state after the top-up."""
@@ -52,7 +54,7 @@ class _Bellman:
         self._problem, self._at_random = problem, at_random
         index, shape = problem.space.index, (problem.world.size, problem.space.size)
         self.shipments, self.top_ups = np.zeros(shape, np.int32), np.zeros(shape, np.int32)
-        self._after, self._values = np.zeros(shape), np.zeros(shape if problem.top_up else 0)
+        self.after, self._values = np.zeros(shape), np.zeros(shape if problem.top_up else 0)
         self._best_top_ups = np.zeros((shape[1] if problem.top_up else 0, 2))
         moves = problem.gamma * problem.world.moves
         is_sparse = len(moves) == 1 or np.count_nonzero(moves) < moves.size / 20
@@ -86,22 +88,22 @@ class _Bellman:
 
     def _sweep(self, values: Array) -> Array:
         problem, space, count = self._problem, self._problem.space, len(self._scratches)
-        values = values.reshape(self._after.shape)
+        values = values.reshape(self.after.shape)
         self.expected = values if problem.world.size == problem.gamma == 1 else self._moves @ values
         given = space.index, problem.period, problem.shipped, self.expected, self._at_random
 
         def part(first: int) -> None:
-            sweeps.ship(*given, (self._after, self.shipments), self._scratches[first], first, count)
+            sweeps.ship(*given, (self.after, self.shipments), self._scratches[first], first, count)
 
         if problem.layout.is_one_convolution:
             floor = problem.layout.floor
             ahead = scipy.signal.fftconvolve(self.expected, problem.period.chances, "valid", axes=1)
-            self._after[:, floor:] = problem.period.costs[:, floor:] + ahead
+            self.after[:, floor:] = problem.period.costs[:, floor:] + ahead
         else:
             list((self._pool.map if count > 1 else map)(part, range(count)))
         if not problem.top_up:
-            return self._after.ravel()
-        for after, results, choices in zip(self._after, self._values, self.top_ups, strict=True):
+            return self.after.ravel()
+        for after, results, choices in zip(self.after, self._values, self.top_ups, strict=True):
             if self._at_random:
                 sweeps.top_up_at_random(space.index, space.one_more, problem.top_up, after, results)
             else:
@@ -116,7 +118,8 @@ def plan_of(scenario: Scenario) -> Plan:
     bellman = _Bellman(problem_of(scenario), at_random=False)
     found = bellman.solve()
     values = found.updated.reshape(bellman.expected.shape)
-    return Plan(found.value, found.bound, values, bellman.expected, bellman.top_ups, bellman.shipments)
+    after = np.zeros((0, 0)) if problem_of(scenario).layout.lead_time else bellman.after
+    return Plan(found.value, found.bound, values, bellman.expected, after, bellman.top_ups, bellman.shipments)
 
 
 def optimal_orders(scenario: Scenario, states: Array, stocks: Array, pipelines: Array) -> Array:
