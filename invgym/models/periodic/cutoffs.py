@@ -65,7 +65,9 @@ def _with_margin(scenario: Scenario, margin: float) -> Cutoffs:
     backlog = scenario.max_backlog
     if backlog is None:
         deepest = max(_backlog(scenario), scenario.world.means.max())
-        backlog = _rounded(deepest, 1.0 if scenario.expedite else _MARGINS[0])
+        # With two suppliers a margin takes many states, and matters only if a forced order is very dear.
+        is_cheap = scenario.expedite and _premium(scenario) <= 100 * scenario.overage
+        backlog = _rounded(deepest, 1.0 if is_cheap else _MARGINS[0])
     order = scenario.max_order or _backlog_order(scenario, margin, position, backlog)
     return Cutoffs(order, position, backlog)
 

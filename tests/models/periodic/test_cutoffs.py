@@ -87,7 +87,7 @@ def test_an_order_takes_no_notice_of_default_cutoffs(stock):
     assert solution.order(stock, [3]) == max(level - stock - 3, 0)
 
 
-@pytest.mark.parametrize("stock", [-70, -40, -15, -9, 0])
+@pytest.mark.parametrize("stock", [-70, -45, -40, -20, -15, 0])
 def test_no_default_backlog_forces_a_dear_express_order(stock):
     """Express never pays here, so the regular supplier gets the order of a base-stock policy."""
     assert invgym.solve(AWKWARD["dear express"]).order(stock, [0]) == (8 - stock, 0)
