@@ -1,4 +1,4 @@
-"""Time each job of the modules here, in a process of its own and on one core.
+"""Time each job of the modules here, in a process of its own, with one thread for linear algebra.
 
     python -m experiments.timings [MODULE...]
 
@@ -18,9 +18,9 @@ from experiments.timings.measure import measure
 if __name__ == "__main__":
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     found = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])]
-    print("| Job | Seconds | Peak MB |\n|---|--:|--:|")
+    print("| Job | Seconds | Processor seconds | Peak MB |\n|---|--:|--:|--:|")
     for module in sys.argv[1:] or [name for name in found if name not in ("__main__", "measure")]:
         for label in import_module(f"experiments.timings.{module}").jobs():
             with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-                seconds, megabytes = pool.submit(measure, module, label).result()
-            print(f"| {label} | {seconds:.2f} | {megabytes:,.0f} |", flush=True)
+                seconds, used, megabytes = pool.submit(measure, module, label).result()
+            print(f"| {label} | {seconds:.2f} | {used:.2f} | {megabytes:,.0f} |", flush=True)

@@ -2,6 +2,7 @@ from functools import cache
 
 import pytest
 
+import invgym
 from invgym.thesis import chapter5
 
 
@@ -34,3 +35,37 @@ def test_a_folder_in_use_is_refused(cli, tmp_path):
     result = cli("reproduce", "--out", tmp_path)
     assert (result.status, result.out) == (2, "")
     assert "--overwrite" in result.err
+
+
+def test_a_test_bed_is_printed_with_its_credit(cli):
+    printed = " ".join(cli("reproduce", "--test-bed", "lost-sales-fixed-cost").out.split())
+    assert "11.6181 at s=17 S=23 (11.62 at s=17 S=23)" in printed
+    assert "Bijvank, Bhulai and Huh, 2015 (second-hand" in printed
+    assert "Table 5" not in printed
+
+
+def test_test_beds_as_json(cli):
+    result = cli(
+        "reproduce", "--test-bed", "perishable", "--test-bed", "lost-sales-fixed-cost", "--json"
+    ).json()
+    assert (result["tables"], result["figures"]) == ({}, [])
+    assert list(result["test_beds"]) == ["lost-sales-fixed-cost", "perishable"]
+    last = result["test_beds"]["perishable"]["instances"][-1]
+    assert invgym.solve(last["scenario"]).value == last["costs"]["optimal"]["computed"]
+    assert last["costs"]["optimal"]["published"] == 14.9544
+
+
+def test_without_an_option_each_quick_test_bed_shows_one_instance(cli, tmp_path):
+    result = cli("reproduce", "--out", tmp_path, "--json").json()
+    assert (len(result["tables"]), len(result["figures"])) == (8, 6)
+    assert [len(bed["instances"]) for bed in result["test_beds"].values()] == [1] * 5
+    assert list(cli("reproduce", "--chapter", 5, "--json").json()) == ["tables", "figures"]
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"), [(["lost-sale"], "lost-sales"), (["perishable", "--out", "plots"], "--out")]
+)
+def test_a_wrong_use_of_test_beds_is_refused(cli, options, cause):
+    result = cli("reproduce", "--test-bed", *options)
+    assert (result.status, result.out) == (2, "")
+    assert cause in result.err

@@ -58,8 +58,8 @@ class Search:
         if name not in self._best:
             with working(f"Searching for the best parameters of {name}"):
                 starts = self._starts_by_state() if name == BY_STATE else self._starts(name)
-                ends = [self._descend(start) for start in starts] + list(self._from_optimum(name))
-                self._best[name] = self._polish(sorted(ends, key=self._cost))
+                ends = sorted((self._descend(start) for start in starts), key=self._cost)
+                self._best[name] = self._polish([*self._from_optimum(name), *ends])
         return self._best[name]
 
     def exact_value(self, heuristic: Heuristic) -> float | None:
@@ -172,7 +172,7 @@ class Search:
         return heuristic
 
     def _polish(self, candidates: list[Heuristic]) -> Heuristic:
-        """`candidates` are sorted by their simulated cost."""
+        """The first of the `candidates` stands, unless another is better by its exact value."""
         best, least, spent = candidates[0], self.exact_value(candidates[0]), 0
         close, tried = self._cost(best) * (1 + _CLOSE), set[bytes]()
         while least is not None and candidates:

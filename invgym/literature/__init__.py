@@ -1,0 +1,1 @@
+"""Test beds that others have published, and our figures beside theirs."""
