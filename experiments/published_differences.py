@@ -55,11 +55,11 @@ def capped_dual_index(
     return cost, [(0.2, (net + due[0], *due[1:])) for net in nets]
 
 
-def capped_base_stock(level: int, cap: int, lead_time: int = 8, copies: int = 4000) -> np.ndarray:
+def capped_base_stock(level: int, cap: float, lead_time: int = 8, copies: int = 4000) -> np.ndarray:
     """The mean cost of each copy, with geometric demand of mean 5 and a `lost_sale` of 4."""
     generator, warm_up, periods = np.random.default_rng(0), 300, 10_000
-    stock, position, total = np.zeros((3, copies), dtype=np.int64)
-    due = np.zeros((lead_time, copies), dtype=np.int64)
+    stock, position, total = np.zeros((3, copies))
+    due = np.zeros((lead_time, copies))
     for period in range(-warm_up, periods):
         stock += due[period % lead_time]
         due[period % lead_time] = order = np.minimum(level - position, cap)
@@ -86,7 +86,7 @@ def main() -> None:
     theirs = long_run_cost(partial(capped_dual_index, 10, False, (12, 2, 4)), (0,) * 4)
     print(f"  h5-b495-L4-c10, without it, at the parameters of the authors' example: {theirs:.4f}")
     print("Capped base-stock, geometric-p4-L8")
-    for cap, levels in ((3, range(41, 48)), (4, range(34, 41)), (5, range(32, 38))):
+    for cap, levels in ((3, range(41, 47)), (3.25, range(39, 43)), (4, range(36, 41))):
         costs = {level: capped_base_stock(level, cap) for level in levels}
         level = min(costs, key=lambda level: costs[level].mean())
         print(f"  cap {cap}, level {level}: {costs[level].mean():.4f} ± {scipy.stats.sem(costs[level]):.4f}")
