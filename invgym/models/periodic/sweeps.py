@@ -9,7 +9,7 @@ from invgym._types import Array
 from invgym.models.periodic.problem import Orders, Period
 from invgym.models.periodic.space import Index, after_order, refilled, rest_after
 
-LANES = 4
+LANES = 8
 """So many orders are valued in one pass over the demands."""
 _TIE = 1e-11
 """A larger order must be better by this share, so that rounding breaks no tie."""
@@ -23,19 +23,38 @@ def demands_of(index: Index, period: Period, state: int, stock: int) -> tuple[in
 
 
 @helper
-def _four_means(
+def _means(
     index: Index, period: Period, state: int, stock: int, ahead: Array, order: int
-) -> tuple[float, float, float, float]:
+) -> tuple[float, ...]:
+    """The mean of `ahead` over the demand, for `LANES` orders from this one on."""
     first, last = demands_of(index, period, state, stock)
-    a = b = c = d = 0.0
+    row, column = np.uint64(state), np.uint64(order)
+    a = b = c = d = e = f = g = h = 0.0
     for demand in range(first, last + 1):
-        chance = period.chances[state, demand] if demand < last else period.at_least[state, demand]
-        rest, column = np.uint64(rest_after(index, stock, demand)), np.uint64(order)
+        chance = (
+            period.chances[row, np.uint64(demand)] if demand < last else period.at_least[row, np.uint64(last)]
+        )
+        rest = np.uint64(rest_after(index, stock, demand))
         a += chance * ahead[rest, column]
         b += chance * ahead[rest, column + np.uint64(1)]
         c += chance * ahead[rest, column + np.uint64(2)]
         d += chance * ahead[rest, column + np.uint64(3)]
-    return a, b, c, d
+        e += chance * ahead[rest, column + np.uint64(4)]
+        f += chance * ahead[rest, column + np.uint64(5)]
+        g += chance * ahead[rest, column + np.uint64(6)]
+        h += chance * ahead[rest, column + np.uint64(7)]
+    return a, b, c, d, e, f, g, h
+
+
+@helper
+def _at_random(orders: Orders, ahead: Array, rests: int, highest: int) -> None:
+    """Give each entry the mean value, with its price, of a random order that is cut down to that column."""
+    for rest in range(rests):
+        total = 0.0
+        for order in range(highest + 1):
+            value = ahead[rest, order] + order * orders.unit_cost + (order > 0) * orders.fixed_cost
+            total += value
+            ahead[rest, order] = (total + (orders.most - order) * value) / (orders.most + 1)
 
 
 @kernel
@@ -60,25 +79,25 @@ def ship(
     for pair in range(first, len(expected) * pipelines, stride):
         state, pipeline = divmod(pair, pipelines)
         room, following = index.total - index.pipeline_sums[pipeline], expected[state]
-        for order in range(min(orders.most, room - index.floor) + 1):
+        highest = min(orders.most, room - index.floor)
+        for order in range(highest + 1):
             start, arriving = after_order(index, pipeline, order)
             for rest in range(index.rests_within[room - order]):
                 ahead[np.uint64(rest), np.uint64(order)] = following[
                     np.uint64(start + refilled(index, rest, arriving))
                 ]
+        if at_random:
+            _at_random(orders, ahead, index.rests_within[room], highest)
         for stock in range(index.floor, index.stocks_within[room]):
             most = min(orders.most, room - index.stock_sums[stock])
-            best, least, total, last = 0, math.inf, 0.0, 0.0
-            for block in range(0, most + 1, LANES):
-                for lane, mean in enumerate(_four_means(index, period, state, stock, ahead, block)):
+            best, least = 0, _means(index, period, state, stock, ahead, most)[0] if at_random else math.inf
+            for block in range(0, 0 if at_random else most + 1, LANES):
+                for lane, mean in enumerate(_means(index, period, state, stock, ahead, block)):
                     order = block + lane
                     if order <= most:
-                        last = mean + order * orders.unit_cost + (order > 0) * orders.fixed_cost
-                        total += last
-                        best = order if last + _TIE * abs(last) < least else best
-                        least = min(least, last)
-            if at_random:  # the orders that find no room are cut down to the last that does
-                least = (total + (orders.most - most) * last) / (orders.most + 1)
+                        value = mean + order * orders.unit_cost + (order > 0) * orders.fixed_cost
+                        best = order if value + _TIE * abs(value) < least else best
+                        least = min(least, value)
             place = np.uint64(index.starts[pipeline] + stock)
             values[state, place], choices[state, place] = period.costs[state, stock] + least, best
 
