@@ -55,19 +55,29 @@ def capped_dual_index(
     return cost, [(0.2, (net + due[0], *due[1:])) for net in nets]
 
 
-def capped_base_stock(level: int, cap: float, lead_time: int = 8, copies: int = 4000) -> np.ndarray:
-    """The mean cost of each copy, with geometric demand of mean 5 and a `lost_sale` of 4."""
+def capped_base_stock(law: str, lost_sale: int, level: int, cap: float) -> np.ndarray:
+    """The mean cost of each copy, with a mean demand of 5 and a lead time of 8."""
+    lead_time, copies = 8, 4000
     generator, warm_up, periods = np.random.default_rng(0), 300, 10_000
     stock, position, total = np.zeros((3, copies))
     due = np.zeros((lead_time, copies))
     for period in range(-warm_up, periods):
         stock += due[period % lead_time]
         due[period % lead_time] = order = np.minimum(level - position, cap)
-        sold = np.minimum(stock, generator.geometric(1 / 6, copies) - 1)
+        demand = generator.poisson(5, copies) if law == "poisson" else generator.geometric(1 / 6, copies) - 1
+        sold = np.minimum(stock, demand)
         stock -= sold
         position += order - sold
-        total += (stock - 4 * sold) * (period >= 0)
-    return total / periods + 4 * 5
+        total += (stock + lost_sale * (demand - sold)) * (period >= 0)
+    return total / periods
+
+
+def capped_base_stocks(law: str, lost_sale: int, levels_by_cap: dict[float, range]) -> None:
+    print(f"Capped base-stock, {law}-p{lost_sale}-L8")
+    for cap, levels in levels_by_cap.items():
+        costs = {level: capped_base_stock(law, lost_sale, level, cap) for level in levels}
+        level = min(costs, key=lambda level: costs[level].mean())
+        print(f"  cap {cap}, level {level}: {costs[level].mean():.4f} ± {scipy.stats.sem(costs[level]):.4f}")
 
 
 def main() -> None:
@@ -85,11 +95,8 @@ def main() -> None:
         print(f"  h5-b495-L{lead_time}-c{price}: {', '.join(best)}", flush=True)
     theirs = long_run_cost(partial(capped_dual_index, 10, False, (12, 2, 4)), (0,) * 4)
     print(f"  h5-b495-L4-c10, without it, at the parameters of the authors' example: {theirs:.4f}")
-    print("Capped base-stock, geometric-p4-L8")
-    for cap, levels in ((3, range(41, 47)), (3.25, range(39, 43)), (4, range(36, 41))):
-        costs = {level: capped_base_stock(level, cap) for level in levels}
-        level = min(costs, key=lambda level: costs[level].mean())
-        print(f"  cap {cap}, level {level}: {costs[level].mean():.4f} ± {scipy.stats.sem(costs[level]):.4f}")
+    capped_base_stocks("poisson", 19, {5: range(52, 55), 5.5: range(50, 54), 6: range(50, 53)})
+    capped_base_stocks("geometric", 4, {3: range(42, 46), 3.25: range(40, 43), 4: range(37, 40)})
 
 
 if __name__ == "__main__":
