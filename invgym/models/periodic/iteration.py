@@ -81,6 +81,12 @@ def iterate(
             ):
                 return Fixpoint(float(value) if abs(value) > bound else 0.0, bound, values, updated)
             task.description = f"Value iteration: {value:.7g} ± {bound:.1e}"
+            if number > _POLICY_STEPS.start and high - low <= _ROUNDING / 5 * np.ptp(updated):
+                raise SolverError(
+                    f"value iteration missed its tolerance of {TOLERANCE:g}: rounding leaves the value known "
+                    f"to within {bound:.2g}, as the costs of the states differ so widely. Raise a tight "
+                    "max_order, or lower max_backlog or max_position"
+                )
             if number in _POLICY_STEPS and (matrix := transitions()) is not None:
                 before_policy_steps = values if before_policy_steps is None else before_policy_steps
                 values = values + _policy_step(matrix, residual - (low + high) / 2, start) - values[start]
@@ -102,5 +108,7 @@ def iterate(
 
 def _policy_step(transitions: Sparse, residual: Array, start: int) -> Array:
     system = scipy.sparse.identity(len(residual), format="csc") - (1 - _LEAK) * transitions.tocsc()
-    step = scipy.sparse.linalg.splu(system).solve(residual)
+    # The diagonal dominates, so no pivoting is needed, and the states' own order keeps a band narrow.
+    order = "NATURAL" if transitions.nnz > 1.5 * len(residual) else "COLAMD"
+    step = scipy.sparse.linalg.splu(system, permc_spec=order, diag_pivot_thresh=0).solve(residual)
     return np.asarray(step - step[start])

@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize, sparse, stats
 
 import invgym
-from invgym.models.periodic import solver
+from invgym.models.periodic import iteration, solver
 from tests.models.periodic.plain import (
     KINDS,
     BruteForce,
@@ -133,3 +133,15 @@ def test_a_missed_tolerance_is_an_error(monkeypatch):
     monkeypatch.setattr(solver, "MAX_SWEEPS", 3)
     with pytest.raises(invgym.SolverError, match="missed its tolerance of 1e-06: after 3 sweeps"):
         _ = invgym.solve(periodic(lost_sale=7.25, lead_time=2, demand=poisson(2))).value
+
+
+def test_a_tolerance_that_rounding_hides_is_an_error_at_once():
+    """The noise stands for the rounding of values near 1e19."""
+    chances = sparse.csr_array([[1 - 1e-3, 1e-3], [1e-3, 1 - 1e-3]])
+
+    def sweep(values):
+        return np.array([1e16, -1e16]) + chances @ values + noise.random(2) * 1e4
+
+    noise = np.random.default_rng(0)
+    with pytest.raises(invgym.SolverError, match="rounding leaves"):
+        iteration.iterate(sweep, np.array([2]), np.ones((1, 1)), 1.0, 0, 1000, lambda: chances)
