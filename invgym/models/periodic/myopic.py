@@ -30,7 +30,7 @@ class Myopic:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._max_order, world = scenario, system_of(scenario).max_order, scenario.world
-        expiry = (scenario.waste + scenario.unit_cost) / scenario.shelf_life if scenario.shelf_life else 0
+        expiry = (scenario.waste + scenario.unit_cost) / scenario.ages if scenario.ages > 1 else 0
         underage = max(scenario.underage, 0)
         self._service = min(underage / max(underage + scenario.overage + expiry, 1e-300), 1 - 1e-9)
         self._bundle = bundle_size(scenario)

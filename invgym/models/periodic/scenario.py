@@ -186,8 +186,15 @@ class Scenario(BaseScenario):
 
     @property
     def overage(self) -> float:
-        """The cost of one unit too many, for one period: its holding, and paying for it a period early."""
-        return self.holding + (1 - self.discount_factor) * self._price_on_arrival
+        """The cost of one unit too many, for one period: its holding, and paying for it a period early.
+
+        A unit that expires is not held in its last period, so its mean cost over its life may be less.
+        """
+        kept = self.holding + (1 - self.discount_factor) * self._price_on_arrival
+        if not self.shelf_life:
+            return kept
+        expiring = (self.holding * (self.ages - 1) + self.waste + self._price_on_arrival) / self.ages
+        return expiring if self.ages == 1 else min(kept, expiring)
 
     @property
     def underage(self) -> float:

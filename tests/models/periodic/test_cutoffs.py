@@ -37,6 +37,8 @@ AWKWARD = {
         expedite=express(0, 300),
         states=cycle(pmf({0: 1}), pmf({3: 1}), stay=0.8),
     ),
+    "nothing to hold": periodic(lost_sale=9, holding=5, shelf_life=1, waste=0.001, demand=poisson(6)),
+    "a free last day": periodic(lost_sale=80, lead_time=0, shelf_life=2, demand=pmf({0: 0.99, 12: 0.01})),
     "free holding": periodic(lost_sale=9, holding=0, shelf_life=2, waste=0.1, demand=poisson(1)),
 }
 RANDOM = {

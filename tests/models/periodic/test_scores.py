@@ -78,3 +78,8 @@ def test_the_score_counts_units_lost_wasted_and_expedited():
     assert score.mean_expedited == 3
     assert (score.mean_wasted, score.mean_lost) == pytest.approx((wasted, wasted - 1), abs=0.01)
     assert score.fill_rate == pytest.approx((3 - wasted) / 2, abs=0.005)
+
+
+def test_myopic_is_optimal_for_goods_that_last_one_period():
+    solution = invgym.solve(periodic(lost_sale=9, holding=5, shelf_life=1, waste=0.5, demand=poisson(6)))
+    assert solution.baseline_value("myopic") == pytest.approx(solution.value, abs=2e-6)
