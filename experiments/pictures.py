@@ -7,8 +7,10 @@ import gymnasium as gym
 import invgym
 from invgym.core.plots import save
 from invgym.core.registry import model_of
+from invgym.scoring.explaining.picture import regret_figure
 from invgym.scoring.stack import unwrap
 
+IMAGES = Path(__file__).parents[1] / "docs" / "images"
 PICTURES = {
     # file: scenario, figure, baselines
     "renewal": ("regular-demand", "levels", ["optimal", "poisson"]),
@@ -27,4 +29,7 @@ if __name__ == "__main__":
         system, actions = unwrap(env)
         agents = {name: invgym.baseline(name, env) for name in names}
         drawn = model_of(system.scenario).figures(system, actions, agents)
-        save({file: drawn[figure]}, Path(__file__).parents[1] / "docs" / "images")
+        save({file: drawn[figure]}, IMAGES)
+    env = gym.make("invgym/SemiMarkov-v0")
+    blind = invgym.baseline("age-blind", env)
+    save({"regret": regret_figure(blind, *unwrap(env), "age-blind", invgym.explain(blind, env))}, IMAGES)

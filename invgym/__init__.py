@@ -8,7 +8,7 @@ Scenarios
 Optimal policies and baselines
     solve, baseline, baseline_names
 Scoring
-    evaluate, Score
+    evaluate, Score, explain, Explanation
 Stable-Baselines3, with the extra `train`
     make_sb3, GapCallback, load_agent
 Errors
@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from invgym.models.continuous.semi_markov.stages import visible_stages
     from invgym.scoring.baselines import baseline, baseline_names
     from invgym.scoring.evaluation import evaluate
+    from invgym.scoring.explaining.analysis import explain
+    from invgym.scoring.explaining.explanation import Explanation
     from invgym.scoring.score import Score
     from invgym.training.gap_callback import GapCallback as GapCallback
     from invgym.training.runs import load_agent as load_agent
@@ -37,6 +39,7 @@ __version__ = "0.1.0"
 
 # GapCallback, load_agent and make_sb3 are public too. They need the extra `train`, so `import *` omits them.
 __all__ = [
+    "Explanation",
     "InputError",
     "Score",
     "SolverError",
@@ -44,6 +47,7 @@ __all__ = [
     "baseline_names",
     "env_id",
     "evaluate",
+    "explain",
     "load_scenario",
     "scenario_names",
     "solve",
@@ -51,12 +55,14 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Explanation": "scoring.explaining.explanation",
     "GapCallback": "training.gap_callback",
     "Score": "scoring.score",
     "baseline": "scoring.baselines",
     "baseline_names": "scoring.baselines",
     "env_id": "core.loading",
     "evaluate": "scoring.evaluation",
+    "explain": "scoring.explaining.analysis",
     "load_agent": "training.runs",
     "load_scenario": "core.loading",
     "make_sb3": "training.vec_env",

@@ -14,6 +14,7 @@ _COMMANDS = [
     "solve",
     "train",
     "evaluate",
+    "explain",
     "compare",
     "sweep",
     "reproduce",

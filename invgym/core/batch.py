@@ -1,12 +1,13 @@
 """What the environments need from a model's simulator."""
 
+import copy
 import os
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
-from typing import Any, Generic, NamedTuple, Self
+from typing import Any, ClassVar, Generic, NamedTuple, Self
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from invgym._errors import InputError, require_choice
 from invgym._jit import entry_point, require_compiler
 from invgym._types import Array, Reference
 from invgym.core.scenario import ScenarioT
+from invgym.core.states import GivenState
 
 MAX_COPIES = 1_000_000
 
@@ -58,6 +60,8 @@ class Batch(ABC, Generic[ScenarioT]):
     """Whether ``report["regret"]`` holds the step's loss against the reference."""
     window = 0
     """How many past counts of demand an observation begins with."""
+    _by_copy: ClassVar[tuple[str, ...]] = ("decisions", "observations", "report", "keys", "episodes")
+    """The attributes that have a row for each copy. A subclass adds its own."""
 
     def __init__(
         self,
@@ -103,6 +107,14 @@ class Batch(ABC, Generic[ScenarioT]):
     @abstractmethod
     def scales(self) -> dict[str, Any]:
         """All that decides what an observation or an action stands for, in the words of the scenario."""
+
+    @abstractmethod
+    def read_state(self, given: GivenState) -> dict[str, Array]:
+        """Check a situation to start from, and fill in what it leaves out. This changes nothing."""
+
+    @abstractmethod
+    def place(self, copies: Array, state: dict[str, Array]) -> None:
+        """Move copies that have just been reset into what `read_state` gave, and write their observations."""
 
     def require_playable(self) -> None:
         """Raise if realized costs cannot be simulated for this scenario."""
@@ -157,6 +169,14 @@ class Batch(ABC, Generic[ScenarioT]):
         """A fresh batch of the same system, perhaps with other options."""
         fresh: Callable[..., Self] = type(self)
         return fresh(self.scenario, size, **{**self.options, **changes})
+
+    def select(self, copies: Array) -> Self:
+        """A batch of these copies as they are now, which goes on by itself. They may be repeated."""
+        twin = copy.copy(self)
+        twin.size, twin.threads = len(copies), 1
+        for name in self._by_copy:
+            setattr(twin, name, getattr(self, name).take(copies, axis=0))
+        return twin
 
     def _bind(self) -> Callable[[int, int], int]:
         kernel, arguments = self._kernel()

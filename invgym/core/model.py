@@ -8,13 +8,12 @@ from invgym._errors import InputError
 from invgym._types import Array, Figure
 from invgym.core.actions import Actions
 from invgym.core.baselines import Rules
-from invgym.core.batch import Batch
+from invgym.core.description import Description, SimulatorT
 from invgym.core.loading import env_id, load_scenario
 from invgym.core.rollout import Agent
 from invgym.core.scenario import ScenarioLike, ScenarioT
 from invgym.core.solution import BaseSolution, solve
 
-SimulatorT = TypeVar("SimulatorT", bound=Batch[Any])
 SolutionT = TypeVar("SolutionT", bound=BaseSolution[Any])
 
 
@@ -55,6 +54,7 @@ class Model(Generic[ScenarioT, SimulatorT, SolutionT]):
     figures: Callable[[SimulatorT, Actions, Mapping[str, Agent]], dict[str, Figure]]
     """Plots, by file name, that set the agents side by side: the best baseline, then any learned one."""
     learning: Callable[[ScenarioT], Learning]
+    description: Callable[[SimulatorT], Description[Any]] = Description
     backtesting: Callable[[ScenarioT], Backtesting] | None = None
     variant_id: Callable[[ScenarioT], str | None] = lambda scenario: None
     """The id for a scenario that does not go by the model's first."""

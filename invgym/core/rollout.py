@@ -26,6 +26,14 @@ class Agent(Protocol):
     ) -> tuple[Any, Any]: ...
 
 
+class Watcher(Protocol):
+    def watch(self, batch: Batch[Any], before: Array, weight: float | Array) -> None:
+        """Look at a step that has just been taken from the observations `before`."""
+
+    def clear(self) -> None:
+        """Forget all steps so far."""
+
+
 class Totals(dict[str, Array]):
     """By episode: rewards and regret under the criterion's weights, and plain sums of demand and stock."""
 
@@ -60,8 +68,9 @@ class Episodes(Protocol):
 class Copies:
     """The `Episodes` of a bare simulator."""
 
-    def __init__(self, batch: Batch[Any], actions: Actions) -> None:
-        self.batch, self.actions = batch, actions
+    def __init__(self, batch: Batch[Any], actions: Actions, remembers: bool = False) -> None:
+        """If it `remembers`, `before` holds the observations from which the last step was taken."""
+        self.batch, self.actions, self._remembers = batch, actions, remembers
 
     @property
     def ended(self) -> bool:
@@ -74,6 +83,8 @@ class Copies:
 
     def step(self, chosen: Any) -> Any:
         self.actions.decode(chosen, self.batch.decisions)
+        if self._remembers:
+            self.before = self.batch.observations.copy()
         self.batch.step()
         return self.batch.observations.copy()
 
@@ -91,7 +102,12 @@ def steps(agent: Agent, episodes: Episodes, keys: Array) -> Iterator[int]:
 
 
 def play(
-    agent: Agent, system: Batch[Any], actions: Actions, keys: Array, criterion: Criterion | None = None
+    agent: Agent,
+    system: Batch[Any],
+    actions: Actions,
+    keys: Array,
+    criterion: Criterion | None = None,
+    watcher: Watcher | None = None,
 ) -> Totals:
     """Play an episode for each key. The same keys give every agent the same demand.
 
@@ -101,7 +117,10 @@ def play(
     for start in range(0, len(keys), _COPIES_AT_ONCE):
         part = slice(start, start + _COPIES_AT_ONCE)
         batch = system.resized(len(keys[part]))
-        played = itertools.islice(steps(agent, Copies(batch, actions), keys[part]), criterion.steps)
+        copies = Copies(batch, actions, remembers=watcher is not None)
+        played = itertools.islice(steps(agent, copies, keys[part]), criterion.steps)
         for step in track(played, "Simulating", criterion.steps):
             totals.add(part, batch.report, criterion.weight(step))
+            if watcher:
+                watcher.watch(batch, copies.before, criterion.weight(step))
     return totals

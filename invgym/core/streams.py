@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from invgym._jit import helper
-from invgym._types import Record
+from invgym._jit import helper, kernel
+from invgym._types import Array, Record
 
 STREAM = np.dtype([("state", np.uint64)], align=True)
 _INCREMENT = np.uint64(0x9E3779B97F4A7C15)
@@ -64,3 +64,18 @@ def gamma(stream: Record, shape: float) -> float:
         cube = (1 + score / math.sqrt(9 * centre)) ** 3
         if cube > 0 and -exponential(stream) < score * score / 2 + centre * (1 - cube + math.log(cube)):
             return boost * centre * cube
+
+
+def spare_uniforms(keys: Array, episodes: Array, source: int, count: int) -> Array:
+    """For each of these episodes, the first `count` draws from a source that no step uses."""
+    draws = np.empty((len(keys), count))
+    _fill(np.zeros(1, STREAM), keys, episodes, source, draws)
+    return draws
+
+
+@kernel
+def _fill(streams: Array, keys: Array, episodes: Array, source: int, draws: Array) -> None:
+    for row in range(len(draws)):
+        open_stream(streams[0], keys[row], episodes[row], source)
+        for column in range(draws.shape[1]):
+            draws[row, column] = uniform(streams[0])

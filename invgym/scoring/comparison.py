@@ -1,5 +1,6 @@
 """Agents side by side, on the same episodes."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,13 @@ from invgym.core.plots import panels
 from invgym.core.registry import model_of
 from invgym.core.rollout import FLOWS
 from invgym.scoring.curves import draw_curves
+from invgym.scoring.explaining.analysis import explain
+from invgym.scoring.explaining.picture import regret_figure
 from invgym.scoring.score import Score
 from invgym.scoring.stack import unwrap
 
 SCORES_FORMAT = 1
+_EXPLAINED_EPISODES = 64
 _COLUMNS = ("policy", "gap %", "95% interval", "mean return", "fill rate", "stock", "backlog")
 MEANINGS = {
     "exact": "the optimum",
@@ -70,7 +74,7 @@ def save_scores(path: Path, scores: Mapping[str, Score], seed: int, plots: list[
 def figures(
     env: Any, agents: Mapping[str, Any], curve: Sequence[tuple[int, float]], scores: Mapping[str, Score]
 ) -> dict[str, Figure]:
-    """The learning curve of the last of these agents, and the model's own plots of them all."""
+    """The learning curve and the regrets of the last of these agents, and the model's own plots of all."""
     system, actions = unwrap(env)
     learned = list(agents)[-1]
     figure, (axes,) = panels(height=3.4)
@@ -78,4 +82,7 @@ def figures(
         axes, {learned: curve}, {name: each.gap_percent for name, each in scores.items() if name != learned}
     )
     drawn = model_of(system.scenario).figures(system, actions, agents)
+    if system.reference == "exact" and math.isfinite(scores[learned].gap_percent):
+        explanation = explain(agents[learned], env, _EXPLAINED_EPISODES)
+        drawn["regret"] = regret_figure(agents[learned], system, actions, learned, explanation)
     return {"learning-curve": figure, **drawn}

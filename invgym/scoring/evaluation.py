@@ -14,7 +14,7 @@ from invgym._errors import InputError
 from invgym._types import Array
 from invgym.core.batch import MAX_COPIES
 from invgym.core.criterion import Criterion
-from invgym.core.rollout import episode_keys, play
+from invgym.core.rollout import Watcher, episode_keys, play
 from invgym.scoring import layers
 from invgym.scoring.adapters import Function, Player, spaces_of
 from invgym.scoring.score import Score, score_of
@@ -43,20 +43,28 @@ def evaluate(agent: Any, env: Any, episodes: int = 1000, seed: int = 0) -> Score
     Raises:
         InputError: If the score could not be right. The message says what to pass instead.
     """
+    require_episodes(episodes, seed)
+    return score_in(Stack(env), agent, episodes, seed)
+
+
+def require_episodes(episodes: int, seed: int) -> None:
     if not isinstance(episodes, int | np.integer) or not 2 <= episodes <= MAX_COPIES:
         raise InputError(f"episodes is {episodes!r}; an interval needs from 2 to {MAX_COPIES:,}")
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"seed is {seed!r}; it must be a whole number, 0 or more")
-    stack, keys = Stack(env), episode_keys(seed, episodes)
+
+
+def score_in(stack: Stack, agent: Any, episodes: int, seed: int, watcher: Watcher | None = None) -> Score:
+    keys = episode_keys(seed, episodes)
     stack.require_one_system()
     player = Player(agent, stack)
     if player.actions is None:
         with stack.borrowed():
             player.lend_statistics()
-            totals, criterion = Wrapped(stack, player.is_function).play(player.agent, keys)
+            totals, criterion = Wrapped(stack, player.is_function, watcher).play(player.agent, keys)
     else:
         criterion = _criterion(stack, keys, player.notes)
-        totals = play(player.agent, stack.system, player.actions, keys, criterion)
+        totals = play(player.agent, stack.system, player.actions, keys, criterion, watcher)
     return score_of(totals, stack.system, keys, criterion, player.notes)
 
 

@@ -16,7 +16,7 @@ from invgym._types import Array
 from invgym.core.batch import Batch
 from invgym.core.criterion import Criterion
 from invgym.core.progress import track
-from invgym.core.rollout import Agent, Totals, steps
+from invgym.core.rollout import Agent, Totals, Watcher, steps
 from invgym.scoring import layers
 from invgym.scoring.stack import Stack
 
@@ -29,14 +29,15 @@ class UnevenEpisodesError(InputError):
 
 
 class _Recorder:
-    def __init__(self, batch: Batch[Any]) -> None:
-        self._batch = batch
+    def __init__(self, batch: Batch[Any], watcher: Watcher | None) -> None:
+        self._batch, self._watcher = batch, watcher
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._batch, name)
 
-    def prepare(self, keys: Array, criterion: Criterion) -> None:
-        """Every reset starts these episodes, for as long as `starting` is true."""
+    def prepare(self, keys: Array, counts: Array, criterion: Criterion) -> None:
+        """Every reset starts these episodes, for as long as `starting` is true. Some may not be wanted."""
+        self.counts = counts
         self._keys, self._weights = keys, np.zeros(self._batch.scenario.criterion.steps)
         self._weights[: criterion.steps] = list(map(criterion.weight, range(criterion.steps)))
         self.totals, self.lengths = Totals(len(keys), self._batch), np.zeros(len(keys), dtype=np.int64)
@@ -54,8 +55,18 @@ class _Recorder:
                 total[chosen] = 0
         self._batch.reset(copies)
 
+    def place(self, copies: Array, state: dict[str, Array]) -> None:
+        raise InputError(
+            "a wrapper starts episodes from a given state, and the optimal value is that of the usual start; "
+            "pass the environment without it"
+        )
+
     def step(self) -> None:
+        before = self._batch.observations.copy()
         self._batch.step()
+        if self._watcher:
+            weights = self._weights.take(self.lengths, mode="clip") * (self.running & self.counts)
+            self._watcher.watch(self._batch, before, weights)
         counted = slice(None) if self.running.all() else self.running
         self.totals.add(counted, self._batch.report[counted], self._weights[self.lengths[counted]])
         self.lengths += self.running
@@ -65,18 +76,20 @@ class _Recorder:
 class Wrapped:
     """The episodes of a borrowed stack: one in each of its copies at a time."""
 
-    def __init__(self, stack: Stack, as_rows: bool = False) -> None:
+    def __init__(self, stack: Stack, as_rows: bool = False, watcher: Watcher | None = None) -> None:
         """With `as_rows`, a single environment's observations and actions go in lists, unchanged."""
         self._env, self._as_rows, self.criterion = stack.top, as_rows, stack.system.scenario.criterion
-        self._recorders = [_Recorder(core._batch.resized(core._batch.size)) for core in stack.cores]
+        self._recorders = [_Recorder(core._batch.resized(core._batch.size), watcher) for core in stack.cores]
         for core, recorder in zip(stack.cores, self._recorders, strict=True):
             vars(core)["_batch"] = recorder
+        self._watcher = watcher
         self._edges = np.cumsum([recorder.size for recorder in self._recorders])
         self.size = int(self._edges[-1])
 
     def reset(self, keys: Array) -> Any:
-        for recorder, own in zip(self._recorders, np.split(keys, self._edges[:-1]), strict=True):
-            recorder.prepare(own, self.criterion)
+        parts = (np.split(each, self._edges[:-1]) for each in (keys, np.arange(self.size) < self._wanted))
+        for recorder, own, counts in zip(self._recorders, *parts, strict=True):
+            recorder.prepare(own, counts, self.criterion)
         seed = int(keys[0]) % 2**31  # for the wrappers' own random numbers
         random.seed(seed)
         np.random.seed(seed)  # noqa: NPY002
@@ -121,6 +134,8 @@ class Wrapped:
             lengths = self._round(agent, own)
             if start == 0 and 0 < lengths[0] < self.criterion.steps:
                 self.criterion = self.criterion.truncated(int(lengths[0]))
+                if self._watcher:
+                    self._watcher.clear()
                 lengths = self._round(agent, own)
             if (other := lengths[lengths != self.criterion.steps]).size:
                 raise UnevenEpisodesError(
@@ -135,6 +150,7 @@ class Wrapped:
 
     def _round(self, agent: Agent, keys: Array) -> Array:
         """Copies for which no episode is left play one of the others again."""
+        self._wanted = len(keys)
         for _ in steps(agent, self, np.resize(keys, self.size)):
             pass
         return np.concatenate([recorder.lengths for recorder in self._recorders])

@@ -95,15 +95,23 @@ class Sb3Env(Described, VecEnv):
         return [seed] * self.num_envs
 
     def reset(self) -> Array:
-        read_options({name: value for each in self._options for name, value in (each or {}).items()})
-        observations, _ = self._core.reset(seed=self._seed)
+        first = np.arange(1)
+        states = [self._core._read_state(read_options(each or None), 1, first) for each in self._options]
+        self._core.reset(seed=self._seed)
+        for copy, state in enumerate(states):
+            if state is not None:
+                self._core._batch.place(first + copy, state)
         self._seed = None
         self._reset_options()
         self._begin_episodes(np.arange(self.num_envs))
         if self._stagger:
             self._steps_left -= self._core.np_random.integers(self._limit, size=self.num_envs)
             self._lengths[:] = self._steps_left
-        return observations
+        return self._core._batch.observations.copy()
+
+    def action_regrets(self) -> Array:
+        """For each copy, the regret of every action in its present state."""
+        return self._core.action_regrets()
 
     def step_async(self, actions: Array) -> None:
         self._actions = actions
@@ -114,14 +122,15 @@ class Sb3Env(Described, VecEnv):
         self._fill(infos, report)
         self._returns += report["reward"]
         self._steps_left -= 1
-        done = self._steps_left == 0
+        done = (self._steps_left == 0) | report["ended"]  # a given state may lie late in its episode
         if done.any():
             copies, seconds = np.flatnonzero(done), round(time.time() - self._made_at, 6)
             for copy in copies.tolist():
                 info = infos[copy]
                 info["terminal_observation"] = batch.observations[copy].copy()
                 info["TimeLimit.truncated"] = not (batch.terminates and report["ended"][copy])
-                info["episode"] = {"r": self._returns.item(copy), "l": self._lengths.item(copy), "t": seconds}
+                length = self._lengths.item(copy) - self._steps_left.item(copy)
+                info["episode"] = {"r": self._returns.item(copy), "l": length, "t": seconds}
             self._core._restart(copies)
             self._begin_episodes(copies)
         return batch.observations.copy(), report["reward"].astype(np.float32), done, infos
@@ -160,6 +169,8 @@ class Sb3Env(Described, VecEnv):
     def env_method(
         self, method_name: str, *arguments: Any, indices: VecEnvIndices = None, **named: Any
     ) -> list[Any]:
+        if method_name == "action_regrets":
+            return list(self.action_regrets()[list(self._get_indices(indices))])
         if method_name != "decode":
             raise AttributeError(
                 f"the copies share one simulator, and have no method {method_name!r} of their own"

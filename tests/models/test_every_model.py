@@ -51,4 +51,9 @@ def test_a_short_training_is_scored_and_plotted(env_id, cli, tmp_path, monkeypat
     assert set(scores) == {"ppo", *invgym.baseline_names(gym.make(env_id))}
     assert scores["ppo"]["gap_percent"] > scores["optimal"]["gap_percent"] == pytest.approx(0, abs=1e-4)
     pictures = {path.name: path.stat().st_size for path in tmp_path.glob("*.png")}
-    assert pictures.pop("learning-curve.png") and pictures and min(pictures.values()) > 10_000
+    assert (
+        pictures.pop("learning-curve.png")
+        and pictures.pop("regret.png")
+        and pictures
+        and min(pictures.values()) > 10_000
+    )

@@ -5,7 +5,7 @@ from typing import Any, Generic
 
 import gymnasium
 import numpy as np
-from gymnasium import spaces
+from gymnasium import error, spaces
 
 from invgym._errors import require_choice
 from invgym._types import Array
@@ -13,13 +13,16 @@ from invgym.core.actions import Actions
 from invgym.core.batch import Batch
 from invgym.core.envs.inputs import Described, require_arguments
 from invgym.core.model import Model
+from invgym.core.regrets import action_regrets
 from invgym.core.scenario import ScenarioLike, ScenarioT
+from invgym.core.states import GivenState
 
 RENDER_MODES = ["ansi", "rgb_array"]
 
 
 class BaseEnv(Described, Generic[ScenarioT]):
-    """A simulator with its spaces. `scenario`, `gamma`, `reference` and `decode` are public."""
+    """A simulator with its spaces. `scenario`, `gamma`, `reference`, `decode` and `action_regrets` are
+    public."""
 
     scenario: ScenarioT
     _model: Model[ScenarioT, Any, Any]
@@ -58,6 +61,15 @@ class BaseEnv(Described, Generic[ScenarioT]):
     def _observation_space(self) -> spaces.Box:
         low = self._batch.observation_low
         return spaces.Box(low, np.ones_like(low), dtype=np.float32)
+
+    def _read_state(self, options: dict[str, Any], size: int, copies: Array) -> dict[str, Array] | None:
+        given = options.get("state")
+        return None if given is None else self._batch.read_state(GivenState(given, size, copies))
+
+    def _all_regrets(self) -> Array:
+        if not self._started:
+            raise error.ResetNeeded("call reset before action_regrets")
+        return action_regrets(self._batch)
 
     def decode(self, observation: Array) -> dict[str, Any]:
         """The named quantities, in the scenario's units, that one observation or a batch stands for."""

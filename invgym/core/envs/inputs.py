@@ -18,7 +18,7 @@ _MAKERS = {
 }
 """The arguments that each way of making an environment has beside those of the model."""
 
-RESET_OPTIONS: tuple[str, ...] = ()
+RESET_OPTIONS = ("state",)
 """The options that every environment's `reset` takes."""
 
 
@@ -67,7 +67,7 @@ def read_options(options: Any, *also_known: str) -> dict[str, Any]:
         return {}
     if unknown := [repr(name) for name in options if name not in known]:
         warnings.warn(
-            f"reset ignores the unknown option {', '.join(unknown)}; it takes {', '.join(known) or 'none'}. "
+            f"reset ignores the unknown option {', '.join(unknown)}; it takes {', '.join(known)}. "
             "To change the system, make a new environment with scenario=...",
             stacklevel=3,
         )

@@ -40,10 +40,13 @@ class SingleEnv(BaseEnv[ScenarioT], gymnasium.Env[Array, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        read_options(options)
+        """``options={"state": {...}}`` starts from a situation that is given by the names of `decode`."""
+        state = self._read_state(read_options(options), 1, np.arange(1))
         super().reset(seed=seed)
         self._batch.seed(draw_keys(self.np_random, 1))
         self._batch.reset()
+        if state is not None:
+            self._batch.place(np.arange(1), state)
         self._started = True
         if self._screen:
             self._screen.clear()
@@ -70,6 +73,15 @@ class SingleEnv(BaseEnv[ScenarioT], gymnasium.Env[Array, Any]):
             self._screen.record(reward, info)
         terminated = ended and batch.terminates
         return batch.observations[0].copy(), reward, terminated, ended and not terminated, info
+
+    def action_regrets(self) -> Array:
+        """The regret of every action in the present state, which is left as it is.
+
+        Returns:
+            An array in the shape of the discrete actions. Its entry for an action is the ``info["regret"]``
+            that the next step would report.
+        """
+        return np.asarray(self._all_regrets()[0])
 
     def _apply(self, function: Callable[[Any], Any]) -> Any:
         """Let scoring run a function on this environment in the worker process that holds it."""

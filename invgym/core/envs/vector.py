@@ -71,15 +71,19 @@ class BatchEnv(BaseEnv[ScenarioT], gymnasium.vector.VectorEnv[Array, Array, Arra
     ) -> tuple[Array, dict[str, Any]]:
         """One seed gives every copy a stream of its own. With a list, each copy plays what a single
         environment plays for its seed, at this reset and at later calls without a seed.
-        ``options={"reset_mask": mask}`` resets some copies only."""
+        ``options={"reset_mask": mask}`` resets some copies only. ``options={"state": {...}}`` starts from a
+        situation that is given by the names of `decode`: each once for all copies, or with a row for each."""
         options = read_options(options, "reset_mask")
         mask = np.asarray(options.get("reset_mask", np.ones(self.num_envs, dtype=bool)))
         if mask.shape != (self.num_envs,) or mask.dtype != bool or not (self._started or mask.all()):
             raise InputError(f"reset_mask needs {self.num_envs} booleans, all true at the first reset")
         copies = np.flatnonzero(mask)
+        state = self._read_state(options, self.num_envs, copies)
         self._take_seed(seed, mask)
         self._batch.seed(self._draw_keys(mask), copies)
         self._restart(copies)
+        if state is not None:
+            self._batch.place(copies, state)
         self._started = True
         report = np.zeros_like(self._batch.report)
         report[copies] = self._batch.opening_report(copies)
@@ -107,11 +111,24 @@ class BatchEnv(BaseEnv[ScenarioT], gymnasium.vector.VectorEnv[Array, Array, Arra
             info = self._restart_within_step(ended, info)
         return batch.observations.copy(), report["reward"].copy(), terminated, truncated, info
 
+    def action_regrets(self) -> Array:
+        """The regret of every action in each copy's present state, which is left as it is.
+
+        Returns:
+            For each copy, an array in the shape of the discrete actions. Its entry for an action is the
+            ``info["regret"]`` that the next step would report: 0 if that step only resets the copy.
+        """
+        regrets = self._all_regrets()
+        regrets[self._ended] = 0
+        return regrets
+
     def render(self) -> Any:
         return tuple(screen.draw() for screen in self._screens) or None
 
     def call(self, name: str, *arguments: Any, **named: Any) -> tuple[Any, ...]:
-        """An attribute, or the result of `render` or `decode`, for each copy, as from `SyncVectorEnv`."""
+        """An attribute, or the result of a method, for each copy, as from `SyncVectorEnv`."""
+        if name == "action_regrets":
+            return tuple(self.action_regrets())
         if name == "render":
             return self.render(*arguments, **named) or (None,) * self.num_envs
         found = getattr(self, f"single_{name}" if name in ("observation_space", "action_space") else name)

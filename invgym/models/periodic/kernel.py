@@ -210,3 +210,9 @@ def begin(copies: Array, keys: Array, episodes: Array, rows: Array) -> None:
         open_stream(copy.world_stream, keys[row], episodes[row], 1)
         open_stream(copy.demand_stream, keys[row], episodes[row], 2)
         copy.steps = copy.state = 0
+
+
+@kernel
+def observe(system: System, setting: Setting, units: Array, observations: Array, rows: Array) -> None:
+    for row in rows:
+        _observe(system, setting, units[row], observations[row])

@@ -2,6 +2,7 @@
 
 from invgym.core.model import Learning, Model
 from invgym.models.periodic.baselines import rules
+from invgym.models.periodic.description import PeriodicDescription
 from invgym.models.periodic.plots import figures
 from invgym.models.periodic.scenario import Scenario
 from invgym.models.periodic.simulator import Simulator
@@ -28,6 +29,7 @@ MODEL = Model(
     solution=Solution,
     baselines=rules,
     figures=figures,
+    description=PeriodicDescription,
     learning=_learning,
     variant_id=_variant_id,
 )

@@ -8,9 +8,11 @@ import numpy as np
 
 from invgym._types import Array
 from invgym.core.batch import Batch, Decision, report_dtype
+from invgym.core.states import GivenState
 from invgym.models.periodic import kernel
 from invgym.models.periodic.dynamics import system_of
 from invgym.models.periodic.layout import Layout, arrival_limit
+from invgym.models.periodic.placing import read_state
 from invgym.models.periodic.problem import Period, is_solvable, problem_of
 from invgym.models.periodic.scenario import Scenario
 from invgym.models.periodic.solver import plan_of
@@ -22,6 +24,8 @@ _UNITS = [(name, "i8") for name in ("ordered", "expedited", "lost", "wasted", "p
 
 
 class Simulator(Batch[Scenario]):
+    _by_copy = (*Batch._by_copy, "_copies", "_units")
+
     def __init__(self, scenario: Scenario, size: int, reward: str = "realized") -> None:
         self.system = system = system_of(scenario)
         self._setting = _setting(scenario)._replace(realized=reward == "realized")
@@ -60,6 +64,22 @@ class Simulator(Batch[Scenario]):
             stock = position - pipeline.sum(axis=1)
         state = observations[:, : self._marks].argmax(axis=1) if self._marks else 0 * position
         return {"state": state, "stock": stock, "pipeline": pipeline, "position": position}
+
+    def read_state(self, given: GivenState) -> dict[str, Array]:
+        return read_state(self.scenario, given, np.rint(1 / self._setting.scales))
+
+    def place(self, copies: Array, state: dict[str, Array]) -> None:
+        self._units[copies, : state["units"].shape[1]], self._copies["state"][copies] = (
+            state["units"],
+            state["state"],
+        )
+        self.observations[copies, : self._marks] = state["state"][:, None] == np.arange(self._marks)
+        kernel.observe(self.system, self._setting, self._units, self.observations, copies)
+
+    def opening_report(self, copies: Array) -> Array:
+        report = super().opening_report(copies)
+        report["state"], report["position"] = self._copies["state"][copies], self._units[copies].sum(axis=1)
+        return report
 
     def _begin(self, copies: Array) -> None:
         kernel.begin(self._copies, self.keys, self.episodes, copies)

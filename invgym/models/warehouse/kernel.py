@@ -186,6 +186,8 @@ def begin(
 
 
 @kernel
-def observe(systems: Array, items: Array, copies: Array, shelves: Array, observations: Array) -> None:
-    for row in range(len(copies)):
+def observe(
+    systems: Array, items: Array, copies: Array, shelves: Array, observations: Array, rows: Array
+) -> None:
+    for row in rows:
         _observe(systems[0], items, copies[row], shelves[row], observations[row])

@@ -3,6 +3,7 @@
 from invgym._types import Array
 from invgym.core.model import Backtesting, Learning, Model
 from invgym.models.warehouse.baselines import rules
+from invgym.models.warehouse.description import WarehouseDescription
 from invgym.models.warehouse.plots import figures
 from invgym.models.warehouse.scenario import Scenario
 from invgym.models.warehouse.simulator import Simulator
@@ -19,6 +20,7 @@ MODEL = Model(
     solution=Solution,
     baselines=rules,
     figures=figures,
+    description=WarehouseDescription,
     learning=lambda scenario: Learning(delay=max(item.interval for item in scenario.items)),
     backtesting=lambda scenario: Backtesting(_costs, items=scenario.names),
 )

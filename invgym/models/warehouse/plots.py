@@ -81,7 +81,7 @@ def _typical_delivery(system: Simulator, item: int) -> int:
 def _delivered(system: Simulator, actions: Actions, agent: Agent, period: int, stock: Array) -> Array:
     batch = system.resized(len(stock))
     batch.reset()
-    batch.place(period, stock)
+    batch.place(np.arange(batch.size), {"period": np.full(batch.size, period), "net": stock})
     starting = np.ones(batch.size, dtype=bool)
     chosen, _ = agent.predict(
         batch.observations.copy(), state=None, episode_start=starting, deterministic=True

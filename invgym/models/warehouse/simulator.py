@@ -9,6 +9,7 @@ from invgym._errors import InputError
 from invgym._types import Array
 from invgym.core.batch import Batch, Decision, report_dtype, require_size
 from invgym.core.scaling import unsquash
+from invgym.core.states import GivenState
 from invgym.models.warehouse import kernel, solver
 from invgym.models.warehouse.heuristics import Heuristics
 from invgym.models.warehouse.problem import Warehouse, warehouse_of
@@ -21,6 +22,8 @@ MAX_RECORDED = 1e9
 
 
 class Simulator(Batch[Scenario]):
+    _by_copy = (*Batch._by_copy, "_copies", "_shelves")
+
     def __init__(self, scenario: Scenario, size: int, reward: str = "realized") -> None:
         self.warehouse = warehouse = warehouse_of(scenario)
         count = len(scenario.items)
@@ -86,15 +89,39 @@ class Simulator(Batch[Scenario]):
             fresh.replay(self._recorded)
         return fresh
 
-    def place(self, period: int, stock: Array) -> None:
-        """Move each copy to the start of this period with its row of stock, which must fit the warehouse."""
-        self._copies["period"], self._copies["stage"] = period, self.warehouse.periods.searchsorted(period)
-        ahead = self.warehouse.offsets - period
-        self._shelves["net"], self._shelves["wait"] = (
-            stock,
-            np.maximum(ahead, ahead % self.warehouse.intervals),
+    @property
+    def net(self) -> Array:
+        """The net inventory by copy and item, in steps of the grid."""
+        return self._shelves["net"]
+
+    def read_state(self, given: GivenState) -> dict[str, Array]:
+        scenario, warehouse = self.scenario, self.warehouse
+        given.allow(["period", "free", "stock", "backlog", "wait", "due"])
+        period, width, unit = (
+            given.whole("period", high=scenario.horizon - 1),
+            len(self._items),
+            scenario.unit,
         )
-        kernel.observe(self._system, self._items, self._copies, self._shelves, self.observations)
+        stock = given.whole("stock", unit=unit, width=width, high=(warehouse.max_levels + 1e-6) * unit)
+        backlog = given.whole("backlog", unit=unit, width=width)
+        given.require((stock == 0) | (backlog == 0), "backlog", "an item that has one has no stock")
+        free = warehouse.capacity - stock.sum(axis=1)
+        given.require(free >= 0, "stock", f"it must fit the capacity of {scenario.capacity:g}")
+        given.agree("free", free * unit, "the stock")
+        given.agree("wait", self._waits(period), "the period")
+        given.agree("due", self._waits(period) == 0, "the period")
+        return {"period": period, "net": stock - backlog}
+
+    def place(self, copies: Array, state: dict[str, Array]) -> None:
+        period = state["period"]
+        self._copies["period"][copies] = period
+        self._copies["stage"][copies] = self.warehouse.periods.searchsorted(period)
+        self._shelves["net"][copies], self._shelves["wait"][copies] = state["net"], self._waits(period)
+        kernel.observe(self._system, self._items, self._copies, self._shelves, self.observations, copies)
+
+    def _waits(self, periods: Array) -> Array:
+        ahead = self.warehouse.offsets - periods[:, None]
+        return np.asarray(np.maximum(ahead, ahead % self.warehouse.intervals))
 
     @property
     def scales(self) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from tests.models.warehouse.plain import item, warehouse
         (warehouse(9, 5, item(offset=5)), "horizon: .*first delivery"),
         (warehouse(9, 5, item(kind="uniform", low=3, high=2)), r"items\[0\].demand.high: .*at least low"),
         (warehouse(9, 5, item(kind="pmf", probabilities=[0.5, 0.4])), "probabilities: .*sum to 0.9"),
-        (warehouse(9, 5, item(kind="normal", mean=3)), "demand.kind: unknown kind 'normal'"),
+        (warehouse(9, 5, item(kind="weibull", mean=3)), "demand.kind: unknown kind 'weibull'"),
         (warehouse(9, 5, item(kind="poisson", mean=1e9)), r"items\[0\].demand: .*limit is 200,000"),
         (warehouse(9, 5, item(kind="gamma", shape=2, mean=0.2)), "unit: .*too coarse"),
         (warehouse(9, 5, item(), unit=0.3), "unit: .*whole numbers"),

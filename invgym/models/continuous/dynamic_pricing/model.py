@@ -6,6 +6,7 @@ from invgym.models.continuous.dynamic_pricing.plots import figures
 from invgym.models.continuous.dynamic_pricing.scenario import Scenario
 from invgym.models.continuous.dynamic_pricing.simulator import Simulator
 from invgym.models.continuous.dynamic_pricing.solution import Solution
+from invgym.models.continuous.pricing.description import PricedDescription
 
 MODEL = Model(
     scenario=Scenario,
@@ -13,5 +14,6 @@ MODEL = Model(
     solution=Solution,
     baselines=rules,
     figures=figures,
+    description=PricedDescription,
     learning=lambda scenario: Learning(delay=1 + scenario.mean_lead_time / scenario.step),
 )

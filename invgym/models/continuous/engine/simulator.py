@@ -1,7 +1,7 @@
 """What the simulators of one item share."""
 
 from abc import abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -29,6 +29,8 @@ class ItemBatch(Batch[ItemT]):
     While ``system.resuming``, the kernel skips the copies that are not paused, and does not begin a step.
     """
 
+    _by_copy: ClassVar[tuple[str, ...]] = (*Batch._by_copy, "copies", "transit")
+
     def __init__(self, scenario: ItemT, size: int, packed: Packed, **batch: Any) -> None:
         super().__init__(scenario, size, **batch)
         self.packed = packed
@@ -50,7 +52,9 @@ class ItemBatch(Batch[ItemT]):
 
     def opening_report(self, copies: Array) -> Array:
         report = super().opening_report(copies)
-        report["state"] = self.copies["state"][copies]
+        for field, source in (("state", "state"), ("position", "position"), ("net_inventory", "net")):
+            if field in (report.dtype.names or ()):
+                report[field] = self.copies[source][copies]
         return report
 
     @abstractmethod

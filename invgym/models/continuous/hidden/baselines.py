@@ -41,12 +41,17 @@ class Filtering(RuleWithMemory):
         return best_levels(on_nodes @ self._costs.per_step), memory
 
     def _remember(self, seen: Seen, memory: Memory, starting: Array) -> tuple[Array, Array]:
-        if memory is None and seen["time"].any():
+        if memory is None and not starting.all():
             raise InputError(
                 "this baseline filters the whole history: pass the state that predict returned back in at "
                 "the next step, or make the environment with observation='belief'"
             )
         beliefs, steps = np.tile(self._filter.start, (count(seen), 1)), np.zeros(count(seen), dtype=np.int64)
+        if len(
+            late := np.flatnonzero(starting & (seen["time"] > 0))
+        ):  # the episode starts from a given state
+            steps[late] = np.rint(seen["time"][late] / self._step)
+            beliefs[late] = self._filter.after_window(seen["counts"][late], steps[late])
         going = np.flatnonzero(~starting)
         if memory is not None and len(going):
             known, steps[going] = memory[0][going], memory[1][going] + 1

@@ -41,6 +41,13 @@ class ChangePointFilter(Filter):
     def while_quiet(self, belief: Array, since: float, times: Array) -> Array:
         return np.asarray(logsumexp(belief[:, None] + self._quiet(np.full(len(times), since), times), axis=1))
 
+    def unseen(self, times: Array) -> Array:
+        stay, start = self._stay, np.exp(self.start)
+        lasting = np.exp(stay.log_lasting(times))
+        chances = start + start[0] * (1 - lasting / stay.shares).clip(0) @ stay.targets
+        chances[:, 0] = start[0] * lasting.sum(axis=1)
+        return log(chances)
+
     def on_nodes(self, beliefs: Array, times: Array) -> Array:
         return np.hstack([beliefs[:, :1] * self._stay.weights(times), beliefs[:, 1:]])
 

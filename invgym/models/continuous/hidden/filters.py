@@ -43,6 +43,10 @@ class Filter(ABC):
         """The belief, not normalised, at each of these times if no demand has come `since`."""
 
     @abstractmethod
+    def unseen(self, times: Array) -> Array:
+        """The belief at each of these times, if nothing has been seen."""
+
+    @abstractmethod
     def on_nodes(self, beliefs: Array, times: Array) -> Array:
         """Rows of probabilities, as weights on the nodes of the world."""
 
@@ -61,6 +65,18 @@ class Filter(ABC):
             if (failed := _forward(belief, table, order, np.empty_like(belief))) >= 0:
                 raise impossible(f"counts[{part[failed]}] = {counts[part[failed]]:g}")
         return belief
+
+    def after_window(self, counts: Array, steps: Array) -> Array:
+        """For each row, the belief after so many `steps`, of which only the latest `counts` were seen."""
+        width = counts.shape[1]
+        firsts, place = np.unique(np.maximum(steps - width, 0), return_inverse=True)
+        beliefs = self.unseen(firsts * self.scenario.step)[place]
+        for column, step in enumerate(steps - np.arange(width, 0, -1)[:, None]):
+            if len(rows := np.flatnonzero(step >= 0)):
+                known = beliefs[rows]
+                update_each(known, *self.step_matrices(step[rows], counts[rows, column]))
+                beliefs[rows] = known
+        return beliefs
 
     def after_times(self, times: Any, at: float) -> Array:
         times = _history("times", times)
@@ -111,6 +127,9 @@ class PhaseFilter(Filter):
 
     def while_quiet(self, belief: Array, since: float, times: Array) -> Array:
         return self._quiet.evolve(belief, times - since)
+
+    def unseen(self, times: Array) -> Array:
+        return Decay(self._generator).evolve(self.start, times)
 
     def on_nodes(self, beliefs: Array, times: Array) -> Array:
         return beliefs

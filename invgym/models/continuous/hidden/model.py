@@ -3,6 +3,7 @@
 from invgym._types import Array
 from invgym.core.model import Backtesting, Model
 from invgym.models.continuous.hidden.baselines import rules
+from invgym.models.continuous.hidden.description import HiddenDescription
 from invgym.models.continuous.hidden.plots import figures
 from invgym.models.continuous.hidden.scenario import Scenario
 from invgym.models.continuous.hidden.simulator import Simulator
@@ -26,6 +27,7 @@ MODEL = Model(
     solution=Solution,
     baselines=rules,
     figures=figures,
+    description=HiddenDescription,
     learning=learning,
     backtesting=_backtesting,
 )

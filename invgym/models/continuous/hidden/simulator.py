@@ -13,12 +13,15 @@ from invgym._types import Array, Record
 from invgym.core.batch import Decision, report_dtype
 from invgym.core.progress import working
 from invgym.core.scaling import squash, unsquash
+from invgym.core.states import GivenState
 from invgym.models.continuous.engine.demand.world import NEGLIGIBLE
 from invgym.models.continuous.engine.kernel.events import begin_step, finish_step, prefetch_queue, report_step
 from invgym.models.continuous.engine.kernel.records import Packed, pack_scenario
 from invgym.models.continuous.engine.kernel.regret import Tables, cost_and_regret, pack_tables, plain_belief
 from invgym.models.continuous.engine.newsvendor import MAX_TABLE
+from invgym.models.continuous.engine.placing import put_stock
 from invgym.models.continuous.engine.simulator import ITEM_FIELDS, QUEUE_FULL, ItemBatch
+from invgym.models.continuous.hidden import placing
 from invgym.models.continuous.hidden.filters import Filter, impossible
 from invgym.models.continuous.hidden.scenario import Scenario
 from invgym.models.continuous.hidden.solver import costs_and_filter
@@ -40,6 +43,8 @@ class Evidence(NamedTuple):
 
 
 class Simulator(ItemBatch[Scenario]):
+    _by_copy = (*ItemBatch._by_copy, "_beliefs")
+
     def __init__(
         self,
         scenario: Scenario,
@@ -115,6 +120,21 @@ class Simulator(ItemBatch[Scenario]):
                 **seen,
             }
         return {"belief": evidence.astype(np.float64), **seen}
+
+    def read_state(self, given: GivenState) -> dict[str, Array]:
+        return placing.read_state(self, given)
+
+    def place(self, copies: Array, state: dict[str, Array]) -> None:
+        times = state["steps"] * self.scenario.step
+        self.copies["steps"][copies], self.copies["now"][copies] = state["steps"], times
+        placing.draw_truth(self, copies, state["belief"])
+        put_stock(self, copies, state["position"], state["net_inventory"])
+        self._beliefs[copies, 0] = evidence = state["belief"]
+        if self.window:
+            evidence = state["counts"] / (state["counts"] + self._evidence.count_scale)
+        elapsed = times * self.scenario.discount_rate
+        rest = elapsed / (elapsed + 1), state["position"] / self.max_level
+        self.observations[copies] = np.column_stack([evidence, *rest])
 
     def _observe_start(self, copies: Array) -> None:
         self._beliefs[copies, 0] = np.exp(self.filter.start)

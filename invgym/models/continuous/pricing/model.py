@@ -2,6 +2,7 @@
 
 from invgym.core.model import Learning, Model
 from invgym.models.continuous.pricing.baselines import rules
+from invgym.models.continuous.pricing.description import PricedDescription
 from invgym.models.continuous.pricing.plots import figures
 from invgym.models.continuous.pricing.scenario import Scenario
 from invgym.models.continuous.pricing.simulator import Simulator
@@ -13,5 +14,6 @@ MODEL = Model(
     solution=Solution,
     baselines=rules,
     figures=figures,
+    description=PricedDescription,
     learning=lambda scenario: Learning(delay=1.0),
 )

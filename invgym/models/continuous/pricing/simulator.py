@@ -11,7 +11,9 @@ from invgym._jit import helper, kernel
 from invgym._types import Array, Record
 from invgym.core.batch import draw_keys, report_dtype
 from invgym.core.progress import track
+from invgym.core.states import GivenState
 from invgym.core.streams import exponential, uniform
+from invgym.models.continuous.engine import placing
 from invgym.models.continuous.engine.demand.transforms import lead_time_discount
 from invgym.models.continuous.engine.kernel.events import SNAP, change_state
 from invgym.models.continuous.engine.kernel.records import Packed
@@ -34,6 +36,7 @@ _SIMULATED_STEPS = 8e6
 
 class Simulator(ItemBatch[Scenario]):
     reference = "exact"
+    _by_copy = (*ItemBatch._by_copy, "_scratch")
 
     def __init__(self, scenario: Scenario, size: int, reward: str = "realized") -> None:
         packed = pack_priced_scenario(scenario, reward, customers=False)
@@ -63,6 +66,19 @@ class Simulator(ItemBatch[Scenario]):
 
     def decode(self, observations: Array) -> dict[str, Array]:
         return {"state": observations.argmax(axis=1)}
+
+    def read_state(self, given: GivenState) -> dict[str, Array]:
+        given.allow(["state"])
+        return {"state": given.world_state(self.scenario.names)}
+
+    def place(self, copies: Array, state: dict[str, Array]) -> None:
+        """The state has just been entered."""
+        for index in np.unique(state["state"]).tolist():
+            here = copies[state["state"] == index]
+            placing.enter(
+                self, here, index, self.scenario.exits(index), np.zeros(len(here)), np.zeros(len(here))
+            )
+        self._observe_start(copies)
 
     def _observe_start(self, copies: Array) -> None:
         self.observations[copies] = self.copies["state"][copies, None] == np.arange(len(self._best))

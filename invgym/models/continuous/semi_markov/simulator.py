@@ -11,7 +11,11 @@ from invgym._types import Array, Record
 from invgym.core.batch import Decision, report_dtype
 from invgym.core.progress import working
 from invgym.core.scaling import squash, unsquash
+from invgym.core.states import GivenState
+from invgym.models.continuous.engine import placing
 from invgym.models.continuous.engine.costs import costs_of
+from invgym.models.continuous.engine.demand.clocks import PointClock
+from invgym.models.continuous.engine.demand.laws import law_of
 from invgym.models.continuous.engine.kernel.beliefs import Beliefs, belief_at, pack_beliefs
 from invgym.models.continuous.engine.kernel.events import begin_step, finish_step, prefetch_queue, report_step
 from invgym.models.continuous.engine.kernel.records import Packed, pack_scenario
@@ -51,6 +55,30 @@ class VisibleBatch(ItemBatch[ItemT]):
         seen["net_inventory"] = np.rint(unsquash(observations[:, -1], self.max_level / 2)).astype(np.int64)
         return seen
 
+    def read_state(self, given: GivenState) -> dict[str, Array]:
+        scenario = self.scenario
+        given.allow(self.decode(self.observations[:1]))
+        state, ages, waits = (
+            given.world_state(scenario.names),
+            given.numbers("age"),
+            given.numbers("since_demand"),
+        )
+        # A fixed stay must end just on a step, though a decoded age is off by rounding.
+        on_steps = np.rint(ages / scenario.step) * scenario.step
+        ages = np.where(np.isclose(ages, on_steps, rtol=1e-5, atol=0), on_steps, ages)
+        for index, name in enumerate(scenario.names):
+            if (here := state == index).any() and not scenario.is_memoryless(index):
+                lasts = placing.can_last(scenario.exits(index), ages)
+                given.require(~here | lasts, "age", f"a stay in {name!r} is over by then")
+        return {"state": state, "age": ages, "since_demand": waits, **placing.read_stock(self, given)}
+
+    def place(self, copies: Array, state: dict[str, Array]) -> None:
+        for index in np.unique(state["state"]).tolist():
+            here, ways = state["state"] == index, self.scenario.exits(index)
+            placing.enter(self, copies[here], index, ways, state["age"][here], state["since_demand"][here])
+        placing.put_stock(self, copies, state["position"], state["net_inventory"])
+        _observe_each(self.packed, self.copies, self.observations, copies)
+
     def _observe_start(self, copies: Array) -> None:
         self.observations[copies] = 0
         self.observations[copies, self.copies["state"][copies]] = 1
@@ -67,7 +95,15 @@ def observe(packed: Packed, copy: Record, observation: Array) -> None:
     observation[-1] = squash(float(copy.net), max_level / 2)
 
 
+@kernel
+def _observe_each(packed: Packed, copies: Array, observations: Array, rows: Array) -> None:
+    for row in rows:
+        observe(packed, copies[row], observations[row])
+
+
 class Simulator(VisibleBatch[Scenario]):
+    _by_copy = (*VisibleBatch._by_copy, "_scratch")
+
     def __init__(self, scenario: Scenario, size: int, reward: str = "realized") -> None:
         self._beliefs, scratch, self._tables = regret_tables(scenario)
         max_level = self._tables.max_level
@@ -90,6 +126,18 @@ class Simulator(VisibleBatch[Scenario]):
         self.reference = reference_of(scenario)
         self._by_age = pack_by_age(scenario)
         self._scratch = np.zeros((size, scratch))
+
+    def read_state(self, given: GivenState) -> dict[str, Array]:
+        scenario, state = self.scenario, super().read_state(given)
+        waits = state["since_demand"]
+        if scenario.carry_over == "forget":
+            given.require(waits <= state["age"] * (1 + 1e-5), "since_demand", "here it is at most the age")
+        for index, each in enumerate(scenario.states):
+            if each.interarrival and (here := state["state"] == index).any():
+                waiting = law_of(each.interarrival).log_survival(waits) > -np.inf
+                given.require(~here | waiting, "since_demand", f"in {each.name!r} a demand has come by then")
+        _snap_to_tables(scenario, given, state)
+        return state
 
     def _kernel(self) -> tuple[Callable[..., int], tuple[Any, ...]]:
         state = (self.copies, self.transit, self._scratch)
@@ -115,6 +163,26 @@ def regret_tables(scenario: Scenario) -> tuple[Beliefs, int, Tables]:
     best = plan(scenario)
     tables = pack_tables(best.step_costs, best.action_values)
     return *pack_beliefs(best.process), tables
+
+
+def _snap_to_tables(scenario: Scenario, given: GivenState, state: dict[str, Array]) -> None:
+    """On some calendars, regret is known only at the ages and waits at which a step can begin."""
+    known = timetable(scenario)
+    if not known and (scenario.disposal or not scenario.is_poisson):
+        return
+    process, reason = (known or plan(scenario)).process, "on this calendar, no step begins there"
+    for index in np.unique(state["state"]).tolist():
+        here, stay = state["state"] == index, process.world.stays[index]
+        clocks = {"age": stay.clocks[0]} if scenario.exits(index) else {}
+        for name, clock in (clocks | {"since_demand": process.interarrivals[index]}).items():
+            if isinstance(clock, PointClock) and (name == "age" or scenario.states[index].rate):
+                nearest = clock.ages[np.searchsorted(clock.edges, state[name], side="right") - 1]
+                given.require(~here | np.isclose(state[name], nearest, rtol=1e-4), name, reason)
+                state[name][here] = nearest[here]
+        if known:
+            pairs, place = np.unique([state["age"], state["since_demand"]], axis=1, return_inverse=True)
+            listed = [process.interpolate(known.per_step, index, *pair[:, None]).any() for pair in pairs.T]
+            given.require(~here | np.array(listed)[place.ravel()], "pair of age and since_demand", reason)
 
 
 @kernel

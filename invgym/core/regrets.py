@@ -1,0 +1,53 @@
+"""The regret of actions that were not taken. Each is tried for one step, on a copy of the situation, so
+its regret is the very number that the step would report."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from invgym._errors import InputError
+from invgym._types import Array
+from invgym.core.batch import Batch
+
+MAX_ACTIONS = 100_000
+MAX_ENTRIES = 50_000_000
+"""Limit on copies times actions."""
+_TRIED_AT_ONCE = 32_768
+
+
+def require_exact(batch: Batch[Any], purpose: str) -> None:
+    if batch.reference != "exact":
+        raise InputError(
+            f"{purpose} needs the optimal policy, and this scenario's reference is only {batch.reference!r}; "
+            "invgym.solve(scenario).notes says why"
+        )
+
+
+def action_regrets(batch: Batch[Any]) -> Array:
+    """By copy, and then by each decision."""
+    require_exact(batch, "action_regrets")
+    if not all(choice.whole for choice in batch.choices):
+        raise InputError(
+            "action_regrets cannot list the actions of a continuous range; give a list of prices"
+        )
+    shape = [int(choice.high) + 1 for choice in batch.choices]
+    if (count := math.prod(shape)) > MAX_ACTIONS or count * batch.size > MAX_ENTRIES:
+        raise InputError(
+            f"there are too many actions to list: 10**{math.log10(count):.1f} in each of {batch.size:,} "
+            f"copies. The limits are {MAX_ACTIONS:,} actions, and {MAX_ENTRIES:,} in all copies together"
+        )
+    actions = np.indices(shape).reshape(len(shape), -1).T
+    return regrets_of(batch, np.broadcast_to(actions, (batch.size, *actions.shape))).reshape(-1, *shape)
+
+
+def regrets_of(batch: Batch[Any], decisions: Array) -> Array:
+    """The regret of ``decisions[copy, k]`` for each copy and each k. `batch` is left as it was."""
+    regrets = np.empty(decisions.shape[:2])
+    for start in range(0, regrets.size, _TRIED_AT_ONCE):
+        pairs = np.divmod(np.arange(start, min(start + _TRIED_AT_ONCE, regrets.size)), decisions.shape[1])
+        trial = batch.select(pairs[0])
+        trial.decisions[:] = decisions[pairs]
+        trial.step()
+        regrets[pairs] = trial.report["regret"]
+    return regrets

@@ -1,0 +1,24 @@
+"""A hidden world in words and units."""
+
+from invgym._types import Array
+from invgym.core.description import Description
+from invgym.models.continuous.hidden.simulator import Simulator
+
+_RECENT = 4
+
+
+class HiddenDescription(Description[Simulator]):
+    def quantities(self, seen: dict[str, Array]) -> dict[str, Array]:
+        if "belief" in seen:
+            chances = self.system.filter.by_state(seen["belief"]).T
+            evidence = {
+                f"belief in {name}": each for name, each in zip(self.state_names, chances, strict=True)
+            }
+        else:
+            lengths = {min(_RECENT, self.system.window), self.system.window} - {1}
+            evidence = {f"mean of {n} counts": seen["counts"][:, -n:].mean(axis=1) for n in sorted(lengths)}
+            evidence["last count"] = seen["counts"][:, -1]
+        return {**evidence, "time": seen["time"], "position": seen["position"]}
+
+    def best(self, batch: Simulator) -> Array:
+        return batch.copies["hint"][:, None]

@@ -1,0 +1,170 @@
+"""From a sample of an agent's steps to the parts of its gap."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from invgym._errors import InputError
+from invgym._types import Array
+from invgym.core.description import Description
+from invgym.core.registry import model_of
+from invgym.core.regrets import require_exact
+from invgym.scoring.evaluation import require_episodes, score_in
+from invgym.scoring.explaining.blame import blame
+from invgym.scoring.explaining.explanation import Explanation, Part
+from invgym.scoring.explaining.sample import Sampler
+from invgym.scoring.explaining.situations import Evidence, boxes, grouped, most_telling, split
+from invgym.scoring.score import Score
+from invgym.scoring.stack import Stack
+
+_GROUPS, _MOST_STATES, _STATES_IN_BREAKDOWN = 6, 12, 3
+_SHOWN_DECISIONS = 3
+_MEDIAN_OF = 500
+_ROUNDING = 1e-6
+"""A smaller gap is an optimal policy's, and comes from the rounding of observations."""
+
+
+def explain(agent: Any, env: Any, episodes: int = 1000, seed: int = 0) -> Explanation:
+    """Find where an agent's gap comes from.
+
+    It plays the episodes that `evaluate` plays, and splits the gap in several ways, each of which adds up to
+    it.
+
+    Args:
+        agent: As for `evaluate`.
+        env: As for `evaluate`. Its scenario needs an exact reference.
+        episodes: How many to play.
+        seed: With the same one, `evaluate` gives the same score.
+
+    Returns:
+        The `Explanation`, which prints as a few short tables, and has `to_dict()`.
+    """
+    stack = Stack(env)
+    require_exact(stack.system, "explain")
+    description = model_of(stack.system.scenario).description(stack.system)
+    require_episodes(episodes, seed)
+    sampler = Sampler(description, episodes, seed)
+    score = score_in(stack, agent, episodes, seed, sampler)
+    if not math.isfinite(score.gap_percent):
+        raise InputError(
+            "the optimal value is 0, so the gap is infinite, and has no parts; compare mean_regret"
+        )
+    return _Analysis(description, sampler, score).explanation()
+
+
+class _Analysis:
+    def __init__(self, description: Description[Any], sampler: Sampler, score: Score) -> None:
+        self._description, self._score, system = description, score, description.system
+        self._is_complete = sampler.is_complete
+        steps, frequency = sampler.result()
+        wrong = steps.regret > 1e-9 * steps.regret.max()  # less is the rounding of a tie
+        seen, best = system.decode(steps.observation), steps.best
+        if not best.size:
+            best = steps.taken.astype(np.float64)
+            if wrong.any():
+                optimal: Any = model_of(system.scenario).baselines(system)["optimal"]()
+                best[wrong] = np.reshape(
+                    optimal({key: each[wrong] for key, each in seen.items()}), (wrong.sum(), -1)
+                )
+        self._taken, self._best = description.in_units(steps.taken), description.in_units(best)
+        loss, errors = frequency * steps.regret * wrong, self._taken - self._best
+        loss *= score.gap_percent / (loss.sum() or 1)
+        self._by_decision = loss[:, None] * blame(errors, steps.regret)
+        by_mistake: dict[str, Array] = {}
+        for choice, error, part in zip(description.choices, errors.T, self._by_decision.T, strict=True):
+            for name, made in ((choice.too_high, error >= 0), (choice.too_low, error < 0)):
+                by_mistake[name] = by_mistake.get(name, 0) + part * made
+        self._mistakes, self._loss = list(by_mistake), loss
+        self._evidence = Evidence.of(
+            description.quantities(seen), frequency, np.array(list(by_mistake.values())).T
+        )
+
+    def explanation(self) -> Explanation:
+        evidence, names = self._evidence, [choice.name for choice in self._description.choices]
+        everything, telling = np.arange(len(self._loss)), most_telling(evidence)
+        by_quantity = {name: list(self._ranges(name, everything)) for name in evidence.bins}
+        states = by_quantity.get("state", [])
+        breakdown = by_quantity[telling] if telling else []
+        if telling not in (None, "state") and 0 < len(states) <= _STATES_IN_BREAKDOWN:
+            rows = split(everything, evidence.bins["state"])
+            breakdown = [part for own in rows for part in self._ranges(str(telling), own, "state")]
+        costly = [box for box in boxes(evidence) if self._loss[box.rows].any()] * (
+            self._score.gap_percent > _ROUNDING
+        )
+        situations = [self._part(box.rows, self._defining(box.rows, box.bounded)) for box in costly]
+        by_item = zip(names, self._by_decision.sum(axis=0).tolist(), strict=True)
+        return Explanation(
+            score=self._score,
+            by_mistake=dict(zip(self._mistakes, evidence.losses.sum(axis=0).tolist(), strict=True)),
+            by_quantity=by_quantity,
+            by_item=dict(by_item) if self._description.are_items else {},
+            situations=sorted(situations, key=lambda part: -part.gap_percent),
+            telling=telling,
+            breakdown=breakdown,
+            notes=tuple(self._notes()),
+        )
+
+    def _notes(self) -> Iterator[str]:
+        if not self._is_complete:
+            count = len(self._loss)
+            yield f"The parts are estimates from {count:,} sampled steps, scaled to add up to the gap."
+        if ((self._by_decision > 0).sum(axis=1) > 1).any():
+            yield "A step with several wrong decisions is shared among them, by the squares of their errors."
+
+    def _ranges(self, name: str, rows: Array, *also: str) -> Iterator[Part]:
+        most = _MOST_STATES if name == "state" else _GROUPS
+        for own in split(rows, grouped(self._evidence, self._evidence.bins[name][rows], most, rows)):
+            yield self._part(own, (*also, name))
+
+    def _defining(self, rows: Array, bounded: tuple[str, ...]) -> list[str]:
+        """The quantities that set a situation apart: those that it was split on, and those fixed in it."""
+        quantities = self._evidence.quantities
+        return [
+            name
+            for name in quantities
+            if name in bounded or (len(rows) > 20 and not np.ptp(quantities[name][rows]))
+        ]
+
+    def _part(self, rows: Array, names: Iterable[str]) -> Part:
+        where: dict[str, list[Any]] = {}
+        for name in names:
+            values = self._evidence.quantities[name][rows]
+            if name == "state":
+                where[name] = [
+                    self._description.state_names[each] for each in np.flatnonzero(np.bincount(values))
+                ]
+            else:
+                where[name] = [values.min().item(), values.max().item()]
+        loss, choices = self._loss[rows], self._description.choices
+        shown = np.sort(np.argsort(-self._by_decision[rows].sum(axis=0), kind="stable")[:_SHOWN_DECISIONS])
+        # Evenly spaced points of the running loss pick each step in proportion to what it loses.
+        running = (loss if loss.any() else self._evidence.frequency[rows]).cumsum()
+        typical = rows[running.searchsorted((np.arange(_MEDIAN_OF) + 0.5) / _MEDIAN_OF * running[-1])]
+        agent, best = (
+            {choices[each].name: float(np.sort(table[typical, each])[_MEDIAN_OF // 2]) for each in shown}
+            for table in (self._taken, self._best)
+        )
+        return Part(
+            label=", ".join(_words(name, values) for name, values in where.items()) or "everywhere",
+            where=where,
+            frequency=float(self._evidence.frequency[rows].sum()),
+            gap_percent=float(loss.sum()),
+            by_mistake={
+                name: float(each[rows].sum())
+                for name, each in zip(self._mistakes, self._evidence.losses.T, strict=True)
+            },
+            agent=agent,
+            best=best,
+        )
+
+
+def _words(name: str, values: list[Any]) -> str:
+    if name == "state":
+        return f"state {' or '.join(values) if len(values) <= 3 else f'{values[0]} to {values[-1]}'}"
+    low, high = (
+        f"{value:z.3g}" if isinstance(value, float) and abs(value) < 100 else f"{value:.0f}"
+        for value in np.round(values, 2).tolist()
+    )
+    return f"{name} {low}" if low == high else f"{name} {low} to {high}"

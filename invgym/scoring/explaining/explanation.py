@@ -1,0 +1,128 @@
+"""What `explain` returns, and how it prints."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from invgym.scoring.score import Score
+
+_SHOWN_SITUATIONS = 6
+_SHOWN_ITEMS = 12
+
+
+@dataclass(frozen=True)
+class Part:
+    """Some of an agent's steps, and what it loses in them.
+
+    Attributes:
+        label: Which steps, in words.
+        where: By quantity, its least and its greatest value in them. For `state`, the names of the states.
+        frequency: Their share of all steps, weighted as regret is.
+        gap_percent: Their part of the gap.
+        by_mistake: That part, by the kind of mistake.
+        agent: By decision, the agent's median, with each step weighted by its loss.
+        best: The same for the best decisions.
+    """
+
+    label: str
+    where: dict[str, list[Any]]
+    frequency: float
+    gap_percent: float
+    by_mistake: dict[str, float]
+    agent: dict[str, float]
+    best: dict[str, float]
+
+
+@dataclass(frozen=True, repr=False)
+class Explanation:
+    """What `explain` returns. It prints as a few short tables. All parts are in points of the gap.
+
+    Attributes:
+        score: What `evaluate` gives on the same episodes.
+        by_mistake: The gap by the kind of mistake, such as "ordering too much".
+        by_quantity: For each quantity that varies, the gap by ranges of it.
+        by_item: In a warehouse, the gap by item; else empty.
+        situations: The gap by situation, from the most costly down. They do not overlap.
+        telling: The quantity that best predicts the mistakes.
+        breakdown: The gap by ranges of that quantity, in each state of the world if there are only a few.
+        notes: How the parts were estimated.
+    """
+
+    score: Score
+    by_mistake: dict[str, float]
+    by_quantity: dict[str, list[Part]]
+    by_item: dict[str, float]
+    situations: list[Part]
+    telling: str | None
+    breakdown: list[Part]
+    notes: tuple[str, ...]
+
+    @property
+    def gap_percent(self) -> float:
+        """The whole gap, to which each kind of part adds up."""
+        return self.score.gap_percent
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON."""
+        return {
+            "gap_percent": self.gap_percent,
+            **asdict(self),
+            "score": self.score.to_dict(),
+            "notes": list(self.notes),
+        }
+
+    def __repr__(self) -> str:
+        low, high = self.score.gap_interval
+        head = (
+            f"Gap {self.gap_percent:z.2f}% ({low:z.2f} to {high:z.2f}), over {self.score.episodes:,} episodes"
+        )
+        if not self.situations:
+            return f"{head}. The agent loses nothing."
+        blocks = [f"{head}: " + ", ".join(f"{gap:.2f} from {name}" for name, gap in self.by_mistake.items())]
+        rows = [
+            (*self._cells(part), _decisions(part.agent), _decisions(part.best)) for part in self.situations
+        ]
+        if rest := self.situations[_SHOWN_SITUATIONS:]:
+            frequency, gap = (
+                sum(getattr(part, key) for part in rest) for key in ("frequency", "gap_percent")
+            )
+            rows[_SHOWN_SITUATIONS:] = [(f"{len(rest)} more", f"{frequency:.1%}", f"{gap:.2f}", "", "", "")]
+        blocks.append(
+            _table(["costliest situations", "of steps", "gap", "mostly", "agent", "best"], rows, {0, 3, 4, 5})
+        )
+        if self.breakdown:
+            rows = [
+                (*self._cells(part)[:3], *map("{:.2f}".format, part.by_mistake.values()))
+                for part in self.breakdown
+            ]
+            blocks.append(_table([f"by {self.telling}", "of steps", "gap", *self.by_mistake], rows, {0}))
+        if self.by_item:
+            worst = sorted(self.by_item.items(), key=lambda pair: -pair[1])[:_SHOWN_ITEMS]
+            blocks.append(_table(["by item", "gap"], [(name, f"{gap:.2f}") for name, gap in worst], {0}))
+        return "\n\n".join([*blocks, "\n".join((*self.notes, *self.score.notes))]).rstrip()
+
+    @staticmethod
+    def _cells(part: Part) -> tuple[str, ...]:
+        frequency = f"{part.frequency:.1%}" if part.frequency >= 0.001 else f"{100 * part.frequency:.1g}%"
+        return (
+            part.label,
+            frequency,
+            f"{part.gap_percent:.2f}",
+            max(part.by_mistake, key=part.by_mistake.__getitem__),
+        )
+
+
+def _decisions(medians: dict[str, float]) -> str:
+    return ", ".join(f"{name} {value:.4g}" for name, value in medians.items())
+
+
+def _table(columns: Sequence[str], rows: Sequence[Sequence[str]], words: set[int]) -> str:
+    """The columns in `words` are set flush left, and the figures flush right."""
+    widths = [max(map(len, column)) for column in zip(columns, *rows, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if place in words else cell.rjust(width)
+            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in (columns, *rows)
+    )

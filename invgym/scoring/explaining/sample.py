@@ -1,0 +1,91 @@
+"""A sample of an agent's steps, of bounded size however many it takes.
+
+This is priority sampling (Duffield, Lund and Thorup, 2007). Each step gets the priority ``importance / u``,
+with ``u`` uniform on (0, 1), and the highest are kept. With ``t`` the highest priority that was
+dropped, a kept step stands for ``max(1, t / importance)`` steps, which makes every sum unbiased. Importance
+grows with regret, so a rare and costly mistake is sure to be kept.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from invgym._types import Array
+from invgym.core.batch import Batch
+from invgym.core.description import Description
+
+_SIZES = (4_000, 30_000)
+_SHARE = 1 / 12
+"""This share of all steps is kept, within those sizes."""
+_MOST_NUMBERS = 20_000_000
+"""Limit on the size of the sample times the length of an observation."""
+
+
+class Steps(NamedTuple):
+    """A row for each step that was kept."""
+
+    priority: Array
+    importance: Array
+    weight: Array
+    """The criterion's."""
+    regret: Array
+    observation: Array
+    """Before the step, and with no wrapper's changes."""
+    taken: Array
+    best: Array
+    """No columns, if the optimal baseline can tell."""
+
+
+class Sampler:
+    """A `Watcher` of rollouts."""
+
+    def __init__(self, description: Description[Any], episodes: int, seed: int) -> None:
+        self._description, self._generator = description, np.random.default_rng([seed, 14])
+        steps = episodes * description.system.scenario.episode_steps
+        self._size = min(
+            int(np.clip(_SHARE * steps, *_SIZES)), _MOST_NUMBERS // len(description.system.observation_low)
+        )
+        self.clear()
+
+    def clear(self) -> None:
+        self._parts: list[Steps] = []
+        self._held, self._threshold, self._regret, self._weight, self._cost = 0, 0.0, 0.0, 0.0, 0.0
+
+    def watch(self, batch: Batch[Any], before: Array, weight: float | Array) -> None:
+        regret, weights = batch.report["regret"], np.full(batch.size, weight)
+        self._weight += weights.sum()
+        self._regret += weights @ regret
+        self._cost = max(self._cost, abs(batch.report["expected_reward"][0]))
+        # Steps without regret count too, as much in all, since they tell how often a situation occurs.
+        usual = max(self._regret / (self._weight or 1), 1e-4 * self._cost, 1e-200)
+        importance = weights * (regret + usual)
+        priority = importance / (1 - self._generator.random(batch.size))
+        if not len(kept := np.flatnonzero(priority > self._threshold)):
+            return
+        best = self._description.best(batch)
+        columns = priority, importance, weights, regret, before, self._description.taken(batch)
+        self._parts.append(
+            Steps(*(column[kept] for column in (*columns, before[:, :0] if best is None else best)))
+        )
+        self._held += len(kept)
+        if self._held > 2 * self._size:
+            self._thin()
+
+    def _thin(self) -> None:
+        steps = Steps(*map(np.concatenate, zip(*self._parts, strict=True)))
+        if (excess := self._held - self._size) > 0:
+            self._threshold = float(np.partition(steps.priority, excess - 1)[excess - 1])
+            kept = np.flatnonzero(steps.priority > self._threshold)
+            steps = Steps(*(column.take(kept, axis=0) for column in steps))
+        self._parts, self._held = [steps], len(steps.priority)
+
+    @property
+    def is_complete(self) -> bool:
+        return self._threshold == 0
+
+    def result(self) -> tuple[Steps, Array]:
+        """The steps, and the share of all steps, weighted by the criterion, for which each stands."""
+        self._thin()
+        (steps,) = self._parts
+        shares = steps.weight * np.maximum(1, self._threshold / steps.importance)
+        return steps, shares / shares.sum()
