@@ -106,9 +106,13 @@ def _position(scenario: Scenario) -> float:
 
 
 def _perishable_order(scenario: Scenario, margin: float) -> int:
-    """No more than one order must cover, nor than can be sold within the shelf life."""
+    """No more than one order must cover, nor than can be sold within the shelf life.
+
+    Where waste is cheaper than holding, it can pay to let one order cover its whole life.
+    """
+    covered = scenario.ages if scenario.overage < scenario.holding else 1
     lasting = fractiles(scenario.world.demand_over(scenario.ages), 1 - _NEGLIGIBLE).max()
-    return _rounded(min(highest_level(scenario, 1), lasting), margin)
+    return _rounded(min(highest_level(scenario, covered), lasting), margin)
 
 
 def _lost_sales_order(scenario: Scenario) -> int:

@@ -39,6 +39,15 @@ AWKWARD = {
     ),
     "nothing to hold": periodic(lost_sale=9, holding=5, shelf_life=1, waste=0.001, demand=poisson(6)),
     "a free last day": periodic(lost_sale=80, lead_time=0, shelf_life=2, demand=pmf({0: 0.99, 12: 0.01})),
+    "cheap waste": periodic(
+        lost_sale=1000,
+        holding=5,
+        lead_time=2,
+        shelf_life=2,
+        waste=0.05,
+        discount_factor=0.9,
+        demand={"kind": "uniform", "low": 3, "high": 7},
+    ),
     "free holding": periodic(lost_sale=9, holding=0, shelf_life=2, waste=0.1, demand=poisson(1)),
 }
 RANDOM = {
