@@ -53,9 +53,21 @@ class Calendar:
     def name(self) -> str:
         if self.unit == "number":
             return "period"
+        many, word = self._multiple()
+        return word if many == 1 else f"{many}-{word} period"
+
+    @property
+    def option(self) -> str:
+        """The text for ``--period`` that gives periods of this length."""
+        if self.unit == "number":
+            return f"{self.length:.12g}"
+        many, word = self._multiple()
+        return word if many == 1 else f"{many} {word}s"
+
+    def _multiple(self) -> tuple[int, str]:
         sizes = _MONTHS if self.unit == "month" else _SECONDS
         word = next(word for word, size in sizes.items() if self.length % size == 0)
-        return word if self.length == sizes[word] else f"{self.length / sizes[word]:g}-{word} period"
+        return int(self.length // sizes[word]), word
 
     def locate(self, times: Array) -> Array:
         """In periods, with a fraction for the way through one."""
@@ -150,7 +162,7 @@ def find_period(text: str, option: str, times: Times, calendar: Calendar) -> int
 
 
 def _named_calendar(period: str) -> Calendar:
-    match = re.fullmatch(r"([1-9]\d{0,3})?[ -]*([a-z]+?)s?", period.strip().lower())
+    match = re.fullmatch(r"([1-9]\d{0,5})?[ -]*([a-z]+?)s?", period.strip().lower())
     if not match or match[2] not in _SECONDS | _MONTHS:
         raise InputError(
             f"--period is {period!r}; for a file with dates, give minute, hour, day, week, month, quarter or "

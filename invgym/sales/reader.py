@@ -1,13 +1,17 @@
 """Reading a sales file into counts per period. Whatever is assumed or left out goes into the notes."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from invgym._errors import InputError
 from invgym._types import Array
+from invgym.sales.arrays import array_table
 from invgym.sales.cells import read_rows
 from invgym.sales.numbers import decimal_mark
 from invgym.sales.options import MAX_BYTES, MAX_CELLS, MAX_COUNT, MAX_PERIODS, Reading
@@ -31,6 +35,8 @@ class Sales:
     start: int
     """The number of periods before ``Reading.since``."""
     notes: list[str]
+    warnings: list[str] = field(default_factory=list)
+    """Signs that the counts are not what the user means."""
 
     def label(self, index: int) -> str:
         return self.calendar.label(self.periods[index])
@@ -42,23 +48,39 @@ class Sales:
 
 
 def read_sales(
-    path: Path, reading: Reading, *, several: bool = False, step: float = 1.0, keep_earlier: bool = False
+    source: str | PathLike[str] | ArrayLike,
+    reading: Reading,
+    *,
+    several: bool = False,
+    step: float = 1.0,
+    keep_earlier: bool = False,
+    dates: Any = None,
 ) -> Sales:
     """Read one item, or `several`. A log whose times are plain numbers is cut into periods of `step`.
 
+    `source` is a file's path, or counts by period or by period and item, perhaps with their `dates`. A pandas
+    Series or DataFrame brings its names, and its index if that holds dates.
     With `keep_earlier`, the periods before ``reading.since`` stay in, and ``Sales.start`` counts them.
     """
+    path = Path(source) if isinstance(source, str | PathLike) else None
+    name = "the array" if path is None else str(path)
     try:
         if not (math.isfinite(reading.unit) and reading.unit >= 1e-9):
             raise InputError(f"--unit is {reading.unit:g}; it must be a positive number")
         notes: list[str] = []
-        rows, delimiter = read_rows(_read_bytes(path), reading, notes)
-        table = find_table(rows, reading.header_row, notes)
+        if path is None:
+            delimiter = ""
+            table, reading = array_table(source, dates, reading, several=several)
+        elif dates is not None:
+            raise InputError("`dates` goes with an array; a file's dates are in one of its columns")
+        else:
+            rows, delimiter = read_rows(_read_bytes(path), reading, notes)
+            table = find_table(rows, reading.header_row, notes)
         for condition in reading.where:
             table = table.where(condition, notes)
-        return _Reader(table, delimiter, reading, notes, several).read(str(path), step, keep_earlier)
+        return _Reader(table, delimiter, reading, notes, several).read(name, step, keep_earlier)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{name}: {error}") from None
 
 
 def _read_bytes(path: Path) -> bytes:

@@ -66,7 +66,7 @@ def find_table(rows: list[Row], header_row: int | None, notes: list[str]) -> Tab
     rows = [Row(row.number, row.cells + [""] * (width - len(row.cells))) for row in rows]
     below = [row for row in rows if row.number > (header_row or 0)]
     below = below[min(_HEADER_WITHIN, len(below) // 3) :]
-    kinds = [_column_kind([row.cells[index] for row in below]) for index in range(width)]
+    kinds = [column_kind([row.cells[index] for row in below]) for index in range(width)]
     if len(rows) == 1 and not _is_data(rows[0], kinds):
         raise InputError("has no rows of sales below its header")
     if not any(kind in _VALUES for kind in kinds):
@@ -103,7 +103,7 @@ def _kind(cell: str) -> Kind:
     return "clock" if is_clock(cell) else "date" if is_date(cell) else "text"
 
 
-def _column_kind(cells: list[str]) -> Kind:
+def column_kind(cells: list[str]) -> Kind:
     filled = [cell for cell in cells if cell]
     kinds = Counter(_kind(cell) for cell in filled[:: len(filled) // 50 + 1])
     del kinds["empty"]
