@@ -1,6 +1,9 @@
 """A model's situations and decisions in words and units, for `explain` and for rendering."""
 
+from collections.abc import Mapping
 from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
 
 from invgym._types import Array
 from invgym.core.batch import Batch
@@ -16,11 +19,25 @@ class Choice(NamedTuple):
     too_low: str = "ordering too little"
 
 
+class Panel(NamedTuple):
+    """One plot of a rendered frame. A series has a value for each step, and perhaps one for the present."""
+
+    title: str
+    areas: Mapping[str, Array] = {}
+    """They are stacked, with negative values below the axis."""
+    lines: Mapping[str, Array] = {}
+    """At most two."""
+
+
 class Description(Generic[SimulatorT]):
     """The defaults suit a model with one level to choose, whose `decode` gives single numbers."""
 
     are_items = False
     """Whether each decision belongs to an item of its name."""
+    shown_steps = 120
+    """How many steps a rendered frame looks back."""
+    state_title = "state"
+    """What a frame calls the state of the world."""
 
     def __init__(self, system: SimulatorT) -> None:
         self.system = system
@@ -49,3 +66,20 @@ class Description(Generic[SimulatorT]):
     def best(self, batch: SimulatorT) -> Array | None:
         """The last step's best decisions, where the optimal baseline would need a memory to tell them."""
         return None
+
+    def summary(self, seen: dict[str, Any]) -> dict[str, Any]:
+        """From one decoded observation to what a rendering writes out, apart from the state of the world."""
+        return {name: value for name, value in seen.items() if name != "state"}
+
+    def panels(self, seen: dict[str, Array], reports: Array) -> list[Panel]:
+        """What a frame plots above the regret, with the main panel first.
+
+        Row i of `seen` is a decoded observation, and row i of `reports` tells of the step that led to it. So
+        the steps to draw are ``reports[1:]``, each in the situation of the row before.
+        """
+        steps = reports[1:]
+        stock = {"stock": steps["stock"], "backlog": -steps["backlog"]}
+        lines = (
+            {"position": np.append(steps["position"], seen["position"][-1:])} if "position" in seen else {}
+        )
+        return [Panel("units", stock, lines), Panel("demand", {"demand": steps["demand"]})]

@@ -100,7 +100,7 @@ class Sb3Env(Described, VecEnv):
         self._core.reset(seed=self._seed)
         for copy, state in enumerate(states):
             if state is not None:
-                self._core._batch.place(first + copy, state)
+                self._core._place(first + copy, state)
         self._seed = None
         self._reset_options()
         self._begin_episodes(np.arange(self.num_envs))

@@ -12,6 +12,7 @@ from invgym._types import Array
 from invgym.core.actions import Actions
 from invgym.core.batch import Batch
 from invgym.core.envs.inputs import Described, require_arguments
+from invgym.core.envs.rendering import Screen
 from invgym.core.model import Model
 from invgym.core.regrets import action_regrets
 from invgym.core.scenario import ScenarioLike, ScenarioT
@@ -53,6 +54,10 @@ class BaseEnv(Described, Generic[ScenarioT]):
         self._batch.require_playable()
         self._actions = Actions(self._batch.choices, action)
         self._info_keys = self._batch.info_keys
+        self._screens: list[Screen] = []
+        if render_mode:
+            description = self._model.description(self._batch)
+            self._screens = [Screen(render_mode, description, copy) for copy in range(size)]
         self._started = False
         self._step_limit: int = self.scenario.episode_steps
         self.gamma = self.scenario.gamma
@@ -65,6 +70,13 @@ class BaseEnv(Described, Generic[ScenarioT]):
     def _read_state(self, options: dict[str, Any], size: int, copies: Array) -> dict[str, Array] | None:
         given = options.get("state")
         return None if given is None else self._batch.read_state(GivenState(given, size, copies))
+
+    def _place(self, copies: Array, state: dict[str, Array] | None) -> None:
+        """Move copies that have just been reset into the state given, if any, and show where they start."""
+        if state is not None:
+            self._batch.place(copies, state)
+        for copy in copies if self._screens else ():
+            self._screens[copy].start()
 
     def _all_regrets(self) -> Array:
         if not self._started:

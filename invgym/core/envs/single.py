@@ -10,7 +10,6 @@ from invgym._types import Array
 from invgym.core.batch import draw_keys
 from invgym.core.envs.base import RENDER_MODES, BaseEnv
 from invgym.core.envs.inputs import read_options
-from invgym.core.envs.rendering import Screen
 from invgym.core.scenario import ScenarioLike, ScenarioT
 
 
@@ -29,7 +28,6 @@ class SingleEnv(BaseEnv[ScenarioT], gymnasium.Env[Array, Any]):
         self.observation_space = self._observation_space()
         self.action_space = self._actions.space
         self.render_mode = render_mode
-        self._screen = Screen(render_mode) if render_mode else None
         report = self._batch.report.dtype
         self._fields = report.names or ()
         self._private = tuple(
@@ -45,11 +43,8 @@ class SingleEnv(BaseEnv[ScenarioT], gymnasium.Env[Array, Any]):
         super().reset(seed=seed)
         self._batch.seed(draw_keys(self.np_random, 1))
         self._batch.reset()
-        if state is not None:
-            self._batch.place(np.arange(1), state)
+        self._place(np.arange(1), state)
         self._started = True
-        if self._screen:
-            self._screen.clear()
         row = self._batch.opening_report(np.arange(1))[0]
         info = {
             key: np.array(row[key]) if key in self._arrays else row[key].item() for key in self._info_keys
@@ -69,8 +64,8 @@ class SingleEnv(BaseEnv[ScenarioT], gymnasium.Env[Array, Any]):
             del info[name]
         for name in self._arrays:
             info[name] = np.array(info[name])
-        if self._screen:
-            self._screen.record(reward, info)
+        if self._screens:
+            self._screens[0].record()
         terminated = ended and batch.terminates
         return batch.observations[0].copy(), reward, terminated, ended and not terminated, info
 
@@ -88,4 +83,4 @@ class SingleEnv(BaseEnv[ScenarioT], gymnasium.Env[Array, Any]):
         return function(self)
 
     def render(self) -> Any:
-        return self._screen.draw() if self._screen else None
+        return self._screens[0].draw() if self._screens else None

@@ -14,7 +14,6 @@ from invgym._types import Array
 from invgym.core.batch import draw_keys
 from invgym.core.envs.base import RENDER_MODES, BaseEnv
 from invgym.core.envs.inputs import read_options, set_once, step_limit
-from invgym.core.envs.rendering import Screen
 from invgym.core.scenario import ScenarioLike, ScenarioT
 
 
@@ -61,7 +60,6 @@ class BatchEnv(BaseEnv[ScenarioT], gymnasium.vector.VectorEnv[Array, Array, Arra
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.render_mode = render_mode
-        self._screens = [Screen(render_mode) for _ in range(num_envs)] if render_mode else []
         self._ended = np.zeros(num_envs, dtype=bool)
         self._steps = np.zeros(num_envs, dtype=np.int64)
         self._generators: dict[int, np.random.Generator] = {}  # of the copies that have a seed of their own
@@ -81,9 +79,7 @@ class BatchEnv(BaseEnv[ScenarioT], gymnasium.vector.VectorEnv[Array, Array, Arra
         state = self._read_state(options, self.num_envs, copies)
         self._take_seed(seed, mask)
         self._batch.seed(self._draw_keys(mask), copies)
-        self._restart(copies)
-        if state is not None:
-            self._batch.place(copies, state)
+        self._restart(copies, state)
         self._started = True
         report = np.zeros_like(self._batch.report)
         report[copies] = self._batch.opening_report(copies)
@@ -175,16 +171,14 @@ class BatchEnv(BaseEnv[ScenarioT], gymnasium.vector.VectorEnv[Array, Array, Arra
         self._actions.decode(actions, batch.decisions)
         batch.renew_report()
         batch.step()
-        report = batch.report
-        for screen, row in zip(self._screens, report, strict=False):
-            screen.record(row["reward"], {key: row[key] for key in self._info_keys})
-        return report
+        for screen in self._screens:
+            screen.record()
+        return batch.report
 
-    def _restart(self, copies: Array) -> None:
+    def _restart(self, copies: Array, state: dict[str, Array] | None = None) -> None:
         self._batch.reset(copies)
         self._ended[copies], self._steps[copies] = False, 0
-        for copy in copies if self._screens else ():
-            self._screens[copy].clear()
+        self._place(copies, state)
 
     def _restart_within_step(self, ended: Array, info: dict[str, Any]) -> dict[str, Any]:
         copies = np.flatnonzero(ended)

@@ -1,9 +1,11 @@
 """A warehouse in words and units."""
 
+from typing import Any
+
 import numpy as np
 
 from invgym._types import Array
-from invgym.core.description import Choice, Description
+from invgym.core.description import Choice, Description, Panel
 from invgym.models.warehouse.simulator import Simulator
 
 _MOST_NAMED_ITEMS = 4
@@ -11,6 +13,7 @@ _MOST_NAMED_ITEMS = 4
 
 class WarehouseDescription(Description[Simulator]):
     are_items = True
+    shown_steps = 60
 
     @property
     def choices(self) -> list[Choice]:
@@ -37,3 +40,17 @@ class WarehouseDescription(Description[Simulator]):
     def taken(self, batch: Simulator) -> Array:
         """The stock after the deliveries: a level may find no room, or its item may not be due."""
         return np.asarray(np.maximum(batch.net + np.rint(batch.report["demands"] / batch.scenario.unit), 0))
+
+    def summary(self, seen: dict[str, Any]) -> dict[str, Any]:
+        capacity = self.system.scenario.capacity
+        return {"period": seen["period"], "capacity": capacity, "free": seen["free"], "stocks": seen["stock"]}
+
+    def panels(self, seen: dict[str, Array], reports: Array) -> list[Panel]:
+        scenario, steps = self.system.scenario, reports[1:]
+        net = seen["stock"] - seen["backlog"]
+        net[:-1] += steps["orders"]  # the present period's deliveries are yet to be chosen
+        stocks = dict(zip(scenario.names, net.clip(min=0).T, strict=True))
+        return [
+            Panel("stock after deliveries", stocks, {"capacity": np.full(len(net), scenario.capacity)}),
+            Panel("backlog after demand", dict(zip(scenario.names, seen["backlog"][1:].T, strict=True))),
+        ]

@@ -1,13 +1,17 @@
 """A hidden world in words and units."""
 
+from typing import Any
+
 from invgym._types import Array
-from invgym.core.description import Description
+from invgym.core.description import Description, Panel
 from invgym.models.continuous.hidden.simulator import Simulator
 
 _RECENT = 4
 
 
 class HiddenDescription(Description[Simulator]):
+    state_title = "hidden state"
+
     def quantities(self, seen: dict[str, Array]) -> dict[str, Array]:
         if "belief" in seen:
             chances = self.system.filter.by_state(seen["belief"]).T
@@ -22,3 +26,17 @@ class HiddenDescription(Description[Simulator]):
 
     def best(self, batch: Simulator) -> Array:
         return batch.copies["hint"][:, None]
+
+    def summary(self, seen: dict[str, Any]) -> dict[str, Any]:
+        summary = {"time": seen["time"], "position": seen["position"]}
+        if "belief" in seen:
+            chances = self.system.filter.by_state(seen["belief"][None])[0]
+            summary |= {"likeliest": self.state_names[chances.argmax()], "belief": chances.max()}
+        return summary
+
+    def panels(self, seen: dict[str, Array], reports: Array) -> list[Panel]:
+        panels = super().panels(seen, reports)
+        if "belief" in seen:
+            chances = self.system.filter.by_state(seen["belief"]).T
+            panels.append(Panel("belief", dict(zip(self.state_names, chances, strict=True))))
+        return panels

@@ -6,7 +6,7 @@ import numpy as np
 
 from invgym._types import Array
 from invgym.core.batch import Batch
-from invgym.core.description import Choice, Description
+from invgym.core.description import Choice, Description, Panel
 
 
 class PricedDescription(Description[Batch[Any]]):
@@ -17,3 +17,9 @@ class PricedDescription(Description[Batch[Any]]):
     def in_units(self, decisions: Array) -> Array:
         listed, (prices, levels) = self.system.scenario.prices, decisions.T
         return np.column_stack([np.take(listed, prices.astype(np.int64)) if listed else prices, levels])
+
+    def panels(self, seen: dict[str, Array], reports: Array) -> list[Panel]:
+        (units, demand), steps = super().panels(seen, reports), reports[1:]
+        # On the thesis's books the agent sees no position, and that of a step is the level chosen.
+        units = units._replace(lines=units.lines or {"level": steps["position"]})
+        return [units, Panel("price", lines={"price": steps["price"]}), demand]
