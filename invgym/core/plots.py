@@ -16,9 +16,9 @@ def panels(
     rows: int = 1, columns: int = 1, *, height: float = 2.8, **sharing: Any
 ) -> tuple[Figure, list[Any]]:
     """A figure with a grid of axes, row by row. matplotlib is loaded only now."""
-    from matplotlib import figure as figures
+    from invgym.core.fonts import AnyScriptFigure
 
-    figure = figures.Figure(
+    figure = AnyScriptFigure(
         figsize=(max(7.5, 3.6 * columns), height * rows + 0.4), dpi=110, layout="constrained"
     )
     grid = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
@@ -36,6 +36,10 @@ def whole_ticks(axis: Any, most: int | Literal["auto"] = "auto") -> None:
 
 def plain(text: str) -> str:
     """A user's text as a label: matplotlib would read $...$ as mathematics, and hide a leading _."""
+    if not text.isascii():
+        from invgym.core.fonts import drawable
+
+        text = drawable(text)
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
