@@ -1,6 +1,7 @@
 """How well a fitted world suits the counts, in figures and in plain words."""
 
 import calendar
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -19,6 +20,9 @@ _CYCLES = {"day": (7, "weekly"), "hour": (24, "daily"), "month": (12, "yearly"),
 _LARGE_COUNT = 2_000
 _RARE = 1e-3
 """A warning is given for what chance alone would bring about in fewer than this share of files."""
+_FAR = 0.1
+"""A fitted mean is far from the data's if it differs by more than this share."""
+_PERIODIC = "Try --model periodic, which {}. "
 
 
 class HeldBack(NamedTuple):
@@ -49,7 +53,10 @@ def diagnose(sales: Sales, fit: Fit, search: Search) -> Diagnosis:
     likelihood = Likelihood(world, Counts(counts))
     held_back, statistics = _hold_back(counts, world.size, search), _statistics(counts, world)
     warnings = [
-        *cycle_warnings(sales),
+        *cycle_warnings(
+            sales, _PERIODIC.format("follows a calendar") if sales.calendar.name in ("day", "month") else ""
+        ),
+        *_mean_warnings(statistics["mean"]),
         *_stay_warnings(sales, world, search.min_stay),
         *_spread_warnings(statistics["dispersion"], len(counts)),
         *_memory_warnings(statistics["autocorrelation_1"], len(counts)),
@@ -59,7 +66,8 @@ def diagnose(sales: Sales, fit: Fit, search: Search) -> Diagnosis:
     if counts.max() > _LARGE_COUNT:
         warnings.append(
             f"With counts above {_LARGE_COUNT:,}, other commands are slow, and may refuse this scenario. "
-            "Count in larger units, as with --unit 100 --fractions round."
+            "Count in larger units, as with --fractions round and a --unit "
+            f"{10 ** math.ceil(math.log10(counts.max() / _LARGE_COUNT)):,} times as large."
         )
     if not fit.converged:
         warnings.append("The search stopped before it converged; try more --starts, or fewer --states.")
@@ -93,7 +101,7 @@ def _statistics(counts: Array, world: World) -> dict[str, Statistic]:
     return statistics
 
 
-def cycle_warnings(sales: Sales) -> Iterator[str]:
+def cycle_warnings(sales: Sales, lead: str = "") -> Iterator[str]:
     """Analysis of variance by weekday, hour or month. Periods without dates are tried as days."""
     name = sales.calendar.name
     length, adjective = (7, "7-period") if name == "period" else _CYCLES.get(name, (0, ""))
@@ -112,8 +120,8 @@ def cycle_warnings(sales: Sales) -> Iterator[str]:
                 for at in (means.argmin(), means.argmax())
             )
             yield (
-                f"{item!r} has a strong {adjective} pattern, from {low} to {high}, which explains "
-                f"{share:.0%} of its variance. The model has no calendar, and cannot foresee it."
+                f"{lead}{item!r} has a strong {adjective} pattern, from {low} to {high}, which explains "
+                f"{share:.0%} of its variance. This model has no calendar, and cannot foresee it."
             )
 
 
@@ -146,13 +154,23 @@ def _stay_warnings(sales: Sales, world: World, min_stay: float) -> Iterator[str]
         )
 
 
+def _mean_warnings(mean: Statistic) -> Iterator[str]:
+    if abs(mean.model - mean.data) > _FAR * mean.data:
+        yield (
+            f"The model's mean is {mean.model:.4g} and the data's {mean.data:.4g}, so its levels and costs "
+            f"are likely to be too {'high' if mean.model > mean.data else 'low'}. Bulk orders, a trend or "
+            "too few changes of state can cause this; try --model periodic."
+        )
+
+
 def _spread_warnings(dispersion: Statistic, periods: int) -> Iterator[str]:
     ratio = dispersion.data / dispersion.model
     if abs(ratio - 1) > max(0.25, 4 * np.sqrt(2 / periods)):
         word, effect = ("more", "low") if ratio > 1 else ("less", "high")
         yield (
-            f"The counts vary {word} than the model's do (variance over mean {dispersion.data:.3g}, against "
-            f"{dispersion.model:.3g}), so its safety stock will be too {effect}."
+            _PERIODIC.format("takes its spread from the data")
+            + f"The counts vary {word} than this model's do (variance over mean {dispersion.data:.3g}, "
+            f"against {dispersion.model:.3g}), so its safety stock will be too {effect}."
         )
 
 
@@ -179,12 +197,13 @@ def _outlier_warnings(sales: Sales, log_chances: Array) -> Iterator[str]:
 
 
 def _forecast_warnings(held_back: HeldBack | None, states: int) -> Iterator[str]:
+    lead = _PERIODIC.format("follows recent sales")
     if held_back is None:
         yield "The history is too short, or begins too quietly, to test the fit on a part held back."
     elif states > 1 and held_back.log_likelihood <= held_back.single_rate:
-        yield "On the part held back, the model forecasts no better than a single Poisson rate."
+        yield lead + "On the part held back, this model forecasts no better than a single Poisson rate."
     elif states > 1 and held_back.log_likelihood - held_back.without_memory < 0.02 * held_back.periods:
         yield (
-            "On the part held back, knowing the earlier counts adds under 0.02 a period to the "
-            "log-likelihood. Expect a constant level to do about as well as the model's advice."
+            f"{lead}On the part held back, knowing the earlier counts adds under 0.02 a period to the "
+            "log-likelihood. Expect a constant level to do about as well as this model's advice."
         )
