@@ -17,7 +17,8 @@ SalesArgument = Annotated[
 ]
 
 _HELP = {
-    "columns": "The column of counts, or of quantities in a log. For a warehouse, once for each item.",
+    "columns": "The column of counts or of a log's quantities, or the item if columns are periods. "
+    "For a warehouse, once for each item.",
     "time_column": "The column of dates or times; `none` takes the rows in their order.",
     "where": "Keep only the rows with NAME=VALUE, such as `product=steak`.",
     "since": "The first period to use.",
@@ -28,15 +29,16 @@ _HELP = {
     "time_zone": "Such as `Europe/Berlin`: whose days to count by, where the times have offsets from UTC.",
     "decimal": "The decimal mark; the other one separates thousands.",
     "missing": "For a period with no row: count no demand, or leave the period out.",
-    "repeated": "For several rows of one period.",
+    "repeated": "For several rows with the same time.",
     "empty": "For a cell with no value: count no demand, or leave the row out.",
-    "negative": "For a negative count: count no demand, or leave the row out.",
+    "negative": "For a negative count: count no demand, leave the row out, or set it against its order.",
     "fractions": "For a count that is not whole: round to the nearest, or up.",
     "unit": "How much of the file's quantity is one unit, such as 0.1 or 100.",
     "encoding": "Such as `cp1250`, for a file that is not Unicode.",
     "delimiter": "The character between cells, `tab` or `space`.",
     "sheet": "The sheet of a workbook.",
     "header_row": "The row of the column names, from 1; 0 if there is none.",
+    "incomplete": "For a first or last period that the file covers in part; left out by default.",
 }
 _FLAGS = {"columns": "--column", "since": "--from"}
 _REPEATABLE = ("columns", "where")

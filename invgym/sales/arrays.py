@@ -11,6 +11,7 @@ import numpy as np
 from invgym._errors import InputError
 from invgym.sales.numbers import Stored
 from invgym.sales.options import MAX_CELLS, Reading
+from invgym.sales.packed import Cells
 from invgym.sales.table import Column, Table, column_kind
 
 _DATES = "dates"
@@ -32,7 +33,7 @@ def array_table(source: Any, dates: Any, reading: Reading, *, several: bool) -> 
     for name, column in zip(_names(source, values.shape[1]), values.T, strict=True):
         cells = _cells(column)
         is_number = values.dtype.kind in "biuf" or all(isinstance(c, Stored) or not c for c in cells)
-        columns.append(Column(name, "number" if is_number else column_kind(cells), cells))
+        columns.append(Column(name, "number" if is_number else column_kind(Cells.of(cells)), Cells.of(cells)))
     is_plain = not hasattr(source, "columns") or all(column.kind == "number" for column in columns)
     if is_plain and not (reading.columns or reading.time_column) and (several or len(columns) == 1):
         reading = replace(reading, columns=tuple(column.name for column in columns))
@@ -42,11 +43,11 @@ def array_table(source: Any, dates: Any, reading: Reading, *, several: bool) -> 
         cells = [] if np.ndim(dates) != 1 else _cells(_as_moments(dates))
         if len(cells) != len(values):
             raise InputError(f"has {len(values):,} rows, so `dates` must be a sequence of as many dates")
-        columns.append(Column(_DATES, "date", cells))
+        columns.append(Column(_DATES, "date", Cells.of(cells)))
         reading = replace(reading, time_column=reading.time_column or _DATES)
     elif is_plain:
         reading = replace(reading, time_column=reading.time_column or "none")
-    return Table(list(range(1, len(values) + 1)), columns), reading
+    return Table(np.arange(1, len(values) + 1), columns), reading
 
 
 def _names(source: Any, width: int) -> list[str]:
@@ -64,7 +65,7 @@ def _dated_index(source: Any) -> Any:
         return None
     index = _as_moments(index)
     first = _cells([next(iter(index))])
-    return index if not isinstance(first[0], Stored) and column_kind(first) == "date" else None
+    return index if not isinstance(first[0], Stored) and column_kind(Cells.of(first)) == "date" else None
 
 
 def _as_moments(dates: Any) -> Any:

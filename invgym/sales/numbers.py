@@ -2,11 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable
 
 from invgym._errors import InputError
 
-_MARKS = {"point": ".", "comma": ","}
+MARKS = {"point": ".", "comma": ","}
 _NO_VALUE = {"", "-", "--", "\u2013", "\u2014", "?", "na", "n/a", "#n/a", "nan", "null", "none"}
 
 
@@ -42,28 +42,27 @@ def parse_number(cell: str, decimal: str) -> float | None:
 
 
 def decimal_mark(
-    columns: Sequence[Sequence[str]], rows: Sequence[int], delimiter: str, given: str | None, notes: list[str]
+    cells: Iterable[str], row_of: Callable[[str], int], delimiter: str, given: str | None, notes: list[str]
 ) -> str:
-    """The mark under which these columns make sense. A cell such as 1.234 alone does not settle it."""
+    """The mark under which these cells make sense. A cell such as 1.234 alone does not settle it."""
     if given is not None:
-        return _MARKS[given]
+        return MARKS[given]
     doubtful, has_hundreds = [], False
-    for column in columns:
-        for row, cell in zip(rows, column, strict=True):
-            if cell.isdigit() or isinstance(cell, Stored):
-                has_hundreds |= len(cell) == 3
-                continue
-            by_point, by_comma = parse_number(cell, "."), parse_number(cell, ",")
-            if (by_point is None) != (by_comma is None):
-                return "." if by_comma is None else ","
-            if by_point != by_comma:
-                doubtful.append((row, cell))
+    for cell in cells:
+        if cell.isdigit() or isinstance(cell, Stored):
+            has_hundreds |= len(cell) == 3
+            continue
+        by_point, by_comma = parse_number(cell, "."), parse_number(cell, ",")
+        if (by_point is None) != (by_comma is None):
+            return "." if by_comma is None else ","
+        if by_point != by_comma:
+            doubtful.append(cell)
     if not doubtful:
         return "."
-    row, cell = doubtful[0]
+    row, cell = row_of(doubtful[0]), doubtful[0]
     group = "," if "," in cell else "."
     usual = delimiter == {",": ",", ".": ";"}[group]
-    if (has_hundreds or usual) and not all(cell.endswith("000") for _, cell in doubtful):
+    if (has_hundreds or usual) and not all(each.endswith("000") for each in doubtful):
         mark, option = (".", "comma") if group == "," else (",", "point")
         notes.append(
             f"{cell!r} in row {row} is read as {cell.replace(group, '')}, and so are others like it; "

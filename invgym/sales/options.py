@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 from typing import Literal
 
-MAX_BYTES = 20_000_000
+MAX_BYTES = 200_000_000
 MAX_UNPACKED_BYTES = 60_000_000
-MAX_ROWS = 500_000
-MAX_COLUMNS = 2_000
+MAX_ROWS = 6_000_000
+MAX_COLUMNS = 16_384
+MAX_FILE_CELLS = 100_000_000
 MAX_PERIODS = 50_000
 MAX_CELLS = 10_000_000
 """Periods times items."""
@@ -30,10 +31,11 @@ class Reading:
     missing: Literal["zero", "skip"] | None = None
     repeated: Literal["sum", "first", "last"] | None = None
     empty: Literal["zero", "skip"] | None = None
-    negative: Literal["zero", "skip"] | None = None
+    negative: Literal["zero", "skip", "net"] | None = None
     fractions: Literal["round", "up"] | None = None
     unit: float = 1.0
     encoding: str | None = None
     delimiter: str | None = None
     sheet: str | None = None
     header_row: int | None = None
+    incomplete: Literal["skip", "keep"] | None = None

@@ -1,23 +1,27 @@
 """The periods into which a file's times fall."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
 
 from invgym._errors import InputError
 from invgym._types import Array
+from invgym.sales.codes import decode
 from invgym.sales.dates import from_numbers, on_one_clock, parse_date, parse_dates
-from invgym.sales.numbers import decimal_mark, parse_number
+from invgym.sales.names import is_date_name
+from invgym.sales.numbers import MARKS, parse_number
 from invgym.sales.options import Reading
-from invgym.sales.roles import is_named_date
+from invgym.sales.packed import Cells
 from invgym.sales.table import Column
 
 _SECONDS = {"week": 604_800, "day": 86_400, "hour": 3_600, "minute": 60, "second": 1}
 _MONTHS = {"year": 12, "quarter": 3, "month": 1}
-_DAY = _SECONDS["day"]
-_MONDAY = 4 * _DAY
+DAY = _SECONDS["day"]
+_MONDAY = 4 * DAY
 _SLACK = 1e-9
 
 
@@ -28,15 +32,21 @@ class Times:
     values: Array
     dated: bool
     date_order: str = "dmy"
+    as_date: Callable[[str], str] = str
+    """From a period as the file writes it, such as 202201, to a date."""
+
+    @cached_property
+    def distinct(self) -> Array:
+        return np.unique(self.values)
 
     @property
     def is_irregular(self) -> bool:
         """Whether these look like the moments of sales, and not like the labels of periods."""
-        distinct = np.unique(self.values)
+        distinct = self.distinct
         gaps = np.diff(distinct).round(6)
-        if len(gaps) < 2 or not np.any(distinct % (_DAY if self.dated else 1)):
+        if len(gaps) < 2 or not np.any(distinct % (DAY if self.dated else 1)):
             return False
-        if self.dated and len(np.unique(distinct // _DAY)) == len(distinct):
+        if self.dated and len(np.unique(distinct // DAY)) == len(distinct):
             return False
         return bool(np.unique(gaps, return_counts=True)[1].max() < len(gaps) / 2)
 
@@ -69,6 +79,14 @@ class Calendar:
         word = next(word for word, size in sizes.items() if self.length % size == 0)
         return int(self.length // sizes[word]), word
 
+    @property
+    def duration(self) -> float:
+        """In the unit of `Times`, with months at their mean length."""
+        return self.length * (DAY * 365.25 / 12 if self.unit == "month" else 1)
+
+    def index(self, times: Array) -> Array:
+        return np.asarray(np.floor(self.locate(times)), dtype=np.int64)
+
     def locate(self, times: Array) -> Array:
         """In periods, with a fraction for the way through one."""
         if self.unit == "month":
@@ -94,62 +112,63 @@ class Calendar:
         (moment,) = self.moments(np.array([period]))
         if self.unit == "number":
             return f"{moment:.12g}"
-        unit = "M" if self.unit == "month" else "s" if self.length % _DAY else "D"
+        unit = "M" if self.unit == "month" else "s" if self.length % DAY else "D"
         return str(moment.astype(f"M8[{unit}]")).replace("T", " ")
 
 
-def read_times(column: Column, rows: list[int], delimiter: str, reading: Reading, notes: list[str]) -> Times:
-    if "" in column.cells:
+def read_times(column: Column, rows: Array, delimiter: str, reading: Reading, notes: list[str]) -> Times:
+    cells, order = column.cells, reading.date_order or "dmy"
+    if "" in cells:
         raise InputError(
-            f"row {rows[column.cells.index('')]}: {column.name!r} is empty; fill it in, "
-            "or take the rows in their order with --time-column none"
+            f"row {rows[column.index('')]}: {column.name!r} is empty; fill it in, or delete the row if it "
+            "holds no sales of its own"
         )
-    order: str = reading.date_order or "dmy"
+    if coded := decode(column.name, cells, reading):
+        notes.append(f"The times in {column.name!r} are read as {coded.convention}.")
+        moments, _ = parse_dates(Cells.of(map(coded.as_date, cells), typed=False), rows, None, notes)
+        return Times(moments.seconds, dated=True, date_order=order, as_date=coded.as_date)
     if column.kind != "number":
-        dates, order = parse_dates(column.cells, rows, reading.date_order, notes)
-    else:
-        # Times are often given to three decimals, and seldom with thousands separators.
-        usual = "comma" if delimiter != "," and any("," in cell for cell in column.cells) else "point"
-        mark = decimal_mark([], rows, delimiter, reading.decimal or usual, notes)
-        numbers = []
-        for row, cell in zip(rows, column.cells, strict=True):
-            number = parse_number(cell, mark)
-            if number is None or abs(number) > 1e15:
-                raise InputError(f"row {row}: {cell!r:.60} in {column.name!r} is not a time like the others")
-            numbers.append(number)
-        converted = from_numbers(numbers, is_named_date(column))
-        if converted is None:
-            return Times(np.array(numbers), dated=False)
-        dates, convention = converted
-        notes.append(f"The numbers in {column.name!r} are read as {convention}.")
-    dates = on_one_clock(dates, rows, reading.time_zone, notes)
-    return Times(np.array(dates, dtype="M8[us]").astype(np.int64) / 1e6, dated=True, date_order=order)
+        moments, found = parse_dates(cells, rows, reading.date_order, notes)
+        return Times(on_one_clock(moments, rows, reading.time_zone, notes), dated=True, date_order=found)
+    # Times are often given to three decimals, and seldom with thousands separators.
+    usual = "comma" if delimiter != "," and any("," in cell for cell in cells) else "point"
+    numbers = cells.map(partial(parse_number, decimal=MARKS[reading.decimal or usual]))
+    if (faulty := ~(np.abs(numbers) <= 1e15)).any():
+        at = faulty.argmax()
+        raise InputError(
+            f"row {rows[at]}: {cells[at]!r:.60} in {column.name!r} is not a time like the others"
+        )
+    converted = from_numbers(numbers, is_date_name(column.name))
+    if converted is None:
+        return Times(numbers, dated=False)
+    notes.append(f"The numbers in {column.name!r} are read as {converted[1]}.")
+    return Times(on_one_clock(converted[0], rows, reading.time_zone, notes), dated=True, date_order=order)
 
 
 def find_calendar(times: Times, period: str | None, *, is_log: bool, step: float) -> Calendar:
     """The period asked for; else, for a log, a day or `step`; else the usual distance between rows."""
-    distinct = np.unique(times.values)
+    distinct = times.distinct
     if not times.dated:
-        length = _length(period) if period else step if is_log else _usual(np.diff(distinct))
+        length = _length(period) if period else step if is_log else usual_gap(np.diff(distinct))
         return Calendar("number", length, 0.0 if is_log else distinct[0])
     if period or is_log:
         calendar = _named_calendar(period or "day")
         if is_log or calendar.unit == "month":
             return calendar
-        return Calendar("second", calendar.length, distinct[0] // _DAY * _DAY)
-    days = np.unique(distinct // _DAY)
+        return Calendar("second", calendar.length, distinct[0] // DAY * DAY)
+    days = np.unique(distinct // DAY)
     if len(days) < len(distinct):
-        return Calendar("second", max(1, round(_usual(np.diff(distinct)))), distinct[0])
+        return Calendar("second", max(1, round(usual_gap(np.diff(distinct)))), distinct[0])
     months = _months(distinct)
-    if len(days) > 1 and np.diff(months).min() > 0 and _usual(np.diff(days)) >= 28:
-        return Calendar("month", _usual(np.diff(months)), months[0])
-    return Calendar("second", float(np.gcd.reduce(np.diff(days).astype(int)) or 1) * _DAY, days[0] * _DAY)
+    if len(days) > 1 and np.diff(months).min() > 0 and usual_gap(np.diff(days)) >= 28:
+        return Calendar("month", usual_gap(np.diff(months)), months[0])
+    return Calendar("second", float(np.gcd.reduce(np.diff(days).astype(int)) or 1) * DAY, days[0] * DAY)
 
 
 def find_period(text: str, option: str, times: Times, calendar: Calendar) -> int:
     """The period in which the moment that a user typed falls."""
     if times.dated:
-        moment = parse_date(text.strip(), times.date_order)
+        moment = parse_date(times.as_date(text.strip()), times.date_order)
         value = None if moment is None else float(np.datetime64(moment.replace(tzinfo=None), "s").astype(int))
     else:
         value = parse_number(text, ".")
@@ -157,7 +176,7 @@ def find_period(text: str, option: str, times: Times, calendar: Calendar) -> int
         wanted = "a date such as 2024-01-31" if times.dated else "a number, as the file has no dates"
         raise InputError(f"{option} is {text!r}; it must be {wanted}")
     if option == "--until" and times.dated and ":" not in text:
-        value += _DAY - 1
+        value += DAY - 1
     return int(np.floor(calendar.locate(np.array([value]))[0]))
 
 
@@ -181,7 +200,7 @@ def _length(period: str) -> float:
     return length
 
 
-def _usual(gaps: Array) -> float:
+def usual_gap(gaps: Array) -> float:
     lengths, counts = np.unique(gaps.round(9), return_counts=True)
     return float(lengths[counts.argmax()] or 1) if len(gaps) else 1.0
 

@@ -1,93 +1,152 @@
-"""Which column is the time, which hold the counts, and whether the rows are periods or single sales."""
+"""Which columns give the time, and which hold the counts."""
 
-import re
 from collections.abc import Iterable
-from itertools import pairwise
+from itertools import compress, islice, pairwise
+from typing import NamedTuple
 
 from invgym._errors import InputError
-from invgym.sales.cells import fold
+from invgym._types import Array
+from invgym.sales.codes import full_year, is_code
+from invgym.sales.names import fold, is_quantity_name, is_time_name, month_number, part_of_date
 from invgym.sales.options import Reading
-from invgym.sales.table import Column, Table
+from invgym.sales.packed import Cells
+from invgym.sales.table import Column, Table, listed
 
-_DATE_NAME = re.compile(r"\b(date|datum|fecha|day|tag|jour|time|timestamp|datetime|zeit|created|sold at)\b")
-_TIME_NAME = re.compile(
-    r"(\w+ )?(date|datum|fecha|time|timestamp|datetime|epoch)|\w+ at|t|ts|zeit"
-    r"|(period|step|hour|day|week|month|quarter|year|tag|woche|monat|jahr|jour|semaine|mois|année|año)"
-    r"( no\.?| number)?"
-)
-_QUANTITY_NAME = re.compile(
-    r"(qty|quantity|units|count|demand|pieces|menge|anzahl|quantité|cantidad)( sold)?"
-)
-
-
-def is_named_date(column: Column) -> bool:
-    return _DATE_NAME.search(fold(column.name)) is not None
+_LARGEST = {"year": 2999, "quarter": 4, "month": 12, "week": 53, "day": 31, "hour": 23}
+_SPELLINGS = {
+    ("year", "month", "day", "hour"): "{}-{:02}-{:02} {:02}:00",
+    ("year", "month", "day"): "{}-{:02}-{:02}",
+    ("year", "week"): "{}-W{:02}",
+    ("year", "month"): "{}-{:02}-01",
+    ("year", "quarter"): "{}-Q{}",
+}
 
 
-def time_column(table: Table, reading: Reading) -> Column | None:
-    """With a time of day in a column of its own joined on."""
-    if reading.time_column is None:
-        time = _only_time(table, reading)
-    elif fold(reading.time_column) == "none":
+class TimeColumn(NamedTuple):
+    column: Column
+    parts: list[Column]
+    """The file's columns from which it is put together."""
+
+
+def time_column(table: Table, kept: Array, reading: Reading, notes: list[str]) -> TimeColumn | None:
+    """With a time of day in a column of its own joined on. `kept` marks the rows of the item."""
+    if fold(reading.time_column or "") == "none":
         return None
-    else:
-        time = table.find(reading.time_column, "--time-column")
-    clocks = [column for column in table.columns if column.kind == "clock"]
-    if time and time.kind == "date" and len(clocks) == 1 and ":" not in time.cells[0]:
-        cells = [f"{day} {clock}".strip() for day, clock in zip(time.cells, clocks[0].cells, strict=True)]
-        return Column(time.name, "date", cells)
-    return time
-
-
-def _only_time(table: Table, reading: Reading) -> Column | None:
     asked = {fold(name) for name in reading.columns}
     free = [column for column in table.columns if fold(column.name) not in asked]
+    time = None if reading.time_column is None else table.find(reading.time_column, "--time-column")
+    parts = [] if time is None and any(c.kind == "date" for c in free) else _parts(free, time)
+    if parts:
+        notes.append(f"The time is put together from {listed(parts)}.")
+        time = _joined(parts)
+    elif (time := time or _only_time(free, kept, reading, len(table.columns))) is None:
+        return None
+    parts = parts or [time]
+    clocks = [column for column in table.columns if column.kind == "clock"]
+    if time.kind == "date" and len(clocks) == 1 and ":" not in time.cells[0] and not is_code(time.cells[0]):
+        cells = map(" ".join, zip(time.cells, clocks[0].cells, strict=True))
+        time = Column(time.name, "date", Cells.of(cells, typed=False))
+    return TimeColumn(time, parts)
+
+
+def _parts(columns: list[Column], finest: Column | None) -> list[Column]:
+    """Columns for the year and its parts, down to the `finest` if the user has named one."""
+    found = {
+        part: column
+        for column in columns[::-1]
+        if (part := part_of_date(column.name)) and _holds(part, column.cells.sample())
+    }
+    for names in _SPELLINGS:
+        if set(names) <= set(found) and finest in (None, found[names[-1]]):
+            return [found[name] for name in names]
+    return []
+
+
+def _holds(part: str, sample: list[str]) -> bool:
+    """A running number of the day or the week is no part of a date."""
+    numbers = [number for cell in sample if (number := _number(part, cell)) is not None]
+    lowest = 1900 if part == "year" else 0 if part in ("hour", "week") else 1
+    return 2 * len(numbers) > len(sample) and lowest <= min(numbers) and max(numbers) <= _LARGEST[part]
+
+
+def _number(part: str, cell: str) -> int | None:
+    digits = cell.removesuffix(".0").lstrip({"week": "KWkw ", "quarter": "Qq"}.get(part, ""))
+    if digits.isdecimal() and len(digits) <= 4:
+        return full_year(digits) if part == "year" and len(digits) == 2 else int(digits)
+    return month_number(cell) if part == "month" else None
+
+
+def _joined(parts: list[Column]) -> Column:
+    names = tuple(part_of_date(column.name) or "" for column in parts)
+    known: dict[tuple[str, ...], str] = {}
+
+    def spell(cells: tuple[str, ...]) -> str:
+        if cells not in known:
+            numbers = list(map(_number, names, cells))
+            known[cells] = " / ".join(cells) if None in numbers else _SPELLINGS[names].format(*numbers)
+        return known[cells]
+
+    cells = Cells.of(map(spell, zip(*(column.cells for column in parts), strict=True)), typed=False)
+    return Column(", ".join(column.name for column in parts), "date", cells)
+
+
+def _only_time(free: list[Column], kept: Array, reading: Reading, width: int) -> Column | None:
     numbers = [column for column in free if column.kind == "number"]
     found = (
         [column for column in free if column.kind == "date"]
-        or [column for column in free if column.kind != "clock" and _has_time_name(column, numbers)]
-        or [column for column in numbers if _counts_rows(column) and len(table.columns) > 1][:1]
+        or [column for column in free if column.kind != "clock" and _has_time_name(column)]
+        or [column for column in numbers if _holds_codes(column) and width > 1]
+        or [column for column in numbers if counts_rows(column, kept) and width > 1][:1]
         or (numbers if reading.log else [])
     )
+    if len(found) > 1 and all(column.kind == "number" and part_of_date(column.name) for column in found):
+        running = [column for column in found if counts_rows(column, kept)]
+        if len(running) != 1:
+            raise InputError(
+                f"{listed(found)} do not make a whole date; add a column of dates, or, if the rows are "
+                "one item's periods, the oldest first and none missing, pass --time-column none"
+            )
+        return running[0]
     if len(found) > 1:
-        raise InputError(
-            f"the time may be in any of {listed(found)}; choose with --time-column, "
-            "or take the rows in their order with --time-column none"
-        )
+        raise InputError(f"the time may be in any of {listed(found)}; choose with --time-column")
     return found[0] if found else None
 
 
-def _has_time_name(column: Column, numbers: list[Column]) -> bool:
+def _has_time_name(column: Column) -> bool:
     # Dates in a spelling that cannot be read must be refused: the rows may be in any order.
-    has_digits = column in numbers or any(map(str.isdigit, column.cells[0]))
-    return has_digits and _TIME_NAME.fullmatch(fold(column.name)) is not None
+    return is_time_name(column.name) and (column.kind == "number" or any(map(str.isdigit, column.cells[0])))
 
 
-def _counts_rows(column: Column) -> bool:
-    if len(column.cells) < 8 or not all(cell.isdecimal() and len(cell) < 20 for cell in column.cells):
-        return False
-    return {int(after) - int(before) for before, after in pairwise(column.cells)} in ({1}, {-1})
+def _holds_codes(column: Column) -> bool:
+    return len(list(islice(column.cells.distinct(), 6))) == 6 and all(map(is_code, column.cells.distinct()))
+
+
+def counts_rows(column: Column, kept: Iterable[bool]) -> bool:
+    """Whether it goes up by one from row to row, or down."""
+    steps, count = set(), 1
+    for before, after in pairwise(compress(column.cells, kept)):
+        if not (before.isdecimal() and after.isdecimal() and len(before + after) < 40):
+            return False
+        steps.add(int(after) - int(before))
+        if steps not in ({1}, {-1}):
+            return False
+        count += 1
+    return count >= 8
 
 
 def count_columns(
-    table: Table, time: Column | None, reading: Reading, *, several: bool, is_log: bool
+    others: list[Column], table: Table, kept: Array, reading: Reading, *, several: bool, is_log: bool
 ) -> list[Column]:
-    """The columns of counts; none for a log in which each row is one unit."""
+    """The columns of counts; none for a log in which each row is one unit. `others` have no role yet."""
     if reading.columns:
         chosen = [table.find(name, "--column") for name in reading.columns]
         if len(chosen) > 1 and not several:
-            raise InputError(f"--column is given {len(chosen)} times; a hidden world has one item")
+            raise InputError(f"--column is given {len(chosen)} times; this model has one item")
     elif reading.log:
         return []
     else:
-        filters = {fold(condition.partition("=")[0]) for condition in reading.where}
-        others = [
-            column
-            for column in table.columns
-            if (time is None or column.name != time.name) and fold(column.name) not in filters
-        ]
         numbers = [column for column in others if column.kind == "number"]
-        chosen = [c for c in numbers if not _has_time_name(c, numbers) and not _counts_rows(c)]
+        chosen = [c for c in numbers if not _has_time_name(c) and not counts_rows(c, kept)]
         if is_log and chosen:
             chosen = [_quantity(chosen)]
         if len(chosen) > 1 and not several:
@@ -98,15 +157,10 @@ def count_columns(
 
 
 def _quantity(numbers: list[Column]) -> Column:
-    named = [column for column in numbers if _QUANTITY_NAME.fullmatch(fold(column.name))]
+    named = [column for column in numbers if is_quantity_name(column.name)]
     if len(named) != 1:
         raise InputError(
             f"looks like a log of sales, with numbers in {listed(numbers)}; name the quantity sold with "
-            "--column, or count each row as one unit with --log"
+            "--column, or, if none of them is that, count each row as one unit with --log"
         )
     return named[0]
-
-
-def listed(columns: Iterable[Column]) -> str:
-    names = [repr(column.name) for column in columns]
-    return ", ".join(names[:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "")

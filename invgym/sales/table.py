@@ -1,33 +1,51 @@
-"""From rows of cells to named columns: where the header is, and what each column holds."""
+"""From a grid of cells to named columns: where the header is, and what each column holds."""
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from functools import lru_cache
+from itertools import islice, pairwise
 from typing import Literal, TypeAlias
 
-from invgym._errors import InputError, suggest
-from invgym.sales.cells import Row, fold
+import numpy as np
+
+from invgym._errors import InputError, closest
+from invgym._types import Array
+from invgym.sales.cells import Grid
+from invgym.sales.codes import is_code
 from invgym.sales.dates import is_clock, is_date
+from invgym.sales.headings import period_headings
+from invgym.sales.names import fold, is_total, month_number
 from invgym.sales.numbers import is_blank, is_number
-from invgym.sales.options import MAX_CELLS
+from invgym.sales.packed import Cells
 
 Kind: TypeAlias = Literal["date", "clock", "number", "text", "empty"]
 _VALUES = ("date", "clock", "number")
 _HEADER_WITHIN = 30
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale|totaal|somme|suma|итого|合計|合计)\b[ :]*")
+_LISTED = 20
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     name: str
     kind: Kind
-    cells: list[str]
+    cells: Cells
+
+    def index(self, cell: str) -> int:
+        return next(index for index, each in enumerate(self.cells) if each == cell)
+
+    def equals(self, value: str) -> Array:
+        wanted = fold(value)
+        return self.cells.map(lambda cell: fold(cell) == wanted, bool)
+
+    def take(self, mask: Array) -> "Column":
+        return replace(self, cells=self.cells.take(mask))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Table:
-    rows: list[int]
+    rows: Array
     columns: list[Column]
 
     def find(self, name: str, option: str) -> Column:
@@ -35,126 +53,170 @@ class Table:
             column for column in self.columns if fold(column.name) == fold(name)
         ]
         if not found:
-            raise InputError(f"{option}: no column {name!r}; {suggest(name, (c.name for c in self.columns))}")
+            raise InputError(f"{option}: no column {name!r}; {self._instead(name, option)}")
         if len(found) > 1:
             raise InputError(f"{option}: {len(found)} columns are named {name!r}; rename them in the header")
         return found[0]
 
-    def where(self, condition: str, notes: list[str]) -> "Table":
-        """The rows that meet a condition written NAME=VALUE."""
+    def _instead(self, name: str, option: str) -> str:
+        for column in self.columns if option == "--column" else ():
+            if column.kind == "text" and column.equals(name).any():
+                return f"to keep the rows of that item, pass --where {shell_word(f'{column.name}={name}')}"
+        return choices(name, (column.name for column in self.columns))
+
+    def where(self, condition: str, among: Array, notes: list[str]) -> Array:
+        """Which of the rows `among` meet a condition written NAME=VALUE."""
         name, equals, value = condition.partition("=")
         if not equals:
             raise InputError(f"--where is {condition!r}; write it as NAME=VALUE")
-        cells = self.find(name, "--where").cells
-        equal = {cell for cell in set(cells) if fold(cell) == fold(value)}
-        kept = [index for index, cell in enumerate(cells) if cell in equal]
-        if not kept:
-            common = [cell for cell, _ in Counter(cells).most_common(20)]
-            raise InputError(f"--where: no row has {value!r} in {name!r}; {suggest(value, common)}")
-        notes.append(f"{len(kept):,} of {len(cells):,} rows have {condition}; the others are left out.")
-        columns = [replace(column, cells=[column.cells[index] for index in kept]) for column in self.columns]
-        return Table([self.rows[index] for index in kept], columns)
+        column = self.find(name, "--where")
+        kept: Array = among & column.equals(value)
+        if not kept.any():
+            common = [cell for cell, _ in Counter(column.cells.take(among)).most_common(2000)]
+            raise InputError(f"--where: no row has {value!r} in {name!r}; {choices(value, common)}")
+        notes.append(f"{kept.sum():,} of {among.sum():,} rows have {condition}; the others are left out.")
+        return kept
+
+    def take(self, mask: Array) -> "Table":
+        return Table(self.rows[mask], [column.take(mask) for column in self.columns])
 
 
-def find_table(rows: list[Row], header_row: int | None, notes: list[str]) -> Table:
+def listed(columns: Iterable[Column]) -> str:
+    return some(repr(column.name) for column in columns)
+
+
+def some(words: Iterable[str]) -> str:
+    names = list(words)
+    return ", ".join(names[:_LISTED]) + (
+        f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
+    )
+
+
+def choices(word: str, known: Iterable[str]) -> str:
+    names = list(known)
+    close = closest(word, names[:2000])
+    return (f"did you mean {close!r}? " if close else "") + f"Choose from: {some(names)}"
+
+
+def shell_word(text: str) -> str:
+    return text if re.fullmatch(r"[\w=.-]+", text) else f'"{text}"'
+
+
+def find_table(grid: Grid, header_row: int | None, notes: list[str]) -> Table:
     """Set titles, units and totals aside, and say so."""
-    if not rows:
-        raise InputError("is empty")
-    width = max(len(row.cells) for row in rows)
-    if width * len(rows) > MAX_CELLS:
-        raise InputError(f"has more than the limit of {MAX_CELLS:,} cells; keep only the columns needed")
-    rows = [Row(row.number, row.cells + [""] * (width - len(row.cells))) for row in rows]
-    below = [row for row in rows if row.number > (header_row or 0)]
-    below = below[min(_HEADER_WITHIN, len(below) // 3) :]
-    kinds = [column_kind([row.cells[index] for row in below]) for index in range(width)]
-    if len(rows) == 1 and not _is_data(rows[0], kinds):
+    numbers, places = grid.numbers, np.arange(len(grid.numbers))
+    above = int((numbers <= (header_row or 0)).sum())
+    below = places >= above + min(_HEADER_WITHIN, (len(numbers) - above) // 3 or len(numbers) - above == 2)
+    kinds = [column_kind(column.take(below)) for column in grid.columns]
+    if len(numbers) == 1 and not _is_data(grid.row(0), kinds):
         raise InputError("has no rows of sales below its header")
     if not any(kind in _VALUES for kind in kinds):
         raise InputError(
             "has no column of dates or numbers below its header; if its cells are not split right, "
             "give --delimiter"
         )
-    at = _header(rows, kinds) if header_row is None else _given_header(rows, header_row)
-    header, body = rows[at] if at >= 0 else None, rows[at + 1 :]
+    head = [grid.row(index) for index in places[: _HEADER_WITHIN + 2]]
+    at = _header(head, kinds) if header_row is None else _given_header(numbers, header_row)
+    header, start, stop = grid.row(at) if at >= 0 else None, at + 1, len(numbers)
     if at > 0:
-        notes.append(f"The header is row {rows[at].number}; what is above it is left out (--header-row).")
-    if header and body and "date" in kinds and not any(re.search(r"\d", cell) for cell in body[0].cells):
-        notes.append(f"Row {body.pop(0).number} is taken for units below the header, and left out.")
-    while body and (what := _footer(body[-1], kinds)):
-        notes.append(f"Row {body.pop().number} is {what}, and is left out.")
-    if not body:
+        notes.append(f"The header is row {numbers[at]}; what is above it is left out (--header-row).")
+    if header and start < stop and "date" in kinds and not re.search(r"\d", "".join(grid.row(start))):
+        notes.append(f"Row {numbers[start]} is taken for units below the header, and left out.")
+        start += 1
+    while start < stop and (what := _footer(grid.row(stop - 1), kinds)):
+        stop -= 1
+        notes.append(f"Row {numbers[stop]} is {what}, and is left out.")
+    if start == stop:
         raise InputError("has no rows of sales below its header")
-    if header:
-        _require_names(header, body)
-    names = [" ".join(name.split()) for name in header.cells] if header else [""] * width
+    names = [" ".join(name.split()) for name in header] if header else [""] * len(kinds)
+    body = (places >= start) & (places < stop)
     columns = [
-        Column(name or f"column {index + 1}", kind, [row.cells[index] for row in body])
-        for index, (name, kind) in enumerate(zip(names, kinds, strict=True))
-        if name or kind != "empty"
+        Column(name or f"column {index + 1}", kind, cells.take(body))
+        for index, (name, kind, cells) in enumerate(zip(names, kinds, grid.columns, strict=True))
     ]
-    return Table([row.number for row in body], columns)
+    if header:
+        named = max(index for index, name in enumerate(names) if name) + 1
+        _require_names(columns[named:], numbers[body], numbers[at])
+    return Table(
+        numbers[body], [c for c, name in zip(columns, names, strict=True) if name or c.kind != "empty"]
+    )
 
 
+@lru_cache(maxsize=4096)
 def _kind(cell: str) -> Kind:
     if is_blank(cell):
         return "empty"
     if is_number(cell):
         return "date" if re.fullmatch(r"(19|20)\d{6}", cell) and is_date(cell) else "number"
-    return "clock" if is_clock(cell) else "date" if is_date(cell) else "text"
+    return "clock" if is_clock(cell) else "date" if _is_period(cell) else "text"
 
 
-def column_kind(cells: list[str]) -> Kind:
-    filled = [cell for cell in cells if cell]
-    kinds = Counter(_kind(cell) for cell in filled[:: len(filled) // 50 + 1])
+def _is_period(cell: str) -> bool:
+    return is_date(cell) or is_code(cell)
+
+
+def column_kind(cells: Cells) -> Kind:
+    kinds = Counter(map(_kind, cells.sample()))
     del kinds["empty"]
     return kinds.most_common(1)[0][0] if kinds else "empty"
 
 
-def _is_data(row: Row, kinds: list[Kind]) -> bool:
-    found = [(_kind(cell), kind) for cell, kind in zip(row.cells, kinds, strict=True) if kind in _VALUES]
+def _is_data(row: list[str], kinds: list[Kind]) -> bool:
+    found = [(_kind(cell), kind) for cell, kind in zip(row, kinds, strict=True) if kind in _VALUES]
     return any(one == kind for one, kind in found) and all(one in (kind, "empty") for one, kind in found)
 
 
-def _header(rows: list[Row], kinds: list[Kind]) -> int:
-    """Of the rows before the data begin, the fullest, then the one with the most words, then the last."""
-    data = [_is_data(row, kinds) for row in rows[: _HEADER_WITHIN + 2]]
+def _header(rows: list[list[str]], kinds: list[Kind]) -> int:
+    """Of the rows before the data begin, the fullest, then the one with the most words, then the last.
+
+    But a row that names a period for each column is the header, even if those names are numbers.
+    """
+    data = [_is_data(row, kinds) for row in rows]
     begin = next((index for index, pair in enumerate(pairwise(data)) if all(pair)), len(data) - 1)
     ranks = []
     for index, row in enumerate(rows[:begin]):
-        filled = [cell for cell in row.cells if not is_blank(cell)]
-        dated = any(kind == "date" == _kind(cell) for cell, kind in zip(row.cells, kinds, strict=True))
+        filled = [cell for cell in row if not is_blank(cell)]
+        dated = any(kind == "date" == _kind(cell) for cell, kind in zip(row, kinds, strict=True))
         if not data[index] and not dated:
             words = sum(not re.search(r"\d|^[(\[#]|^-?[Ii]nf(inity)?$", cell) for cell in filled)
             ranks.append((len(filled), words, index))
-    return max(ranks)[2] if ranks else -1
+    fullest, _, at = max(ranks, default=(0, 0, -1))
+    for index, row in islice(enumerate(rows[:-1]), begin + 1):
+        found = period_headings(row, [kind in ("number", "empty") for kind in kinds])
+        if found and (not data[index] or (fullest < len(found.places) and _may_head_items(row, kinds))):
+            return index
+    return at
 
 
-def _given_header(rows: list[Row], number: int) -> int:
-    numbers = [row.number for row in rows]
+def _may_head_items(row: list[str], kinds: list[Kind]) -> bool:
+    return _kind(row[0]) in ("text", "empty") and kinds[0] != "date" and not month_number(row[0])
+
+
+def _given_header(numbers: Array, number: int) -> int:
     if number and number not in numbers:
         raise InputError(f"--header-row: row {number} is empty; give the row of the names, or 0 for none")
-    return numbers.index(number) if number else -1
+    return int((numbers == number).argmax()) if number else -1
 
 
-def _footer(row: Row, kinds: list[Kind]) -> str | None:
-    if "date" in kinds and is_date(row.cells[kinds.index("date")]):
+def _footer(row: list[str], kinds: list[Kind]) -> str | None:
+    if "date" in kinds and _is_period(row[kinds.index("date")]):
         return None
-    if any(_TOTAL.fullmatch(fold(cell)) for cell in row.cells):
+    if any(map(is_total, row)):
         return "a total"
-    first = row.cells[0]
-    is_remark = kinds[0] != "text" and _kind(first) == "text" and not any(row.cells[1:])
+    is_remark = kinds[0] != "text" and _kind(row[0]) == "text" and not any(row[1:])
     return (
         "a remark"
-        if is_remark and (first.startswith("```") or sum(k in _VALUES for k in kinds) > 1)
+        if is_remark and (row[0].startswith("```") or sum(k in _VALUES for k in kinds) > 1)
         else None
     )
 
 
-def _require_names(header: Row, body: list[Row]) -> None:
-    named = max(index for index, name in enumerate(header.cells) if name) + 1
-    for row in body:
-        if any(row.cells[named:]) and is_number(next(cell for cell in row.cells[named:] if cell)):
+def _require_names(unnamed: list[Column], rows: Array, header: int) -> None:
+    earlier = np.zeros(len(rows), dtype=bool)
+    for column in unnamed:
+        if (faulty := column.cells.map(is_number, bool) & ~earlier).any():
             raise InputError(
-                f"row {row.number} has more cells than the header in row {header.number} has names; put "
-                "quotes around a number with a comma in it, or give --delimiter or --header-row"
+                f"row {rows[faulty.argmax()]} has more cells than the header in row {header} has names; put "
+                "quotes around a cell with the delimiter in it, or give each column a name"
             )
+        earlier |= column.cells.map(bool, bool)

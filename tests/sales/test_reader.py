@@ -16,16 +16,6 @@ def text(delimiter=",", day="%Y-%m-%d", number=str, header=("date", "Köfte"), o
     return "".join(delimiter.join(row) + "\n" for row in [header, *rows[::order]])
 
 
-@pytest.fixture
-def read(tmp_path):
-    def run(content, several=False, **options):
-        path = tmp_path / "sales"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_sales(path, Reading(**options), several=several)
-
-    return run
-
-
 def european(count):
     return f"{count:,.1f}".translate(str.maketrans(",.", ".,"))
 
@@ -140,7 +130,7 @@ ZONES = "time\n2024-01-01T23:30Z\n2024-01-02T08:00+09:00\n2024-01-02T01:10Z\n202
         (daily("1.000", "2.000"), "row 2.*--decimal", {"decimal": "point"}, [1, 2]),
         (daily("1.250", "2.500"), "row 2.*--decimal", {"decimal": "comma"}, [1250, 2500]),
         ("a,b\n1,5\n3,6\n", "'a', 'b'.*--column", {"columns": ("B",)}, [5, 6]),
-        ("year,week,n\n2024,52,5\n2025,1,6\n", "--time-column", {"time_column": "none"}, [5, 6]),
+        ("month,day,n\n1,31,5\n2,1,6\n", "--time-column none", {"time_column": "none"}, [5, 6]),
         (LOG, "'price'.*--log", {"log": True}, [2, 0, 2]),
         (LOG, "--column", {"columns": ("price",)}, [5, 0, 6]),
         (ZONES, "rows 5 and 3.*--time-zone", {"time_zone": "UTC"}, [2, 2]),
@@ -171,13 +161,19 @@ def test_what_is_open_is_refused_until_an_option_settles_it(read, content, messa
         ("date,n\n13/01/2024,1\n14/01/2024,1\n01/15/2024,2\n", "row 4.*--date-order"),
         (b"PK\x03\x04 and no more", "not a readable .xlsx"),
         (b"\xd0\xcf\x11\xe0", "old .xls"),
-        pytest.param(b"1" * (MAX_BYTES + 1), "larger than the limit", id="bytes"),
-        pytest.param("1\n" * (MAX_ROWS + 2), "limit of 500,000 rows", id="rows"),
+        pytest.param("1\n" * (MAX_ROWS + 2), "limit of 6,000,000 rows", id="rows"),
     ],
 )
 def test_a_faulty_file_is_refused_with_its_row(read, content, message):
     with pytest.raises(InputError, match=message):
         read(content)
+
+
+def test_a_file_beyond_the_limit_is_refused(tmp_path):
+    with (tmp_path / "sales").open("wb") as file:
+        file.truncate(MAX_BYTES + 1)
+    with pytest.raises(InputError, match="larger than the limit"):
+        read_sales(tmp_path / "sales", Reading())
 
 
 @pytest.mark.parametrize(

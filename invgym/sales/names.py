@@ -1,0 +1,89 @@
+"""What the names of columns and of months say, in the more common languages."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+_PARTS = {
+    "year": "years?|yr|yyyy|jahr|année|annee|año|ano|anno|jaar|rok|år|год|年",
+    "quarter": "quarter|qtr|quartal|trimestre|kwartaal",
+    "month": "months?|mon|mo|mm|mth|mnth|monat|mois|mes|mês|mese|maand|месяц|月",
+    "week": "weeks?|wk|ww|kw|cw|woche|kalenderwoche|semaine|semana|settimana|неделя|週|周",
+    "day": "days?|dd|dom|tag|jour|día|dia|giorno|dag|день|日",
+    "hour": "hours?|hr|hh|stunde|heure|hora|ora|uur",
+}
+_PART = re.compile(
+    r"(?:(?:iso|calendar|fiscal|sales?|order|invoice|date) ?)?(?:"
+    + "|".join(f"(?P<{part}>{words})" for part, words in _PARTS.items())
+    + r")(?: ?(?:no\.?|nr\.?|num|number|name|of (?:the )?(?:year|month|day)))?"
+)
+_DATE = re.compile(r"\b(date|datum|fecha|day|tag|jour|time|timestamp|datetime|zeit|created|sold at)\b")
+_TIME = re.compile(
+    r"(\w+ )?(date|datum|fecha|time|timestamp|datetime|epoch)|\w+ at|t|ts|zeit"
+    r"|(period|step|hour|day|week|month|quarter|year|tag|woche|monat|jahr|jour|semaine|mois|année|año)"
+    r"( no\.?| number)?|year[ -]?(month|week)|yyyy(mm|ww)"
+)
+_WEEKDAY = re.compile(r"week ?day|day ?of ?(the )?week|dow|wochentag|(is )?(weekend|holiday)|season")
+_QUANTITY = re.compile(r"(qty|quantity|units|count|demand|pieces|menge|anzahl|quantité|cantidad)( sold)?")
+_NO_QUANTITY = re.compile(
+    r"(.* )?(price|unitprice|revenue|turnover|cost|preis|umsatz|prix|precio"
+    r"|id|sku|ean|barcode|receipt|invoice)"
+)
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale|totaal|somme|suma|итого|合計|合计)\b[ :]*")
+_MONTHS = (
+    "january januar jänner janvier enero gennaio januari janeiro",
+    "february februar février febrero febbraio februari fevereiro",
+    "march märz mrz mars marzo maart mrt março",
+    "april avril abril aprile",
+    "may mai mayo maggio mei maio",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august août agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember décembre diciembre dicembre dezembro",
+)
+
+
+def fold(name: str) -> str:
+    """A name without what people vary: letter case, spaces, and the way in which accents are stored."""
+    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", name)).strip().casefold()
+
+
+def part_of_date(name: str) -> str | None:
+    """Year, quarter, month, week, day or hour."""
+    match = _PART.fullmatch(fold(name))
+    return match.lastgroup if match else None
+
+
+def is_date_name(name: str) -> bool:
+    return _DATE.search(fold(name)) is not None
+
+
+def is_time_name(name: str) -> bool:
+    return _TIME.fullmatch(fold(name)) is not None
+
+
+def is_calendar_name(name: str) -> bool:
+    return is_time_name(name) or bool(part_of_date(name) or _WEEKDAY.fullmatch(fold(name)))
+
+
+def is_quantity_name(name: str) -> bool:
+    return _QUANTITY.fullmatch(fold(name)) is not None
+
+
+def is_price_or_id(name: str) -> bool:
+    return _NO_QUANTITY.fullmatch(fold(name)) is not None
+
+
+def is_total(cell: str) -> bool:
+    return _TOTAL.fullmatch(fold(cell)) is not None
+
+
+@lru_cache(maxsize=1024)
+def month_number(word: str) -> int | None:
+    """From a month's name, or from three or more of its first letters."""
+    start = fold(word).rstrip(".")
+    found = [n for n, names in enumerate(_MONTHS, 1) if any(name.startswith(start) for name in names.split())]
+    return found[0] if len(found) == 1 and len(start) >= 3 else None
