@@ -7,11 +7,12 @@ whole column decides.
 import re
 from collections.abc import Callable, Iterable
 from datetime import date, datetime
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import islice, pairwise
 from typing import NamedTuple
 
 from invgym._errors import InputError
+from invgym.sales.dates import is_date
 from invgym.sales.names import fold, is_date_name, month_number
 from invgym.sales.options import MAX_PERIODS, Reading
 from invgym.sales.packed import Cells
@@ -31,11 +32,13 @@ _FORMS = [
         rf"{_NAME}[-/, ]*{_ANY_YEAR}",
         rf"{_ANY_YEAR}[-/ ]?{_NAME}",
         rf"{_YEAR}(?P<month>年|m| m|-m)(?P<number>\d\d?)月?",
-        r"(?P<number>0?[1-9]|1[0-2])(?P<month>/)(?P<year>\d\d)",
+        r"(?P<number>0?[1-9]|1[0-2])(?P<month>[-/])(?P<year>\d\d)",
     )
 ]
 _NAMED_WEEK = re.compile(r"week|woche|semaine|semana|\b(wk|kw|cw|yw)\b|yww")
 _NAMED_MONTH = re.compile(r"month|monat|mois|\b(mes|ym)\b|ymm")
+_NAMED_QUARTER = re.compile(r"quarter|quartal|trimestre|qtr")
+_IN_A_YEAR = {"quarter": 4, "month": 12, "week": 52}
 _STAMPS = {6: "YYMMDD", 10: "YYYYMMDDhh", 12: "YYYYMMDDhhmm", 14: "YYYYMMDDhhmmss"}
 
 
@@ -43,6 +46,8 @@ class Coded(NamedTuple):
     as_date: Callable[[str], str]
     """To ISO form. Any other text stays as it is."""
     convention: str
+    unit: str | None = None
+    """Week, month or quarter, if the codes stand for such periods."""
 
 
 class _Code(NamedTuple):
@@ -57,41 +62,52 @@ def is_code(cell: str) -> bool:
     return (code := _code(cell)) is not None and 1 <= code.number <= 53
 
 
+def is_period(cell: str) -> bool:
+    return is_date(cell) or is_code(cell)
+
+
 def decode(name: str, cells: Cells, reading: Reading) -> Coded | None:
     """None unless every cell is such a code."""
     first = cells[0]
-    if first.isdecimal() and len(first) > 6:
-        return _stamps(cells.distinct(), len(first))
-    parse = _short_code if first.isdecimal() and len(first) == 4 else _code
-    if parse(first) is None and not (first.isdecimal() and len(first) == 6):
+    if len(first) <= 20 and (_code(first) or _short_code(first)):
+        distinct = list(islice(cells.distinct(), MAX_PERIODS))
+        for parse in (_code, _short_code):
+            codes = [code for cell in distinct if (code := parse(cell))]
+            unit = _unit(fold(name), codes, reading.period) if len(codes) == len(distinct) else None
+            is_serial = is_date_name(name) and len(first) == 5 and first.isdecimal()
+            if unit and (parse is _code or (_carries(codes, _IN_A_YEAR[unit]) and not is_serial)):
+                if unit == "week":
+                    _require_iso_weeks(name, distinct, codes)
+                return _coded(parse, unit, first)
+    if not first.isdecimal():
         return None
-    distinct = list(islice(cells.distinct(), MAX_PERIODS))
-    codes = [code for cell in distinct if (code := parse(cell))]
-    unit = _unit(fold(name), codes, reading.period) if len(codes) == len(distinct) else None
-    if parse is _short_code and not (unit and _carries(codes, 12 if unit == "month" else 52)):
+    if len(first) == 6 and not is_date_name(name) and len({cell[:4] for cell in cells.sample()}) == 1:
         return None
-    if unit is None:
-        is_stamp = len(first) == 6 and (is_date_name(name) or len({cell[:4] for cell in distinct}) > 1)
-        return _stamps(distinct, 6) if is_stamp else None
-    if unit == "week":
-        _require_iso_weeks(name, distinct, codes)
+    if len(first) in (7, 8) and is_date_name(name) and not is_date(first):
+        return _year_last(cells.distinct())
+    return _stamps(cells.distinct(), len(first))
 
+
+def _coded(parse: Callable[[str], _Code | None], unit: str, example: str) -> Coded:
+    @cache
     def as_date(cell: str) -> str:
         if (code := parse(cell)) is None:
             return cell
-        return f"{code.year}-W{code.number:02}" if unit == "week" else f"{code.year}-{code.number:02}-01"
+        month = 3 * code.number - 2 if unit == "quarter" else code.number
+        return f"{code.year}-W{code.number:02}" if unit == "week" else f"{code.year}-{month:02}-01"
 
-    words = "years and ISO weeks" if unit == "week" else "years and months"
-    return Coded(lru_cache(maxsize=None)(as_date), f"{words}, {first} from {_beginning(as_date(first))}")
-
-
-def _beginning(text: str) -> str:
-    return date.fromisoformat(text).isoformat()
+    parts = "ISO weeks" if unit == "week" else f"{unit}s"
+    return Coded(as_date, f"years and {parts}, {example} from {date.fromisoformat(as_date(example))}", unit)
 
 
 @lru_cache(maxsize=4096)
 def _code(cell: str) -> _Code | None:
     text = fold(cell)
+    # A spreadsheet may have formatted 202201 as any other number.
+    if re.fullmatch(r"(19|20)\d[,. ']\d{3}", text):
+        text = text[:3] + text[4:]
+    elif re.fullmatch(r"[12]\.\d{1,5}0*e\+?0*5", text):
+        text = f"{float(text):.0f}"
     for form in _FORMS:
         if match := form.fullmatch(text):
             parts = match.groupdict()
@@ -105,7 +121,9 @@ def _code(cell: str) -> _Code | None:
 
 
 def _short_code(cell: str) -> _Code | None:
-    return _Code(full_year(cell[:2]), int(cell[2:]), None) if len(cell) == 4 and cell.isdecimal() else None
+    """Such as 2201, 22-01 or 20221, which count as codes only where they pass a New Year."""
+    match = re.fullmatch(r"((?:19|20)\d\d)(\d\d?)|(\d\d|\d\d?(?=[-/]))[-/]?(\d\d)", cell)
+    return _Code(full_year(match[1] or match[3]), int(match[2] or match[4]), None) if match else None
 
 
 def full_year(digits: str) -> int:
@@ -117,7 +135,7 @@ def full_year(digits: str) -> int:
 def _carries(codes: list[_Code], last: int) -> bool:
     """Whether the end of one year is followed by the beginning of the next, as 2212 is by 2301."""
     return any(
-        one.number >= last and (other.year, other.number) == (one.year + 1, 1)
+        one.number in (last, last + 1) and (other.year, other.number) == (one.year + 1, 1)
         for one, other in pairwise(sorted(codes, key=lambda code: code[:2]))
     )
 
@@ -143,6 +161,9 @@ def _unit(name: str, codes: list[_Code], period: str | None) -> str | None:
         elif years == 1 and not _NAMED_MONTH.search(name):
             is_week |= "week" in (period or "").lower()
         unit = "week" if is_week else "month"
+        is_quarter = _NAMED_QUARTER.search(name) or (_carries(codes, 4) and not _NAMED_MONTH.search(name))
+        if is_quarter and not is_week and max(numbers) <= 4:
+            unit = "quarter"
     return unit if unit == "week" or 1 <= min(numbers) <= max(numbers) <= 12 else None
 
 
@@ -172,3 +193,13 @@ def _stamps(cells: Iterable[str], length: int) -> Coded | None:
     except ValueError:
         pass
     return None
+
+
+def _year_last(cells: Iterable[str]) -> Coded | None:
+    """Such as 31012024, perhaps without its leading zero."""
+
+    def as_date(cell: str) -> str:
+        return f"{cell[:-6]}/{cell[-6:-4]}/{cell[-4:]}" if re.fullmatch(r"\d{3,4}(19|20)\d\d", cell) else cell
+
+    fits = all(as_date(cell) != cell and is_date(as_date(cell)) for cell in cells)
+    return Coded(as_date, "dates that end with the year") if fits else None

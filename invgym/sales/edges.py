@@ -3,9 +3,15 @@
 import numpy as np
 
 from invgym._types import Array
-from invgym.sales.periods import DAY, Calendar
+from invgym.sales.periods import DAY, Calendar, Times
 
 _MOST_SLOTS = 5_000_000
+
+
+def begin_periods(times: Times, spacing: Calendar) -> bool:
+    """Whether a log's dates stand for weeks or months, as when all are Mondays."""
+    is_long = times.dated and spacing.duration >= 7 * DAY and len(times.distinct) > 3
+    return bool(is_long and not np.any(spacing.locate(times.distinct) % 1))
 
 
 def incomplete_ends(times: Array, calendar: Calendar, spacing: Calendar | None) -> tuple[bool, bool]:

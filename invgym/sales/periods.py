@@ -34,6 +34,8 @@ class Times:
     date_order: str = "dmy"
     as_date: Callable[[str], str] = str
     """From a period as the file writes it, such as 202201, to a date."""
+    unit: str | None = None
+    """Week, month or quarter, if the file names those and not days."""
 
     @cached_property
     def distinct(self) -> Array:
@@ -125,8 +127,9 @@ def read_times(column: Column, rows: Array, delimiter: str, reading: Reading, no
         )
     if coded := decode(column.name, cells, reading):
         notes.append(f"The times in {column.name!r} are read as {coded.convention}.")
-        moments, _ = parse_dates(Cells.of(map(coded.as_date, cells), typed=False), rows, None, notes)
-        return Times(moments.seconds, dated=True, date_order=order, as_date=coded.as_date)
+        dates = Cells.of(map(coded.as_date, cells), typed=False)
+        moments, found = parse_dates(dates, rows, reading.date_order if "/" in dates[0] else None, notes)
+        return Times(moments.seconds, dated=True, date_order=found, as_date=coded.as_date, unit=coded.unit)
     if column.kind != "number":
         moments, found = parse_dates(cells, rows, reading.date_order, notes)
         return Times(on_one_clock(moments, rows, reading.time_zone, notes), dated=True, date_order=found)
@@ -152,7 +155,7 @@ def find_calendar(times: Times, period: str | None, *, is_log: bool, step: float
         length = _length(period) if period else step if is_log else usual_gap(np.diff(distinct))
         return Calendar("number", length, 0.0 if is_log else distinct[0])
     if period or is_log:
-        calendar = _named_calendar(period or "day")
+        calendar = _named_calendar(period or times.unit or "day")
         if is_log or calendar.unit == "month":
             return calendar
         return Calendar("second", calendar.length, distinct[0] // DAY * DAY)

@@ -15,7 +15,7 @@ from invgym._errors import InputError
 from invgym._types import Array
 from invgym.sales.arrays import array_table
 from invgym.sales.cells import read_grid
-from invgym.sales.edges import incomplete_ends
+from invgym.sales.edges import begin_periods, incomplete_ends
 from invgym.sales.numbers import decimal_mark
 from invgym.sales.options import MAX_BYTES, MAX_CELLS, MAX_PERIODS, Reading
 from invgym.sales.periods import DAY, Calendar, find_calendar, find_period
@@ -210,7 +210,10 @@ class _Counter:
         records, reading, calendar = self._records, self._reading, self._calendar
         if not (records.is_log or reading.period) or len(records.times.distinct) < 2:
             return False, False
-        spacing = None if records.is_log else find_calendar(records.times, None, is_log=False, step=1)
+        own = find_calendar(records.times, None, is_log=False, step=1)
+        spacing = (
+            own if not records.is_log or records.times.unit or begin_periods(records.times, own) else None
+        )
         ratio = calendar.duration / spacing.duration if spacing and spacing.duration > DAY else 1
         if spacing and ratio > 1 and abs(ratio - round(ratio)) > 1e-6:
             self._remarks.warnings.append(

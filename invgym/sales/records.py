@@ -119,6 +119,8 @@ def _ascends(column: Column, rows: Array) -> bool:
 
 def _no_counts(table: Table, free: list[Column]) -> InputError:
     for column in free:
+        if column.kind == "empty":
+            return InputError(f"has no column of counts, as {column.name!r} is empty")
         if column.kind == "text" and all(any(map(str.isdigit, c[:2])) for c in column.cells.sample()):
             return InputError(
                 f"has no column of counts; if they are in {column.name!r}, write them as plain numbers, "

@@ -13,11 +13,12 @@ from invgym.sales.packed import Cells
 from invgym.sales.table import Column, Table, listed
 
 _LARGEST = {"year": 2999, "quarter": 4, "month": 12, "week": 53, "day": 31, "hour": 23}
+_LETTERS = {part[0]: part for part in _LARGEST}
 _SPELLINGS = {
     ("year", "month", "day", "hour"): "{}-{:02}-{:02} {:02}:00",
     ("year", "month", "day"): "{}-{:02}-{:02}",
     ("year", "week"): "{}-W{:02}",
-    ("year", "month"): "{}-{:02}-01",
+    ("year", "month"): "{}M{:02}",
     ("year", "quarter"): "{}-Q{}",
 }
 
@@ -35,10 +36,10 @@ def time_column(table: Table, kept: Array, reading: Reading, notes: list[str]) -
     asked = {fold(name) for name in reading.columns}
     free = [column for column in table.columns if fold(column.name) not in asked]
     time = None if reading.time_column is None else table.find(reading.time_column, "--time-column")
-    parts = [] if time is None and any(c.kind == "date" for c in free) else _parts(free, time)
-    if parts:
+    pieces = {} if time is None and any(c.kind == "date" for c in free) else _parts(free, time)
+    if parts := list(pieces.values()):
         notes.append(f"The time is put together from {listed(parts)}.")
-        time = _joined(parts)
+        time = _joined(tuple(pieces), parts)
     elif (time := time or _only_time(free, kept, reading, len(table.columns))) is None:
         return None
     parts = parts or [time]
@@ -49,17 +50,19 @@ def time_column(table: Table, kept: Array, reading: Reading, notes: list[str]) -
     return TimeColumn(time, parts)
 
 
-def _parts(columns: list[Column], finest: Column | None) -> list[Column]:
+def _parts(columns: list[Column], finest: Column | None) -> dict[str, Column]:
     """Columns for the year and its parts, down to the `finest` if the user has named one."""
-    found = {
-        part: column
-        for column in columns[::-1]
-        if (part := part_of_date(column.name)) and _holds(part, column.cells.sample())
-    }
-    for names in _SPELLINGS:
-        if set(names) <= set(found) and finest in (None, found[names[-1]]):
-            return [found[name] for name in names]
-    return []
+    names = [fold(column.name) for column in columns]
+    prefix = next((name.removesuffix("year") for name in names if name.endswith(" year")), "")
+    found = {}
+    for name, column in zip(names[::-1], columns[::-1], strict=True):
+        part = part_of_date(name) or part_of_date(name.removeprefix(prefix)) or _LETTERS.get(name)
+        if part and _holds(part, column.cells.sample()) and (name != "y" or len(column.cells[0]) == 4):
+            found[part] = column
+    for parts in _SPELLINGS:
+        if set(parts) <= set(found) and finest in (None, found[parts[-1]]):
+            return {part: found[part] for part in parts}
+    return {}
 
 
 def _holds(part: str, sample: list[str]) -> bool:
@@ -76,8 +79,7 @@ def _number(part: str, cell: str) -> int | None:
     return month_number(cell) if part == "month" else None
 
 
-def _joined(parts: list[Column]) -> Column:
-    names = tuple(part_of_date(column.name) or "" for column in parts)
+def _joined(names: tuple[str, ...], parts: list[Column]) -> Column:
     known: dict[tuple[str, ...], str] = {}
 
     def spell(cells: tuple[str, ...]) -> str:
@@ -99,7 +101,9 @@ def _only_time(free: list[Column], kept: Array, reading: Reading, width: int) ->
         or [column for column in numbers if counts_rows(column, kept) and width > 1][:1]
         or (numbers if reading.log else [])
     )
-    if len(found) > 1 and all(column.kind == "number" and part_of_date(column.name) for column in found):
+    if len(found) > 1 and all(
+        c.kind == "number" and (part_of_date(c.name) or fold(c.name) == "period") for c in found
+    ):
         running = [column for column in found if counts_rows(column, kept)]
         if len(running) != 1:
             raise InputError(

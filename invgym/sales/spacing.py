@@ -3,16 +3,18 @@
 A message here offers only the options that suit what the file shows, and says when each is right.
 """
 
+import re
+
 import numpy as np
 
 from invgym._errors import InputError
 from invgym._types import Array
-from invgym.sales.names import is_price_or_id, is_total
+from invgym.sales.names import is_calendar_name, is_price_or_id, is_total
 from invgym.sales.options import Reading
 from invgym.sales.periods import DAY, Calendar, usual_gap
 from invgym.sales.quantities import Remarks, some_rows
 from invgym.sales.records import Records
-from invgym.sales.table import shell_word
+from invgym.sales.table import Column, listed, shell_word
 
 _IN_ORDER = "if the rows are periods, the oldest first and none missing, pass --time-column none"
 
@@ -51,7 +53,7 @@ def without_repeats(
     if choice is None:
         alike = chosen[at:][records.times.values[chosen[at:]] == records.times.values[chosen[at]]]
         raise InputError(
-            f"rows {fact}; {_repeat_advice(records, np.union1d(alike[:500], chosen[at : at + 2]))}"
+            f"rows {fact}; {_repeat_advice(records, calendar, np.union1d(alike[:500], chosen[at : at + 2]))}"
         )
     notes.append(f"Rows {fact}: {'added up' if choice == 'sum' else f'the {choice} one counts'}.")
     if choice == "sum":
@@ -59,15 +61,19 @@ def without_repeats(
     return np.extract(np.append(True, ~again) if choice == "first" else np.append(~again, True), chosen)
 
 
-def _repeat_advice(records: Records, alike: Array) -> str:
+def _repeat_advice(records: Records, calendar: Calendar, alike: Array) -> str:
     """`alike` has the indices of rows with the same time."""
     one, other = alike[:2]
-    labels = [c for c in records.unused if c.cells[one] != c.cells[other] and len(set(c.cells.sample())) < 40]
-    labels = sorted((c for c in labels if c.cells[one]), key=lambda column: column.kind != "text")
-    where = ""
+    differing = [c for c in records.unused if c.cells[one] and c.cells[one] != c.cells[other]]
+    labels = sorted(filter(_may_name_items, differing), key=lambda column: column.kind != "text")
+    where, as_log = "", _as_log(records)
     if labels:
         example = shell_word(f"{labels[0].name}={labels[0].cells[one]}")
         where = f"for one item, keep its rows, as with --where {example}"
+    elif differing:
+        where = f"if one of {listed(differing)} names an item, keep its rows with --where NAME=VALUE"
+    if calendar.unit != "number" and calendar.duration > DAY:
+        as_log += f" --period {shell_word(calendar.option)}"
     if any(is_total(column.cells[index]) for column in records.unused for index in alike):
         return f"one of that time's rows is a total, so they do not add up; {where or 'delete the totals'}"
     values = records.times.values[records.kept]
@@ -82,12 +88,20 @@ def _repeat_advice(records: Records, alike: Array) -> str:
         return (
             f"if each row is a sale of one unit, pass --log, as {records.columns[0].name!r} seems no quantity"
         )
-    if where and labels[0].kind == "text":
-        return f"{where}; for all together, pass --repeated sum, or {_as_log(records)} if each row is a sale"
+    if labels and labels[0].kind == "text":
+        return f"{where}; for all together, pass --repeated sum, or {as_log} if each row is a sale"
     return (
-        f"pass {_as_log(records)} if each row is a sale, --repeated sum if they add up, or --repeated "
+        f"pass {as_log} if each row is a sale, --repeated sum if they add up, or --repeated "
         f"first or last if one replaces the other{'; ' + where if where else ''}"
     )
+
+
+def _may_name_items(column: Column) -> bool:
+    """An item's name comes again and again, unlike the number of a receipt."""
+    sample = column.cells.sample()
+    is_code = column.kind == "number" and re.search(r"(?i)item|product|sku|store|shop|article", column.name)
+    is_name = column.kind == "text" and not is_calendar_name(column.name)
+    return bool(is_code or (is_name and len(set(sample)) <= 0.6 * len(sample)))
 
 
 def _as_log(records: Records) -> str:
@@ -130,7 +144,7 @@ def open_periods(
         )
     if present.all():
         return present
-    fact, doubt = named(~present), _doubt_of_gaps(records, calendar, present)
+    fact, doubt = named(~present), _doubt_of_gaps(records, calendar, window, present)
     if reading.missing is None and not records.is_log:
         before = np.flatnonzero(periods < window[int(present.argmin())])
         row = records.rows[before[periods[before].argmax()] if len(before) else periods.argmin()]
@@ -146,7 +160,7 @@ def open_periods(
     return present | (reading.missing != "skip")
 
 
-def _doubt_of_gaps(records: Records, calendar: Calendar, present: Array) -> str | None:
+def _doubt_of_gaps(records: Records, calendar: Calendar, window: range, present: Array) -> str | None:
     """A sign that the periods with no row come from a misreading, and not from a lack of sales."""
     times, filled = records.times.distinct, np.flatnonzero(present)
     gaps = np.diff(filled)
@@ -156,6 +170,10 @@ def _doubt_of_gaps(records: Records, calendar: Calendar, present: Array) -> str 
         jumps = times[1:][np.diff(times) > 30]
         if len(jumps) and np.all(jumps % 100 <= 1):
             return f"the numbers jump as those of dates do; write them like 2024-01-31, or, {_IN_ORDER}"
+    if calendar.name == records.times.unit == "week":
+        absent = calendar.moments(window.start + np.flatnonzero(~present)).tolist()
+        if all(moment.isocalendar().week == 53 for moment in absent):
+            return "only week 53 has none; if the file's years have 52 weeks each, pass --missing skip"
     if gaps.max() > max(30, 2 * (len(present) - gaps.max())):
         return "most of the history is a single gap; correct a wrong time, or use --from and --until"
     if calendar.unit == "second" and not records.is_log:

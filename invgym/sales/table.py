@@ -13,7 +13,7 @@ import numpy as np
 from invgym._errors import InputError, closest
 from invgym._types import Array
 from invgym.sales.cells import Grid
-from invgym.sales.codes import is_code
+from invgym.sales.codes import is_code, is_period
 from invgym.sales.dates import is_clock, is_date
 from invgym.sales.headings import period_headings
 from invgym.sales.names import fold, is_total, month_number
@@ -72,7 +72,7 @@ class Table:
         column = self.find(name, "--where")
         kept: Array = among & column.equals(value)
         if not kept.any():
-            common = [cell for cell, _ in Counter(column.cells.take(among)).most_common(2000)]
+            common = [cell for cell, _ in Counter(column.cells.take(among)).most_common(2000) if cell]
             raise InputError(f"--where: no row has {value!r} in {name!r}; {choices(value, common)}")
         notes.append(f"{kept.sum():,} of {among.sum():,} rows have {condition}; the others are left out.")
         return kept
@@ -95,7 +95,9 @@ def some(words: Iterable[str]) -> str:
 def choices(word: str, known: Iterable[str]) -> str:
     names = list(known)
     close = closest(word, names[:2000])
-    return (f"did you mean {close!r}? " if close else "") + f"Choose from: {some(names)}"
+    return (f"did you mean {close!r}? " if close else "") + (
+        f"Choose from: {some(names)}" if names else "it is empty"
+    )
 
 
 def shell_word(text: str) -> str:
@@ -120,7 +122,8 @@ def find_table(grid: Grid, header_row: int | None, notes: list[str]) -> Table:
     header, start, stop = grid.row(at) if at >= 0 else None, at + 1, len(numbers)
     if at > 0:
         notes.append(f"The header is row {numbers[at]}; what is above it is left out (--header-row).")
-    if header and start < stop and "date" in kinds and not re.search(r"\d", "".join(grid.row(start))):
+    is_dated = "date" in kinds or is_code(grid.columns[0][len(numbers) // 2])
+    if header and start < stop and is_dated and not re.search(r"\d", "".join(grid.row(start))):
         notes.append(f"Row {numbers[start]} is taken for units below the header, and left out.")
         start += 1
     while start < stop and (what := _footer(grid.row(stop - 1), kinds)):
@@ -148,11 +151,7 @@ def _kind(cell: str) -> Kind:
         return "empty"
     if is_number(cell):
         return "date" if re.fullmatch(r"(19|20)\d{6}", cell) and is_date(cell) else "number"
-    return "clock" if is_clock(cell) else "date" if _is_period(cell) else "text"
-
-
-def _is_period(cell: str) -> bool:
-    return is_date(cell) or is_code(cell)
+    return "clock" if is_clock(cell) else "date" if is_period(cell) else "text"
 
 
 def column_kind(cells: Cells) -> Kind:
@@ -199,7 +198,7 @@ def _given_header(numbers: Array, number: int) -> int:
 
 
 def _footer(row: list[str], kinds: list[Kind]) -> str | None:
-    if "date" in kinds and _is_period(row[kinds.index("date")]):
+    if "date" in kinds and is_period(row[kinds.index("date")]):
         return None
     if any(map(is_total, row)):
         return "a total"

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import chain, islice, pairwise
 
 from invgym._errors import InputError
-from invgym.sales.dates import is_date
+from invgym.sales.codes import is_period
 from invgym.sales.names import fold
 from invgym.sales.numbers import is_number
 from invgym.sales.options import Reading
@@ -124,9 +124,9 @@ def _is_spaced(lines: list[str]) -> bool:
     if 2 * sum(map(is_number, body)) > len(body):
         firsts = [int(each[0]) for each in words if each[0].isdecimal() and len(each[0]) < 9]
         return len(firsts) > 2 and all(after - before == 1 for before, after in pairwise(firsts))
-    if 2 * sum(map(is_date, body)) > len(body):  # 2024-01-31 12 could be noon.
+    if 2 * sum(map(is_period, body)) > len(body):  # 2024-01-31 12 could be noon.
         *others, last = words[0]
-        return last[0].isdigit() and is_number(last) and is_date(" ".join(others))
+        return last[0].isdigit() and is_number(last) and is_period(" ".join(others))
     return True
 
 

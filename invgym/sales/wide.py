@@ -20,7 +20,11 @@ def wide_headings(table: Table, reading: Reading) -> Headings | None:
     """The columns that are periods, unless the file or the options show that the rows are."""
     names = [column.name for column in table.columns]
     found = period_headings(names, [column.kind in ("number", "empty") for column in table.columns])
-    if found is None or reading.log or fold(reading.time_column or "none") != "none":
+    if (
+        found is None
+        or (reading.log and not found.is_certain)
+        or fold(reading.time_column or "none") != "none"
+    ):
         return None
     asks_for_headings = bool(reading.columns) and set(map(fold, reading.columns)) <= set(map(fold, names))
     if found.is_certain:

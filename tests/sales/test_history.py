@@ -118,6 +118,8 @@ def options_in(advice):
             "month,n\n" + "".join(f"{month % 12 + 1},{month % 5}\n" for month in range(20)),
             [0, 1, 2, 3, 4] * 4,
         ),
+        ("week,n\n202050,1\n202051,5\n202052,3\n202101,4\n", [1, 5, 3, 4]),
+        ("month,n\n2024-01,1\n2024-01,5\n2024-02,3\n2024-03,4\n", [6, 3, 4]),
         ("t,n\n99911,1\n99912,5\n100001,3\n100002,4\n", [1, 5, 3, 4]),
         ("store,item,2024-01,2024-02,2024-03\nA,tea,1,2,3\nA,tea,1,1,1\n", [2, 3, 4]),
     ],
@@ -125,7 +127,9 @@ def options_in(advice):
 def test_the_first_advice_of_a_message_leads_to_the_right_counts(read, content, expected):
     with pytest.raises(InputError) as refusal:
         read(content)
-    advice = re.search(r'--log(?: --column \w+)?|--[a-z-]+ (?:"[^"]+"|[\w=.]*\w)', str(refusal.value))[0]
+    advice = re.search(
+        r'--log(?: --(?:column|period) \w+)*|--[a-z-]+ (?:"[^"]+"|[\w=.]*\w)', str(refusal.value)
+    )[0]
     assert counts(read(content, **options_in(advice))) == expected
 
 

@@ -18,7 +18,21 @@ COUNTS = [(7 * index) % 11 for index in range(18)]
 SPANS = {
     "18 months, 2021-10 to 2023-03": (
         MONTHS,
-        *("%Y%m", "%b-%y", "%y-%b", "%B %y", "%b%y", "%b '%y", "%Y.%m", "%m.%Y", "%m/%y", "%y%m", "%Y年%m月"),
+        *(
+            "%Y%m",
+            "%b-%y",
+            "%y-%b",
+            "%B %y",
+            "%b%y",
+            "%b '%y",
+            "%Y.%m",
+            "%m.%Y",
+            "%m/%y",
+            "%y%m",
+            "%y-%m",
+            "%m-%y",
+            "%Y年%m月",
+        ),
     ),
     "18 weeks, 2020-11-02 to 2021-03-01": (
         WEEKS,
@@ -57,6 +71,9 @@ def test_periods_in_any_spelling_down_or_across(read, span, times, form):
         ("month,year,n", MONTHS, "%b,%y"),
         ("Jahr,KW,n", WEEKS, "%G,%V"),
         ("day,month,year,week,n", DAYS, "%d,%m,%Y,%V"),
+        ("y,m,d,n", DAYS, "%Y,%m,%d"),
+        ("arrival_year,arrival_month,n", MONTHS, "%Y,%B"),
+        ("date,n", DAYS, "%d%m%Y"),
         ("ym,n", MONTHS, "%Y%m"),
     ],
 )
@@ -72,6 +89,31 @@ def test_codes_of_one_year_go_by_name_and_bound_a_part(read):
     assert read("month,n\n" + rows, since="202203", until="2022-04").counts[:, 0].tolist() == [3, 4]
     assert read("Monat;n\nOkt 22;1\nNov 22;2\nDez 22;3\n").span() == "3 months, 2022-10 to 2022-12"
     assert read(long("year,month,n", MONTHS, "%Y,%m"), time_column="month").counts[:, 0].tolist() == COUNTS
+
+
+@pytest.mark.parametrize(
+    ("form", "last", "span"),
+    [
+        ("{}{}", 4, "8 quarters, 2021-01 to 2022-10"),
+        ("{}{:02}", 4, "8 quarters, 2021-01 to 2022-10"),
+        ("{}{}", 12, "24 months, 2021-01 to 2022-12"),
+        ("{}{}", 52, "104 weeks, 2021-01-04 to 2022-12-26"),
+    ],
+)
+def test_the_number_at_which_a_year_ends_tells_its_parts(read, form, last, span):
+    codes = [form.format(year, number + 1) for year in (2021, 2022) for number in range(last)]
+    assert read("period,n\n" + "".join(f"{code},4\n" for code in codes)).span() == span
+
+
+@pytest.mark.parametrize("form", ["{:,}", "{:.5E}", "{:.1f}"])
+def test_codes_formatted_as_numbers(read, form):
+    rows = "".join(f"{form.format(code)};4\n" for code in (202211, 202212, 202301))
+    assert read("month;n\n-;pieces\n" + rows).span() == "3 months, 2022-11 to 2023-01"
+
+
+def test_headings_with_a_word_before_the_period(read):
+    sales = read(wide(f"Sales {month:%Y-%m}" for month in MONTHS), columns=("jam",))
+    assert (sales.label(0), sales.counts[:, 0].tolist()) == ("2021-10", COUNTS)
 
 
 @pytest.mark.parametrize(
@@ -135,6 +177,15 @@ def test_a_wide_workbook(tmp_path):
 def test_spaces_between_cells(read, header, form, gap):
     sales = read(long(header, DAYS, form, gap))
     assert (sales.label(0), sales.counts[:, 0].tolist()) == ("2023-12-25", COUNTS)
+
+
+def test_spaces_after_a_month(read):
+    assert read(long("month units", MONTHS, "%b-%y", " ")).counts[:, 0].tolist() == COUNTS
+
+
+def test_a_log_of_months_is_counted_by_month(read):
+    for header, form in (("year,month,n", "%Y,%m"), ("month,n", "%b-%y")):
+        assert read(long(header, MONTHS, form), log=True, columns=("n",)).counts[:, 0].tolist() == COUNTS
 
 
 def test_spaces_inside_a_single_column(read):
