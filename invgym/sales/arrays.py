@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from invgym._errors import InputError
+from invgym.sales.names import is_time_name
 from invgym.sales.numbers import Stored
 from invgym.sales.options import MAX_CELLS, Reading
 from invgym.sales.packed import Cells
@@ -34,7 +35,9 @@ def array_table(source: Any, dates: Any, reading: Reading, *, several: bool) -> 
         cells = _cells(column)
         is_number = values.dtype.kind in "biuf" or all(isinstance(c, Stored) or not c for c in cells)
         columns.append(Column(name, "number" if is_number else column_kind(Cells.of(cells)), Cells.of(cells)))
-    is_plain = not hasattr(source, "columns") or all(column.kind == "number" for column in columns)
+    is_plain = not hasattr(source, "columns") or all(
+        column.kind == "number" and not is_time_name(column.name) for column in columns
+    )
     if is_plain and not (reading.columns or reading.time_column) and (several or len(columns) == 1):
         reading = replace(reading, columns=tuple(column.name for column in columns))
     if dates is None:
@@ -84,6 +87,8 @@ def _cell(value: Any) -> str:
         return ""
     if isinstance(value, date):
         return value.isoformat()
+    if isinstance(value, np.float32):
+        value = float(str(value))  # the decimal that it stands for
     if isinstance(value, Real | np.bool_) and np.isfinite(float(value)):
         return Stored(f"{float(value):.15g}")
     return str(value).strip()

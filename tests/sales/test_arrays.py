@@ -40,6 +40,15 @@ def test_a_frame_brings_its_names_and_dates():
         assert (sales.names, sales.label(0), sales.counts.sum()) == (["tea"], "2024-01-01", 105)
 
 
+def test_a_frame_s_numbers_may_give_the_time():
+    sales = read_sales(Frame(range(3), year=[2024] * 3, month=[3, 2, 1], tea=[4, 9, 5]), Reading())
+    assert (sales.label(0), sales.counts[:, 0].tolist()) == ("2024-01", [5, 9, 4])
+
+
+def test_single_precision_makes_no_fractions():
+    assert read_sales(np.float32([12.3, 45.6]), Reading(unit=0.1)).counts[:, 0].tolist() == [123, 456]
+
+
 def test_the_options_apply_to_arrays():
     reading = Reading(empty="zero", negative="skip", unit=0.5)
     assert read_sales([1.5, np.nan, -1, 1.125 * 8], reading).counts[:, 0].tolist() == [3, 0, 18]
