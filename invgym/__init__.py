@@ -9,6 +9,8 @@ Optimal policies and baselines
     solve, baseline, baseline_names
 Scoring
     evaluate, Score, explain, Explanation
+From sales to orders
+    fit, advise, backtest
 Stable-Baselines3, with the extra `train`
     make_sb3, GapCallback, load_agent
 Errors
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
     from invgym.core.loading import env_id, load_scenario, scenario_names
     from invgym.core.solution import solve
     from invgym.models.continuous.semi_markov.stages import visible_stages
+    from invgym.planning.api import advise, backtest, fit
     from invgym.scoring.baselines import baseline, baseline_names
     from invgym.scoring.evaluation import evaluate
     from invgym.scoring.explaining.analysis import explain
@@ -43,11 +46,14 @@ __all__ = [
     "InputError",
     "Score",
     "SolverError",
+    "advise",
+    "backtest",
     "baseline",
     "baseline_names",
     "env_id",
     "evaluate",
     "explain",
+    "fit",
     "load_scenario",
     "scenario_names",
     "solve",
@@ -58,11 +64,14 @@ _HOMES = {
     "Explanation": "scoring.explaining.explanation",
     "GapCallback": "training.gap_callback",
     "Score": "scoring.score",
+    "advise": "planning.api",
+    "backtest": "planning.api",
     "baseline": "scoring.baselines",
     "baseline_names": "scoring.baselines",
     "env_id": "core.loading",
     "evaluate": "scoring.evaluation",
     "explain": "scoring.explaining.analysis",
+    "fit": "planning.api",
     "load_agent": "training.runs",
     "load_scenario": "core.loading",
     "make_sb3": "training.vec_env",

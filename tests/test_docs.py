@@ -40,7 +40,7 @@ def test_the_readme_s_quick_commands(cli, tmp_path, monkeypatch):
     quick = [
         words[1:] for words in lines if words[1] in ("list", "solve", "evaluate", "explain", "fit", "advise")
     ]
-    assert [cli(*words).status for words in quick] == [0] * 6
+    assert [cli(*words).status for words in quick] == [0] * 7
 
 
 @pytest.mark.parametrize(

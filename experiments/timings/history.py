@@ -4,9 +4,11 @@ import tempfile
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+import invgym
 from invgym._types import Array
 from invgym.planning.hidden_fit.diagnosis import diagnose
 from invgym.planning.hidden_fit.fitting import Search, fit_worlds
@@ -59,8 +61,23 @@ def _fit_log() -> object:
     return _fit("\n".join(["time", *(_FIRST_DAY + seconds.astype("m8[s]")).astype(str)]))
 
 
+def _shop(step: str, **costs: float) -> object:
+    """Two years of days, with a weekly pattern and growth."""
+    means = np.linspace(15, 30, 730) * np.resize([0.8, 0.8, 0.9, 1.0, 1.3, 1.6, 0.6], 730)
+    counts, dates = (
+        np.random.default_rng(0).negative_binomial(15, 15 / (15 + means)),
+        _FIRST_DAY + np.arange(730),
+    )
+    options: dict[str, Any] = dict(costs)
+    fit = invgym.fit(counts[:600], dates=dates[:600], **options)
+    return fit if step == "fit" else invgym.backtest(fit, counts, dates=dates)
+
+
 def jobs() -> dict[str, Callable[[], object]]:
     return {
+        "fit `--model periodic`: 600 days": partial(_shop, "fit"),
+        "The same, and a backtest of 730 days": partial(_shop, "backtest"),
+        "The same, with a shelf life of 3": partial(_shop, "backtest", shelf_life=3),
         "fit: 3 states, 765 days": partial(_fit_counts, 765),
         "fit: 3 states, 7,650 days": partial(_fit_counts, 7_650),
         "fit: 3 states, 765 days of 1,000 to 4,000 sales": partial(_fit_counts, 765, 100),

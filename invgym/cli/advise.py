@@ -1,4 +1,4 @@
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -7,50 +7,67 @@ from invgym.cli.output import JsonOption, ScenarioArgument, print_json, print_ta
 from invgym.cli.reading import SalesArgument, print_remarks, reads_sales
 from invgym.sales.options import Reading
 
+StockOption = Annotated[
+    str | None,
+    typer.Option(
+        help="On hand with today's delivery, less backlog. With a shelf life by age, oldest first: `2,7`."
+    ),
+]
+PipelineOption = Annotated[str | None, typer.Option(help="What is due in 1, 2, ... periods, such as `5,8`.")]
+
 
 @reads_sales
 def command(
     scenario: ScenarioArgument,
     file: SalesArgument,
-    position: Annotated[int | None, typer.Option(help="Stock on hand, plus on order, less backlog.")] = None,
+    stock: StockOption = None,
+    pipeline: PipelineOption = None,
+    position: Annotated[
+        float | None, typer.Option(help="Stock on hand, plus on order, less backlog.")
+    ] = None,
     as_json: JsonOption = False,
     *,
     reading: Reading,
 ) -> None:
-    """Infer today's state from a sales file, and give the level to order up to."""
+    """Give today's order, from a fitted scenario and the sales so far. Quantities are in the file's units."""
     from invgym.core.loading import load_scenario
-    from invgym.models.continuous.hidden.scenario import Scenario
-    from invgym.planning.advice import advise, scale_warnings
-    from invgym.sales.reader import read_sales
+    from invgym.planning.advice import advice
 
-    loaded = load_scenario(scenario)
-    if not isinstance(loaded, Scenario):
-        raise InputError(
-            f"{scenario}: model: is {loaded.model!r}; advice needs 'hidden', which `invgym fit` writes. "
-            "`invgym solve` gives the policy of other models"
-        )
-    sales = read_sales(file, reading, step=loaded.step)
-    (belief, level), warnings = advise(loaded, sales), scale_warnings(loaded, sales)
-    period = sales.calendar.name
-    notes = [
-        *sales.notes,
-        f"Each {period} of the file is one step of the scenario. The level holds for the next {period}, "
-        "during which each unit sold is reordered at once.",
-    ]
-    order = {} if position is None else {"position": position, "order": max(level - position, 0)}
+    loaded: Any = load_scenario(scenario)
+    on_hand, due = _numbers("--stock", stock), _numbers("--pipeline", pipeline)
+    sales, record = advice(loaded, file, reading, position=position, stock=on_hand, pipeline=due)
     if as_json:
-        history = {"period": period, "periods": len(sales.periods), "last": sales.label(-1)}
-        print_json(
-            {"belief": belief, "level": level, **order, **history, "notes": notes, "warnings": warnings}
-        )
+        print_json(record)
         return
-    print_table(
-        f"{sales.names[0]}: the state after {sales.span()}",
-        ["state", f"demand per {period}", "chance"],
-        ((s.name, f"{s.demand_rate * loaded.step:.2f}", f"{belief[s.name]:.1%}") for s in loaded.states),
-    )
-    say(f"Order up to {level}.")
-    if position is not None:
-        surplus = f" The position is {position - level} above the level." if position > level else ""
-        say(f"With a position of {position}, order {order['order']}.{surplus}")
-    print_remarks(notes, warnings)
+    period, level, held = record["period"], record["level"], record.get("position")
+    if "belief" in record:
+        print_table(
+            f"{sales.names[0]}: the state after {sales.span()}",
+            ["state", f"demand per {period}", "chance"],
+            (
+                (
+                    s.name,
+                    f"{s.demand_rate * loaded.step * record['unit']:.2f}",
+                    f"{record['belief'][s.name]:.1%}",
+                )
+                for s in loaded.states
+            ),
+        )
+        say(f"Order up to {level}.")
+    else:
+        say(
+            f"{sales.names[0]}: after {sales.span()}, the forecast for the next {period} is "
+            f"{record['forecast']:,.1f}."
+        )
+    if held is not None:
+        express = f", and {record['express_order']} by express" if "express_order" in record else ""
+        surplus = f" The position is {held - level:g} above the level." if held > level else ""
+        say(f"With a position of {held}, order {record['order']}{express}.{surplus}")
+    print_remarks(record["notes"], record["warnings"])
+
+
+def _numbers(option: str, text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(each) for each in text.replace(",", " ").split()]
+    except ValueError:
+        raise InputError(f"{option} is {text!r}; give numbers, with commas between them") from None

@@ -1,4 +1,3 @@
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -6,8 +5,9 @@ import typer
 
 from invgym._errors import InputError, suggest
 from invgym.cli.agents import EpisodesOption, load_run, print_scores, score_with_progress, warn_of_pickles
-from invgym.cli.output import JsonOption, ScenarioArgument, SeedOption, print_json, say
+from invgym.cli.output import JsonOption, OverwriteOption, ScenarioArgument, SeedOption, print_json, say
 from invgym.cli.reading import reads_sales
+from invgym.cli.saving import require_writable, save_plot
 from invgym.sales.options import Reading
 
 PolicyOption = Annotated[
@@ -29,6 +29,8 @@ def command(
     episodes: EpisodesOption = 1000,
     seed: SeedOption = 0,
     replay: ReplayOption = None,
+    plot: Annotated[Path | None, typer.Option(help="A .png, .pdf or .svg of a backtest.")] = None,
+    overwrite: OverwriteOption = False,
     as_json: JsonOption = False,
     *,
     reading: Reading,
@@ -38,22 +40,26 @@ def command(
     from invgym.scoring.comparison import as_record
 
     loaded = load_scenario(scenario)
-    policies = partial(find_policies, loaded, policy or [], seed)
     if replay is not None:
         from invgym.cli.replay import print_backtest
-        from invgym.planning.backtest import backtest
-        from invgym.planning.replay import read_demand
+        from invgym.planning.backtesting import run_backtest
+        from invgym.planning.results import Backtest
 
-        sales = read_demand(loaded, replay, reading)
-        record = backtest(loaded, sales, policies, seed, bool(reading.since))
+        def policies(played: Any, all_by_default: bool) -> dict[str, tuple[Any, Any]]:
+            return find_policies(loaded, policy or [], seed, played) if policy or all_by_default else {}
+
+        require_writable(replay, None, plot, overwrite)
+        played = run_backtest(loaded, replay, reading, policies, seed)
+        if plot:
+            save_plot(Backtest(played).figure(), plot)
         if as_json:
-            print_json(record)
+            print_json(played.record)
         else:
-            print_backtest(replay.name, sales, record)
+            print_backtest(replay.name, played.sales, played.record)
         return
-    if reading != Reading():
-        raise InputError("the options for reading a sales file need --replay FILE")
-    scores = score_with_progress(policies(), episodes, seed)
+    if reading != Reading() or plot:
+        raise InputError("--plot and the options for reading a sales file need --replay FILE")
+    scores = score_with_progress(find_policies(loaded, policy or [], seed), episodes, seed)
     if as_json:
         print_json(as_record(scores, seed))
     else:

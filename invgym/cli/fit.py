@@ -1,44 +1,40 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
 from invgym._errors import InputError
-from invgym._files import write_text
 from invgym.cli.output import (
     JsonOption,
     OverwriteOption,
     SeedOption,
     print_json,
-    print_table,
-    require_free,
     say,
 )
 from invgym.cli.reading import SalesArgument, print_remarks, reads_sales
-from invgym.planning.options import MAX_STATES, STARTS
+from invgym.cli.saving import require_writable, save_plot
+from invgym.planning.options import DEFAULTS, MAX_STATES, STARTS
 from invgym.sales.options import Reading
 
-if TYPE_CHECKING:
-    from invgym.sales.reader import Sales
-
-_DEFAULTS: dict[str, dict[str, float | None]] = {
-    "hidden": {"holding": 1.0, "backlog": 9.0, "unit_cost": 0.0, "lead_time": 1.0, "discount_rate": 0.01},
-    "warehouse": {"capacity": None, "holding": 1.0, "backlog": 9.0, "interval": 1, "horizon": 60},
-}
+_SETTINGS = {name for defaults in DEFAULTS.values() for name in defaults}
 
 
 def _setting(name: str, text: str) -> Any:
-    default = (_DEFAULTS["hidden"] | _DEFAULTS["warehouse"])[name]
-    shown = False if default is None else f"{default:g}"
-    return typer.Option(help=text, show_default=shown, rich_help_panel="The scenario")
+    default = (DEFAULTS["periodic"] | DEFAULTS["hidden"] | DEFAULTS["warehouse"])[name]
+    return typer.Option(
+        help=text, show_default=default is not None and f"{default:g}", rich_help_panel="The scenario"
+    )
 
 
 @reads_sales
 def command(
     file: SalesArgument,
     model: Annotated[
-        Literal["hidden", "warehouse"],
-        typer.Option(help="One item in a hidden world, or an item per column."),
+        Literal["periodic", "hidden", "warehouse"],
+        typer.Option(
+            help="`periodic` suits a shop that orders once a period. The others are one item in a hidden "
+            "world, and an item per column."
+        ),
     ] = "hidden",
     states: Annotated[int | None, typer.Option(min=1, max=MAX_STATES, show_default="chosen by BIC")] = None,
     min_stay: Annotated[float, typer.Option(help="The shortest mean stay allowed, in periods.")] = 1.0,
@@ -50,8 +46,17 @@ def command(
     ] = None,
     holding: Annotated[float | None, _setting("holding", "Cost of a unit in stock for a period.")] = None,
     backlog: Annotated[float | None, _setting("backlog", "Cost of a unit short for a period.")] = None,
-    unit_cost: Annotated[float | None, _setting("unit_cost", "Hidden world: the price of a unit.")] = None,
-    lead_time: Annotated[float | None, _setting("lead_time", "Hidden world: in periods.")] = None,
+    unit_cost: Annotated[float | None, _setting("unit_cost", "The price of a unit.")] = None,
+    lead_time: Annotated[float | None, _setting("lead_time", "In periods.")] = None,
+    lost_sale: Annotated[
+        float | None, _setting("lost_sale", "Periodic: cost of a lost sale; no backlog.")
+    ] = None,
+    fixed_cost: Annotated[float | None, _setting("fixed_cost", "Periodic: cost of each order.")] = None,
+    shelf_life: Annotated[int | None, _setting("shelf_life", "Periodic: periods that a unit keeps.")] = None,
+    waste: Annotated[float | None, _setting("waste", "Periodic: cost of a unit that expires.")] = None,
+    issue: Annotated[Literal["fifo", "lifo"] | None, _setting("issue", "Periodic: which sell first.")] = None,
+    max_order: Annotated[int | None, _setting("max_order", "Periodic: the largest order.")] = None,
+    discount_factor: Annotated[float | None, _setting("discount_factor", "Periodic: per period.")] = None,
     discount_rate: Annotated[float | None, _setting("discount_rate", "Hidden world: per period.")] = None,
     capacity: Annotated[float | None, _setting("capacity", "Warehouse: the units that it holds.")] = None,
     interval: Annotated[int | None, _setting("interval", "Warehouse: periods between deliveries.")] = None,
@@ -62,138 +67,40 @@ def command(
     reading: Reading,
 ) -> None:
     """Fit a scenario to a sales file, and say how well it fits."""
-    from invgym.planning.fit import fit_hidden, fit_warehouse
+    given = {name: value for name, value in locals().items() if name in _SETTINGS and value is not None}
+    from invgym.cli.fit_tables import PRINTERS
+    from invgym.planning.fitting import fit_sales, flag, settings_for
     from invgym.planning.hidden_fit.fitting import Search
-    from invgym.planning.scenarios import as_toml, require_fittable
+    from invgym.planning.results import Fit
     from invgym.sales.reader import read_sales
 
-    given = {"capacity": capacity, "holding": holding, "backlog": backlog, "unit_cost": unit_cost}
-    given |= {
-        "lead_time": lead_time,
-        "discount_rate": discount_rate,
-        "interval": interval,
-        "horizon": horizon,
-    }
-    if model == "warehouse" and (states or plot):
-        raise InputError(f"{'--states' if states else '--plot'} does not apply to --model warehouse")
-    settings = _settings(model, given)
-    if model == "hidden" and out and out.name:
+    if (states and model != "hidden") or (plot and model == "warehouse"):
+        raise InputError(f"{'--states' if states else '--plot'} does not apply to --model {model}")
+    settings_for(model, given)
+    if model != "warehouse" and out and out.name:
         plot = plot or out.with_suffix(".png")
-    _require_writable(file, out, plot, overwrite)
+    require_writable(file, out, plot, overwrite)
 
     sales = read_sales(file, reading, several=model == "warehouse")
     if model == "hidden":
-        require_fittable(sales, states, settings)
         say(f"Fitting {sales.span()} ...", stderr=True)
-        record = fit_hidden(sales, states, Search(min_stay, starts, seed), settings, plot)
-    else:
-        record = fit_warehouse(sales, settings)
-    record |= {"model": model, "period": sales.calendar.name, "periods": len(sales.periods)}
-    record |= {"first": sales.label(0), "last": sales.label(-1), "settings": settings, "notes": sales.notes}
-    record["defaults"] = [name for name in settings if given[name] is None]
-    units = (
-        f"The unit of time is one {sales.calendar.name}, and a unit of stock is {reading.unit:g} in the file."
-    )
+    fit = Fit(fit_sales(sales, reading, model, given, states, Search(min_stay, starts, seed)))
+    if plot:
+        save_plot(fit.figure(), plot)
     if out:
-        origin = f"Fitted by `invgym fit` to {', '.join(sales.names[:20])} in {file.name}: {sales.span()}."
-        out.parent.mkdir(parents=True, exist_ok=True)
-        write_text(out, as_toml(record["scenario"], [origin, units]))
+        fit.save(out)
     if as_json:
-        print_json(record)
+        print_json(fit.to_dict())
         return
-    (_print_hidden if model == "hidden" else _print_warehouse)(sales, record)
+    PRINTERS[model](sales, fit.to_dict())
     options = (
-        f"{_flag(name)} {value:g}{' (default)' * (given[name] is None)}" for name, value in settings.items()
+        f"{flag(name)} "
+        f"{value if isinstance(value, str) else f'{value:g}'}{' (default)' * (name not in given)}"
+        for name, value in fit["settings"].items()
     )
-    say(f"Settings: {', '.join(options)}. {units}")
-    print_remarks(sales.notes, record["warnings"])
+    say(f"Settings: {', '.join(options)}. {fit._units}")
+    print_remarks(fit.notes, fit.warnings)
     for path in filter(None, (out, plot)):
         say(f"Wrote {path}")
     if not out:
         say("To keep the scenario, pass --out my.toml.")
-
-
-def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
-
-
-def _settings(model: str, given: dict[str, float | None]) -> dict[str, float]:
-    settings = {}
-    for name, value in given.items():
-        if name not in _DEFAULTS[model]:
-            if value is not None:
-                raise InputError(f"{_flag(name)} does not apply to --model {model}")
-        elif (value := _DEFAULTS[model][name] if value is None else value) is None:
-            raise InputError(f"--model {model} needs {_flag(name)}")
-        else:
-            settings[name] = value
-    return settings
-
-
-def _require_writable(file: Path, out: Path | None, plot: Path | None, overwrite: bool) -> None:
-    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"--plot is {plot}; its name must end in .png, .pdf or .svg")
-    if out and out == plot:
-        raise InputError(f"{out}: cannot be both the scenario and the plot; let --out end in .toml")
-    for path in filter(None, (out, plot)):
-        if path.is_dir():
-            raise InputError(f"{path}: is a folder; name a file")
-        if path.exists() and file.exists() and path.samefile(file):
-            raise InputError(f"{path}: is the sales file itself; choose another name")
-        require_free(path, overwrite)
-
-
-def _print_hidden(sales: "Sales", record: dict[str, Any]) -> None:
-    period = sales.calendar.name
-    print_table(
-        f"{record['column']}: {sales.span()}",
-        ["state", f"demand per {period}", f"mean stay in {period}s", "share of time"],
-        (
-            (
-                s["name"],
-                f"{s['demand_rate']:.2f}",
-                f"{s['mean_stay']:.2f}" if s["next"] else "for ever",
-                f"{s['share']:.1%}",
-            )
-            for s in record["states"]
-        ),
-    )
-    size = len(record["states"])
-    print_table(
-        "Number of states (lower BIC is better)",
-        ["states", "log-likelihood", "BIC"],
-        (
-            (
-                f"{c['states']}{' (used)' * (c['states'] == size)}",
-                f"{c['log_likelihood']:.3f}",
-                f"{c['bic']:.1f}",
-            )
-            for c in record["candidates"]
-        ),
-    )
-    if held := record["held_back"]:
-        names = {"log_likelihood": "this model", "without_memory": "this model, blind to earlier counts"}
-        print_table(
-            f"The last {held['periods']:,} {period}s, forecast by a fit to the others (higher is better)",
-            ["forecast", "log-likelihood"],
-            (
-                (name, f"{held[key]:.1f}")
-                for key, name in (names | {"single_rate": "a single Poisson rate"}).items()
-            ),
-        )
-    print_table(
-        "Counts (dispersion is variance over mean)",
-        ["statistic", "data", "model"],
-        (
-            (name.replace("_", " at lag "), f"{each['data']:.2f}", f"{each['model']:.2f}")
-            for name, each in record["statistics"].items()
-        ),
-    )
-
-
-def _print_warehouse(sales: "Sales", record: dict[str, Any]) -> None:
-    print_table(
-        f"Demand per {sales.calendar.name}: {sales.span()}",
-        ["item", "mean", "standard deviation", "largest"],
-        ((i["name"], f"{i['mean']:.2f}", f"{i['sd']:.2f}", i["largest"]) for i in record["items"]),
-    )

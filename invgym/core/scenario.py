@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any, TypeAlias, TypeVar
 
 from invgym.core.criterion import Criterion
+from invgym.core.fitted_to import FittedTo
 from invgym.core.hints import advise
 from invgym.core.schema import Table
 
@@ -14,6 +15,7 @@ class BaseScenario(Table):
     """One system, with its costs and its demand. It cannot be changed: edit `to_dict()`, and load that."""
 
     model: str
+    fitted_to: FittedTo | None = None
 
     @property
     @abstractmethod

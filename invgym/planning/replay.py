@@ -1,72 +1,58 @@
 """Playing recorded demand through an environment, and what each policy would have cost."""
 
+import os
 from dataclasses import replace
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
 from invgym._errors import InputError
 from invgym._types import Array
 from invgym.core.actions import Actions
-from invgym.core.baselines import Baseline, ConstantRule
+from invgym.core.baselines import Baseline, count
 from invgym.core.batch import Batch
 from invgym.core.loading import load_scenario
 from invgym.core.model import Backtesting
 from invgym.core.registry import PACKAGES, model_named, model_of
 from invgym.core.rollout import Agent, Copies, episode_keys, steps
 from invgym.core.scenario import BaseScenario
+from invgym.planning.files import read_for
 from invgym.planning.options import MAX_REPLAYED
-from invgym.sales.cells import fold
+from invgym.planning.outcome import Outcome
+from invgym.sales.names import fold
 from invgym.sales.options import Reading
-from invgym.sales.reader import Sales, read_sales
+from invgym.sales.reader import Sales
 
 RUNS = 32
 """Plays to average over, where the policy or the lead time is random."""
-BLOCKS = 10
-_LEVELS_AT_ONCE = 33
 _INSIDE = 1e-6
 """A step takes only the sales after its start, so one at the very start is moved this far in."""
 
 
-class Outcome(NamedTuple):
-    """Nothing is discounted."""
-
-    costs: Array
-    """By period."""
-    holding_cost: float
-    backlog_cost: float
-    fill_rate: float | None
-
-    def excess_interval(self, other: "Outcome") -> tuple[float, float] | None:
-        """A 95% t-interval for the excess cost per period, which takes `BLOCKS` stretches as independent."""
-        excess = self.costs - other.costs
-        if len(excess) < 5 * BLOCKS:
-            return None
-        means = [block.mean() for block in np.array_split(excess, BLOCKS)]
-        margin = stdtrit(BLOCKS - 1, 0.975) * np.std(means, ddof=1) / np.sqrt(BLOCKS)
-        return float(excess.mean() - margin), float(excess.mean() + margin)
-
-
 def _backtesting(scenario: BaseScenario) -> Backtesting:
     if (describe := model_of(scenario).backtesting) is None:
-        able = " or ".join(repr(name) for name in PACKAGES if model_named(name).backtesting)
+        able = " or ".join(
+            ["'periodic'", *(repr(name) for name in PACKAGES if model_named(name).backtesting)]
+        )
         raise InputError(f"--replay needs a scenario of the model {able}, not {scenario.model!r}")
     return describe(scenario)
 
 
-def read_demand(scenario: BaseScenario, path: Path, reading: Reading) -> Sales:
+def read_demand(scenario: BaseScenario, source: Any, reading: Reading, dates: Any) -> tuple[Sales, float]:
     """For one item, the periods before ``reading.since`` stay in, for policies to learn the state from."""
     terms = _backtesting(scenario)
     if (items := terms.items) is None:
-        sales = read_sales(path, reading, step=terms.step or 1.0, keep_earlier=True)
+        sales, unit = read_for(
+            scenario, source, reading, step=terms.step or 1.0, keep_earlier=True, dates=dates
+        )
         if sales.counts.sum() > MAX_REPLAYED:
             raise InputError(
-                f"{path}: has {sales.counts.sum():,} units of demand, and a replay takes up to "
+                f"{sales.source}: has {sales.counts.sum():,} units of demand, and a replay takes up to "
                 f"{MAX_REPLAYED:,}; take a part with --until, or count in larger units"
             )
-        return sales
+        return sales, unit
+    if not isinstance(source, str | os.PathLike):
+        return read_for(scenario, source, reading, several=True, dates=dates)
     columns = reading.columns or tuple(items)
     if len(columns) != len(items):
         raise InputError(
@@ -74,7 +60,7 @@ def read_demand(scenario: BaseScenario, path: Path, reading: Reading) -> Sales:
         )
     if sorted(map(fold, columns)) == sorted(map(fold, items)):
         columns = tuple(items)
-    return read_sales(path, replace(reading, columns=columns), several=True)
+    return read_for(scenario, source, replace(reading, columns=columns), several=True)
 
 
 class Replay:
@@ -95,40 +81,39 @@ class Replay:
         is_random |= self.terms.is_random
         batch = self._copies(system, RUNS if is_random else 1)
         try:
-            played = [
-                [each.mean() for each in (*self.terms.costs(batch.report), batch.report["filled"])]
-                for _ in steps(agent, Copies(batch, actions), episode_keys(self._seed, batch.size))
-            ]
+            played = steps(agent, Copies(batch, actions), episode_keys(self._seed, batch.size))
+            reports, levels = map(
+                np.array,
+                zip(*((batch.report.copy(), batch.decisions[:, 0].copy()) for _ in played), strict=True),
+            )
         except InputError as error:
             raise InputError(f"{self._sales.source}: {error}") from None
-        holding, backlog, interest, filled = np.array(played[self._sales.start :]).T
-        demand = self._sales.counts[self._sales.start :].sum()
-        fill_rate = float(filled.sum() / demand) if demand else None
-        return Outcome(holding + backlog + interest, float(holding.sum()), float(backlog.sum()), fill_rate)
+        scored, demand = slice(self._sales.start, None), self._sales.counts[self._sales.start :].sum()
+        holding, backlog, interest = (each.mean(axis=1) for each in self.terms.costs(reports[scored]))
+        if self.terms.items is None:
+            before = np.vstack([np.zeros(batch.size), reports["position"][:-1]])
+            orders = reports["position"] - before + reports["demand"]
+            returned = np.maximum(before - levels, 0)[scored] * getattr(self.scenario, "disposal", False)
+            units = {"returned": float(returned.mean(axis=1).sum())}
+        else:
+            orders, units = reports["orders"].sum(axis=2), {}
+        return Outcome(
+            costs=holding + backlog + interest,
+            holding_cost=float(holding.sum()),
+            backlog_cost=float(backlog.sum()),
+            fill_rate=float(reports["filled"][scored].mean(axis=1).sum() / demand) if demand else None,
+            orders=orders.mean(axis=1),
+            stock=(reports["stock"] - reports["backlog"]).mean(axis=1),
+            units=units,
+        )
 
-    def best_past_level(self, system: Batch[Any]) -> int:
-        """The constant level that would have cost least before ``sales.start``.
-
-        That cost is convex in the level, so a grid can close in on the best.
-        """
-        low, high = 0, int(system.choices[0].high)
-        while True:
-            levels = np.unique(np.linspace(low, high, _LEVELS_AT_ONCE).round().astype(np.int64))
-            best = int(self._past_costs(system, levels).argmin())
-            if len(levels) == high - low + 1:
-                return int(levels[best])
-            low, high = levels[max(best - 1, 0)], levels[min(best + 1, len(levels) - 1)]
-
-    def play_constant(self, system: Batch[Any], level: int) -> Outcome:
-        actions = Actions(system.choices, None)
-        return self.play(Baseline(system, actions, ConstantRule(level)), system, actions)
-
-    def _past_costs(self, system: Batch[Any], levels: Array) -> Array:
+    def past_costs(self, system: Batch[Any], levels: Array) -> Array:
+        """For each row of levels by period, its cost before ``sales.start``."""
         batch, total = self._copies(system, len(levels)), np.zeros(len(levels))
         batch.seed(episode_keys(self._seed, 1).repeat(len(levels)))
         batch.reset()
-        batch.decisions[:, 0] = levels
-        for _ in range(self._sales.start):
+        for period in range(self._sales.start):
+            batch.decisions[:, 0] = levels[:, period]
             batch.step()
             total += sum(self.terms.costs(batch.report))
         return total
@@ -137,6 +122,24 @@ class Replay:
         batch = system.resized(size)
         batch.replay(self._demand)
         return batch
+
+
+class Levels:
+    """A replay of one item in continuous time, as the rivals' `LevelPlayer`."""
+
+    def __init__(self, replay: Replay, system: Batch[Any]) -> None:
+        self._replay, self._system, self.highest_level = replay, system, int(system.choices[0].high)
+        # Each sale is reordered at once, so a level covers the lead time alone.
+        self.periods_covered = model_of(replay.scenario).learning(replay.scenario).delay - 1
+
+    def past_costs(self, levels: Array) -> Array:
+        return self._replay.past_costs(self._system, np.minimum(levels, self.highest_level))
+
+    def play_levels(self, levels: Array) -> Outcome:
+        coming = iter(np.minimum(levels, self.highest_level))
+        actions = Actions(self._system.choices, None)
+        agent = Baseline(self._system, actions, lambda seen: np.full(count(seen), next(coming)))
+        return self._replay.play(agent, self._system, actions)
 
 
 def sale_times(sales: Sales, seed: int) -> Array:

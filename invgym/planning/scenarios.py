@@ -49,7 +49,7 @@ def hidden_scenario(world: World, settings: Mapping[str, float]) -> dict[str, An
             state["next"] = {other: _rounded(chance) for other, chance in chances if other != name}
         states.append(state)
     prior = dict(zip(world.names, map(_rounded, world.shares), strict=True))
-    return _checked({"model": "hidden", **settings, "step": 1.0, "prior": prior, "states": states})
+    return checked({"model": "hidden", **settings, "step": 1.0, "prior": prior, "states": states})
 
 
 def warehouse_scenario(sales: Sales, settings: Mapping[str, float]) -> dict[str, Any]:
@@ -69,7 +69,7 @@ def warehouse_scenario(sales: Sales, settings: Mapping[str, float]) -> dict[str,
         }
         for name, counts in zip(sales.names, sales.counts.T, strict=True)
     ]
-    return _checked(
+    return checked(
         {"model": "warehouse", **{key: settings[key] for key in ("capacity", "horizon")}, "items": items}
     )
 
@@ -83,9 +83,10 @@ def _rounded(value: float) -> float:
     return float(f"{value:.9g}")
 
 
-def _checked(scenario: dict[str, Any]) -> dict[str, Any]:
+def checked(scenario: dict[str, Any]) -> dict[str, Any]:
     try:
         load_scenario(scenario)
     except InputError as error:
-        raise InputError(f"the options do not make a valid {error}") from None
+        hint = ", as with --unit 1000" * str(error).endswith("larger units")
+        raise InputError(f"the options do not make a valid {error}{hint}") from None
     return scenario

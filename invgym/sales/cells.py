@@ -11,7 +11,7 @@ import numpy as np
 
 from invgym._errors import InputError, suggest
 from invgym._types import Array
-from invgym.sales.names import fold as fold
+from invgym.sales.names import fold
 from invgym.sales.numbers import Stored
 from invgym.sales.options import MAX_COLUMNS, MAX_FILE_CELLS, MAX_ROWS, MAX_UNPACKED_BYTES, Reading
 from invgym.sales.packed import BLOCK, Cells, empty_block, pack

@@ -62,6 +62,11 @@ class Search:
                 self._best[name] = self._polish([*self._from_optimum(name), *ends])
         return self._best[name]
 
+    def cheapest(self) -> str:
+        """The name of the best of these heuristics, by simulation."""
+        names = [BY_STATE] if self._scenario.world.size > 1 else names_of(self._scenario)
+        return min(names, key=lambda name: self._cost(self.best(name)))
+
     def exact_value(self, heuristic: Heuristic) -> float | None:
         return self._solved(heuristic)[0] if is_solvable(self._scenario) else None
 

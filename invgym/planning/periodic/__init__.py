@@ -1,0 +1,1 @@
+"""Fitting the periodic model to sales, ordering from it, and backtesting that."""

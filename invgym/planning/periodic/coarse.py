@@ -1,0 +1,100 @@
+"""Smaller stand-ins for a scenario, whose policy takes seconds to find."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from invgym._types import Array
+from invgym.models.periodic.cutoffs import cutoffs_of
+from invgym.models.periodic.layout import Layout
+from invgym.models.periodic.model import MODEL
+from invgym.models.periodic.scenario import Scenario
+from invgym.planning.periodic.fitting import state_name
+
+_QUICK_WORK = 1e8
+_BUNDLED_MEANS = (100, 50, 25, 12)
+_LARGEST_PLAIN_MEAN, _MEAN_FOR_HEURISTICS = 300, 50
+_COSTS = {"holding", "lost_sale", "backlog", "unit_cost", "waste"}
+_LIMITS = {"max_order", "max_position", "max_backlog"}
+
+
+class StandIn(NamedTuple):
+    scenario: Scenario
+    bundle: int
+    """How many units it counts as one."""
+    is_solved: bool
+
+
+def stand_in(scenario: Scenario) -> StandIn:
+    """The finest that is quick to solve; or else one on which to search for a heuristic."""
+    if not (scenario.fitted_to and scenario.fitted_to.forecast) and _layout(scenario).fits:
+        return StandIn(scenario, 1, True)
+    for size, one_level in _choices(scenario):
+        layout = _layout(coarse := _coarse(scenario, size, one_level))
+        if layout.fits and layout.work <= _QUICK_WORK:
+            return StandIn(coarse, size, True)
+    size = max(math.ceil(scenario.world.mean / _MEAN_FOR_HEURISTICS), 1)
+    return StandIn(_coarse(scenario, size, True), size, False)
+
+
+def _layout(scenario: Scenario) -> Layout:
+    return Layout.of(scenario, cutoffs_of(scenario))
+
+
+def _choices(scenario: Scenario) -> Iterator[tuple[int, bool]]:
+    mean = scenario.world.mean
+    sizes = [1] * (mean <= _LARGEST_PLAIN_MEAN) + [max(math.ceil(mean / each), 1) for each in _BUNDLED_MEANS]
+    return ((size, one_level) for size in dict.fromkeys(sizes) for one_level in (False, True))
+
+
+def _coarse(scenario: Scenario, size: int, one_level: bool) -> Scenario:
+    """A bundle costs as much as its units. Its demand is gamma, with the same mean and variance.
+
+    With `one_level`, a fitted scenario keeps the states of its middle level only. What the level's moves
+    added to the variance of demand then goes into each state's own.
+    """
+    data: dict[str, Any] = scenario.to_dict()
+    world, forecast = scenario.world, scenario.fitted_to.forecast if scenario.fitted_to else None
+    one_level = one_level and forecast is not None and len(forecast.levels) > 1
+    if size == 1 and not one_level:
+        return scenario
+    variances = world.chances @ np.arange(world.largest_demand + 1.0) ** 2 - world.means**2
+    variances += one_level * _variance_from_moves(scenario)
+    for state, mean, variance in zip(data.get("states", [data]), world.means, variances, strict=True):
+        # Rounding adds 1/12 to the variance.
+        shape = float(np.clip(mean**2 / max(variance - size**2 / 12, 1e-9), 0.1, 1e6))
+        if mean:
+            state["demand"] = {"kind": "gamma", "shape": shape, "mean": mean / size}
+        if mean and size == 1 and variance > 1.02 * mean:  # this law suits small counts better
+            state["demand"] = {"kind": "negative-binomial", "mean": mean, "sd": math.sqrt(variance)}
+        elif size == 1 and mean < 3:
+            state["demand"] = {"kind": "poisson", "mean": mean}
+    if forecast and one_level:
+        middle, seasons = len(forecast.levels) // 2, range(len(forecast.seasons))
+        kept = forecast.model_copy(update={"levels": forecast.levels[middle : middle + 1]})
+        demands = {state["name"]: state["demand"] for state in data["states"]}
+        data["fitted_to"]["forecast"] = kept.to_dict()
+        data["states"] = [
+            {
+                "name": state_name(kept, season, 0),
+                "demand": demands[state_name(forecast, season, middle)],
+                "next": {state_name(kept, (season + 1) % len(seasons), 0): 1.0},
+            }
+            for season in seasons
+        ]
+    for table in (data, data.get("expedite", {})):
+        table |= {key: table[key] * size for key in table.keys() & _COSTS}
+    data |= {key: math.ceil(data[key] / size) for key in data.keys() & _LIMITS}
+    return MODEL.load(data)
+
+
+def _variance_from_moves(scenario: Scenario) -> Array:
+    """By state, the variance of the sum of the mean demands in a lead time and a period, per period."""
+    world, periods = scenario.world, scenario.lead_time + 1
+    first = second = np.zeros(world.size)
+    for _ in range(periods):
+        later = world.moves @ first
+        first, second = world.means + later, world.means**2 + 2 * world.means * later + world.moves @ second
+    return np.asarray(np.maximum(second - first**2, 0) / periods)

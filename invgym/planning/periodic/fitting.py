@@ -1,0 +1,154 @@
+"""From a forecast to a periodic scenario, whose world is the season together with the level.
+
+The level moves on a grid around the present one, as far in a period as smoothing moves it. The spread of each
+state's demand is set so that the total of a lead time and a period varies as much as the forecast's errors
+did.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from invgym._errors import InputError
+from invgym._types import Array
+from invgym.core.fitted_to import Forecast
+from invgym.planning.periodic.forecast import fit_forecast, outlook, settled, totals_ahead
+from invgym.planning.periodic.seasons import name_of
+from invgym.sales.reader import Sales
+
+MIN_PERIODS = 8
+_POWERS = (1.0, 1.5, 2.0)
+_MOST_STEPS, _FINEST_STEP, _WIDEST = 3, 0.08, math.log(2.5)
+"""The grid has up to so many levels on each side, at least this far apart and within this, in logarithms."""
+_MOST_MOVING = 0.3
+_LARGE_MEAN, _EPISODE = 1_000, 1_000
+
+
+class Spread(NamedTuple):
+    """``variance = dispersion * mean**power``."""
+
+    dispersion: float
+    power: float
+
+    def law(self, mean: float) -> dict[str, Any]:
+        mean, variance = float(f"{mean:.6g}"), self.dispersion * mean**self.power
+        sd = float(f"{max(math.sqrt(variance), 0.1):.6g}")
+        if mean == 0 or (sd**2 < 1.02 * mean and (mean < 3 or sd**2 > 0.9 * mean)):
+            return {"kind": "poisson", "mean": mean}
+        narrow = sd**2 < 1.02 * mean or (mean > _LARGE_MEAN and sd < mean / 4)
+        return {"kind": "normal" if narrow else "negative-binomial", "mean": mean, "sd": sd}
+
+
+def state_name(forecast: Forecast, season: int, level: int) -> str:
+    """For the places of a season and of a level among the forecast's."""
+    parts = [name_of(forecast.calendar, forecast.seasons[season])] * (forecast.calendar != "none")
+    return "/".join(parts + [f"level-{level + 1}"] * (len(forecast.levels) > 1)) or "steady"
+
+
+def fit_periodic(sales: Sales, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The scenario, its forecast, and how well that fits."""
+    counts, periods = sales.counts[:, 0], int(settings["lead_time"]) + 1
+    if len(counts) < (needed := MIN_PERIODS + periods - 1):
+        raise InputError(
+            f"{sales.source}: has {sales.span()}, and with this lead time the fit needs at least {needed}; "
+            "give a longer history or, for a log, take a shorter --period"
+        )
+    if not counts.any():
+        raise InputError(f"{sales.source}: {sales.names[0]!r} is 0 throughout, so there is nothing to fit")
+    forecast, checked = fit_forecast(sales, periods), settled(sales, periods)
+    seen = outlook(forecast, sales, periods)
+    means = seen.means[checked]
+    errors = totals_ahead(counts, periods)[checked] - means.sum(axis=1)
+    spread, present = _spread(errors, means), float(seen.levels[-1])
+    step, side = _grid(seen.levels[checked], present)
+    one_step = np.abs(counts - seen.means[:-1, 0])[checked]
+    drift = forecast.smoothing * 1.25 * one_step.mean() / means[:, 0].mean()
+    moving = min((drift / step) ** 2 / 2, _MOST_MOVING) if side else 0.0
+    # The level's own moves add to the variance of the total, and must not be counted twice.
+    added = 2 * moving * (step * present) ** 2 * sum(later**2 for later in range(periods))
+    share = max(1 - added / (periods * spread.dispersion * present**spread.power), 1 / 3)
+    levels = tuple(float(f"{present * math.exp(step * place):.6g}") for place in range(-side, side + 1))
+    forecast = forecast.model_copy(update={"levels": levels})
+    states = _states(
+        forecast, int(seen.season[-1]), spread._replace(dispersion=share * spread.dispersion), moving
+    )
+    # The level forgets its start slowly, so the default episode would last for decades.
+    cycle, is_average = len(forecast.seasons), settings["discount_factor"] == 1
+    episode = (
+        {"horizon": cycle * math.ceil(max(_EPISODE, 20 * periods) / cycle)} if side and is_average else {}
+    )
+    predicted_sd = np.sqrt(spread.dispersion * (means**spread.power).sum(axis=1))
+    return {
+        "column": sales.names[0],
+        "forecast": forecast.to_dict(),
+        "spread": spread._asdict(),
+        "mean_absolute_error": float(one_step.mean()),
+        "mean_absolute_deviation": float(np.abs(counts - counts.mean())[checked].mean()),
+        "next": float(seen.means[-1, 0]),
+        "warnings": list(_warnings(sales, errors / np.maximum(predicted_sd, 0.5), checked.start)),
+        "scenario": {"model": "periodic", **settings, **episode, "states": states},
+    }
+
+
+def _spread(errors: Array, means: Array) -> Spread:
+    """By the likelihood of Laplace errors, with later ones weighing more. The variance is the geometric mean
+    of what the squared errors give and what the absolute ones do, since a closure or a bulk order sways the
+    first."""
+    weights = 0.5 ** (np.arange(len(errors))[::-1] / max(len(errors) / 2, 30))
+    weights *= means.sum(axis=1) > 0
+    candidates = []
+    for power in _POWERS if len(errors) >= 20 else _POWERS[1:2]:
+        floor = 0.1 * means.mean()
+        sizes = np.sqrt((np.maximum(means, floor) ** power).sum(axis=1))
+        absolute, squared = (np.average(np.abs(errors / sizes) ** k, weights=weights) for k in (1, 2))
+        misfit = math.log(absolute + 1e-12) + np.average(np.log(sizes), weights=weights)
+        misfit += (power != _POWERS[1]) / len(errors)  # the middle one, unless the data tell otherwise
+        dispersion = math.sqrt(squared * math.pi / 2) * absolute * (1 + 2 / len(errors))
+        candidates.append((misfit, Spread(max(float(dispersion), 1e-12), power)))
+    return min(candidates)[1]
+
+
+def _grid(levels: Array, present: float) -> tuple[float, int]:
+    """The step between two levels in logarithms, and how many there are on each side of the present one."""
+    reach = min(2 * float(np.log(levels).std()), _WIDEST)
+    side = min(int(reach / _FINEST_STEP + 0.5), 1 if present > _LARGE_MEAN else _MOST_STEPS)
+    return reach / side if side else 1.0, side
+
+
+def _states(forecast: Forecast, first_season: int, spread: Spread, moving: float) -> list[dict[str, Any]]:
+    """The present season and level come first, so that an episode starts today."""
+    seasons, count, states = len(forecast.seasons), len(forecast.levels), []
+    moving = float(f"{moving:.4g}")
+    for season in np.roll(np.arange(seasons), -first_season).tolist():
+        for level in np.roll(np.arange(count), -(count // 2)).tolist():
+            chances = {other: max(moving, 1e-3) for other in (level - 1, level + 1) if 0 <= other < count}
+            chances[level] = round(1 - sum(chances.values()), 9)
+            states.append(
+                {
+                    "name": state_name(forecast, season, level),
+                    "demand": spread.law(forecast.levels[level] * forecast.factors[season]),
+                    "next": {
+                        state_name(forecast, (season + 1) % seasons, to): p
+                        for to, p in sorted(chances.items())
+                    },
+                }
+            )
+    return states
+
+
+def _warnings(sales: Sales, scores: Array, first: int) -> Iterator[str]:
+    """`scores` are the forecast's errors in standard deviations, from the period `first` on."""
+    if len(sales.counts) < 30:
+        yield f"With only {len(sales.counts)} periods, the spread and any calendar are barely known."
+    if abs(scores[worst := int(np.abs(scores).argmax())]) > 6:
+        yield (
+            f"The sales from {sales.label(first + worst)} on are {abs(scores[worst]):.0f} standard "
+            "deviations from their forecast. Look for errors, closures or bulk orders."
+        )
+    if abs(bias := scores.mean()) > max(0.3, 4 / math.sqrt(len(scores))):
+        way = "low" if bias > 0 else "high"
+        yield f"The forecasts were too {way}, by {abs(bias):.1f} standard deviations on average."
+    if sales.counts.mean() > _LARGE_MEAN:
+        yield "Counts this large make `solve` and `compare` slow. Take larger units, as with --unit 100."

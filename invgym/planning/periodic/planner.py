@@ -1,0 +1,122 @@
+"""The fitted policy: a periodic scenario's best orders, at the level that the sales show.
+
+The scenario has states for some levels only. So stock is first scaled to the nearest of them, and the order
+back. Where counts are too large to solve quickly, they are scaled down to bundles of several units in the
+same way.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from invgym._errors import InputError
+from invgym._types import Array
+from invgym.core.fitted_to import Forecast
+from invgym.models.periodic.baselines import policy_named
+from invgym.models.periodic.cutoffs import cutoffs_of
+from invgym.models.periodic.layout import Layout
+from invgym.models.periodic.scenario import Scenario
+from invgym.models.periodic.search import search_of
+from invgym.planning.periodic.coarse import stand_in
+from invgym.planning.periodic.fitting import state_name
+from invgym.planning.periodic.forecast import outlook
+from invgym.sales.reader import Sales
+
+
+class Situations(NamedTuple):
+    """Before each period of a history, and before the next one."""
+
+    states: Array
+    ratios: Array
+    """The level that the sales show, over that of the state."""
+    means: Array
+    """The forecast of that period's demand."""
+
+
+def situations(scenario: Scenario, sales: Sales) -> Situations:
+    count = len(sales.periods) + 1
+    if (forecast := scenario.fitted_to.forecast if scenario.fitted_to else None) is None:
+        if scenario.world.size > 1:
+            raise InputError(
+                "states: sales do not tell which of these states the world is in; use a scenario from "
+                "`invgym fit --model periodic`, or one with a plain `demand`"
+            )
+        return Situations(
+            np.zeros(count, dtype=np.int64), np.ones(count), np.full(count, scenario.world.mean)
+        )
+    seen, grid = outlook(forecast, sales, scenario.lead_time + 1), np.array(forecast.levels)
+    nearest = np.abs(np.log(seen.levels[:, None] / grid)).argmin(axis=1)
+    states = _states_by_season_and_level(scenario, forecast)[seen.season, nearest]
+    return Situations(states, seen.levels / grid[nearest], seen.means[:, 0])
+
+
+def _states_by_season_and_level(scenario: Scenario, forecast: Forecast) -> Array:
+    numbers = {name: number for number, name in enumerate(scenario.names)}
+    seasons, levels = range(len(forecast.seasons)), range(len(forecast.levels))
+    try:
+        return np.array([[numbers[state_name(forecast, s, level)] for level in levels] for s in seasons])
+    except KeyError as name:
+        raise InputError(
+            f"states: fitted_to.forecast needs the state {name}; keep the names that the fit gave"
+        ) from None
+
+
+class Planner:
+    def __init__(self, scenario: Scenario) -> None:
+        if scenario.fitted_to and scenario.fitted_to.forecast:
+            _states_by_season_and_level(scenario, scenario.fitted_to.forecast)
+        self._scenario, self.notes = scenario, []
+        self._stand_in, self._bundle, is_solved = stand_in(scenario)
+        self.policy_name = "optimal" if is_solved else search_of(self._stand_in).cheapest()
+        self._policy, self._limits = policy_named(self.policy_name, self._stand_in), Limits(self._stand_in)
+        if not is_solved:
+            self.notes.append(
+                "The scenario is too large to solve in seconds, so the orders are those of the best "
+                f"heuristic that a search found, `{self.policy_name}`."
+            )
+        ways = [f"in bundles of {self._bundle:,} units"] * (self._bundle > 1)
+        ways += ["at one level, and scaled to the others"] * (self._stand_in.world.size < scenario.world.size)
+        if ways:
+            self.notes.append(f"For speed, the policy is worked out {', '.join(ways)}.")
+
+    def situations(self, sales: Sales) -> Situations:
+        return situations(self._stand_in, sales)
+
+    def orders(self, state: int, ratio: float, units: Array) -> tuple[int, int]:
+        """The regular and the express order. `units` has the stock by age, and then the pipeline."""
+        scenario, scale = self._scenario, ratio * self._bundle
+        # Running totals are rounded, so that the errors of the parts do not add up.
+        scaled = self._limits.nearest(np.diff(np.rint(units.cumsum() / scale), prepend=0).astype(np.int64))
+        stock, pipeline = np.hsplit(scaled[None], [scenario.ages])
+        regular, express = self._policy(np.array([state]), stock, pipeline)[0].tolist()
+        # What is ordered should bring the true position, not the rounded one, to where the policy wants it.
+        missing, most = scale * scaled.sum() - units.sum(), scenario.max_order or math.inf
+        express_units = min(max(round(scale * express + missing), 0), most) if express else 0
+        regular_units = (
+            min(max(round(scale * (regular + express) + missing) - express_units, 0), most) if regular else 0
+        )
+        return int(regular_units), int(express_units)
+
+
+class Limits:
+    """Real sales can lead to a stock that the scenario's cut-offs rule out."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._cutoffs = scenario, cutoffs_of(scenario)
+        self._layout = Layout.of(scenario, self._cutoffs)
+
+    def nearest(self, units: Array) -> Array:
+        """A situation like this one that the cut-offs allow."""
+        layout, ages, units = self._layout, self._scenario.ages, units.copy()
+        later = units[ages + layout.shift :]
+        later[:] = np.minimum(later, layout.pipeline_limits)
+        later[:] = np.diff(np.minimum(later.cumsum(), layout.total - layout.floor), prepend=0)
+        if self._scenario.shelf_life:
+            units[:ages] = np.minimum(units[:ages], layout.stock_limits)
+        units[0] += max(-self._cutoffs.max_backlog - units[: ages + layout.shift].sum(), 0)
+        excess = max(units.sum() - self._cutoffs.max_position, 0)
+        if self._scenario.backlog:
+            units[0] -= excess
+            return units
+        return np.asarray(np.diff(np.maximum(units.cumsum() - excess, 0), prepend=0))

@@ -1,0 +1,94 @@
+"""Calendars: which season a period falls in, and by what factor each season's demand differs."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import fdtrc
+
+from invgym._types import Array
+from invgym.core.fitted_to import SEASONS
+from invgym.sales.periods import Calendar
+
+_SIGNIFICANCE = 0.01
+_NAMES = {
+    "weekday": ["mon", "tue", "wed", "thu", "fri", "sat", "sun"],
+    "month": ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"],
+    "quarter": ["q1", "q2", "q3", "q4"],
+    "hour": [f"{hour:02}h" for hour in range(24)],
+    "none": ["any"],
+}
+_OF_PERIOD = {"day": "weekday", "month": "month", "quarter": "quarter", "hour": "hour"}
+
+
+def candidates(calendar: Calendar) -> list[str]:
+    """The calendars that periods of this length can have. Undated ones may be days or months."""
+    if calendar.unit == "number":
+        return ["cycle-7", "cycle-12"]
+    return [_OF_PERIOD[calendar.name]] if calendar.name in _OF_PERIOD else []
+
+
+def name_of(kind: str, season: int) -> str:
+    return _NAMES[kind][season] if kind in _NAMES else f"period-{season}"
+
+
+def seasons_of(kind: str, calendar: Calendar, periods: Array) -> Array:
+    begins = calendar.begin(periods)
+    if kind in ("month", "quarter"):
+        middles = ((begins + calendar.begin(periods + 1)) / 2).astype(np.int64).astype("M8[s]")
+        numbers = middles.astype("M8[M]").astype(np.int64) // (3 if kind == "quarter" else 1)
+    elif kind in ("weekday", "hour"):
+        numbers = begins // 86_400 + 3 if kind == "weekday" else begins // 3_600  # 1970 began on a Thursday
+    else:
+        numbers = np.rint(begins / calendar.length)
+    return np.asarray(numbers % SEASONS[kind], dtype=np.int64)
+
+
+class Pattern(NamedTuple):
+    seasons: Array
+    factors: Array
+    """Their mean is 1."""
+    chance: float
+    """That of so strong a pattern where there is none, by an F-test."""
+
+
+def find_pattern(counts: Array, seasons: Array, half_life: float) -> Pattern | None:
+    """The factors, or None if the data do not support any. Each season must have been seen twice or so.
+
+    A smooth level and the factors are fitted in turn. A count's weight halves with each `half_life` cycles of
+    age. The factors are then shrunk towards 1 by as much as chance explains of them (James and Stein).
+    """
+    present, season = np.unique(seasons, return_inverse=True)
+    cycle = len(present)
+    if cycle < 2 or len(counts) < max(1.9 * cycle, 8) or not counts.any():
+        return None
+    factors, recency = np.ones(cycle), 0.5 ** (np.arange(len(counts))[::-1] / (half_life * cycle))
+    for _ in range(4):
+        level = smooth_level(counts, factors[season], cycle)
+        factors = np.bincount(season, recency * counts) / np.bincount(season, recency * level)
+        level, factors = level * factors.mean(), factors / factors.mean()
+    # Errors grow with the level, so they are compared as shares of it, a little tempered.
+    weights = (level + 1) ** -1.5
+    within = weights @ (counts - level * factors[season]) ** 2
+    # Forgetting leaves the factors with fewer counts to rest on, so chance explains more of them.
+    effective_share = recency.mean() ** 2 / (recency**2).mean()
+    between = effective_share * weights @ (level * (factors[season] - 1)) ** 2
+    freedom = max(len(counts) - cycle - len(counts) / (2.5 * cycle), 1)
+    ratio = between / (cycle - 1) / max(within / freedom, 1e-12 * between + 1e-300)
+    if (chance := float(fdtrc(cycle - 1, freedom, ratio))) > _SIGNIFICANCE:
+        return None
+    shrunk = np.where(factors > 0, 1 + (factors - 1) * (1 - 1 / ratio), 0)  # a closed day stays closed
+    return Pattern(present, shrunk / shrunk.mean(), chance)
+
+
+def smooth_level(counts: Array, factors: Array, width: float) -> Array:
+    """A local linear fit to ``counts / factors``, with Gaussian weights of this standard deviation."""
+    offsets = np.arange(-int(4 * width), int(4 * width) + 1)
+    kernel, reach = np.exp(-0.5 * (offsets / width) ** 2), len(offsets) // 2
+
+    def moment(values: Array, power: int) -> Array:
+        return np.correlate(np.pad(values.astype(np.float64), reach), kernel * offsets**power)
+
+    (s0, s1, s2), (t0, t1) = ([moment(each, k) for k in range(n)] for each, n in ((factors, 3), (counts, 2)))
+    mean = t0 / np.maximum(s0, 1e-12)
+    line = (s2 * t0 - s1 * t1) / np.maximum(s0 * s2 - s1**2, 1e-12)
+    return np.asarray(np.maximum(line, np.maximum(mean / 4, 1e-2 * counts.mean() + 1e-12)))

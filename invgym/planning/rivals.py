@@ -1,0 +1,64 @@
+"""What a planner would do without a model. Each rival orders up to a level, tuned on the earlier periods."""
+
+from typing import Protocol
+
+import numpy as np
+
+from invgym._types import Array
+from invgym.planning.outcome import Outcome
+from invgym.planning.periodic.seasons import candidates, seasons_of
+from invgym.sales.reader import Sales
+
+PAST, BY_CALENDAR, SMOOTHING = "past-constant", "by-calendar", "smoothing"
+_POINTS, _PASSES = 33, 2
+_SMOOTHINGS = np.array([0.01, 0.02, 0.05, *np.arange(1, 11) / 10])
+
+
+class LevelPlayer(Protocol):
+    periods_covered: float
+    """How many periods' demand a level has to cover."""
+    highest_level: int
+
+    def past_costs(self, levels: Array) -> Array:
+        """For each row of levels by period, its cost in the periods before those that are scored."""
+
+    def play_levels(self, levels: Array) -> Outcome: ...
+
+
+def rival_levels(player: LevelPlayer, sales: Sales) -> dict[str, Array]:
+    """Each rival's level in each period."""
+    everywhere = np.ones(len(sales.periods), dtype=bool)
+    constant = by_calendar = _best_shift(player, np.zeros(len(everywhere), dtype=np.int64), everywhere)
+    calendar = sales.calendar
+    kind = "none" if calendar.unit == "number" else (candidates(calendar) or ["month"])[0]
+    seasons = seasons_of(kind, calendar, sales.periods)
+    for season in np.tile(np.unique(seasons[: sales.start]), _PASSES * (kind != "none")):
+        by_calendar = _best_shift(player, by_calendar, seasons == season)
+    smoothed = np.rint(player.periods_covered * _smoothed(sales)).astype(np.int64)
+    return {PAST: constant, BY_CALENDAR: by_calendar, SMOOTHING: _best_shift(player, smoothed, everywhere)}
+
+
+def _smoothed(sales: Sales) -> Array:
+    """Simple exponential smoothing, at the rate with the least squared error in the past."""
+    counts = sales.counts[:, 0]
+    forecasts = np.full((len(counts), len(_SMOOTHINGS)), counts[: min(sales.start, 14)].mean())
+    for period in range(1, len(counts)):
+        forecasts[period] = forecasts[period - 1] + _SMOOTHINGS * (counts[period - 1] - forecasts[period - 1])
+    errors = (forecasts - counts[:, None])[: sales.start]
+    return np.asarray(forecasts[:, (errors**2).sum(axis=0).argmin()])
+
+
+def _best_shift(player: LevelPlayer, levels: Array, moved: Array) -> Array:
+    """The levels, with those that are `moved` raised or lowered together by the best amount.
+
+    The past cost is convex in that amount, or nearly, so a grid can close in on it. Ties go to the least
+    move.
+    """
+    low, high = -player.highest_level * bool(levels.any()), player.highest_level
+    while True:
+        shifts = np.unique(np.linspace(low, high, _POINTS).round().astype(np.int64))
+        tried = np.maximum(levels + np.outer(shifts, moved), 0)
+        best = int(np.lexsort((np.abs(shifts), player.past_costs(tried)))[0])
+        if len(shifts) == high - low + 1:
+            return np.asarray(tried[best])
+        low, high = shifts[max(best - 1, 0)], shifts[min(best + 1, len(shifts) - 1)]
