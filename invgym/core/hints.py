@@ -89,4 +89,5 @@ def _walk(model: str, place: str, annotation: Any) -> Iterator[Entry]:
     else:
         for key, field in annotation.model_fields.items():
             yield Entry(model, place, key, False)
-            yield from _walk(model, f"{place}.{key}".lstrip("."), field.annotation)
+            if key != "fitted_to":  # users do not write its keys
+                yield from _walk(model, f"{place}.{key}".lstrip("."), field.annotation)
