@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from types import SimpleNamespace
@@ -7,6 +8,8 @@ import pytest
 # The tests run in two processes; threads on top of that only slow them down.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# With torch and numba loaded, a search for garbage is slow, and compiling sets off very many.
+gc.set_threshold(200_000, 20, 100)
 
 
 @pytest.fixture

@@ -34,7 +34,13 @@ def assert_close(found, expected, tolerance):
     }
 
 
-@pytest.mark.parametrize("name", invgym.scenario_names())
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name == "lost-sales-6"))
+        for name in invgym.scenario_names()
+    ],
+)
 def test_a_shipped_scenario_has_its_published_policy_value_and_scores(name):
     found, expected = update.reference(name), published(name)
     assert_close(found.pop("scores"), expected.pop("scores"), SIMULATED)

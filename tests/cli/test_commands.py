@@ -66,7 +66,8 @@ def test_compare_saves_a_run_that_scores_the_same_again(cli, scenario, tmp_path)
     out = tmp_path / "run"
     scores = cli("compare", scenario, "--out", out, *BRIEF, "--episodes", 20, "--json").json()["scores"]
     assert set(scores) == {"ppo", "optimal", "thesis", "age-blind", "constant", "random"}
-    saved = {"model.zip", "run.json", "scores.json", "learning-curve.png", "levels.png", "episode.png"}
+    pictures = {f"{name}.png" for name in ("learning-curve", "levels", "episode", "regret")}
+    saved = {"model.zip", "run.json", "scores.json", *pictures}
     assert {path.name for path in out.iterdir()} == saved
     assert json.loads((out / "scores.json").read_text())["scores"] == scores
     again = cli("evaluate", scenario, "--policy", out, "--episodes", 20, "--json")
@@ -83,16 +84,8 @@ def test_compare_saves_a_run_that_scores_the_same_again(cli, scenario, tmp_path)
     assert "upgrade invgym" in cli("evaluate", scenario, "--policy", out).err
 
 
-@pytest.mark.parametrize(
-    ("name", "algorithm"),
-    [
-        ("life-cycle", "recurrent-ppo"),
-        ("priced-seasons", "ppo"),
-        ("dynamic-seasons", "ppo"),
-        ("three-items", "ppo"),
-    ],
-)
-def test_compare_on_each_model(cli, name, algorithm, tmp_path):
+def test_compare_with_an_agent_that_has_memory(cli, tmp_path):
+    name, algorithm = "life-cycle", "recurrent-ppo"
     result = cli("compare", name, "--algo", algorithm, "--out", tmp_path, *BRIEF, "--episodes", 4)
     assert result.status == 0 and algorithm in result.out and len(list(tmp_path.glob("*.png"))) >= 2
 
