@@ -26,6 +26,7 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
+@pytest.mark.slow
 def test_the_readme_s_agent_learns(capsys):
     (code,) = blocks(PAGES[0], "python")
     exec(code, {})

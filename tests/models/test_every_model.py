@@ -42,7 +42,11 @@ def test_no_action_shows_in_the_rewards_of_its_dead_time(env_id):
     assert not any(differs[:dead_time]) and any(differs)
 
 
-@pytest.mark.parametrize("env_id", IDS)
+SIBLINGS = [f"invgym/{name}-v0" for name in ("Renewal", "NoDisposal", "FixedCost", "Perishable")]
+"""Another id of the same model is trained in every run of the tests."""
+
+
+@pytest.mark.parametrize("env_id", [pytest.param(i, marks=[pytest.mark.slow] * (i in SIBLINGS)) for i in IDS])
 def test_a_short_training_is_scored_and_plotted(env_id, cli, tmp_path, monkeypatch):
     monkeypatch.setattr("invgym.training.train._POINTS_ON_CURVE", 1)
     scenario = gym.spec(env_id).kwargs["scenario"]

@@ -1,7 +1,6 @@
 """What must hold for every registered id."""
 
 import copy
-import hashlib
 import json
 import pickle
 import subprocess
@@ -140,14 +139,20 @@ def test_solve_values_every_baseline(env_id):
     assert list(invgym.solve(env.unwrapped.scenario).baselines) == invgym.baseline_names(env)
 
 
-def test_one_seed_gives_one_episode_in_a_new_process_with_no_import(env_id):
+@pytest.fixture(scope="module")
+def rewards_in_a_new_process():
     code = f"""
-import sys, hashlib, gymnasium as gym
-env = gym.make("invgym:{env_id}")
-assert not {{"matplotlib", "torch"}} & set(sys.modules)
-env.reset(seed=5), env.action_space.seed(0)
-print(hashlib.sha256(repr([env.step(env.action_space.sample())[1] for _ in range(30)]).encode()).hexdigest())
+import json, sys, gymnasium as gym
+rewards = {{}}
+for env_id in {list(IDS)}:
+    env = gym.make("invgym:" + env_id)
+    assert not {{"matplotlib", "torch"}} & set(sys.modules)
+    env.reset(seed=5), env.action_space.seed(0)
+    rewards[env_id] = [env.step(env.action_space.sample())[1] for _ in range(30)]
+print(json.dumps(rewards))
 """
-    rewards = [step[1] for step in run(gym.make(env_id), 30, seed=5)]
-    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert printed.strip() == hashlib.sha256(repr(rewards).encode()).hexdigest()
+    return json.loads(subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout)
+
+
+def test_one_seed_gives_one_episode_in_a_new_process_with_no_import(env_id, rewards_in_a_new_process):
+    assert rewards_in_a_new_process[env_id] == [step[1] for step in run(gym.make(env_id), 30, seed=5)]
