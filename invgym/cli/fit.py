@@ -13,10 +13,8 @@ from invgym.cli.output import (
 )
 from invgym.cli.reading import SalesArgument, print_remarks, reads_sales
 from invgym.cli.saving import require_writable, save_plot
-from invgym.planning.options import DEFAULTS, MAX_STATES, STARTS
+from invgym.planning.options import DEFAULTS, MAX_STATES, SETTINGS, STARTS
 from invgym.sales.options import Reading
-
-_SETTINGS = {name for defaults in DEFAULTS.values() for name in defaults}
 
 
 def _setting(name: str, text: str) -> Any:
@@ -67,7 +65,7 @@ def command(
     reading: Reading,
 ) -> None:
     """Fit a scenario to a sales file, and say how well it fits."""
-    given = {name: value for name, value in locals().items() if name in _SETTINGS and value is not None}
+    given = {name: value for name, value in locals().items() if name in SETTINGS and value is not None}
     from invgym.cli.fit_tables import PRINTERS
     from invgym.planning.fitting import fit_sales, flag, settings_for
     from invgym.planning.hidden_fit.fitting import Search

@@ -12,7 +12,7 @@ from invgym.models.continuous.hidden.model import MODEL as HIDDEN
 from invgym.models.continuous.hidden.scenario import Scenario as HiddenScenario
 from invgym.models.periodic.queries import read_situation
 from invgym.models.periodic.scenario import Scenario as PeriodicScenario
-from invgym.planning.files import read_for
+from invgym.planning.files import forecast_of, read_for
 from invgym.planning.periodic.planner import Planner, situations
 from invgym.sales.options import Reading
 from invgym.sales.reader import Sales
@@ -127,7 +127,7 @@ def scale_warnings(scenario: BaseScenario, sales: Sales) -> list[str]:
     if isinstance(scenario, HiddenScenario):
         expected = [state.demand_rate * scenario.step for state in scenario.states]
     elif isinstance(scenario, PeriodicScenario):
-        leeway = 5 if scenario.fitted_to and scenario.fitted_to.forecast else 1
+        leeway = 5 if forecast_of(scenario) else 1
         expected = [scenario.world.means.min() / leeway, scenario.world.means.max() * leeway]
     else:
         return []

@@ -13,13 +13,11 @@ from invgym.planning.backtesting import run_backtest
 from invgym.planning.files import reading_from
 from invgym.planning.fitting import fit_sales, settings_for
 from invgym.planning.hidden_fit.fitting import Search
-from invgym.planning.options import DEFAULTS, STARTS
+from invgym.planning.options import SETTINGS, STARTS
 from invgym.planning.results import Advice, Backtest, Fit
 from invgym.sales.reader import read_sales
 from invgym.scoring.baselines import baseline, baseline_names
 from invgym.scoring.origin import TRAINED_ON
-
-_SETTINGS = {name for defaults in DEFAULTS.values() for name in defaults}
 
 
 def fit(
@@ -49,8 +47,8 @@ def fit(
     Returns:
         A `Fit`, with `scenario`, `warnings`, `save(path)`, `figure()` and `to_dict()`.
     """
-    given = {name: value for name, value in options.items() if name in _SETTINGS and value is not None}
-    reading = reading_from({name: value for name, value in options.items() if name not in _SETTINGS})
+    given = {name: value for name, value in options.items() if name in SETTINGS and value is not None}
+    reading = reading_from({name: value for name, value in options.items() if name not in SETTINGS})
     settings_for(model, given)
     if states is not None and model != "hidden":
         raise InputError(f"states does not apply to the model {model!r}")

@@ -10,7 +10,7 @@ from invgym.core.baselines import RandomBaseline
 from invgym.core.scenario import BaseScenario
 from invgym.models.periodic.scenario import Scenario as PeriodicScenario
 from invgym.planning.advice import in_file_units, scale_warnings
-from invgym.planning.files import read_for
+from invgym.planning.files import forecast_of, read_for
 from invgym.planning.outcome import BLOCKS, Outcome
 from invgym.planning.periodic.planner import Planner
 from invgym.planning.periodic.shop import Shop
@@ -76,7 +76,7 @@ def run_backtest(
 
 def _fitted_periods(scenario: BaseScenario, sales: Sales) -> int | None:
     """How many of these periods the fit has seen, if the scenario records that."""
-    forecast = scenario.fitted_to and scenario.fitted_to.forecast
+    forecast = forecast_of(scenario)
     return int((sales.calendar.begin(sales.periods) <= forecast.last).sum()) if forecast else None
 
 

@@ -5,6 +5,7 @@ from dataclasses import asdict, fields, replace
 from typing import Any
 
 from invgym._errors import InputError, require_choice
+from invgym.core.fitted_to import Forecast
 from invgym.core.scenario import BaseScenario
 from invgym.sales.options import Reading
 from invgym.sales.reader import Sales, read_sales
@@ -36,6 +37,10 @@ def record_of(sales: Sales, reading: Reading) -> dict[str, Any]:
         "period": sales.calendar.option,
         **({"reading": plain} if plain else {}),
     }
+
+
+def forecast_of(scenario: BaseScenario) -> Forecast | None:
+    return scenario.fitted_to.forecast if scenario.fitted_to else None
 
 
 def read_for(scenario: BaseScenario, source: Any, reading: Reading, **arguments: Any) -> tuple[Sales, float]:

@@ -20,3 +20,4 @@ DEFAULTS: dict[str, dict[str, float | str | None]] = {
     "warehouse": {"capacity": None, **_COSTS, "interval": 1, "horizon": 60},
 }
 """The settings that each model's fit takes."""
+SETTINGS = {name for defaults in DEFAULTS.values() for name in defaults}

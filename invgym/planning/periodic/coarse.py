@@ -11,6 +11,7 @@ from invgym.models.periodic.cutoffs import cutoffs_of
 from invgym.models.periodic.layout import Layout
 from invgym.models.periodic.model import MODEL
 from invgym.models.periodic.scenario import Scenario
+from invgym.planning.files import forecast_of
 from invgym.planning.periodic.fitting import state_name
 
 _QUICK_WORK = 1e8
@@ -29,7 +30,7 @@ class StandIn(NamedTuple):
 
 def stand_in(scenario: Scenario) -> StandIn:
     """The finest that is quick to solve; or else one on which to search for a heuristic."""
-    if not (scenario.fitted_to and scenario.fitted_to.forecast) and _layout(scenario).fits:
+    if not forecast_of(scenario) and _layout(scenario).fits:
         return StandIn(scenario, 1, True)
     for size, one_level in _choices(scenario):
         layout = _layout(coarse := _coarse(scenario, size, one_level))
@@ -56,7 +57,7 @@ def _coarse(scenario: Scenario, size: int, one_level: bool) -> Scenario:
     added to the variance of demand then goes into each state's own.
     """
     data: dict[str, Any] = scenario.to_dict()
-    world, forecast = scenario.world, scenario.fitted_to.forecast if scenario.fitted_to else None
+    world, forecast = scenario.world, forecast_of(scenario)
     one_level = one_level and forecast is not None and len(forecast.levels) > 1
     if size == 1 and not one_level:
         return scenario

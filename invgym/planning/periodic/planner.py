@@ -18,6 +18,7 @@ from invgym.models.periodic.cutoffs import cutoffs_of
 from invgym.models.periodic.layout import Layout
 from invgym.models.periodic.scenario import Scenario
 from invgym.models.periodic.search import search_of
+from invgym.planning.files import forecast_of
 from invgym.planning.periodic.coarse import stand_in
 from invgym.planning.periodic.fitting import state_name
 from invgym.planning.periodic.forecast import outlook
@@ -36,7 +37,7 @@ class Situations(NamedTuple):
 
 def situations(scenario: Scenario, sales: Sales) -> Situations:
     count = len(sales.periods) + 1
-    if (forecast := scenario.fitted_to.forecast if scenario.fitted_to else None) is None:
+    if (forecast := forecast_of(scenario)) is None:
         if scenario.world.size > 1:
             raise InputError(
                 "states: sales do not tell which of these states the world is in; use a scenario from "
@@ -64,8 +65,8 @@ def _states_by_season_and_level(scenario: Scenario, forecast: Forecast) -> Array
 
 class Planner:
     def __init__(self, scenario: Scenario) -> None:
-        if scenario.fitted_to and scenario.fitted_to.forecast:
-            _states_by_season_and_level(scenario, scenario.fitted_to.forecast)
+        if forecast := forecast_of(scenario):
+            _states_by_season_and_level(scenario, forecast)
         self._scenario, self.notes = scenario, []
         self._stand_in, self._bundle, is_solved = stand_in(scenario)
         self.policy_name = "optimal" if is_solved else search_of(self._stand_in).cheapest()
