@@ -51,7 +51,7 @@ def theirs(test: str) -> dict[str, Any]:
 
 
 def run(python: str, job: str) -> Any:
-    environment = {**os.environ, "JAX_PLATFORMS": "cpu"}
+    environment = {**os.environ, "JAX_PLATFORMS": "cpu", "INVGYM_CACHE": "off"}
     done = subprocess.run(
         [python, __file__, "--job", job], env=environment, stdout=subprocess.PIPE, check=True
     )

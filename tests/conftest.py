@@ -1,6 +1,8 @@
 import gc
 import json
 import os
+import shutil
+import tempfile
 from types import SimpleNamespace
 
 import pytest
@@ -10,6 +12,21 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # With torch and numba loaded, a search for garbage is slow, and compiling sets off very many.
 gc.set_threshold(200_000, 20, 100)
+
+
+def pytest_configure(config):
+    """Each run has an empty cache of solutions, which its workers and their subprocesses inherit."""
+    if not hasattr(config, "workerinput"):
+        folder = tempfile.mkdtemp(prefix="invgym-tests-")
+        os.environ.update(INVGYM_CACHE="on", INVGYM_CACHE_DIR=folder, INVGYM_CACHE_MB="500")
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+
+
+@pytest.fixture
+def monkeypatch(monkeypatch):
+    """A patched solver must really run, and what it finds is of no use to other tests."""
+    monkeypatch.setenv("INVGYM_CACHE", "off")
+    return monkeypatch
 
 
 @pytest.fixture

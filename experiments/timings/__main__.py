@@ -2,7 +2,8 @@
 
     python -m experiments.timings [MODULE...]
 
-The time leaves out the imports that all jobs share; the memory is the peak of the whole process.
+The time leaves out the imports that all jobs share; the memory is the peak of the whole process. The cache
+of solutions is off.
 """
 
 import os
@@ -16,7 +17,7 @@ from pathlib import Path
 from experiments.timings.measure import measure
 
 if __name__ == "__main__":
-    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", INVGYM_CACHE="off")
     found = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])]
     print("| Job | Seconds | Processor seconds | Peak MB |\n|---|--:|--:|--:|")
     for module in sys.argv[1:] or [name for name in found if name not in ("__main__", "measure")]:

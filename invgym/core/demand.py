@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.special import gammaincc, gammaln, ndtr, pdtrc, xlogy
+import scipy
 
 from invgym._types import Array
 from invgym.core.demand_laws import Demand, Gamma, Geometric, NegativeBinomial, Pmf, Poisson, Rounded, Uniform
@@ -16,9 +16,9 @@ def period_chances(demand: Demand, unit: float) -> Array:
     if isinstance(demand, Rounded):
         edges = (np.arange(math.ceil(demand.largest / unit) + 1) + 0.5) * unit
         if isinstance(demand, Gamma):
-            beyond = gammaincc(demand.shape, edges * demand.shape / demand.mean)
+            beyond = scipy.special.gammaincc(demand.shape, edges * demand.shape / demand.mean)
         else:
-            beyond = ndtr((demand.mean - edges) / demand.sd)
+            beyond = scipy.special.ndtr((demand.mean - edges) / demand.sd)
         chances = -np.diff(beyond, prepend=1)
     else:
         counts = np.arange(demand.largest + 1)
@@ -33,7 +33,11 @@ def _weights(demand: Uniform | Poisson | Pmf | Geometric | NegativeBinomial, cou
     """In proportion to the chance of each count."""
     match demand:
         case Poisson():
-            return np.asarray(np.exp(xlogy(counts, demand.mean) - demand.mean - gammaln(counts + 1)))
+            return np.asarray(
+                np.exp(
+                    scipy.special.xlogy(counts, demand.mean) - demand.mean - scipy.special.gammaln(counts + 1)
+                )
+            )
         case Geometric():
             return np.asarray(np.exp(-counts * math.log1p(1 / demand.mean)))
         case NegativeBinomial():
@@ -45,7 +49,7 @@ def _weights(demand: Uniform | Poisson | Pmf | Geometric | NegativeBinomial, cou
 
 def poisson_cutoff(mean: float, tail: float) -> int:
     """The least count that Poisson demand exceeds with a chance of at most `tail`, down to 1e-18."""
-    return int((pdtrc(np.arange(2 * mean + 60), mean) > tail).sum())
+    return int((scipy.special.pdtrc(np.arange(2 * mean + 60), mean) > tail).sum())
 
 
 def convolve(first: Array, second: Array) -> Array:

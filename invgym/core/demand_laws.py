@@ -4,8 +4,8 @@ import math
 from typing import Annotated, Literal, Self
 
 import numpy as np
+import scipy
 from pydantic import Field, model_validator
-from scipy.special import betainc, gammainccinv, ndtri
 
 from invgym._types import Array
 from invgym.core.schema import (
@@ -72,7 +72,7 @@ class Gamma(Table):
 
     @property
     def largest(self) -> float:
-        return float(gammainccinv(self.shape, TAIL)) * self.mean / self.shape
+        return float(scipy.special.gammainccinv(self.shape, TAIL)) * self.mean / self.shape
 
 
 class Normal(Table):
@@ -84,7 +84,7 @@ class Normal(Table):
 
     @property
     def largest(self) -> float:
-        return self.mean - self.sd * float(ndtri(TAIL))
+        return self.mean - self.sd * float(scipy.special.ndtri(TAIL))
 
 
 class Geometric(Table):
@@ -116,7 +116,9 @@ class NegativeBinomial(Table):
     def beyond(self, counts: Array | float) -> Array:
         """``P(demand > count)``."""
         excess = self.sd**2 - self.mean
-        return np.asarray(betainc(np.add(counts, 1), self.mean**2 / excess, excess / self.sd**2))
+        return np.asarray(
+            scipy.special.betainc(np.add(counts, 1), self.mean**2 / excess, excess / self.sd**2)
+        )
 
     @property
     def largest(self) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 from invgym._types import Array, Reference
 from invgym.core.actions import Actions
 from invgym.core.baselines import Baseline, ConstantRule, build
+from invgym.core.cache import on_disk
 from invgym.core.criterion import Criterion, Discounted
 from invgym.core.loading import load_scenario
 from invgym.core.progress import working
@@ -42,6 +43,10 @@ class BaseSolution(ABC, Generic[ScenarioT]):
         self.scenario = scenario
 
     @property
+    def _cache_key(self) -> Any:
+        return self.scenario
+
+    @property
     @abstractmethod
     def reference(self) -> Reference:
         """What `value` is: the optimum, a bound on it, or the value of the best baseline."""
@@ -63,11 +68,13 @@ class BaseSolution(ABC, Generic[ScenarioT]):
         return []
 
     @cached_property
+    @on_disk
     def _value(self) -> Estimate:
         with working("Finding the value"):
             return self._find_value()
 
     @cached_property
+    @on_disk
     def _baselines(self) -> dict[str, Estimate]:
         with working("Valuing the baselines"):
             return self._find_baselines()
@@ -102,6 +109,7 @@ class BaseSolution(ABC, Generic[ScenarioT]):
         """By state of the world, the share of episodes whose score it shapes."""
         return {}
 
+    @on_disk
     def to_dict(self) -> dict[str, Any]:
         """All of it as plain data, which is what ``invgym solve --json`` prints."""
         errors = {name: each.error for name, each in self._baselines.items() if each.error is not None}

@@ -12,6 +12,7 @@ from itertools import product
 import numpy as np
 
 from invgym._types import Array
+from invgym.core.cache import on_disk
 from invgym.core.progress import working
 from invgym.models.periodic.chains import Policy, policy_value
 from invgym.models.periodic.cutoffs import highest_level
@@ -47,14 +48,22 @@ def policy_of(scenario: Scenario, heuristic: Heuristic) -> Policy:
 
 
 class Search:
+    """A search takes up the simulations of the simpler heuristics' searches, and is not charged for them. So
+    it builds on `_search`, which runs those too, and never on their results from the disk."""
+
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._system, self._path = scenario, system_of(scenario), _path(scenario)
+        self._cache_key = scenario
         self._simulated: dict[tuple[bytes, int], tuple[float, Array]] = {}
         self._exact: dict[bytes, tuple[float | None, int]] = {}
         self._best: dict[str, Heuristic] = {}
 
+    @on_disk
     def best(self, name: str) -> Heuristic:
         """A heuristic with one set of parameters for all states, or `BY_STATE`."""
+        return self._search(name)
+
+    def _search(self, name: str) -> Heuristic:
         if name not in self._best:
             with working(f"Searching for the best parameters of {name}"):
                 starts = self._starts_by_state() if name == BY_STATE else self._starts(name)
@@ -62,17 +71,18 @@ class Search:
                 self._best[name] = self._polish([*self._from_optimum(name), *ends])
         return self._best[name]
 
+    @on_disk
     def cheapest(self) -> str:
         """The name of the best of these heuristics, by simulation."""
         names = [BY_STATE] if self._scenario.world.size > 1 else names_of(self._scenario)
-        return min(names, key=lambda name: self._cost(self.best(name)))
+        return min(names, key=lambda name: self._cost(self._search(name)))
 
     def exact_value(self, heuristic: Heuristic) -> float | None:
         return self._solved(heuristic)[0] if is_solvable(self._scenario) else None
 
     def cut_shares(self, heuristic: Heuristic) -> Array:
         """How often each cut-off changes its orders, by simulation."""
-        return self._simulate(heuristic, _PERIODS)[1]
+        return self._follow(self._rule(heuristic), _PERIODS)[1]
 
     def _rule(self, heuristic: Heuristic) -> Array:
         return heuristic.rule(self._scenario.world.size)
@@ -85,9 +95,12 @@ class Search:
     def _simulate(self, heuristic: Heuristic, periods: int) -> tuple[float, Array]:
         rule = self._rule(heuristic)
         if (key := (rule.tobytes(), periods)) not in self._simulated:
-            units, cut = np.zeros(self._system.ages + self._system.lead_time, dtype=np.int64), np.zeros(3)
-            self._simulated[key] = follow(self._system, rule, self._path[:periods], units, cut), cut
+            self._simulated[key] = self._follow(rule, periods)
         return self._simulated[key]
+
+    def _follow(self, rule: Array, periods: int) -> tuple[float, Array]:
+        units, cut = np.zeros(self._system.ages + self._system.lead_time, dtype=np.int64), np.zeros(3)
+        return follow(self._system, rule, self._path[:periods], units, cut), cut
 
     def _cost(self, heuristic: Heuristic, periods: int = _PERIODS) -> float:
         """A constant order that only `max_position` holds back is a capped base-stock policy in disguise."""
@@ -119,7 +132,7 @@ class Search:
         # No heuristic should come out worse than one that is a special case of it.
         unused = {"level": highs.max(), "cap": self._system.max_order, "express_level": lows.min()}
         for simpler in names_of(scenario)[: names_of(scenario).index(name)]:
-            (given,) = self.best(simpler).named()
+            (given,) = self._search(simpler).named()
             if "cap" in keys and "order" in given:
                 given["cap"] = given.pop("order")
             elif keys == ("s", "S") and simpler == "base-stock":
@@ -135,7 +148,7 @@ class Search:
         soon = world.mean_over(self._system.fastest_lead_time + 1)
         demands = {"cap": covered - before, "order": covered - before, "express_level": soon}
         for name in names_of(scenario):
-            common = self.best(name).parameters.repeat(world.size, axis=0)
+            common = self._search(name).parameters.repeat(world.size, axis=0)
             means = np.column_stack([demands.get(key, covered) for key in PARAMETERS[name]])
             usual = np.maximum(world.shares @ means, 1e-9)
             guesses = common, common + means - usual, common * means / usual

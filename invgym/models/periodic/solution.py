@@ -9,6 +9,7 @@ import numpy as np
 
 from invgym._errors import InputError, SolverError, require_choice
 from invgym._types import Reference
+from invgym.core.cache import on_disk
 from invgym.core.demand_laws import TAIL, Pmf, Uniform
 from invgym.core.solution import BaseSolution, Estimate
 from invgym.models.periodic import layout, solver
@@ -160,9 +161,13 @@ class Solution(BaseSolution[Scenario]):
 
     def _estimate(self, name: str) -> Estimate:
         if name not in self._estimates:
-            exact = self._exact_value(name) if self.reference == "exact" else None
-            self._estimates[name] = self._simulated_value(name) if exact is None else Estimate(exact)
+            self._estimates[name] = self._find_estimate(name)
         return self._estimates[name]
+
+    @on_disk
+    def _find_estimate(self, name: str) -> Estimate:
+        exact = self._exact_value(name) if self.reference == "exact" else None
+        return self._simulated_value(name) if exact is None else Estimate(exact)
 
     @cached_property
     def _estimates(self) -> dict[str, Estimate]:

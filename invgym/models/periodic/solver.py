@@ -19,6 +19,7 @@ import numpy as np
 import scipy
 
 from invgym._types import Array, Sparse
+from invgym.core.cache import on_disk
 from invgym.models.periodic import sweeps
 from invgym.models.periodic.chains import all_transitions
 from invgym.models.periodic.iteration import Fixpoint, iterate
@@ -114,6 +115,7 @@ class _Bellman:
 
 
 @lru_cache(maxsize=4)
+@on_disk
 def plan_of(scenario: Scenario) -> Plan:
     bellman = _Bellman(problem_of(scenario), at_random=False)
     found = bellman.solve()

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from invgym._types import Array
+from invgym.core.cache import on_disk
 from invgym.core.rollout import episode_keys
 from invgym.models.warehouse import solver
 from invgym.models.warehouse.heuristics import Heuristics
@@ -41,6 +42,7 @@ class Constant(NamedTuple):
 
 
 @lru_cache(maxsize=8)
+@on_disk
 def best_constant(scenario: Scenario) -> Constant:
     warehouse = warehouse_of(scenario)
     if warehouse.is_direct:

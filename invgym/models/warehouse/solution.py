@@ -9,6 +9,7 @@ import numpy as np
 
 from invgym._errors import InputError, require_choice
 from invgym._types import Array, Reference
+from invgym.core.cache import on_disk
 from invgym.core.demand_laws import TAIL, Gamma, Normal, Pmf, Uniform
 from invgym.core.solution import BaseSolution, Estimate
 from invgym.models.warehouse import solver
@@ -157,10 +158,12 @@ class Solution(BaseSolution[Scenario]):
         return min((*NAMES, "constant"), key=self.baselines.__getitem__)
 
     @cached_property
+    @on_disk
     def _bound(self) -> Bound:
         return lower_bound(self._warehouse)
 
     @cached_property
+    @on_disk
     def _exact_saving(self) -> float | None:
         if self.method == "bound":
             return None

@@ -20,6 +20,7 @@ import numpy as np
 
 from invgym._types import Array
 from invgym.core import demand
+from invgym.core.cache import on_disk
 from invgym.core.progress import track
 from invgym.models.warehouse.heuristics import Heuristics
 from invgym.models.warehouse.problem import Warehouse, count_states, warehouse_of
@@ -124,6 +125,7 @@ def optimal_value(warehouse: Warehouse) -> float:
 
 
 @lru_cache(maxsize=1)
+@on_disk
 def optimal_plan(scenario: Scenario) -> Array:
     """A `PLAN` for each stage and each state that an agent can reach. Ties go to the lower level."""
     warehouse = warehouse_of(scenario)

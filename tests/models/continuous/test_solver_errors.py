@@ -22,7 +22,12 @@ BY_AGE = seasons(0.4, 11, (erlang(2, 2), exponential(3)), disposal=False)
         ("engine.calendar_costs._MAX_HALVINGS", 1, seasons(stays=(fixed(5.1), fixed(2))), "within 1e-06"),
         ("engine.kernel.beliefs._MAX_CELLS", 3, seasons(2.01), "could not be tabulated to within 1e-10"),
         ("semi_markov.no_disposal._MAX_ITERATIONS", 1, NO_DISPOSAL, "the Bellman residual is"),
-        ("semi_markov.no_disposal.gmres", lambda *_, **__: (None, 10), BY_AGE, "evaluating a policy"),
+        (
+            "semi_markov.no_disposal.scipy.sparse.linalg.gmres",
+            lambda *_, **__: (None, 10),
+            BY_AGE,
+            "evaluating a policy",
+        ),
         (
             "dynamic_pricing.solver._MAX_ITERATIONS",
             1,

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from invgym._types import Array
+from invgym.core.cache import on_disk
 from invgym.core.progress import track
 from invgym.models.continuous.engine.demand.transforms import lead_time_discount
 from invgym.models.continuous.pricing.profit import purchase_price
@@ -21,6 +22,7 @@ class Constant(NamedTuple):
 
 
 @lru_cache(maxsize=8)
+@on_disk
 def best_constant(scenario: PricedItem) -> Constant:
     def at_best_levels(prices: Array) -> Array:
         return np.array([_profits(scenario, each).max() for each in track(prices, "Trying prices")])

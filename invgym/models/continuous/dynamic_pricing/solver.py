@@ -20,6 +20,7 @@ import scipy
 
 from invgym._errors import SolverError
 from invgym._types import Array
+from invgym.core.cache import on_disk
 from invgym.core.progress import track
 from invgym.models.continuous.dynamic_pricing.steps import Part, Steps, most_demand, tabulate_steps
 from invgym.models.continuous.engine.newsvendor import MAX_TABLE
@@ -87,6 +88,7 @@ def is_solved(scenario: PricedItem) -> bool:
 
 
 @lru_cache(maxsize=8)
+@on_disk
 def plan(scenario: PricedItem) -> Plan:
     """The optimum over `planned_prices`, with returns, and with exponential stays and lead time of the
     scenario's means. Raises if it cannot show its `TOLERANCE` from the Bellman residual."""

@@ -15,10 +15,11 @@ from functools import cache, partial
 from typing import Any, Self
 
 import numpy as np
-from scipy import linalg, sparse
+import scipy
 
 from invgym._errors import SolverError
 from invgym._types import Array
+from invgym.core.cache import on_disk_as
 from invgym.core.chunks import chunks
 from invgym.core.progress import track
 from invgym.models.continuous.engine.demand.calendar import (
@@ -56,6 +57,7 @@ class Calendar:
     def __init__(self, scenario: VisibleItem, seasons: list[Season], following: list[list[Segment]]) -> None:
         self.scenario, self.seasons, self.following = scenario, seasons, following
         self.demand_rates = [scenario.states[season.state].rate for season in seasons]
+        self._cache_key = scenario
 
     @classmethod
     def of(cls, scenario: VisibleItem) -> Self | None:
@@ -93,6 +95,26 @@ class Calendar:
 
     def tabulate(self, max_level: int) -> tuple[DemandProcess, Array, Array]:
         """The process on the mesh, and ``f`` and ``F`` by node and level."""
+        clocks, rates, per_step = self._fitted(max_level)
+        by_length = {season[:2]: clock for season, clock in zip(self.seasons, clocks, strict=True)}
+        process = DemandProcess(
+            self.scenario.with_poisson_demand(), 2, clock_of=lambda state, length: by_length[state, length]
+        )
+        return process, rates, per_step
+
+    def _clocks(self, edges: list[Array]) -> list[Clock]:
+        return [
+            AgeClock(Uniform(season.length, season.length), each)
+            if season.length < math.inf
+            else PhaseClock(None)
+            for season, each in zip(self.seasons, edges, strict=True)
+        ]
+
+    @on_disk_as(
+        lambda fitted: ([clock.edges for clock in fitted[0]], *fitted[1:]),
+        lambda stored, calendar, _: (calendar._clocks(stored[0]), *stored[1:]),
+    )
+    def _fitted(self, max_level: int) -> tuple[list[Clock], Array, Array]:
         scenario, indices = self.scenario, range(len(self.seasons))
         clocks = [self._first_clock(index) for index in indices]
         require_table_fits(sum(map(len, clocks)), max_level)
@@ -114,14 +136,12 @@ class Calendar:
         coarse = list(zip(clocks, rates, strict=True))
         per_step = fit("the costs of a step", partial(self._step_costs, coarse))
         rates = [
-            np.vstack([sparse.csr_array(old.weights(part)) @ table for part in chunks(new.ages, len(old))])
+            np.vstack(
+                [scipy.sparse.csr_array(old.weights(part)) @ table for part in chunks(new.ages, len(old))]
+            )
             for (old, table), new in zip(coarse, clocks, strict=True)
         ]
-        by_length = {season[:2]: clock for season, clock in zip(self.seasons, clocks, strict=True)}
-        process = DemandProcess(
-            scenario.with_poisson_demand(), 2, clock_of=lambda state, length: by_length[state, length]
-        )
-        return process, np.concatenate(rates), np.concatenate(per_step)
+        return clocks, np.concatenate(rates), np.concatenate(per_step)
 
     @property
     def _negligible(self) -> float:
@@ -156,7 +176,7 @@ class Calendar:
             means.append(within[row] + demand + demand_by(self.seasons[season], beyond[row] - start))
             chances.append(np.full(len(row), chance))
         distinct, column = np.unique(np.concatenate(means), return_inverse=True)
-        mixture = math.exp(-self.scenario.discount_rate * lead_time) * sparse.csc_array(
+        mixture = math.exp(-self.scenario.discount_rate * lead_time) * scipy.sparse.csc_array(
             (np.concatenate(chances), (np.concatenate(rows), column)), shape=(len(ages), len(distinct))
         )
         total = np.zeros((len(ages), count))
@@ -176,7 +196,7 @@ class Calendar:
             [[a.targets.get(b.state, 0) * b.share for b in self.seasons] for a in self.seasons]
         )
         lengths = np.array([season.length if season.targets else 0.0 for season in self.seasons])
-        lasting = linalg.expm(lengths[:, None, None] * generator) * (lengths > 0)[:, None, None]
+        lasting = scipy.linalg.expm(lengths[:, None, None] * generator) * (lengths > 0)[:, None, None]
 
         @cache
         def terms(z: complex) -> tuple[Array, Array, Array]:
@@ -190,7 +210,7 @@ class Calendar:
 
         def demand(index: int, ages: Array) -> tuple[Array, Array]:
             left = np.maximum(lengths[index] - ages, 0)
-            waiting = initial @ linalg.expm(left[:, None, None] * generator)
+            waiting = initial @ scipy.linalg.expm(left[:, None, None] * generator)
 
             def transform(z: complex) -> Array:
                 growth, endless, change = (each[index] for each in terms(z))
@@ -210,7 +230,9 @@ class Calendar:
                 reached = chance * np.exp(-alpha * (left + start))[:, None]
                 inside = rates[season][0].integrals(np.zeros(len(ages)), spans, alpha)
                 weights[season] = weights.get(season, 0) + reached * inside
-        return np.asarray(sum(sparse.csr_array(each) @ rates[season][1] for season, each in weights.items()))
+        return np.asarray(
+            sum(scipy.sparse.csr_array(each) @ rates[season][1] for season, each in weights.items())
+        )
 
 
 def _fit(

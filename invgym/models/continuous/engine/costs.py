@@ -20,13 +20,14 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
-from scipy import special
+import scipy
 
 from invgym._errors import SolverError
 from invgym._types import Array
+from invgym.core.cache import on_disk_as
 from invgym.core.progress import working
 from invgym.models.continuous.engine.calendar_costs import Calendar
 from invgym.models.continuous.engine.demand.laws import law_of
@@ -65,6 +66,19 @@ class Costs:
     def max_level(self) -> int:
         return int(self.rates.shape[1]) - 1
 
+    @property
+    def on_mesh(self) -> tuple[int, Array, Array, float]:
+        """What `from_mesh` needs to make these costs again, unless they are a calendar's."""
+        return self.process.refinement, self.rates, self.per_step, self.error
+
+    @classmethod
+    def from_mesh(cls, stored: tuple[int, Array, Array, float], scenario: VisibleItem, by_age: bool) -> Self:
+        refinement, rates, per_step, error = stored
+        process = DemandProcess(scenario, refinement, by_age)
+        return cls(
+            process, rates, per_step, error, None, Unchanged(process) if can_correct(scenario) else None
+        )
+
     @cached_property
     def constant_values(self) -> Array:
         """By starting state and level: the cost of holding that level for ever."""
@@ -93,6 +107,11 @@ def costs_of(scenario: VisibleItem) -> Costs:
 def costs_up_to(scenario: VisibleItem, max_level: int) -> Costs:
     if calendar := (Calendar if scenario.is_poisson else RegularCalendar).of(scenario):
         return Costs(*calendar.tabulate(max_level), calendar=calendar)
+    return _refined(scenario, max_level)
+
+
+@on_disk_as(lambda costs: costs.on_mesh, lambda stored, scenario, _: Costs.from_mesh(stored, scenario, False))
+def _refined(scenario: VisibleItem, max_level: int) -> Costs:
     if not (coarsest := DemandProcess(scenario)).is_exact:  # a mesh is halved at least once
         require_table_fits(len(DemandProcess(scenario, 1)), max_level)
     costs, error = refine(
@@ -127,7 +146,7 @@ def default_max_level(scenario: SingleItem, peak_rate: float, dispersion: float 
     if not isinstance(scenario.lead_time, float):
         variance += peak_rate**2 * law_of(scenario.lead_time).variance
     ratio = max(scenario.critical_ratio, 0.8)
-    peak = special.gammaincinv(mean**2 / variance, ratio) * variance / mean if mean > 1e-9 else 0.0
+    peak = scipy.special.gammaincinv(mean**2 / variance, ratio) * variance / mean if mean > 1e-9 else 0.0
     wanted = 1.5 * peak + 4
     decade: int = 10 ** max(1, math.floor(math.log10(wanted)))
     return min(

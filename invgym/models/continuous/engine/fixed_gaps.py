@@ -9,7 +9,7 @@ restarts the gap, the blur cancels in the integral but for terms of second order
 import math
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from invgym._types import Array
 from invgym.models.continuous.engine.demand.clocks import Clock, PhaseClock
@@ -158,8 +158,8 @@ def _survival(clock: Clock, times: Array) -> Array:
         lasted = clock.law.log_survival(clock.ages)[:, None]
         return np.asarray(np.exp(clock.law.log_survival(clock.ages[:, None] + times) - lasted))
     generator = clock.flow.toarray()
-    columns = linalg.expm(generator * times[0]).sum(axis=1, keepdims=True)
-    onward = linalg.expm(generator * np.ptp(times[:2]))
+    columns = scipy.linalg.expm(generator * times[0]).sum(axis=1, keepdims=True)
+    onward = scipy.linalg.expm(generator * np.ptp(times[:2]))
     while columns.shape[1] < len(times):
         columns, onward = np.hstack([columns, onward @ columns]), onward @ onward
     return np.asarray(columns[:, : len(times)])

@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
+import scipy
 from numpy.polynomial import legendre
-from scipy.special import logsumexp
 
 from invgym._types import Array
 from invgym.core.chunks import chunks
@@ -39,7 +39,9 @@ class ChangePointFilter(Filter):
         return self._matrices(steps * step, (steps + 1) * step, cells, counts), order
 
     def while_quiet(self, belief: Array, since: float, times: Array) -> Array:
-        return np.asarray(logsumexp(belief[:, None] + self._quiet(np.full(len(times), since), times), axis=1))
+        return np.asarray(
+            scipy.special.logsumexp(belief[:, None] + self._quiet(np.full(len(times), since), times), axis=1)
+        )
 
     def unseen(self, times: Array) -> Array:
         stay, start = self._stay, np.exp(self.start)
@@ -76,7 +78,9 @@ class ChangePointFilter(Filter):
                 before, after = times - starts[part, None], ends[part, None] - times
                 for target in np.flatnonzero(targets):
                     demand = np.maximum(self.rates[0] * before + self.rates[target] * after, 0)
-                    changed = logsumexp(masses + log_poisson(counts[part, None], demand), axis=1)
+                    changed = scipy.special.logsumexp(
+                        masses + log_poisson(counts[part, None], demand), axis=1
+                    )
                     matrices[part, 0, target] = np.logaddexp(
                         matrices[part, 0, target], changed + log(targets[target])
                     )
@@ -100,6 +104,6 @@ def _times_of_change(law: Law, starts: Array, ends: Array, cells: int) -> tuple[
         lasting = law.log_survival(edges)
         masses = lasting[:, :-1] + log(-np.expm1(np.minimum(np.diff(lasting), 0)))
         shape = np.log(_WEIGHTS * law.hazard(times)) + law.log_survival(times)
-        masses = masses[:, :, None] + shape - logsumexp(shape, axis=2, keepdims=True)
+        masses = masses[:, :, None] + shape - scipy.special.logsumexp(shape, axis=2, keepdims=True)
     masses = np.where(np.isnan(masses), -np.inf, masses)
     return times.reshape(len(times), -1)[row.ravel()], masses.reshape(len(times), -1)[row.ravel()]

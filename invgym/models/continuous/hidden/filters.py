@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from invgym._errors import InputError
 from invgym._jit import kernel
@@ -93,7 +93,7 @@ class Filter(ABC):
             if (failed := _forward(belief, table, order, np.empty_like(belief))) >= 0:
                 raise impossible(f"the demand at time {times[part[wait[failed]]]:g}")
         belief = self.while_quiet(belief, starts[-1], np.array([float(at)]))[0]
-        return np.asarray(belief - special.logsumexp(belief))
+        return np.asarray(belief - scipy.special.logsumexp(belief))
 
     def by_state(self, beliefs: Array) -> Array:
         return np.asarray(beliefs @ np.eye(len(self.scenario.states))[self.owner])

@@ -8,6 +8,7 @@ import numpy as np
 
 from invgym._errors import InputError
 from invgym._types import Array, Reference
+from invgym.core.cache import on_disk
 from invgym.core.solution import Estimate
 from invgym.models.continuous.engine.demand.phases import normalised
 from invgym.models.continuous.engine.solution import ItemSolution, require_time
@@ -67,6 +68,7 @@ class Solution(ItemSolution[Scenario]):
         return self._visible.value
 
     @cached_property
+    @on_disk
     def _visible(self) -> Estimate:
         visible = self.scenario.made_visible().model_copy(
             update={"disposal": True, "max_level": self.max_level}

@@ -1,7 +1,7 @@
 """The profit rate of (4.1), for a price and a world that stay as they are through a lead time."""
 
 import numpy as np
-from scipy import special
+import scipy
 
 from invgym._types import Array
 from invgym.core.chunks import chunks
@@ -59,12 +59,15 @@ def _shortfall(scenario: PricedItem, rate: Array, level: Array) -> Array:
     lead_time, alpha = scenario.lead_time, scenario.discount_rate
     if isinstance(lead_time, float):
         mean = rate * lead_time
-        reached, passed = special.gammainc(np.maximum(level, 1), mean), special.gammainc(level + 1, mean)
+        reached, passed = (
+            scipy.special.gammainc(np.maximum(level, 1), mean),
+            scipy.special.gammainc(level + 1, mean),
+        )
     elif shape := erlang_shape(lead_time):  # D is negative binomial, and discounting speeds up each stage
         per_stage = rate / (shape / lead_time.mean + alpha)
         mean, odds = shape * per_stage, per_stage / (1 + per_stage)
-        reached = special.betainc(np.maximum(level, 1), shape + 1, odds)
-        passed = special.betainc(level + 1, shape, odds)
+        reached = scipy.special.betainc(np.maximum(level, 1), shape + 1, odds)
+        passed = scipy.special.betainc(level + 1, shape, odds)
     else:
         return _phase_type_shortfall(lead_time, alpha, *np.broadcast_arrays(rate, level))
     return np.asarray(

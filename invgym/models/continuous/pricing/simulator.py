@@ -10,6 +10,7 @@ import numpy as np
 from invgym._jit import helper, kernel
 from invgym._types import Array, Record
 from invgym.core.batch import draw_keys, report_dtype
+from invgym.core.cache import on_disk
 from invgym.core.progress import track
 from invgym.core.states import GivenState
 from invgym.core.streams import exponential, uniform
@@ -93,6 +94,7 @@ class Simulator(ItemBatch[Scenario]):
 
 
 @lru_cache(maxsize=8)
+@on_disk
 def state_visits(scenario: PricedItem) -> Visits:
     """The computed visits where there are any; otherwise those of simulated worlds."""
     if computed := computed_visits(scenario):

@@ -9,6 +9,7 @@ import scipy
 
 from invgym._errors import InputError, require_choice
 from invgym._types import Array, Reference
+from invgym.core.cache import on_disk
 from invgym.core.solution import BaseSolution, Estimate
 from invgym.models.continuous.engine.costs import STAY_TOLERANCE
 from invgym.models.continuous.engine.rarity import episode_shares
@@ -31,6 +32,7 @@ class PricedSolution(BaseSolution[PricedT]):
         """The highest level that an agent may choose."""
         return max_level_of(self.scenario)
 
+    @on_disk
     def state_prices(self) -> dict[str, Any]:
         """The model of 4.3.2: one price for each state, levels by age under continuous review with disposal,
         and a world that may change during a lead time.

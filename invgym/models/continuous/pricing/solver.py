@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from invgym._types import Array
+from invgym.core.cache import on_disk
 from invgym.models.continuous.pricing.profit import best_level, profit_rate
 from invgym.models.continuous.pricing.scenario import DemandCurve, PricedItem
 
@@ -32,6 +33,7 @@ class Offers(NamedTuple):
 
 
 @lru_cache(maxsize=16)
+@on_disk
 def thesis_offers(scenario: PricedItem) -> Offers:
     """The maximum of (4.8) in each state."""
     best = []

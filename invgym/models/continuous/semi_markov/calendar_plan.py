@@ -14,12 +14,12 @@ from graphlib import TopologicalSorter
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import sparse, special
-from scipy.sparse import csgraph
 
 from invgym._errors import InputError
 from invgym._types import Array
+from invgym.core.cache import on_disk
 from invgym.core.demand import poisson_cutoff
 from invgym.core.progress import track
 from invgym.models.continuous.engine.calendar_costs import Calendar
@@ -59,6 +59,7 @@ class CalendarPlan:
         self._clocks = [clock for stay in costs.process.world.stays for clock in stay.clocks]
         self._clock_offsets = np.cumsum([0, *map(len, self._clocks)])
         self._visits = np.concatenate(begun.visits)
+        self._cache_key = calendar.scenario, costs.max_level, depth, begun
         self._require_within(MAX_WORK, "the solver")
 
     @cached_property
@@ -105,10 +106,12 @@ class CalendarPlan:
         return np.vstack([process.interpolate(table, *each, np.zeros(1))[:, 0] for each in by_state])
 
     @cached_property
+    @on_disk
     def step_costs(self) -> Array:
         return self._whole_table(with_values=False)
 
     @cached_property
+    @on_disk
     def action_values(self) -> Array:
         """Less a constant for each node, which no regret depends on."""
         return self._whole_table(with_values=True)
@@ -134,6 +137,7 @@ class CalendarPlan:
         return table
 
     @cached_property
+    @on_disk
     def _solved(self) -> tuple[Array, Array]:
         return self._sweep(lambda _, table: _least_from(table))
 
@@ -211,7 +215,7 @@ class CalendarPlan:
         moves: dict[int, Array] = {}
 
         def at_least(means: Array) -> Array:
-            return np.vstack([np.ones(len(means)), special.gammainc(counts, np.maximum(means, 0))])
+            return np.vstack([np.ones(len(means)), scipy.special.gammainc(counts, np.maximum(means, 0))])
 
         # Even steps in the square root of the mean demand follow the spread of a Poisson count.
         cuts = step * np.linspace(0, 1, 3 + math.ceil(2 * math.sqrt(busiest * step))) ** 2
@@ -237,10 +241,10 @@ class CalendarPlan:
 def _latest_first(before: list[list[int]]) -> list[Array]:
     """The classes of nodes that lead to each other, each ahead of all the classes that lead to it."""
     links = np.array([(earlier, node) for node, each in enumerate(before) for earlier in each]).T
-    graph = sparse.csr_array(
+    graph = scipy.sparse.csr_array(
         (np.ones(links.shape[1]), tuple(links.astype(np.int32))), shape=2 * (len(before),)
     )
-    classes = csgraph.connected_components(graph, connection="strong")[1]
+    classes = scipy.sparse.csgraph.connected_components(graph, connection="strong")[1]
     order = TopologicalSorter[int]({each: [] for each in classes.tolist()})
     for earlier, later in classes[links].T.tolist():
         order.add(earlier, *{later} - {earlier})

@@ -16,11 +16,11 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, gmres, spsolve
+import scipy
 
 from invgym._errors import InputError, SolverError
 from invgym._types import Array, Sparse
+from invgym.core.cache import on_disk_as
 from invgym.core.demand import poisson_cutoff
 from invgym.core.progress import track, working
 from invgym.models.continuous.engine.costs import Costs, costs_of, probe, refine, step_costs, tabulate
@@ -113,7 +113,9 @@ class Recursion:
         self._beyond = coefficients(lambda z: (self._moves - steps.moves(z)) / (1 - z), depth)
         # Where the next state decides the length of a stay, one age has a node for each possibility.
         beliefs = [stay.weights(stay.ages) for stay in process.world.stays]
-        self._seen = sparse.csr_array(sparse.block_diag([np.where(abs(b) > 1e-12, b, 0) for b in beliefs]))
+        self._seen = scipy.sparse.csr_array(
+            scipy.sparse.block_diag([np.where(abs(b) > 1e-12, b, 0) for b in beliefs])
+        )
         self._seen.eliminate_zeros()
 
     def solve(self) -> Plan:
@@ -159,7 +161,7 @@ class Recursion:
         sources = np.arange(choice.size).reshape(start.shape)
         targets = np.arange(nodes) * positions + np.maximum(start - falls, 0)
         places = tuple(each[chances != 0] for each in np.broadcast_arrays(sources, targets))
-        return sparse.csr_array((chances[chances != 0], places), shape=(choice.size, choice.size))
+        return scipy.sparse.csr_array((chances[chances != 0], places), shape=(choice.size, choice.size))
 
     def _follow(self, choice: Array, guess: Array | None, accuracy: float) -> Array:
         def chosen(table: Array) -> Array:
@@ -169,12 +171,14 @@ class Recursion:
             return np.asarray(values - chosen(self._expected_next_value(values.reshape(choice.shape))))
 
         if self._costs.process.is_exact and len(choice) * self._step_costs.size <= _MAX_DIRECT:
-            system = sparse.eye_array(choice.size) - self._gamma * self._transitions(choice)
-            return np.asarray(spsolve(system.tocsc(), chosen(self._step_costs))).reshape(choice.shape)
-        operator = LinearOperator((choice.size, choice.size), residual, dtype=float)
+            system = scipy.sparse.eye_array(choice.size) - self._gamma * self._transitions(choice)
+            return np.asarray(scipy.sparse.linalg.spsolve(system.tocsc(), chosen(self._step_costs))).reshape(
+                choice.shape
+            )
+        operator = scipy.sparse.linalg.LinearOperator((choice.size, choice.size), residual, dtype=float)
         first = None if guess is None else guess.ravel()
         accuracy = max(accuracy, 1e-11, 1e-14 / (1 - self._gamma))
-        values, failed = gmres(
+        values, failed = scipy.sparse.linalg.gmres(
             operator, chosen(self._step_costs), first, rtol=accuracy, restart=300, maxiter=10
         )
         if failed:
@@ -189,6 +193,15 @@ def plan(scenario: Scenario) -> Plan | CalendarPlan:
     costs = costs_of(scenario)
     if costs.calendar and (begun := step_ages(scenario)) and sum(map(len, begun.ages)) <= MAX_AGES:
         return CalendarPlan(costs.calendar, costs, begun, deepest_drain(costs))
+    return _refined_plan(scenario)
+
+
+@on_disk_as(
+    lambda best: (best.costs.on_mesh, best.step_costs, best.action_values, best.error),
+    lambda stored, scenario: Plan(Costs.from_mesh(stored[0], scenario, by_age=True), *stored[1:]),
+)
+def _refined_plan(scenario: Scenario) -> Plan:
+    costs = costs_of(scenario)
     max_level = costs.max_level
     _require_within_limits(len(DemandProcess(scenario, 1, by_age=True)), costs, planned=True)  # halved once
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from invgym._errors import InputError, require_choice
 from invgym._types import Array, Reference
+from invgym.core.cache import on_disk
 from invgym.core.solution import Estimate
 from invgym.models.continuous.engine import values
 from invgym.models.continuous.engine.costs import (
@@ -51,6 +52,10 @@ class Solution(ItemSolution[Scenario]):
         self._planned = not scenario.disposal and scenario.is_poisson
 
     @property
+    def _cache_key(self) -> Any:
+        return self.scenario, self._start
+
+    @property
     def reference(self) -> Reference:
         return solver.reference_of(self.scenario)
 
@@ -77,6 +82,7 @@ class Solution(ItemSolution[Scenario]):
         return schedule(stay.weights, rates, stay.grid(require_time("until", until))).pairs()
 
     @cached_property
+    @on_disk
     def continuous_values(self) -> dict[str, float]:
         """``V_i`` of section 2.3.4, by state."""
         find = values.continuous_values if self._by_age_alone else solver.renewal_continuous_values
@@ -150,6 +156,7 @@ class Solution(ItemSolution[Scenario]):
         return self._is_blurred and scenario.disposal and supply_line(scenario.lead_time) is not None
 
     @cached_property
+    @on_disk
     def _optimal_play(self) -> dict[str, Array]:
         return self._simulate("optimal", self._episodes)
 

@@ -14,10 +14,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import spsolve
+import scipy
 
 from invgym._types import Array
+from invgym.core.cache import on_disk
 from invgym.core.progress import working
 from invgym.models.continuous.engine.costs import costs_of
 from invgym.models.continuous.engine.demand.calendar import seasons_of
@@ -52,6 +52,16 @@ def timetable(scenario: Scenario) -> Timetable | None:
         return None
     if not all(isinstance(time, Fixed) for time in times) or costs_of(scenario).calendar:
         return None
+    if (found := _points_of(scenario)) is None:
+        return None
+    points, table, visits = found
+    laid_out = _on_nodes(scenario, points, table)
+    return laid_out and Timetable(*laid_out, max(float(visits @ table.min(axis=1)), 0.0), visits @ table)
+
+
+@on_disk
+def _points_of(scenario: Scenario) -> tuple[Array, Array, Array] | None:
+    """For each point: its state, age and wait, the cost of each level, and its discounted visits."""
     walk, max_level = _Walk(scenario), costs_of(scenario).max_level
     points: dict[Point, int] = {}
     costs, moves, queue = [], [], [(0, (0, 0, 0))]
@@ -67,13 +77,12 @@ def timetable(scenario: Scenario) -> Timetable | None:
             heapq.heappush(queue, (steps + 1, following))
             if len(moves) > MAX_PATHS:
                 return None
-    chain = sparse.lil_array(sparse.eye_array(len(points)))
+    chain = scipy.sparse.lil_array(scipy.sparse.eye_array(len(points)))
     for source, following, chance in moves:
         if following in points:
             chain[points[following], source] -= scenario.gamma * chance
-    visits, table = np.atleast_1d(spsolve(chain.tocsc(), np.eye(1, len(points))[0])), np.array(costs)
-    laid_out = _on_nodes(scenario, np.array(list(points), dtype=float) * [1, walk.tick, walk.tick], table)
-    return laid_out and Timetable(*laid_out, max(float(visits @ table.min(axis=1)), 0.0), visits @ table)
+    visits = np.atleast_1d(scipy.sparse.linalg.spsolve(chain.tocsc(), np.eye(1, len(points))[0]))
+    return np.array(list(points), dtype=float) * [1, walk.tick, walk.tick], np.array(costs), visits
 
 
 def _on_nodes(scenario: Scenario, points: Array, costs: Array) -> tuple[DemandProcess, Array] | None:

@@ -8,8 +8,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import spsolve
+import scipy
 
 from invgym._types import Array
 from invgym.models.continuous.engine.demand.world import farthest_age
@@ -129,12 +128,12 @@ def step_ages(scenario: SingleItem, start: Sequence[float] | Array = (1.0,)) -> 
                 heapq.heappush(queue, (first_step + steps, target, next_lag))
         if count > MAX_STEP_AGES:
             return None
-    chain = sparse.lil_array(sparse.eye_array(len(entries)))
+    chain = scipy.sparse.lil_array(scipy.sparse.eye_array(len(entries)))
     for entry, following, weight in moves:
         if following in entries:
             chain[entries[following], entry] -= weight
     first = [start[state] if lag == 0 and state < len(start) else 0.0 for state, lag in entries]
-    entered = np.atleast_1d(spsolve(chain.tocsc(), np.array(first)))
+    entered = np.atleast_1d(scipy.sparse.linalg.spsolve(chain.tocsc(), np.array(first)))
     found: list[list[Array]] = [[np.zeros((2, 1))] for _ in scenario.states]
     for entry, season, offset, steps in stays:
         ages, weights = (offset + np.arange(steps)) * scenario.step, season.share * gamma ** np.arange(steps)

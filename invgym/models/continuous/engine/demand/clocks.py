@@ -14,8 +14,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.polynomial import legendre
-from scipy import sparse, special
 
 from invgym._types import Array, Sparse
 from invgym.models.continuous.engine.demand.laws import Gamma, Law, Never, Phases, Uniform, law_of
@@ -55,7 +55,7 @@ class PhaseClock(Clock):
     def __init__(self, time: Time | None) -> None:
         self.law = law_of(time)
         self.start, generator = (np.ones(1), np.zeros((1, 1))) if time is None else phase_form(time)
-        self.flow, self.end = sparse.csr_array(generator), np.maximum(-generator.sum(axis=1), 0)
+        self.flow, self.end = scipy.sparse.csr_array(generator), np.maximum(-generator.sum(axis=1), 0)
         self.ages, self.edges = np.zeros(len(self)), np.zeros(1)
 
     def weights(self, elapsed: Array) -> Array:
@@ -78,16 +78,18 @@ class AgeClock(Clock):
         left, right = cell_weights(np.array([-1.0, 1.0]))
         slopes = legendre.legval(_NODES, legendre.legder(_TO_LEGENDRE)).T
         lift, cells = right / _NODE_WEIGHTS, len(half)
-        ageing = sparse.kron(sparse.eye_array(cells), slopes - np.outer(lift, right))
-        ageing = (ageing + sparse.kron(sparse.eye_array(cells, k=1), np.outer(lift, left))).tolil()
+        ageing = scipy.sparse.kron(scipy.sparse.eye_array(cells), slopes - np.outer(lift, right))
+        ageing = (
+            ageing + scipy.sparse.kron(scipy.sparse.eye_array(cells, k=1), np.outer(lift, left))
+        ).tolil()
         hazard = self._hazard(ages, half)
         self.end = hazard.ravel().copy()
         if law.high < math.inf:
             self.end[-_ORDER:] += lift / half[-1]
         else:
             ageing[-_ORDER:, -_ORDER:] = 0
-        speed = sparse.diags_array(np.repeat(1 / half, _ORDER))
-        self.flow = sparse.csr_array(speed @ ageing - sparse.diags_array(hazard.ravel()))
+        speed = scipy.sparse.diags_array(np.repeat(1 / half, _ORDER))
+        self.flow = scipy.sparse.csr_array(speed @ ageing - scipy.sparse.diags_array(hazard.ravel()))
         self.start = self.weights(np.zeros(1))[0]
 
     def weights(self, elapsed: Array) -> Array:
@@ -126,7 +128,7 @@ class PointClock(Clock):
         self.law, self.ages = Uniform(length, length), ages
         self.edges = np.append(0, (ages[1:] + ages[:-1]) / 2)
         self.start, self.end = self.weights(np.zeros(1))[0], np.zeros(len(ages))
-        self.flow = sparse.csr_array((len(ages), len(ages)))
+        self.flow = scipy.sparse.csr_array((len(ages), len(ages)))
 
     def weights(self, elapsed: Array) -> Array:
         nearest = np.searchsorted(self.edges, elapsed, side="right") - 1
@@ -157,7 +159,7 @@ class Mesh(NamedTuple):
         return np.asarray(-np.array([self.lead_time, self.step, self.lead_time + self.step]) % gap)
 
     def _features(self, law: Law) -> Array:
-        quantiles = law.time_at(special.log_ndtr(-_SCORES))
+        quantiles = law.time_at(scipy.special.log_ndtr(-_SCORES))
         if law.high < math.inf:
             edges, sharp = [0.0, law.low, law.mean, law.high], [law.low, law.high]
         else:

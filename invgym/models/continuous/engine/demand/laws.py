@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import special
+import scipy
 
 from invgym._types import Array
 from invgym.models.continuous.engine import times
@@ -62,7 +62,10 @@ class Gamma(Law):
 
     def log_survival(self, time: Array) -> Array:
         scaled = np.asarray(time) / self.scale
-        ended, surviving = special.gammainc(self.shape, scaled), special.gammaincc(self.shape, scaled)
+        ended, surviving = (
+            scipy.special.gammainc(self.shape, scaled),
+            scipy.special.gammaincc(self.shape, scaled),
+        )
         result = np.where(ended < 0.5, np.log1p(-np.minimum(ended, 0.5)), log(surviving))
         far = surviving < 1e-200
         if far.any():
@@ -77,7 +80,9 @@ class Gamma(Law):
         return log_poisson(np.arange(int(self.shape)), time[:, None] / self.scale)
 
     def _log_density(self, scaled: Array) -> Array:
-        return np.asarray(special.xlogy(self.shape - 1, scaled) - scaled - special.gammaln(self.shape))
+        return np.asarray(
+            scipy.special.xlogy(self.shape - 1, scaled) - scaled - scipy.special.gammaln(self.shape)
+        )
 
     def _far_hazard(self, scaled: Array) -> Array:
         """Legendre's continued fraction for the incomplete gamma function."""
@@ -106,11 +111,13 @@ class Lognormal(Law):
         self.centre = math.log(mean) - self.spread**2 / 2
 
     def log_survival(self, time: Array) -> Array:
-        return np.asarray(special.log_ndtr((self.centre - log(time)) / self.spread))
+        return np.asarray(scipy.special.log_ndtr((self.centre - log(time)) / self.spread))
 
     def hazard(self, time: Array) -> Array:
         score = (log(time) - self.centre) / self.spread
-        return np.asarray(math.sqrt(2 / math.pi) / special.erfcx(score / math.sqrt(2)) / (self.spread * time))
+        return np.asarray(
+            math.sqrt(2 / math.pi) / scipy.special.erfcx(score / math.sqrt(2)) / (self.spread * time)
+        )
 
 
 class Uniform(Law):
@@ -146,7 +153,7 @@ class Phases(Law):
         return self._decay.evolve(log(self._initial), time)
 
     def log_survival(self, time: Array) -> Array:
-        total = special.logsumexp(self.log_phases(np.ravel(time)), axis=1)
+        total = scipy.special.logsumexp(self.log_phases(np.ravel(time)), axis=1)
         return np.asarray(np.minimum(total, 0)).reshape(np.shape(time))
 
     def hazard(self, time: Array) -> Array:

@@ -1,7 +1,7 @@
 """Phase-type distributions, and matrix exponentials that neither overflow nor underflow."""
 
 import numpy as np
-from scipy.special import gammaln, logsumexp, xlogy
+import scipy
 
 from invgym._types import Array
 from invgym.core.chunks import chunks
@@ -25,16 +25,18 @@ def log(values: Array | float) -> Array:
 
 
 def log_poisson(count: Array | int, mean: Array | float) -> Array:
-    return np.asarray(xlogy(count, mean) - mean - gammaln(np.add(count, 1)))
+    return np.asarray(scipy.special.xlogy(count, mean) - mean - scipy.special.gammaln(np.add(count, 1)))
 
 
 def log_product(left: Array, right: Array) -> Array:
     """``log(exp(left) @ exp(right))``."""
-    return np.concatenate([logsumexp(part[:, :, None] + right, axis=1) for part in chunks(left, right.size)])
+    return np.concatenate(
+        [scipy.special.logsumexp(part[:, :, None] + right, axis=1) for part in chunks(left, right.size)]
+    )
 
 
 def normalised(log_weights: Array) -> Array:
-    return np.asarray(np.exp(log_weights - logsumexp(log_weights, axis=-1, keepdims=True)))
+    return np.asarray(np.exp(log_weights - scipy.special.logsumexp(log_weights, axis=-1, keepdims=True)))
 
 
 class Decay:
@@ -68,7 +70,7 @@ class Decay:
         rows = []
         for part in chunks(times, self._powers[0].size):
             taken, rungs, left = self.factors(part)
-            evolved = logsumexp(log_weights[:, None] + left, axis=1)
+            evolved = scipy.special.logsumexp(log_weights[:, None] + left, axis=1)
             for chosen, rung in zip(taken.T, rungs, strict=True):
                 evolved[chosen] = log_product(evolved[chosen], rung)
             rows.append(evolved)

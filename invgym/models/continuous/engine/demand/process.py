@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from invgym._errors import InputError
 from invgym._types import Array, Sparse
@@ -65,7 +65,7 @@ class DemandProcess:
             np.kron(stay.start, interarrival.start)[None]
             for stay, interarrival in zip(self.world.stays, self.interarrivals, strict=True)
         ]
-        self.entries = sparse.csr_array(sparse.block_diag(starts))
+        self.entries = scipy.sparse.csr_array(scipy.sparse.block_diag(starts))
         """For each state, the weights on all nodes on entering it with a fresh gap."""
 
     def __len__(self) -> int:
@@ -140,23 +140,27 @@ class DemandProcess:
     def _transitions(self, changes: bool = True) -> tuple[Sparse, Sparse]:
         silent, demanding = [], []
         for source, (stay, interarrival) in enumerate(zip(self.world.stays, self.interarrivals, strict=True)):
-            renewal = sparse.kron(sparse.eye_array(len(stay)), _outer(interarrival.end, interarrival.start))
-            silent.append(self._placed(sparse.kronsum(interarrival.flow, stay.flow), source, source))
+            renewal = scipy.sparse.kron(
+                scipy.sparse.eye_array(len(stay)), _outer(interarrival.end, interarrival.start)
+            )
+            silent.append(self._placed(scipy.sparse.kronsum(interarrival.flow, stay.flow), source, source))
             demanding.append(self._placed(renewal, source, source))
             for target in np.flatnonzero(stay.targets.any(axis=0) & changes).tolist():
                 change = _outer(stay.ends[:, target], self.world.stays[target].start)
                 for blocks, carry in zip((silent, demanding), self._carry(source, target), strict=True):
-                    blocks.append(self._placed(sparse.kron(change, sparse.csr_array(carry)), source, target))
+                    blocks.append(
+                        self._placed(scipy.sparse.kron(change, scipy.sparse.csr_array(carry)), source, target)
+                    )
         return self._sum(silent), self._sum(demanding)
 
     def _placed(self, block: Sparse, source: int, target: int) -> Array:
-        rows, columns, rates = sparse.find(block)
+        rows, columns, rates = scipy.sparse.find(block)
         return np.array([rates, rows + self.offsets[source], columns + self.offsets[target]])
 
     def _sum(self, blocks: list[Array]) -> Sparse:
         rates, *places = np.hstack(blocks)
-        return sparse.csr_array((rates, np.array(places, dtype=np.int32)), shape=(len(self), len(self)))
+        return scipy.sparse.csr_array((rates, np.array(places, dtype=np.int32)), shape=(len(self), len(self)))
 
 
 def _outer(column: Array, row: Array) -> Sparse:
-    return sparse.csr_array(column[:, None]) @ sparse.csr_array(row[None])
+    return scipy.sparse.csr_array(column[:, None]) @ scipy.sparse.csr_array(row[None])

@@ -5,9 +5,8 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+import scipy
 from numpy.polynomial import Polynomial
-from scipy import linalg, sparse
-from scipy.sparse.linalg import splu
 
 from invgym._types import Array, Sparse
 from invgym.core.progress import track
@@ -46,7 +45,7 @@ class Flow:
         """Dense for an exact description, where building a sparse array would take longer than using it."""
         process = self._process
         silent, demanding = process.dense if process.is_exact else (process.silent, process.demanding)
-        identity = np.eye(len(process)) if process.is_exact else sparse.eye_array(len(process))
+        identity = np.eye(len(process)) if process.is_exact else scipy.sparse.eye_array(len(process))
         return silent + self._z * demanding - self._discount_rate * identity
 
     def after(self, time: float, values: Array) -> Array:
@@ -61,7 +60,7 @@ class Flow:
 
     def matrix(self, time: float) -> Array:
         if self._process.is_exact:
-            return np.asarray(linalg.expm(self._rates * time))
+            return np.asarray(scipy.linalg.expm(self._rates * time))
         steps = 2 ** math.ceil(math.log2(self._steps(time)))
         return np.linalg.matrix_power(self._stepper(time / steps)(np.eye(len(self._process))), steps)
 
@@ -82,7 +81,9 @@ class Flow:
         if self._process.is_exact and len(ones) * len(initial) <= _MOST_DENSE:
             joint = np.kron(np.eye(len(initial)), self._rates) + np.kron(generator, np.eye(len(ones)))
         else:
-            joint = sparse.kronsum(sparse.csr_array(self._rates), sparse.csr_array(generator))
+            joint = scipy.sparse.kronsum(
+                scipy.sparse.csr_array(self._rates), scipy.sparse.csr_array(generator)
+            )
         ending = np.outer(-generator.sum(axis=1), ones)
         return np.asarray(initial @ _solve(-joint, ending.ravel()).reshape(ending.shape))
 
@@ -93,14 +94,14 @@ class Flow:
 
     def _stepper(self, time: float) -> Callable[[Array], Array]:
         shifted, factors = (
-            sparse.csc_array(self._rates * time - sparse.eye_array(len(self._process)) * 1j),
+            scipy.sparse.csc_array(self._rates * time - scipy.sparse.eye_array(len(self._process)) * 1j),
             [],
         )
         columns = np.repeat(np.arange(len(self._process)), np.diff(shifted.indptr))
         entries, on_diagonal = shifted.data.copy(), shifted.indices == columns
         for pole in _POLES:  # building each matrix afresh would take longer than factorising it
             shifted.data = entries + on_diagonal * (1j - pole)
-            factors.append(splu(shifted))
+            factors.append(scipy.sparse.linalg.splu(shifted))
 
         def advance(values: Array) -> Array:
             given = values.astype(complex)
@@ -113,7 +114,9 @@ class Flow:
 def _solve(matrix: Array | Sparse, values: Array) -> Array:
     if isinstance(matrix, np.ndarray):
         return np.linalg.solve(matrix, values)
-    return np.asarray(splu(sparse.csc_array(matrix)).solve(values.astype(matrix.dtype)))
+    return np.asarray(
+        scipy.sparse.linalg.splu(scipy.sparse.csc_array(matrix)).solve(values.astype(matrix.dtype))
+    )
 
 
 def coefficients(transform: Callable[[complex], Array], count: int) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse, special
+import scipy
 
 from invgym._types import Array, Sparse
 from invgym.models.continuous.engine.demand.clocks import (
@@ -66,7 +66,7 @@ class Stay:
         ways = list(zip(self.clocks, self.shares, self.targets, strict=True))
         self.start = np.concatenate([share * clock.start for clock, share, _ in ways])
         self.ends = np.concatenate([np.outer(clock.end, to / share) for clock, share, to in ways])
-        self.flow = sparse.block_diag([clock.flow for clock in self.clocks], format="csr")
+        self.flow = scipy.sparse.block_diag([clock.flow for clock in self.clocks], format="csr")
         self.ages = np.concatenate([clock.ages for clock in self.clocks])
         self.longest = max(clock.law.high for clock in self.clocks)
         self.fixed_ends = np.array([c.law.high if c.law.variance == 0 else math.inf for c in self.clocks])
@@ -83,7 +83,7 @@ class Stay:
         return np.asarray(np.log(self.shares) + np.stack([c.law.log_survival(ages) for c in self.clocks], -1))
 
     def log_survival(self, ages: Array) -> Array:
-        return np.asarray(special.logsumexp(self.log_lasting(ages), axis=-1))
+        return np.asarray(scipy.special.logsumexp(self.log_lasting(ages), axis=-1))
 
     def weights(self, ages: Array) -> Array:
         """The belief over the nodes at each age."""
@@ -126,7 +126,7 @@ class World:
     @cached_property
     def entries(self) -> Sparse:
         """For each state, the weights on all nodes at the moment when it is entered."""
-        return sparse.csr_array(sparse.block_diag([stay.start[None] for stay in self.stays]))
+        return scipy.sparse.csr_array(scipy.sparse.block_diag([stay.start[None] for stay in self.stays]))
 
     @cached_property
     def ends(self) -> Array:
@@ -135,5 +135,5 @@ class World:
 
     @cached_property
     def generator(self) -> Sparse:
-        flow = sparse.block_diag([stay.flow for stay in self.stays])
-        return sparse.csr_array(flow + sparse.csr_array(self.ends) @ self.entries)
+        flow = scipy.sparse.block_diag([stay.flow for stay in self.stays])
+        return scipy.sparse.csr_array(flow + scipy.sparse.csr_array(self.ends) @ self.entries)
