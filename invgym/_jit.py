@@ -3,12 +3,15 @@
 import hashlib
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
 from invgym._errors import InputError
@@ -37,10 +40,20 @@ def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk wherever numba finds a writable folder."""
     # numba notices a change to the kernel's own file only, not to the helpers and constants that it imports.
     function.__qualname__ += f"_{_source_digest(Path(function.__code__.co_filename))}"
-    try:
-        return cast(Function, numba.njit(function, cache=True, **_OPTIONS))
-    except RuntimeError:
-        return cast(Function, numba.njit(function, **_OPTIONS))
+    compiled = numba.njit(function, **_OPTIONS)
+    with suppress(RuntimeError):  # there is no such folder
+        compiled._cache = _KernelCache(function)
+    return cast(Function, compiled)
+
+
+class _KernelCache(FunctionCache):  # type: ignore[misc]
+    """Before it loads machine code, numba imports all that it could compile, SciPy's linear algebra among it.
+    That takes a third of a warm start. The compiler does so again itself, if it is needed."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
 
 def require_compiler() -> None:
