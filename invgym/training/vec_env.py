@@ -17,6 +17,7 @@ from invgym._types import Array
 from invgym.core.envs.inputs import Described, read_options, require_arguments, step_limit
 from invgym.core.envs.vector import BatchEnv
 from invgym.core.registry import ENVIRONMENTS
+from invgym.training.infos import plain_infos, step_infos
 
 
 def make_sb3(
@@ -38,7 +39,7 @@ def make_sb3(
         max_episode_steps: Truncate episodes after this many steps.
         stagger: Truncate each copy's first episode at a random step. All episodes have the same length, so
             the copies would otherwise stay in step, and a rollout would show only one part of an episode.
-        full_info: If false, the infos hold only what SB3 needs, and a step takes a fraction of the time.
+        full_info: If false, the infos hold only what SB3 needs, and a step is somewhat quicker.
         **arguments: Those of `gymnasium.make_vec`, such as `scenario` and `action`.
 
     Returns:
@@ -81,9 +82,7 @@ class Sb3Env(Described, VecEnv):
     @property
     def reset_infos(self) -> list[dict[str, Any]]:
         """The info of each copy's latest reset. It is built when asked for, to keep steps quick."""
-        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
-        self._fill(infos, self._openings.copy())
-        return infos
+        return plain_infos(self._openings.copy(), self._info_keys, {})
 
     @reset_infos.setter
     def reset_infos(self, infos: list[dict[str, Any]]) -> None:
@@ -118,8 +117,7 @@ class Sb3Env(Described, VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         report, batch = self._core._advance(self._actions), self._core._batch
-        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
-        self._fill(infos, report)
+        infos = step_infos(report, self._info_keys)
         self._returns += report["reward"]
         self._steps_left -= 1
         done = (self._steps_left == 0) | report["ended"]  # a given state may lie late in its episode
@@ -140,12 +138,6 @@ class Sb3Env(Described, VecEnv):
         self._returns[copies] = 0
         if self._info_keys:
             self._openings[copies] = self._core._batch.opening_report(copies)
-
-    def _fill(self, infos: list[dict[str, Any]], report: Array) -> None:
-        for key in self._info_keys:
-            values = report[key]
-            for info, value in zip(infos, values if values.ndim > 1 else values.tolist(), strict=True):
-                info[key] = value
 
     def close(self) -> None:
         self._core.close()
@@ -197,7 +189,9 @@ class ScaledRewards(VecEnvWrapper):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, done, infos = self.venv.step_wait()
-        self.statistics.update(rewards.astype(np.float64))
+        mean = rewards.sum(dtype=np.float64) / len(rewards)
+        deviations = rewards - mean
+        self.statistics.update_from_moments(mean, deviations @ deviations / len(rewards), len(rewards))
         spread = np.sqrt(self.statistics.var) + 1e-3 * abs(self.statistics.mean) + 1e-30
         scaled = (rewards - self.statistics.mean) / spread * self._scale
         return observations, scaled.astype(np.float32), done, infos
