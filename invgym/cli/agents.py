@@ -1,7 +1,10 @@
 """What `train`, `evaluate` and `compare` share."""
 
+import gc
 import shlex
-from collections.abc import Mapping
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -51,12 +54,27 @@ def train_and_save(
     loaded = load_scenario(scenario)
     if out is not None:
         require_free(out, overwrite)
-    from invgym.training.train import Training
+    with _loading_torch():
+        from invgym.training.train import Training
 
-    say("Setting up. The first run also compiles the simulator.", stderr=True)
-    training = Training(loaded, algorithm, seed, changes)
+        say("Setting up. The first run also compiles the simulator.", stderr=True)
+        training = Training(loaded, algorithm, seed, changes)
     folder = _claim(out, f"{Path(scenario).stem}-{training.algorithm}")
     return run_and_save(training, folder), folder
+
+
+@contextmanager
+def _loading_torch() -> Iterator[None]:
+    """torch's modules are many objects that last. Keep them out of all searches for garbage, also at exit."""
+    if "torch" in sys.modules or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def run_and_save(training: "Training", folder: Path) -> "Run":
@@ -123,10 +141,10 @@ def _claim(out: Path | None, stem: str) -> Path:
 
 def _clear_earlier_run(folder: Path) -> None:
     """Scores and plots of the model that is being replaced would pass for the new one's."""
-    from invgym._files import read_record
-    from invgym.scoring.comparison import SCORES_FORMAT
-
     if (scores := folder / "scores.json").is_file():
+        from invgym._files import read_record
+        from invgym.scoring.comparison import SCORES_FORMAT
+
         try:
             plots = read_record(scores, SCORES_FORMAT).get("plots", [])
         except InputError:

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from copy import copy
 from typing import Any, Protocol
 
 import numpy as np
@@ -44,6 +45,11 @@ class Totals(dict[str, Array]):
     def add(self, episodes: slice | Array, report: Array, weight: float | Array) -> None:
         for name, total in self.items():
             total[episodes] += report[name] * weight if name in _WEIGHTED else report[name]
+
+    def part(self, episodes: slice) -> "Totals":
+        part = copy(self)
+        part.update({name: total[episodes] for name, total in self.items()})
+        return part
 
 
 def episode_keys(seed: int, episodes: int) -> Array:

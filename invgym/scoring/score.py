@@ -1,8 +1,9 @@
 """From the totals of an agent's episodes to its score."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -76,15 +77,40 @@ class Score:
 def score_of(
     totals: Totals, system: Batch[Any], keys: Array, criterion: Criterion, remarks: Sequence[str] = ()
 ) -> Score:
-    """``gap = 100 * mean(loss) / abs(value)``, where the criterion says which value."""
+    return scores_of([totals], system, keys, criterion, remarks)[0]
+
+
+def scores_of(
+    agents: Sequence[Totals], system: Batch[Any], keys: Array, criterion: Criterion, remarks: Sequence[str]
+) -> list[Score]:
+    """From the totals of several agents in the same episodes, which the reference plays at most once."""
     solution = solve(system.scenario)
+
+    @cache
+    def played() -> Array:
+        actions = Actions(system.choices, None)
+        name = "optimal" if solution.reference == "exact" else solution.best_baseline
+        return play(build(name, system, actions), system, actions, keys, criterion)["expected_reward"]
+
+    return [_score(totals, system, solution, played, criterion, remarks) for totals in agents]
+
+
+def _score(
+    totals: Totals,
+    system: Batch[Any],
+    solution: BaseSolution[Any],
+    played: Callable[[], Array],
+    criterion: Criterion,
+    remarks: Sequence[str],
+) -> Score:
+    """``gap = 100 * mean(loss) / abs(value)``, where the criterion says which value."""
     notes = [*remarks, *solution.notes]
     if criterion.spans_value:
-        losses, value = _losses(totals, system, solution, keys, criterion), solution.value
+        losses, value = _losses(totals, system, solution, played, criterion), solution.value
         loss, margin = _mean_and_margin(losses)
         margin = math.hypot(margin, 1.96 * loss * (solution.value_error or 0) / (value or math.inf))
     else:
-        best = _reference_returns(totals, system, solution, keys, criterion)
+        best = _reference_returns(totals, system, solution, played, criterion)
         losses = totals["regret"] if system.measures_loss else best - totals["expected_reward"]
         loss, value = float(losses.mean()), float(best.mean()) * (-1 if solution.objective == "cost" else 1)
         # Both parts of the ratio are means over the same episodes, which the delta method takes into account.
@@ -108,7 +134,7 @@ def score_of(
         fill_rate=float(totals["filled"].sum() / totals["demand"].sum()) if totals["demand"].any() else 1.0,
         mean_stock=float(totals["stock"].mean() / criterion.steps),
         mean_backlog=float(totals["backlog"].mean() / criterion.steps),
-        episodes=len(keys),
+        episodes=len(losses),
         notes=tuple(notes),
         mean_regret=loss,
         **{f"mean_{name}": float(totals[name].mean() / criterion.steps) for name in FLOWS if name in totals},
@@ -116,25 +142,31 @@ def score_of(
 
 
 def _losses(
-    totals: Totals, system: Batch[Any], solution: BaseSolution[Any], keys: Array, criterion: Criterion
+    totals: Totals,
+    system: Batch[Any],
+    solution: BaseSolution[Any],
+    played: Callable[[], Array],
+    criterion: Criterion,
 ) -> Array:
     if system.measures_loss:
         return totals["regret"]
     if solution.reference == "bound":
         return -totals["expected_reward"] - solution.value
     return np.asarray(
-        _reference_returns(totals, system, solution, keys, criterion) - totals["expected_reward"]
+        _reference_returns(totals, system, solution, played, criterion) - totals["expected_reward"]
     )
 
 
 def _reference_returns(
-    totals: Totals, system: Batch[Any], solution: BaseSolution[Any], keys: Array, criterion: Criterion
+    totals: Totals,
+    system: Batch[Any],
+    solution: BaseSolution[Any],
+    played: Callable[[], Array],
+    criterion: Criterion,
 ) -> Array:
     """What the reference is expected to earn in each of the same episodes."""
     if solution.reference != "bound":
-        actions = Actions(system.choices, None)
-        name = "optimal" if solution.reference == "exact" else solution.best_baseline
-        return play(build(name, system, actions), system, actions, keys, criterion)["expected_reward"]
+        return played()
     if not system.measures_loss:
         raise InputError(
             f"the bound on this scenario's optimum covers its whole horizon, and not a time limit of "

@@ -87,6 +87,7 @@ def _score_baselines(job: Job) -> Outcome:
 
 def _train(job: Job, keep_model: bool) -> Outcome:
     from invgym.scoring.evaluation import evaluate
+    from invgym.training.shortcuts import only_predicting
     from invgym.training.train import Training
 
     assert job.algorithm is not None and job.seed is not None
@@ -98,7 +99,8 @@ def _train(job: Job, keep_model: bool) -> Outcome:
     cpu_seconds = time.process_time() - start
     if run.interrupted:
         return Outcome(error=f"interrupted after {run.steps:,} steps")
-    score = evaluate(run.model, run.make_env(), job.episodes, SCORING_SEED)
+    with only_predicting(run.model):
+        score = evaluate(run.model, run.make_env(), job.episodes, SCORING_SEED)
     record = {"score": score.to_dict(), "cpu_seconds": cpu_seconds, **run.record()}
     if not keep_model:
         return Outcome(record)

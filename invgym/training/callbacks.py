@@ -59,6 +59,9 @@ class ShiftedRewards(BaseCallback):
 
     def _on_step(self) -> bool:
         self._steps.append((self.locals["rewards"].copy(), self.locals["dones"]))
+        for copy in np.flatnonzero(self.locals["dones"]):
+            # SB3 would value each of these in a call of its own, for returns that are replaced below.
+            del self.locals["infos"][copy]["terminal_observation"]
         return True
 
     def _on_rollout_end(self) -> None:

@@ -4,8 +4,10 @@ import time
 from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
 
 from invgym.scoring.evaluation import evaluate
+from invgym.scoring.score import Score
 
 
 class GapCallback(BaseCallback):
@@ -53,7 +55,11 @@ class GapCallback(BaseCallback):
         env = self.training_env if self._env is None else self._env
         score = evaluate(self.model, env, self._episodes, self._seed)
         self.curve.append((steps, score.gap_percent))
-        for name in ("gap_percent", "mean_regret", "mean_return"):
-            self.logger.record(f"eval/{name}", getattr(score, name))
-        self.logger.dump(steps)
+        log_score(self.logger, score, steps)
         self.seconds += time.perf_counter() - start
+
+
+def log_score(logger: Logger, score: Score, steps: int) -> None:
+    for name in ("gap_percent", "mean_regret", "mean_return"):
+        logger.record(f"eval/{name}", getattr(score, name))
+    logger.dump(steps)

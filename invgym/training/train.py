@@ -31,13 +31,12 @@ from invgym.training.callbacks import (
 )
 from invgym.training.conflicts import require_effective
 from invgym.training.features import RecentMeans, Standardised
-from invgym.training.gap_callback import GapCallback
+from invgym.training.learning_curve import LearningCurve
 from invgym.training.logs import LOG_KEYS, logging, require_loggable
 from invgym.training.presets import ALGORITHMS, Settings, algorithm_name, settings_for, with_changes
 from invgym.training.runs import Run
+from invgym.training.shortcuts import shortcuts
 from invgym.training.vec_env import ScaledRewards, make_sb3
-
-_POINTS_ON_CURVE = 12
 
 
 class Training:
@@ -73,18 +72,23 @@ class Training:
     def run(self, report: Callable[[int], None] = lambda steps: None) -> Run:
         """Train, and call `report` with the steps so far. Ctrl-C ends it early, with the model so far."""
         settings, model, seen = self.settings, self.model, self._env.statistics
-        # The curve is of whole episodes, and those of training have a time limit.
-        whole = make_sb3(env_id(self.scenario), **_env_arguments(self.scenario, settings))
-        gaps = GapCallback(whole, every=math.ceil(settings.steps / _POINTS_ON_CURVE))
+        curve = LearningCurve(*unwrap(self._env), self.algorithm, settings.steps)
         start, interrupted = time.perf_counter(), False
         try:
-            with logging(model, settings.sb3) as interval:
+            with logging(model, settings.sb3) as interval, shortcuts(model):
                 model.learn(
                     settings.steps - model.num_timesteps,
-                    [gaps, Reporting(report), *self._devices()],
+                    [curve, Reporting(report), *self._devices()],
                     log_interval=interval,  # type: ignore[arg-type]
                     reset_num_timesteps=False,
                 )
+        except KeyboardInterrupt:
+            interrupted = True
+        finally:  # this is also the cause of whatever error such weights led to
+            if not all(weights.isfinite().all() for weights in model.policy.parameters()):
+                raise InputError("training diverged, and its weights are not finite; nothing was saved")
+        try:
+            curve.score()
         except KeyboardInterrupt:
             interrupted = True
         statistics = [float(seen.mean), float(seen.var), float(seen.count)]
@@ -95,8 +99,8 @@ class Training:
             seed=self.seed,
             settings=settings.to_dict(),
             steps=model.num_timesteps,
-            seconds=time.perf_counter() - start - gaps.seconds,
-            curve=[(steps, gap) for steps, gap in gaps.curve if math.isfinite(gap)],
+            seconds=time.perf_counter() - start - curve.seconds,
+            curve=[(steps, gap) for steps, gap in curve.points if math.isfinite(gap)],
             interrupted=interrupted,
             reward_statistics=statistics if np.isfinite(statistics).all() else None,
         )
@@ -136,8 +140,6 @@ class ResumedTraining(Training):
     def run(self, report: Callable[[int], None] = lambda steps: None) -> Run:
         earlier, start = self._earlier, self.model.num_timesteps
         run = super().run(report)
-        if not all(weights.isfinite().all() for weights in self.model.policy.parameters()):
-            raise InputError("training diverged, and its weights are not finite; the run stays as it was")
         last = max((steps for steps, _ in earlier.curve), default=-1)
         return replace(
             run,
@@ -169,10 +171,6 @@ def _flattened(settings: Mapping[str, Any]) -> dict[str, Any]:
     return flat
 
 
-def _env_arguments(scenario: BaseScenario, settings: Settings) -> dict[str, Any]:
-    return {**settings.env, "scenario": scenario, "action": settings.action}
-
-
 def _make_env(scenario: BaseScenario, settings: Settings) -> ScaledRewards:
     criterion = scenario.criterion
     limit = criterion.steps_to_decay(settings.episode_length)
@@ -182,7 +180,9 @@ def _make_env(scenario: BaseScenario, settings: Settings) -> ScaledRewards:
         max_episode_steps=limit + _shift(scenario, settings) if limit else None,
         stagger=True,
         full_info=False,
-        **_env_arguments(scenario, settings),
+        scenario=scenario,
+        action=settings.action,
+        **settings.env,
     )
     return ScaledRewards(env, min(criterion.steps, 1 / max(1 - _gamma(scenario, settings), 1e-9)))
 

@@ -47,8 +47,7 @@ SIBLINGS = [f"invgym/{name}-v0" for name in ("Renewal", "NoDisposal", "FixedCost
 
 
 @pytest.mark.parametrize("env_id", [pytest.param(i, marks=[pytest.mark.slow] * (i in SIBLINGS)) for i in IDS])
-def test_a_short_training_is_scored_and_plotted(env_id, cli, tmp_path, monkeypatch):
-    monkeypatch.setattr("invgym.training.train._POINTS_ON_CURVE", 1)
+def test_a_short_training_is_scored_and_plotted(env_id, cli, tmp_path):
     scenario = gym.spec(env_id).kwargs["scenario"]
     options = ["--steps", 2048, "--set", "n_envs=64", "--episodes", 4, "--out", tmp_path, "--json"]
     scores = cli("compare", scenario, *options).json()["scores"]

@@ -8,7 +8,7 @@ import tomli_w
 from stable_baselines3 import PPO
 
 import invgym
-from invgym.training import callbacks, runs
+from invgym.training import callbacks, runs, shortcuts
 from invgym.training.runs import Run
 from invgym.training.train import ResumedTraining, Training
 from tests.test_stored import STORED
@@ -82,13 +82,15 @@ def test_the_schedules_and_the_scaling_go_on_as_in_an_unbroken_run(tmp_path):
 
 
 @pytest.mark.parametrize("algorithm", ["dqn", "sac"])
-def test_the_replay_buffer_is_refilled_by_the_saved_policy_before_any_update(algorithm, tmp_path):
+def test_the_replay_buffer_is_refilled_by_the_saved_policy_before_any_update(
+    algorithm, tmp_path, monkeypatch
+):
     changes = {"steps": 128, "n_envs": 4, "sb3": {"learning_starts": 32, "batch_size": 32}}
     Training(SHORT, algorithm, changes=changes).run().save(tmp_path)
     training = ResumedTraining(Run.load(tmp_path), {"steps": 192})
     model, updates, held = training.model, training.model._n_updates, {}
     model.exploration_schedule, model.exploration_rate = lambda progress: 0.0, 0.0
-    model.action_space.sample = lambda: pytest.fail("a random action")
+    monkeypatch.setattr(shortcuts, "_random_actions", lambda space: map(pytest.fail, ["a random action"]))
     run = training.run(lambda steps: held.update({model._n_updates - updates: model.replay_buffer.pos * 4}))
     assert held[0] == 128 and run.steps == 192 and model._n_updates == updates + 64 // 4
 

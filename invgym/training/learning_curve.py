@@ -1,0 +1,89 @@
+"""The learning curve of a run, for a small share of its time."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.callbacks import BaseCallback
+
+from invgym.core.actions import Actions
+from invgym.core.batch import Batch
+from invgym.core.rollout import episode_keys, play
+from invgym.core.solution import solve
+from invgym.scoring.score import scores_of
+from invgym.training.gap_callback import log_score
+from invgym.training.snapshots import Snapshots, Weights, snapshot
+
+_INTERVALS, _SEED = 12, 1
+_FEWEST_EPISODES, _MOST_EPISODES = 4, 64
+_SCORED_SHARE = {"ppo": 1 / 4, "a2c": 1 / 4}
+"""The steps of scoring for each step of training. The other algorithms train more slowly, and get 1."""
+
+
+def episodes_on_curve(algorithm: str, steps: int, episode_steps: int) -> int:
+    """It depends on no clock, so that a run repeats exactly."""
+    affordable = int(_SCORED_SHARE.get(algorithm, 1) * steps / ((_INTERVALS + 1) * episode_steps))
+    return min(max(affordable, _FEWEST_EPISODES), _MOST_EPISODES)
+
+
+class LearningCurve(BaseCallback):
+    """Keep the policy's weights at the start, after each twelfth of the steps, and at the end.
+
+    A step of a small batch is nearly all overhead, so `score` plays all these policies at once, on the same
+    whole episodes. Where a log is written, each is scored as it comes, since someone may be watching.
+
+    Attributes:
+        points: The pairs of steps and gap that have been scored.
+        seconds: The time that scoring took.
+    """
+
+    def __init__(self, system: Batch[Any], actions: Actions, algorithm: str, steps: int) -> None:
+        super().__init__()
+        self._system, self._actions, self._every = system, actions, math.ceil(steps / _INTERVALS)
+        self._keys = episode_keys(_SEED, episodes_on_curve(algorithm, steps, system.scenario.episode_steps))
+        self._waiting: dict[int, Weights] = {}
+        self._latest = -1
+        self.points: list[tuple[int, float]] = []
+        self.seconds = 0.0
+        # Compiling and solving are no part of the time of training, and a failure must show before it.
+        trial = system.resized(1)
+        trial.reset()
+        actions.decode(np.zeros((1, *actions.shape), dtype=np.int64), trial.decisions)
+        trial.step()
+        _ = solve(system.scenario).value
+
+    def _on_training_start(self) -> None:
+        self._keep()
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_start(self) -> None:
+        if self.model.num_timesteps >= self._latest + self._every:
+            self._keep()
+
+    def _on_training_end(self) -> None:
+        self._keep()
+
+    def _keep(self) -> None:
+        if self.model.num_timesteps != self._latest:
+            self._latest = self.model.num_timesteps
+            self._waiting[self._latest] = snapshot(self.model.policy)
+            if self.logger.output_formats:
+                self.score()
+
+    def score(self) -> None:
+        """Add the points that are still waiting."""
+        if not self._waiting:
+            return
+        start, system, keys = time.perf_counter(), self._system, self._keys
+        agent = Snapshots(self.model.policy, list(self._waiting.values()))
+        totals = play(agent, system, self._actions, np.tile(keys, len(self._waiting)))
+        parts = [totals.part(slice(n * len(keys), (n + 1) * len(keys))) for n in range(len(self._waiting))]
+        scores = scores_of(parts, system, keys, system.scenario.criterion, ())
+        waiting, self._waiting = self._waiting, {}
+        for steps, score in zip(waiting, scores, strict=True):
+            self.points.append((steps, score.gap_percent))
+            log_score(self.logger, score, steps)
+        self.seconds += time.perf_counter() - start

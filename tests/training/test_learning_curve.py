@@ -1,0 +1,88 @@
+"""The quick ways of a run, against SB3's own."""
+
+import copy
+from contextlib import nullcontext
+
+import numpy as np
+import pytest
+from stable_baselines3 import DQN
+from torch.distributions import Normal
+
+import invgym
+from invgym.training import train
+from invgym.training.learning_curve import LearningCurve, episodes_on_curve
+from invgym.training.train import Training
+from tests.training.test_resume import SHORT, TINY, stop_at
+from tests.worlds import seasons
+
+HIDDEN = seasons(model="hidden", horizon=5)
+OFF_POLICY = {"steps": 96, "n_envs": 8, "sb3": {"learning_starts": 32, "batch_size": 32, "buffer_size": 200}}
+ON_POLICY = {**TINY, "steps": 192, "learning_rate": 0.02}
+CASES = {
+    "ppo": (SHORT, "ppo", ON_POLICY),
+    "discrete": (SHORT, "a2c", {**ON_POLICY, "action": "discrete", "sb3": {"n_steps": 16}}),
+    "two items": (
+        "staggered",
+        "ppo",
+        {**ON_POLICY, "action": "discrete"},
+    ),
+    "dqn": (HIDDEN, "dqn", OFF_POLICY),
+    "sac": (SHORT, "sac", OFF_POLICY),
+    "sde": (SHORT, "sac", {**OFF_POLICY, "sb3": {**OFF_POLICY["sb3"], "use_sde": True}}),
+    "lstm": (HIDDEN, "recurrent-ppo", {**ON_POLICY, "policy": {"n_lstm_layers": 2}}),
+}
+
+
+@pytest.mark.parametrize(("scenario", "algorithm", "changes"), CASES.values(), ids=CASES)
+def test_each_point_is_the_score_of_the_policy_of_that_moment(scenario, algorithm, changes, monkeypatch):
+    weights, keep = {}, LearningCurve._keep
+
+    def keep_a_copy(self):
+        weights[self.model.num_timesteps] = copy.deepcopy(self.model.policy.state_dict())
+        keep(self)
+
+    monkeypatch.setattr(LearningCurve, "_keep", keep_a_copy)
+    run = Training(scenario, algorithm, changes=changes).run()
+    assert [steps for steps, _ in run.curve] == list(weights) and len(dict(map(reversed, run.curve))) > 2
+    for steps, gap in run.curve:
+        run.model.policy.load_state_dict(weights[steps])
+        assert gap == pytest.approx(invgym.evaluate(run.model, run.make_env(), 4, seed=1).gap_percent)
+
+
+def test_a_log_and_ctrl_c_change_no_point():
+    whole = Training(SHORT, changes=TINY).run().curve
+    logged = Training(SHORT, changes={**TINY, "sb3": {**TINY["sb3"], "verbose": 1}}).run().curve
+    assert np.array(logged) == pytest.approx(np.array(whole))
+    assert np.array(Training(SHORT, changes=TINY).run(stop_at(150)).curve) == pytest.approx(
+        np.array(whole[:3])
+    )
+
+
+def test_a_shorter_run_is_scored_on_fewer_episodes():
+    assert [episodes_on_curve("ppo", steps, 800) for steps in (1, 1_000_000, 3_000_000)] == [4, 24, 64]
+    assert episodes_on_curve("sac", 800_000, 800) == 64
+
+
+@pytest.mark.filterwarnings("ignore:`n_steps=")
+@pytest.mark.parametrize("name", ["ppo", "dqn", "sac"])
+def test_the_shortcuts_change_only_the_rounding_and_leave_no_trace(name, monkeypatch, tmp_path):
+    scenario, algorithm, changes = CASES[name]
+    quick = Training(scenario, algorithm, changes=changes).run().model
+    with pytest.raises(ValueError, match="scale"):
+        Normal(0.0, -1.0)
+    monkeypatch.setattr(train, "shortcuts", lambda model: nullcontext())
+    plain = Training(scenario, algorithm, changes=changes).run().model
+    assert quick.policy.parameters_to_vector() == pytest.approx(plain.policy.parameters_to_vector(), abs=1e-4)
+    assert [each["r"] for each in quick.ep_info_buffer] == [each["r"] for each in plain.ep_info_buffer] != []
+    for part in (lambda model: model, lambda model: model.policy, lambda model: model.action_space):
+        assert vars(part(quick)).keys() == vars(part(plain)).keys()
+    if name == "dqn":
+        quick.save(tmp_path / "model.zip")
+        assert DQN.load(tmp_path / "model.zip").policy.optimizer.param_groups[0]["fused"] is None
+
+
+@pytest.mark.parametrize("action", ["discrete", "continuous"])
+def test_a_run_that_diverges_says_so(action):
+    training = Training(SHORT, changes={**TINY, "action": action})
+    with pytest.raises(invgym.InputError, match="diverged"):
+        training.run(lambda steps: training.model.policy.action_net.bias.data.fill_(np.nan))
