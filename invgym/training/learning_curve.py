@@ -51,7 +51,8 @@ class LearningCurve(BaseCallback):
         trial.reset()
         actions.decode(np.zeros((1, *actions.shape), dtype=np.int64), trial.decisions)
         trial.step()
-        _ = solve(system.scenario).value
+        solution = solve(system.scenario)
+        _ = solution.value, solution.notes
 
     def _on_training_start(self) -> None:
         self._keep()
