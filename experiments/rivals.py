@@ -2,7 +2,7 @@
 
     python -m venv ../rivals && ../rivals/bin/pip install or-gym-inventory dynaplex
 
-Their models differ from ours, and a step of theirs is one period, so this compares cost, not merit.
+dynaplex runs the instance of LostSales-v0. The models of or-gym-inventory are not among ours.
 """
 
 import json
@@ -20,10 +20,10 @@ import numpy as np
 def rate(step: Callable[[], object], calls: int, copies: int = 1) -> float:
     rounds = []
     for _ in range(5):
-        start = time.perf_counter()
+        start = time.process_time()
         for _ in range(calls):
             step()
-        rounds.append(calls * copies / (time.perf_counter() - start))
+        rounds.append(calls * copies / (time.process_time() - start))
     return statistics.median(rounds)
 
 
@@ -36,9 +36,9 @@ def or_gym(name: str) -> list[float]:
 
 def dynaplex_rate(copies: int) -> float:
     models, modelling = import_module("dynaplex.models.lost_sales"), import_module("dynaplex.modelling")
-    problem = models.LostSalesMDP(p=9.0, h=1.0, leadtime=3, demand_dist=modelling.DiscreteDist.poisson(3.0))
+    problem = models.LostSalesMDP(p=9.0, h=1.0, leadtime=4, demand_dist=modelling.DiscreteDist.poisson(5.0))
     envs: Any = import_module("dynaplex.gym").VectorEnv(
-        problem, features=models.LostSalesFeaturizer, num_envs=copies, max_episode_steps=800, workers=1
+        problem, features=models.LostSalesFeaturizer, num_envs=copies, max_episode_steps=1000, workers=1
     )
     envs.reset(seed=0)
     nothing = np.zeros(copies, dtype=np.int64)  # the one order that is always allowed

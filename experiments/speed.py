@@ -12,42 +12,45 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from functools import partial
+from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.env_util import make_vec_env
 
 import invgym
-from invgym.training.train import Training
 
 IDS = [name for name in gym.registry if name.startswith("invgym/")]
 CARTPOLE = "CartPole-v1"
-COPIES, SB3_COPIES, ROUNDS = 4096, 256, 7
+COPIES, SB3_COPIES, ROUNDS = 4096, 256, 15
 HERE = Path(__file__).parent
 
 FRESH_PROCESS = """
-import resource, sys, time
-start = time.perf_counter()
+import resource, sys
 import gymnasium as gym, invgym
 env = gym.make("invgym/SemiMarkov-v0"); env.reset(seed=0); env.step(0)
-first_step = time.perf_counter() - start
 resident = lambda: int(open("/proc/self/statm").read().split()[1]) * resource.getpagesize() / 1e6
 before = resident()
 envs = gym.make_vec("invgym/SemiMarkov-v0", int(sys.argv[1])); envs.reset(seed=0)
 for _ in range(100):
     envs.step(envs.action_space.sample())
-print(first_step, resident() - before)
+print(resident() - before)
 """
+
+
+class Rate(NamedTuple):
+    steps: float
+    """In a second."""
+    ratio: float
 
 
 def single(name: str) -> Callable[[], int]:
     """A function that takes some random steps, with their resets, and returns how many."""
     env = gym.make(name)
     env.reset(seed=0)
-    actions = [env.action_space.sample() for _ in range(20_000)]
+    actions = [env.action_space.sample() for _ in range(6000)]
 
     def run() -> int:
         for action in actions:
@@ -72,7 +75,11 @@ def batch(env: Any, actions: list[Any]) -> Callable[[], int]:
 
 def vector(name: str, copies: int = COPIES, **options: Any) -> Callable[[], int]:
     envs = gym.make_vec(name, copies, **options)
-    return batch(envs, [envs.action_space.sample() for _ in range(150)])
+    return batch(envs, [envs.action_space.sample() for _ in range(max(20, 600_000 // max(copies, 1000)))])
+
+
+def without_regret(name: str) -> Callable[[], int]:
+    return vector(name) if name == CARTPOLE else vector(name, regret=False)
 
 
 def sb3(name: str) -> Callable[[], int]:
@@ -80,73 +87,68 @@ def sb3(name: str) -> Callable[[], int]:
     return batch(env, [np.array([env.action_space.sample() for _ in range(SB3_COPIES)]) for _ in range(60)])
 
 
-def rates(runs: dict[str, Callable[[], int]]) -> dict[str, float]:
-    """The median of several rounds. The runs take turns, so a slow spell of the machine hits them all."""
-    found: dict[str, list[float]] = {name: [] for name in runs}
-    for _ in range(ROUNDS):
-        for name, run in runs.items():
-            start = time.perf_counter()
-            found[name].append(run() / (time.perf_counter() - start))
-    return {name: float(np.median(each)) for name, each in found.items()}
+def rates(
+    runs: dict[Any, Callable[[], int]], clock: Callable[[], float] = time.process_time
+) -> dict[Any, Rate]:
+    """Medians of several rounds. The runs take turns, and each is compared with the first of its own round,
+    so a slow spell of the machine hits both."""
+    found = np.zeros((ROUNDS + 1, len(runs)))
+    for row in found:
+        for column, run in enumerate(runs.values()):
+            start = clock()
+            row[column] = run() / (clock() - start)
+    found = found[1:]  # the first round loads the kernels
+    return dict(
+        zip(runs, map(Rate, np.median(found, axis=0), np.median(found / found[:, :1], axis=0)), strict=True)
+    )
 
 
-def share_of_ppo() -> float:
-    training, spent = Training("seasons", changes={"steps": 300_000}), [0.0]
-    env: Any = training.model.env
-    step = env.step_wait
+def print_environments(rivals: str | None) -> None:
+    makers = (single, vector, without_regret, sb3)
+    columns = [rates({name: make(name) for name in (CARTPOLE, *IDS)}) for make in makers]
+    print(
+        f"| Environment | `gym.make` | {COPIES:,} copies | The same, `regret=False` | SB3, {SB3_COPIES} "
+        "copies |"
+    )
+    print("|---|--:|--:|--:|--:|")
+    if rivals:
+        printed = subprocess.run([rivals, HERE / "rivals.py"], stdout=subprocess.PIPE, check=True).stdout
+        for name, found in json.loads(printed.splitlines()[-1]).items():
+            for column, rate in zip(columns, found, strict=False):
+                column[name] = Rate(rate, rate / column[CARTPOLE].steps)
+    for name in columns[0]:
+        cells = [
+            f"{each[name].steps / 1e3:,.0f}k ({each[name].ratio:.2f}x)" if name in each else ""
+            for each in columns
+        ]
+        print(f"| {name} | {' | '.join(cells)} |")
 
-    def timed() -> Any:
-        start = time.perf_counter()
-        result = step()
-        spent[0] += time.perf_counter() - start
-        return result
 
-    env.step_wait = timed
-    seconds = training.run().seconds
-    return spent[0] / seconds
+def print_sizes() -> None:
+    print("\n| Copies of SemiMarkov-v0 | ms a call | MB beyond one copy |\n|--:|--:|--:|")
+    for size, rate in rates({size: vector(IDS[0], size) for size in (COPIES, 10 * COPIES)}).items():
+        fresh = subprocess.run(
+            [sys.executable, "-c", FRESH_PROCESS, str(size)], capture_output=True, check=True
+        )
+        print(f"| {size:,} | {1e3 * size / rate.steps:.2f} | {float(fresh.stdout):.1f} |")
 
 
-def fresh_process(copies: int) -> list[float]:
-    command = [sys.executable, "-c", FRESH_PROCESS, str(copies)]
-    return [float(word) for word in subprocess.run(command, capture_output=True, check=True).stdout.split()]
+def print_threads() -> None:
+    print("\n| Environment | Copies | `threads=2` | `threads=-1` |\n|---|--:|--:|--:|")
+    for name, size in product((IDS[0], "invgym/LostSales-v0"), (256, 4096, 16_384, 65_536)):
+        found = rates({count: vector(name, size, threads=count) for count in (1, 2, -1)}, time.perf_counter)
+        print(f"| {name} | {size:,} | {found[2].ratio:.2f}x | {found[-1].ratio:.2f}x |")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rivals")
-    rivals = parser.parse_args().rivals
-    cores = os.sched_getaffinity(0)
+    rivals, cores = parser.parse_args().rivals, os.sched_getaffinity(0)
     os.sched_setaffinity(0, {max(cores)})
-    columns = [rates({name: make(name) for name in (CARTPOLE, *IDS)}) for make in (single, vector, sb3)]
-    print(f"| Environment | `gym.make` | `gym.make_vec`, {COPIES:,} copies | SB3, {SB3_COPIES} copies |")
-    print("|---|--:|--:|--:|")
-    if rivals:
-        printed = subprocess.run([rivals, HERE / "rivals.py"], stdout=subprocess.PIPE, check=True).stdout
-        for name, found in json.loads(printed.splitlines()[-1]).items():
-            for column, rate in zip(columns, found, strict=False):
-                column[name] = rate
-    for name in columns[0]:
-        cells = [
-            f"{each[name] / 1e3:,.1f}k ({each[name] / each[CARTPOLE]:.2f}x)" if name in each else ""
-            for each in columns
-        ]
-        print(f"| {name} | {' | '.join(cells)} |")
-
-    sizes, sized = (COPIES, 10 * COPIES), partial(vector, IDS[0])
-    one_core, fresh = (
-        rates({str(size): sized(size) for size in sizes}),
-        [fresh_process(size) for size in sizes],
-    )
-    share = share_of_ppo()
+    print_environments(rivals)
+    print_sizes()
     os.sched_setaffinity(0, cores)
-    all_cores = rates({str(size): sized(size, threads=-1) for size in sizes})
-    print(f"\n| Copies of SemiMarkov | ms a call | ms on {len(cores)} threads | MB beyond one copy |")
-    print("|--:|--:|--:|--:|")
-    for size, (_, memory) in zip(sizes, fresh, strict=True):
-        times = [1e3 * size / each[str(size)] for each in (one_core, all_cores)]
-        print(f"| {size:,} | {times[0]:.2f} | {times[1]:.2f} | {memory:.1f} |")
-    print(f"\nA new process takes its first step after {max(seconds for seconds, _ in fresh):.1f} s.")
-    print(f"PPO with its preset spends {share:.0%} of its time in the environment.")
+    print_threads()
 
 
 if __name__ == "__main__":

@@ -9,17 +9,15 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from llvmlite import ir
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
-from numba.extending import intrinsic
 
 from invgym._errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so reference counting is off: it would cost more than the simulation.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _ROOT = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^(?:from|import) (invgym[\w.]*)(?: import (\([^)]*\)|.*))?", re.MULTILINE)
 
@@ -51,6 +49,8 @@ class _KernelCache(FunctionCache):  # type: ignore[misc]
     That takes a third of a warm start. The compiler does so again itself, if it is needed."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        if not hasattr(self, "_load_overload") or not hasattr(self, "_guard_against_spurious_io_errors"):
+            return super().load_overload(signature, context)
         rtsys.initialize(context)
         with self._guard_against_spurious_io_errors():
             return self._load_overload(signature, context)
@@ -66,21 +66,6 @@ def entry_point(function: Callable[..., Any], *arguments: Any) -> Callable[..., 
     """The kernel's machine code for arguments of just these types, which skips the dispatch on each call."""
     signature = tuple(numba.typeof(argument) for argument in arguments)
     return cast(Callable[..., Any], cast(Any, function).compile(signature))
-
-
-def _prefetch(typing_context: Any, record: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        number, address = ir.IntType(32), builder.bitcast(arguments[0], ir.IntType(8).as_pointer())
-        kind = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
-        builder.call(function, [address, number(1), number(3), number(1)])  # for writing, into every cache
-        return context.get_dummy_value()
-
-    return numba.void(record), generate
-
-
-prefetch: Callable[[Any], None] = intrinsic(_prefetch)
-"""In a kernel: have the processor start to load a record that will soon be needed."""
 
 
 @cache

@@ -11,6 +11,9 @@ from invgym._jit import kernel
 from invgym._types import Array
 from invgym.core.batch import Decision
 
+_INTEGERS = (np.int64, int)
+_COMPILED_FOR = (np.int64, np.float32)
+
 
 class Actions:
     """Discrete actions are the decisions themselves. Continuous ones map [-1, 1] linearly onto each range,
@@ -35,9 +38,15 @@ class Actions:
         self._levels = int(self.space.n) if isinstance(self.space, spaces.Discrete) else 0
 
     def decode_one(self, action: Any, decisions: Array) -> None:
-        if type(action) in (int, np.int64) and 0 <= action < self._levels:
-            decisions[0, 0] = action
-        else:
+        """As `decode` for a batch of one, with short cuts for what agents pass as a rule."""
+        if type(action) in _INTEGERS and 0 <= (level := int(action)) < self._levels:
+            decisions[0, 0] = level
+        elif not (
+            type(action) is np.ndarray
+            and action.dtype is self.space.dtype
+            and action.shape == self.shape != ()
+            and _convert(action, decisions, self._ranges, self._continuous) < 0
+        ):
             self._decode(action, self.shape, decisions)
 
     def decode(self, actions: Any, decisions: Array) -> None:
@@ -61,23 +70,23 @@ class Actions:
                 f"the action {actions!r:.80} is outside the space {self.space}: it needs {wanted} of shape "
                 f"{shape}, and has {given.dtype} of shape {given.shape}"
             )
-        decisions[:] = given.reshape(decisions.shape)
-        row = _convert(decisions, self._ranges, self._continuous)
+        numbers = given.ravel() if given.dtype in _COMPILED_FOR else given.ravel().astype(np.float64)
+        row = _convert(numbers, decisions, self._ranges, self._continuous)
         if row >= 0:
             action = given.reshape(len(decisions), *self.shape)[row]
             raise InputError(f"the action {action} is outside the space {self.space}")
 
 
 @kernel
-def _convert(decisions: Array, ranges: Array, continuous: bool) -> int:
-    """Turn actions into decisions in place. Returns the first row that is out of range, or -1."""
-    for column in range(len(ranges)):
+def _convert(actions: Array, decisions: Array, ranges: Array, continuous: bool) -> int:
+    """Turn a flat array of actions into decisions. Returns a row that is out of range, or -1."""
+    for column in range(np.uint64(len(ranges))):
         low, high, whole = ranges[column, 0], ranges[column, 1], ranges[column, 2]
-        for row in range(len(decisions)):
-            action = decisions[row, column]
-            if not (-1 <= action <= 1 if continuous else low <= action <= high):
-                return row
+        for row in range(np.uint64(len(decisions))):
+            decision = np.float64(actions[row * np.uint64(len(ranges)) + column])
+            if not (-1 <= decision <= 1 if continuous else low <= decision <= high):
+                return np.int64(row)  # type: ignore[return-value]
             if continuous:
-                decision = min(low + (action + 1) / 2 * (high - low), high)
-                decisions[row, column] = np.rint(decision) if whole else decision
+                decision = min(low + (decision + 1) / 2 * (high - low), high)
+            decisions[row, column] = np.rint(decision) if continuous and whole else decision
     return -1

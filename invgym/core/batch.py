@@ -1,23 +1,25 @@
 """What the environments need from a model's simulator."""
 
 import copy
-import os
-import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
-from typing import Any, ClassVar, Generic, NamedTuple, Self
+from functools import partial
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from invgym._errors import InputError, require_choice
 from invgym._jit import entry_point, require_compiler
 from invgym._types import Array, Reference
+from invgym.core.compiling import watch_compiler
 from invgym.core.scenario import ScenarioT
 from invgym.core.states import GivenState
+from invgym.core.threads import Threads
 
 MAX_COPIES = 1_000_000
+
+Call: TypeAlias = tuple[Any, ...]
+"""A kernel, and then its first arguments."""
 
 
 class Decision(NamedTuple):
@@ -52,7 +54,9 @@ class Batch(ABC, Generic[ScenarioT]):
     Write `decisions`, call `step`, then read `observations` and `report`; all three are reused. A copy whose
     episode has ended may be stepped again before it is reset, and must come to no harm.
 
-    A subclass's constructor takes ``(scenario, size, reward=..., **its own options)``.
+    A subclass's constructor takes ``(scenario, size, reward=..., regret=..., **its own options)``. With
+    ``regret=False`` it plays the same episodes and solves nothing that they do not need. The report's
+    `regret` then means nothing, nor does an `expected_reward` that needs a solver.
     """
 
     reference: Reference
@@ -69,15 +73,19 @@ class Batch(ABC, Generic[ScenarioT]):
         size: int,
         *,
         options: dict[str, Any],
+        regret: bool,
         choices: Sequence[Decision],
         observation_low: Sequence[float],
         report: np.dtype[np.void],
     ) -> None:
-        """Observations lie between `observation_low` and 1. `options` repeats the constructor's keywords."""
+        """Observations lie between `observation_low` and 1. `options` repeats the constructor's keywords,
+        except for `regret`: a `resized` batch, in which agents are scored, measures it unless told not to."""
         require_compiler()
+        watch_compiler()
         require_size(size)
         require_choice("reward", options["reward"], ("realized", "expected"))
         self.scenario, self.size, self.options, self.choices = scenario, size, options, tuple(choices)
+        self.has_regret = regret
         self.terminates = scenario.criterion.terminates
         self.observation_low = np.array(observation_low, dtype=np.float32)
         self.decisions = np.zeros((size, len(choices)))
@@ -85,18 +93,20 @@ class Batch(ABC, Generic[ScenarioT]):
         self.report = np.zeros(size, dtype=report)
         self.keys = np.zeros(size, dtype=np.uint64)
         self.episodes = np.zeros(size, dtype=np.int64)
-        self.threads = 1
-        self._bound: partial[int] | None = None
+        self.threads: Threads | None = None
+        self._bound: list[partial[int]] | None = None
+        self._outputs: Any = None
 
     @abstractmethod
     def _begin(self, copies: Array) -> None:
         """Start these copies' episodes from their `keys` and `episodes`, and write their observations."""
 
     @abstractmethod
-    def _kernel(self) -> tuple[Callable[..., int], tuple[Any, ...]]:
-        """The step kernel and its arguments, to which the range of copies ``start, stop`` is added.
+    def _kernels(self) -> list[Call]:
+        """The kernels of a step, in order. The report and the range of copies ``start, stop`` are added to
+        their arguments.
 
-        The kernel returns 0 when it is done; anything else goes to `_resume`.
+        A kernel returns 0 when it is done. Anything else skips the later ones, and goes to `_resume`.
         """
 
     @abstractmethod
@@ -123,14 +133,14 @@ class Batch(ABC, Generic[ScenarioT]):
         """Meet this demand in place of a random one. Only a model whose record has `backtesting` can."""
         raise NotImplementedError
 
-    def _resume(self, status: int) -> None:
-        """Deal with whatever stopped the kernel, and finish the step."""
+    def _resume(self, status: int, start: int, stop: int) -> None:
+        """Deal with whatever stopped a kernel, and finish the step of these copies."""
         raise RuntimeError(f"the kernel stopped with status {status}")
 
     @property
     def info_keys(self) -> tuple[str, ...]:
         private = {"reward", "expected_reward", "ended"} | (
-            set() if self.reference == "exact" else {"regret"}
+            set() if self.has_regret and self.reference == "exact" else {"regret"}
         )
         return tuple(name for name in self.report.dtype.names or () if name not in private)
 
@@ -149,21 +159,21 @@ class Batch(ABC, Generic[ScenarioT]):
         return np.zeros(len(copies), self.report.dtype)
 
     def step(self) -> None:
-        run = self._bound or self._bind()
-        if self.threads == 1:
-            status = run(0, self.size)
-        else:
-            edges = [self.size * part // self.threads for part in range(self.threads + 1)]
-            others = _pool(os.getpid(), self.threads - 1).map(run, edges[1:-1], edges[2:])
-            status = max(run(0, edges[1]), *others)
-        if status:
-            self._resume(status)
+        bound = self._bound or self._bind()
+        if self.threads:
+            for start, stop, status in self.threads.share(self._run, self.size):
+                if status:
+                    self._resume(status, start, stop)
+            return
+        for run in bound:
+            if status := run(self._outputs, 0, self.size):
+                self._resume(status, 0, self.size)
+                return
 
     def renew_report(self) -> None:
         """Leave the last report to whoever holds it, which is much quicker than copying it."""
-        self.report = np.empty_like(self.report)
-        if self._bound:
-            self._bound = partial(self._bound.func, *self._kernel()[1])
+        self.report = np.empty(self.size, self.report.dtype)
+        self._outputs = self._report_as_read()
 
     def resized(self, size: int, **changes: Any) -> Self:
         """A fresh batch of the same system, perhaps with other options."""
@@ -173,18 +183,28 @@ class Batch(ABC, Generic[ScenarioT]):
     def select(self, copies: Array) -> Self:
         """A batch of these copies as they are now, which goes on by itself. They may be repeated."""
         twin = copy.copy(self)
-        twin.size, twin.threads = len(copies), 1
+        twin.size, twin.threads = len(copies), None
         for name in self._by_copy:
             setattr(twin, name, getattr(self, name).take(copies, axis=0))
         return twin
 
-    def _bind(self) -> Callable[[int, int], int]:
-        kernel, arguments = self._kernel()
-        self._bound = partial(entry_point(kernel, *arguments, 0, 0), *arguments)
+    def _report_as_read(self) -> Any:
+        """The report, in the form that the kernels take."""
+        return self.report
+
+    def _bind(self) -> list[partial[int]]:
+        self._outputs = outputs = self._report_as_read()
+        self._bound = [partial(entry_point(*call, outputs, 0, 0), *call[1:]) for call in self._kernels()]
         return self._bound
 
+    def _run(self, start: int, stop: int) -> int:
+        for run in self._bound or ():
+            if status := run(self._outputs, start, stop):
+                return status
+        return 0
+
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_bound": None}
+        return {**self.__dict__, "_bound": None, "_outputs": None}
 
 
 def require_size(size: int) -> None:
@@ -194,13 +214,6 @@ def require_size(size: int) -> None:
 
 def draw_keys(generator: np.random.Generator, count: int) -> Array:
     """Keys for `count` copies. The first few do not depend on how many follow."""
+    if type(generator.bit_generator) is np.random.PCG64:  # the same numbers, much sooner
+        return np.asarray(generator.bit_generator.random_raw(count))
     return generator.integers(2**64, size=count, dtype=np.uint64)
-
-
-@cache
-def _pool(process: int, threads: int) -> ThreadPoolExecutor:
-    """Threads do not survive a fork, so each process has its own."""
-    pool, all_started = ThreadPoolExecutor(threads), threading.Barrier(threads)
-    # The executor starts threads on demand, and after a few short jobs it would never start another.
-    list(pool.map(lambda _: all_started.wait(), range(threads)))
-    return pool

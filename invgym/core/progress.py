@@ -15,7 +15,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterable, Iterator, Sized
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -38,6 +38,7 @@ class Task:
 
 _shown: list[Task] = []
 """The running tasks of the main thread, from the outermost in; empty if there is no display."""
+_announced: set[str] = set()
 
 
 @contextmanager
@@ -62,6 +63,17 @@ def track(items: Iterable[Item], description: str, total: float | None = None) -
         for item in items:
             yield item
             task.done += 1
+
+
+def announced(description: str) -> AbstractContextManager[object]:
+    """For work that comes in many brief pieces: a line at once, which stays, and is not repeated. Inside
+    other work, it is a line of that display instead."""
+    if _shown:
+        return working(description)
+    if description not in _announced and _terminal_is_free():
+        _announced.add(description)
+        print(f"{description} ...", file=sys.stderr, flush=True)
+    return nullcontext()
 
 
 def _terminal_is_free() -> bool:

@@ -27,6 +27,10 @@ def require_exact(batch: Batch[Any], purpose: str) -> None:
 def action_regrets(batch: Batch[Any]) -> Array:
     """By copy, and then by each decision."""
     require_exact(batch, "action_regrets")
+    if not batch.has_regret:
+        raise InputError(
+            "action_regrets needs the optimal policy, and regret=False solves nothing; leave it out"
+        )
     if not all(choice.whole for choice in batch.choices):
         raise InputError(
             "action_regrets cannot list the actions of a continuous range; give a list of prices"

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from invgym._intrinsics import short_loop
 from invgym._jit import helper, kernel
 from invgym._types import Array, Record
 
@@ -47,13 +48,18 @@ def normal(stream: Record) -> float:
 
 
 @helper
+def erlang(stream: Record, stages: int) -> float:
+    """The sum of a few exponential draws."""
+    product = uniform(stream)
+    for _ in range(1, stages):
+        short_loop()
+        product *= uniform(stream)
+    return -math.log(product)
+
+
+@helper
 def gamma(stream: Record, shape: float) -> float:
-    """A draw with scale 1: a sum of a few exponentials, or by the method of Marsaglia and Tsang (2000)."""
-    if shape <= 12 and shape == int(shape):
-        product = 1.0
-        for _ in range(int(shape)):
-            product *= uniform(stream)
-        return -math.log(product)
+    """A draw with scale 1, by the method of Marsaglia and Tsang (2000)."""
     boost = 1.0
     if shape < 1:
         boost = uniform(stream) ** (1 / shape)

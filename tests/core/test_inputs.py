@@ -77,7 +77,7 @@ def test_an_unknown_argument_is_refused_in_python_s_words(make, name, advice):
         make(**{name: 1})
     assert isinstance(caught.value, invgym.InputError)
     assert f"got an unexpected keyword argument {name!r}; {advice}" in str(caught.value)
-    assert "scenario, action, reward, render_mode" in str(caught.value)
+    assert "scenario, action, reward, regret, render_mode" in str(caught.value)
 
 
 def test_an_argument_of_another_maker_is_sent_there():

@@ -1,11 +1,14 @@
+import gc
 import io
 import sys
 import threading
 
+import numba
 import pytest
 
 from invgym.cli import output
 from invgym.core import progress
+from invgym.core.compiling import watch_compiler
 
 
 class Screen(io.StringIO):
@@ -70,3 +73,20 @@ def test_an_error_ends_the_display(monkeypatch):
             assert is_drawing()
             1 / item
     assert not is_drawing()
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_a_terminal_is_told_once_that_our_kernels_are_being_compiled(monkeypatch, is_terminal):
+    stderr = screen(monkeypatch, 1000, is_terminal)
+    monkeypatch.setattr(progress, "_announced", set())
+    watch_compiler()
+
+    def compile_one(module):
+        def one():
+            return 1
+
+        one.__module__ = module
+        assert numba.njit(one)() == 1 and gc.isenabled()
+        return stderr.getvalue().count("Compiling")
+
+    assert [compile_one(name) for name in (__name__, "invgym.core", "invgym.core")] == [0, *[is_terminal] * 2]

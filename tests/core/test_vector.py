@@ -1,6 +1,7 @@
 import subprocess
 import sys
 import threading
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -9,8 +10,9 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
 import invgym
+from invgym.core import threads
 from tests.models.warehouse.plain import item, warehouse
-from tests.worlds import IDS, seasons
+from tests.worlds import IDS, erlang, seasons
 
 SHORT = seasons(horizon=1)
 
@@ -38,16 +40,49 @@ def test_a_copy_plays_what_a_single_environment_plays(env_id):
 
 @pytest.mark.parametrize("env_id", IDS)
 def test_threads_change_nothing(env_id):
-    one, three = (play(gym.make_vec(env_id, 50, threads=threads), 70) for threads in (1, 3))
+    one, three = (play(gym.make_vec(env_id, 50, threads=count), 70) for count in (1, 3))
     assert data_equivalence(one, three, exact=True)
 
 
 def test_the_threads_asked_for_all_run_at_once():
     envs, together = gym.make_vec("invgym/SemiMarkov-v0", 4, threads=4), threading.Barrier(4, timeout=30)
     play(envs, 3)
-    envs._batch._bound = lambda start, stop: 0 * together.wait()
+    envs._batch._bound = [lambda report, start, stop: 0 * together.wait()]
     envs._batch.step()
     assert not together.broken
+
+
+@pytest.mark.parametrize(("seconds", "cores", "parts"), [(1e-4, 8, 1), (1.7e-3, 8, 3), (1, 8, 8), (1, 1, 1)])
+def test_threads_left_to_choose_follow_the_work_and_the_cores(monkeypatch, seconds, cores, parts):
+    clock, me = [0.0], threading.current_thread()
+    monkeypatch.setattr(threads.os, "sched_getaffinity", lambda _: range(cores), raising=False)
+    monkeypatch.setattr(threads, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
+
+    def run(start, stop):
+        clock[0] += seconds * (stop - start) / 960 * (threading.current_thread() is me)
+        return stop - start
+
+    choosing = threads.Threads(-1)
+    done = [choosing.share(run, 960) for _ in range(4)][-1]
+    assert [size for *_, size in done] == [960 // parts] * parts
+
+
+@pytest.mark.parametrize("model", ["semi-markov", "hidden"])
+def test_queues_that_fill_up_in_some_threads_and_blocks_change_nothing(model):
+    scenario = seasons(1, 60, (erlang(1, 2), erlang(1, 1)), lead_time=3, model=model)
+    env_id, seeds = invgym.env_id(scenario), list(range(300))
+    envs = gym.make_vec(env_id, 300, scenario=scenario, threads=2)
+    steps = play(envs, 24, seeds)
+    assert envs._batch.transit.shape[1] >= 128
+    envs.action_space.seed(0)
+    actions = [envs.action_space.sample() for _ in steps]
+    for copy in (0, 127, 128, 149, 150, 299):
+        env = gym.make(env_id, scenario=scenario)
+        env.reset(seed=copy)
+        for action, (observations, rewards, *_, infos) in zip(actions, steps, strict=True):
+            observation, reward, *_, info = env.step(action[copy])
+            assert (observation == observations[copy]).all() and reward == rewards[copy]
+            assert info["regret"] == infos["regret"][copy]
 
 
 def test_neighbouring_seeds_share_no_stream():

@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 from gymnasium import error, spaces
 
-from invgym._errors import require_choice
+from invgym._errors import InputError, require_choice
 from invgym._types import Array
 from invgym.core.actions import Actions
 from invgym.core.batch import Batch
@@ -50,6 +50,8 @@ class BaseEnv(Described, Generic[ScenarioT]):
         self.scenario = self._model.load(scenario)
         if render_mode is not None:
             require_choice("render_mode", render_mode, RENDER_MODES)
+        if not isinstance(regret := options.get("regret", True), bool | np.bool_):
+            raise InputError(f"regret is {regret!r}; it must be True or False")
         self._batch: Batch[ScenarioT] = self._model.simulator(self.scenario, size, **options)
         self._batch.require_playable()
         self._actions = Actions(self._batch.choices, action)

@@ -78,7 +78,8 @@ class Screen:
         if "regret" in batch.info_keys:
             title = f"regret (undiscounted sum {self._regret:,.2f})"
             return Panel(title, areas={"regret": reports["regret"][1:]})
-        title = f'reward (no regret: the reference is "{batch.reference}")'
+        reason = f'the reference is "{batch.reference}"' if batch.has_regret else "regret=False"
+        title = f"reward (no regret: {reason})"
         return Panel(title, lines={"reward": reports["reward"][1:]})
 
 

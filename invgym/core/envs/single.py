@@ -10,7 +10,10 @@ from invgym._types import Array
 from invgym.core.batch import draw_keys
 from invgym.core.envs.base import RENDER_MODES, BaseEnv
 from invgym.core.envs.inputs import read_options
+from invgym.core.envs.row_reader import RowReader
 from invgym.core.scenario import ScenarioLike, ScenarioT
+
+_ONLY = np.arange(1)
 
 
 class SingleEnv(BaseEnv[ScenarioT], gymnasium.Env[Array, Any]):
@@ -28,28 +31,19 @@ class SingleEnv(BaseEnv[ScenarioT], gymnasium.Env[Array, Any]):
         self.observation_space = self._observation_space()
         self.action_space = self._actions.space
         self.render_mode = render_mode
-        report = self._batch.report.dtype
-        self._fields = report.names or ()
-        self._private = tuple(
-            name for name in self._fields if name not in (*self._info_keys, "reward", "ended")
-        )
-        self._arrays = tuple(name for name in self._info_keys if report[name].shape)
+        self._reader = RowReader(self._batch.report.dtype, self._info_keys)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         """``options={"state": {...}}`` starts from a situation that is given by the names of `decode`."""
-        state = self._read_state(read_options(options), 1, np.arange(1))
+        state = self._read_state(read_options(options), 1, _ONLY)
         super().reset(seed=seed)
         self._batch.seed(draw_keys(self.np_random, 1))
-        self._batch.reset()
-        self._place(np.arange(1), state)
+        self._batch.reset(_ONLY)
+        self._place(_ONLY, state)
         self._started = True
-        row = self._batch.opening_report(np.arange(1))[0]
-        info = {
-            key: np.array(row[key]) if key in self._arrays else row[key].item() for key in self._info_keys
-        }
-        return self._batch.observations[0].copy(), info
+        return self._batch.observations[0].copy(), self._reader.read(self._batch.opening_report(_ONLY))[2]
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         if not self._started:
@@ -57,13 +51,7 @@ class SingleEnv(BaseEnv[ScenarioT], gymnasium.Env[Array, Any]):
         batch = self._batch
         self._actions.decode_one(action, batch.decisions)
         batch.step()
-        row: Any = batch.report.item(0)
-        info = dict(zip(self._fields, row))  # noqa: B905 - strict is slow here
-        reward, ended = info.pop("reward"), info.pop("ended")
-        for name in self._private:
-            del info[name]
-        for name in self._arrays:
-            info[name] = np.array(info[name])
+        reward, ended, info = self._reader.read(batch.report)
         if self._screens:
             self._screens[0].record()
         terminated = ended and batch.terminates

@@ -1,6 +1,5 @@
 """The native Gymnasium vector environment."""
 
-import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,13 +14,14 @@ from invgym.core.batch import draw_keys
 from invgym.core.envs.base import RENDER_MODES, BaseEnv
 from invgym.core.envs.inputs import read_options, set_once, step_limit
 from invgym.core.scenario import ScenarioLike, ScenarioT
+from invgym.core.threads import Threads
 
 
 class BatchEnv(BaseEnv[ScenarioT], gymnasium.vector.VectorEnv[Array, Array, Array]):
     """Many copies in one kernel call.
 
     Beside the single environment's arguments it takes `autoreset_mode` (Gymnasium's three; next-step by
-    default), `max_episode_steps` and `threads` (-1 for all cores), on which the results do not depend.
+    default), `max_episode_steps` and `threads` (-1 for as many as pay), on which the results do not depend.
     """
 
     metadata = {  # noqa: RUF012
@@ -44,14 +44,16 @@ class BatchEnv(BaseEnv[ScenarioT], gymnasium.vector.VectorEnv[Array, Array, Arra
         **options: Any,
     ) -> None:
         if not isinstance(threads, int) or not (1 <= threads <= 1024 or threads == -1):
-            raise InputError(f"threads is {threads!r}; give a number from 1 to 1,024, or -1 for all cores")
+            raise InputError(
+                f"threads is {threads!r}; give a number from 1 to 1,024, or -1 for as many as pay"
+            )
         if not isinstance(autoreset_mode, AutoresetMode):
             require_choice("autoreset_mode", autoreset_mode, (mode.value for mode in AutoresetMode))
         self._set_up(scenario, num_envs, action, render_mode, options)
         self._step_limit = step_limit(max_episode_steps, self.scenario.episode_steps)
         # As `TimeLimit` does, a limit that falls on an episode's last step truncates it too.
         self._truncates = step_limit(max_episode_steps, self._step_limit + 1) == self._step_limit
-        self._batch.threads = min(num_envs, (os.cpu_count() or 1) if threads == -1 else threads)
+        self._batch.threads = None if threads == 1 else Threads(threads)
         self.num_envs = num_envs
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
@@ -86,25 +88,26 @@ class BatchEnv(BaseEnv[ScenarioT], gymnasium.vector.VectorEnv[Array, Array, Arra
         return self._batch.observations.copy(), self._info(report, mask)
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        batch, mode, stepped = self._batch, self.metadata["autoreset_mode"], ~self._ended
-        if mode == AutoresetMode.DISABLED and not stepped.all():
+        batch, mode = self._batch, self.metadata["autoreset_mode"]
+        restarting = np.flatnonzero(self._ended) if self._ended.any() else None
+        if restarting is not None and mode == AutoresetMode.DISABLED:
             raise gymnasium.error.ResetNeeded("reset the copies whose episode has ended before the next step")
-        report = self._advance(actions)
+        report, stepped = self._advance(actions), ~self._ended
         if self._truncates:
             self._steps += 1
-        if not stepped.all():
-            copies = np.flatnonzero(~stepped)
-            self._restart(copies)
-            report[copies] = batch.opening_report(copies)
-        ended, never = report["ended"].copy(), np.zeros(self.num_envs, dtype=bool)
-        terminated, truncated = (ended, never) if batch.terminates else (never, ended)
+        if restarting is not None:
+            self._restart(restarting)
+            report.put(restarting, batch.opening_report(restarting))
+        self._ended, never = report["ended"].copy(), np.zeros(self.num_envs, dtype=bool)
+        terminated, truncated = (
+            (self._ended.copy(), never) if batch.terminates else (never, self._ended.copy())
+        )
         if self._truncates:
             truncated |= self._steps >= self._step_limit
-            ended = terminated | truncated
-        self._ended = ended.copy()
+            self._ended |= truncated
         info = self._info(report, stepped)
-        if mode == AutoresetMode.SAME_STEP and ended.any():
-            info = self._restart_within_step(ended, info)
+        if mode == AutoresetMode.SAME_STEP and self._ended.any():
+            info = self._restart_within_step(self._ended.copy(), info)
         return batch.observations.copy(), report["reward"].copy(), terminated, truncated, info
 
     def action_regrets(self) -> Array:
@@ -159,8 +162,8 @@ class BatchEnv(BaseEnv[ScenarioT], gymnasium.vector.VectorEnv[Array, Array, Arra
 
     def _info(self, report: Array, mask: Array) -> dict[str, Any]:
         info: dict[str, Any] = {}
-        for key in self._info_keys:
-            info[key], info[f"_{key}"] = report[key], mask.copy()
+        for key, own in zip(self._info_keys, mask[None].repeat(len(self._info_keys), axis=0), strict=True):
+            info[key], info["_" + key] = report[key], own
         return info
 
     def _advance(self, actions: Array) -> Array:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from invgym._intrinsics import select, short_loop
 from invgym._jit import helper
 from invgym._types import Array
 from invgym.models.periodic.cutoffs import cutoffs_of
@@ -64,6 +65,7 @@ def positions(system: System, units: Array) -> tuple[int, int]:
     """The inventory position, and the part of it that is there within the fastest lead time."""
     position = near = 0
     for place in range(len(units)):
+        short_loop()
         position += units[place]
         near = position if place < system.ages + system.fastest_lead_time else near
     return position, near
@@ -76,18 +78,16 @@ def allowed(system: System, position: int, near: int, order: int, express: int) 
     A backlog beyond `max_backlog` is not forgiven: the fastest supplier is made to cover the excess, at the
     usual price. So the cut-offs only take choices away.
     """
-    cuts = ORDER_CUT if max(order, express) > system.max_order else 0
+    cuts = ORDER_CUT * (max(order, express) > system.max_order)
     order, express = min(order, system.max_order), min(express, system.max_order)
     forced = -system.max_backlog - near if system.has_backlog else 0
     if forced > (express if system.has_express else order):
         cuts |= BACKLOG_CUT
         order, express = (order, forced) if system.has_express else (forced, 0)
     room = system.max_position - position
-    if order + express > room:
-        cuts |= POSITION_CUT
-        express = min(express, room)
-        order = room - express
-    return order, express, cuts
+    cuts |= POSITION_CUT * (order + express > room)
+    express = select(express > room, room, express)
+    return select(order + express > room, room - express, order), express, cuts
 
 
 @helper
@@ -106,6 +106,7 @@ def sell(system: System, units: Array, demand: int) -> tuple[int, int, int]:
         return sold, 0, int(units[0])
     sold = kept = 0
     for turn in range(system.ages):
+        short_loop()
         age = np.uint64(system.ages - 1 - turn if system.newest_first else turn)
         taken = min(demand - sold, units[age])
         units[age] -= taken
@@ -120,13 +121,19 @@ def age(units: Array) -> None:
     """Begin the next period: all is a period older or nearer, and what is due joins the stock."""
     carried = units[0]
     for place in range(1, len(units)):
+        short_loop()
         units[place - 1] = units[place]
     units[len(units) - 1] = 0
     units[0] += carried
 
 
 @helper
+def purchase_cost(system: System, order: int, express: int) -> float:
+    return system.unit_cost * order + system.fixed_cost * (order > 0) + system.express_cost * express
+
+
+@helper
 def period_cost(system: System, order: int, express: int, unmet: int, wasted: int, net: int) -> float:
     short = max(-net, 0) if system.has_backlog else unmet
-    buying = system.unit_cost * order + system.fixed_cost * (order > 0) + system.express_cost * express
+    buying = purchase_cost(system, order, express)
     return buying + system.holding * max(net, 0) + system.shortage * short + system.waste * wasted

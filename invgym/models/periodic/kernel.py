@@ -4,14 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from invgym._intrinsics import BLOCK, new_list, prefetch, select, short_loop
 from invgym._jit import helper, kernel
 from invgym._types import Array, Record
 from invgym.core.scaling import squash
 from invgym.core.streams import STREAM, open_stream, uniform
-from invgym.models.periodic.dynamics import System, age, allowed, period_cost, place_orders, positions, sell
-from invgym.models.periodic.problem import Period
-from invgym.models.periodic.space import Index, after_order, refilled, rest_after
-from invgym.models.periodic.sweeps import demands_of
+from invgym.models.periodic.dynamics import (
+    System,
+    age,
+    allowed,
+    period_cost,
+    place_orders,
+    positions,
+    purchase_cost,
+    sell,
+)
+from invgym.models.periodic.regrets import Optimum, number_of, parts_of, value_after
 
 COPY = np.dtype(
     [("demand_stream", STREAM), ("world_stream", STREAM), ("steps", "i8"), ("state", "i8")], align=True
@@ -47,18 +55,6 @@ class Setting(NamedTuple):
     realized: bool
 
 
-class Optimum(NamedTuple):
-    """The solver's tables. Without any `values`, there is no regret."""
-
-    numbering: Index
-    period: Period
-    values: Array
-    expected: Array
-    after_top_up: Array
-    offset: int
-    shift: int
-
-
 @helper
 def _draw(chance: Chance, row: int, stream: Record) -> int:
     share, row_ = uniform(stream), np.uint64(row)
@@ -81,6 +77,7 @@ def _expected_cost(system: System, setting: Setting, state: int, units: Array) -
     """Of this period's holding, shortage and waste, once the orders are placed."""
     level = 0
     for place in range(system.ages):
+        short_loop()
         level += units[place]
     left = _left_over(setting, state, level)
     cost = system.holding * left + system.shortage * max(left - level + setting.means[state], 0.0)
@@ -91,46 +88,12 @@ def _expected_cost(system: System, setting: Setting, state: int, units: Array) -
 
 
 @helper
-def _numbers(system: System, optimum: Optimum, units: Array) -> tuple[int, int]:
-    """The solver's numbers for the stock and for the pipeline."""
-    index, stock, pipeline = optimum.numbering, 0, 0
-    if system.perishes:
-        for place in range(system.ages):
-            stock = index.stock_tree[np.uint64(stock)] + units[place]
-        stock = index.stock_rank[np.uint64(stock)]
-    else:
-        stock = optimum.offset
-        for place in range(optimum.shift + 1):
-            stock += units[place]
-    for place in range(system.ages + optimum.shift, len(units) - 1):
-        pipeline = index.pipeline_tree[np.uint64(pipeline)] + units[place]
-    return stock, pipeline
-
-
-@helper
-def _value_after(system: System, optimum: Optimum, state: int, units: Array) -> float:
-    """The optimal value of a situation whose orders have been placed and paid for."""
-    index, period = optimum.numbering, optimum.period
-    stock, pipeline = _numbers(system, optimum, units)
-    if len(optimum.after_top_up):
-        return float(optimum.after_top_up[np.uint64(state), np.uint64(stock)])
-    start, arriving = after_order(index, pipeline, units[-1])
-    first, last = demands_of(index, period, state, stock)
-    row, total = np.uint64(state), 0.0
-    for demand in range(first, last + 1):
-        column = np.uint64(demand)
-        chance = period.chances[row, column] if demand < last else period.at_least[row, column]
-        following = start + refilled(index, rest_after(index, stock, demand), arriving)
-        total += chance * optimum.expected[row, np.uint64(following)]
-    return float(period.costs[row, np.uint64(stock)] + total)
-
-
-@helper
 def _observe(system: System, setting: Setting, units: Array, observation: Array) -> int:
     """Write all but the world's state, and return the position."""
     shown, position = len(setting.scales) - 1, 0
     first = len(observation) - shown - 1
     for place in range(shown):
+        short_loop()
         observation[np.uint64(first + place)] = units[place] * setting.scales[place]
         position += units[place]
     observation[np.uint64(first + shown)] = position * setting.scales[shown]
@@ -140,66 +103,100 @@ def _observe(system: System, setting: Setting, units: Array, observation: Array)
 
 
 @helper
-def _play(
-    system: System, setting: Setting, copy: Record, units: Array, order: int, express: int, report: Record
-) -> float:
+def _play(system: System, setting: Setting, copy: Record, units: Array, report: Record) -> float:
     """Meet a demand, and report on it. Returns the period's cost."""
     demand = _draw(setting.demands, copy.state, copy.demand_stream)
     sold, wasted, net = sell(system, units, demand)
     report.demand, report.filled, report.wasted = demand, sold, wasted
     report.lost = 0 if system.has_backlog else demand - sold
     report.stock, report.backlog = max(net, 0), max(-net, 0)
-    report.ordered, report.expedited = order, express
     report.holding_cost, report.waste_cost = system.holding * report.stock, system.waste * wasted
     report.backlog_cost, report.lost_sale_cost = (
         system.shortage * report.backlog,
         system.shortage * report.lost,
     )
-    return period_cost(system, order, express, demand - sold, wasted, net)
+    return period_cost(system, report.ordered, report.expedited, demand - sold, wasted, net)
+
+
+@helper
+def _order(
+    system: System,
+    optimum: Optimum | None,
+    state: int,
+    units: Array,
+    order: int,
+    express: int,
+    report: Record,
+) -> tuple[int, int]:
+    """Place the orders. Returns where the values before and after them stand in the optimum's tables. If the
+    latter is not tabulated, it is left in ``report.regret``."""
+    if optimum is None:
+        place_orders(system, units, order, express)
+        return 0, 0
+    stock, pipeline = parts_of(system, optimum, units)
+    before = after = number_of(optimum, state, stock, pipeline)
+    place_orders(system, units, order, express)
+    if optimum.has_top_up:
+        stock, pipeline = parts_of(system, optimum, units)
+        after = number_of(optimum, state, stock, pipeline)
+    if not len(optimum.after):
+        report.regret = value_after(optimum, state, stock, pipeline, order)
+    after = after * optimum.orders + min(order, optimum.orders - 1)
+    prefetch(optimum.values, before)
+    prefetch(optimum.after, after)
+    return before, after
+
+
+@helper
+def _write_regret(optimum: Optimum | None, before: int, after: int, report: Record) -> None:
+    if optimum is None:
+        report.regret = 0.0
+    else:
+        chosen = report.purchase_cost + (optimum.after[after] if len(optimum.after) else report.regret)
+        regret = chosen - optimum.values[before]
+        report.regret = select(regret > 1e-13 * abs(chosen), regret, 0.0)
 
 
 @kernel
 def step(
-    system: System,
-    setting: Setting,
-    optimum: Optimum,
-    state: tuple[Array, Array],
-    exchange: tuple[Array, Array, Array],
-    start: int,
-    stop: int,
-) -> int:
-    copies, all_units = state
-    decisions, observations, reports = exchange
-    for row in range(start, stop):
-        copy, units, report = copies[row], all_units[row], reports[row]
-        position, near = positions(system, units)
-        express = int(decisions[row, 1]) if system.has_express else 0
-        order, express, cuts = allowed(system, position, near, int(decisions[row, 0]), express)
-        report.cut_off, report.purchase_cost = cuts != 0, period_cost(system, order, express, 0, 0, 0)
-        report.regret = 0.0
-        if len(optimum.values):
-            stock, pipeline = _numbers(system, optimum, units)
-            report.regret = -optimum.values[
-                np.uint64(copy.state), np.uint64(optimum.numbering.starts[pipeline] + stock)
-            ]
-        place_orders(system, units, order, express)
-        if len(optimum.values):
-            chosen = report.purchase_cost + _value_after(system, optimum, copy.state, units)
-            regret = report.regret + chosen
-            report.regret = regret if regret > 1e-13 * abs(chosen) else 0.0
-        report.expected_reward = (
-            0.0 - report.purchase_cost - _expected_cost(system, setting, copy.state, units)
-        )
-        cost = _play(system, setting, copy, units, order, express, report)
-        report.reward = 0.0 - cost if setting.realized else report.expected_reward
-        age(units)
-        if len(setting.means) > 1:
-            observations[row, copy.state] = 0
-            copy.state = _draw(setting.moves, copy.state, copy.world_stream)
-            observations[row, copy.state] = 1
-        copy.steps += 1
-        report.position = _observe(system, setting, units, observations[row])
-        report.state, report.ended = copy.state, copy.steps >= setting.steps
+    system: System, setting: Setting, optimum: Optimum | None, copies: Array, all_units: Array,
+    decisions: Array, observations: Array, reports: Array, start: int, stop: int,
+) -> int:  # fmt: skip
+    """A block of copies orders, then sells, then moves on. Meanwhile its entries of the optimum's large
+    tables arrive from memory."""
+    before, after = new_list(), new_list()
+    for first in range(start, stop, BLOCK):
+        size = min(BLOCK, stop - first)
+        for place in range(size):
+            row = np.uint64(first + place)
+            copy, units, report = copies[row], all_units[row], reports[row]
+            position, near = positions(system, units)
+            express = int(decisions[row, 1]) if system.has_express else 0
+            order, express, cuts = allowed(system, position, near, int(decisions[row, 0]), express)
+            report.cut_off, report.purchase_cost = cuts != 0, purchase_cost(system, order, express)
+            before[place], after[place] = _order(system, optimum, copy.state, units, order, express, report)
+            report.ordered, report.expedited = order, express
+        for place in range(size):
+            row = np.uint64(first + place)
+            copy, units, report = copies[row], all_units[row], reports[row]
+            report.expected_reward = (
+                0.0 - report.purchase_cost - _expected_cost(system, setting, copy.state, units)
+            )
+            cost = _play(system, setting, copy, units, report)
+            report.reward = 0.0 - cost if setting.realized else report.expected_reward
+        for place in range(size):
+            row = np.uint64(first + place)
+            copy, units, report = copies[row], all_units[row], reports[row]
+            age(units)
+            if len(setting.means) > 1:
+                observations[row, np.uint64(copy.state)] = 0
+                copy.state = _draw(setting.moves, copy.state, copy.world_stream)
+                observations[row, np.uint64(copy.state)] = 1
+            copy.steps += 1
+            report.position = _observe(system, setting, units, observations[row])
+            report.state, report.ended = copy.state, copy.steps >= setting.steps
+        for place in range(size):
+            _write_regret(optimum, before[place], after[place], reports[np.uint64(first + place)])
     return 0
 
 

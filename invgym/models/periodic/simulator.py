@@ -1,32 +1,32 @@
 """The periodic model, period by period."""
 
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from invgym._types import Array
-from invgym.core.batch import Batch, Decision, report_dtype
+from invgym.core.batch import Batch, Call, Decision, report_dtype
 from invgym.core.states import GivenState
 from invgym.models.periodic import kernel
 from invgym.models.periodic.dynamics import system_of
-from invgym.models.periodic.layout import Layout, arrival_limit
+from invgym.models.periodic.layout import arrival_limit
 from invgym.models.periodic.placing import read_state
-from invgym.models.periodic.problem import Period, is_solvable, problem_of
+from invgym.models.periodic.problem import is_solvable
+from invgym.models.periodic.regrets import optimum_of
 from invgym.models.periodic.scenario import Scenario
-from invgym.models.periodic.solver import plan_of
-from invgym.models.periodic.space import Space
 from invgym.models.periodic.world import left_over
 
 _COSTS = [(name, "f8") for name in ("purchase_cost", "lost_sale_cost", "waste_cost")]
 _UNITS = [(name, "i8") for name in ("ordered", "expedited", "lost", "wasted", "position", "state")]
+_TABULATED_FROM = 256
+"""The number of copies from which it pays to tabulate the value of every order."""
 
 
 class Simulator(Batch[Scenario]):
     _by_copy = (*Batch._by_copy, "_copies", "_units")
 
-    def __init__(self, scenario: Scenario, size: int, reward: str = "realized") -> None:
+    def __init__(self, scenario: Scenario, size: int, reward: str = "realized", regret: bool = True) -> None:
         self.system = system = system_of(scenario)
         self._setting = _setting(scenario)._replace(realized=reward == "realized")
         states = scenario.world.size
@@ -38,6 +38,7 @@ class Simulator(Batch[Scenario]):
             scenario,
             size,
             options={"reward": reward},
+            regret=regret,
             choices=[Decision(0, system.max_order)] * (1 + system.has_express),
             observation_low=low.tolist(),
             report=report_dtype(*_COSTS, *_UNITS, ("cut_off", "?")),
@@ -86,10 +87,11 @@ class Simulator(Batch[Scenario]):
         self._units[copies] = self.observations[copies] = 0
         self.observations[copies, 0] = bool(self._marks)
 
-    def _kernel(self) -> tuple[Callable[..., int], tuple[Any, ...]]:
-        optimum = _optimum(self.scenario) if self.measures_loss else _no_optimum()
-        exchange = (self.decisions, self.observations, self.report)
-        return kernel.step, (self.system, self._setting, optimum, (self._copies, self._units), exchange)
+    def _kernels(self) -> list[Call]:
+        solved = self.has_regret and self.measures_loss
+        optimum = optimum_of(self.scenario, self.size >= _TABULATED_FROM) if solved else None
+        state = (self._copies, self._units, self.decisions, self.observations)
+        return [(kernel.step, self.system, self._setting, optimum, *state)]
 
 
 @lru_cache(maxsize=8)
@@ -123,25 +125,3 @@ def _largest_quantities(scenario: Scenario) -> list[int]:
 
     stocks = [arriving(0)] * scenario.shelf_life if scenario.shelf_life else [system.max_position]
     return [*stocks, *map(arriving, range(1, scenario.lead_time)), max(system.max_position, deepest)]
-
-
-def _optimum(scenario: Scenario) -> kernel.Optimum:
-    problem, plan = problem_of(scenario), plan_of(scenario)
-    layout = problem.layout
-    return kernel.Optimum(
-        problem.space.index,
-        problem.period,
-        plan.values,
-        plan.expected,
-        plan.after_top_up,
-        layout.offset,
-        layout.shift,
-    )
-
-
-@lru_cache(maxsize=1)
-def _no_optimum() -> kernel.Optimum:
-    """Empty tables of the usual types, so that one compiled kernel serves."""
-    index = Space(Layout(0, 0, None, 0, 0, 0, (0,), (), 0, 1, 0), perishes=False, newest_first=False).index
-    table, counts = np.zeros((0, 0)), np.zeros(0, dtype=np.int64)
-    return kernel.Optimum(index, Period(table, table, table, counts, counts), table, table, table, 0, 0)

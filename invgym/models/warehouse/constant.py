@@ -101,8 +101,7 @@ class _LocalSearch:
         """The least mean cost among these rows of levels, and its row."""
         count, scenario = len(actions), self._warehouse.scenario
         if count not in self._simulators:
-            self._simulators[count] = Simulator(scenario, count * self.episodes)
-            self._simulators[count].has_plan = False  # no regret is needed, so nothing is solved
+            self._simulators[count] = Simulator(scenario, count * self.episodes, regret=False)
         batch = self._simulators[count]
         batch.seed(np.tile(episode_keys(_SEED, self.episodes), count), np.arange(batch.size))
         batch.reset()

@@ -51,7 +51,7 @@ class Env(SingleEnv[Scenario]):
 
     ## Arguments
 
-    `scenario` (a shipped name, a path or a dict), `action`, `reward` and `render_mode`.
+    `scenario` (a shipped name, a path or a dict), `action`, `reward`, `regret` and `render_mode`.
     """
 
     _model = MODEL

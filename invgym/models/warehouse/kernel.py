@@ -154,10 +154,10 @@ def _idle(report: Record, flows: Array) -> None:
 @kernel
 def step(
     systems: Array, items: Array, tables: Array, plan: Array, copies: Array, shelves: Array, decisions: Array,
-    observations: Array, reports: Array, flows: Array, start: int, stop: int,
+    observations: Array, outputs: tuple[Array, Array], start: int, stop: int,
 ) -> int:  # fmt: skip
     """A row of `flows` takes each item's order, and then each item's demand."""
-    system = systems[0]
+    system, (reports, flows) = systems[0], outputs
     for row in range(start, stop):
         copy, report = copies[row], reports[row]
         if copy.period == system.horizon:

@@ -1,13 +1,12 @@
 """The warehouse of chapter 5, period by period."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from invgym._errors import InputError
 from invgym._types import Array
-from invgym.core.batch import Batch, Decision, report_dtype, require_size
+from invgym.core.batch import Batch, Call, Decision, report_dtype, require_size
 from invgym.core.scaling import unsquash
 from invgym.core.states import GivenState
 from invgym.models.warehouse import kernel, solver
@@ -24,7 +23,7 @@ MAX_RECORDED = 1e9
 class Simulator(Batch[Scenario]):
     _by_copy = (*Batch._by_copy, "_copies", "_shelves")
 
-    def __init__(self, scenario: Scenario, size: int, reward: str = "realized") -> None:
+    def __init__(self, scenario: Scenario, size: int, reward: str = "realized", regret: bool = True) -> None:
         self.warehouse = warehouse = warehouse_of(scenario)
         count = len(scenario.items)
         require_size(size)
@@ -38,14 +37,16 @@ class Simulator(Batch[Scenario]):
             scenario,
             size,
             options={"reward": reward},
+            regret=regret,
             choices=[Decision(0, int(max_level)) for max_level in warehouse.max_levels],
             observation_low=[0.0] * (kernel.SHARED_FEATURES + 3 * count),
             report=np.dtype([*fields, ("orders", "f8", (count,)), ("demands", "f8", (count,))], align=True),
         )
-        self.has_plan = solver.fits(warehouse, warehouse.max_levels)
-        self.measures_loss = self.has_plan or warehouse.is_direct
+        fits = solver.fits(warehouse, warehouse.max_levels)
+        self._has_plan, is_direct = regret and fits, regret and warehouse.is_direct
+        self.measures_loss = fits or warehouse.is_direct
         self.reference = "exact" if self.measures_loss else "bound"
-        self._items, self._tables = _describe_items(warehouse, self.has_plan)
+        self._items, self._tables = _describe_items(warehouse, self._has_plan, is_direct)
         self._recorded: Array | None = None
         self._system = np.zeros(1, dtype=kernel.SYSTEM)
         self._system[0] = (
@@ -55,7 +56,7 @@ class Simulator(Batch[Scenario]):
             scenario.unit,
             scenario.disposal,
             reward == "realized",
-            warehouse.is_direct,
+            is_direct,
             -1,
         )
         self._copies = np.zeros(size, dtype=kernel.COPY)
@@ -154,18 +155,21 @@ class Simulator(Batch[Scenario]):
         state = self._system, self._items, self._copies, self._shelves, self.observations
         kernel.begin(*state, self.keys, self.episodes, copies)
 
-    def _kernel(self) -> tuple[Callable[..., int], tuple[Any, ...]]:
+    def _kernels(self) -> list[Call]:
         tables, plan = self._tables, np.empty((0, 0), dtype=solver.PLAN)
         if self._recorded is not None:
             tables = np.concatenate([tables, np.rint(self._recorded.ravel() / self.scenario.unit)])
-        elif self.has_plan:
+        elif self._has_plan:
             plan = solver.optimal_plan(self.scenario)
-        # Two views of the report, whose types do not depend on the number of items: nor does the kernel.
+        state = self._copies, self._shelves, self.decisions, self.observations
+        return [(kernel.step, self._system, self._items, tables, plan, *state)]
+
+    def _report_as_read(self) -> tuple[Array, Array]:
+        """Two views, whose types do not depend on the number of items: nor does the kernel."""
         row, shape = self.report.itemsize, (self.size, 2 * len(self._items))
         totals: Array = np.ndarray(self.size, self._totals, self.report, strides=(row,))
         flows: Array = np.ndarray(shape, np.float64, self.report, self._totals.itemsize, (row, 8))
-        state = self._copies, self._shelves, self.decisions, self.observations, totals, flows
-        return kernel.step, (self._system, self._items, tables, plan, *state)
+        return totals, flows
 
 
 def _totals_dtype(unit: float) -> np.dtype[np.void]:
@@ -177,7 +181,7 @@ def _totals_dtype(unit: float) -> np.dtype[np.void]:
     )
 
 
-def _describe_items(warehouse: Warehouse, has_plan: bool) -> tuple[Array, Array]:
+def _describe_items(warehouse: Warehouse, has_plan: bool, is_direct: bool) -> tuple[Array, Array]:
     """The items' records, and the tables into which they point."""
     cycles = warehouse.cycles
     items = np.zeros(len(cycles), dtype=kernel.ITEM)
@@ -193,7 +197,7 @@ def _describe_items(warehouse: Warehouse, has_plan: bool) -> tuple[Array, Array]
     items["outcomes"] = [len(cycle.period_demand) for cycle in cycles]
     if has_plan:
         items["stride"] = solver.strides(warehouse.max_levels)
-    if warehouse.is_direct:
+    if is_direct:
         items["best_cost"] = warehouse.cycle_costs(Heuristics(warehouse).partition)
     parts = []
     for cycle, costs in zip(cycles, warehouse.costs, strict=True):

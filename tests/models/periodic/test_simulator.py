@@ -109,3 +109,15 @@ def test_a_pickled_environment_goes_on_alike(scenario):
     copy, action = pickle.loads(pickle.dumps(env)), asked if "expedite" in scenario else asked[0]
     for _ in range(20):
         np.testing.assert_equal(copy.step(action), env.step(action))
+
+
+@pytest.mark.parametrize("name", ["lost-sales", "perishable", "dual-sourcing"])
+def test_a_large_batch_tabulates_the_regrets_that_a_small_one_works_out(name):
+    large, small = (gym.make_vec(invgym.env_id(name), size, scenario=name) for size in (300, 40))
+    large.reset(seed=1), small.reset(seed=1), large.action_space.seed(0)
+    for _ in range(60):
+        actions = large.action_space.sample()
+        actions[:20] //= 2
+        regrets = large.step(actions)[4]["regret"]
+        assert np.array_equal(regrets[:40], small.step(actions[:40])[4]["regret"]) and regrets.any()
+    assert len(large._batch._kernels()[0][3].after) > len(small._batch._kernels()[0][3].after) == 0

@@ -1,6 +1,5 @@
 """The real system: customers see the price at once, while earlier orders are still in transit."""
 
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -8,12 +7,10 @@ import numpy as np
 
 from invgym._jit import helper, kernel
 from invgym._types import Array, Record
-from invgym.core.batch import report_dtype
+from invgym.core.batch import Call, report_dtype
 from invgym.models.continuous.dynamic_pricing.scenario import Scenario
 from invgym.models.continuous.dynamic_pricing.solver import is_solved, plan
-from invgym.models.continuous.engine.kernel.events import begin_step, finish_step, prefetch_queue, report_step
-from invgym.models.continuous.engine.kernel.records import Packed
-from invgym.models.continuous.engine.simulator import ITEM_FIELDS, QUEUE_FULL
+from invgym.models.continuous.engine.simulator import ITEM_FIELDS
 from invgym.models.continuous.pricing.packing import (
     PRICE_FIELDS,
     choices_of,
@@ -21,7 +18,7 @@ from invgym.models.continuous.pricing.packing import (
     price_of,
     rate_at,
 )
-from invgym.models.continuous.semi_markov.simulator import VisibleBatch, observe
+from invgym.models.continuous.semi_markov.simulator import VisibleBatch
 
 _ENTRY = np.dtype(
     [("waiting_profit", "f8"), ("waiting_loss", "f8"), ("supplied_profit", "f8"), ("supplied_loss", "f8")]
@@ -37,17 +34,18 @@ class Tables(NamedTuple):
 
 
 class Simulator(VisibleBatch[Scenario]):
-    def __init__(self, scenario: Scenario, size: int, reward: str = "realized") -> None:
+    def __init__(self, scenario: Scenario, size: int, reward: str = "realized", regret: bool = True) -> None:
         super().__init__(
             scenario,
             size,
             pack_priced_scenario(scenario, reward, customers=True),
             shows_since_demand=False,
             options={"reward": reward},
+            regret=regret,
             choices=choices_of(scenario),
             report=report_dtype(*PRICE_FIELDS, *ITEM_FIELDS),
         )
-        self._tables = _pack_tables(scenario)
+        self._tables = _pack_tables(scenario, is_solved(scenario) and (regret or reward == "expected"))
         self.measures_loss = is_solved(scenario)
         self.reference = "exact" if self.measures_loss else "best-known"
 
@@ -56,14 +54,23 @@ class Simulator(VisibleBatch[Scenario]):
         prices = {"prices": self.scenario.prices, "price_range": self.scenario.price_range}
         return {**super().scales, **prices}
 
-    def _kernel(self) -> tuple[Callable[..., int], tuple[Any, ...]]:
-        exchange = (self.decisions, self.observations, self.report)
-        return _step, (self.packed, self._tables, (self.copies, self.transit), exchange)
+    def _before_events(self) -> list[Call]:
+        return [(_set_prices, self._tables, self.copies, self.decisions)]
+
+    def _after_events(self) -> list[Call]:
+        sales = (
+            _add_sales,
+            self.packed.system,
+            self.packed.states,
+            len(self._tables.entries) > 0,
+            self.copies,
+        )
+        return [sales, *super()._after_events()]
 
 
 @lru_cache(maxsize=8)
-def _pack_tables(scenario: Scenario) -> Tables:
-    if not is_solved(scenario):
+def _pack_tables(scenario: Scenario, solved: bool) -> Tables:
+    if not solved:
         return Tables(np.array(scenario.prices or ()), np.zeros((0, 0, 0), _ENTRY), 0.0)
     best = plan(scenario)
     entries = np.zeros(best.waiting.shape, _ENTRY)
@@ -77,45 +84,38 @@ def _pack_tables(scenario: Scenario) -> Tables:
 
 
 @kernel
-def _step(
-    packed: Packed,
-    tables: Tables,
-    state: tuple[Array, Array],
-    exchange: tuple[Array, Array, Array],
-    start: int,
-    stop: int,
+def _set_prices(
+    tables: Tables, copies: Array, decisions: Array, reports: Array, start: int, stop: int
 ) -> int:
-    copies, transit = state
-    decisions, observations, reports = exchange
-    system, status = packed.system[0], 0
-    for index in range(start, stop):
+    for index in range(np.uint64(start), np.uint64(stop)):
+        copy, report, price = copies[index], reports[index], decisions[index, 0]
+        copy.price = price_of(tables.prices, price)
+        if len(tables.entries):
+            _profit_and_regret(tables, copy, report, int(price), int(decisions[index, 1]))
+    return 0
+
+
+@kernel
+def _add_sales(
+    systems: Array, states: Array, solved: bool, copies: Array, reports: Array, start: int, stop: int
+) -> int:
+    """Turn the costs that `events.play` has reported into a profit."""
+    system = systems[0]
+    for index in range(np.uint64(start), np.uint64(stop)):
         copy, report = copies[index], reports[index]
-        price, level = price_of(tables.prices, decisions[index, 0]), int(decisions[index, 1])
-        prefetch_queue(copies, transit, index)
-        if not system.resuming:
-            if len(tables.entries):
-                _profit_and_regret(tables, copy, report, int(decisions[index, 0]), level)
-            begin_step(system, copy, transit[index], level)
-        elif not copy.paused:
-            continue
-        if not finish_step(packed, copy, transit[index], level, price):
-            status = QUEUE_FULL
-            continue
-        margin, cost = price - system.unit_cost, report_step(system, copy, report)
-        report.price, report.revenue = price, price * copy.discounted_demand
+        margin = copy.price - system.unit_cost
+        cost = report.holding_cost + report.backlog_cost + report.purchase_cost
+        report.price, report.revenue = copy.price, copy.price * copy.discounted_demand
         report.purchase_cost += system.unit_cost * copy.discounted_demand
-        if not len(tables.entries):
+        if not solved:
             # Demand does not move the world, so in a step that the world sat through, its mean is known.
             steady = copy.entered <= (copy.steps - 1) * system.step
             sales = (
-                system.annuity * rate_at(packed.states[copy.state], price)
-                if steady
-                else copy.discounted_demand
+                system.annuity * rate_at(states[copy.state], copy.price) if steady else copy.discounted_demand
             )
             report.expected_reward = margin * sales - cost
         report.reward = margin * copy.discounted_demand - cost if system.realized else report.expected_reward
-        observe(packed, copy, observations[index])
-    return status
+    return 0
 
 
 @helper

@@ -90,10 +90,7 @@ class Costs:
 @working("Tabulating costs")
 def costs_of(scenario: VisibleItem) -> Costs:
     """Exact where stays and gaps have phases; otherwise refined until the tolerance is met."""
-    spreads = [
-        law_of(state.interarrival_time).variance * state.rate**2 for state in scenario.states if state.rate
-    ]
-    max_level = default_max_level(scenario, max(state.rate for state in scenario.states), max([1, *spreads]))
+    max_level = first_max_level(scenario)
     while True:
         costs = costs_up_to(scenario, max(max_level, scenario.max_level or 0))
         if scenario.max_level is not None:
@@ -137,6 +134,13 @@ def step_costs(process: DemandProcess, rates: Array, unchanged: Unchanged | None
     """``F``, with each demand so far weighted by `z`."""
     costs = Flow(process, z, process.scenario.discount_rate).during(process.scenario.step, rates)
     return costs + unchanged.step_correction(rates, z) if unchanged else costs
+
+
+def first_max_level(scenario: VisibleItem) -> int:
+    spreads = [
+        law_of(state.interarrival_time).variance * state.rate**2 for state in scenario.states if state.rate
+    ]
+    return default_max_level(scenario, max(state.rate for state in scenario.states), max([1, *spreads]))
 
 
 def default_max_level(scenario: SingleItem, peak_rate: float, dispersion: float = 1.0) -> int:

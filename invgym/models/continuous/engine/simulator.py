@@ -7,8 +7,8 @@ import numpy as np
 
 from invgym._errors import InputError
 from invgym._types import Array
-from invgym.core.batch import Batch
-from invgym.models.continuous.engine.kernel.events import start_episodes
+from invgym.core.batch import Batch, Call
+from invgym.models.continuous.engine.kernel.events import QUEUE_FULL, play, start_episodes
 from invgym.models.continuous.engine.kernel.records import COPY, SHIPMENT, Packed, supply_line
 from invgym.models.continuous.engine.scenario import ItemT
 
@@ -19,15 +19,11 @@ ITEM_FIELDS = (
     ("position", "i8"),
     ("state", "i8"),
 )
-"""What `events.report_step` writes beside the fields of every report."""
-QUEUE_FULL = 1
+"""What `events.play` writes beside the fields of every report."""
 
 
 class ItemBatch(Batch[ItemT]):
-    """Its kernel calls `begin_step` and `finish_step` for each copy, and returns `QUEUE_FULL` if any paused.
-
-    While ``system.resuming``, the kernel skips the copies that are not paused, and does not begin a step.
-    """
+    """A step is `_before_events`, `events.play` and `_after_events`."""
 
     _by_copy: ClassVar[tuple[str, ...]] = (*Batch._by_copy, "copies", "transit")
 
@@ -37,6 +33,7 @@ class ItemBatch(Batch[ItemT]):
         self.max_level = int(packed.system["max_level"][0])
         self.copies = np.zeros(size, COPY)
         self.transit = np.zeros((size, int(packed.system["stages"][0]) or 16), SHIPMENT)
+        self._resuming = False
 
     @property
     def scales(self) -> dict[str, Any]:
@@ -65,10 +62,31 @@ class ItemBatch(Batch[ItemT]):
         start_episodes(self.packed, self.copies, self.transit, copies, self.keys, self.episodes)
         self._observe_start(copies)
 
-    def _resume(self, status: int) -> None:
-        self.packed.system["resuming"] = True
+    def _before_events(self) -> list[Call]:
+        """The kernels that write the expected reward and the regret."""
+        return []
+
+    def _after_events(self) -> list[Call]:
+        """The kernels that write the observation."""
+        return []
+
+    def _kernels(self) -> list[Call]:
+        events = (play, self.packed, self.copies, self.transit, self.decisions, self._resuming)
+        return [*([] if self._resuming else self._before_events()), events, *self._after_events()]
+
+    def _resume(self, status: int, start: int, stop: int) -> None:
         while status == QUEUE_FULL:
-            # A place in the queue is a counter modulo its length, so both halves must hold the old queue.
-            self.transit = np.tile(self.transit, 2)
-            status = self._bind()(0, self.size)
-        self.packed.system["resuming"] = False
+            if (self.copies["tail"] - self.copies["head"]).max() >= self.transit.shape[1] - 1:
+                # A place in the queue is a counter modulo its length, so both halves must hold the old queue.
+                self.transit = np.tile(self.transit, 2)
+            self._resuming = True
+            try:
+                self._bind()
+                status = self._run(start, stop)
+            finally:
+                self._resuming, self._bound = False, None
+        if status:
+            self._fail(status)
+
+    def _fail(self, status: int) -> None:
+        super()._resume(status, 0, self.size)

@@ -25,7 +25,8 @@ class Env(SingleEnv[Scenario]):
     ``env.unwrapped.decode(observation)`` gives `counts` or `belief`, `time` and `position`.
 
     ## Arguments
-    `scenario`, `action`, `reward`, `render_mode`, `observation` (default "history"), `window` (default 16).
+    `scenario`, `action`, `reward`, `regret`, `render_mode`, `observation` (default "history"), `window`
+    (default 16).
     """
 
     _model = MODEL

@@ -1,7 +1,6 @@
 """A world that cannot be seen. The kernel filters the counts of demand, for the regret and the belief."""
 
 import math
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -10,21 +9,21 @@ import numpy as np
 from invgym._errors import InputError, require_choice
 from invgym._jit import helper, kernel
 from invgym._types import Array, Record
-from invgym.core.batch import Decision, report_dtype
+from invgym.core.batch import Call, Decision, report_dtype
 from invgym.core.progress import working
 from invgym.core.scaling import squash, unsquash
 from invgym.core.states import GivenState
 from invgym.models.continuous.engine.demand.world import NEGLIGIBLE
-from invgym.models.continuous.engine.kernel.events import begin_step, finish_step, prefetch_queue, report_step
-from invgym.models.continuous.engine.kernel.records import Packed, pack_scenario
+from invgym.models.continuous.engine.kernel.records import pack_scenario
 from invgym.models.continuous.engine.kernel.regret import Tables, cost_and_regret, pack_tables, plain_belief
+from invgym.models.continuous.engine.max_level import max_level_of
 from invgym.models.continuous.engine.newsvendor import MAX_TABLE
 from invgym.models.continuous.engine.placing import put_stock
-from invgym.models.continuous.engine.simulator import ITEM_FIELDS, QUEUE_FULL, ItemBatch
+from invgym.models.continuous.engine.simulator import ITEM_FIELDS, ItemBatch
 from invgym.models.continuous.hidden import placing
 from invgym.models.continuous.hidden.filters import Filter, impossible
 from invgym.models.continuous.hidden.scenario import Scenario
-from invgym.models.continuous.hidden.solver import costs_and_filter
+from invgym.models.continuous.hidden.solver import costs_and_filter, filter_of
 from invgym.models.continuous.semi_markov.no_disposal import relaxed_costs
 
 MAX_WINDOW = 1024
@@ -52,32 +51,43 @@ class Simulator(ItemBatch[Scenario]):
         reward: str = "realized",
         observation: str = "history",
         window: int = 16,
+        regret: bool = True,
     ) -> None:
         require_choice("observation", observation, ("history", "belief"))
         if not isinstance(window, int) or not 1 <= window <= MAX_WINDOW:
             raise InputError(f"window is {window!r}; it must be a whole number from 1 to {MAX_WINDOW:,}")
-        costs, self.filter = costs_and_filter(scenario)
-        self._tables, updates = _tables(scenario)
+        self._has_costs, window_shown = regret or reward == "expected", window * (observation == "history")
+        self._filters = self._has_costs or not window_shown
+        phases = len(filter_of(scenario).owner) if self._filters else 0
+        visible = scenario.made_visible()
+        max_level = max_level_of(visible, unsolved=not self._has_costs)
+        if self._has_costs:
+            _tables(scenario)
         self._evidence = Evidence(
-            updates,
-            max(1.0, self.filter.rates.max() * scenario.step),
-            window if observation == "history" else 0,
+            _own_updates(scenario) if self._filters else np.zeros((0, 0, 0, 0)),
+            max(1.0, max(state.demand_rate for state in scenario.states) * scenario.step),
+            window_shown,
         )
-        interarrivals = [state.interarrival_time for state in costs.process.scenario.states]
+        interarrivals = [state.interarrival_time for state in visible.states]
         super().__init__(
             scenario,
             size,
             pack_scenario(
-                scenario, interarrivals, costs.max_level, realized=reward == "realized", start=scenario.start
+                scenario, interarrivals, max_level, realized=reward == "realized", start=scenario.start
             ),
             options={"reward": reward, "observation": observation, "window": window},
-            choices=[Decision(0, costs.max_level)],
-            observation_low=[0.0] * ((self._evidence.window or len(self.filter.owner)) + 2),
+            regret=regret,
+            choices=[Decision(0, max_level)],
+            observation_low=[0.0] * ((window_shown or phases) + 2),
             report=report_dtype(*ITEM_FIELDS),
         )
         self.window = self._evidence.window
         self.reference = "exact" if scenario.disposal else "bound"
-        self._beliefs = np.zeros((size, 2, len(self.filter.owner)))  # the second row is scratch
+        self._beliefs = np.zeros((size, 2, phases))  # the second row is scratch
+
+    @property
+    def filter(self) -> Filter:
+        return filter_of(self.scenario)
 
     def replay(self, times: Array) -> None:
         """From the next reset on, all copies meet demands at these sorted times, and no others.
@@ -85,11 +95,10 @@ class Simulator(ItemBatch[Scenario]):
         A step takes the times after its start, up to and including its end. Only the realized costs then
         mean anything: the true state and the regret belong to the model.
         """
-        self.packed.system["recorded"] = len(self.packed.numbers)
-        self.packed = self.packed._replace(numbers=np.concatenate([self.packed.numbers, times, [np.inf]]))
+        self.packed = self.packed._replace(recorded=np.append(times, np.inf))
         ends = (np.arange(self.scenario.episode_steps + 1) + 1e-9) * self.scenario.step
         largest = int(np.diff(np.searchsorted(times, ends[1:], side="right"), prepend=0).max())
-        if largest > self.filter.largest_count:
+        if self._filters and largest > self.filter.largest_count:
             self._evidence = self._evidence._replace(updates=_updates(self.filter, largest))
         self._bound = None
 
@@ -129,7 +138,9 @@ class Simulator(ItemBatch[Scenario]):
         self.copies["steps"][copies], self.copies["now"][copies] = state["steps"], times
         placing.draw_truth(self, copies, state["belief"])
         put_stock(self, copies, state["position"], state["net_inventory"])
-        self._beliefs[copies, 0] = evidence = state["belief"]
+        evidence = state["belief"]
+        if self._filters:
+            self._beliefs[copies, 0] = evidence
         if self.window:
             evidence = state["counts"] / (state["counts"] + self._evidence.count_scale)
         elapsed = times * self.scenario.discount_rate
@@ -137,42 +148,46 @@ class Simulator(ItemBatch[Scenario]):
         self.observations[copies] = np.column_stack([evidence, *rest])
 
     def _observe_start(self, copies: Array) -> None:
-        self._beliefs[copies, 0] = np.exp(self.filter.start)
         self.observations[copies] = 0
-        if not self._evidence.window:
-            self.observations[copies, :-2] = np.exp(self.filter.start)
+        if self._filters:
+            self._beliefs[copies, 0] = np.exp(self.filter.start)
+        if not self.window:
+            self.observations[copies, :-2] = self._beliefs[copies, 0]
 
-    def _kernel(self) -> tuple[Callable[..., int], tuple[Any, ...]]:
-        state = (self.copies, self.transit, self._beliefs)
-        return _step, (
-            self.packed,
-            self._evidence,
-            self._tables,
-            state,
-            (self.decisions, self.observations, self.report),
-        )
+    def _before_events(self) -> list[Call]:
+        if not self._has_costs:
+            return []
+        last = len(self._evidence.updates) - 1
+        return [(_regrets, _tables(self.scenario), last, self._beliefs, self.copies, self.decisions)]
 
-    def _resume(self, status: int) -> None:
-        super()._resume(QUEUE_FULL if self.copies["paused"].any() else 0)
-        if not np.isfinite(self._beliefs[:, 0]).all():
-            raise impossible("the demand of this step")
+    def _after_events(self) -> list[Call]:
+        state = (self._beliefs, self.copies, self.observations)
+        return [(_filter_and_observe, self.packed.system, self._evidence, *state)]
+
+    def _fail(self, status: int) -> None:
+        raise impossible("the demand of this step")
 
 
 @lru_cache(maxsize=8)
 @working("Tabulating the filter")
-def _tables(scenario: Scenario) -> tuple[Tables, Array]:
+def _own_updates(scenario: Scenario) -> Array:
+    return _updates(filter_of(scenario), filter_of(scenario).largest_count)
+
+
+@lru_cache(maxsize=8)
+@working("Tabulating regrets")
+def _tables(scenario: Scenario) -> Tables:
     """Where the costs change with time, node ``step * phases + phase`` is that phase at that step."""
     costs, filter_ = costs_and_filter(scenario)
     table = costs.per_step if scenario.disposal else relaxed_costs(costs)
-    updates = _updates(filter_, filter_.largest_count)
     if scenario.is_general_change_point:
-        phases = len(filter_.owner)
+        phases, updates = len(filter_.owner), _own_updates(scenario)
         _require_fits(len(updates) * phases * table[0].size)
         times = np.repeat(np.arange(len(updates)) * scenario.step, phases)
         table = np.tensordot(
             filter_.on_nodes(np.tile(np.eye(phases), (len(updates), 1)), times), table, axes=1
         )
-    return pack_tables(table), updates
+    return pack_tables(table)
 
 
 def _updates(filter_: Filter, largest_count: int) -> Array:
@@ -227,40 +242,32 @@ def _observe(system: Record, evidence: Evidence, copy: Record, belief: Array, ob
 
 
 @kernel
-def _step(
-    packed: Packed,
-    evidence: Evidence,
-    tables: Tables,
-    state: tuple[Array, Array, Array],
-    exchange: tuple[Array, Array, Array],
-    start: int,
-    stop: int,
-) -> int:
-    copies, transit, beliefs = state
-    decisions, observations, reports = exchange
-    system, status = packed.system[0], 0
-    for index in range(start, stop):
-        copy, report, level, belief = (
-            copies[index],
-            reports[index],
-            int(decisions[index, 0]),
-            beliefs[index, 0],
+def _regrets(
+    tables: Tables, last_step: int, beliefs: Array, copies: Array, decisions: Array, reports: Array,
+    start: int, stop: int,
+) -> int:  # fmt: skip
+    """Write the expected reward and the regret of the step to come."""
+    for index in range(np.uint64(start), np.uint64(stop)):
+        copy, report, belief = copies[index], reports[index], beliefs[index, 0]
+        mixture = plain_belief(min(copy.steps, last_step) * len(belief), belief, beliefs[index, 1])
+        cost, report.regret, copy.hint = cost_and_regret(
+            tables, mixture, copy.position, int(decisions[index, 0]), copy.hint, tables.max_level
         )
-        step = min(copy.steps, len(evidence.updates) - 1)
-        prefetch_queue(copies, transit, index)
-        if not system.resuming:
-            mixture = plain_belief(step * len(belief), belief, beliefs[index, 1])
-            cost, report.regret, copy.hint = cost_and_regret(tables, mixture, copy.position, level, copy.hint)
-            report.expected_reward = -cost
-            begin_step(system, copy, transit[index], level)
-        elif not copy.paused:
-            continue
-        if not finish_step(packed, copy, transit[index], level, 0.0):
-            status = max(status, QUEUE_FULL)
-            continue
-        cost = report_step(system, copy, report)
-        report.reward = -cost if system.realized else report.expected_reward
-        if not _filter(evidence.updates[step], copy.demand, belief, beliefs[index, 1]):
-            status = _IMPOSSIBLE_COUNT
-        _observe(system, evidence, copy, belief, observations[index])
+        report.expected_reward = -cost
+    return 0
+
+
+@kernel
+def _filter_and_observe(
+    systems: Array, evidence: Evidence, beliefs: Array, copies: Array, observations: Array, reports: Array,
+    start: int, stop: int,
+) -> int:  # fmt: skip
+    status = 0
+    for index in range(np.uint64(start), np.uint64(stop)):
+        copy, belief = copies[index], beliefs[index, 0]
+        if len(belief):
+            updates = evidence.updates[min(copy.steps, len(evidence.updates)) - 1]
+            if not _filter(updates, copy.demand, belief, beliefs[index, 1]):
+                status = _IMPOSSIBLE_COUNT
+        _observe(systems[0], evidence, copy, belief, observations[index])
     return status

@@ -18,12 +18,16 @@ from invgym.models.continuous.hidden.scenario import Scenario
 
 
 @lru_cache(maxsize=8)
+def filter_of(scenario: Scenario) -> Filter:
+    if scenario.is_general_change_point:
+        return ChangePointFilter(scenario, costs_of(scenario.made_visible()).process.world)
+    return PhaseFilter(scenario, World(scenario))
+
+
+@lru_cache(maxsize=8)
 def costs_and_filter(scenario: Scenario) -> tuple[Costs, Filter]:
-    if not scenario.is_general_change_point:  # its limit is checked before the costs are tabulated
-        filter_ = PhaseFilter(scenario, World(scenario))
-        return costs_of(scenario.made_visible()), filter_
-    costs = costs_of(scenario.made_visible())
-    return costs, ChangePointFilter(scenario, costs.process.world)
+    filter_ = filter_of(scenario)  # its limit is checked before the costs are tabulated
+    return costs_of(scenario.made_visible()), filter_
 
 
 def constant_values(scenario: Scenario) -> Array:

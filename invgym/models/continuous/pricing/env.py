@@ -35,7 +35,7 @@ class Env(SingleEnv[Scenario]):
     `filled`, `stock`, `backlog`, `revenue`, `holding_cost`, `backlog_cost` and `purchase_cost`.
 
     ## Arguments
-    `scenario` (a shipped name, a path or a dict), `action`, `reward`, `render_mode`.
+    `scenario` (a shipped name, a path or a dict), `action`, `reward`, `regret`, `render_mode`.
     """
 
     _model = MODEL

@@ -1,7 +1,6 @@
 """The thesis's approximation: a step earns the profit rate (4.1) of the state at its start."""
 
 import math
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -9,15 +8,16 @@ import numpy as np
 
 from invgym._jit import helper, kernel
 from invgym._types import Array, Record
-from invgym.core.batch import draw_keys, report_dtype
+from invgym.core.batch import Call, draw_keys, report_dtype
 from invgym.core.cache import on_disk
 from invgym.core.progress import track
 from invgym.core.states import GivenState
 from invgym.core.streams import exponential, uniform
 from invgym.models.continuous.engine import placing
 from invgym.models.continuous.engine.demand.transforms import lead_time_discount
-from invgym.models.continuous.engine.kernel.events import SNAP, change_state
+from invgym.models.continuous.engine.kernel.events import SNAP
 from invgym.models.continuous.engine.kernel.records import Packed
+from invgym.models.continuous.engine.kernel.world import change_state
 from invgym.models.continuous.engine.simulator import ItemBatch
 from invgym.models.continuous.pricing.packing import (
     PRICE_FIELDS,
@@ -39,13 +39,14 @@ class Simulator(ItemBatch[Scenario]):
     reference = "exact"
     _by_copy = (*ItemBatch._by_copy, "_scratch")
 
-    def __init__(self, scenario: Scenario, size: int, reward: str = "realized") -> None:
+    def __init__(self, scenario: Scenario, size: int, reward: str = "realized", regret: bool = True) -> None:
         packed = pack_priced_scenario(scenario, reward, customers=False)
         super().__init__(
             scenario,
             size,
             packed,
             options={"reward": reward},
+            regret=regret,
             choices=choices_of(scenario),
             observation_low=[0.0] * len(scenario.states),
             report=report_dtype(*PRICE_FIELDS, ("purchase_cost", "f8"), ("position", "i8"), ("state", "i8")),
@@ -57,8 +58,10 @@ class Simulator(ItemBatch[Scenario]):
         )
         self._timing = np.array([(annuity, discount, 0.0 if stages else scenario.mean_lead_time)], _TIMING)
         self._prices, self._scratch = np.array(scenario.prices or ()), np.zeros((size, stages))
-        offers, self._best = thesis_offers(scenario), np.zeros(len(scenario.states))
-        _profit_rates(packed, self._timing, offers.prices, offers.levels, self._scratch[0], self._best)
+        self._best = np.zeros(len(scenario.states))
+        if regret:
+            offers = thesis_offers(scenario)
+            _profit_rates(packed, self._timing, offers.prices, offers.levels, self._scratch[0], self._best)
 
     @property
     def scales(self) -> dict[str, Any]:
@@ -84,13 +87,9 @@ class Simulator(ItemBatch[Scenario]):
     def _observe_start(self, copies: Array) -> None:
         self.observations[copies] = self.copies["state"][copies, None] == np.arange(len(self._best))
 
-    def _kernel(self) -> tuple[Callable[..., int], tuple[Any, ...]]:
-        return _step, (
-            self.packed,
-            (self._timing, self._prices, self._best),
-            (self.copies, self._scratch),
-            (self.decisions, self.observations, self.report),
-        )
+    def _kernels(self) -> list[Call]:
+        tables, state = (self._timing, self._prices, self._best), (self.copies, self._scratch)
+        return [(_step, self.packed, tables, state, self.decisions, self.observations)]
 
 
 @lru_cache(maxsize=8)
@@ -100,7 +99,7 @@ def state_visits(scenario: PricedItem) -> Visits:
     if computed := computed_visits(scenario):
         return computed
     endless: Any = scenario.model_copy(update={"horizon": None, "lead_time": 0.0})
-    batch = Simulator(endless, int(np.clip(_SIMULATED_STEPS / endless.episode_steps, 64, 8192)))
+    batch = Simulator(endless, int(np.clip(_SIMULATED_STEPS / endless.episode_steps, 64, 8192)), regret=False)
     batch.seed(draw_keys(np.random.default_rng(0), batch.size))
     batch.reset()
     batch.decisions[:, 0] = batch.choices[0].high
@@ -117,12 +116,13 @@ def _step(
     packed: Packed,
     tables: tuple[Array, Array, Array],
     state: tuple[Array, Array],
-    exchange: tuple[Array, Array, Array],
+    decisions: Array,
+    observations: Array,
+    reports: Array,
     start: int,
     stop: int,
 ) -> int:
     (timing, prices, best), (copies, scratch) = tables, state
-    decisions, observations, reports = exchange
     system = packed.system[0]
     for index in range(start, stop):
         copy, report = copies[index], reports[index]
@@ -158,11 +158,7 @@ def _profit_rate(
     packed: Packed, timing: Record, price: float, rate: float, level: int, scratch: Array
 ) -> float:
     system = packed.system[0]
-    if system.stages:
-        left_over, demand = _over_supply_line(packed, rate, level, scratch)
-    else:
-        demand = rate * timing.lead_time
-        left_over = _left_over(demand, level)
+    left_over, demand = _over_lead_time(system, timing, packed.stage_means, rate, level, scratch)
     cost = (system.holding + system.backlog) * left_over + system.backlog * (demand - level)
     return float(
         rate * price - timing.discount * (cost + system.unit_cost * (rate + system.discount_rate * level))
@@ -172,11 +168,8 @@ def _profit_rate(
 @helper
 def _sample(packed: Packed, timing: Record, copy: Record, report: Record, rate: float) -> float:
     """Draw a step's sales and, apart from them, a lead time's demand. Each takes one random number."""
-    system, lead_time, discount = packed.system[0], timing.lead_time, timing.discount
-    if system.stages:
-        for stage in range(system.stages):
-            lead_time += packed.numbers[system.stage_means + stage] * exponential(copy.supply_stream)
-        discount = math.exp(-system.discount_rate * lead_time)
+    system = packed.system[0]
+    lead_time, discount = _draw_lead_time(system, timing, packed.stage_means, copy)
     report.demand = _poisson_quantile(rate * system.step, uniform(copy.demand_stream))
     net = report.position - _poisson_quantile(rate * lead_time, uniform(copy.demand_stream))
     report.filled = report.demand if net > 0 or lead_time == 0 else 0
@@ -187,6 +180,19 @@ def _sample(packed: Packed, timing: Record, copy: Record, report: Record, rate: 
     report.backlog_cost = later * system.backlog * report.backlog
     report.purchase_cost = later * system.unit_cost * (sales + system.discount_rate * report.position)
     return float(report.revenue - report.holding_cost - report.backlog_cost - report.purchase_cost)
+
+
+@helper
+def _draw_lead_time(
+    system: Record, timing: Record, stage_means: Array | None, copy: Record
+) -> tuple[float, float]:
+    """A lead time, and its discount."""
+    if stage_means is None:
+        return timing.lead_time, timing.discount
+    lead_time = 0.0
+    for stage in range(system.stages):
+        lead_time += stage_means[stage] * exponential(copy.supply_stream)
+    return lead_time, math.exp(-system.discount_rate * lead_time)
 
 
 @helper
@@ -221,14 +227,18 @@ def _left_over(mean: float, level: int) -> float:
 
 
 @helper
-def _over_supply_line(packed: Packed, rate: float, level: int, chances: Array) -> tuple[float, float]:
+def _over_lead_time(
+    system: Record, timing: Record, stage_means: Array | None, rate: float, level: int, chances: Array
+) -> tuple[float, float]:
     """The mean stock left and the mean demand, with each lead time weighted by its discount. Each stage adds
     a geometric demand, and `chances` holds the chance of the current count after each."""
-    system, left_over, demand = packed.system[0], 0.0, 0.0
+    if stage_means is None:
+        return _left_over(rate * timing.lead_time, level), rate * timing.lead_time
+    left_over = demand = 0.0
     for count in range(max(level, 1)):
         chance = 1.0 if count == 0 else 0.0
         for stage in range(system.stages):
-            ending = 1 / packed.numbers[system.stage_means + stage] + system.discount_rate
+            ending = 1 / stage_means[stage] + system.discount_rate
             chance = (ending * chance + (rate * chances[stage] if count else 0.0)) / (ending + rate)
             chances[stage] = chance
             demand += rate / ending if count == 0 else 0.0

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from invgym._jit import helper
+from invgym._jit import kernel
 from invgym._types import Array
 from invgym.core.progress import working
 from invgym.models.continuous.engine.costs import costs_of
 from invgym.models.continuous.engine.demand.world import farthest_age
 from invgym.models.continuous.engine.kernel.beliefs import TERMS, fit_weights, polynomial_at, tabulated_until
-from invgym.models.continuous.engine.kernel.draws import search
+from invgym.models.continuous.engine.kernel.cells import Cells, cell_at
 from invgym.models.continuous.engine.switching import schedule
 from invgym.models.continuous.semi_markov.scenario import Scenario
 
@@ -25,10 +25,8 @@ _CELL = np.dtype([("per_time", "f8"), ("best", "i8")], align=True)
 
 
 class CostsByAge(NamedTuple):
-    """With no `starts`, the short cut does not apply."""
-
-    first_cells: Array
-    starts: Array
+    lookup: Cells
+    """A curve for each state."""
     cells: Array
     terms: Array
     """``[cell, level, term]``"""
@@ -36,33 +34,40 @@ class CostsByAge(NamedTuple):
 
 @lru_cache(maxsize=8)
 @working("Tabulating regrets")
-def pack_by_age(scenario: Scenario) -> CostsByAge:
+def pack_by_age(scenario: Scenario) -> CostsByAge | None:
+    """None where the short cut does not apply."""
+    if not scenario.is_poisson or not scenario.disposal:
+        return None
     costs = costs_of(scenario)
-    small = costs.max_level * len(scenario.states) <= _MOST_LEVELS_TIMES_STATES
-    stays = costs.process.world.stays if small and scenario.is_poisson and scenario.disposal else []
-    first_cells, starts, cells, terms = [0], [], [], []
-    for state, stay in enumerate(stays):
+    if costs.max_level * len(scenario.states) > _MOST_LEVELS_TIMES_STATES:
+        return None
+    starts, cells, terms = [], [], []
+    for state, stay in enumerate(costs.process.world.stays):
         table, until = (
             costs.per_step[costs.process.nodes(state)],
             tabulated_until(stay, farthest_age(scenario)),
         )
         best = schedule(stay.weights, table, stay.grid(until))
-        for start, end, first, weights in fit_weights(
-            stay.weights, np.union1d(stay.edges, best.times), until, len(stay)
-        ):
-            starts.append(start)
+        pieces = fit_weights(stay.weights, np.union1d(stay.edges, best.times), until, len(stay))
+        starts.append([piece[0] for piece in pieces])
+        for start, end, first, weights in pieces:
             cells.append((1 / (end - start), best.at(np.array((start + end) / 2))))
             terms.append((weights @ table[first : first + weights.shape[1]]).T)
-        first_cells.append(len(starts))
     packed = np.ascontiguousarray(terms).reshape(-1, costs.max_level + 1, TERMS)
-    return CostsByAge(np.array(first_cells), np.array(starts), np.array(cells, _CELL), packed)
+    return CostsByAge(Cells.of(starts), np.array(cells, _CELL), packed)
 
 
-@helper
-def cost_and_regret_by_age(by_age: CostsByAge, state: int, age: float, level: int) -> tuple[float, float]:
-    """The expected cost of the step, and its regret."""
-    first = by_age.first_cells[state]
-    index = np.uint64(search(by_age.starts, first, by_age.first_cells[state + 1] - first, age))
-    place = min((age - by_age.starts[index]) * by_age.cells[index].per_time, 1.0)
-    cost = polynomial_at(by_age.terms[index, level], place)
-    return cost, max(cost - polynomial_at(by_age.terms[index, by_age.cells[index].best], place), 0.0)
+@kernel
+def regrets_by_age(
+    by_age: CostsByAge, copies: Array, decisions: Array, reports: Array, start: int, stop: int
+) -> int:
+    """Write the expected reward and the regret of the step to come."""
+    for row in range(np.uint64(start), np.uint64(stop)):
+        copy, report = copies[row], reports[row]
+        age = copy.now - copy.entered
+        index = cell_at(by_age.lookup, copy.state, age)
+        place = min((age - by_age.lookup.starts[index]) * by_age.cells[index].per_time, 1.0)
+        cost = polynomial_at(by_age.terms[index, int(decisions[row, 0])], place)
+        least = polynomial_at(by_age.terms[index, by_age.cells[index].best], place)
+        report.expected_reward, report.regret = -cost, max(cost - least, 0.0)
+    return 0

@@ -38,7 +38,7 @@ class Env(SingleEnv[Scenario]):
     and `state`.
 
     ## Arguments
-    `scenario` (a shipped name, a path or a dict), `action`, `reward`, `render_mode`.
+    `scenario` (a shipped name, a path or a dict), `action`, `reward`, `regret`, `render_mode`.
     """
 
     _model = MODEL

@@ -1,14 +1,13 @@
 """A world that can be seen, with Poisson or renewal demand, with or without disposal."""
 
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from invgym._jit import helper, kernel
-from invgym._types import Array, Record
-from invgym.core.batch import Decision, report_dtype
+from invgym._jit import kernel
+from invgym._types import Array
+from invgym.core.batch import Call, Decision, report_dtype
 from invgym.core.progress import working
 from invgym.core.scaling import squash, unsquash
 from invgym.core.states import GivenState
@@ -16,13 +15,14 @@ from invgym.models.continuous.engine import placing
 from invgym.models.continuous.engine.costs import costs_of
 from invgym.models.continuous.engine.demand.clocks import PointClock
 from invgym.models.continuous.engine.demand.laws import law_of
-from invgym.models.continuous.engine.kernel.beliefs import Beliefs, belief_at, pack_beliefs
-from invgym.models.continuous.engine.kernel.events import begin_step, finish_step, prefetch_queue, report_step
+from invgym.models.continuous.engine.kernel.beliefs import Beliefs, pack_beliefs
 from invgym.models.continuous.engine.kernel.records import Packed, pack_scenario
-from invgym.models.continuous.engine.kernel.regret import Tables, cost_and_regret, pack_tables
+from invgym.models.continuous.engine.kernel.regret import Tables, pack_tables
+from invgym.models.continuous.engine.kernel.shortlists import regrets_by_belief, shortlists_of
+from invgym.models.continuous.engine.max_level import max_level_of
 from invgym.models.continuous.engine.scenario import ItemT
-from invgym.models.continuous.engine.simulator import ITEM_FIELDS, QUEUE_FULL, ItemBatch
-from invgym.models.continuous.semi_markov.by_age import CostsByAge, cost_and_regret_by_age, pack_by_age
+from invgym.models.continuous.engine.simulator import ITEM_FIELDS, ItemBatch
+from invgym.models.continuous.semi_markov.by_age import pack_by_age, regrets_by_age
 from invgym.models.continuous.semi_markov.no_disposal import plan, relaxed_costs
 from invgym.models.continuous.semi_markov.scenario import Scenario
 from invgym.models.continuous.semi_markov.solver import reference_of
@@ -77,36 +77,49 @@ class VisibleBatch(ItemBatch[ItemT]):
             here, ways = state["state"] == index, self.scenario.exits(index)
             placing.enter(self, copies[here], index, ways, state["age"][here], state["since_demand"][here])
         placing.put_stock(self, copies, state["position"], state["net_inventory"])
-        _observe_each(self.packed, self.copies, self.observations, copies)
+        _observe(
+            self.packed.states,
+            self.max_level,
+            self.copies,
+            self.observations,
+            self.report,
+            int(copies.min(initial=self.size)),
+            int(copies.max(initial=-1)) + 1,
+        )
+
+    def _after_events(self) -> list[Call]:
+        return [(_observe, self.packed.states, self.max_level, self.copies, self.observations)]
 
     def _observe_start(self, copies: Array) -> None:
         self.observations[copies] = 0
         self.observations[copies, self.copies["state"][copies]] = 1
 
 
-@helper
-def observe(packed: Packed, copy: Record, observation: Array) -> None:
-    states, state, max_level = len(packed.states), packed.states[copy.state], packed.system[0].max_level
-    observation[copy.shown], observation[copy.state], copy.shown = 0, 1, copy.state
-    observation[states] = squash(copy.now - copy.entered, state.age_scale)
-    if len(observation) > states + 3:
-        observation[states + 1] = squash(copy.now - copy.last_demand, state.interarrival_scale)
-    observation[-2] = copy.position / max_level
-    observation[-1] = squash(float(copy.net), max_level / 2)
-
-
 @kernel
-def _observe_each(packed: Packed, copies: Array, observations: Array, rows: Array) -> None:
-    for row in rows:
-        observe(packed, copies[row], observations[row])
+def _observe(
+    states: Array, max_level: int, copies: Array, observations: Array, reports: Array, start: int, stop: int
+) -> int:
+    marks = len(states)
+    for index in range(np.uint64(start), np.uint64(stop)):
+        copy, observation = copies[index], observations[index]
+        state = states[copy.state]
+        observation[copy.shown], observation[copy.state], copy.shown = 0, 1, copy.state
+        observation[marks] = squash(copy.now - copy.entered, state.age_scale)
+        if len(observation) > marks + 3:
+            observation[marks + 1] = squash(copy.now - copy.last_demand, state.interarrival_scale)
+        observation[-2] = copy.position / max_level
+        observation[-1] = squash(float(copy.net), max_level / 2)
+    return 0
 
 
 class Simulator(VisibleBatch[Scenario]):
     _by_copy = (*VisibleBatch._by_copy, "_scratch")
 
-    def __init__(self, scenario: Scenario, size: int, reward: str = "realized") -> None:
-        self._beliefs, scratch, self._tables = regret_tables(scenario)
-        max_level = self._tables.max_level
+    def __init__(self, scenario: Scenario, size: int, reward: str = "realized", regret: bool = True) -> None:
+        self._has_costs = regret or reward == "expected"
+        scratch, max_level = 0, max_level_of(scenario, unsolved=not self._has_costs)
+        if self._has_costs and not pack_by_age(scenario):
+            scratch = regret_tables(scenario)[1]
         packed = pack_scenario(
             scenario,
             [state.interarrival_time for state in scenario.states],
@@ -120,11 +133,11 @@ class Simulator(VisibleBatch[Scenario]):
             packed,
             scenario.has_interarrivals,
             options={"reward": reward},
+            regret=regret,
             choices=[Decision(0, max_level)],
             report=report_dtype(*ITEM_FIELDS),
         )
         self.reference = reference_of(scenario)
-        self._by_age = pack_by_age(scenario)
         self._scratch = np.zeros((size, scratch))
 
     def read_state(self, given: GivenState) -> dict[str, Array]:
@@ -136,24 +149,28 @@ class Simulator(VisibleBatch[Scenario]):
             if each.interarrival and (here := state["state"] == index).any():
                 waiting = law_of(each.interarrival).log_survival(waits) > -np.inf
                 given.require(~here | waiting, "since_demand", f"in {each.name!r} a demand has come by then")
-        _snap_to_tables(scenario, given, state)
+        if self._has_costs:
+            _snap_to_tables(scenario, given, state)
         return state
 
-    def _kernel(self) -> tuple[Callable[..., int], tuple[Any, ...]]:
-        state = (self.copies, self.transit, self._scratch)
-        return _step, (
-            self.packed,
-            self._beliefs,
-            self._tables,
-            self._by_age,
-            state,
-            (self.decisions, self.observations, self.report),
-        )
+    def _before_events(self) -> list[Call]:
+        if not self._has_costs:
+            return []
+        if by_age := pack_by_age(self.scenario):
+            return [(regrets_by_age, by_age, self.copies, self.decisions)]
+        tables = regret_tables(self.scenario)[0]
+        return [(regrets_by_belief, *tables, self._scratch, self.copies, self.decisions)]
 
 
 @lru_cache(maxsize=8)
 @working("Tabulating regrets")
-def regret_tables(scenario: Scenario) -> tuple[Beliefs, int, Tables]:
+def regret_tables(scenario: Scenario) -> tuple[tuple[Beliefs, Tables, Array], int]:
+    """The tables of `regrets_by_belief`, and the length of its scratch."""
+    beliefs, scratch, tables = _beliefs_and_costs(scenario)
+    return (beliefs, tables, shortlists_of(beliefs, tables)), scratch
+
+
+def _beliefs_and_costs(scenario: Scenario) -> tuple[Beliefs, int, Tables]:
     if known := timetable(scenario):
         return *pack_beliefs(known.process), pack_tables(known.per_step)
     if scenario.disposal or not scenario.is_poisson:
@@ -183,42 +200,3 @@ def _snap_to_tables(scenario: Scenario, given: GivenState, state: dict[str, Arra
             pairs, place = np.unique([state["age"], state["since_demand"]], axis=1, return_inverse=True)
             listed = [process.interpolate(known.per_step, index, *pair[:, None]).any() for pair in pairs.T]
             given.require(~here | np.array(listed)[place.ravel()], "pair of age and since_demand", reason)
-
-
-@kernel
-def _step(
-    packed: Packed,
-    beliefs: Beliefs,
-    tables: Tables,
-    by_age: CostsByAge,
-    state: tuple[Array, Array, Array],
-    exchange: tuple[Array, Array, Array],
-    start: int,
-    stop: int,
-) -> int:
-    copies, transit, scratch = state
-    decisions, observations, reports = exchange
-    system, status = packed.system[0], 0
-    for index in range(start, stop):
-        copy, report, level = copies[index], reports[index], int(decisions[index, 0])
-        prefetch_queue(copies, transit, index)
-        if not system.resuming:
-            age, since_demand = copy.now - copy.entered, copy.now - copy.last_demand
-            if len(by_age.starts):
-                cost, report.regret = cost_and_regret_by_age(by_age, copy.state, age, level)
-            else:
-                belief = belief_at(beliefs, copy.state, age, since_demand, scratch[start])
-                cost, report.regret, copy.hint = cost_and_regret(
-                    tables, belief, copy.position, level, copy.hint
-                )
-            report.expected_reward = -cost
-            begin_step(system, copy, transit[index], level)
-        elif not copy.paused:
-            continue
-        if not finish_step(packed, copy, transit[index], level, 0.0):
-            status = QUEUE_FULL
-            continue
-        cost = report_step(system, copy, report)
-        report.reward = -cost if system.realized else report.expected_reward
-        observe(packed, copy, observations[index])
-    return status

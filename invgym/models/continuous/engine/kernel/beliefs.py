@@ -7,14 +7,21 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from invgym._errors import SolverError
+from invgym._intrinsics import short_loop
 from invgym._jit import fused, helper, kernel
 from invgym._types import Array
 from invgym.core.chunks import ENTRIES_AT_ONCE
 from invgym.models.continuous.engine.demand.clocks import Clock, PhaseClock
 from invgym.models.continuous.engine.demand.process import DemandProcess
 from invgym.models.continuous.engine.demand.world import Stay, farthest_age
-from invgym.models.continuous.engine.kernel.draws import search
-from invgym.models.continuous.engine.kernel.regret import Mixture, Tables, cost_and_regret, plain_belief
+from invgym.models.continuous.engine.kernel.cells import Cells, cell_at
+from invgym.models.continuous.engine.kernel.regret import (
+    CONVEX,
+    Mixture,
+    Tables,
+    cost_and_regret,
+    plain_belief,
+)
 
 TOLERANCE = 1e-10
 """The most by which a weight differs from the solver's, where it is checked between the fitted points."""
@@ -35,7 +42,7 @@ class Beliefs(NamedTuple):
 
     curves: Array
     cells: Array
-    starts: Array
+    lookup: Cells
     terms: Array
 
 
@@ -50,15 +57,15 @@ def pack_beliefs(process: DemandProcess) -> tuple[Beliefs, int]:
         for clock in (stay, interarrival):
             pieces = fit_weights(clock.weights, clock.edges, tabulated_until(clock, far), len(clock))
             curves.append((len(cells), len(pieces), offset, len(clock)))
+            starts.append([piece[0] for piece in pieces])
             for start, end, first, fitted in pieces:
                 cells.append((1 / (end - start), first, fitted.shape[1], used))
-                starts.append(start)
                 terms.append(fitted.T)
                 used += fitted.shape[1]
     packed = Beliefs(
         np.array(curves, _CURVE),
         np.array(cells, _CELL),
-        np.array(starts),
+        Cells.of(starts),
         np.ascontiguousarray(np.concatenate(terms)),
     )
     return packed, 2 * int(packed.cells["count"].max())
@@ -110,27 +117,38 @@ def polynomial_at(terms: Array, place: float) -> float:
 
 
 @helper
-def _weights_at(beliefs: Beliefs, curve: int, time: float, out: Array) -> tuple[int, int]:
-    index = search(beliefs.starts, beliefs.curves[curve].first_cell, beliefs.curves[curve].cells, time)
+def _weights_at(beliefs: Beliefs, index: np.uint64, time: float, out: Array) -> tuple[int, int]:
     cell, terms = beliefs.cells[index], beliefs.terms
-    place = min((time - beliefs.starts[index]) * cell.per_time, 1.0)
+    place = min((time - beliefs.lookup.starts[index]) * cell.per_time, 1.0)
     total = 0.0
     for node in range(cell.count):
+        short_loop()
         weight = polynomial_at(terms[np.uint64(cell.terms + node)], place)
         out[np.uint64(node)] = weight
         total += weight
-    # Using the sum also keeps the compiler from vectorising a loop that is too short to gain from it.
     out[cell.count - 1] += 1 - total
     return cell.first, cell.count
 
 
 @helper
-def belief_at(beliefs: Beliefs, state: int, age: float, since_demand: float, scratch: Array) -> Mixture:
+def cells_at(beliefs: Beliefs, state: int, age: float, since_demand: float) -> tuple[np.uint64, np.uint64]:
+    return cell_at(beliefs.lookup, 2 * state, age), cell_at(beliefs.lookup, 2 * state + 1, since_demand)
+
+
+@helper
+def belief_at(
+    beliefs: Beliefs,
+    state: int,
+    cells: tuple[np.uint64, np.uint64],
+    age: float,
+    since_demand: float,
+    scratch: Array,
+) -> Mixture:
     interarrival, half = beliefs.curves[2 * state + 1], len(scratch) >> 1
-    first, count = _weights_at(beliefs, 2 * state, age, scratch)
+    first, count = _weights_at(beliefs, cells[0], age, scratch)
     if interarrival.nodes == 1:
         return plain_belief(interarrival.first_node + first, scratch[:count], scratch[half:])
-    inner_first, inner_count = _weights_at(beliefs, 2 * state + 1, since_demand, scratch[half:])
+    inner_first, inner_count = _weights_at(beliefs, cells[1], since_demand, scratch[half:])
     first = interarrival.first_node + first * interarrival.nodes + inner_first
     return Mixture(first, interarrival.nodes, scratch[:count], scratch[half : half + inner_count])
 
@@ -140,6 +158,10 @@ def best_levels(beliefs: Beliefs, tables: Tables, seen: Array, scratch: Array, l
     """The best level for each row of state, age, time since a demand, and position."""
     level = 0
     for row in range(len(seen)):
-        belief = belief_at(beliefs, int(seen[row, 0]), seen[row, 1], seen[row, 2], scratch)
-        _, _, level = cost_and_regret(tables, belief, int(seen[row, 3]), level, level)
+        state, age, since_demand = int(seen[row, 0]), seen[row, 1], seen[row, 2]
+        belief = belief_at(
+            beliefs, state, cells_at(beliefs, state, age, since_demand), age, since_demand, scratch
+        )
+        lowest = level if tables.search == CONVEX else 0
+        _, _, level = cost_and_regret(tables, belief, int(seen[row, 3]), level, lowest, tables.max_level)
         levels[row] = level

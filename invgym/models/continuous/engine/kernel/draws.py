@@ -4,14 +4,16 @@ import math
 
 import numpy as np
 
+from invgym._intrinsics import select
 from invgym._jit import helper
 from invgym._types import Array, Record
-from invgym.core.streams import exponential, gamma, normal, uniform
+from invgym.core.streams import erlang, exponential, gamma, normal, uniform
 from invgym.models.continuous.engine.demand import laws
 from invgym.models.continuous.engine.demand.phases import phase_form
 from invgym.models.continuous.engine.times import Time
 
-NEVER, EXPONENTIAL, GAMMA, WEIBULL, LOGNORMAL, UNIFORM, PHASES = range(7)
+NEVER, EXPONENTIAL, ERLANG, GAMMA, WEIBULL, LOGNORMAL, UNIFORM, PHASES = range(8)
+PLAIN = (NEVER, EXPONENTIAL, ERLANG)
 LAW = np.dtype(
     [
         ("kind", "i8"),
@@ -25,6 +27,8 @@ LAW = np.dtype(
     align=True,
 )
 _HAZARD_POINTS = 8192
+_MOST_STAGES = 12
+"""An Erlang time with more is drawn as a gamma one."""
 
 
 class Numbers:
@@ -48,7 +52,12 @@ def pack_law(time: Time | None, numbers: Numbers, hazard_until: float = 0.0) -> 
     phases = phase_table = hazard_table = 0
     low = law.low
     if isinstance(law, laws.Gamma):
-        kind, shape, scale = EXPONENTIAL if law.shape == 1 else GAMMA, law.shape, law.scale
+        is_sum = law.shape <= _MOST_STAGES and law.shape % 1 == 0
+        kind, shape, scale = (
+            EXPONENTIAL if law.shape == 1 else ERLANG if is_sum else GAMMA,
+            law.shape,
+            law.scale,
+        )
     elif isinstance(law, laws.Weibull):
         kind, shape, scale = WEIBULL, law.shape, law.scale
     elif isinstance(law, laws.Lognormal):
@@ -76,16 +85,18 @@ def search(values: Array, first: int, count: int, value: float) -> int:
     """The index of the last of `count` sorted values from `first` on that is at most `value`, or `first`."""
     while count > 1:
         half = count >> 1
-        # The sign bit as a mask: a comparison would become a branch that is mispredicted half the time.
-        first += half & ~int(np.float64(value - values[np.uint64(first + half)]).view(np.int64) >> 63)
+        first = select(values[np.uint64(first + half)] <= value, first + half, first)
         count -= half
     return first
 
 
 @helper
-def draw(law: Record, numbers: Array, stream: Record) -> float:
-    if law.kind == EXPONENTIAL:
-        return float(law.scale * exponential(stream))
+def draw(law: Record, numbers: Array | None, stream: Record) -> float:
+    """Without `numbers`, the law must be one of the `PLAIN` ones."""
+    if law.kind <= ERLANG:
+        return float(law.scale * erlang(stream, int(law.shape))) if law.kind != NEVER else math.inf
+    if numbers is None:
+        return math.nan
     if law.kind == GAMMA:
         return float(law.scale * gamma(stream, law.shape))
     if law.kind == WEIBULL:
@@ -94,8 +105,6 @@ def draw(law: Record, numbers: Array, stream: Record) -> float:
         return float(law.scale * math.exp(law.shape * normal(stream)))
     if law.kind == UNIFORM:
         return float(law.low + law.scale * uniform(stream))
-    if law.kind == NEVER:
-        return math.inf
     time, phase = 0.0, law.phases  # the last row of jumps is the initial distribution
     while True:
         row, chance = law.phase_table + (phase + 1) * law.phases, uniform(stream)

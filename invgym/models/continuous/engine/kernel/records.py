@@ -8,7 +8,7 @@ import numpy as np
 from invgym._types import Array
 from invgym.core.streams import STREAM
 from invgym.models.continuous.engine.demand.phases import phase_form
-from invgym.models.continuous.engine.kernel.draws import LAW, Numbers, pack_law
+from invgym.models.continuous.engine.kernel.draws import LAW, PLAIN, Numbers, pack_law
 from invgym.models.continuous.engine.scenario import SingleItem
 from invgym.models.continuous.engine.times import Time
 
@@ -27,12 +27,9 @@ SYSTEM = np.dtype(
         ("max_level", "i8"),
         ("lead_steps", "f8"),  # a fixed lead time, in steps
         ("stages", "i8"),  # of the supply line; 0 for a fixed lead time
-        ("stage_means", "i8"),  # where in the numbers they begin
         ("carry_over", "i8"),
-        ("recorded", "i8"),  # where in the numbers the demand times of a replay begin, or -1
         ("disposal", "?"),
         ("realized", "?"),
-        ("resuming", "?"),
     ],
     align=True,
 )
@@ -72,7 +69,10 @@ COPY = np.dtype(
         ("tail", "i8"),
         ("hint", "i8"),  # the latest best level, where the next search starts
         ("shown", "i8"),  # the state that the observation marks
-        ("paused", "?"),
+        ("paused", "?"),  # its queue of orders is full, and must grow before the step can end
+        ("level", "i8"),
+        ("price", "f8"),
+        ("end", "f8"),  # of the step
         # Totals over the step, if no further event came. Discounted ones are discounted to its start.
         ("demand", "i8"),
         ("filled", "i8"),
@@ -90,12 +90,20 @@ SHIPMENT = np.dtype([("due", "f8"), ("quantity", "i8")], align=True)
 
 
 class Packed(NamedTuple):
-    """A scenario as arrays that a kernel can read: of `SYSTEM`, of `STATE`, of `EXIT`, and plain numbers."""
+    """A scenario as arrays that a kernel can read: of `SYSTEM`, of `STATE`, of `EXIT`, and plain numbers.
+
+    What a scenario does not have is None, so that the code for it is not compiled.
+    """
 
     system: Array
     states: Array
     exits: Array
-    numbers: Array
+    numbers: Array | None
+    """None if all times are exponential or Erlang, and no wait for a demand carries over."""
+    stage_means: Array | None
+    """Of the supply line; None for a fixed lead time."""
+    recorded: Array
+    """The times of the demands to replay; empty as a rule."""
 
 
 def pack_scenario(
@@ -109,9 +117,8 @@ def pack_scenario(
 ) -> Packed:
     numbers, horizon = Numbers(), scenario.episode_steps * scenario.step
     stage_means = supply_line(scenario.lead_time)
-    if (
-        stage_means is None
-    ):  # no environment runs this; `solve` does, for expected costs, which need no deliveries
+    if stage_means is None:
+        # No environment runs this. `solve` does, for expected costs, which need no deliveries.
         stage_means = np.zeros(0)
     lead_steps = scenario.mean_lead_time / scenario.step
     system = np.zeros(1, SYSTEM)
@@ -127,9 +134,7 @@ def pack_scenario(
         if abs(lead_steps - round(lead_steps)) < 1e-12 * lead_steps
         else lead_steps,
         "stages": len(stage_means),
-        "stage_means": numbers.add(stage_means),
         "carry_over": ("forget", "keep", "quantile").index(carry_over),
-        "recorded": -1,
         "disposal": scenario.disposal,
         "realized": realized,
     }.items():
@@ -148,7 +153,10 @@ def pack_scenario(
         state["interarrival_scale"] = interarrival.mean if interarrival else 1 / scenario.discount_rate
         chances = np.cumsum([way.probability for way in ways])
         exits += [(w.target, c, pack_law(w.duration, numbers)) for w, c in zip(ways, chances, strict=True)]
-    return Packed(system, states, np.array(exits, dtype=EXIT), numbers.array())
+    ways_out = np.array(exits, dtype=EXIT)
+    kinds = np.append(states["interarrival"]["kind"], ways_out["stay"]["kind"])
+    tables = None if carry_over == "forget" and np.isin(kinds, PLAIN).all() else numbers.array()
+    return Packed(system, states, ways_out, tables, stage_means if len(stage_means) else None, np.zeros(0))
 
 
 def supply_line(lead_time: float | Time) -> Array | None:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from invgym._intrinsics import select, short_loop
 from invgym._jit import fused, helper
 from invgym._types import Array
 
@@ -53,17 +54,22 @@ def plain_belief(first: int, weights: Array, scratch: Array) -> Mixture:
 
 @helper
 def cost_and_regret(
-    tables: Tables, belief: Mixture, position: int, level: int, hint: int
+    tables: Tables, belief: Mixture, position: int, level: int, lowest: int, highest: int
 ) -> tuple[float, float, int]:
-    """The expected cost of the step, its regret, and the smallest best level (unless `RELAXED`)."""
+    """The expected cost of the step, its regret, and the smallest best level (unless `RELAXED`).
+
+    A `CONVEX` search starts at `lowest`, and goes either way. A `PLANNED` one goes from there to `highest`.
+    """
     if tables.search == CONVEX:
-        best, least, cost = _least_convex(tables.costs, belief, hint, level)
+        best, least, cost = _least_convex(tables.costs, belief, lowest, level)
         return cost, max(cost - least, 0.0), best
     row = _row(tables, position, level)
     cost = _means(tables.costs, (row, row, row, row), belief)[0]
     value = _means(tables.action_values, (row, row, row, row), belief)[0]
     best, least = 0, math.inf
-    for first in range(0, tables.max_level + 1 if tables.search == PLANNED else len(tables.costs), 4):
+    if tables.search == RELAXED:
+        lowest, highest = 0, len(tables.costs) - 1
+    for first in range(lowest, highest + 1, 4):
         rows = (
             _candidate(tables, position, first),
             _candidate(tables, position, first + 1),
@@ -71,7 +77,7 @@ def cost_and_regret(
             _candidate(tables, position, first + 3),
         )
         for offset, candidate in enumerate(_means(tables.action_values, rows, belief)):
-            best, least = first + offset if candidate < least else best, min(candidate, least)
+            best, least = select(candidate < least, first + offset, best), min(candidate, least)
     return cost, max(value - least, 0.0), best
 
 
@@ -98,6 +104,7 @@ def _means(
     at_a = at_b = at_c = at_d = 0.0
     for i in range(len(belief.outer)):
         for j in range(len(belief.inner)):
+            short_loop()
             node, weight = np.uint64(belief.first + i * belief.stride + j), belief.outer[i] * belief.inner[j]
             at_a += weight * a[node]
             at_b += weight * b[node]

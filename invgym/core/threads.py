@@ -1,0 +1,47 @@
+"""Stepping a batch on several threads. Kernels release the interpreter's lock."""
+
+import os
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+
+SECONDS_FOR_A_THREAD = 5e-4
+"""With less work than this in a step, waking a thread can cost more than it saves."""
+
+
+class Threads:
+    """So many threads, or with -1 as many as the cores allow and the work of recent steps pays for."""
+
+    def __init__(self, asked: int) -> None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        self._most, self._adapts = cores if asked == -1 else asked, asked == -1
+        self._work = (0.0, 0.0)
+        """The seconds that each of the last two steps would have taken on one thread."""
+
+    def share(self, run: Callable[[int, int], int], size: int) -> list[tuple[int, int, int]]:
+        """Call ``run(start, stop)`` on equal parts of the range. Returns each part's ends, with its result.
+
+        The caller takes the first part, and then any that has not begun, so a busy core holds up no step.
+        """
+        paying = max(int(min(self._work) / SECONDS_FOR_A_THREAD), 1) if self._adapts else size
+        count = min(self._most, size, paying)
+        parts = list(pairwise(size * part // count for part in range(count + 1)))
+        others = [_pool(os.getpid(), min(self._most, size) - 1).submit(run, *part) for part in parts[1:]]
+        began = time.perf_counter()
+        results = [(*parts[0], run(*parts[0]))]
+        self._work = (self._work[1], count * (time.perf_counter() - began))
+        for part, other in zip(parts[1:], others, strict=True):
+            results.append((*part, run(*part) if other.cancel() else other.result()))
+        return results
+
+
+@cache
+def _pool(process: int, threads: int) -> ThreadPoolExecutor:
+    """Threads do not survive a fork, so each process has its own."""
+    pool, all_started = ThreadPoolExecutor(threads), threading.Barrier(threads)
+    # The executor starts threads on demand, and after a few short jobs it would never start another.
+    list(pool.map(lambda _: all_started.wait(), range(threads)))
+    return pool

@@ -1,0 +1,45 @@
+"""The highest level that an agent may ask for, found without solving where that is possible."""
+
+from invgym._errors import InputError, SolverError
+from invgym.models.continuous.engine.costs import costs_of, first_max_level
+from invgym.models.continuous.engine.demand import laws
+from invgym.models.continuous.engine.times import erlang_shape
+from invgym.models.continuous.engine.visible import VisibleItem
+
+
+def max_level_of(scenario: VisibleItem, unsolved: bool) -> int:
+    """`costs_of` doubles its first guess while a best level comes near it. So even an environment that is to
+    stay `unsolved` must tabulate the costs if demand can come in bursts, or it would have other actions."""
+    if not unsolved:
+        return costs_of(scenario).max_level
+    if scenario.max_level is not None:
+        return scenario.max_level
+    if not can_burst(scenario):
+        return first_max_level(scenario)
+    try:
+        return costs_of(scenario).max_level
+    except (InputError, SolverError):  # there is no solved environment to agree with
+        return first_max_level(scenario)
+
+
+def can_burst(scenario: VisibleItem) -> bool:
+    """Whether lead-time demand may have a heavier tail than `first_max_level` allows for.
+
+    That covers Poisson demand at the highest rate, over a fixed or an Erlang lead time. A wait whose hazard
+    rate never falls is more regular than that, unless a change of state can cut it short.
+    """
+    if not isinstance(scenario.lead_time, float) and not erlang_shape(scenario.lead_time):
+        return True
+    if scenario.is_poisson:
+        return False
+    waits = [laws.law_of(state.interarrival_time) for state in scenario.states if state.rate]
+    if not all(map(_hazard_never_falls, waits)):
+        return True
+    if len(scenario.states) == 1 or scenario.carry_over == "forget":
+        return False
+    shapes = {(type(wait), round(wait.variance / wait.mean**2, 9)) for wait in waits}
+    return scenario.carry_over == "keep" or len(shapes) > 1
+
+
+def _hazard_never_falls(law: laws.Law) -> bool:
+    return isinstance(law, laws.Uniform) or (isinstance(law, laws.Gamma | laws.Weibull) and law.shape >= 1)
