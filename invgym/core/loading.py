@@ -9,7 +9,7 @@ from typing import Any, overload
 
 from invgym._errors import InputError, suggest
 from invgym._files import read_toml
-from invgym.core.registry import ENVIRONMENTS, PACKAGES, model_named, model_of
+from invgym.core.registry import ENVIRONMENTS, PACKAGES
 from invgym.core.scenario import BaseScenario, ScenarioLike, ScenarioSource, ScenarioT
 
 
@@ -74,9 +74,17 @@ def env_id(scenario: ScenarioLike) -> str:
     Returns:
         The id to use in ``gymnasium.make(id, scenario=scenario)``.
     """
-    loaded = load_scenario(scenario)
-    first = next(name for name, model in ENVIRONMENTS.items() if model == loaded.model)
-    return model_of(loaded).variant_id(loaded) or first
+    # A shipped scenario is known to be valid, and checking it would make `invgym list` load SciPy.
+    is_shipped = isinstance(scenario, str) and scenario in _shipped()
+    data = read_toml(_shipped()[str(scenario)]) if is_shipped else load_scenario(scenario).to_dict()
+    first = next(name for name, model in ENVIRONMENTS.items() if model == data["model"])
+    return _schema(data["model"])._variant_id(data) or first
+
+
+def _schema(model: str) -> type[BaseScenario]:
+    """The model's record has the same class, but would import the solvers and numba."""
+    schema: type[BaseScenario] = import_module(f"{PACKAGES[model]}.scenario").Scenario
+    return schema
 
 
 def _parse(data: Mapping[str, Any], source: str) -> BaseScenario:
@@ -84,5 +92,4 @@ def _parse(data: Mapping[str, Any], source: str) -> BaseScenario:
     if not isinstance(model, str) or model not in PACKAGES:
         fault = "is missing" if model is None else f"unknown model {model!r}"
         raise InputError(f"{source}: model: {fault}; {suggest(model, PACKAGES)}")
-    schema: type[BaseScenario] = model_named(model).scenario
-    return schema.parse(data, source)
+    return _schema(model).parse(data, source)

@@ -56,8 +56,6 @@ class Model(Generic[ScenarioT, SimulatorT, SolutionT]):
     learning: Callable[[ScenarioT], Learning]
     description: Callable[[SimulatorT], Description[Any]] = Description
     backtesting: Callable[[ScenarioT], Backtesting] | None = None
-    variant_id: Callable[[ScenarioT], str | None] = lambda scenario: None
-    """The id for a scenario that does not go by the model's first."""
 
     def load(self, scenario: ScenarioLike) -> ScenarioT:
         """As `load_scenario`, for a scenario that must be of this model."""

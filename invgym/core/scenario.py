@@ -30,6 +30,11 @@ class BaseScenario(Table):
     def episode_steps(self) -> int:
         return self.criterion.steps
 
+    @staticmethod
+    def _variant_id(data: Mapping[str, Any]) -> str | None:
+        """The id for a scenario with these valid keys, if it does not go by its model's first."""
+        return None
+
     @classmethod
     def _advise(cls, word: str, known: list[str], is_kind: bool) -> str:
         return advise(cls.model_fields["model"].default, word, known, is_kind)

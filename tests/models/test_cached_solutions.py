@@ -8,6 +8,7 @@ import pytest
 
 import invgym
 from invgym.core import cache
+from invgym.core.registry import model_named
 from tests.models.continuous.pricing.variants import variant
 from tests.worlds import change_point, erlang, exponential, fixed, make, seasons, state, world
 
@@ -56,7 +57,7 @@ def everything(scenario):
 
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_results_from_the_disk_are_the_fresh_ones(name, forget, tmp_path, monkeypatch):
-    invgym.load_scenario(SCENARIOS[name])
+    model_named(SCENARIOS[name]["model"])
     monkeypatch.setenv("INVGYM_CACHE", "on")
     monkeypatch.setenv("INVGYM_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(cache, "LEAST_SECONDS", 0)

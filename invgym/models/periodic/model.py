@@ -15,14 +15,6 @@ def _learning(scenario: Scenario) -> Learning:
     return Learning(scenario.lead_time + max(1, scenario.cycle), scenario.lead_time * is_free, ("Periodic",))
 
 
-def _variant_id(scenario: Scenario) -> str | None:
-    if scenario.expedite:
-        return "invgym/DualSourcing-v0"
-    if scenario.shelf_life:
-        return "invgym/Perishable-v0"
-    return "invgym/FixedCost-v0" if scenario.fixed_cost or scenario.backlog else None
-
-
 MODEL = Model(
     scenario=Scenario,
     simulator=Simulator,
@@ -31,5 +23,4 @@ MODEL = Model(
     figures=figures,
     description=PeriodicDescription,
     learning=_learning,
-    variant_id=_variant_id,
 )

@@ -1,8 +1,9 @@
 """Scenarios of the periodic model. docs/environments/periodic.md explains the keys."""
 
 import math
+from collections.abc import Mapping
 from functools import lru_cache
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
@@ -160,6 +161,14 @@ class Scenario(BaseScenario):
                 "discount_factor below 1",
             )
         return self
+
+    @staticmethod
+    def _variant_id(data: Mapping[str, Any]) -> str | None:
+        if "expedite" in data:
+            return "invgym/DualSourcing-v0"
+        if "shelf_life" in data:
+            return "invgym/Perishable-v0"
+        return "invgym/FixedCost-v0" if data.get("fixed_cost") or data.get("backlog") else None
 
     @property
     def names(self) -> list[str]:

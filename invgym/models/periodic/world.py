@@ -4,7 +4,6 @@ import math
 from functools import cached_property
 
 import numpy as np
-import scipy
 
 from invgym._types import Array
 
@@ -40,11 +39,11 @@ class World:
     @cached_property
     def closed_sets(self) -> list[Array]:
         """The sets of states that the world never leaves once it is in them, and within which it roams."""
-        if self.size == 1:
-            return [np.zeros(1, dtype=np.int64)]
-        count, labels = scipy.sparse.csgraph.connected_components(self.moves > 0, connection="strong")
-        sets = [labels == label for label in range(count)]
-        return [np.flatnonzero(inside) for inside in sets if not self.moves[inside][:, ~inside].any()]
+        reaches = (self.moves > 0) | np.eye(self.size, dtype=bool)
+        for state in range(self.size):  # Warshall's transitive closure
+            reaches[reaches[:, state]] |= reaches[state]
+        recurrent = (reaches <= reaches.T).all(axis=1)
+        return [np.flatnonzero(reaches[first]) for first in np.unique(reaches[recurrent].argmax(axis=1))]
 
     @cached_property
     def shares(self) -> Array:

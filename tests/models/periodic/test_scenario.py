@@ -1,8 +1,11 @@
 import re
 
+import numpy as np
 import pytest
+from scipy.sparse import csgraph
 
 import invgym
+from invgym.models.periodic.world import World
 from tests.models.periodic.plain import cycle, express, periodic, poisson
 
 LOST, WAITING = periodic(lost_sale=9, demand=poisson(3)), periodic(backlog=9, demand=poisson(3))
@@ -85,3 +88,13 @@ def test_whole_calendars_count_in_a_score():
 def test_a_bad_question_is_refused(keys, asked, message):
     with pytest.raises(invgym.InputError, match=message):
         invgym.solve(periodic(**LOST | keys)).order(**asked)
+
+
+def test_the_closed_sets_are_the_strong_components_that_nothing_leaves():
+    generator = np.random.default_rng(0)
+    for size in [1, *generator.integers(2, 12, 200)]:
+        moves = (generator.random((size, size)) < 0.05) + np.eye(size)[generator.integers(size, size=size)]
+        _, labels = csgraph.connected_components(moves, connection="strong")
+        sets = [labels == label for label in set(labels)]
+        expected = [np.flatnonzero(each).tolist() for each in sets if not moves[each][:, ~each].any()]
+        assert [each.tolist() for each in World(moves, np.ones((size, 1))).closed_sets] == sorted(expected)

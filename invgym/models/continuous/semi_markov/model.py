@@ -16,12 +16,6 @@ def learning(scenario: SingleItem) -> Learning:
     return Learning(1 + lead_steps, int(lead_steps + 1e-9) if fixed else 0, traits)
 
 
-def _variant_id(scenario: Scenario) -> str | None:
-    if scenario.has_interarrivals:
-        return "invgym/Renewal-v0"
-    return None if scenario.disposal else "invgym/NoDisposal-v0"
-
-
 MODEL = Model(
     scenario=Scenario,
     simulator=Simulator,
@@ -29,5 +23,4 @@ MODEL = Model(
     baselines=rules,
     figures=figures,
     learning=learning,
-    variant_id=_variant_id,
 )
