@@ -1,0 +1,101 @@
+"""Where the processor time of training goes, and what the infos of `make_sb3` cost, as ratios in one run.
+
+    python experiments/training_speed.py [--share 0.1] [SCENARIO:ALGORITHM ...]
+
+`--share` shortens each run to that share of its preset's steps.
+"""
+
+import argparse
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from statistics import median
+from typing import Any
+from unittest.mock import patch
+
+import gymnasium as gym
+import numpy as np
+
+import invgym
+from invgym.training.learning_curve import LearningCurve
+from invgym.training.train import Training
+
+RUNS = [f"seasons:{algorithm}" for algorithm in ("ppo", "a2c", "dqn", "sac")]
+RUNS += ["lost-sales:ppo", "staggered:ppo", "life-cycle:ppo", "life-cycle:recurrent-ppo"]
+COPIES, STEPS, ROUNDS = 256, 100, 9
+
+
+@contextmanager
+def timed(owner: Any, name: str) -> Iterator[list[float]]:
+    """The processor seconds of each call of a method."""
+    method, seconds = getattr(owner, name), []
+
+    def call(*arguments: Any) -> Any:
+        start = time.process_time()
+        result = method(*arguments)
+        seconds.append(time.process_time() - start)
+        return result
+
+    with patch.object(owner, name, call):
+        yield seconds
+
+
+def shares(scenario: str, algorithm: str, share: float) -> str:
+    brief = Training(scenario, algorithm, changes={"steps": 1})
+    brief.run()  # solves, and loads the kernels
+    steps = round(share * Training(scenario, algorithm).settings.steps)
+    training = Training(scenario, algorithm, changes={"steps": steps})
+    with timed(LearningCurve, "score") as curve, timed(training.model.env, "step_wait") as stepping:
+        start = time.process_time()
+        run = training.run()
+        total = time.process_time() - start
+    parts = sum(curve), sum(stepping), total - sum(curve) - sum(stepping)
+    cells = " | ".join(f"{part / total:.1%}" for part in parts)
+    return f"| {scenario} | {algorithm} | {run.steps:,} | {total:.1f} | {cells} |"
+
+
+def as_sb3_does(infos: list[dict[str, Any]]) -> Any:
+    return [(info.get("episode"), info.get("is_success")) for info in infos]
+
+
+READERS: dict[str, Callable[[list[dict[str, Any]]], Any]] = {
+    "Unread": lambda infos: None,
+    "Read as SB3 does": as_sb3_does,
+    "Every value read": lambda infos: [list(info.values()) for info in infos],
+}
+
+
+def speed_with_infos(env_id: str, read: Callable[[list[dict[str, Any]]], Any]) -> float:
+    """As a share of the speed with `full_info=False`. The two take turns."""
+    envs = [invgym.make_sb3(env_id, COPIES, 0, full_info=full) for full in (False, True)]
+    actions = np.array([envs[0].action_space.sample() for _ in range(COPIES)])
+
+    def seconds(env: Any) -> float:
+        env.reset()
+        start = time.process_time()
+        for _ in range(STEPS):
+            read(env.step(actions)[3])
+        return time.process_time() - start
+
+    return median(seconds(envs[0]) / seconds(envs[1]) for _ in range(ROUNDS))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("runs", nargs="*", default=RUNS)
+    parser.add_argument("--share", type=float, default=1.0)
+    options = parser.parse_args()
+    print("| Scenario | Algorithm | Steps | Processor seconds | Curve | Environment | Learning |")
+    print("|---|---|--:|--:|--:|--:|--:|")
+    for run in options.runs:
+        scenario, algorithm = run.rsplit(":", 1)
+        print(shares(scenario, algorithm, options.share), flush=True)
+    ids = [name for name in gym.registry if name.startswith("invgym/")]
+    print(f"\n| Infos of {COPIES} copies | Least | Median | Most |\n|---|--:|--:|--:|")
+    for name, read in READERS.items():
+        ratios = [speed_with_infos(env_id, read) for env_id in ids]
+        print(f"| {name} | {min(ratios):.2f} | {median(ratios):.2f} | {max(ratios):.2f} |")
+
+
+if __name__ == "__main__":
+    main()
