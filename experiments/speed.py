@@ -125,12 +125,14 @@ def print_environments(rivals: str | None) -> None:
 
 
 def print_sizes() -> None:
-    print("\n| Copies of SemiMarkov-v0 | ms a call | MB beyond one copy |\n|--:|--:|--:|")
-    for size, rate in rates({size: vector(IDS[0], size) for size in (COPIES, 10 * COPIES)}).items():
+    print("\n| Copies of SemiMarkov-v0 | ns a step | MB beyond one copy |\n|--:|--:|--:|")
+    for size, rate in rates(
+        {size: vector(IDS[0], size) for size in (COPIES, 10 * COPIES, 40 * COPIES)}
+    ).items():
         fresh = subprocess.run(
             [sys.executable, "-c", FRESH_PROCESS, str(size)], capture_output=True, check=True
         )
-        print(f"| {size:,} | {1e3 * size / rate.steps:.2f} | {float(fresh.stdout):.1f} |")
+        print(f"| {size:,} | {1e9 / rate.steps:.0f} | {float(fresh.stdout):.1f} |")
 
 
 def print_threads() -> None:

@@ -4,6 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -17,6 +18,8 @@ from invgym.core.states import GivenState
 from invgym.core.threads import Threads
 
 MAX_COPIES = 1_000_000
+_COPIES_IN_A_PART = 4096
+"""So many go through all kernels of a step before the next begin, and stay in the processor's cache."""
 
 Call: TypeAlias = tuple[Any, ...]
 """A kernel, and then its first arguments."""
@@ -160,15 +163,18 @@ class Batch(ABC, Generic[ScenarioT]):
 
     def step(self) -> None:
         bound = self._bound or self._bind()
-        if self.threads:
-            for start, stop, status in self.threads.share(self._run, self.size):
-                if status:
-                    self._resume(status, start, stop)
+        if self.threads and self.threads.may_pay():
+            stopped = self.threads.share(self._run_in_parts, self.size)
+        elif self.size > _COPIES_IN_A_PART:
+            stopped = self._run_in_parts(0, self.size)
+        else:
+            for run in bound:
+                if status := run(self._outputs, 0, self.size):
+                    self._resume(status, 0, self.size)
+                    break
             return
-        for run in bound:
-            if status := run(self._outputs, 0, self.size):
-                self._resume(status, 0, self.size)
-                return
+        for status, start, stop in stopped:
+            self._resume(status, start, stop)
 
     def renew_report(self) -> None:
         """Leave the last report to whoever holds it, which is much quicker than copying it."""
@@ -202,6 +208,11 @@ class Batch(ABC, Generic[ScenarioT]):
             if status := run(self._outputs, start, stop):
                 return status
         return 0
+
+    def _run_in_parts(self, start: int, stop: int) -> list[tuple[int, int, int]]:
+        """Returns the status and the range of each part at which a kernel stopped."""
+        parts = pairwise([*range(start, stop, _COPIES_IN_A_PART), stop])
+        return [(status, *part) for part in parts if (status := self._run(*part))]
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_bound": None, "_outputs": None}

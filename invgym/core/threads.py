@@ -7,9 +7,13 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from itertools import pairwise
+from typing import TypeVar
 
 SECONDS_FOR_A_THREAD = 5e-4
 """With less work than this in a step, waking a thread can cost more than it saves."""
+_UNTIMED_STEPS = 100
+
+Result = TypeVar("Result")
 
 
 class Threads:
@@ -20,9 +24,15 @@ class Threads:
         self._most, self._adapts = cores if asked == -1 else asked, asked == -1
         self._work = (0.0, 0.0)
         """The seconds that each of the last two steps would have taken on one thread."""
+        self._skips = 0
 
-    def share(self, run: Callable[[int, int], int], size: int) -> list[tuple[int, int, int]]:
-        """Call ``run(start, stop)`` on equal parts of the range. Returns each part's ends, with its result.
+    def may_pay(self) -> bool:
+        """Timing and sharing out would slow a small step down, so most small steps skip both."""
+        self._skips -= 1
+        return self._skips < 0
+
+    def share(self, run: Callable[[int, int], list[Result]], size: int) -> list[Result]:
+        """Call ``run(start, stop)`` on equal parts of the range, and join the results.
 
         The caller takes the first part, and then any that has not begun, so a busy core holds up no step.
         """
@@ -31,10 +41,12 @@ class Threads:
         parts = list(pairwise(size * part // count for part in range(count + 1)))
         others = [_pool(os.getpid(), min(self._most, size) - 1).submit(run, *part) for part in parts[1:]]
         began = time.perf_counter()
-        results = [(*parts[0], run(*parts[0]))]
+        results = run(*parts[0])
         self._work = (self._work[1], count * (time.perf_counter() - began))
+        if self._adapts and self._work[1] < SECONDS_FOR_A_THREAD:
+            self._skips = _UNTIMED_STEPS
         for part, other in zip(parts[1:], others, strict=True):
-            results.append((*part, run(*part) if other.cancel() else other.result()))
+            results += run(*part) if other.cancel() else other.result()
         return results
 
 

@@ -182,7 +182,7 @@ def _make_env(scenario: BaseScenario, settings: Settings) -> ScaledRewards:
         full_info=False,
         scenario=scenario,
         action=settings.action,
-        **settings.env,
+        **{"regret": False, **settings.env},
     )
     return ScaledRewards(env, min(criterion.steps, 1 / max(1 - _gamma(scenario, settings), 1e-9)))
 

@@ -10,7 +10,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
 import invgym
-from invgym.core import threads
+from invgym.core import batch, threads
 from tests.models.warehouse.plain import item, warehouse
 from tests.worlds import IDS, erlang, seasons
 
@@ -60,23 +60,25 @@ def test_threads_left_to_choose_follow_the_work_and_the_cores(monkeypatch, secon
 
     def run(start, stop):
         clock[0] += seconds * (stop - start) / 960 * (threading.current_thread() is me)
-        return stop - start
+        return [stop - start]
 
     choosing = threads.Threads(-1)
     done = [choosing.share(run, 960) for _ in range(4)][-1]
-    assert [size for *_, size in done] == [960 // parts] * parts
+    assert done == [960 // parts] * parts
+    assert choosing.may_pay() == (seconds > threads.SECONDS_FOR_A_THREAD)
 
 
-@pytest.mark.parametrize("model", ["semi-markov", "hidden"])
-def test_queues_that_fill_up_in_some_threads_and_blocks_change_nothing(model):
+@pytest.mark.parametrize(("model", "count"), [("semi-markov", 1), ("semi-markov", 2), ("hidden", 2)])
+def test_queues_that_fill_up_in_some_threads_and_parts_change_nothing(model, count, monkeypatch):
+    monkeypatch.setattr(batch, "_COPIES_IN_A_PART", 140)
     scenario = seasons(1, 60, (erlang(1, 2), erlang(1, 1)), lead_time=3, model=model)
     env_id, seeds = invgym.env_id(scenario), list(range(300))
-    envs = gym.make_vec(env_id, 300, scenario=scenario, threads=2)
+    envs = gym.make_vec(env_id, 300, scenario=scenario, threads=count)
     steps = play(envs, 24, seeds)
     assert envs._batch.transit.shape[1] >= 128
     envs.action_space.seed(0)
     actions = [envs.action_space.sample() for _ in steps]
-    for copy in (0, 127, 128, 149, 150, 299):
+    for copy in (0, 127, 128, 139, 140, 149, 150, 299):
         env = gym.make(env_id, scenario=scenario)
         env.reset(seed=copy)
         for action, (observations, rewards, *_, infos) in zip(actions, steps, strict=True):

@@ -109,7 +109,7 @@ def test_simulated_costs_match_the_exact_values(scenario):
 
 def test_equal_intervals_have_exact_regret_for_any_number_of_items():
     env, solution = make(SEVEN), invgym.solve(SEVEN)
-    assert not unwrap(env)[0].has_plan
+    assert not unwrap(env)[0]._has_plan
     assert env.unwrapped.reference == solution.reference == "exact"
     assert totals("optimal", env, 50)["regret"].max() == 0
     played = totals("random", env, 50)
