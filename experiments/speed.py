@@ -126,9 +126,8 @@ def print_environments(rivals: str | None) -> None:
 
 def print_sizes() -> None:
     print("\n| Copies of SemiMarkov-v0 | ns a step | MB beyond one copy |\n|--:|--:|--:|")
-    for size, rate in rates(
-        {size: vector(IDS[0], size) for size in (COPIES, 10 * COPIES, 40 * COPIES)}
-    ).items():
+    sizes = COPIES, 10 * COPIES, 40 * COPIES
+    for size, rate in rates({size: vector(IDS[0], size) for size in sizes}).items():
         fresh = subprocess.run(
             [sys.executable, "-c", FRESH_PROCESS, str(size)], capture_output=True, check=True
         )

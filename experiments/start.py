@@ -2,8 +2,8 @@
 
     python experiments/start.py [--rounds N] [--no-compile] [--source FOLDER]
 
-Times are processor seconds, with one thread for linear algebra. Compiling is timed once, and the rest as the
-median of the rounds. The caches are temporary ones. `--source` measures another checkout of invgym.
+Times are processor seconds, with one thread for linear algebra. Compiling and solving are timed once, and
+the rest as the median of the rounds. The caches are temporary. `--source` measures another checkout.
 """
 
 import argparse
@@ -48,7 +48,7 @@ def whole_command(command: str, variables: dict[str, str]) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=9)
     parser.add_argument("--no-compile", action="store_true", help="leave out the column that takes minutes")
     parser.add_argument("--source", default=str(Path(__file__).resolve().parents[1]))
     options = parser.parse_args()
@@ -61,13 +61,13 @@ def main() -> None:
                 variables = source | {"NUMBA_CACHE_DIR": empty, "INVGYM_CACHE_DIR": empty}
                 columns["Compiling and solving"][env_id].append(first_step(env_id, variables))
     commands = defaultdict(list)
-    for _ in range(options.rounds):
-        for env_id in ENVIRONMENTS:
-            with TemporaryDirectory() as empty:
-                for column in ("Solving", "Second process"):
-                    columns[column][env_id].append(first_step(env_id, source | {"INVGYM_CACHE_DIR": empty}))
-        for command in COMMANDS:
-            commands[command].append(whole_command(command, source))
+    with TemporaryDirectory() as folder:
+        source["INVGYM_CACHE_DIR"] = folder
+        for column in ("Solving", *options.rounds * ["Second process"]):
+            for env_id in ENVIRONMENTS:
+                columns[column][env_id].append(first_step(env_id, source))
+            for command in COMMANDS:
+                commands[command].append(whole_command(command, source))
 
     print(f"| Environment | {' | '.join(columns)} |\n|---|{'--:|' * len(columns)}")
     medians = [{env_id: median(times) for env_id, times in each.items()} for each in columns.values()]
