@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 def command(
     out: Annotated[Path, typer.Option(help="Folder for the results. A sweep resumes from what it holds.")],
     grid: Annotated[
-        Path | None, typer.Argument(help="A TOML file of scenarios, algorithms and seeds.")
+        Path | None,
+        typer.Argument(help="A TOML file of scenarios, algorithms and seeds. Code that it names is run."),
     ] = None,
     workers: Annotated[
         int | None, typer.Option(min=1, max=1024, help="Local processes. Default: one for each core.")
@@ -41,7 +42,7 @@ def command(
         from invgym.sweeps.grid import read_grid
 
         say("Checking the grid. The first run also compiles the simulators.", stderr=True)
-        jobs = read_grid(grid)
+        jobs = read_grid(grid, store.finished)
         store.check(plan_of(jobs))
     pending = [] if only_summary else store.unfinished(jobs)
     if not only_summary:
@@ -86,21 +87,26 @@ def _run(
 
 
 def _news(record: dict[str, Any]) -> str:
-    from invgym.sweeps.summary import gap
+    from invgym.sweeps.suites import gap
 
     return f"gap {gap(record['score']):z.2f}% in {record['seconds']:.0f} s" if "score" in record else "scored"
 
 
 def _print_summary(summary: dict[str, Any], failed: list[dict[str, Any]], out: Path) -> None:
     from invgym.scoring.comparison import MEANINGS
-    from invgym.sweeps.summary import COLUMNS, rows
+    from invgym.sweeps.tables import COLUMNS, SUITE_COLUMNS, rows, suite_rows
 
     for name, part in summary["scenarios"].items():
         title = f"{name}: gap to {MEANINGS[part['reference']]}, over {part['episodes']:,} episodes"
         print_table(title, COLUMNS, rows(part))
         if part["notes"]:
             say("\n".join(part["notes"]) + "\n")
-    say("An agent's gap is the interquartile mean over its seeds, with a bootstrap interval.")
+    for name, part in summary["suites"].items():
+        title = f"The suite {name}: gap over its {len(part['scenarios'])} scenarios with an exact optimum"
+        print_table(title, SUITE_COLUMNS, suite_rows(part))
+    say("An agent's gap is the interquartile mean over its runs, with a bootstrap interval over seeds.")
+    if any("published" in part for part in summary["scenarios"].values()):
+        say("Published rows come from invgym's benchmark: 1,000 episodes, and another machine's seconds.")
     for failure in failed:
         say(f"Failed: {failure['job']}: {failure['error']}")
     if summary["unfinished"]:

@@ -1,7 +1,8 @@
 """The grid file, and the jobs that it stands for."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import json
+from collections.abc import Container, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -13,9 +14,11 @@ from invgym._errors import InputError
 from invgym._files import read_toml
 from invgym.core.loading import load_scenario, scenario_names
 from invgym.core.scenario import BaseScenario
-from invgym.core.schema import Count, Name, Table
+from invgym.core.schema import Count, Name, PositiveCount, Table
+from invgym.sweeps.functions import find_function
 from invgym.sweeps.jobs import Job
-from invgym.training.presets import algorithm_name, settings_for
+from invgym.sweeps.suites import SUITES
+from invgym.training.presets import PRESETS, algorithm_name, settings_for
 from invgym.training.train import Training
 
 MAX_RUNS = 10_000
@@ -34,39 +37,92 @@ class Grid(Table):
     grid: Annotated[tuple[Block, ...], Field(min_length=1)]
 
 
-def read_grid(path: Path) -> list[Job]:
+class _Budget(Table):
+    steps: PositiveCount
+
+
+def read_grid(path: Path, finished: Container[str] = ()) -> list[Job]:
     """The jobs in the file's order, with each scenario's baselines before its first run.
 
-    Each agent is set up once, so that a mistake in its settings shows before anything is trained.
+    Each agent is set up once, so that a mistake in its settings shows before anything is trained. `finished`
+    has the digests of the results so far.
     """
     grid = Grid.parse(read_toml(path), str(path))
-    runs = sum(len(block.scenarios) * len(block.algorithms) * len(block.seeds) for block in grid.grid)
+    blocks = [(block, _scenario_names(block, path.parent)) for block in grid.grid]
+    runs = sum(len(names) * len(block.algorithms) * len(block.seeds) for block, names in blocks)
     if runs > MAX_RUNS:
         raise InputError(f"{path}: has {runs:,} runs, and the limit is {MAX_RUNS:,}; split it")
+    seeds = {seed for block in grid.grid for seed in block.seeds}
     jobs: dict[tuple[str, str, int | None], Job] = {}
-    agents: dict[tuple[str, str], dict[str, Any]] = {}
-    for index, block in enumerate(grid.grid):
-        for name, given in product(block.scenarios, block.algorithms):
+    agents: dict[tuple[str, str], Job] = {}
+    for index, (block, names) in enumerate(blocks):
+        for name, given in product(names, block.algorithms):
             with _located(f"{path}: grid[{index}].scenarios"):
                 scenario = _find_scenario(name, path.parent)
             with _located(f"{path}: grid[{index}].algorithms"):
-                algorithm = algorithm_name(given)
-            agent = f"{algorithm} ({block.label})" if block.label else algorithm
+                code = find_function(given, path.parent, block.settings) if ":" in given else None
+                algorithm = given if code else algorithm_name(given)
+            agent = _agent_name(algorithm, block.label, is_function=code is not None)
             baselines = Job(name, scenario.to_dict(), grid.episodes)
             jobs.setdefault((name, baselines.agent, None), baselines)
             with _located(f"{path}: grid[{index}]: {agent} on {name}"):
-                settings = settings_for(algorithm, scenario, block.settings).to_dict()
-                if (name, agent) not in agents:
-                    Training(scenario, algorithm, changes=settings)
-                if agents.setdefault((name, agent), settings) != settings:
+                job = replace(baselines, agent=agent, algorithm=algorithm, code=code)
+                if code:
+                    job = _with_budget(job, scenario, block.settings)
+                else:
+                    job = _with_preset(job, scenario, block.settings, seeds, finished)
+                    if (name, agent) not in agents:
+                        Training(scenario, algorithm, 0, job.settings, str(job.presets))
+                if agents.setdefault((name, agent), job) != job:
                     raise InputError("an earlier block gives it other settings; give each its own `label`")
                 for seed in block.seeds:
                     if (name, agent, seed) in jobs:
                         raise InputError(f"seed {seed} is listed twice; list it once")
-                    jobs[name, agent, seed] = replace(
-                        baselines, agent=agent, algorithm=algorithm, seed=seed, settings=settings
-                    )
+                    jobs[name, agent, seed] = replace(job, seed=seed)
     return list(jobs.values())
+
+
+def _scenario_names(block: Block, folder: Path) -> list[str]:
+    """A suite stands for its scenarios, unless a file beside the grid has its very name."""
+    return [
+        name
+        for given in block.scenarios
+        for name in (SUITES[given] if given in SUITES and not (folder / given).is_file() else [given])
+    ]
+
+
+def _agent_name(algorithm: str, label: str | None, is_function: bool) -> str:
+    if label is None:
+        return algorithm
+    return label if is_function else f"{algorithm} ({label})"
+
+
+def _with_preset(
+    job: Job, scenario: BaseScenario, changes: Mapping[str, Any], seeds: set[int], finished: Container[str]
+) -> Job:
+    """An agent that was begun with an earlier release's preset keeps it, for any new seeds too."""
+
+    def filled_in(presets: str) -> Job:
+        settings = settings_for(str(job.algorithm), scenario, changes, presets)
+        return replace(job, settings=settings.to_dict(), presets=presets)
+
+    for presets in PRESETS if finished else ():
+        with suppress(InputError):  # the changes may suit only one release's presets
+            begun = filled_in(presets)
+            if any(replace(begun, seed=seed).digest in finished for seed in seeds):
+                return begun
+    return filled_in(PRESETS[0])
+
+
+def _with_budget(job: Job, scenario: BaseScenario, settings: Mapping[str, Any]) -> Job:
+    """By default a function gets as many steps as PPO's preset takes."""
+    steps = settings.get("steps", settings_for("ppo", scenario, {}).steps)
+    budget = _Budget.parse({"steps": steps}, "settings").to_dict()
+    try:
+        json.dumps(settings, allow_nan=False)
+    except (TypeError, ValueError):
+        raise InputError("its settings may hold no dates, and only finite numbers") from None
+    return replace(job, settings={**settings, **budget})
 
 
 def _find_scenario(name: str, folder: Path) -> BaseScenario:

@@ -14,6 +14,7 @@ from typing import Any
 import gymnasium
 
 from invgym._errors import InputError
+from invgym.sweeps.functions import Code, trained
 
 SCORING_SEED = 0
 """All runs and baselines of a scenario are scored on the same episodes."""
@@ -33,11 +34,16 @@ class Job:
     algorithm: str | None = None
     seed: int | None = None
     settings: dict[str, Any] | None = None
+    presets: str | None = None
+    """For one of SB3's algorithms, the file that `settings` were filled in from."""
+    code: Code | None = None
+    """For a user's function."""
 
     @property
     def digest(self) -> str:
         """Stands for all that decides the result. Names do not."""
         deciding = [self.scenario, self.episodes, self.algorithm, self.seed, self.settings]
+        deciding += [self.code.digest] if self.code else []
         return hashlib.sha256(json.dumps(deciding, sort_keys=True).encode()).hexdigest()[:12]
 
     @property
@@ -61,7 +67,10 @@ def perform(job: Job, keep_model: bool) -> Outcome:
     """Do the job. A failure comes back as text, since not every exception can be pickled."""
     with _ONE_AT_A_TIME:
         try:
-            outcome = _score_baselines(job) if job.algorithm is None else _train(job, keep_model)
+            if job.algorithm is None:
+                outcome = _score_baselines(job)
+            else:
+                outcome = _train(job, keep_model) if job.code is None else _call_function(job)
             json.dumps(outcome.record, allow_nan=False)
         except Exception as error:
             return Outcome(error=describe(error))
@@ -69,6 +78,8 @@ def perform(job: Job, keep_model: bool) -> Outcome:
 
 
 def describe(error: BaseException) -> str:
+    if isinstance(error, InputError):
+        return str(error)[:600]
     return "".join(traceback.format_exception_only(error)).strip()[:600]
 
 
@@ -85,13 +96,29 @@ def _score_baselines(job: Job) -> Outcome:
     return Outcome({"env_id": env_id(job.scenario), "scenario": job.scenario, "scores": scores})
 
 
+def _call_function(job: Job) -> Outcome:
+    from invgym.core.loading import env_id, load_scenario
+    from invgym.scoring.evaluation import evaluate
+    from invgym.training.runs import versions
+
+    assert job.code is not None and job.seed is not None and job.settings is not None
+    scenario = load_scenario(job.scenario)
+    with trained(job.code, scenario, job.seed, job.settings) as (agent, env, times):
+        score = evaluate(agent, env, job.episodes, SCORING_SEED)
+    run = {"algorithm": job.algorithm, "code": job.code.digest, "seed": job.seed, "settings": job.settings}
+    problem = {"env_id": env_id(scenario), "scenario": job.scenario, "versions": versions()}
+    return Outcome(
+        {"score": score.to_dict(), **run, "steps": job.settings["steps"], **times, "curve": [], **problem}
+    )
+
+
 def _train(job: Job, keep_model: bool) -> Outcome:
     from invgym.scoring.evaluation import evaluate
     from invgym.training.shortcuts import only_predicting
     from invgym.training.train import Training
 
-    assert job.algorithm is not None and job.seed is not None
-    training = Training(job.scenario, job.algorithm, job.seed, job.settings)
+    assert job.algorithm is not None and job.seed is not None and job.presets is not None
+    training = Training(job.scenario, job.algorithm, job.seed, job.settings, job.presets)
     if training.settings.to_dict() != job.settings:
         raise InputError("the worker's presets differ from the caller's; install the same invgym on both")
     start = time.process_time()

@@ -28,6 +28,11 @@ class Store:
         self.folder, self._plan_file = folder, folder / "plan.json"
         self._paths = {path.stem.rpartition("-")[2]: path for path in folder.glob("results/*.json")}
 
+    @property
+    def finished(self) -> set[str]:
+        """The digests of all results."""
+        return set(self._paths)
+
     def check(self, plan: list[Entry]) -> None:
         """Refuse a folder that is no sweep's, or that has a result which cannot be read."""
         if self._plan_file.exists():

@@ -1,6 +1,5 @@
-"""What the finished runs of a sweep show, as JSON, tables and plots."""
+"""What the finished runs of a sweep show, as JSON and plots."""
 
-import math
 from collections import defaultdict
 from statistics import median
 from typing import Any
@@ -14,9 +13,10 @@ from invgym.scoring.comparison import all_notes
 from invgym.scoring.curves import draw_curves
 from invgym.sweeps.jobs import file_stem
 from invgym.sweeps.store import Entry, Store
+from invgym.sweeps.suites import SUITES, gap, over_suite, published
 
 SUMMARY_FORMAT = 1
-COLUMNS = ("policy", "gap %", "95% interval", "seeds", "steps", "CPU seconds")
+_PUBLISHED_KEYS = ("gap_percent", "gap_interval", "seeds", "gaps", "steps", "cpu_seconds")
 
 
 def summarize(store: Store, plan: list[Entry]) -> dict[str, Any]:
@@ -45,43 +45,34 @@ def summarize(store: Store, plan: list[Entry]) -> dict[str, Any]:
     figures: dict[str, Figure] = {}
     for name, part in scenarios.items():
         part["notes"] = all_notes(notes[name])
-        if part["agents"]:
+        if any(agent["curve"] for agent in part["agents"].values()):
             stem = file_stem(name.removesuffix(".toml"))
             stem += f".{len(figures)}" if stem in figures else ""
-            figures[stem], part["plot"] = _figure(name, part), f"plots/{stem}.png"
+            figures[stem], part["plot"] = curves_figure(name, part), f"plots/{stem}.png"
     plots.save(figures, store.folder / "plots")
     finished = {entry["digest"] for entry, _ in results}
     summary = {
         "scenarios": scenarios,
+        "suites": _add_published(scenarios),
         "unfinished": [entry for entry in plan if entry["digest"] not in finished],
     }
     write_record(store.folder / "summary.json", SUMMARY_FORMAT, summary)
     return summary
 
 
-def rows(part: dict[str, Any]) -> list[tuple[str, ...]]:
-    """A scenario's agents and baselines under `COLUMNS`, from the best to the worst."""
-    policies = sorted(
-        {**part["baselines"], **part["agents"]}.items(), key=lambda pair: round(gap(pair[1]), 6)
-    )
-    return [
-        (
-            name,
-            f"{gap(policy):z.2f}",
-            "{:z.2f} to {:z.2f}".format(*ends) if None not in (ends := policy["gap_interval"]) else "",
-            *(
-                (str(len(policy["seeds"])), f"{policy['steps']:,}", f"{policy['cpu_seconds']:,.0f}")
-                if name in part["agents"]
-                else ("", "", "")
-            ),
-        )
-        for name, policy in policies
-    ]
-
-
-def gap(policy: dict[str, Any]) -> float:
-    """JSON has None for an infinite gap."""
-    return math.inf if policy["gap_percent"] is None else float(policy["gap_percent"])
+def _add_published(scenarios: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """Give each scenario of a suite its published agents. Returns the figures over each whole suite."""
+    suites = {}
+    for suite, names in SUITES.items():
+        theirs = published(suite)
+        for name in set(names) & set(scenarios) & set(theirs):
+            scenarios[name]["published"] = {
+                agent: {key: row[key] for key in _PUBLISHED_KEYS}
+                for agent, row in theirs[name]["agents"].items()
+            }
+        if (ours := over_suite(suite, scenarios)) is not None:
+            suites[suite] = {**ours, "published": (over_suite(suite, theirs) or {}).get("agents", {})}
+    return suites
 
 
 def _over_seeds(runs: list[dict[str, Any]]) -> dict[str, Any]:
@@ -101,11 +92,11 @@ def _over_seeds(runs: list[dict[str, Any]]) -> dict[str, Any]:
     }
 
 
-def _figure(name: str, part: dict[str, Any]) -> Figure:
+def curves_figure(name: str, part: dict[str, Any]) -> Figure:
     figure, (axes,) = plots.panels(height=3.4)
     draw_curves(
         axes,
-        {plots.plain(agent): each["curve"] for agent, each in part["agents"].items()},
+        {plots.plain(agent): each["curve"] for agent, each in part["agents"].items() if each["curve"]},
         {baseline: gap(each) for baseline, each in part["baselines"].items()},
     )
     axes.set_title(f"{plots.plain(name)}: interquartile mean over seeds", loc="left", fontsize="medium")

@@ -5,13 +5,16 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import torch
 from stable_baselines3.common.callbacks import BaseCallback
 
 from invgym._types import Array
+from invgym.training.features import Normalised
+from invgym.training.ordered_policy import OrderedPolicy
 
 
 class NarrowingNoise(BaseCallback):
-    """Keep a Gaussian policy's standard deviation under a ceiling that falls geometrically.
+    """Keep a policy's standard deviation under a ceiling that falls geometrically.
 
     Backlog costs more than stock, so a noisy policy aims high. It is scored without its noise, and would
     then hold too much.
@@ -26,7 +29,10 @@ class NarrowingNoise(BaseCallback):
 
     def _on_rollout_start(self) -> None:
         ceiling = self._first + (self._last - self._first) * self.model.num_timesteps / self._steps
-        self.model.policy.get_parameter("log_std").data.clamp_(max=ceiling)
+        if isinstance(self.model.policy, OrderedPolicy):
+            self.model.policy.width.fill_(math.exp(ceiling))
+        else:
+            self.model.policy.get_parameter("log_std").data.clamp_(max=ceiling)
 
 
 class StayingInRange(BaseCallback):
@@ -73,6 +79,74 @@ class ShiftedRewards(BaseCallback):
             td_error = rewards[step + self._shift] + buffer.gamma * ahead - values[step]
             advantages[step] = np.where(dones[step : step + self._shift].any(axis=0), 0, td_error)
         buffer.advantages, buffer.returns = advantages, advantages + values
+
+
+class ShiftedReplay(BaseCallback):
+    """The same shift for off-policy algorithms: write each reward into the row of `shift` steps before.
+
+    The newest rows, and the last of an episode, hold a reward that their action cannot have changed. That
+    adds a little noise, and favours no action.
+    """
+
+    def __init__(self, shift: int) -> None:
+        super().__init__()
+        self._shift = shift
+
+    def _on_step(self) -> bool:
+        buffer = self.locals["replay_buffer"]  # SB3 adds this step's row after the callbacks
+        buffer.rewards[(buffer.pos - self._shift) % buffer.buffer_size] = self.locals["rewards"]
+        return True
+
+
+class TwinBaseline(BaseCallback):
+    """Common random numbers: take from each advantage the mean of those of the copy's twins.
+
+    Twins meet the same demand, and each draws its own actions. So a twin's advantage shares the luck of the
+    demand, which cancels, and does not depend on this copy's action, which leaves the gradient unbiased.
+    """
+
+    def __init__(self, twins: int) -> None:
+        super().__init__()
+        self._twins = twins
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_end(self) -> None:
+        advantages, twins = self.locals["rollout_buffer"].advantages, self._twins
+        grouped = advantages.shape[1] // twins * twins  # any copies beyond these keep their advantages
+        groups = advantages[:, :grouped].reshape(len(advantages), -1, twins)
+        others = (groups.sum(axis=2, keepdims=True) - groups) / (twins - 1)
+        advantages[:, :grouped] = (groups - others).reshape(len(advantages), grouped)
+
+
+class Normalising(BaseCallback):
+    """Move a `Normalised` extractor's statistics towards those of the observations, early in training.
+
+    They change only between rollouts, and then stay fixed, so that the policy can settle.
+    """
+
+    _SHARE_OF_TRAINING, _SAMPLE, _WEIGHT, _LEAST_DEVIATION = 0.3, 8192, 0.2, 0.01
+
+    def __init__(self, steps: int) -> None:
+        super().__init__()
+        self._until = self._SHARE_OF_TRAINING * steps
+        self._seen: list[Array] = []
+
+    def _on_step(self) -> bool:
+        if self.num_timesteps < self._until:
+            self._seen.append(self.locals["new_obs"])
+        return True
+
+    def _on_rollout_start(self) -> None:
+        if len(self._seen) * self.model.n_envs < self._SAMPLE:
+            return
+        extractors = [part for part in self.model.policy.modules() if isinstance(part, Normalised)]
+        observations, self._seen = torch.from_numpy(np.concatenate(self._seen)), []
+        for extractor in extractors:
+            inputs = extractor.inputs(observations)
+            extractor.mean.lerp_(inputs.mean(dim=0), self._WEIGHT)
+            extractor.deviation.lerp_(inputs.std(dim=0) + self._LEAST_DEVIATION, self._WEIGHT)
 
 
 class RefillingBuffer(BaseCallback):

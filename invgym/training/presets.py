@@ -22,6 +22,8 @@ ALGORITHMS: dict[str, type[BaseAlgorithm]] = {
     "sac": SAC,
     "recurrent-ppo": RecurrentPPO,
 }
+PRESETS = ("presets.toml", "presets-0.1.toml")
+"""Today's, and then those with which a stored sweep may have begun."""
 
 
 class Settings(Table):
@@ -35,10 +37,19 @@ class Settings(Table):
     episode_length: NonNegative
     noise: tuple[Positive, Positive] | None = None
     shift_rewards: Flag = False
+    # The keys that came after release 0.1.0 default to None, which leaves them out of a sweep's digests.
+    twins: PositiveCount | None = None
+    reward_scale: Positive | None = None
+    normalise: Flag | None = None
+    distribution: Literal["categorical", "logistic", "gated-logistic"] | None = None
     learning_rate: Positive
     env: dict[str, Any] = {}  # noqa: RUF012
     sb3: dict[str, Any]
     policy: dict[str, Any]
+
+    @property
+    def is_logistic(self) -> bool:
+        return self.action == "discrete" and self.distribution in ("logistic", "gated-logistic")
 
 
 def algorithm_name(given: str) -> str:
@@ -58,20 +69,30 @@ def with_changes(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dic
     return merged
 
 
-def settings_for(algorithm: str, scenario: BaseScenario, changes: Mapping[str, Any]) -> Settings:
+def settings_for(
+    algorithm: str, scenario: BaseScenario, changes: Mapping[str, Any], presets: str = PRESETS[0]
+) -> Settings:
     """The preset for this environment, with the user's changes. Raises if those do not suit the algorithm."""
-    presets = read_toml(Path(__file__).with_name("presets.toml"))
-    family = presets[presets[algorithm].pop("family")]
+    tables = read_toml(Path(__file__).with_name(presets))
     situations = [env_id(scenario).removeprefix("invgym/").removesuffix("-v0")]
     situations += model_of(scenario).learning(scenario).traits
-    merged = {key: value for key, value in family.items() if key in Settings.model_fields}
-    for layer in (*(family.get(name, {}) for name in situations), presets[algorithm], changes):
-        merged = with_changes(merged, layer)
-    settings = Settings.parse(merged, f"the settings of {algorithm}")
-    if algorithm in ("dqn", "sac") and (settings.shift_rewards or settings.noise or settings.trace):
-        raise InputError(
-            f"shift_rewards, noise and trace are for ppo, a2c and recurrent-ppo, not for {algorithm}"
-        )
+    environment = changes.get("env")
+    if isinstance(environment, Mapping) and environment.get("observation") == "belief":
+        situations.append("Belief")
+    merged: dict[str, Any] = {}
+    for table in (tables[tables[algorithm]["family"]], tables[algorithm]):
+        general = {key: value for key, value in table.items() if key in Settings.model_fields}
+        for layer in (general, *(table.get(name, {}) for name in situations)):
+            merged = with_changes(merged, layer)
+    settings = Settings.parse(with_changes(merged, changes), f"the settings of {algorithm}")
+    _require_suitable(algorithm, settings)
+    return settings
+
+
+def _require_suitable(algorithm: str, settings: Settings) -> None:
+    if algorithm in ("dqn", "sac") and (settings.noise or settings.trace or (settings.twins or 1) > 1):
+        raise InputError(f"noise, trace and twins are for ppo, a2c and recurrent-ppo, not for {algorithm}")
     if algorithm == "sac" and settings.action != "continuous":
         raise InputError("sac needs continuous actions; use ppo, a2c or dqn for discrete ones")
-    return settings
+    if settings.is_logistic and algorithm not in ("ppo", "a2c"):
+        raise InputError(f"distribution = {settings.distribution!r} is for ppo and a2c, not for {algorithm}")

@@ -25,6 +25,10 @@ _OPTIONAL = ("reward_statistics", "resumed_at")
 """The runs of release 0.1.0 lack these."""
 
 
+def versions() -> dict[str, str]:
+    return {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
+
+
 @dataclass(frozen=True)
 class Run:
     model: Any
@@ -59,7 +63,7 @@ class Run:
             **{name: getattr(self, name) for name in (*_RECORDED, *_OPTIONAL)},
             "env_id": env_id(self.scenario),
             "scenario": self.scenario.to_dict(),
-            "versions": {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}},
+            "versions": versions(),
         }
 
     def save(self, folder: Path) -> None:

@@ -1,6 +1,6 @@
 """A policy as it was at several moments of training, as one agent that plays them all side by side."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,16 +9,21 @@ from gymnasium import spaces
 from torch import Tensor, nn
 
 from invgym._types import Array
+from invgym.training.features import Normalised
+from invgym.training.ordered_policy import OrderedPolicy
 
 Weights = list[dict[str, Tensor]]
 """The parameters of each layer between an observation and its action."""
 
 
 def snapshot(policy: Any) -> Weights:
-    return [
-        {name: weights.detach().clone() for name, weights in layer.named_parameters()}
-        for layer in _layers(policy)
-    ]
+    return [{name: each.detach().clone() for name, each in _learned(layer)} for layer in _layers(policy)]
+
+
+def _learned(layer: nn.Module) -> Iterable[tuple[str, Tensor]]:
+    if isinstance(layer, Normalised):
+        return [("mean", layer.mean), ("deviation", layer.deviation)]
+    return layer.named_parameters()
 
 
 def _layers(policy: Any) -> Iterator[nn.Module]:
@@ -43,20 +48,25 @@ class Snapshots:
     def __init__(self, policy: Any, snapshots: Sequence[Weights]) -> None:
         self._count, self._space = len(snapshots), policy.action_space
         self._squashes = policy.squash_output
+        self._ordered = policy if isinstance(policy, OrderedPolicy) else None
         self._layers = [
             (layer, {name: _stacked([each[name] for each in weights]) for name in weights[0]})
             for layer, *weights in zip(_layers(policy), *snapshots, strict=True)
         ]
-        if any(weights and not isinstance(layer, nn.Linear | nn.LSTM) for layer, weights in self._layers):
+        known = nn.Linear, nn.LSTM, Normalised
+        if any(weights and not isinstance(layer, known) for layer, weights in self._layers):
             raise NotImplementedError("only linear layers and an LSTM may have parameters")
 
     def predict(
         self, observation: Any, state: Any, episode_start: Any, deterministic: bool
     ) -> tuple[Array, Any]:
         """All episodes begin together, with `state` None."""
-        (extractor, _), *network = self._layers
-        values = extractor.forward(torch.from_numpy(observation))
+        (extractor, statistics), *network = self._layers
+        extract = extractor.inputs if isinstance(extractor, Normalised) else extractor.forward
+        values = extract(torch.from_numpy(observation))
         values = values.view(self._count, -1, values.shape[1])
+        if statistics:
+            values = (values - statistics["mean"]) / statistics["deviation"]
         for layer, weights in network:
             if isinstance(layer, nn.Linear):
                 values = _affine(values, weights)
@@ -65,6 +75,10 @@ class Snapshots:
                 values = state[-1][0]
             else:
                 values = layer.forward(values)
+        if self._ordered is not None:
+            self._ordered.see(torch.from_numpy(observation))
+            quantities = self._ordered.action_dist.proba_distribution(values.flatten(0, 1)).mode()
+            return quantities.numpy().reshape(-1, *self._space.shape), state
         return self._actions(values.numpy().reshape(len(observation), -1)), state
 
     def _actions(self, outputs: Array) -> Array:

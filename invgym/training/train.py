@@ -1,42 +1,28 @@
 """Training one agent from realized rewards."""
 
 import math
-import sys
 import time
-import warnings
 from collections.abc import Callable, Mapping
-from contextlib import redirect_stdout
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch
-from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
-from stable_baselines3.common.utils import LinearSchedule
 
 from invgym._errors import InputError
-from invgym.core.batch import Batch
-from invgym.core.loading import env_id, load_scenario
-from invgym.core.registry import model_of
-from invgym.core.scenario import BaseScenario, ScenarioLike
+from invgym.core.loading import load_scenario
+from invgym.core.scenario import ScenarioLike
 from invgym.scoring.stack import unwrap
-from invgym.training.callbacks import (
-    NarrowingNoise,
-    RefillingBuffer,
-    Reporting,
-    ShiftedRewards,
-    StayingInRange,
-)
+from invgym.training.building import make_callbacks, make_env, make_model
+from invgym.training.callbacks import RefillingBuffer, Reporting
 from invgym.training.conflicts import require_effective
-from invgym.training.features import RecentMeans, Standardised
 from invgym.training.learning_curve import LearningCurve
 from invgym.training.logs import LOG_KEYS, logging, require_loggable
-from invgym.training.presets import ALGORITHMS, Settings, algorithm_name, settings_for, with_changes
+from invgym.training.presets import PRESETS, Settings, algorithm_name, settings_for, with_changes
 from invgym.training.runs import Run
 from invgym.training.shortcuts import shortcuts
-from invgym.training.vec_env import ScaledRewards, make_sb3
 
 
 class Training:
@@ -48,26 +34,21 @@ class Training:
         algorithm: str = "ppo",
         seed: int = 0,
         changes: Mapping[str, Any] | None = None,
+        presets: str = PRESETS[0],
     ) -> None:
         self.scenario, self.algorithm, self.seed = load_scenario(scenario), algorithm_name(algorithm), seed
-        self.settings = settings_for(self.algorithm, self.scenario, changes or {})
+        self.settings = settings_for(self.algorithm, self.scenario, changes or {}, presets)
         require_effective(self.algorithm, self.scenario, self.settings)
-        if self.algorithm == "dqn":
-            _require_one_choice(self.scenario, self.settings)
         self._set_up()
-        self.model = _build_model(self._env, self.scenario, self.algorithm, self.settings, seed)
+        self.model = make_model(self._env, self.scenario, self.algorithm, self.settings, seed, presets)
 
     def _set_up(self) -> None:
         require_loggable(self.settings.sb3)
         torch.set_num_threads(1)  # the networks are small, and results then do not depend on the cores
-        self._env = _make_env(self.scenario, self.settings)
+        self._env = make_env(self.scenario, self.settings)
 
     def _devices(self) -> list[BaseCallback]:
-        settings, shift = self.settings, _shift(self.scenario, self.settings)
-        devices: list[BaseCallback] = [ShiftedRewards(shift)] if shift else []
-        if settings.noise and settings.action == "continuous":
-            devices += [NarrowingNoise(*settings.noise, settings.steps), StayingInRange()]
-        return devices
+        return make_callbacks(self.scenario, self.algorithm, self.settings)
 
     def run(self, report: Callable[[int], None] = lambda steps: None) -> Run:
         """Train, and call `report` with the steps so far. Ctrl-C ends it early, with the model so far."""
@@ -169,95 +150,3 @@ def _flattened(settings: Mapping[str, Any]) -> dict[str, Any]:
     for name, entry in settings.items():
         flat |= {f"{name}.{key}": entry[key] for key in entry} if isinstance(entry, dict) else {name: entry}
     return flat
-
-
-def _make_env(scenario: BaseScenario, settings: Settings) -> ScaledRewards:
-    criterion = scenario.criterion
-    limit = criterion.steps_to_decay(settings.episode_length)
-    env = make_sb3(
-        env_id(scenario),
-        settings.n_envs,
-        max_episode_steps=limit + _shift(scenario, settings) if limit else None,
-        stagger=True,
-        full_info=False,
-        scenario=scenario,
-        action=settings.action,
-        **{"regret": False, **settings.env},
-    )
-    return ScaledRewards(env, min(criterion.steps, 1 / max(1 - _gamma(scenario, settings), 1e-9)))
-
-
-def _build_model(
-    env: ScaledRewards, scenario: BaseScenario, algorithm: str, settings: Settings, seed: int
-) -> BaseAlgorithm:
-    sb3, delay = {"gamma": _gamma(scenario, settings), **settings.sb3}, _delay(scenario, settings)
-    if settings.trace:
-        sb3.setdefault("gae_lambda", 1 - 1 / max(1, settings.trace * delay))
-        sb3["n_steps"] = _rollout_length(scenario, algorithm, settings)
-    else:
-        sb3.setdefault("n_steps", math.ceil(delay))
-    build: Any = ALGORITHMS[algorithm]
-    try:
-        with redirect_stdout(sys.stderr):
-            model: BaseAlgorithm = build(
-                "MlpLstmPolicy" if algorithm == "recurrent-ppo" else "MlpPolicy",
-                env,
-                learning_rate=LinearSchedule(settings.learning_rate, 0, 1),
-                policy_kwargs=_policy_arguments(unwrap(env)[0], settings),
-                seed=seed,
-                device="cpu",
-                **sb3,
-            )
-    except (TypeError, ValueError, AssertionError) as error:
-        raise InputError(f"the settings of {algorithm}: {error}") from None
-    return model
-
-
-def _rollout_length(scenario: BaseScenario, algorithm: str, settings: Settings) -> int:
-    """A user's own length stays, if it exceeds the shift. Any other grows to a multiple that covers the
-    delay."""
-    steps, shift = settings.sb3["n_steps"], _shift(scenario, settings)
-    if not isinstance(steps, int) or steps < 1:
-        raise InputError(f"sb3.n_steps is {steps!r}; give a whole number above 0")
-    grown = int(steps * math.ceil((3 * shift + _delay(scenario, settings)) / steps))
-    if steps == settings_for(algorithm, scenario, {}).sb3["n_steps"]:
-        return grown
-    if steps <= shift:
-        reason = f"a reward is paired with the action {shift} steps before it"
-        warnings.warn(f"sb3.n_steps grows from {steps} to {grown}, since {reason}", stacklevel=1)
-    return steps if steps > shift else grown
-
-
-def _require_one_choice(scenario: BaseScenario, settings: Settings) -> None:
-    single = len(model_of(scenario).simulator(scenario, 1).choices) == 1
-    if not single or settings.action != "discrete":
-        fault = "was asked for continuous actions" if single else "takes several numbers in each step"
-        raise InputError(
-            f"dqn picks one action from a list, and {env_id(scenario)} {fault}; use ppo, a2c or sac"
-        )
-
-
-def _policy_arguments(system: Batch[Any], settings: Settings) -> dict[str, Any]:
-    return {
-        "activation_fn": torch.nn.ReLU,
-        "features_extractor_class": RecentMeans if system.window else Standardised,
-        **({"log_std_init": math.log(settings.noise[0])} if settings.noise else {}),
-        **settings.policy,
-    }
-
-
-def _gamma(scenario: BaseScenario, settings: Settings) -> float:
-    """It is 0 where a shifted reward shows all that an action does."""
-    horizon = max(1, settings.lookahead * _delay(scenario, settings)) if settings.lookahead else math.inf
-    return min(scenario.criterion.gamma, 1 - 1 / horizon)
-
-
-def _delay(scenario: BaseScenario, settings: Settings) -> float:
-    """The steps until an action has shown its effect in the shifted rewards."""
-    return model_of(scenario).learning(scenario).delay - _shift(scenario, settings)
-
-
-def _shift(scenario: BaseScenario, settings: Settings) -> int:
-    """By how many steps the rewards are shifted."""
-    shifts = settings.shift_rewards and settings.env.get("reward", "realized") == "realized"
-    return model_of(scenario).learning(scenario).dead_time if shifts else 0

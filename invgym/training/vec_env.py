@@ -64,6 +64,8 @@ class Sb3Env(Described, VecEnv):
     ) -> None:
         self._info_keys = core._info_keys if full_info else ()
         self._core, self._stagger = core, stagger
+        self._twins = 1
+        """So many neighbouring copies meet the same demand, in episodes that begin together."""
         self._limit = step_limit(max_episode_steps, core.scenario.episode_steps)
         self._steps_left = np.zeros(core.num_envs, dtype=np.int64)
         self._lengths = np.zeros(core.num_envs, dtype=np.int64)
@@ -97,6 +99,10 @@ class Sb3Env(Described, VecEnv):
         first = np.arange(1)
         states = [self._core._read_state(read_options(each or None), 1, first) for each in self._options]
         self._core.reset(seed=self._seed)
+        eldest = np.arange(self.num_envs) // self._twins * self._twins
+        if self._twins > 1:
+            self._core._batch.seed(self._core._batch.keys[eldest])
+            self._core._restart(np.arange(self.num_envs))
         for copy, state in enumerate(states):
             if state is not None:
                 self._core._place(first + copy, state)
@@ -104,7 +110,7 @@ class Sb3Env(Described, VecEnv):
         self._reset_options()
         self._begin_episodes(np.arange(self.num_envs))
         if self._stagger:
-            self._steps_left -= self._core.np_random.integers(self._limit, size=self.num_envs)
+            self._steps_left -= self._core.np_random.integers(self._limit, size=self.num_envs)[eldest]
             self._lengths[:] = self._steps_left
         return self._core._batch.observations.copy()
 
@@ -174,15 +180,15 @@ class Sb3Env(Described, VecEnv):
 
 
 class ScaledRewards(VecEnvWrapper):
-    """Rewards less their running mean, and scaled so that returns are near 1 in any unit of money.
+    """Rewards less their running mean, with a standard deviation of `scale` in any unit of money.
 
     No policy can change the length of an episode, so the shift changes no preference. Acting needs no
     rewards, so a saved model needs none of this.
     """
 
-    def __init__(self, venv: VecEnv, horizon: float) -> None:
+    def __init__(self, venv: VecEnv, scale: float) -> None:
         super().__init__(venv)
-        self.statistics, self._scale = RunningMeanStd(epsilon=1e-12), horizon**-0.5
+        self.statistics, self._scale = RunningMeanStd(epsilon=1e-12), scale
 
     def reset(self) -> Any:
         return self.venv.reset()

@@ -12,7 +12,8 @@ from invgym.models.periodic.solution import Solution
 def _learning(scenario: Scenario) -> Learning:
     """An order shows its effect from its arrival until it is used up. If it costs nothing, no sooner."""
     is_free = not (scenario.unit_cost or scenario.fixed_cost or scenario.expedite)
-    return Learning(scenario.lead_time + max(1, scenario.cycle), scenario.lead_time * is_free, ("Periodic",))
+    traits = ("Periodic",) + ("Batches",) * bool(scenario.fixed_cost)
+    return Learning(scenario.lead_time + max(1, scenario.cycle), scenario.lead_time * is_free, traits)
 
 
 MODEL = Model(

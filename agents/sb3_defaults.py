@@ -1,0 +1,29 @@
+"""PPO just as Stable-Baselines3 ships it, on one copy: the benchmark's row `ppo (no preset)`."""
+
+import argparse
+from typing import Any
+
+import gymnasium as gym
+import torch
+from stable_baselines3 import PPO
+
+import invgym
+
+
+def train(env_id: str, scenario: Any, seed: int, steps: int) -> PPO:
+    torch.set_num_threads(1)
+    return PPO("MlpPolicy", gym.make(env_id, scenario=scenario), seed=seed, device="cpu").learn(steps)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--steps", type=int, default=100_000)
+    parser.add_argument("--episodes", type=int, default=1000, help="episodes to score on")
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+
+    env = gym.make("invgym/SemiMarkov-v0")
+    agents: dict[str, Any] = {name: invgym.baseline(name, env) for name in invgym.baseline_names(env)}
+    agents["learned"] = train("invgym/SemiMarkov-v0", "seasons", options.seed, options.steps)
+    for name, agent in agents.items():
+        print(f"{name}: gap {invgym.evaluate(agent, env, options.episodes).gap_percent:.2f}%")

@@ -1,0 +1,161 @@
+"""A user's own algorithm, which a grid names as ``module:function``."""
+
+import hashlib
+import importlib.util
+import inspect
+import multiprocessing
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import dataclass
+from functools import cache
+from importlib.machinery import PathFinder
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import gymnasium
+
+from invgym._errors import InputError, suggest
+from invgym.core.loading import env_id
+from invgym.core.scenario import BaseScenario
+from invgym.scoring.stack import Stack
+
+
+@dataclass(frozen=True)
+class Code:
+    """A function with the text of its module, which goes with each job to a worker that may lack the file."""
+
+    module: str
+    function: str
+    source: str
+    file: str
+    folders: tuple[str, ...]
+    """Where the module's own imports are looked for first."""
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(self.source.encode()).hexdigest()[:12]
+
+
+def find_function(name: str, folder: Path, settings: Mapping[str, Any]) -> Code:
+    """Look beside the grid file, in the working folder, and then among the installed packages.
+
+    This runs the module, and checks that the function takes the four arguments and these settings.
+    """
+    module, _, function = name.partition(":")
+    if module.endswith(".py") or not all(part.isidentifier() for part in (*module.split("."), function)):
+        raise InputError(f"{name!r} is no module:function; write agents.mine:train for agents/mine.py")
+    folders = str(folder.resolve()), str(Path.cwd())
+    with _users_code(folders, name):
+        file = _find_file(module)
+        source = importlib.util.decode_source(Path(file).read_bytes()) if file else None
+    if file is None or source is None:
+        raise InputError(f"there is no module {module!r} beside the grid, in the working folder or installed")
+    code = Code(module, function, source, file, folders)
+    with _users_code(folders, name):
+        loaded = _load(code)
+    if not callable(found := getattr(loaded, function, None)):
+        known = [key for key, value in vars(loaded).items() if inspect.isfunction(value)]
+        advice = f"; {suggest(function, known)}" if known else ""
+        raise InputError(f"{file} has no function {function!r}{advice}")
+    try:
+        inspect.signature(found).bind("env_id", "scenario", "seed", "steps", **_keywords(settings))
+    except TypeError as error:
+        raise InputError(
+            f"{name} must take env_id, scenario, seed and steps, and any other settings by name: {error}"
+        ) from None
+    return code
+
+
+@contextmanager
+def trained(
+    code: Code, scenario: BaseScenario, seed: int, settings: Mapping[str, Any]
+) -> Iterator[tuple[Any, Any, dict[str, float]]]:
+    """Call the function. Yields the agent, the environment to score it in, and the time that it took."""
+    multiprocessing.current_process().daemon = False  # else it could not start processes of its own
+    with _users_code(code.folders, f"{code.module}:{code.function}"):
+        train: Callable[..., Any] = getattr(_load(code), code.function)
+        wall, processor = time.perf_counter(), time.process_time()
+        result = train(env_id(scenario), scenario, seed, settings["steps"], **_keywords(settings))
+        times = {"seconds": time.perf_counter() - wall, "cpu_seconds": time.process_time() - processor}
+        if isinstance(result, tuple) and len(result) == 2:
+            agent, env = result
+            _require_same_problem(env, scenario)
+        else:
+            agent, env = result, gymnasium.make(env_id(scenario), scenario=scenario)
+        yield agent, env, times
+
+
+def _keywords(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in settings.items() if key != "steps"}
+
+
+def _require_same_problem(env: Any, scenario: BaseScenario) -> None:
+    stack = Stack(env)
+    if stack.system.scenario != scenario:
+        raise InputError("the environment that it returned runs another scenario than the one it was given")
+    if stack.step_limit < scenario.episode_steps:
+        raise InputError(
+            f"the environment that it returned ends an episode after {stack.step_limit:,} steps, and the "
+            f"baselines play {scenario.episode_steps:,}; return one without a time limit"
+        )
+
+
+def _find_file(module: str) -> str | None:
+    """Unlike an import, this takes no notice of a module of that name which is already loaded."""
+    spec, path = None, None
+    for part in module.split("."):
+        if spec is not None and (path := spec.submodule_search_locations) is None:
+            return None
+        if (spec := PathFinder.find_spec(part, None if path is None else list(path))) is None:
+            break
+    if spec is None:  # an editable install has a finder of its own
+        try:
+            spec = importlib.util.find_spec(module)
+        except ModuleNotFoundError:
+            return None
+    return spec.origin if spec is not None and str(spec.origin).endswith(".py") else None
+
+
+@cache
+def _load(code: Code) -> ModuleType:
+    """Run the text that the job carries, so that a worker never trains with an older one."""
+    module = ModuleType(code.module)
+    module.__file__, module.__package__ = code.file, code.module.rpartition(".")[0]
+    if Path(code.file).name == "__init__.py":
+        module.__package__, module.__path__ = code.module, [str(Path(code.file).parent)]
+    sys.modules[code.module] = module
+    exec(compile(code.source, code.file, "exec"), vars(module))
+    return module
+
+
+@contextmanager
+def _users_code(folders: tuple[str, ...], name: str) -> Iterator[None]:
+    """What it prints goes to standard error, and an error names the user's own file and line."""
+    before = sys.path.copy()
+    sys.path[:0] = folders
+    importlib.invalidate_caches()
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    except SystemExit as error:
+        raise InputError(
+            f"{name} exited with status {error.code}; keep a script's own work under "
+            "`if __name__ == '__main__':`"
+        ) from None
+    except InputError:
+        raise
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        own = [at for at in frames if at.filename.startswith(folders) and not _is_library(at.filename)]
+        place = f" at {Path(own[-1].filename).name}, line {own[-1].lineno}" if own else ""
+        raise InputError(f"{name} raised {type(error).__name__}{place}: {error}") from None
+    finally:
+        sys.path[:] = before
+
+
+def _is_library(file: str) -> bool:
+    return "site-packages" in file or Path(file).is_relative_to(Path(__file__).parents[1])

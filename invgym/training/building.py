@@ -1,0 +1,144 @@
+"""From settings to an environment, an SB3 model and the callbacks that steer it."""
+
+import math
+import sys
+import warnings
+from contextlib import redirect_stdout
+from typing import Any
+
+import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.utils import LinearSchedule
+
+from invgym._errors import InputError
+from invgym.core.batch import Batch
+from invgym.core.loading import env_id
+from invgym.core.registry import model_of
+from invgym.core.scenario import BaseScenario
+from invgym.scoring.stack import unwrap
+from invgym.training import callbacks, features
+from invgym.training.ordered_policy import OrderedPolicy
+from invgym.training.presets import ALGORITHMS, Settings, settings_for
+from invgym.training.vec_env import ScaledRewards, make_sb3
+
+
+def make_env(scenario: BaseScenario, settings: Settings) -> ScaledRewards:
+    criterion = scenario.criterion
+    limit = criterion.steps_to_decay(settings.episode_length)
+    env = make_sb3(
+        env_id(scenario),
+        settings.n_envs,
+        max_episode_steps=limit + _shift(scenario, settings) if limit else None,
+        stagger=True,
+        full_info=False,
+        scenario=scenario,
+        action=settings.action,
+        **{"regret": False, **settings.env},
+    )
+    env._twins = settings.twins or 1
+    horizon = min(criterion.steps, 1 / max(1 - _gamma(scenario, settings), 1e-9))
+    return ScaledRewards(env, (settings.reward_scale or 1) * horizon**-0.5)
+
+
+def make_callbacks(scenario: BaseScenario, algorithm: str, settings: Settings) -> list[BaseCallback]:
+    """Those that change the advantages do so in this order."""
+    devices: list[BaseCallback] = []
+    if shift := _shift(scenario, settings):
+        is_off_policy = algorithm in ("dqn", "sac")
+        devices.append(callbacks.ShiftedReplay(shift) if is_off_policy else callbacks.ShiftedRewards(shift))
+    if settings.twins and settings.twins > 1:
+        devices.append(callbacks.TwinBaseline(settings.twins))
+    if settings.normalise:
+        devices.append(callbacks.Normalising(settings.steps))
+    if settings.noise and (settings.action == "continuous" or settings.is_logistic):
+        devices.append(callbacks.NarrowingNoise(*settings.noise, settings.steps))
+    if settings.noise and settings.action == "continuous":
+        devices.append(callbacks.StayingInRange())
+    return devices
+
+
+def make_model(
+    env: ScaledRewards, scenario: BaseScenario, algorithm: str, settings: Settings, seed: int, presets: str
+) -> BaseAlgorithm:
+    if algorithm == "dqn":
+        _require_one_choice(scenario, settings)
+    sb3, delay = {"gamma": _gamma(scenario, settings), **settings.sb3}, _delay(scenario, settings)
+    if settings.trace:
+        sb3.setdefault("gae_lambda", 1 - 1 / max(1, settings.trace * delay))
+        sb3["n_steps"] = _rollout_length(scenario, settings, settings_for(algorithm, scenario, {}, presets))
+    else:
+        sb3.setdefault("n_steps", math.ceil(delay))
+    build: Any = ALGORITHMS[algorithm]
+    usual_policy = "MlpLstmPolicy" if algorithm == "recurrent-ppo" else "MlpPolicy"
+    try:
+        with redirect_stdout(sys.stderr):
+            model: BaseAlgorithm = build(
+                OrderedPolicy if settings.is_logistic else usual_policy,
+                env,
+                learning_rate=LinearSchedule(settings.learning_rate, 0, 1),
+                policy_kwargs=_policy_arguments(unwrap(env)[0], settings),
+                seed=seed,
+                device="cpu",
+                **sb3,
+            )
+    except (TypeError, ValueError, AssertionError) as error:
+        raise InputError(f"the settings of {algorithm}: {error}") from None
+    return model
+
+
+def _rollout_length(scenario: BaseScenario, settings: Settings, preset: Settings) -> int:
+    """A user's own length stays, if it exceeds the shift. Any other grows to a multiple that covers the
+    delay."""
+    steps, shift = settings.sb3["n_steps"], _shift(scenario, settings)
+    if not isinstance(steps, int) or steps < 1:
+        raise InputError(f"sb3.n_steps is {steps!r}; give a whole number above 0")
+    grown = int(steps * math.ceil((3 * shift + _delay(scenario, settings)) / steps))
+    if steps == preset.sb3["n_steps"]:
+        return grown
+    if steps <= shift:
+        reason = f"a reward is paired with the action {shift} steps before it"
+        warnings.warn(f"sb3.n_steps grows from {steps} to {grown}, since {reason}", stacklevel=1)
+    return steps if steps > shift else grown
+
+
+def _require_one_choice(scenario: BaseScenario, settings: Settings) -> None:
+    single = len(model_of(scenario).simulator(scenario, 1).choices) == 1
+    if not single or settings.action != "discrete":
+        fault = "was asked for continuous actions" if single else "takes several numbers in each step"
+        raise InputError(
+            f"dqn picks one action from a list, and {env_id(scenario)} {fault}; use ppo, a2c or sac"
+        )
+
+
+def _policy_arguments(system: Batch[Any], settings: Settings) -> dict[str, Any]:
+    arguments: dict[str, Any] = {"activation_fn": torch.nn.ReLU}
+    if settings.normalise:
+        extractor: type = features.NormalisedHistory if system.window else features.Normalised
+    else:
+        extractor = features.RecentMeans if system.window else features.Standardised
+    if settings.is_logistic:
+        width = settings.noise[0] if settings.noise else 0.1
+        traits = model_of(system.scenario).learning(system.scenario).traits
+        arguments |= {"gated": settings.distribution == "gated-logistic", "width": width}
+        arguments["orders_quantities"] = "Periodic" in traits
+    elif settings.noise:
+        arguments["log_std_init"] = math.log(settings.noise[0])
+    return {**arguments, "features_extractor_class": extractor, **settings.policy}
+
+
+def _gamma(scenario: BaseScenario, settings: Settings) -> float:
+    """It is 0 where a shifted reward shows all that an action does."""
+    horizon = max(1, settings.lookahead * _delay(scenario, settings)) if settings.lookahead else math.inf
+    return min(scenario.criterion.gamma, 1 - 1 / horizon)
+
+
+def _delay(scenario: BaseScenario, settings: Settings) -> float:
+    """The steps until an action has shown its effect in the shifted rewards."""
+    return model_of(scenario).learning(scenario).delay - _shift(scenario, settings)
+
+
+def _shift(scenario: BaseScenario, settings: Settings) -> int:
+    """By how many steps the rewards are shifted."""
+    shifts = settings.shift_rewards and settings.env.get("reward", "realized") == "realized"
+    return model_of(scenario).learning(scenario).dead_time if shifts else 0

@@ -1,0 +1,136 @@
+"""A policy for discrete actions that are quantities. Saved models refer to its class by module and name."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.distributions import Distribution, MultiCategoricalDistribution
+from stable_baselines3.common.policies import ActorCriticPolicy
+from torch import Tensor, nn
+from torch.nn.functional import logsigmoid
+
+_LEAST_WIDTH, _FREE_SCALES = 0.06, 3
+_SCALE_PER_DEVIATION = 0.55
+"""A logistic distribution's scale is about this many times its standard deviation."""
+
+
+def _root(quantities: Tensor) -> Tensor:
+    """Noise that is even on this scale grows with the root of a quantity, as that of demand does."""
+    return (quantities + 2).sqrt()
+
+
+class RoundedLogistic(MultiCategoricalDistribution):
+    """Each quantity is a logistic draw on the scale ``y = sqrt(quantity + 2)``, rounded and kept in range.
+
+    ``P(q) = sigmoid((y(q + 1/2) - centre) / scale) - sigmoid((y(q - 1/2) - centre) / scale)``
+
+    The network gives only the centre. So what it learns of one quantity carries over to its neighbours, and
+    a step costs the same for any number of actions. With a gate, the network also gives the chance of
+    ordering at all, since with a fixed cost the best order jumps from nothing to a batch.
+
+    `width` is the standard deviation, as a share of the range of `y`. The policy changes it in place.
+    """
+
+    def __init__(self, sizes: list[int], gated: bool, width: Tensor) -> None:
+        super().__init__(sizes)
+        self._width, self._gated = width, gated
+        self.lowered: Tensor | float = 0.0
+        self._highest = torch.tensor(sizes, dtype=torch.float32) - 1
+        self._start = _root(torch.zeros(()))
+        self._span = _root(self._highest) - self._start
+
+    def proba_distribution_net(self, latent_dim: int) -> nn.Module:
+        return nn.Linear(latent_dim, len(self._highest) + self._gated)
+
+    def proba_distribution(self, action_logits: Tensor) -> "RoundedLogistic":
+        """`action_logits` is what the network gives. The centre starts at a quarter of the range, less
+        `lowered` quarters."""
+        quarters = 1 + action_logits[:, : len(self._highest)] - self.lowered
+        self._centre = self._start + self._span * quarters / 4
+        self._scale = _SCALE_PER_DEVIATION * (self._span * self._width).clamp(min=_LEAST_WIDTH)
+        self._gate = 2 * action_logits[:, -1] if self._gated else None
+        return self
+
+    def log_prob(self, actions: Tensor) -> Tensor:
+        quantities = actions.reshape(self._centre.shape).float()
+        below, above = ((_root(quantities + side) - self._centre) / self._scale for side in (-0.5, 0.5))
+        # sigmoid(b) - sigmoid(a) = sigmoid(b) sigmoid(-a) (1 - exp(a - b)). The two ends take the tails.
+        has_lower, has_higher = quantities > 0, quantities < self._highest
+        each = has_higher * logsigmoid(above) + has_lower * logsigmoid(-below)
+        bin_width = (_root(quantities + 0.5) - _root(quantities - 0.5)) / self._scale
+        each = each + (has_lower & has_higher) * (-(-bin_width).expm1()).log()
+        if self._gate is None:
+            return each.sum(dim=1)
+        opened = each[:, 0] + logsigmoid(self._gate)
+        first = torch.where(has_lower[:, 0], opened, opened.logaddexp(logsigmoid(-self._gate)))
+        return first + each[:, 1:].sum(dim=1)
+
+    def entropy(self) -> Tensor:
+        """SB3 rewards this to keep a policy exploring. The width follows a schedule, so only the gate's
+        entropy counts. A centre far outside the range draws nothing but the end, and would get no signal to
+        come back, so its distance is taken off."""
+        outside = (self._start - self._centre).maximum(self._centre - self._start - self._span)
+        bonus = -(outside / self._scale - _FREE_SCALES).clamp(min=0).sum(dim=1)
+        if self._gate is None:
+            return bonus
+        chance = self._gate.sigmoid()
+        return bonus - chance * logsigmoid(self._gate) - (1 - chance) * logsigmoid(-self._gate)
+
+    def sample(self) -> Tensor:
+        draws = self._centre + self._scale * torch.rand_like(self._centre).logit(1e-7)
+        gate = self._gate
+        return self._quantities(draws, None if gate is None else torch.rand_like(gate) < gate.sigmoid())
+
+    def mode(self) -> Tensor:
+        return self._quantities(self._centre, None if self._gate is None else self._gate > 0)
+
+    def _quantities(self, roots: Tensor, is_open: Tensor | None) -> Tensor:
+        quantities = (roots.clamp(min=self._start).square() - 2).round().clamp(min=0).minimum(self._highest)
+        if is_open is not None:
+            quantities[:, 0] *= is_open
+        return quantities.long()
+
+
+class OrderedPolicy(ActorCriticPolicy):
+    """SB3's actor and critic, with a `RoundedLogistic` in place of a free chance for each action.
+
+    With `orders_quantities`, the centre falls with the position, which is the last entry of an observation.
+    An untrained policy would otherwise run into a cut-off, where all orders have the same effect and nothing
+    can be learned. The network is free to undo this.
+    """
+
+    width: Tensor
+    action_dist: RoundedLogistic
+
+    def __init__(
+        self, *arguments: Any, gated: bool, width: float, orders_quantities: bool, **named: Any
+    ) -> None:
+        self._gated, self._first_width, self._orders_quantities = gated, width, orders_quantities
+        super().__init__(*arguments, **named)
+
+    def see(self, observations: Tensor) -> None:
+        """SB3 hands a distribution only what the network gives, so the position goes round it."""
+        self.action_dist.lowered = 2 * observations[:, -1:] if self._orders_quantities else 0.0
+
+    def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        self.see(obs)
+        return super().forward(obs, deterministic)
+
+    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
+        self.see(obs)
+        return super().evaluate_actions(obs, actions)
+
+    def get_distribution(self, obs: Any) -> Distribution:
+        self.see(obs)
+        return super().get_distribution(obs)
+
+    def _build(self, lr_schedule: Any) -> None:
+        space: Any = self.action_space
+        sizes = np.ravel(space.nvec if space.shape else space.n).tolist()
+        self.register_buffer("width", torch.tensor(self._first_width))
+        self.action_dist = RoundedLogistic(sizes, self._gated, self.width)
+        super()._build(lr_schedule)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        own = {"gated": self._gated, "width": self._first_width, "orders_quantities": self._orders_quantities}
+        return super()._get_constructor_parameters() | own
