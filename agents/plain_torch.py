@@ -60,9 +60,8 @@ def train(env_id: str, scenario: Any, seed: int, steps: int, learning_rate: floa
                 # An ending step returns the episode's last observation, whose value counts after a
                 # truncation. The step after it only resets that copy, and must not be learned from.
                 observation, resetting = following, terminated | truncated
-            seen, taken, log_probs, rewards, reached, ends, real = map(
-                torch.stack, zip(*rollout, strict=True)
-            )
+            columns = map(torch.stack, zip(*rollout, strict=True))
+            seen, taken, log_probs, rewards, reached, ends, real = columns
             reward_scale = reward_scale or (1 - GAMMA) / rewards.abs().mean().item()  # returns near 1
             values, next_values = agent.critic(seen)[..., 0], agent.critic(reached)[..., 0]
 

@@ -29,10 +29,22 @@ def reference(name: str) -> dict[str, Any]:
         "env_id": invgym.env_id(name),
         "scenario": solution.scenario.to_dict(),
         "solution": solution.to_dict(),
+        "exact_gaps": exact_gaps(solution.to_dict()),
         "optimal_policy": policy,
         "scores": {
             each: invgym.evaluate(invgym.baseline(each, env), env, EPISODES, SEED).to_dict() for each in names
         },
+    }
+
+
+def exact_gaps(solution: dict[str, Any]) -> dict[str, float]:
+    """The gap of each baseline for which neither its own value nor the reference's comes from simulation."""
+    value, errors = solution["value"], solution.get("baseline_errors", {})
+    sign = 1 if solution["objective"] == "cost" else -1
+    return {
+        name: 100 * sign * (own - value) / abs(value) + 0.0
+        for name, own in solution["baselines"].items()
+        if name not in errors and "value_error" not in solution
     }
 
 
@@ -67,13 +79,16 @@ def with_table(page: str, references: dict[str, dict[str, Any]]) -> str:
         solution = record["solution"]
         error = f" ± {solution['value_error']:.2g}" if "value_error" in solution else ""
         gaps = {each: score["gap_percent"] for each, score in record["scores"].items() if each != "optimal"}
+        gaps |= {each: gap for each, gap in record["exact_gaps"].items() if each in gaps}
+        marks = {each: "" if each in record["exact_gaps"] else "≈" for each in gaps}
         cells = (
             f"[{name}]({name}.json)",
             record["env_id"].removeprefix("invgym/"),
             solution["reference"],
             f"{solution['objective']} {solution['value']:.3f}{error}",
             ", ".join(
-                f"{each} {gaps[each]:z.1f}" for each in sorted(gaps, key=lambda key: round(gaps[key], 6))
+                f"{each} {marks[each]}{gaps[each]:z.1f}"
+                for each in sorted(gaps, key=lambda key: round(gaps[key], 6))
             ),
         )
         lines.append(f"| {' | '.join(cells)} |")

@@ -2,14 +2,12 @@
 
 import re
 import shlex
-import shutil
 import tomllib
 from pathlib import Path
 
 import pytest
 
 import invgym
-from experiments.benchmark.report import headline
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "baselines/README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -63,13 +61,3 @@ def test_links(page):
         target = page.parent / path if path else page
         assert target.exists(), path
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
-
-
-def test_the_published_sweep_still_opens_and_gives_the_published_tables(cli, tmp_path):
-    """It also stands for the sweep results that users have stored in format version 1."""
-    published = ROOT / "experiments/benchmark/sweep"
-    shutil.copytree(published, tmp_path / "sweep")
-    rebuilt = cli("sweep", "--out", tmp_path / "sweep", "--summarize", "--json").json()
-    assert not rebuilt["unfinished"]
-    for page in (ROOT / "README.md", ROOT / "docs/benchmark.md"):
-        assert headline(rebuilt["scenarios"]) in page.read_text(encoding="utf-8")

@@ -3,7 +3,9 @@
 import base64
 import json
 import re
+import shutil
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import gymnasium as gym
@@ -44,6 +46,33 @@ def test_a_stored_run_or_scenario_gives_the_same_figures(cli, name):
     found, expected = figures(cli(*COMMANDS[name], "--json").json()), figures(stored_result(name))
     assert len(expected) > 3
     assert {place: found.get(place) for place in expected} == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_stored_sweep_gives_the_same_summary(cli, tmp_path):
+    folder = shutil.copytree(STORED / "sweep", tmp_path / "sweep")
+    expected = figures(json.loads((folder / "summary.json").read_text())["scenarios"])
+    found = figures(cli("sweep", "--out", folder, "--summarize", "--json").json()["scenarios"])
+    stored = {place: leaf for place, leaf in found.items() if "/published/" not in place}
+    assert len(stored) > 200 and stored == pytest.approx({place: expected[place] for place in stored})
+
+
+def test_a_stored_sweep_goes_on_with_the_presets_that_it_began_with(tmp_path):
+    from invgym.sweeps.grid import read_grid
+    from invgym.sweeps.jobs import perform
+    from invgym.sweeps.store import Store
+
+    (grid := tmp_path / "grid.toml").write_text(
+        '[[grid]]\nscenarios = ["seasons"]\nalgorithms = ["ppo", "dqn", "a2c"]\nseeds = [0, 1, 7]'
+    )
+    store = Store(STORED / "sweep")
+    left = store.unfinished(read_grid(grid, store.finished))
+    assert [(job.agent, job.seed, "normalise" in job.settings) for job in left] == [
+        ("ppo", 7, False),
+        ("dqn", 7, False),
+        *(("a2c", seed, True) for seed in (0, 1, 7)),  # it has no stored result
+    ]
+    brief = replace(left[0], episodes=2, settings={**left[0].settings, "steps": 1})
+    assert perform(brief, keep_model=False).record["settings"] == brief.settings
 
 
 @pytest.mark.parametrize("env_id", SPECS)

@@ -1,98 +1,193 @@
-"""Put the tables of a sweep's summary into docs/benchmark.md.
+"""Write the benchmark's tables and learning curves from its published results.
 
-    python experiments/benchmark/report.py [--summary FILE] [PAGE...]
+    python experiments/benchmark/report.py [PAGE...]
 
-In each page it replaces what stands between `<!-- begin NAME -->` and `<!-- end NAME -->`. NAME is
-`headline` (one row for each scenario) or `results` (each scenario's table and learning curves).
+In each page it replaces what stands between `<!-- begin NAME -->` and `<!-- end NAME -->`, for each NAME in
+`TABLES`.
 """
 
 import argparse
-import os
+import json
 import re
-import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import groupby
 from pathlib import Path
+from statistics import mean, median
 from typing import Any
-from urllib.parse import quote
 
-from invgym._errors import InputError
-from invgym._files import read_record, write_text
-from invgym.scoring.comparison import MEANINGS
-from invgym.sweeps.summary import COLUMNS, SUMMARY_FORMAT, rows
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from invgym._files import write_text
+from invgym.core import plots
+from invgym.literature import catalogue
+from invgym.scoring.curves import draw_curves
+from invgym.sweeps.suites import SUITES, best_heuristic, gap, over_suite, published
+from invgym.sweeps.tables import suite_rows
 
 HERE = Path(__file__).resolve().parent
-_BLOCK = re.compile(r"(<!-- begin (headline|results) -->).*?(<!-- end \2 -->)", re.DOTALL)
-_HEADLINE = (
-    "Environment",
-    "Scenario",
-    "Reference",
-    "Best agent",
-    "Gap % (95% interval)",
-    "Best heuristic",
-    "Gap %",
-)
+ROOT = HERE.parents[1]
+PAGES = [ROOT / "docs" / "benchmark.md", ROOT / "README.md"]
+ALGORITHMS = ("ppo", "a2c", "sac", "dqn", "ppo (no preset)")
+"""These ran on every scenario that suits them. Any other agent is a variant."""
+SEES_MORE = "ppo (belief)"
+LITERATURE = {
+    "dual-sourcing": ("dual-sourcing", "h5-b495-L4-c10", "capped-dual-index", "capped dual index"),
+    "lost-sales-6": ("long-lead-times", "poisson-p4-L6", "deep-controlled-learning", "DCL"),
+    "lost-sales-10": ("long-lead-times", "poisson-p4-L10", "deep-controlled-learning", "DCL"),
+}
+"""By scenario: the test bed, the instance, the best policy published for it, and that policy's name."""
+QUOTED = {"lost-sales": "0.03 DCL, a mean"}
+
+Part = Mapping[str, Any]
 
 
-def headline(scenarios: dict[str, Any]) -> str:
+def scenarios() -> dict[str, Part]:
+    return {name: part for suite in SUITES for name, part in published(suite).items()}
+
+
+def headline() -> str:
     lines = []
-    for name, part in scenarios.items():
-        ranked = rows(part)
-        agent = next((row for row in ranked if row[0] in part["agents"]), ("", "", ""))
-        rival = next((row for row in ranked if row[0] not in ("optimal", *part["agents"])), ("", ""))
-        agent_gap = f"{agent[1]} ({agent[2]})" if agent[2] else agent[1]
-        environment = part["env_id"].removeprefix("invgym/")
-        lines.append((environment, name, part["reference"], agent[0], agent_gap, *rival[:2]))
-    return _table(_HEADLINE, lines, "llllrlr")
-
-
-def results(scenarios: dict[str, Any], folder: Path) -> str:
-    """`folder` is the sweep's, as seen from the page."""
-    blocks = []
-    for name, part in scenarios.items():
-        blocks += [
-            f"### {_plain(name)} ({part['env_id'].removeprefix('invgym/')})",
-            f"Gap to {MEANINGS[part['reference']]}, over {part['episodes']:,} episodes.",
-            _table([column[0].upper() + column[1:] for column in COLUMNS], rows(part), "lrrrrr"),
-        ]
-        if part["notes"]:
-            blocks.append(_plain(" ".join(part["notes"])))
-        if "plot" in part:
-            blocks.append(
-                f"![Learning curves on {_plain(name)}]({quote((folder / part['plot']).as_posix())})"
+    for name, part in scenarios().items():
+        agents = {agent: row for agent, row in part["agents"].items() if agent != SEES_MORE}
+        best, heuristic = min(agents, key=lambda agent: gap(agents[agent])), best_heuristic(part)
+        lines.append(
+            (
+                f"`{name}`" + {"exact": "", "bound": " †", "best-known": " ‡"}[part["reference"]],
+                part["env_id"].removeprefix("invgym/"),
+                _baseline(part["baselines"]["constant"]),
+                f"{_baseline(part['baselines'][heuristic])} {heuristic}",
+                f"{_agent(agents[best])} {best}",
+                _literature(name),
             )
-    return "\n\n".join(blocks)
+        )
+    columns = ("Scenario", "Environment", "Best constant", "Best heuristic", "Best agent", "Literature")
+    return _table(columns, lines, "llrlll")
 
 
-def fill(page: Path, summary_file: Path) -> None:
-    summary = read_record(summary_file, SUMMARY_FORMAT)
-    if summary["unfinished"]:
-        print(f"warning: {len(summary['unfinished'])} jobs of the sweep are unfinished", file=sys.stderr)
-    folder = Path(os.path.relpath(summary_file.parent, page.parent))
-    tables = {"headline": headline(summary["scenarios"]), "results": results(summary["scenarios"], folder)}
-    text, found = _BLOCK.subn(
-        lambda block: f"{block[1]}\n\n{tables[block[2]]}\n\n{block[3]}", page.read_text(encoding="utf-8")
-    )
-    if not found:
-        raise InputError(f"{page}: has no markers; add <!-- begin results --> and <!-- end results -->")
-    write_text(page, text)
+def suites() -> str:
+    lines = [
+        (f"`{suite}`", *row)
+        for suite in SUITES
+        for row in suite_rows(over_suite(suite, published(suite)) or {"agents": {}, "baselines": {}})
+    ]
+    columns = ("Suite", "Policy", "Gap %", "95% interval", "Seeds", "Worst scenario", "Its gap %")
+    return _table(columns, lines, "llrrrlr")
+
+
+def algorithms() -> str:
+    parts = scenarios()
+    lines = [
+        (
+            f"`{name}`",
+            *(_agent(part["agents"][agent]) if agent in part["agents"] else "" for agent in ALGORITHMS),
+        )
+        for name, part in parts.items()
+    ]
+    rows = [
+        [part["agents"][agent] for part in parts.values() if agent in part["agents"]] for agent in ALGORITHMS
+    ]
+    lines += [
+        ("Seeds", *(_span([len(row["seeds"]) for row in each], "d") for each in rows)),
+        ("Million steps", *(_span([row["steps"] / 1e6 for row in each], ".1f") for each in rows)),
+        ("Median CPU seconds", *(f"{median(row['cpu_seconds'] for row in each):.0f}" for each in rows)),
+    ]
+    return _table(("Scenario", *ALGORITHMS), lines, "l" + "r" * len(ALGORITHMS))
+
+
+def variants() -> str:
+    lines = [
+        (
+            f"`{name}`",
+            agent,
+            _agent(row),
+            str(len(row["seeds"])),
+            f"{row['steps'] / 1e6:.1f}",
+            f"{row['cpu_seconds']:.0f}",
+        )
+        for name, part in scenarios().items()
+        for agent, row in part["agents"].items()
+        if agent not in ALGORITHMS
+    ]
+    return _table(("Scenario", "Agent", "Gap %", "Seeds", "Million steps", "CPU seconds"), lines, "llrrrr")
+
+
+def search() -> str:
+    lines = []
+    results = json.loads((HERE / "search.json").read_text())
+    for (algorithm, scenario), group in groupby(results, lambda each: (each["algorithm"], each["scenario"])):
+        trials = list(group)
+        first = sorted(trial["gaps"][0] for trial in trials)
+        gaps = f"{first[0]:.2f}", f"{median(first):.2f}", f"{first[-1]:.2f}", f"{mean(trials[0]['gaps']):.2f}"
+        lines.append((algorithm, f"`{scenario}`", str(len(trials)), *gaps))
+    columns = ("Algorithm", "Scenario", "Trials", "Best gap %", "Median", "Worst", "The winner, over 3 seeds")
+    return _table(columns, lines, "llrrrrr")
+
+
+TABLES: dict[str, Callable[[], str]] = {
+    table.__name__: table for table in (headline, suites, algorithms, variants, search)
+}
+
+
+def filled(page: str) -> str:
+    block = re.compile(rf"(<!-- begin ({'|'.join(TABLES)}) -->).*?(<!-- end \2 -->)", re.DOTALL)
+    return block.sub(lambda found: f"{found[1]}\n\n{TABLES[found[2]]()}\n\n{found[3]}", page)
+
+
+def curves(suite: str) -> Figure:
+    """A panel for each scenario. The runs differ in length, so each is drawn against its own."""
+    parts = published(suite)
+    figure = Figure(figsize=(10, 2.3 * -(-len(parts) // 4) + 0.4), layout="constrained")
+    shown = ALGORITHMS[:4]
+    for number, (name, part) in enumerate(parts.items(), start=1):
+        axes = figure.add_subplot(-(-len(parts) // 4), 4, number)
+        rows = [part["agents"].get(agent, {"curve": []}) for agent in shown]
+        lines = [[(100 * steps / row["steps"], value) for steps, value in row["curve"]] for row in rows]
+        heuristic = {"best heuristic": gap(part["baselines"][best_heuristic(part)])}
+        draw_curves(axes, dict(zip(shown, lines, strict=True)), heuristic)
+        axes.get_legend().remove()  # type: ignore[union-attr]
+        axes.set(xlabel="% of the run's steps", ylabel="gap (%)" if number % 4 == 1 else "")
+        axes.set_title(name, loc="left", fontsize="medium")
+    handles = [Line2D([], [], color=line.get_color(), linestyle=line.get_linestyle()) for line in axes.lines]
+    figure.legend(handles, [*shown, "best heuristic"], loc="outside upper center", ncols=5, frameon=False)
+    return figure
+
+
+def _agent(row: Part) -> str:
+    return "{} ({} to {})".format(*map(_figure, (gap(row), *row["gap_interval"])))
+
+
+def _baseline(row: Part) -> str:
+    """`≈` marks a gap that is not exact."""
+    return ("" if None in row["gap_interval"] else "≈") + _figure(gap(row))
+
+
+def _figure(value: float) -> str:
+    return f"{value:z,.{2 if abs(value) < 10 else 1 if abs(value) < 100 else 0}f}"
+
+
+def _literature(name: str) -> str:
+    if name not in LITERATURE:
+        return QUOTED.get(name, "")
+    bed, instance, policy, title = LITERATURE[name]
+    (figures,) = (each.figures for each in catalogue.load(bed).instances if each.name == instance)
+    (cost,) = (figure.cost for figure in figures if figure.policy == policy)
+    value = json.loads((ROOT / "baselines" / f"{name}.json").read_text())["solution"]["value"]
+    return f"{100 * (cost / value - 1):z.1f} {title}"
+
+
+def _span(values: list[float], form: str) -> str:
+    return " to ".join(dict.fromkeys(format(end, form) for end in (min(values), max(values))))
 
 
 def _table(columns: Sequence[str], lines: Iterable[Sequence[str]], sides: str) -> str:
-    rule = ["---:" if side == "r" else "---" for side in sides]
-    return "\n".join(f"| {' | '.join(map(_plain, line))} |" for line in (columns, rule, *lines))
-
-
-def _plain(text: str) -> str:
-    return re.sub(r"[\\`*_\[\]<>|$&~]", r"\\\g<0>", " ".join(text.split()))
+    rule = ["--:" if side == "r" else "---" for side in sides]
+    return "\n".join(f"| {' | '.join(line)} |" for line in (columns, rule, *lines))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("pages", nargs="*", type=Path, default=[HERE.parents[1] / "docs" / "benchmark.md"])
-    parser.add_argument("--summary", type=Path, default=HERE / "sweep" / "summary.json")
-    arguments = parser.parse_args()
-    try:
-        for each in arguments.pages:
-            fill(each, arguments.summary)
-    except (InputError, OSError) as error:
-        parser.error(str(error))
+    parser.add_argument("pages", nargs="*", type=Path, default=PAGES)
+    for each in parser.parse_args().pages:
+        write_text(each, filled(each.read_text(encoding="utf-8")))
+    plots.save({f"benchmark-{suite}": curves(suite) for suite in SUITES}, ROOT / "docs" / "images")

@@ -1,11 +1,11 @@
-"""Search each algorithm's settings, with the same number of runs, on seeds that the benchmark does not report.
+"""Search each algorithm's settings, with the same number of runs, on seeds that are not reported.
 
     python experiments/benchmark/search.py FOLDER [ALGORITHM...]
 
 It is a random search, run by `invgym sweep` in FOLDER, where it resumes. Of 24 trials on seed 100, the best
 sixth run again on seeds 101 and 102, and the best mean of the three wins. That makes 32 runs for each
 algorithm, shared evenly among its scenarios. The first trial takes the first value of each list, which is
-where tuning by hand had arrived. The results go to search.json, and the winners by hand into presets.toml.
+the best of a few trials made beforehand. The results go to search.json, and presets.toml has the winners.
 """
 
 import argparse

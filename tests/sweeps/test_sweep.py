@@ -3,7 +3,6 @@ import json
 import pytest
 
 import invgym
-from experiments.benchmark import report
 
 
 def test_runs_start_in_order_and_the_summary_is_made_of_them(cli, sweep, performed):
@@ -101,17 +100,3 @@ def test_other_files_and_damaged_results_are_left_alone(cli, sweep, performed):
     damaged.write_text("{")
     result = cli(*sweep.arguments)
     assert result.status == 2 and damaged.name in result.err and damaged.read_text() == "{"
-
-
-def test_the_report_fills_the_marked_parts_of_a_page(cli, sweep, performed, tmp_path):
-    sweep.write({"label": "a|b"})
-    gap = cli(*sweep.arguments).json()["scenarios"]["shop.toml"]["agents"]["ppo (a|b)"]["gap_percent"]
-    page = tmp_path / "page.md"
-    marked = "".join(f"<!-- begin {name} -->stale<!-- end {name} -->\n" for name in ("headline", "results"))
-    page.write_text(f"Before\n{marked}After\n")
-    report.fill(page, sweep.out / "summary.json")
-    text = page.read_text()
-    assert text.startswith("Before\n") and text.endswith("After\n") and "stale" not in text
-    assert text.count(f"| ppo (a\\|b) | {gap:.2f} |") == 2 and "(out/plots/shop.png)" in text
-    report.fill(page, sweep.out / "summary.json")
-    assert page.read_text() == text

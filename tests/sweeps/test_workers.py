@@ -5,14 +5,17 @@ import os
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from types import SimpleNamespace
 
 import distributed
+import gymnasium
 import psutil
 import pytest
 
 import invgym
 from invgym.sweeps.cluster import run_on_cluster
+from invgym.sweeps.functions import find_function
 from invgym.sweeps.jobs import Job
 from invgym.sweeps.local import run_locally
 
@@ -109,6 +112,17 @@ def test_a_dask_cluster_gives_the_local_results(cli, sweep, performed, cluster, 
     local = cli("sweep", sweep.grid, "--out", tmp_path / "local", "--json")
     here, there = (each.json()["scenarios"]["shop.toml"]["agents"]["ppo"] for each in (local, remote))
     assert there["gaps"] == here["gaps"] and len(set(here["gaps"])) == 3
+
+
+def test_a_dask_worker_runs_a_function_whose_file_it_lacks(cluster, tmp_path):
+    source = "import multiprocessing\ndef train(*_): multiprocessing.Pool(1).close(); return lambda _: 3"
+    (file := tmp_path / "absent.py").write_text(source)
+    code = find_function("absent:train", tmp_path, {})
+    file.unlink()
+    job = replace(short_job(), algorithm="absent:train", seed=0, settings={"steps": 1}, code=code)
+    ((_, outcome),) = run_on_cluster([job], False, cluster.address, print)
+    env = gymnasium.make("invgym/SemiMarkov-v0", scenario=job.scenario)
+    assert outcome.record["score"]["gap_percent"] == invgym.evaluate(lambda _: 3, env, 2).gap_percent
 
 
 def test_a_lost_dask_worker_is_reported_and_its_jobs_are_done(cluster):

@@ -1,0 +1,128 @@
+"""A grid that names a user's own function."""
+
+import gymnasium as gym
+import pytest
+import tomli_w
+
+import invgym
+from invgym.sweeps.grid import read_grid
+
+MODULE = """
+import gymnasium as gym
+
+def train(env_id, scenario, seed, steps, extra=0):
+    print("training")
+    return lambda observation: seed + steps + extra
+
+def wrapped(env_id, scenario, seed, steps):
+    env = gym.make(env_id, scenario=scenario)
+    return (lambda observation: 1), gym.wrappers.TransformAction(env, lambda a: 5 * a, env.action_space)
+
+def other_scenario(env_id, scenario, seed, steps):
+    return (lambda observation: 1), gym.make(env_id)
+
+def short_episodes(env_id, scenario, seed, steps):
+    return (lambda observation: 1), gym.make(env_id, scenario=scenario, max_episode_steps=3)
+
+def forgetful(env_id, scenario, seed, steps):
+    pass
+
+def faulty(env_id, scenario, seed, steps):
+    return 1 / 0
+
+def narrow(env_id):
+    pass
+"""
+
+
+@pytest.fixture
+def enter(sweep):
+    """Write a grid of one block, beside the module."""
+    sweep.write({})
+    sweep.grid.with_name("mine.py").write_text(MODULE)
+
+    def write(*names, **block):
+        usual = {"scenarios": ["shop.toml"], "algorithms": names, "seeds": [0], "settings": {"steps": 2}}
+        sweep.grid.write_text(tomli_w.dumps({"episodes": 8, "grid": [usual | block]}))
+
+    return write
+
+
+def gap_of_level(sweep, level):
+    env = gym.make("invgym/SemiMarkov-v0", scenario=sweep.grid.with_name("shop.toml"))
+    return invgym.evaluate(lambda observation: level, env, 8).gap_percent
+
+
+def test_it_gets_the_seed_the_steps_and_the_settings_and_is_scored_as_any_agent(cli, sweep, enter, performed):
+    enter("mine:train", seeds=[0, 3], settings={"steps": 2, "extra": 1})
+    result = cli(*sweep.arguments, "--save-models")
+    agent = result.json()["scenarios"]["shop.toml"]["agents"]["mine:train"]
+    assert agent["gaps"] == [gap_of_level(sweep, 3), gap_of_level(sweep, 6)] and agent["steps"] == 2
+    assert result.status == 0 and "training" in result.err
+
+
+def test_it_may_return_its_wrappers_and_go_by_its_label(cli, sweep, enter, performed):
+    enter("mine:wrapped", label="optimal")
+    part = cli(*sweep.arguments).json()["scenarios"]["shop.toml"]
+    assert part["agents"]["optimal"]["gaps"] == pytest.approx([gap_of_level(sweep, 5)])
+    assert cli(*sweep.arguments[:-1]).out.count("\noptimal ") == 2
+
+
+def test_changed_code_is_run_anew(cli, sweep, enter, performed):
+    enter("mine:train")
+    cli(*sweep.arguments), cli(*sweep.arguments)
+    assert len(performed) == 2
+    sweep.grid.with_name("mine.py").write_text(MODULE.replace("seed + steps", "7"))
+    agent = cli(*sweep.arguments).json()["scenarios"]["shop.toml"]["agents"]["mine:train"]
+    assert len(performed) == 3 and agent["gaps"] == [gap_of_level(sweep, 7)]
+
+
+def test_a_package_s_module_finds_its_neighbours(cli, sweep, enter, performed):
+    (package := sweep.grid.with_name("laboratory")).mkdir()
+    (package / "levels.py").write_text("LEVEL = 4")
+    (package / "entry.py").write_text("from .levels import LEVEL\ndef train(*_): return lambda _: LEVEL")
+    enter("laboratory.entry:train")
+    agents = cli(*sweep.arguments).json()["scenarios"]["shop.toml"]["agents"]
+    assert agents["laboratory.entry:train"]["gaps"] == [gap_of_level(sweep, 4)]
+
+
+def test_a_result_that_could_not_be_compared_fails_with_its_cause(cli, sweep, enter, performed):
+    causes = {
+        "other_scenario": "another scenario",
+        "short_episodes": "after 3 steps",
+        "forgetful": "None is no agent",
+        "faulty": "ZeroDivisionError at mine.py, line 22",
+    }
+    enter(*(f"mine:{name}" for name in causes))
+    result = cli(*sweep.arguments)
+    failures = zip(result.json()["failed"], causes.values(), strict=True)
+    assert result.status == 1 and all(cause in failure["error"] for failure, cause in failures)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "words"),
+    [
+        ("mine.py:train", {}, "is no module:function"),
+        ("absent.module:train", {}, "there is no module 'absent.module'"),
+        ("mine:trian", {}, "did you mean 'train'"),
+        ("mine:narrow", {}, "must take env_id, scenario, seed and steps"),
+        ("mine:train", {"extar": 1}, "extar"),
+        ("mine:train", {"steps": 0}, "steps"),
+        ("mine:train", {"extra": float("nan")}, "finite"),
+        ("script:train", {}, "__main__"),
+        ("broken:train", {}, "SyntaxError"),
+    ],
+)
+def test_a_mistake_shows_before_any_work(cli, sweep, enter, performed, name, settings, words):
+    sweep.grid.with_name("script.py").write_text("raise SystemExit(2)")
+    sweep.grid.with_name("broken.py").write_text("def train(:")
+    enter(name, settings=settings)
+    result = cli(*sweep.arguments)
+    assert result.status == 2 and words in result.err and not performed and not sweep.out.exists()
+
+
+def test_the_example_grid_names_the_plain_torch_agent_on_a_whole_suite():
+    from tests.test_agents import AGENTS
+
+    runs = [job for job in read_grid(AGENTS / "grid.toml") if job.code]
+    assert len(runs) == 8 * 3 and {job.code.file for job in runs} == {str(AGENTS / "plain_torch.py")}

@@ -1,0 +1,102 @@
+"""Named lists of scenarios, the published rows, and the figure over a list."""
+
+import shutil
+from statistics import mean
+
+import numpy as np
+import pytest
+import tomli_w
+
+import invgym
+from experiments.benchmark import publish, report
+from invgym.scoring.aggregate import stratified_interval
+from invgym.sweeps import suites
+from invgym.sweeps.grid import read_grid
+from invgym.sweeps.suites import SUITES, over_suite, published
+from tests.test_stored import STORED
+
+
+def part(gaps, reference="exact"):
+    baselines = {"optimal": 0, "constant": 1, "rule": 7, "random": 2}
+    return {
+        "reference": reference,
+        "baselines": {name: {"gap_percent": gap} for name, gap in baselines.items()},
+        "agents": {name: {"gaps": each, "gap_percent": mean(each)} for name, each in gaps.items()},
+    }
+
+
+def test_the_figure_over_a_suite_pools_equal_seeds_of_the_exact_scenarios(monkeypatch):
+    monkeypatch.setitem(SUITES, "small", ("a", "b", "c"))
+    scenarios = {
+        "a": part({"whole": [1, 2, 100], "partial": [1]}),
+        "b": part({"whole": [4, 50]}),
+        "c": part({"whole": [-90, -90]}, "best-known"),
+    }
+    found = over_suite("small", scenarios)
+    assert list(found["agents"]) == ["whole"] and found["scenarios"] == ["a", "b"]
+    assert found["agents"]["whole"]["gap_percent"] == 3 and found["agents"]["whole"]["worst_scenario"] == "a"
+    assert [each["gap_percent"] for each in found["baselines"].values()] == [7, 1]
+    assert over_suite("small", {"a": scenarios["a"], "b": scenarios["b"]}) is None
+
+
+def test_the_interval_resamples_seeds_and_not_scenarios():
+    assert stratified_interval([[1, 1], [3, 3], [5, 5], [90, 90]]) == (4, 4)
+    assert stratified_interval([[1], [2]]) is None
+    table = np.random.default_rng(0).normal(size=(4, 100))
+    low, high = stratified_interval(table)
+    # The interquartile mean of n normal draws has a variance of about 1.2 / n.
+    assert high - low == pytest.approx(2 * 1.96 * (1.2 / table.size) ** 0.5, rel=0.2)
+
+
+def test_a_function_is_printed_beside_the_published_rows_of_a_whole_suite(
+    cli, performed, tmp_path, monkeypatch
+):
+    names = SUITES["test-beds"][4:6]
+    monkeypatch.setitem(SUITES, "test-beds", names)
+    (tmp_path / "rule.py").write_text("def train(*_): return lambda observation: 3")
+    block = {"scenarios": ["test-beds"], "algorithms": ["rule:train"], "seeds": [0, 1], "label": "three"}
+    (tmp_path / "grid.toml").write_text(tomli_w.dumps({"episodes": 2, "grid": [block]}))
+    printed = cli("sweep", tmp_path / "grid.toml", "--out", tmp_path / "out").out
+    summary = cli("sweep", "--summarize", "--out", tmp_path / "out", "--json").json()
+    assert printed.count("\nthree ") == printed.count("\npublished: ppo  ") == len(names) + 1
+    gaps = [summary["scenarios"][name]["agents"]["three"]["gap_percent"] for name in names]
+    assert summary["suites"]["test-beds"]["agents"]["three"]["gap_percent"] == pytest.approx(mean(gaps))
+
+
+@pytest.mark.parametrize("suite", SUITES)
+def test_the_published_rows_are_those_of_the_grid_with_today_s_presets(suite, grid_of_the_benchmark):
+    rows = published(suite)
+    assert tuple(rows) == SUITES[suite]
+    assert {
+        (name, agent, seed): publish.rounded(row["settings"])
+        for name in rows
+        for agent, row in rows[name]["agents"].items()
+        for seed in row["seeds"]
+    } == {
+        (job.scenario_name, job.agent, job.seed): publish.rounded(job.settings)
+        for job in grid_of_the_benchmark
+        if job.algorithm and job.scenario_name in rows
+    }
+
+
+@pytest.fixture(scope="module")
+def grid_of_the_benchmark():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("invgym.sweeps.grid.Training", lambda *_: None)  # it only checks, and takes long
+        return read_grid(report.HERE / "grid.toml")
+
+
+@pytest.mark.parametrize("page", report.PAGES, ids=lambda page: page.name)
+def test_the_pages_show_the_published_results(page):
+    text = page.read_text(encoding="utf-8")
+    assert report.filled(text) == text and report.headline() in text
+
+
+def test_publishing_keeps_every_seed_and_gives_exact_gaps(tmp_path):
+    found = publish.collect(shutil.copytree(STORED / "sweep", tmp_path / "sweep"))
+    (tmp_path / "thesis.json").write_text(publish.as_text(found))
+    read = suites.read_record(tmp_path / "thesis.json", 1)["scenarios"]["seasons"]
+    assert read["agents"]["ppo"]["gaps"] == pytest.approx(found["seasons"]["agents"]["ppo"]["gaps"], rel=1e-4)
+    solution = invgym.solve("seasons")
+    exact = 100 * (solution.baselines["age-blind"] / solution.value - 1)
+    assert read["baselines"]["age-blind"]["gap_percent"] == pytest.approx(exact, rel=1e-4)
