@@ -35,12 +35,12 @@ def surcharge(offer: dict[str, Any], per_unit: float, below: int) -> Rule:
     return rule
 
 
-def rival(books: Any, env: Any) -> tuple[str, Rule]:
+def rival(approximate: Any, env: Any) -> tuple[str, Rule]:
     """The best policy that we have where the optimum is not known. It is tuned on episodes of its own."""
-    if len(books.policy) > 1:
-        prices = np.array(list(books.state_prices()["prices"].values()))
+    if len(approximate.policy) > 1:
+        prices = np.array(list(approximate.state_prices()["prices"].values()))
         return "`state_prices()`, with levels by age", ByAge(env.unwrapped.scenario, prices)
-    (offer,) = books.policy.values()
+    (offer,) = approximate.policy.values()
     rules = [surcharge(offer, *each) for each in product((0.1, 0.2, 0.4), range(1, 5))]
     best = max(rules, key=lambda rule: returns(rule, env, TUNING_EPISODES, seed=1).mean())
     return "a surcharge while stock is low", best
@@ -52,7 +52,9 @@ def estimate(samples: Array) -> str:
 
 def row(name: str) -> list[str]:
     scenario = invgym.load_scenario(name).to_dict()
-    books, real = (invgym.solve({**scenario, "model": model}) for model in ("pricing", "dynamic-pricing"))
+    approximate, real = (
+        invgym.solve({**scenario, "model": model}) for model in ("pricing", "dynamic-pricing")
+    )
     if real.reference == "exact":
         profit = real.baselines["thesis"]
         cells = [
@@ -63,7 +65,7 @@ def row(name: str) -> list[str]:
         ]
     else:
         env = gymnasium.make("invgym/DynamicPricing-v0", scenario=real.scenario)
-        label, rule = rival(books, env)
+        label, rule = rival(approximate, env)
         best = returns(rule, env, EPISODES, seed=0)
         earned = play(invgym.baseline("thesis", env), *unwrap(env), episode_keys(0, EPISODES))[
             "expected_reward"
@@ -74,11 +76,12 @@ def row(name: str) -> list[str]:
             label,
             f"at least {estimate(100 * (best - earned) / best.mean())}",
         ]
-    return [f"`{name}`", f"{books.value:.1f}", *cells]
+    return [f"`{name}`", f"{approximate.value:.1f}", *cells]
 
 
 def main() -> None:
-    print("| Scenario | On its books | Real profit | Best known | By | Loss, % |\n|---|--:|--:|--:|---|--:|")
+    print("| Scenario | Profit in the approximation | Real profit | Best known | By | Loss, % |")
+    print("|---|--:|--:|--:|---|--:|")
     for name in invgym.scenario_names():
         if invgym.load_scenario(name).model in ("pricing", "dynamic-pricing"):
             print(f"| {' | '.join(row(name))} |", flush=True)

@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from invgym.training.runs import load_agent as load_agent
     from invgym.training.vec_env import make_sb3 as make_sb3
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # GapCallback, load_agent and make_sb3 are public too. They need the extra `train`, so `import *` omits them.
 __all__ = [

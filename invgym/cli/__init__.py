@@ -3,9 +3,11 @@
 import io
 import sys
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
+from invgym import __version__
 from invgym._errors import InputError, MissingExtraError, SolverError
 from invgym.cli.output import say
 
@@ -23,6 +25,20 @@ _COMMANDS = [
 ]
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        say(f"invgym {__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    """The options that come before a command."""
+
+
 def build_app() -> typer.Typer:
     app = typer.Typer(
         help="Inventory-control environments in which the optimal policy is known.",
@@ -31,7 +47,7 @@ def build_app() -> typer.Typer:
         pretty_exceptions_enable=False,
         rich_markup_mode="markdown",
     )
-    app.callback()(lambda: None)
+    app.callback()(_options)
     for name in _COMMANDS:
         app.command(name)(import_module(f"invgym.cli.{name}").command)
     return app

@@ -18,6 +18,21 @@ _TITLES = {
     "parameters": "The heuristics' best parameters",
     "continuous_values": "Cost under continuous review, on entering each state",
     "levels_by_age": "Level under continuous review, by the age of the state",
+    "level_ever_falls": "That level can fall, so stock is sometimes returned",
+    "max_level": "Highest level allowed",
+    "max_order": "Largest order allowed",
+    "max_position": "Highest inventory position allowed",
+    "max_backlog": "Largest backlog before an order is forced",
+    "value_bound": "Proven bound on the error of the optimum",
+    "states": "States of the dynamic program",
+    "visible_value": "Optimal cost if the world could be seen",
+    "visible_value_error": "Its standard error",
+    "cost_of_not_seeing": "Cost of not seeing it",
+    "unconstrained_levels": "Optimal levels with unlimited capacity",
+    "constant_levels": "Levels of the best constant action",
+    "capacity_saving": "Saving from one more unit of capacity",
+    "prices_by_net_inventory": "Optimal price, by the net inventory",
+    "levels_by_net_inventory": "Optimal level, by the net inventory",
 }
 
 
@@ -37,10 +52,10 @@ def command(scenario: ScenarioArgument, as_json: JsonOption = False) -> None:
     details = {key: value for key, value in result.items() if key not in _PRINTED_APART}
     for key, value in details.items():
         if isinstance(value, Mapping):
-            _print_mapping(_TITLES.get(key, _words(key).capitalize()), value)
+            _print_mapping(_title(key), value)
     for key, value in details.items():
         if not isinstance(value, Mapping):
-            say(f"{_words(key).capitalize()}: {_text(value)}")
+            say(f"{_title(key)}: {_text(value)}")
     for note in result["notes"]:
         say(note)
 
@@ -91,6 +106,10 @@ def _text(value: Any) -> str:
 
 def _estimate(value: float, error: float | None) -> str:
     return f"{value:.6g}" + ("" if error is None else f" ± {error:.2g}")
+
+
+def _title(key: str) -> str:
+    return _TITLES.get(key, _words(key).capitalize())
 
 
 def _words(key: str) -> str:

@@ -67,6 +67,11 @@ class BaseSolution(ABC, Generic[ScenarioT]):
         """Each approximation, bound and tolerance behind the value, in a sentence."""
         return []
 
+    @property
+    def _notes_beside_score(self) -> list[str]:
+        """Those of `notes` that concern other parts of the solution, and that a score leaves out."""
+        return []
+
     @cached_property
     @on_disk
     def _value(self) -> Estimate:

@@ -104,7 +104,7 @@ def _score(
     remarks: Sequence[str],
 ) -> Score:
     """``gap = 100 * mean(loss) / abs(value)``, where the criterion says which value."""
-    notes = [*remarks, *solution.notes]
+    notes = [*remarks, *(note for note in solution.notes if note not in solution._notes_beside_score)]
     if criterion.spans_value:
         losses, value = _losses(totals, system, solution, played, criterion), solution.value
         loss, margin = _mean_and_margin(losses)

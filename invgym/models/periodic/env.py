@@ -11,40 +11,56 @@ class Env(SingleEnv[Scenario]):
 
     In a period, what is due arrives, the agent orders, demand is met, expired units go, and the world moves.
 
-    ## Action
-    The quantity to order, in ``0..max_order``: `Discrete`, or with `expedite` a `MultiDiscrete` of the
-    regular and the express order. With ``action="continuous"``, a `Box` in [-1, 1] that is mapped onto that
-    range and rounded. An order is cut down so that the position stays at most `max_position`, and raised so
-    that the backlog which nothing on its way will cover stays at most `max_backlog`.
+    ## Action space
 
-    ## Observation
-    | Entries | Value |
-    |---|---|
-    | one for each state, if there are several | 1 for the current state, else 0 |
-    | the stock, or with a shelf life one for each age, oldest first | a share of the most that it can be |
-    | ``lead_time - 1`` | the units due in 1, 2, ... periods, each as a share of the most that it can be |
-    | position | the sum of those units, as a share of the most that it can be, in either direction |
+    The quantity to order, `Discrete(max_order + 1)`. With `expedite` it is a `MultiDiscrete` of the regular
+    and the express order. With `action="continuous"` it is a `Box` in [-1, 1], which is mapped onto that
+    range and rounded. The cut-offs `max_position` and `max_backlog` may lower or raise an order.
 
-    With a backlog, the stock is ``x / (abs(x) + max_position / 2)`` for the net inventory x.
-    ``env.unwrapped.decode`` gives `state`, `stock`, `pipeline` and `position`, in whole units.
+    ## Observation space
+
+    | Entries | Value | Decoded as |
+    |---|---|---|
+    | one for each state, if there are several | 1 for the current state, else 0 | `state`, an index |
+    | 1, or one for each age, oldest first | the stock | `stock` |
+    | `lead_time - 1` | the units due in 1, 2, ... periods | `pipeline` |
+    | 1 | the inventory position, which is the sum of those units | `position` |
+
+    Each quantity is a share of the most that it can be. With a backlog, the stock is
+    `x / (abs(x) + max_position / 2)` for the net inventory `x`, and it and the position may be negative.
 
     ## Reward
-    ``reward="realized"``: minus the period's cost: `unit_cost` for each unit ordered and `fixed_cost` if
-    there is any, the express price, `holding` for each unit that stays, `waste` for each that expires, and
-    `lost_sale` or `backlog` for each that is lost or waits.
-    ``reward="expected"``: its expectation, given the observation and the action.
+
+    With `reward="realized"`, it is minus the period's cost. That is `unit_cost` for each unit ordered and
+    `fixed_cost` if there is any, the express price, `holding` for each unit that stays, `waste` for each that
+    expires, and `lost_sale` or `backlog` for each that is lost or waits. With `reward="expected"`, it is the
+    expectation of that, given the observation and the action.
 
     ## Start and end
-    With nothing, in the first state. Truncated at `horizon`; never terminated.
+
+    An episode starts with nothing, in the first state. It is truncated at `horizon`, and never terminates.
 
     ## Info
-    `regret` (where the reference is exact). In units: `demand`, `filled`, `lost`, `wasted`, `ordered` and
-    `expedited`, and after the demand `stock` and `backlog`. The costs: `purchase_cost` (of both orders, with
-    the fixed cost), `holding_cost`, `backlog_cost`, `lost_sale_cost` and `waste_cost`. The next period's
-    `position` and `state`. `cut_off` says whether a cut-off changed the order.
+
+    | Key | Meaning |
+    |---|---|
+    | `regret` | the expected loss of this action against the best one, where the reference is exact |
+    | `demand`, `filled`, `lost`, `wasted`, `ordered`, `expedited` | the period's units |
+    | `stock`, `backlog` | after the demand |
+    | `purchase_cost` | of both orders, with the fixed cost |
+    | `holding_cost`, `backlog_cost`, `lost_sale_cost`, `waste_cost` | the other costs |
+    | `position`, `state` | those of the next period |
+    | `cut_off` | whether a cut-off changed the order |
 
     ## Arguments
-    `scenario` (a shipped name, a path or a dict), `action`, `reward`, `regret`, `render_mode`.
+
+    | Argument | Values | Default |
+    |---|---|---|
+    | `scenario` | a shipped name, the path of a TOML file, or a dict | the id's own |
+    | `action` | `"discrete"` or `"continuous"` | `"discrete"` |
+    | `reward` | `"realized"` or `"expected"` | `"realized"` |
+    | `regret` | whether `info` has the regret; without it, steps are quicker | `True` |
+    | `render_mode` | `"ansi"` or `"rgb_array"` | `None` |
     """
 
     _model = MODEL

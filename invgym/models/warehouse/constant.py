@@ -47,12 +47,12 @@ def best_constant(scenario: Scenario) -> Constant:
     warehouse = warehouse_of(scenario)
     if warehouse.is_direct:
         levels = Heuristics(warehouse).partition
-        note = "constant is the best of all constant actions, with no search: fixed levels are optimal here."
+        note = "`constant` is the best of all constant actions, since fixed levels are optimal here."
         return Constant(levels, warehouse.value_of_fixed(levels), note)
     simulation = _LocalSearch(warehouse)
     levels = simulation.run()
     note = (
-        "The search for constant is not exhaustive, so a better constant action may exist: it compared "
+        "The search for `constant` is not exhaustive, so a better constant action may exist: it compared "
         f"{simulation.tried:,} actions on {simulation.episodes:,} simulated episodes."
     )
     if not solver.fits(warehouse, warehouse.max_levels):
@@ -61,7 +61,7 @@ def best_constant(scenario: Scenario) -> Constant:
     if 10 * count_states(warehouse.max_levels) * len(warehouse.periods) <= _MAX_VISITS:
         search = _BranchAndBound(warehouse, levels, value)
         if search.run():
-            note = "constant is the best of all constant actions, by an exhaustive search."
+            note = "`constant` is the best of all constant actions, by an exhaustive search."
         levels, value = search.levels, solver.constant_value(warehouse, search.levels)
     return Constant(levels, value, note)
 

@@ -7,51 +7,67 @@ from invgym.models.warehouse.scenario import Scenario
 
 
 class Env(SingleEnv[Scenario]):
-    """Several items, each with its own delivery schedule, share a warehouse of fixed capacity (chapter 5).
+    """Several items, each with its own delivery schedule, share a fixed capacity: Warehouse-v0.
 
-    One step is one period: deliveries arrive at once, then demand is met or backlogged.
+    One step is one period: deliveries arrive at once, and then demand is met or backlogged.
 
     ## Action space
 
-    A level for each item, in steps of the scenario's `unit`: `MultiDiscrete` (`Discrete` for one item), or
-    with ``action="continuous"`` a `Box` in [-1, 1]. Only the items due take effect. A delivery clears the
-    item's backlog, and a level below the stock on hand orders nothing. The free space goes to the items due
-    in the order in which the scenario lists them, each up to its level, so levels that fit are met exactly.
+    A base-stock level for each item, in steps of the scenario's `unit`. It is `MultiDiscrete` (`Discrete` for
+    one item), or with `action="continuous"` a `Box` in [-1, 1]. Only the items that are due take effect, and
+    a level below the stock on hand orders nothing.
+
+    Orders are cut back to fit. The stock on hand stays, and the free space goes to the items due in the order
+    in which the scenario lists them, each up to its level. So levels that fit together are met exactly. With
+    `disposal = true`, the stock of the items due counts as free space, and what is not asked for again is
+    returned at no cost.
 
     ## Observation space
 
-    ``3 + 3 * items`` numbers in [0, 1]. ``env.unwrapped.decode`` turns them into `period`, `free`, and by
-    item `stock`, `backlog`, `wait` and `due`.
+    There are `3 + 3 * items` numbers in [0, 1].
 
-    | Entries | Meaning |
-    |---|---|
-    | 1 | periods left, as a share of the horizon |
-    | 1 | periods left, as ``left / (left + longest interval)`` |
-    | 1 | free space, as a share of the capacity |
-    | items | stock on hand, as a share of the item's highest level |
-    | items | backlog, as ``backlog / (backlog + mean demand of a cycle)`` |
-    | items | periods until the next delivery, as a share of the item's longest wait; 0 when it is due |
+    | Entries | Value | Decoded as |
+    |---|---|---|
+    | 1 | the periods left, as a share of the horizon | `period` |
+    | 1 | the same as `left / (left + longest interval)`, which tells the last cycles apart | |
+    | 1 | the free space, as a share of the capacity | `free` |
+    | items | the stock on hand, as a share of the item's highest level | `stock` |
+    | items | `backlog / (backlog + mean demand of a cycle)`; no optimal decision needs it | `backlog` |
+    | items | the periods until the next delivery, as a share of the longest wait | `wait`, `due` |
 
     ## Reward
 
-    ``reward="realized"``: at the end of an item's cycle, just before its next delivery, minus ``holding *
-    stock + backlog * shortfall``. ``reward="expected"``: minus the expectation of that cost, in the period
-    of the delivery that starts the cycle. Periods before an item's first delivery cost nothing.
+    An item's cycle runs from one delivery to just before the next. It costs
+    `holding * max(x, 0) + backlog * max(-x, 0)`, where `x` is the net inventory at its end. Periods before an
+    item's first delivery cost nothing.
+
+    With `reward="realized"`, the reward is minus that cost, in the cycle's last period. With
+    `reward="expected"`, it is minus its expectation, in the period of the delivery.
 
     ## Start and end
 
-    An episode starts with no stock and terminates at `horizon`. Unfinished cycles are played out and charged
+    An episode starts with no stock, and terminates at `horizon`. Unfinished cycles are played out and charged
     in the last step. There is no discounting.
 
     ## Info
 
-    Totals over the items: `demand`, `filled`, `stock` and `backlog` (at the end of the period), `occupied`
-    (after the deliveries), `holding_cost` and `backlog_cost`. By item: `orders` and `demands`. Where the
-    reference is exact, `regret`.
+    | Key | Meaning |
+    |---|---|
+    | `regret` | the expected loss of this action against the best one, where the reference is exact |
+    | `demand`, `filled`, `holding_cost`, `backlog_cost` | totals over the items |
+    | `occupied` | the total stock after the deliveries |
+    | `stock`, `backlog` | totals at the end of the period |
+    | `orders`, `demands` | arrays by item |
 
     ## Arguments
 
-    `scenario` (a shipped name, a path or a dict), `action`, `reward`, `regret` and `render_mode`.
+    | Argument | Values | Default |
+    |---|---|---|
+    | `scenario` | a shipped name, the path of a TOML file, or a dict | `"staggered"` |
+    | `action` | `"discrete"` or `"continuous"` | `"discrete"` |
+    | `reward` | `"realized"` or `"expected"` | `"realized"` |
+    | `regret` | whether `info` has the regret; without it, steps are quicker | `True` |
+    | `render_mode` | `"ansi"` or `"rgb_array"` | `None` |
     """
 
     _model = MODEL

@@ -78,6 +78,11 @@ class Solution(BaseSolution[Scenario]):
         return dict(entry for entry, wanted in zip(self._by_name(levels).items(), due, strict=True) if wanted)
 
     @property
+    def _notes_beside_score(self) -> list[str]:
+        note = "The saving from more capacity is an estimate: the sum of the bound's Lagrange multipliers."
+        return [note] if self._exact_saving is None else []
+
+    @property
     def notes(self) -> list[str]:
         scenario, notes = self.scenario, []
         if self.method == "bound":
@@ -94,8 +99,7 @@ class Solution(BaseSolution[Scenario]):
         if simulated := [name for name, each in self._baselines.items() if each.error is not None]:
             notes.append(f"Estimated from {self._episodes:,} simulated episodes: {', '.join(simulated)}.")
         notes.append(best_constant(scenario).note)
-        if self._exact_saving is None:
-            notes.append("capacity_saving is an estimate: the sum of the lower bound's Lagrange multipliers.")
+        notes += self._notes_beside_score
         kinds = {type(item.demand) for item in scenario.items}
         for kind in (each.__name__.lower() for each in (Gamma, Normal) if each in kinds):
             notes.append(

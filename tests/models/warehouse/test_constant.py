@@ -9,7 +9,7 @@ from invgym.models.warehouse import constant, solver
 from invgym.models.warehouse.problem import warehouse_of
 from tests.models.warehouse.plain import BruteForce, item, random_warehouse, warehouse
 
-EXHAUSTIVE = "constant is the best of all constant actions, by an exhaustive search."
+EXHAUSTIVE = "`constant` is the best of all constant actions, by an exhaustive search."
 
 
 @pytest.mark.parametrize("disposal", [False, True])
@@ -25,7 +25,7 @@ def test_the_search_finds_the_least_cost_of_all_actions(seed, count, capacity, d
         for levels in product(range(capacity + 1), repeat=count)
     }
     found = constant.best_constant.__wrapped__(invgym.load_scenario(scenario))
-    assert found.note.startswith("constant is the best of all")
+    assert found.note.startswith("`constant` is the best of all")
     assert found.value == pytest.approx(min(costs.values())) == costs[tuple(found.levels)]
 
 

@@ -18,7 +18,7 @@ def test_one_more_unit_starts_no_recursion_past_the_limit():
     solution = invgym.solve(warehouse(1, 2, *items))
     assert solution.reference == "exact"
     assert solution.capacity_saving > 0
-    assert any("capacity_saving is an estimate" in note for note in solution.notes)
+    assert any("capacity is an estimate" in note for note in solution.notes)
 
 
 def test_levels_are_optimal_from_any_stock():

@@ -7,44 +7,60 @@ from invgym.models.continuous.dynamic_pricing.scenario import Scenario
 
 
 class Env(SingleEnv[Scenario]):
-    """A price and a level for one item, in the real system that chapter 4 approximates.
+    """A price and a base-stock level for one item, with no approximation: DynamicPricing-v0.
 
     A price acts on demand at once, while earlier orders are still in transit. Customers pay when they order,
-    and wait if there is no stock. The reference is exact with listed prices, exponential stays, an
-    exponential lead time and disposal; otherwise it is the best baseline.
+    and wait if there is no stock.
 
-    ## Action
-    With `prices`, `MultiDiscrete`: the index of a price, and a level in ``0..max_level``. With `price_range`
-    or ``action="continuous"``, a `Box` in [-1, 1] that is mapped onto both; indices and levels are rounded.
+    ## Action space
 
-    ## Observation
-    | Entries | Value |
-    |---|---|
-    | one for each state | 1 for the current state, else 0 |
-    | age | ``age / (age + the state's mean stay)``; ``1 / discount_rate`` stands for an endless stay |
-    | position | ``position / max_level`` |
-    | net inventory | ``x / (abs(x) + max_level / 2)`` |
+    With listed `prices`, it is `MultiDiscrete`: the index of a price, and a base-stock level up to
+    `max_level`. With a `price_range` or `action="continuous"`, it is a `Box` in [-1, 1], which is mapped onto
+    both. Indices and levels are rounded.
 
-    ``env.unwrapped.decode(observation)`` gives `state`, `age`, `position` and `net_inventory`.
+    ## Observation space
+
+    | Entries | Value | Decoded as |
+    |---|---|---|
+    | one for each state | 1 for the current state, else 0 | `state`, an index |
+    | the state's age | `age / (age + mean stay)`, with `1 / discount_rate` for an endless stay | `age` |
+    | the inventory position | `position / max_level` | `position` |
+    | the net inventory `x` | `x / (abs(x) + max_level / 2)` | `net_inventory` |
 
     ## Reward
-    ``reward="realized"``: ``price - unit_cost`` for each sale, less the integral over the step of
-    ``holding * max(x, 0) + backlog * max(-x, 0) + discount_rate * unit_cost * x`` for the net inventory x,
-    all discounted to the start of the step. The discounted sum is the profit in cash, with units paid on
-    delivery.
-    ``reward="expected"``: its expectation given the observation, where the reference is exact. Elsewhere only
-    the sales are replaced by their expectation, in the steps through which the world stays as it is.
+
+    With `reward="realized"`, it is `price - unit_cost` for each sale, less the integral over the step of
+    `holding * max(x, 0) + backlog * max(-x, 0) + discount_rate * unit_cost * x`, all discounted to the start
+    of the step. The discounted return is then the profit in cash, with each unit paid on delivery.
+
+    With `reward="expected"` and an exact reference, it is the expectation of that, given the observation.
+    With another reference, only the sales are replaced by their expectation, in steps with no change of
+    state.
 
     ## Start and end
-    No stock, on entering the first state. Truncated at `horizon`; never terminated.
+
+    An episode starts with no stock, on entering the first state. It is truncated at `horizon`.
 
     ## Info
-    `regret` (where the reference is exact), `price`, `demand`, `filled`, `received`, the step's mean `stock`
-    and `backlog`, `revenue`, `holding_cost`, `backlog_cost`, `purchase_cost`, and at its end `net_inventory`,
-    `position` and `state`.
+
+    | Key | Meaning |
+    |---|---|
+    | `regret` | the expected loss of this action against the best one, where the reference is exact |
+    | `price` | the price chosen |
+    | `revenue`, `holding_cost`, `backlog_cost`, `purchase_cost` | the parts of the realized profit |
+    | `demand`, `filled`, `received` | units demanded, met at once from stock, and delivered less returned |
+    | `stock`, `backlog` | averages over the step |
+    | `net_inventory`, `position`, `state` | at the end of the step |
 
     ## Arguments
-    `scenario` (a shipped name, a path or a dict), `action`, `reward`, `regret`, `render_mode`.
+
+    | Argument | Values | Default |
+    |---|---|---|
+    | `scenario` | a shipped name, the path of a TOML file, or a dict | `"dynamic-seasons"` |
+    | `action` | `"discrete"` or `"continuous"` | `"discrete"` if prices are listed |
+    | `reward` | `"realized"` or `"expected"` | `"realized"` |
+    | `regret` | whether `info` has the regret; without it, steps are quicker | `True` |
+    | `render_mode` | `"ansi"` or `"rgb_array"` | `None` |
     """
 
     _model = MODEL

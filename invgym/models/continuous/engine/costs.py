@@ -33,7 +33,7 @@ from invgym.models.continuous.engine.calendar_costs import Calendar
 from invgym.models.continuous.engine.demand.laws import law_of
 from invgym.models.continuous.engine.demand.process import MAX_NODES, DemandProcess
 from invgym.models.continuous.engine.demand.transforms import Flow, lead_time_demand
-from invgym.models.continuous.engine.fixed_gaps import Unchanged, can_correct, is_blurred
+from invgym.models.continuous.engine.fixed_interarrivals import Unchanged, can_correct, is_blurred
 from invgym.models.continuous.engine.newsvendor import cost_rates, require_table_fits
 from invgym.models.continuous.engine.regular_calendar import RegularCalendar
 from invgym.models.continuous.engine.scenario import SingleItem
@@ -42,7 +42,8 @@ from invgym.models.continuous.engine.visible import VisibleItem
 STAY_TOLERANCE = 1e-4
 INTERARRIVAL_TOLERANCE = 1e-3
 MAX_BLURRED_WORK = 30_000
-"""A mesh that blurs fixed gaps is not halved again once ``nodes * levels * (1 + halvings)`` is past this."""
+"""A mesh that blurs fixed interarrival times is not halved again once ``nodes * levels * (1 + halvings)`` is
+past this."""
 MAX_REFINEMENT = 6
 
 Result = TypeVar("Result")
@@ -60,7 +61,7 @@ class Costs:
     calendar: Calendar | None = None
     """The calendar whose closed form the tables hold, if any."""
     unchanged: Unchanged | None = None
-    """What corrects the mesh for fixed gaps, if there are any."""
+    """What corrects the mesh for fixed interarrival times, if there are any."""
 
     @property
     def max_level(self) -> int:
@@ -89,7 +90,7 @@ class Costs:
 @lru_cache(maxsize=16)
 @working("Tabulating costs")
 def costs_of(scenario: VisibleItem) -> Costs:
-    """Exact where stays and gaps have phases; otherwise refined until the tolerance is met."""
+    """Exact where stays and interarrival times have phases; otherwise refined until the tolerance is met."""
     max_level = first_max_level(scenario)
     while True:
         costs = costs_up_to(scenario, max(max_level, scenario.max_level or 0))
@@ -185,7 +186,8 @@ def refine(
     """Halve the mesh until the least entries of the sample's rows change by less than the tolerance, on
     average and relative to their mean. Returns the last result, and that change.
 
-    A mesh that blurs fixed gaps also stops at a limit on its work: its error is measured by simulation.
+    A mesh that blurs fixed interarrival times also stops at a limit on its work: its error is measured by
+    simulation.
     """
     result = solve_at(0)
     if process_of(result).is_exact:
@@ -211,7 +213,7 @@ def refine(
             return result, change
     raise SolverError(
         f"the solver missed its tolerance of {tolerance:g}: the last halving of the mesh changed the "
-        f"costs by {change:.2g}. Erlang stays and gaps are solved exactly"
+        f"costs by {change:.2g}. Erlang stays and interarrival times are solved exactly"
     )
 
 

@@ -1,4 +1,4 @@
-"""A calendar whose demands come at fixed gaps, which start afresh with each stay.
+"""A calendar whose demands come at fixed interarrival times, which start afresh with each stay.
 
 The time since a demand then follows from the age, and so does the demand of a lead time on each path of the
 world. The cost rate is constant between two jumps, and the mesh of ages has an edge at each.

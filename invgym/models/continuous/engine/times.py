@@ -1,4 +1,4 @@
-"""Distributions of a length of time: a stay, a lead time, or the gap between two demands."""
+"""Distributions of a length of time: a stay, a lead time, or the time between two demands."""
 
 from typing import Annotated, Literal, Self
 

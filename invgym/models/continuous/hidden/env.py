@@ -7,26 +7,48 @@ from invgym.models.continuous.hidden.scenario import Scenario
 
 
 class Env(SingleEnv[Scenario]):
-    """One item in a world that must be inferred from its demand: HiddenWorld-v0.
+    """One item in a world whose state must be inferred from the demand: HiddenWorld-v0.
 
-    The action, the reward, the end and the info are those of SemiMarkov-v0. The true state is in
-    ``info["state"]`` only. An episode starts with no stock, in a state drawn from `prior`.
+    ## Action space
 
-    ## Observation
-    | Entries | Value |
-    |---|---|
-    | ``observation="history"``: the last `window` counts, newest last | ``count / (count + scale)`` |
-    | ``observation="belief"``: one for each phase | the filter's probability |
-    | time | ``time / (time + 1 / discount_rate)`` |
-    | position | ``position / max_level`` |
+    The base-stock level, `Discrete(max_level + 1)`. With `action="continuous"` it is a `Box` in [-1, 1],
+    which is mapped onto that range and rounded.
 
-    The scale is the mean demand of a step in the busiest state, or 1 if that is more. Counts before the
-    first step are 0. There is no net inventory, which would give away when inside a step the demands came.
-    ``env.unwrapped.decode(observation)`` gives `counts` or `belief`, `time` and `position`.
+    ## Observation space
+
+    | Entries | Value | Decoded as |
+    |---|---|---|
+    | from the history: the demand of each recent step, newest last | `count / (count + scale)` | `counts` |
+    | from the belief: one for each phase | the filter's probability | `belief` |
+    | the time | `time / (time + 1 / discount_rate)` | `time` |
+    | the inventory position | `position / max_level` | `position` |
+
+    The scale is the mean demand of a step in the busiest state, or 1 if that is more. Counts before the first
+    step are 0. The net inventory is left out, since it would give away when inside a step the demands came.
+
+    ## Reward
+
+    It is that of SemiMarkov-v0: minus the step's discounted costs of holding, backlog and purchases.
+
+    ## Start and end
+
+    An episode starts with no stock, in a state drawn from `prior`. It is truncated at `horizon`.
+
+    ## Info
+
+    It has the keys of SemiMarkov-v0. The true state is in `info["state"]` only.
 
     ## Arguments
-    `scenario`, `action`, `reward`, `regret`, `render_mode`, `observation` (default "history"), `window`
-    (default 16).
+
+    | Argument | Values | Default |
+    |---|---|---|
+    | `scenario` | a shipped name, the path of a TOML file, or a dict | `"life-cycle"` |
+    | `action` | `"discrete"` or `"continuous"` | `"discrete"` |
+    | `reward` | `"realized"` or `"expected"` | `"realized"` |
+    | `regret` | whether `info` has the regret; without it, steps are quicker | `True` |
+    | `render_mode` | `"ansi"` or `"rgb_array"` | `None` |
+    | `observation` | `"history"` or `"belief"` | `"history"` |
+    | `window` | the number of steps in the history | 16 |
     """
 
     _model = MODEL

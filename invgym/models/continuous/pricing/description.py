@@ -20,6 +20,6 @@ class PricedDescription(Description[Batch[Any]]):
 
     def panels(self, seen: dict[str, Array], reports: Array) -> list[Panel]:
         (units, demand), steps = super().panels(seen, reports), reports[1:]
-        # On the thesis's books the agent sees no position, and that of a step is the level chosen.
+        # No stock is carried between steps, so the position of a step is the level chosen.
         units = units._replace(lines=units.lines or {"level": steps["position"]})
         return [units, Panel("price", lines={"price": steps["price"]}), demand]

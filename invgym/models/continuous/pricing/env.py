@@ -7,35 +7,51 @@ from invgym.models.continuous.pricing.scenario import Scenario
 
 
 class Env(SingleEnv[Scenario]):
-    """A price and a level for one item, on the thesis's books (chapter 4).
+    """A price and a base-stock level for one item, under the thesis's approximation: Pricing-v0.
 
-    **This is an approximation.** Each step is booked as if its price and the state at its start lasted
-    through a whole lead time, and no stock is carried from one step to the next. The thesis's policy is
-    exactly optimal on these books, and not in a real system: for that, use `invgym/DynamicPricing-v0`.
+    Each step earns what it would if its price and its state stayed fixed during a whole lead time, and no
+    stock is carried from one step to the next. For the real system, use DynamicPricing-v0.
 
-    ## Action
-    With `prices`, `MultiDiscrete`: the index of a price, and a level in ``0..max_level``. With `price_range`
-    or ``action="continuous"``, a `Box` in [-1, 1] that is mapped onto both; indices and levels are rounded.
+    ## Action space
 
-    ## Observation
-    One entry for each state: 1 for the current one, else 0. ``env.unwrapped.decode`` gives `state`.
+    With listed `prices`, it is `MultiDiscrete`: the index of a price, and a base-stock level up to
+    `max_level`. With a `price_range` or `action="continuous"`, it is a `Box` in [-1, 1], which is mapped onto
+    both. Indices and levels are rounded.
+
+    ## Observation space
+
+    There is one entry for each state: 1 for the current one, else 0. It is decoded as `state`.
 
     ## Reward
-    ``reward="expected"``: the profit rate of (4.1), ``rate * (price - c) - C(level) - discount_rate * c *
-    level``, times the discounted length of a step. Here c is `unit_cost` discounted over a lead time, and C
-    the discounted holding and backlog cost a lead time later.
-    ``reward="realized"``: a sample of it, from the Poisson sales of a step and, drawn apart from them, the
-    demand of a lead time.
+
+    With `reward="expected"`, it is the thesis's profit rate (4.1) times the discounted length of a step,
+    `(1 - gamma) / discount_rate`. With `reward="realized"`, it is a sample of that. The Poisson sales of a
+    step stand in for the demand rate, and a separate draw of a lead time and its demand gives the costs. Each
+    takes one random number at any price, so policies share their luck.
 
     ## Start and end
-    On entering the first state. Truncated at `horizon`; never terminated.
+
+    An episode starts on entering the first state. It is truncated at `horizon`, and never terminates.
 
     ## Info
-    `regret`, `price`, `position` (the level), and `state` at the end of the step. From the sample: `demand`,
-    `filled`, `stock`, `backlog`, `revenue`, `holding_cost`, `backlog_cost` and `purchase_cost`.
+
+    | Key | Meaning |
+    |---|---|
+    | `regret` | the expected loss of this action against the best one |
+    | `price`, `position` | the price and the level chosen |
+    | `demand`, `filled`, `stock`, `backlog` | the units of the sample |
+    | `revenue`, `holding_cost`, `backlog_cost`, `purchase_cost` | its money |
+    | `state` | at the end of the step |
 
     ## Arguments
-    `scenario` (a shipped name, a path or a dict), `action`, `reward`, `regret`, `render_mode`.
+
+    | Argument | Values | Default |
+    |---|---|---|
+    | `scenario` | a shipped name, the path of a TOML file, or a dict | `"priced-seasons"` |
+    | `action` | `"discrete"` or `"continuous"` | `"discrete"` if prices are listed |
+    | `reward` | `"realized"` or `"expected"` | `"realized"` |
+    | `regret` | whether `info` has the regret; without it, steps are quicker | `True` |
+    | `render_mode` | `"ansi"` or `"rgb_array"` | `None` |
     """
 
     _model = MODEL

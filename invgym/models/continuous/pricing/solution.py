@@ -101,8 +101,8 @@ class Solution(PricedSolution[Scenario]):
     def notes(self) -> list[str]:
         visits = state_visits(self.scenario)
         notes = [
-            "Profits are on the thesis's books, an approximation: the price and the world are taken to stay "
-            'as they are through a lead time. model = "dynamic-pricing" is the real system.'
+            "Profits follow the thesis's approximation, in which the price and the state stay fixed during a "
+            'lead time. For the real system, set model = "dynamic-pricing".'
         ]
         if len(visits.rows) > 1:
             notes.append(f"The values are estimates from {len(visits.rows):,} simulated paths of the world.")

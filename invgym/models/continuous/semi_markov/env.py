@@ -9,36 +9,55 @@ from invgym.models.continuous.semi_markov.scenario import Scenario
 class Env(SingleEnv[Scenario]):
     """One item in a world whose state can be seen: SemiMarkov-v0, Renewal-v0 and NoDisposal-v0.
 
-    ## Action
-    A base-stock level in ``0..max_level``, held for one step. With ``action="continuous"``, a `Box` in
-    [-1, 1] that is mapped onto that range and rounded.
+    In each step the agent picks a base-stock level. The inventory position moves to it, and each demand is
+    reordered at once. Orders arrive one lead time later, and unmet demand waits.
 
-    ## Observation
-    | Entries | Value |
-    |---|---|
-    | one for each state | 1 for the current state, else 0 |
-    | age | ``age / (age + the state's mean stay)``; ``1 / discount_rate`` stands for an endless stay |
-    | time since a demand | ``time / (time + the state's mean gap)``; only if a state has `interarrival` |
-    | position | ``position / max_level`` |
-    | net inventory | ``x / (abs(x) + max_level / 2)`` |
+    ## Action space
 
-    ``env.unwrapped.decode`` gives `state`, `age`, `since_demand`, `position` and `net_inventory`.
+    The level, `Discrete(max_level + 1)`. With `action="continuous"` it is a `Box` in [-1, 1], which is mapped
+    onto that range and rounded.
+
+    ## Observation space
+
+    | Entries | Value | Decoded as |
+    |---|---|---|
+    | one for each state | 1 for the current state, else 0 | `state`, an index |
+    | the state's age | `age / (age + mean stay)`, with `1 / discount_rate` for an endless stay | `age` |
+    | in Renewal-v0, the time `b` since a demand | `b / (b + mean interarrival time)` | `since_demand` |
+    | the inventory position | `position / max_level` | `position` |
+    | the net inventory `x` | `x / (abs(x) + max_level / 2)` | `net_inventory` |
 
     ## Reward
-    ``reward="realized"``: minus the integral over the step, discounted to its start, of
-    ``holding * max(x, 0) + backlog * max(-x, 0) + discount_rate * unit_cost * x`` for the net inventory x.
-    ``reward="expected"``: minus the step's expected share of the thesis's cost (2.4).
+
+    With `reward="realized"`, it is minus the integral over the step, discounted to its start, of
+    `holding * max(x, 0) + backlog * max(-x, 0) + discount_rate * unit_cost * x`. The last term stands for
+    purchases, as in the thesis's (2.3). With `reward="expected"`, it is minus the step's expected share of
+    the thesis's cost (2.4), which comes with no delay.
 
     ## Start and end
-    No stock, on entering the first state. Truncated at `horizon`; never terminated.
+
+    An episode starts with no stock, on entering the first state. It is truncated at `horizon`, and never
+    terminates. The discount factor of a step is `exp(-discount_rate * step)`.
 
     ## Info
-    `regret` (unless the reference is a bound), `demand`, `filled`, `received`, the step's mean `stock` and
-    `backlog`, `holding_cost`, `backlog_cost`, `purchase_cost`, and at its end `net_inventory`, `position`
-    and `state`.
+
+    | Key | Meaning |
+    |---|---|
+    | `regret` | the expected loss of this action against the best one, unless the reference is a bound |
+    | `holding_cost`, `backlog_cost`, `purchase_cost` | the three parts of the realized cost |
+    | `demand`, `filled`, `received` | units demanded, met at once from stock, and delivered less returned |
+    | `stock`, `backlog` | averages over the step |
+    | `net_inventory`, `position`, `state` | at the end of the step |
 
     ## Arguments
-    `scenario` (a shipped name, a path or a dict), `action`, `reward`, `regret`, `render_mode`.
+
+    | Argument | Values | Default |
+    |---|---|---|
+    | `scenario` | a shipped name, the path of a TOML file, or a dict | the id's own |
+    | `action` | `"discrete"` or `"continuous"` | `"discrete"` |
+    | `reward` | `"realized"` or `"expected"` | `"realized"` |
+    | `regret` | whether `info` has the regret; without it, steps are quicker | `True` |
+    | `render_mode` | `"ansi"` or `"rgb_array"` | `None` |
     """
 
     _model = MODEL

@@ -19,7 +19,7 @@ from invgym.models.continuous.engine.costs import (
 )
 from invgym.models.continuous.engine.demand.calendar import step_ages
 from invgym.models.continuous.engine.demand.transforms import Flow, lead_time_discount
-from invgym.models.continuous.engine.fixed_gaps import is_blurred
+from invgym.models.continuous.engine.fixed_interarrivals import is_blurred
 from invgym.models.continuous.engine.kernel.records import supply_line
 from invgym.models.continuous.engine.solution import ItemSolution, mesh_note, require_time
 from invgym.models.continuous.engine.switching import best_levels, schedule
@@ -107,13 +107,18 @@ class Solution(ItemSolution[Scenario]):
         notes = super().notes
         if self._planned and not self.scenario.is_markov and isinstance(best := plan(self.scenario), Plan):
             notes.append(mesh_note("The values without disposal are", STAY_TOLERANCE, best.error))
+        return [*notes, *self._notes_beside_score]
+
+    @property
+    def _notes_beside_score(self) -> list[str]:
+        notes, subject = [], "The costs and levels under continuous review"
         if self._is_blurred:
-            notes.append("continuous_values and levels_by_age come from the same mesh, and share its blur.")
+            notes.append(f"{subject} come from the same mesh, and share its blur.")
         elif not self._by_age_alone:
             tolerance = max(tolerance_for(self._costs.process), INTERARRIVAL_TOLERANCE)
-            notes.append(f"continuous_values are numerical, to a relative tolerance of {tolerance:g}.")
+            notes.append(f"{subject} are numerical, to a relative tolerance of {tolerance:g}.")
         if not self.scenario.disposal:
-            notes.append("continuous_values and levels_by_age are those of the problem with disposal.")
+            notes.append(f"{subject} are those of the problem with disposal.")
         return notes
 
     @property
@@ -178,9 +183,10 @@ class Solution(ItemSolution[Scenario]):
             return super()._costs_note
         if timetable(self.scenario):
             return (
-                "The costs of steps are exact. `thesis` rests on a mesh, which blurs the jumps of fixed gaps."
+                "The costs of steps are exact. `thesis` rests on a mesh, which blurs the jumps of fixed "
+                "interarrival times."
             )
-        note = "The costs are numerical, and their mesh blurs the jumps of fixed gaps. "
+        note = "The costs are numerical, and their mesh blurs the jumps of fixed interarrival times. "
         if not self._is_measured:
             return (
                 note + f"Its last halving changed them by {self._costs.error:.1g}; their error can be larger."

@@ -90,7 +90,8 @@ def level_ever_falls(costs: Costs) -> bool:
 
 
 def renewal_continuous_values(costs: Costs) -> Array:
-    """The values of 2.3.4 on entering each state with a fresh gap, to the tolerance for gaps.
+    """The values of 2.3.4 on entering each state with a fresh interarrival time, to the tolerance for
+    interarrival times.
 
     The least cost rate is not linear in the belief, so it is taken at the nodes of a mesh of ages and waits.
     """

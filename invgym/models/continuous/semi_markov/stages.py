@@ -25,7 +25,8 @@ def visible_stages(scenario: ScenarioLike) -> Scenario:
         raise InputError(f"visible_stages needs a semi-markov scenario, not a {loaded.model} one")
     if not loaded.is_poisson and loaded.carry_over == "forget":
         raise InputError(
-            "carry_over: 'forget' would restart the gap at every stage; use 'keep' or 'quantile'"
+            "carry_over: 'forget' would restart the interarrival time at every stage; use 'keep' or "
+            "'quantile'"
         )
     data = loaded.to_dict()
     shapes = [_stage_count(loaded, index) for index in range(len(loaded.states))]

@@ -1,4 +1,4 @@
-"""Fixed gaps on a calendar, where the time since a demand does not follow from the age.
+"""Fixed interarrival times on a calendar, where the time since a demand does not follow from the age.
 
 That is so if a wait is kept across a change, or if a state lasts for ever. No mesh resolves the costs then.
 But steps begin at a finite list of points (state, age, time since a demand), and from each the times of all
@@ -113,15 +113,15 @@ def _on_nodes(scenario: Scenario, points: Array, costs: Array) -> tuple[DemandPr
 class _Walk:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._seasons = scenario, seasons_of(scenario)
-        gaps = [state.interarrival.mean if state.interarrival else 0.0 for state in scenario.states]
+        interarrivals = [state.interarrival.mean if state.interarrival else 0.0 for state in scenario.states]
         lengths = [season.length if season.targets else 0.0 for season in self._seasons]
         in_steps = {
             time: Fraction(time / scenario.step).limit_denominator(10**9)
-            for time in (*gaps, *lengths, scenario.mean_lead_time)
+            for time in (*interarrivals, *lengths, scenario.mean_lead_time)
         }
         self._step = math.lcm(*(each.denominator for each in in_steps.values()))
-        self._gaps, self._lengths = (
-            [int(in_steps[t] * self._step) for t in each] for each in (gaps, lengths)
+        self._interarrivals, self._lengths = (
+            [int(in_steps[t] * self._step) for t in each] for each in (interarrivals, lengths)
         )
         self._reach = self._step + int(in_steps[scenario.mean_lead_time] * self._step)
         self.tick = scenario.step / self._step
@@ -132,7 +132,7 @@ class _Walk:
         waiting: list[tuple[float, int, int, int, list[int], Point]] = [(1.0, state, -age, -wait, [], point)]
         while waiting:
             chance, state, entered, last, before, following = waiting.pop()
-            gap, now = self._gaps[state], max(entered, 0)
+            interarrival, now = self._interarrivals[state], max(entered, 0)
             going = [
                 (season, entered + length if length else self._reach + 1)
                 for season, length in zip(self._seasons, self._lengths, strict=True)
@@ -140,11 +140,15 @@ class _Walk:
             ]
             for season, end in going:
                 share = chance * season.share / sum(each.share for each, _ in going)
-                times = list(range(max(last + gap, now), min(end, self._reach) + 1, gap)) if gap else []
+                times = (
+                    list(range(max(last + interarrival, now), min(end, self._reach) + 1, interarrival))
+                    if interarrival
+                    else []
+                )
                 if now <= self._step < end:
                     latest = max([last, *(time for time in times if time <= self._step)])
                     age = self._step - entered if season.targets else 0
-                    following = (state, age, min(self._step - latest, max(self._gaps)))
+                    following = (state, age, min(self._step - latest, max(self._interarrivals)))
                 if end > self._reach:
                     yield share, before + times, following
                     continue

@@ -52,7 +52,7 @@ def test_gamma_gaps_against_the_sums_of_gaps():
     assert (found.process.entries @ found.rates)[0, :15] == pytest.approx(expected[:15], rel=1e-4)
 
 
-def test_fixed_gaps_are_met_just_in_time():
+def test_fixed_interarrivals_are_met_just_in_time():
     solution = invgym.solve(world(state("a", fixed(0.4))))
     assert [solution.level("a", 0, since) for since in (0.1, 0.3)] == [2, 3]
 

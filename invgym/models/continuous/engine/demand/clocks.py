@@ -1,4 +1,4 @@
-"""The time that has elapsed of a stay or of a gap, as a finite Markov description.
+"""The time that has elapsed of a stay or of an interarrival time, as a finite Markov description.
 
 A clock has nodes. A function ``V`` of the nodes, such as an expected cost, evolves backwards by
 ``dV/dt = flow @ V + end * (the value after the end)``, and its value at an elapsed time is ``weights @ V``.
@@ -145,7 +145,7 @@ class Mesh(NamedTuple):
 
     def edges(self, laws: Sequence[Law], far: float = 0.0, repeats: bool = False) -> Array:
         """Edges that resolve all these distributions, with a few wide cells that go on to `far`. A time
-        that `repeats`, as a gap does, also has edges where a later one ends within reach."""
+        that `repeats`, as an interarrival time does, also has edges where a later one ends within reach."""
         laws = [law for law in laws if not isinstance(law, Never)]
         features = [self._features(law) for law in laws]
         features += [self.jumps(law.high) for law in laws if repeats and law.variance == 0]
@@ -154,9 +154,9 @@ class Mesh(NamedTuple):
         tail = bulk[-1] * 2.0 ** np.arange(doublings + 1)
         return np.append(subdivide(bulk, 2**self.refinement), subdivide(tail, 1 + (self.refinement > 0))[1:])
 
-    def jumps(self, gap: float) -> Array:
+    def jumps(self, interarrival: float) -> Array:
         """The times since a demand at which another falls just on the end of a lead time, a step, or both."""
-        return np.asarray(-np.array([self.lead_time, self.step, self.lead_time + self.step]) % gap)
+        return np.asarray(-np.array([self.lead_time, self.step, self.lead_time + self.step]) % interarrival)
 
     def _features(self, law: Law) -> Array:
         quantiles = law.time_at(scipy.special.log_ndtr(-_SCORES))

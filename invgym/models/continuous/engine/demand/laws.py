@@ -41,7 +41,7 @@ class Law(ABC):
 
 
 class Never(Law):
-    """A stay that lasts for ever, or the gap in a state with no demand."""
+    """A stay that lasts for ever, or the interarrival time in a state with no demand."""
 
     mean = variance = math.inf
 

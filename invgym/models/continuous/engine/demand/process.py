@@ -1,4 +1,5 @@
-"""Demand as a Markovian arrival process, whose nodes pair a node of the stay with a node of the gap."""
+"""Demand as a Markovian arrival process, whose nodes pair a node of the stay with a node of the interarrival
+time."""
 
 import copy
 import math
@@ -26,8 +27,8 @@ MAX_NODES = 60_000
 class DemandProcess:
     """`silent` has the transitions that bring no demand, and `demanding` those that bring one.
 
-    A Poisson stream is a renewal stream whose gap has one phase. Within a state, node
-    ``stay_node * len(gap) + gap_node`` stands for that pair.
+    A Poisson stream is a renewal stream whose interarrival time has one phase. Within a state, node
+    ``stay_node * len(interarrival) + interarrival_node`` stands for that pair.
     """
 
     def __init__(
@@ -56,8 +57,8 @@ class DemandProcess:
         limit = MAX_PHASES if self.is_exact else MAX_NODES
         if len(self) > limit:
             raise InputError(
-                f"states: describing the stays and gaps takes {len(self):,} phases or nodes; the limit is "
-                f"{limit:,}, so use fewer states or smaller shapes"
+                f"states: describing the stays and interarrival times takes {len(self):,} phases or "
+                f"nodes; the limit is {limit:,}, so use fewer states or smaller shapes"
             )
         self.silent, self.demanding = self._transitions()
         self.generator = self.silent + self.demanding
@@ -66,7 +67,7 @@ class DemandProcess:
             for stay, interarrival in zip(self.world.stays, self.interarrivals, strict=True)
         ]
         self.entries = scipy.sparse.csr_array(scipy.sparse.block_diag(starts))
-        """For each state, the weights on all nodes on entering it with a fresh gap."""
+        """For each state, the weights on all nodes on entering it with a fresh interarrival time."""
 
     def __len__(self) -> int:
         return int(self.offsets[-1])
@@ -126,7 +127,8 @@ class DemandProcess:
         )
 
     def _carry(self, source: int, target: int) -> tuple[Array, Array]:
-        """Where a change of state puts each node of the gap: without a demand, and with one at once."""
+        """Where a change of state puts each node of the interarrival time: without a demand, and with one at
+        once."""
         old, new, rule = self.interarrivals[source], self.interarrivals[target], self.scenario.carry_over
         nothing = np.zeros((len(old), len(new)))
         if rule == "forget" or len(old) == 1 or len(new) == 1:

@@ -1,9 +1,9 @@
-"""Fixed gaps between demands make the costs jump with the time since a demand, and a mesh blurs each jump.
+"""Fixed interarrival times make the costs jump with the time since a demand, and a mesh blurs each jump.
 
-While the world stays as it is, the demand is known: with the gap ``g`` and ``b`` since a demand,
-``floor((b + t) / g)`` demands come by the time ``t``. So the mesh's error on those paths is known too, and is
-taken out. What remains is an integral over the time of a change. If the stays have phases, and the change
-restarts the gap, the blur cancels in the integral but for terms of second order.
+While the world stays as it is, the demand is known: with the interarrival time ``g`` and ``b`` since a
+demand, ``floor((b + t) / g)`` demands come by the time ``t``. So the mesh's error on those paths is known
+too, and is taken out. What remains is an integral over the time of a change. If the stays have phases, and
+the change restarts the interarrival time, the blur cancels in the integral but for terms of second order.
 """
 
 import math
@@ -23,7 +23,7 @@ _CELLS = 2048
 """Of the midpoint rule for the discounted chance of no change."""
 
 
-def _has_fixed_gaps(scenario: VisibleItem) -> bool:
+def _has_fixed_interarrivals(scenario: VisibleItem) -> bool:
     return any(isinstance(state.interarrival, Fixed) for state in scenario.states)
 
 
@@ -32,13 +32,13 @@ def is_blurred(scenario: VisibleItem) -> bool:
     show its error."""
     ways = [way for state in range(len(scenario.states)) for way in scenario.exits(state)]
     kept = scenario.carry_over == "keep"
-    return _has_fixed_gaps(scenario) and any(kept or not has_phases(way.duration) for way in ways)
+    return _has_fixed_interarrivals(scenario) and any(kept or not has_phases(way.duration) for way in ways)
 
 
 def can_correct(scenario: VisibleItem) -> bool:
     """Beside a fixed stay, the mesh's errors with and without a change offset each other, and are left."""
     stays = [way.duration for state in range(len(scenario.states)) for way in scenario.exits(state)]
-    return _has_fixed_gaps(scenario) and not any(isinstance(stay, Fixed) for stay in stays)
+    return _has_fixed_interarrivals(scenario) and not any(isinstance(stay, Fixed) for stay in stays)
 
 
 class Unchanged:
@@ -92,21 +92,21 @@ class Unchanged:
         known, jumps = np.zeros((2, *rates.shape), np.result_type(z))
         exact, sawtooth = np.zeros_like(known), np.zeros((2, len(rates)), known.dtype)
         for state in self._states:
-            nodes, gap, demand_times = state.nodes, state.gap, state.demand_times(step)
+            nodes, interarrival, demand_times = state.nodes, state.interarrival, state.demand_times(step)
             powers = z ** np.arange(demand_times.shape[1] - 1)
             if isinstance(scenario.lead_time, float):
                 known[nodes] = np.kron(state.lasting[:, None], self._costs(state.demands, rates))
-                whole, rest = divmod(scenario.lead_time, gap)
+                whole, rest = divmod(scenario.lead_time, interarrival)
                 cuts = np.stack([demand_times[:, :-1], demand_times[:, 1:] - rest, demand_times[:, 1:]], 1)
                 times = np.diff(state.time_until(scenario.lead_time, step, cuts), axis=1) @ powers
                 exact[nodes] = times @ self._costs(whole + np.arange(2), rates)
-            ends = state.clock.weights(np.array([gap, 0.0]))
+            ends = state.clock.weights(np.array([interarrival, 0.0]))
             others = (rates - known)[nodes].reshape(-1, len(state.clock), rates.shape[1])
             jumps[nodes] = np.repeat((ends[0] - z * ends[1]) @ others, len(state.clock), axis=0)
             times, moments = (np.diff(state.time_until(0, step, demand_times, power)) for power in (0, 1))
             began = np.tile(demand_times[:, :-1], (len(state.lasting), 1))
-            sawtooth[0, nodes] = np.tile(state.clock.ages, len(state.lasting)) / gap
-            sawtooth[1, nodes] = (moments - began * times) @ powers / gap
+            sawtooth[0, nodes] = np.tile(state.clock.ages, len(state.lasting)) / interarrival
+            sawtooth[1, nodes] = (moments - began * times) @ powers / interarrival
         flow = Flow(self._ending, z, scenario.discount_rate)
         blurred = flow.during(step, np.column_stack([known, sawtooth[0]]))
         # The blur lies at the end of the step, so it is the jump at that age of the stay that counts.
@@ -125,19 +125,22 @@ class _FixedState:
     def __init__(self, process: DemandProcess, state: int) -> None:
         self._stays, self._discount_rate = process.world.stays[state].clocks, process.scenario.discount_rate
         self.nodes, self.clock = process.nodes(state), process.interarrivals[state]
-        self.gap, lead_time = self.clock.law.high, process.scenario.mean_lead_time
-        self.demands = (self.clock.ages + lead_time) // self.gap
-        """By node of the gap, the demand of a lead time with no change."""
+        self.interarrival, lead_time = self.clock.law.high, process.scenario.mean_lead_time
+        self.demands = (self.clock.ages + lead_time) // self.interarrival
+        """By node of the interarrival time, the demand of a lead time with no change."""
         self.lasting = self._discounted_survival(np.array([lead_time]))[:, 0]
         """By node of the stay, the discounted chance of that."""
 
     def demand_times(self, span: float) -> Array:
-        """By node of the gap: the time of the last demand, and of the later ones until past the span."""
-        return np.asarray(self.gap * np.arange(math.ceil(span / self.gap) + 2) - self.clock.ages[:, None])
+        """By node of the interarrival time: the time of the last demand, and of the later ones until past the
+        span."""
+        return np.asarray(
+            self.interarrival * np.arange(math.ceil(span / self.interarrival) + 2) - self.clock.ages[:, None]
+        )
 
     def time_until(self, lead_time: float, span: float, cuts: Array, power: int = 0) -> Array:
         """By node, the integral of ``t**power`` times the discounted chance of lasting for ``lead_time + t``,
-        up to each cut of its node of the gap, and at most over the span."""
+        up to each cut of its node of the interarrival time, and at most over the span."""
         width = span / _CELLS or 1.0
         times = span / _CELLS * (np.arange(_CELLS) + 0.5)
         density = self._discounted_survival(lead_time + times)
