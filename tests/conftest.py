@@ -42,3 +42,19 @@ def cli(capsys):
         return SimpleNamespace(status=stopped.value.code or 0, out=out, err=err, json=lambda: json.loads(out))
 
     return run
+
+
+@pytest.fixture
+def performed(monkeypatch):
+    """Do local jobs in this process, which saves starting workers, and list their titles."""
+    from invgym.sweeps import jobs, local
+
+    titles = []
+
+    def run_here(waiting, keep_models, workers):
+        for job in waiting:
+            titles.append(job.title)
+            yield job, jobs.perform(job, keep_models)
+
+    monkeypatch.setattr(local, "run_locally", run_here)
+    return titles

@@ -29,19 +29,3 @@ def sweep(tmp_path):
         files=lambda: {path.name: path.read_bytes() for path in out.glob("results/*.json")},
         summary=lambda: json.loads((out / "summary.json").read_text()),
     )
-
-
-@pytest.fixture
-def performed(monkeypatch):
-    """Do local jobs in this process, which saves starting workers, and list their titles."""
-    from invgym.sweeps import jobs, local
-
-    titles = []
-
-    def run_here(waiting, keep_models, workers):
-        for job in waiting:
-            titles.append(job.title)
-            yield job, jobs.perform(job, keep_models)
-
-    monkeypatch.setattr(local, "run_locally", run_here)
-    return titles

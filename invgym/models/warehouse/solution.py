@@ -34,6 +34,7 @@ class Solution(BaseSolution[Scenario]):
 
     @property
     def method(self) -> Literal["direct", "recursion", "bound"]:
+        """How `value` was found: from constant levels, by the recursion (5.1), or as a lower bound."""
         return "direct" if self._warehouse.is_direct else "recursion" if self._fits else "bound"
 
     @property
