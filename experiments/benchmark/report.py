@@ -37,7 +37,22 @@ LITERATURE = {
     "lost-sales-10": ("long-lead-times", "poisson-p4-L10", "deep-controlled-learning", "DCL"),
 }
 """By scenario: the test bed, the instance, the best policy published for it, and that policy's name."""
-QUOTED = {"lost-sales": "0.03 DCL, a mean"}
+QUOTED = {"lost-sales": "0.03 DCL"}
+"""The mean gap of deep controlled learning over lead times of 2 to 4."""
+TESTED_BY = {
+    # scenario: its environment's page, and what it tests
+    "seasons": ("semi-markov", "a noisy, late reward"),
+    "regular-demand": ("renewal", "the same, with demand that can be foreseen"),
+    "no-returns": ("no-disposal", "planning ahead of a season's end"),
+    "life-cycle": ("hidden-world", "memory"),
+    "priced-seasons": ("pricing", "two decisions at once, with no delay"),
+    "dynamic-seasons": ("dynamic-pricing", "prices that follow the stock"),
+    "mixed-intervals": ("warehouse", "items that share a space"),
+    "lost-sales": ("periodic", "a pipeline of orders"),
+    "fixed-cost": ("periodic", "a jump in the best action"),
+    "perishable": ("periodic", "stock that ages"),
+    "dual-sourcing": ("periodic", "two suppliers, and rare large costs"),
+}
 
 Part = Mapping[str, Any]
 
@@ -49,20 +64,35 @@ def scenarios() -> dict[str, Part]:
 def headline() -> str:
     lines = []
     for name, part in scenarios().items():
-        agents = {agent: row for agent, row in part["agents"].items() if agent != SEES_MORE}
-        best, heuristic = min(agents, key=lambda agent: gap(agents[agent])), best_heuristic(part)
+        best, heuristic = _best_agent(part), best_heuristic(part)
         lines.append(
             (
                 f"`{name}`" + {"exact": "", "bound": " †", "best-known": " ‡"}[part["reference"]],
-                part["env_id"].removeprefix("invgym/"),
                 _baseline(part["baselines"]["constant"]),
-                f"{_baseline(part['baselines'][heuristic])} {heuristic}",
-                f"{_agent(agents[best])} {best}",
+                f"{_baseline(part['baselines'][heuristic])} `{heuristic}`",
+                f"{_agent(part['agents'][best])} `{best}`",
                 _literature(name),
             )
         )
-    columns = ("Scenario", "Environment", "Best constant", "Best heuristic", "Best agent", "Literature")
-    return _table(columns, lines, "llrlll")
+    return _table(("Scenario", "Best constant", "Best heuristic", "Best agent", "Literature"), lines, "lrlll")
+
+
+def environments() -> str:
+    """The README's short form of the headline."""
+    lines, parts = [], scenarios()
+    for name, (page, subject) in TESTED_BY.items():
+        part = parts[name]
+        lines.append(
+            (
+                f"[{part['env_id'].removeprefix('invgym/')}](docs/environments/{page}.md)",
+                f"`{name}`",
+                subject,
+                *(_baseline(part["baselines"][each]) for each in ("constant", best_heuristic(part))),
+                _figure(gap(part["agents"][_best_agent(part)])),
+            )
+        )
+    columns = ("`invgym/`", "Scenario", "What it tests", "Best constant", "Best heuristic", "Best agent")
+    return _table(columns, lines, "lllrrr")
 
 
 def suites() -> str:
@@ -125,7 +155,7 @@ def search() -> str:
 
 
 TABLES: dict[str, Callable[[], str]] = {
-    table.__name__: table for table in (headline, suites, algorithms, variants, search)
+    table.__name__: table for table in (headline, environments, suites, algorithms, variants, search)
 }
 
 
@@ -151,6 +181,11 @@ def curves(suite: str) -> Figure:
     handles = [Line2D([], [], color=line.get_color(), linestyle=line.get_linestyle()) for line in axes.lines]
     figure.legend(handles, [*shown, "best heuristic"], loc="outside upper center", ncols=5, frameon=False)
     return figure
+
+
+def _best_agent(part: Part) -> str:
+    agents = (agent for agent in part["agents"] if agent != SEES_MORE)
+    return str(min(agents, key=lambda agent: gap(part["agents"][agent])))
 
 
 def _agent(row: Part) -> str:

@@ -89,7 +89,7 @@ def grid_of_the_benchmark():
 @pytest.mark.parametrize("page", report.PAGES, ids=lambda page: page.name)
 def test_the_pages_show_the_published_results(page):
     text = page.read_text(encoding="utf-8")
-    assert report.filled(text) == text and report.headline() in text
+    assert report.filled(text) == text and (report.headline() in text or report.environments() in text)
 
 
 def test_publishing_keeps_every_seed_and_gives_exact_gaps(tmp_path):
