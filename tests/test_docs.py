@@ -15,7 +15,12 @@ from tests import pages
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "baselines/README.md", *sorted(DOCS.rglob("*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CONTRIBUTING.md",
+    ROOT / "baselines/README.md",
+    *sorted(DOCS.rglob("*.md")),
+]
 GUIDES = sorted(DOCS.glob("guides/*.md"))
 
 

@@ -56,7 +56,7 @@ def gap(policy: Mapping[str, Any]) -> float:
 
 def best_heuristic(part: Mapping[str, Any]) -> str:
     names = (name for name in part["baselines"] if name not in ("optimal", "constant", "random"))
-    return min(names, key=lambda name: round(gap(part["baselines"][name]), 6))
+    return str(min(names, key=lambda name: round(gap(part["baselines"][name]), 6)))
 
 
 def over_suite(suite: str, scenarios: Scenarios) -> dict[str, Any] | None:

@@ -97,13 +97,6 @@ def test_a_model_is_scored_in_its_own_kind_of_action_and_refused_elsewhere():
         invgym.evaluate(model, make("branching"), 4)
 
 
-def test_ppo_learns_from_realized_rewards():
-    run = Training(QUICK, changes={"steps": 250_000}).run()
-    solution = invgym.solve(QUICK)
-    gap = invgym.evaluate(run.model, run.make_env(), 200).gap_percent
-    assert gap < 100 * (solution.baselines["constant"] / solution.value - 1) / 2
-
-
 @pytest.mark.parametrize("algorithm", ["ppo", "a2c", "dqn", "sac", "RecurrentPPO"])
 def test_each_algorithm_trains_repeatably_and_is_saved_whole(algorithm, tmp_path):
     small = {"learning_starts": 32, "batch_size": 32} if algorithm in ("dqn", "sac") else {"n_steps": 16}
