@@ -37,7 +37,7 @@ def assert_close(found, expected, tolerance):
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(name, marks=[pytest.mark.slow] * (name == "lost-sales-6"))
+        pytest.param(name, marks=[pytest.mark.slow] * name.startswith("lost-sales-"))
         for name in invgym.scenario_names()
     ],
 )

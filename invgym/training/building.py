@@ -69,6 +69,8 @@ def make_model(
         sb3["n_steps"] = _rollout_length(scenario, settings, settings_for(algorithm, scenario, {}, presets))
     else:
         sb3.setdefault("n_steps", math.ceil(delay))
+        if isinstance(buffer := sb3.get("replay_buffer_kwargs"), dict):  # SB3 sets these two itself
+            sb3["replay_buffer_kwargs"] = {key: buffer[key] for key in buffer.keys() - {"n_steps", "gamma"}}
     build: Any = ALGORITHMS[algorithm]
     usual_policy = "MlpLstmPolicy" if algorithm == "recurrent-ppo" else "MlpPolicy"
     try:

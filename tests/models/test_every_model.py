@@ -42,14 +42,17 @@ def test_no_action_shows_in_the_rewards_of_its_dead_time(env_id):
     assert not any(differs[:dead_time]) and any(differs)
 
 
-SIBLINGS = [f"invgym/{name}-v0" for name in ("Renewal", "NoDisposal", "FixedCost", "Perishable")]
-"""Another id of the same model is trained in every run of the tests."""
+SIBLINGS = [
+    f"invgym/{name}-v0"
+    for name in ("SemiMarkov", "Renewal", "NoDisposal", "HiddenWorld", "FixedCost", "Perishable")
+]
+"""Another test trains an id of the same model."""
 
 
 @pytest.mark.parametrize("env_id", [pytest.param(i, marks=[pytest.mark.slow] * (i in SIBLINGS)) for i in IDS])
 def test_a_short_training_is_scored_and_plotted(env_id, cli, tmp_path):
     scenario = gym.spec(env_id).kwargs["scenario"]
-    options = ["--steps", 2048, "--set", "n_envs=64", "--episodes", 4, "--out", tmp_path, "--json"]
+    options = ["--steps", 2048, "--set", "n_envs=128", "--episodes", 4, "--out", tmp_path, "--json"]
     scores = cli("compare", scenario, *options).json()["scores"]
     assert set(scores) == {"ppo", *invgym.baseline_names(gym.make(env_id))}
     assert scores["ppo"]["gap_percent"] > scores["optimal"]["gap_percent"] == pytest.approx(0, abs=1e-4)

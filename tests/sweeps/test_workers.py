@@ -112,9 +112,10 @@ def test_a_dask_cluster_gives_the_local_results(cli, sweep, performed, cluster, 
     local = cli("sweep", sweep.grid, "--out", tmp_path / "local", "--json")
     here, there = (each.json()["scenarios"]["shop.toml"]["agents"]["ppo"] for each in (local, remote))
     assert there["gaps"] == here["gaps"] and len(set(here["gaps"])) == 3
+    assert_runs_a_function_whose_file_it_lacks(cluster, tmp_path)  # the workers have now imported torch
 
 
-def test_a_dask_worker_runs_a_function_whose_file_it_lacks(cluster, tmp_path):
+def assert_runs_a_function_whose_file_it_lacks(cluster, tmp_path):
     source = "import multiprocessing\ndef train(*_): multiprocessing.Pool(1).close(); return lambda _: 3"
     (file := tmp_path / "absent.py").write_text(source)
     code = find_function("absent:train", tmp_path, {})

@@ -44,7 +44,7 @@ def folder(finished, tmp_path):
 
 
 def test_an_interrupted_run_goes_on_learning(cli, tmp_path):
-    early = Training(QUICK, changes={"steps": 250_000}).run(stop_at(20_000))
+    early = Training(QUICK, changes={"steps": 500_000}).run(stop_at(20_000))
     early.save(tmp_path)
     record = cli("train", "--resume", tmp_path, "--json").json()
     solution = invgym.solve(QUICK)
@@ -55,7 +55,7 @@ def test_an_interrupted_run_goes_on_learning(cli, tmp_path):
     )
     assert after < target < before
     assert not record["interrupted"] and record["resumed_at"] == [early.steps]
-    assert 250_000 <= record["steps"] < 250_000 + 256 * 32 and record["seconds"] > early.seconds
+    assert 500_000 <= record["steps"] < 500_000 + 256 * 32 and record["seconds"] > early.seconds
     steps = [steps for steps, _ in record["curve"]]
     assert record["curve"][: len(early.curve)] == [list(point) for point in early.curve]
     assert steps == sorted(set(steps)) and steps[-1] == record["steps"]
@@ -123,7 +123,7 @@ def test_the_first_command_may_be_repeated_and_resuming_repeats_exactly(cli, fol
         (["--steps", 999, "steady"], "another scenario"),
         (["--steps", 999, "--algo", "a2c"], "the run's is ppo"),
         (["--steps", 999, "--seed", 1], "the run's is 0"),
-        (["--steps", 999, "--set", "learning_rate=1"], "the run has learning_rate = 0.003"),
+        (["--steps", 999, "--set", "learning_rate=1"], "the run has learning_rate = 0.006"),
         (["--steps", 999, "--set", "sb3.gamma=0.9"], "the run has no sb3.gamma"),
         (["--steps", 999, "--observation", "belief"], "env.observation"),
         (["--steps", 999, "--set", "steps=888"], "give only one"),
