@@ -11,12 +11,37 @@ import json
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
+import numpy as np
+
+import invgym
 from invgym._files import write_text
 from invgym.sweeps.store import Store
 from invgym.sweeps.suites import PUBLISHED_FORMAT, SUITES, published, published_file
 from invgym.sweeps.summary import summarize
 
 BASELINES = Path(__file__).resolve().parents[2] / "baselines"
+HELD_BY_A_CUTOFF = ("fixed-cost", "dual-sourcing")
+"""With backlogs, the best constant action asks for too much, and lets `max_position` trim it. The baseline
+`constant` leaves such orders out, so the search here is over all actions."""
+SEARCH_EPISODES = 32
+
+
+class Constant:
+    def __init__(self, action: Any) -> None:
+        self.action = action
+
+    def predict(self, observation: Any, *_: Any, **__: Any) -> tuple[Any, None]:
+        return np.array([self.action] * len(observation)), None
+
+
+def best_constant_action(env_id: str, name: str, episodes: int) -> dict[str, Any]:
+    env = gym.make(env_id, scenario=name)
+    space: Any = env.action_space
+    actions = np.ndindex(*space.nvec) if space.shape else range(space.n)
+    best = min(actions, key=lambda each: invgym.evaluate(Constant(each), env, SEARCH_EPISODES).gap_percent)
+    score = invgym.evaluate(Constant(best), env, episodes)
+    return {"action": best, "gap_percent": score.gap_percent, "gap_interval": score.gap_interval}
 
 
 def collect(folder: Path) -> dict[str, dict[str, Any]]:
@@ -31,6 +56,8 @@ def collect(folder: Path) -> dict[str, dict[str, Any]]:
     for name, part in scenarios.items():
         for baseline, gap in json.loads((BASELINES / f"{name}.json").read_text())["exact_gaps"].items():
             part["baselines"][baseline] = {"gap_percent": gap, "gap_interval": [None, None]}
+        if name in HELD_BY_A_CUTOFF:
+            part["constant_action"] = best_constant_action(part["env_id"], name, part["episodes"])
     return scenarios
 
 
@@ -47,7 +74,8 @@ def as_text(scenarios: dict[str, dict[str, Any]]) -> str:
 
     parts = []
     for name, part in scenarios.items():
-        facts = line({key: part[key] for key in ("env_id", "reference", "episodes", "baselines")})
+        keys = "env_id", "reference", "episodes", "baselines", "constant_action"
+        facts = line({key: part[key] for key in keys if key in part})
         agents = ",\n".join(f"  {line(agent)}:{line(row)}" for agent, row in part["agents"].items())
         parts.append(f' {line(name)}:{facts[:-1]},"agents":{{\n{agents}}}}}')
     return f'{{"format_version":{PUBLISHED_FORMAT},"scenarios":{{\n' + ",\n".join(parts) + "}}\n"

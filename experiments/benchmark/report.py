@@ -68,7 +68,7 @@ def headline() -> str:
         lines.append(
             (
                 f"`{name}`" + {"exact": "", "bound": " †", "best-known": " ‡"}[part["reference"]],
-                _baseline(part["baselines"]["constant"]),
+                _best_constant(part),
                 f"{_baseline(part['baselines'][heuristic])} `{heuristic}`",
                 f"{_agent(part['agents'][best])} `{best}`",
                 _literature(name),
@@ -87,7 +87,8 @@ def environments() -> str:
                 f"[{part['env_id'].removeprefix('invgym/')}](docs/environments/{page}.md)",
                 f"`{name}`",
                 subject,
-                *(_baseline(part["baselines"][each]) for each in ("constant", best_heuristic(part))),
+                _best_constant(part),
+                _baseline(part["baselines"][best_heuristic(part)]),
                 _figure(gap(part["agents"][_best_agent(part)])),
             )
         )
@@ -119,7 +120,7 @@ def algorithms() -> str:
     ]
     lines += [
         ("Seeds", *(_span([len(row["seeds"]) for row in each], "d") for each in rows)),
-        ("Million steps", *(_span([row["steps"] / 1e6 for row in each], ".1f") for each in rows)),
+        ("Million steps", *(_span([row["steps"] / 1e6 for row in each], ".2g") for each in rows)),
         ("Median CPU seconds", *(f"{median(row['cpu_seconds'] for row in each):.0f}" for each in rows)),
     ]
     return _table(("Scenario", *ALGORITHMS), lines, "l" + "r" * len(ALGORITHMS))
@@ -186,6 +187,10 @@ def curves(suite: str) -> Figure:
 def _best_agent(part: Part) -> str:
     agents = (agent for agent in part["agents"] if agent != SEES_MORE)
     return str(min(agents, key=lambda agent: gap(part["agents"][agent])))
+
+
+def _best_constant(part: Part) -> str:
+    return _baseline(part.get("constant_action", part["baselines"]["constant"]))
 
 
 def _agent(row: Part) -> str:

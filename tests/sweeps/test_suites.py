@@ -3,6 +3,7 @@
 import shutil
 from statistics import mean
 
+import gymnasium as gym
 import numpy as np
 import pytest
 import tomli_w
@@ -90,6 +91,15 @@ def grid_of_the_benchmark():
 def test_the_pages_show_the_published_results(page):
     text = page.read_text(encoding="utf-8")
     assert report.filled(text) == text and (report.headline() in text or report.environments() in text)
+
+
+@pytest.mark.parametrize("name", publish.HELD_BY_A_CUTOFF)
+def test_with_backlogs_the_pages_show_a_constant_action_that_beats_the_constant_order(name):
+    rows = published("test-beds")[name]
+    shown, env = rows["constant_action"], gym.make(rows["env_id"], scenario=name)
+    played = invgym.evaluate(publish.Constant(shown["action"]), env, 50, seed=1)
+    assert played.gap_percent == pytest.approx(shown["gap_percent"], rel=0.05)
+    assert played.gap_interval[1] < rows["baselines"]["constant"]["gap_percent"]
 
 
 def test_publishing_keeps_every_seed_and_gives_exact_gaps(tmp_path):
