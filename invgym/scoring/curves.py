@@ -19,9 +19,10 @@ def draw_curves(
     shown = {name: gap for name, gap in baselines.items() if name != "optimal" and np.isfinite(gap)}
     for (name, gap), style in zip(shown.items(), styles, strict=False):
         axes.axhline(gap, color="0.4", linestyle=style, linewidth=1, label=name)
-    axes.set_yscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.3)
     gaps = [*shown.values(), *(gap for curve in curves.values() for _, gap in curve), 0.0]
     gaps = [gap for gap in gaps if gap is not None and np.isfinite(gap)]
+    # With ticks on both sides of 0, their labels need more room.
+    axes.set_yscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.3 if min(gaps) > -_LINEAR_BELOW else 0.8)
     axes.set(xlabel="training steps", ylabel="gap (%)", ylim=(1.5 * min(gaps), 1.5 * max(*gaps, 1)))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
