@@ -16,6 +16,8 @@ import numpy as np
 
 import invgym
 from invgym._files import write_text
+from invgym.core.baselines import Baseline, ConstantRule
+from invgym.scoring.stack import unwrap
 from invgym.sweeps.store import Store
 from invgym.sweeps.suites import PUBLISHED_FORMAT, SUITES, published, published_file
 from invgym.sweeps.summary import summarize
@@ -27,20 +29,16 @@ HELD_BY_A_CUTOFF = ("fixed-cost", "dual-sourcing")
 SEARCH_EPISODES = 32
 
 
-class Constant:
-    def __init__(self, action: Any) -> None:
-        self.action = action
-
-    def predict(self, observation: Any, *_: Any, **__: Any) -> tuple[Any, None]:
-        return np.array([self.action] * len(observation)), None
-
-
 def best_constant_action(env_id: str, name: str, episodes: int) -> dict[str, Any]:
     env = gym.make(env_id, scenario=name)
+
+    def play(action: Any, episodes: int) -> invgym.Score:
+        return invgym.evaluate(Baseline(*unwrap(env), ConstantRule(*np.ravel(action))), env, episodes)
+
     space: Any = env.action_space
     actions = np.ndindex(*space.nvec) if space.shape else range(space.n)
-    best = min(actions, key=lambda each: invgym.evaluate(Constant(each), env, SEARCH_EPISODES).gap_percent)
-    score = invgym.evaluate(Constant(best), env, episodes)
+    best = min(actions, key=lambda action: play(action, SEARCH_EPISODES).gap_percent)
+    score = play(best, episodes)
     return {"action": best, "gap_percent": score.gap_percent, "gap_interval": score.gap_interval}
 
 

@@ -18,6 +18,7 @@ from invgym.core.registry import model_of
 from invgym.core.scenario import BaseScenario
 from invgym.scoring.stack import unwrap
 from invgym.training import callbacks, features
+from invgym.training.conflicts import BUFFER_KEYS_OF_SB3
 from invgym.training.ordered_policy import OrderedPolicy
 from invgym.training.presets import ALGORITHMS, Settings, settings_for
 from invgym.training.vec_env import ScaledRewards, make_sb3
@@ -69,8 +70,8 @@ def make_model(
         sb3["n_steps"] = _rollout_length(scenario, settings, settings_for(algorithm, scenario, {}, presets))
     else:
         sb3.setdefault("n_steps", math.ceil(delay))
-        if isinstance(buffer := sb3.get("replay_buffer_kwargs"), dict):  # SB3 sets these two itself
-            sb3["replay_buffer_kwargs"] = {key: buffer[key] for key in buffer.keys() - {"n_steps", "gamma"}}
+        if isinstance(buffer := sb3.get("replay_buffer_kwargs"), dict):
+            sb3["replay_buffer_kwargs"] = {key: buffer[key] for key in buffer.keys() - BUFFER_KEYS_OF_SB3}
     build: Any = ALGORITHMS[algorithm]
     usual_policy = "MlpLstmPolicy" if algorithm == "recurrent-ppo" else "MlpPolicy"
     try:

@@ -10,6 +10,8 @@ from invgym.core.registry import model_of
 from invgym.core.scenario import BaseScenario
 from invgym.training.presets import Settings
 
+BUFFER_KEYS_OF_SB3 = {"n_steps", "gamma"}
+"""The arguments of the replay buffer that SB3 sets itself."""
 _TAKEN = {
     "sb3.learning_rate": "set learning_rate, from which it falls to 0",
     "sb3.seed": "the run's own seed is used; give that",
@@ -79,5 +81,5 @@ def _without_effect(algorithm: str, settings: Settings) -> Iterator[tuple[str, s
     if algorithm == "sac" and not str(sb3.get("ent_coef")).startswith("auto"):
         yield "sb3.target_entropy", 'it needs sb3.ent_coef = "auto"'
     buffer = sb3.get("replay_buffer_kwargs")
-    if isinstance(buffer, dict) and {"n_steps", "gamma"} & set(buffer):
+    if isinstance(buffer, dict) and BUFFER_KEYS_OF_SB3 & set(buffer):
         yield "sb3.replay_buffer_kwargs", "the buffer takes its n_steps and gamma from sb3; set them there"

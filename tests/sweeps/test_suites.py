@@ -97,7 +97,7 @@ def test_the_pages_show_the_published_results(page):
 def test_with_backlogs_the_pages_show_a_constant_action_that_beats_the_constant_order(name):
     rows = published("test-beds")[name]
     shown, env = rows["constant_action"], gym.make(rows["env_id"], scenario=name)
-    played = invgym.evaluate(publish.Constant(shown["action"]), env, 50, seed=1)
+    played = invgym.evaluate(lambda _: shown["action"], env, 50, seed=1)
     assert played.gap_percent == pytest.approx(shown["gap_percent"], rel=0.05)
     assert played.gap_interval[1] < rows["baselines"]["constant"]["gap_percent"]
 
