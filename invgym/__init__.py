@@ -10,7 +10,7 @@ Optimal policies and baselines
 Models of your own
     FiniteModel, register
 Scoring
-    evaluate, Score, explain, Explanation
+    evaluate, Score, explain, Explanation, plot_gaps
 From sales to orders
     fit, advise, backtest
 Stable-Baselines3, with the extra `train`
@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from invgym.scoring.evaluation import evaluate
     from invgym.scoring.explaining.analysis import explain
     from invgym.scoring.explaining.explanation import Explanation
+    from invgym.scoring.families import plot_gaps
     from invgym.scoring.score import Score
     from invgym.training.api import train as train
     from invgym.training.callbacks import ShiftedRewards as ShiftedRewards
@@ -67,6 +68,7 @@ __all__ = [
     "explain",
     "fit",
     "load_scenario",
+    "plot_gaps",
     "register",
     "scenario_names",
     "solve",
@@ -93,6 +95,7 @@ _HOMES = {
     "load_scenario": "scenarios.loading",
     "make_parallel": "environments.parallel",
     "make_sb3": "training.vec_env",
+    "plot_gaps": "scoring.families",
     "register": "models.finite.scenario",
     "scenario_names": "scenarios.loading",
     "solve": "core.model",

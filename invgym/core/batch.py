@@ -1,11 +1,12 @@
 """What the environments need from a model's simulator."""
 
 import copy
+import json
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
-from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeAlias
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeAlias, get_args
 
 import numpy as np
 
@@ -151,6 +152,15 @@ class Batch(ABC, Generic[ScenarioT]):
     def scales(self) -> dict[str, Any]:
         """All that decides what an observation or an action stands for, in the words of the scenario."""
 
+    @property
+    def entry_names(self) -> list[Hashable]:
+        """A name for each entry of an observation, by which the members of a family are lined up."""
+        return [(len(self.observation_low), place) for place in range(len(self.observation_low))]
+
+    def members(self) -> list["Member"]:
+        """The systems that a family plays. Other models have none."""
+        return []
+
     @abstractmethod
     def read_state(self, given: GivenState) -> dict[str, Array]:
         """Check a situation to start from, and fill in what it leaves out. This changes nothing."""
@@ -195,16 +205,17 @@ class Batch(ABC, Generic[ScenarioT]):
         """A report on copies that have just been reset: no flows or costs yet, and the state they are in."""
         return np.zeros(len(copies), self.report.dtype)
 
-    def step(self) -> None:
-        bound = self._bound or self._bind()
+    def step(self, first: int = 0) -> None:
+        """Step all copies, or only the `first` so many."""
+        bound, size = self._bound or self._bind(), first or self.size
         if self.threads and self.threads.may_pay():
-            stopped = self.threads.share(self._run_in_parts, self.size)
-        elif self.size > _COPIES_IN_A_PART:
-            stopped = self._run_in_parts(0, self.size)
+            stopped = self.threads.share(self._run_in_parts, size)
+        elif size > _COPIES_IN_A_PART:
+            stopped = self._run_in_parts(0, size)
         else:
             for run in bound:
-                if status := run(self._outputs, 0, self.size):
-                    self._resume(status, 0, self.size)
+                if status := run(self._outputs, 0, size):
+                    self._resume(status, 0, size)
                     break
             return
         for status, start, stop in stopped:
@@ -237,6 +248,12 @@ class Batch(ABC, Generic[ScenarioT]):
             setattr(whole, name, np.concatenate([getattr(batch, name) for batch in batches]))
         return whole
 
+    def move(self, copies: Array, places: Array) -> None:
+        """Let these copies go on in other places of the batch."""
+        for name in self._by_copy:
+            rows = getattr(self, name)
+            rows[places] = rows[copies]
+
     def _report_as_read(self) -> Any:
         """The report, in the form that the kernels take."""
         return self.report
@@ -259,6 +276,26 @@ class Batch(ABC, Generic[ScenarioT]):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_bound": None, "_outputs": None}
+
+
+class Member(NamedTuple):
+    """One of a family's systems."""
+
+    number: int
+    system: Batch[Any]
+    context: dict[str, Any]
+    """Its values of the keys that vary."""
+    widened: Callable[[Array], Array]
+    """From its own observations to the family's."""
+
+
+def in_words(context: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {json.dumps(value, ensure_ascii=False):.80}" for key, value in context.items())
+
+
+def weakest(references: Iterable[Reference]) -> Reference:
+    """What a mean of gaps to these references is measured against."""
+    return max(references, key=get_args(Reference).index)
 
 
 def require_size(size: int) -> None:

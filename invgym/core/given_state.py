@@ -38,7 +38,7 @@ class GivenState:
         if name not in self._given:
             shape = len(self._copies), *np.clip(() if width is None else np.ravel(width), 0, None).astype(int)
             return np.full(shape, default, dtype=np.float64)
-        values = self._rows(name, self._given[name], width)
+        values = self.rows(name, width)
         if values.dtype.kind not in "biuf" or not np.isfinite(values).all():
             raise InputError(f"state: {name} is {self._given[name]!r:.60}; it must be made of finite numbers")
         values = values.astype(np.float64)
@@ -58,10 +58,22 @@ class GivenState:
         """The state of the world, by name or by number. By default it is the first."""
         if "state" not in self._given or np.asarray(self._given["state"]).dtype.kind != "U":
             return self.whole("state", high=len(names) - 1)
-        given, place = np.unique(self._rows("state", self._given["state"], None), return_inverse=True)
+        given, place = np.unique(self.rows("state"), return_inverse=True)
         for name in given.tolist():
             require_choice("state", name, names)
         return np.array([names.index(name) for name in given], dtype=np.int64)[place]
+
+    def choose(self, members: Sequence[Mapping[str, Any]]) -> Array:
+        """For each copy, the index of the one member whose keys have the values given."""
+        fits = np.ones((len(self._copies), len(members)), bool)
+        for key in filter(self._given.__contains__, members[0]):
+            values = np.fromiter((each[key] for each in members), object)
+            fits &= self.rows(key)[:, None] == values
+            self.require(fits.any(axis=1), key, "no member of this split has it, with the other keys given")
+        if (fits.sum(axis=1) > 1).any():
+            missing = ", ".join(key for key in members[0] if key not in self._given)
+            raise InputError(f"state: it fits several members of the family; also give {missing}")
+        return np.asarray(fits.argmax(axis=1))
 
     def agree(self, name: str, values: Array, source: str) -> None:
         """Check a quantity that follows from the others, if it is given too."""
@@ -76,7 +88,9 @@ class GivenState:
             where = f" in copy {copy}" if self._size > 1 else ""
             raise InputError(f"state: this {name} cannot occur{where}: {reason}")
 
-    def _rows(self, name: str, given: Any, width: Width) -> Array:
+    def rows(self, name: str, width: Width = None) -> Array:
+        """A quantity as it was given, unchecked but for its shape."""
+        given = self._given[name]
         try:
             values = _padded(given, width[1]) if isinstance(width, tuple) else np.asarray(given)
         except (ValueError, TypeError):

@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from invgym.core.actions import Actions
-from invgym.core.batch import Batch
+from invgym.core.batch import Batch, Member
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 
@@ -55,3 +55,17 @@ class Interface:
     def could_show(self, observations: Array) -> bool:
         """Whether these may be the interface's own observations, and not normalised ones."""
         return self.is_in_range(self.restore(observations))
+
+
+class MemberInterface(Interface):
+    """A member of a family, which an agent meets just as it does in the family's environment."""
+
+    def __init__(self, whole: Interface, member: Member) -> None:
+        self.whole, self.member, self.system = whole, member, member.system
+        self.actions, self.observation_space = whole.actions, whole.observation_space
+
+    def observe(self, own: Array) -> Array:
+        return self.whole.observe(self.member.widened(own))
+
+    def decode(self, observations: Any) -> dict[str, Array]:
+        return self.whole.decode(observations)

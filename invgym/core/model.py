@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from importlib import import_module
 from typing import Any, Concatenate, Generic, NamedTuple, TypeVar, cast, overload
 
@@ -14,6 +13,7 @@ from invgym.core.rollout import Agent
 from invgym.core.solution import BaseSolution
 from invgym.core.typical import TypicalSizes
 from invgym.runtime.errors import InputError, require_choice
+from invgym.runtime.memory import recent
 from invgym.runtime.progress import working
 from invgym.runtime.types import Array, Figure
 from invgym.scenarios.base import BaseScenario, ScenarioLike, ScenarioSource, ScenarioT
@@ -70,6 +70,9 @@ class Model(Generic[ScenarioT, SimulatorT, SolutionT]):
     """Where each decision has an agent and a regret of its own: by its name, the entries that it observes."""
     pinned: Callable[[ScenarioT], ScenarioT] = lambda scenario: scenario
     """Where a user's code can change what a scenario means: a copy that keeps its present meaning."""
+    shared: Callable[[list[ScenarioT]], tuple[list[ScenarioT], ScenarioT]] = lambda each: (each, each[0])
+    """For a family: its members with common cut-offs, and a pattern whose observations have every entry of
+    any member's."""
 
     def load(self, scenario: ScenarioLike) -> ScenarioT:
         """As `load_scenario`, for a scenario that must be of this model."""
@@ -93,6 +96,12 @@ def model_named(name: str) -> Model[Any, Any, Any]:
 
 def model_of(scenario: ScenarioT) -> Model[ScenarioT, Batch[ScenarioT], BaseSolution[ScenarioT]]:
     return model_named(scenario.model)
+
+
+def with_max_level(scenarios: list[ScenarioT], level: float) -> tuple[list[ScenarioT], ScenarioT]:
+    """`Model.shared`, where the key `max_level` is the only cut-off."""
+    members: list[Any] = [load_scenario({"max_level": level, **each.to_dict()}) for each in scenarios]
+    return members, members[0]
 
 
 def names_of_baselines(batch: Batch[Any]) -> list[str]:
@@ -134,7 +143,7 @@ def solve(scenario: ScenarioLike) -> BaseSolution[Any]:
     return _solution(loaded, loaded._edition)
 
 
-@lru_cache(maxsize=8)
+@recent(8)
 def _solution(scenario: BaseScenario, edition: str) -> BaseSolution[BaseScenario]:
     with working("Solving"):
         return model_of(scenario).solution(scenario)

@@ -4,9 +4,11 @@ They come from the scenario's demand, times and costs by rules of thumb, and nev
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from statistics import NormalDist
 from typing import NamedTuple
+
+from invgym.runtime.types import Array
 
 
 class Entry(NamedTuple):
@@ -33,6 +35,8 @@ class TypicalSizes(NamedTuple):
     decisions: list[Usual]
     cost: float
     """The size of a step's cost or profit."""
+    clocks: Mapping[int, Array] = {}
+    """The entries that are times, each with the scale by which it is squashed in each state of the world."""
 
 
 def share(centre: float, spread: float) -> Entry:

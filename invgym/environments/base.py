@@ -121,7 +121,7 @@ class BaseEnv(Described, Generic[ScenarioT]):
         with suppress(TypeError, ValueError):
             json.dumps(value)
             return value
-        if name == "scenario":
+        if name in ("scenario", "family"):
             return self.scenario.to_dict()
         return (
             value.value

@@ -53,7 +53,7 @@ def require_arguments(maker: str, model: str, given: Iterable[str]) -> None:
 
 def _arguments_of(model: str) -> list[str]:
     return [
-        "scenario",
+        *(["family", "scenario"] if model == "family" else ["scenario"]),
         "action",
         "scaling",
         *list(signature(model_named(model).simulator).parameters)[2:],

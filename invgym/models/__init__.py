@@ -30,6 +30,7 @@ MODELS = {
         "invgym/Serial-v0": {"scenario": "changing-world", **STANDARD},
         "invgym/Distribution-v0": {"scenario": "unlike-shops", **STANDARD},
     },
+    "family": {"invgym/Family-v0": {"scenario": "lost-sales-family", **STANDARD}},
     # A finite model is one class, whose name is its scenarios' key `model`.
     "finite.joint_replenishment:JointReplenishment": {
         "invgym/JointReplenishment-v0": {"scenario": "full-trucks", **STANDARD}

@@ -1,6 +1,6 @@
 """Results that are slow to compute are kept on disk, for the next process.
 
-    @lru_cache(maxsize=8)
+    @recent(8)
     @on_disk
     def plan_of(scenario: Scenario) -> Plan: ...
 

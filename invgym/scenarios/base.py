@@ -34,6 +34,16 @@ class BaseScenario(Table):
         `Model.pinned`."""
         return ""
 
+    @property
+    def _base(self) -> "BaseScenario":
+        """The scenario itself, or the one that a family varies."""
+        return self
+
+    @property
+    def _splits(self) -> list[str]:
+        """The names of a family's splits, with `train` first."""
+        return []
+
     @staticmethod
     def _variant_id(data: Mapping[str, Any]) -> str | None:
         """Return the id for a scenario with these valid keys, or None for its model's first id."""

@@ -33,7 +33,16 @@ def scenario_names() -> list[str]:
     Returns:
         Their names in alphabetical order. Each can be given wherever a scenario is asked for.
     """
-    return sorted(_shipped())
+    return sorted(_shipped().keys() - family_names())
+
+
+def family_names() -> list[str]:
+    return sorted(name for name, path in _shipped().items() if path.parents[1].name == "family")
+
+
+def is_named(scenario: object) -> bool:
+    """Whether this is a shipped name or an id, and so no path."""
+    return scenario in _shipped() or scenario in ENVIRONMENTS
 
 
 def summary(name: str) -> str:
@@ -50,7 +59,7 @@ def load_scenario(scenario: ScenarioLike) -> BaseScenario:
 
     Args:
         scenario: A shipped name, the path of a TOML file, or a dict of the same shape. An environment's id
-            stands for its default scenario.
+            stands for its default scenario. A family of scenarios is read in the same ways.
 
     Returns:
         The immutable scenario. Its `to_dict()` gives plain data to edit and load again.
@@ -68,17 +77,17 @@ def load_scenario(scenario: ScenarioLike) -> BaseScenario:
         )
     if not isinstance(scenario, str | os.PathLike):
         raise InputError(f"a scenario is a shipped name, a path or a dict, not {scenario!r:.60}")
-    if scenario not in scenario_names() and scenario not in ENVIRONMENTS:
+    if not is_named(scenario):
         load_installed_models()
     if scenario in ENVIRONMENTS:
         default: ScenarioSource = defaults_of(str(scenario))["scenario"]
         return load_scenario(default)
-    if scenario in scenario_names():
+    if scenario in _shipped():
         return _parse(read_toml(_shipped()[str(scenario)]), str(scenario))
     path = Path(scenario).expanduser()
     if not os.path.exists(path):  # noqa: PTH110 - Path.exists raises on a name that is too long
         raise InputError(
-            f"{scenario}: no such file or shipped scenario; {suggest(path.stem, scenario_names())}"
+            f"{scenario}: no such file or shipped scenario; {suggest(path.stem, sorted(_shipped()))}"
         )
     return _parse(read_toml(path), str(scenario))
 
@@ -96,14 +105,18 @@ def env_id(scenario: ScenarioLike, latest: bool = False) -> str:
     # A shipped scenario is known to be valid, and checking it would make `invgym list` load SciPy.
     is_shipped = isinstance(scenario, str) and scenario in _shipped()
     data = read_toml(_shipped()[str(scenario)]) if is_shipped else load_scenario(scenario).to_dict()
-    if not (first := next((name for name, model in ENVIRONMENTS.items() if model == data["model"]), None)):
+    if not (first := next((name for name, model in ENVIRONMENTS.items() if model == _model_in(data)), None)):
         raise InputError(f"the model {data['model']} has no id yet; give it one with invgym.register")
-    variant: str | None = schema_of(data["model"])._variant_id(data)
+    variant: str | None = schema_of(_model_in(data))._variant_id(data)
     return newest(variant or first) if latest else variant or first
 
 
+def _model_in(data: Mapping[str, Any]) -> Any:
+    return data.get("model", "family" if "base" in data else None)
+
+
 def _parse(data: Mapping[str, Any], source: str) -> BaseScenario:
-    model = data.get("model")
+    model = _model_in(data)
     if isinstance(model, str) and model not in PACKAGES:
         load_installed_models()
         model = ENVIRONMENTS.get(model, model)

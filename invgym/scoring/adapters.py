@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Collection, Mapping
+from copy import copy
 from typing import Any
 
 import gymnasium
@@ -10,7 +11,8 @@ from gymnasium import spaces
 from gymnasium.vector.utils import concatenate, create_empty_array
 
 from invgym.core.baselines import Baseline
-from invgym.core.interface import Interface
+from invgym.core.batch import Member
+from invgym.core.interface import Interface, MemberInterface
 from invgym.core.rollout import Agent
 from invgym.environments.scaling import interface_for, scaling_of
 from invgym.environments.views import Views
@@ -158,6 +160,7 @@ class Player:
     """
 
     def __init__(self, given: Any, stack: Stack) -> None:
+        stack.require_one_system()
         given = _Team(given, stack) if isinstance(given, Mapping) else _owner_of(given)
         self.is_function, self.agent = (
             not hasattr(given, "predict"),
@@ -195,6 +198,15 @@ class Player:
         if masked:
             self.agent = _Masked(self.agent, stack.top)
         self.notes = training_env.notes(given, trained_in, stack, scaling)
+
+    def narrowed(self, member: Member) -> "Player":
+        """The same agent, made ready for one member of the stack's family."""
+        player = copy(self)
+        player.notes, player.interface = (
+            list(self.notes),
+            self.interface and MemberInterface(self.interface, member),
+        )
+        return player
 
     def lend_statistics(self) -> None:
         """In a borrowed stack, give each normaliser the statistics that the agent was trained with."""

@@ -104,7 +104,7 @@ class Losses:
             gap, margin = math.inf if loss > 1e-9 else 0.0, 0.0
             notes.append("The reference's value is 0, so any loss is an infinite gap; compare returns.")
         mean_return, return_margin = _mean_and_margin(totals["reward"])
-        means = {name: _as_numbers(total.mean(axis=0)) for name, total in totals.items()}
+        means = {name: as_numbers(total.mean(axis=0)) for name, total in totals.items()}
         if (cut_off_share := means.get("cut_off", 0.0)) > _NOTABLE_CUT_OFFS:
             notes.append(
                 f"Cut-offs changed {cut_off_share:.0%} of the agent's actions, so they did part of its work. "
@@ -132,8 +132,8 @@ class Losses:
         )
 
 
-def _as_numbers(mean: Array) -> Any:
-    return tuple(map(_as_numbers, mean)) if mean.ndim else float(mean)
+def as_numbers(mean: Array) -> Any:
+    return tuple(map(as_numbers, mean)) if mean.ndim else float(mean)
 
 
 def _short_episode_note(criterion: Criterion) -> str:

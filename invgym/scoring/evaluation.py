@@ -16,11 +16,13 @@ from invgym.core.batch import MAX_COPIES
 from invgym.core.ledger import Watcher
 from invgym.core.rollout import episode_keys, play
 from invgym.runtime.errors import InputError
+from invgym.runtime.progress import track
 from invgym.runtime.types import Array
 from invgym.scenarios.criterion import Criterion
 from invgym.scoring import wrapper_kinds
 from invgym.scoring.adapters import Function, Player, spaces_of
 from invgym.scoring.estimation import Losses, needs_pairs
+from invgym.scoring.families import family_score
 from invgym.scoring.score import Score
 from invgym.scoring.settling import drift_p_value
 from invgym.scoring.stack import Stack
@@ -38,7 +40,7 @@ _BUDGET, _SLOW_BUDGET, _FEWEST_EPISODES = 16_000_000, 1_000_000, 16
 The second budget is for a function, or an agent inside wrappers."""
 
 
-def evaluate(agent: Any, env: Any, episodes: int = 1000, seed: int = 0) -> Score:
+def evaluate(agent: Any, env: Any, episodes: int = 1000, seed: int = 0, *, split: str | None = None) -> Score:
     """Measure how far an agent is from the optimal policy.
 
     The agent gets the observations, the action masks and the time limit of `env`, and its actions pass
@@ -49,8 +51,9 @@ def evaluate(agent: Any, env: Any, episodes: int = 1000, seed: int = 0) -> Score
         agent: An SB3 model, a baseline, any object whose `predict` takes a batch of observations, or a
             function of one observation. For a network it may be a dict of those, by node.
         env: An invgym environment: single, vector, SB3's or PettingZoo's, in any Gymnasium or SB3 wrappers.
-        episodes: How many to play.
+        episodes: How many to play. The members of a family share them equally, and get at least 2 each.
         seed: With one seed, all agents meet the same demand, whatever their wrappers.
+        split: For a family, the split to play in `env`'s wrappers; by default `env`'s own.
 
     Returns:
         The `Score`: the gap with its interval, the return, and measures of service and stock.
@@ -59,7 +62,20 @@ def evaluate(agent: Any, env: Any, episodes: int = 1000, seed: int = 0) -> Score
         InputError: If the score could not be right. The message says what to pass instead.
     """
     require_episodes(episodes, seed)
-    return score_in(Stack(env), agent, episodes, seed)
+    stack = Stack(env)
+    player, system = Player(agent, stack), stack.system
+    if split is not None:
+        if not system.scenario._splits:
+            raise InputError(f"split is {split!r}, and this environment plays no family; leave it out")
+        system = system.resized(1, split=split)
+    if not (members := system.members()):
+        return score_in(stack, player, episodes, seed)
+    each = max(2, math.ceil(episodes / len(members)))
+    scores = [
+        score_in(stack.narrowed(member), player.narrowed(member), each, seed)
+        for member in track(members, "Scoring the members")
+    ]
+    return family_score(system, members, scores)
 
 
 def require_episodes(episodes: int, seed: int) -> None:
@@ -69,11 +85,9 @@ def require_episodes(episodes: int, seed: int) -> None:
         raise InputError(f"seed is {seed!r}; it must be a whole number, 0 or more")
 
 
-def score_in(stack: Stack, agent: Any, episodes: int, seed: int, watcher: Watcher | None = None) -> Score:
+def score_in(stack: Stack, player: Player, episodes: int, seed: int, watcher: Watcher | None = None) -> Score:
     """Play the agent, and play it again for longer until it has settled."""
     keys, system = episode_keys(seed, episodes), stack.system
-    stack.require_one_system()
-    player = Player(agent, stack)
     is_wrapped = player.interface is None
     criterion = (
         system.scenario.criterion.for_scoring() if is_wrapped else _criterion(stack, keys, player.notes)
@@ -98,7 +112,7 @@ def score_in(stack: Stack, agent: Any, episodes: int, seed: int, watcher: Watche
         is_hopeless = score.gap_percent > _HOPELESS and not system.is_bounded
         longer = criterion.lengthened() if drift < _SUSPECT and not is_hopeless else None
         if is_hopeless and drift >= _DRIFTING and episodes < _TELLING_EPISODES:
-            settles = math.isfinite(score_in(stack, agent, _TELLING_EPISODES, seed).gap_interval[0])
+            settles = math.isfinite(score_in(stack, player, _TELLING_EPISODES, seed).gap_interval[0])
             return score if settles else _unsettled(score, criterion)
         if longer is None:
             return _unsettled(score, criterion) if drift < _DRIFTING else score

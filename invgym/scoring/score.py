@@ -26,6 +26,8 @@ class _Figures:
     mean_regret: float = math.nan
     means: Mapping[str, Any] = field(default_factory=dict, hash=False)
     cut_off_share: float = math.nan
+    members: tuple["Score", ...] = field(default=(), repr=False)
+    context: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
 
 @dataclass(frozen=True, init=False)
@@ -51,6 +53,9 @@ class Score(_Figures):
         means: The mean per step of what else the model reports: a number, or a tuple by node or item. Each is
             also an attribute, such as `mean_lost`, which is None in the score of a model that lacks it.
         cut_off_share: The share of the steps in which a cut-off changed the agent's action.
+        members: In a family, the score of each of the split's members. The other figures are then the means
+            of theirs, and so are the ends of the intervals, which holds however their errors are correlated.
+        context: In a member's score, its values of the keys that vary.
     """
 
     def __init__(self, *figures: Any, **named: Any) -> None:
@@ -59,6 +64,10 @@ class Score(_Figures):
         own = [name for name in named if name.startswith("mean_") and name not in known]
         given = {name.removeprefix("mean_"): named.pop(name) for name in own}
         means = {**named.pop("means", {}), **given}
+        if "members" in named:
+            named["members"] = tuple(
+                Score(**each) if isinstance(each, Mapping) else each for each in named["members"]
+            )
         super().__init__(*figures, **named)
         object.__setattr__(self, "means", {name: mean for name, mean in means.items() if mean is not None})
 
@@ -71,6 +80,9 @@ class Score(_Figures):
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON, with None for a figure that is not finite, such as a gap against 0."""
         figures = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "means"}
+        figures = {
+            name: value for name, value in figures.items() if value or name not in ("members", "context")
+        }
         figures |= {f"mean_{name}": mean for name, mean in self.means.items()}
         return {name: _plain(value) for name, value in figures.items()}
 
@@ -85,6 +97,8 @@ def _some_model_averages(name: str) -> bool:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, Score):
+        return value.to_dict()
     if isinstance(value, tuple):
         return [_plain(each) for each in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

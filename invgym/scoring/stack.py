@@ -3,13 +3,13 @@
 import random
 from collections.abc import Iterator
 from contextlib import contextmanager
-from copy import deepcopy
+from copy import copy, deepcopy
 from typing import Any
 
 import numpy as np
 
-from invgym.core.batch import Batch
-from invgym.core.interface import Interface
+from invgym.core.batch import Batch, Member
+from invgym.core.interface import Interface, MemberInterface
 from invgym.environments.base import BaseEnv
 from invgym.runtime.errors import InputError
 from invgym.scoring import normalisers, wrapper_kinds
@@ -51,6 +51,12 @@ class Stack:
             self.cores.append(layer)
         for each in inner:
             self._descend(each, env)
+
+    def narrowed(self, member: Member) -> "Stack":
+        """The same layers, around one member of their family."""
+        stack = copy(self)
+        stack.system, stack.interface = member.system, MemberInterface(self.interface, member)
+        return stack
 
     def require_one_system(self) -> None:
         systems = [

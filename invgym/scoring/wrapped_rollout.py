@@ -82,9 +82,9 @@ class Wrapped:
     ) -> None:
         """With `as_rows`, a single environment's observations and actions go in lists, unchanged."""
         self._env, self._as_rows, self.criterion = stack.top, as_rows, criterion
-        self._recorders = [_Recorder(core._batch.resized(core._batch.size), watcher) for core in stack.cores]
+        self._recorders = [_Recorder(stack.system.resized(core._batch.size), watcher) for core in stack.cores]
         for core, recorder in zip(stack.cores, self._recorders, strict=True):
-            vars(core)["_batch"] = recorder
+            vars(core).update(_batch=recorder, _interface=stack.interface)
         self._watcher = watcher
         self._edges = np.cumsum([recorder.size for recorder in self._recorders])
         self.size = int(self._edges[-1])

@@ -14,8 +14,8 @@ from invgym.core.model import model_of
 from invgym.runtime.errors import InputError
 from invgym.runtime.files import read_toml
 from invgym.scenarios.base import BaseScenario
-from invgym.scenarios.loading import load_scenario, scenario_names
-from invgym.scenarios.registry import ENVIRONMENTS, load_installed_models, packed
+from invgym.scenarios.loading import is_named, load_scenario
+from invgym.scenarios.registry import load_installed_models, packed
 from invgym.scenarios.schema import Count, Name, PositiveCount, Table
 from invgym.sweeps import local
 from invgym.sweeps.functions import find_function
@@ -67,7 +67,7 @@ def read_grid(path: Path, finished: Container[str] = ()) -> list[Job]:
                 algorithm = given if code else algorithm_name(given)
             agent = _agent_name(algorithm, block.label, is_function=code is not None)
             baselines = Job(name, scenario.to_dict(), grid.episodes)
-            if (model := packed(scenario.model)) is not None:
+            if (model := packed(scenario._base.model)) is not None:
                 scenario = model_of(scenario).pinned(scenario)
                 baselines = replace(baselines, model=model, edition=scenario._edition)
             jobs.setdefault((name, baselines.agent, None), baselines)
@@ -142,8 +142,7 @@ def _with_budget(job: Job, scenario: BaseScenario, settings: Mapping[str, Any]) 
 
 def _find_scenario(name: str, folder: Path) -> BaseScenario:
     load_installed_models()
-    is_known = name in scenario_names() or name in ENVIRONMENTS
-    return load_scenario(name if is_known else folder / Path(name).expanduser())
+    return load_scenario(name if is_named(name) else folder / Path(name).expanduser())
 
 
 @contextmanager

@@ -25,6 +25,7 @@ _TAKEN = {
     "env.action": "set action",
     "env.scaling": "set scaling",
     "env.twins": "set twins",
+    "env.split": "a family is trained on its split `train`",
     "env.seed": "the run's own seed is used; give that",
     "env.n_envs": "set n_envs",
     "env.num_envs": "set n_envs",

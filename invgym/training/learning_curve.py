@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from invgym.core.batch import Batch
-from invgym.core.interface import Interface
+from invgym.core.interface import Interface, MemberInterface
 from invgym.core.model import solve
 from invgym.core.rollout import Agent, episode_keys, play
 from invgym.scoring.estimation import Losses, needs_pairs
+from invgym.scoring.families import family_score
+from invgym.scoring.score import Score
 from invgym.training.gap_callback import log_score
 from invgym.training.sb3_internals import Technique
 from invgym.training.snapshots import Snapshots, snapshot
@@ -19,6 +21,8 @@ _INTERVALS, _SEED = 12, 1
 _LONGEST_EXTENSION = 1_000
 """A rough curve is not worth episodes that exceed both the horizon and this many steps."""
 _FEWEST_EPISODES, _MOST_EPISODES = 4, 64
+_MOST_MEMBERS = 8
+"""A family's curve is the mean over so many of its members, drawn at random."""
 _SCORED_SHARE = {"ppo": 1 / 4, "a2c": 1 / 4}
 """The steps of scoring for each step of training. The other algorithms train more slowly, and get 1."""
 
@@ -42,19 +46,24 @@ class LearningCurve(Technique):
 
     def __init__(self, system: Batch[Any], interface: Interface, algorithm: str, steps: int) -> None:
         super().__init__()
-        self._system, self._interface, self._every = system, interface, math.ceil(steps / _INTERVALS)
-        self._keys = episode_keys(_SEED, episodes_on_curve(algorithm, steps, system.scenario.episode_steps))
+        self._every, self._system, members = math.ceil(steps / _INTERVALS), system, system.members()
+        chosen = np.random.default_rng(_SEED).permutation(len(members))[:_MOST_MEMBERS]
+        self._members = [members[place] for place in chosen]
+        self._interfaces = [MemberInterface(interface, each) for each in self._members] or [interface]
+        episodes = episodes_on_curve(algorithm, steps, system.scenario.episode_steps)
+        self._keys = episode_keys(_SEED, max(2, episodes // len(self._interfaces)))
         self._waiting: dict[int, list[Any]] = {}
         self._latest = -1
         self.points: list[tuple[int, float]] = []
         self.seconds = 0.0
         # Compiling and solving are no part of the time of training, and a failure must show before it.
-        trial = system.resized(1)
-        trial.reset()
-        interface.actions.decode(np.zeros((1, *interface.actions.shape), dtype=np.int64), trial.decisions)
-        trial.step()
-        solution = solve(system.scenario)
-        _ = solution.value, solution.notes
+        for each in self._interfaces:
+            trial = each.system.resized(1)
+            trial.reset()
+            each.actions.decode(np.zeros((1, *each.actions.shape), dtype=np.int64), trial.decisions)
+            trial.step()
+            solution = solve(each.system.scenario)
+            _ = solution.value, solution.notes
 
     def _on_training_start(self) -> None:
         self._keep()
@@ -88,15 +97,18 @@ class LearningCurve(Technique):
             self._waiting = {}
 
     def _add_points(self, agent: Agent, moments: list[int]) -> None:
-        start, system, count = time.perf_counter(), self._system, len(self._keys)
-        whole, keys = system.scenario.criterion, np.tile(self._keys, len(moments))
-        criterion = whole.for_scoring().truncated(max(whole.steps, _LONGEST_EXTENSION))
-        totals = play(
-            agent, system, self._interface, keys, criterion, keeps_edges=needs_pairs(system, criterion)
-        )
-        losses = Losses(totals, system, criterion)
-        for number, steps in enumerate(moments):
-            score = losses.score(episodes=slice(number * count, (number + 1) * count))
+        start = time.perf_counter()
+        by_system = [self._scores(agent, interface, len(moments)) for interface in self._interfaces]
+        for steps, *scores in zip(moments, *by_system, strict=True):
+            score = family_score(self._system, self._members, scores) if self._members else scores[0]
             self.points.append((steps, score.gap_percent))
             log_score(self.logger, score, steps)
         self.seconds += time.perf_counter() - start
+
+    def _scores(self, agent: Agent, interface: Interface, moments: int) -> list[Score]:
+        system, count = interface.system, len(self._keys)
+        whole, keys = system.scenario.criterion, np.tile(self._keys, moments)
+        criterion = whole.for_scoring().truncated(max(whole.steps, _LONGEST_EXTENSION))
+        totals = play(agent, system, interface, keys, criterion, keeps_edges=needs_pairs(system, criterion))
+        losses = Losses(totals, system, criterion)
+        return [losses.score(episodes=slice(each * count, (each + 1) * count)) for each in range(moments)]

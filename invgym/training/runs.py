@@ -51,13 +51,13 @@ class Run:
         options = {key: value for key, value in self.settings["env"].items() if key != "reward"}
         setattr(self.model, TRAINED_ON, {"scenario": self.scenario.to_dict(), "options": options})
 
-    def make_env(self, scenario: BaseScenario | None = None) -> Any:
+    def make_env(self, scenario: BaseScenario | None = None, **changes: Any) -> Any:
         """An environment with the options that the agent was trained with, and realized rewards."""
         scenario = scenario or self.scenario
         options = {**self.settings["env"], "action": self.settings["action"], "reward": "realized"}
         options["scaling"] = self.settings.get("scaling") or "bounds"
         options.pop("threads", None)  # only a vector environment has them
-        return making.make(scenario, **options)
+        return making.make(scenario, **options | changes)
 
     def record(self) -> dict[str, Any]:
         """All that it takes to repeat the run."""

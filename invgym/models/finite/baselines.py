@@ -1,6 +1,6 @@
 """The baselines, each of which is a table of actions by state."""
 
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from invgym.models.finite.simulator import Simulator
 from invgym.models.finite.solver import plan_of, policy_value
 from invgym.models.finite.tables import Candidate, Tables
 from invgym.runtime.cache import on_disk
+from invgym.runtime.memory import recent
 from invgym.runtime.progress import track
 from invgym.runtime.types import Array
 
@@ -22,7 +23,7 @@ def rules(system: Simulator) -> Rules:
     return {name: partial(_rule, system, name) for name in baseline_names(system.tables)}
 
 
-@lru_cache(maxsize=16)
+@recent(16)
 def chosen(tables: Tables, gamma: float, name: str) -> Candidate:
     """A baseline's policy and parameters. Where it has several candidates, each is valued exactly."""
     if name == "optimal":

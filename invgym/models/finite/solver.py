@@ -5,7 +5,6 @@ Q(s, a) = cost(s, a) + gamma E V(next state),    T V(s) = min over a of Q(s, a),
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from invgym.mdp.value_iteration import TOLERANCE, FixedPoint, iterate
 from invgym.models.finite.tables import Tables
 from invgym.runtime.cache import on_disk
 from invgym.runtime.errors import InputError, SolverError
+from invgym.runtime.memory import recent
 from invgym.runtime.types import Array, Sparse
 
 _MOST_WORK, _MOST_SWEEPS = 1e11, 200_000
@@ -49,7 +49,7 @@ def under(tables: Tables, policy: Array | None) -> tuple[Sparse, Array]:
     return chain, tables.expected_costs.ravel()[pairs]
 
 
-@lru_cache(maxsize=4)
+@recent(4)
 @on_disk
 def plan_of(tables: Tables, gamma: float) -> Plan:
     q, sweeps = tables.expected_costs, 0

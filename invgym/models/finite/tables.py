@@ -6,7 +6,6 @@ environment builds its tables afresh. All that is cached is then found by a hash
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
@@ -18,6 +17,7 @@ from invgym.models.finite.numbering import Numbering
 from invgym.models.finite.outcomes import Rules, in_words
 from invgym.models.finite.scenario import FiniteModel
 from invgym.runtime.errors import InputError
+from invgym.runtime.memory import recent
 from invgym.runtime.progress import working
 from invgym.runtime.types import Array
 
@@ -93,7 +93,7 @@ def tables_of(model: FiniteModel) -> Tables:
     return tables
 
 
-@lru_cache(maxsize=4)
+@recent(4)
 def _of_shipped(model: FiniteModel) -> Tables:
     return Tables(model)
 

@@ -1,14 +1,13 @@
 """The typical sizes of a finite model. No rule of thumb is known for it, so they are those of a policy that
 looks a few periods ahead and sometimes acts at random. That needs no solution, and fails on no model."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from invgym.core.typical import Entry, TypicalSizes, Usual
 from invgym.models.finite.simulator import Simulator
 from invgym.models.finite.solver import action_values, under
 from invgym.models.finite.tables import Tables
+from invgym.runtime.memory import recent
 from invgym.runtime.types import Array
 
 _LOOK_AHEAD, _PERIODS, _SLIPS = 20, 100, 0.05
@@ -18,7 +17,7 @@ def typical_sizes(system: Simulator) -> TypicalSizes:
     return _sizes(system.tables)
 
 
-@lru_cache(maxsize=4)
+@recent(4)
 def _sizes(tables: Tables) -> TypicalSizes:
     values = np.zeros(len(tables.states))
     for _ in range(_LOOK_AHEAD):

@@ -1,6 +1,6 @@
 """The baselines, with their parameters."""
 
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from invgym.models.network.search import improved
 from invgym.models.network.simulator import reference_of
 from invgym.models.network.solver import echelons_of
 from invgym.runtime.cache import on_disk
+from invgym.runtime.memory import recent
 from invgym.runtime.progress import working
 from invgym.runtime.types import Array
 from invgym.scenarios.world import fractiles
@@ -50,7 +51,7 @@ class _Orders:
         return asked
 
 
-@lru_cache(maxsize=32)
+@recent(32)
 @on_disk
 def rule_of(scenario: Scenario, name: str) -> Rule:
     tree, echelons = scenario.tree, echelons_of(scenario)

@@ -5,11 +5,11 @@ takes at most what its supplier has just received. So one limit serves a whole c
 """
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
 from invgym.models.network.scenario import MAX_UNITS, Scenario
+from invgym.runtime.memory import recent
 from invgym.runtime.types import Array
 from invgym.scenarios.world import World, fractiles
 
@@ -18,12 +18,36 @@ RARE = 1e-7
 _MARGIN = 1.2
 
 
-@lru_cache(maxsize=32)
+@recent(32)
 def max_orders(scenario: Scenario) -> Array:
     defaults = default_max_orders(scenario)
     return np.array(
         [node.max_order or default for node, default in zip(scenario.nodes, defaults, strict=True)]
     )
+
+
+def shared(scenarios: list[Scenario]) -> tuple[list[Scenario], Scenario]:
+    """The members of a family, with each node's largest default, and a network of the longest lead times."""
+    if len({len(each.nodes) for each in scenarios}) > 1:
+        return scenarios, scenarios[0]
+
+    def changed(scenario: Scenario, key: str, values: list[int]) -> Scenario:
+        nodes = (
+            node.model_copy(update={key: each}) for node, each in zip(scenario.nodes, values, strict=True)
+        )
+        return scenario.model_copy(update={"nodes": tuple(nodes)})
+
+    largest = np.max(list(map(default_max_orders, scenarios)), axis=0).tolist()
+    members = [
+        changed(
+            each,
+            "max_order",
+            [node.max_order or most for node, most in zip(each.nodes, largest, strict=True)],
+        )
+        for each in scenarios
+    ]
+    longest = np.max([[node.lead_time for node in each.nodes] for each in scenarios], axis=0)
+    return members, changed(members[0], "lead_time", longest.tolist())
 
 
 def default_max_orders(scenario: Scenario) -> list[int]:

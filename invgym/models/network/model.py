@@ -5,6 +5,7 @@ import numpy as np
 from invgym.core.model import Learning, Model
 from invgym.models.network.baselines import rules
 from invgym.models.network.description import NetworkDescription
+from invgym.models.network.limits import shared
 from invgym.models.network.plots import figures
 from invgym.models.network.scenario import Scenario
 from invgym.models.network.simulator import Simulator
@@ -40,4 +41,5 @@ MODEL = Model(
     description=NetworkDescription,
     learning=_learning,
     views=_views,
+    shared=shared,
 )

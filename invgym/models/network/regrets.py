@@ -5,7 +5,6 @@ the nodes of one supplier together lose the sum of their G less that of the best
 share that loss in proportion to their own G, counted from its least value.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from invgym.models.network.slopes import Slopes
 from invgym.models.network.solver import TIE, Echelon, echelons_of, keeps_its_stock
 from invgym.runtime.cache import on_disk
 from invgym.runtime.jit import helper
+from invgym.runtime.memory import recent
 from invgym.runtime.progress import track
 from invgym.runtime.types import Array, Record
 
@@ -36,7 +36,7 @@ class Tables(NamedTuple):
     """The best echelon positions, by state and node."""
 
 
-@lru_cache(maxsize=8)
+@recent(8)
 @on_disk
 def tables_of(scenario: Scenario) -> Tables:
     echelons, parts, records = echelons_of(scenario), list[Array](), []

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from invgym.models.network.tree import Tree
 from invgym.runtime.errors import suggest
+from invgym.runtime.memory import recent
 from invgym.scenarios.base import BaseScenario
 from invgym.scenarios.criterion import LongRunAverage
 from invgym.scenarios.demand import period_probabilities
@@ -233,7 +233,7 @@ class Scenario(BaseScenario):
         return LongRunAverage(steps, warm_up=warm_up, period=period)
 
 
-@lru_cache(maxsize=32)
+@recent(32)
 def _tree(scenario: Scenario) -> Tree:
     names, nodes = scenario.node_names, scenario.nodes
     demands = {

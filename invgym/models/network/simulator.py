@@ -1,6 +1,6 @@
 """A network, period by period."""
 
-from functools import lru_cache
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from invgym.models.network.limits import RARE, default_max_orders, max_orders
 from invgym.models.network.regrets import tables_of
 from invgym.models.network.scenario import Scenario
 from invgym.models.network.solver import echelons_of
+from invgym.runtime.memory import recent
 from invgym.runtime.types import Array
 from invgym.scenarios.world import fractiles, left_over, stacked
 
@@ -73,6 +74,16 @@ class Simulator(Batch[Scenario]):
             "each node's max_order": max_orders(scenario).tolist(),
             "the scale of each quantity": self.setting.scales.tolist(),
         }
+
+    @property
+    def entry_names(self) -> list[Hashable]:
+        nodes = list(enumerate(self.scenario.tree.suppliers))
+        return [
+            *(("state", state) for state in range(self.one_hot)),
+            *(("stock", node) for node in nodes),
+            *(("due", *place) for place in np.argwhere(self.in_transit).tolist()),
+            *(("position", node) for node in nodes),
+        ]
 
     def decode(self, observations: Array) -> dict[str, Array]:
         units = np.rint(unsquash(observations[:, self.one_hot :], self.setting.scales)).astype(np.int64)
@@ -163,7 +174,7 @@ def binding_limits(scenario: Scenario) -> list[str]:
     return binding
 
 
-@lru_cache(maxsize=8)
+@recent(8)
 def _setting(scenario: Scenario) -> kernel.Setting:
     tree, nodes = scenario.tree, network_of(scenario).nodes
     probabilities = stacked([row for shop in tree.shops for row in tree.worlds[shop].probabilities])

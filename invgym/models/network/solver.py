@@ -17,7 +17,6 @@ positive, and 0 elsewhere. A slope then follows from those at lower positions, w
 cost at the top, with which G is not convex, takes value iteration.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +25,7 @@ from invgym.models.network.fixed_cost import batch_policy
 from invgym.models.network.scenario import Scenario
 from invgym.models.network.slopes import Slopes, after_demand
 from invgym.runtime.cache import on_disk
+from invgym.runtime.memory import recent
 from invgym.runtime.progress import track
 from invgym.runtime.types import Array
 from invgym.scenarios.world import stacked
@@ -51,7 +51,7 @@ class Echelon(NamedTuple):
     """The slopes of G without its term in V. They are e from there on."""
 
 
-@lru_cache(maxsize=8)
+@recent(8)
 @on_disk
 def echelons_of(scenario: Scenario) -> list[Echelon]:
     """Each node's solution. A lost sale is priced as a period's backlog, which serves only the heuristics."""

@@ -5,13 +5,13 @@ best one. Where the margin would make the states too many to solve quickly, it s
 """
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
 from invgym.models.periodic.layout import Cutoffs, Layout, arrival_limit
 from invgym.models.periodic.scenario import MAX_UNITS, Scenario
 from invgym.runtime.errors import InputError
+from invgym.runtime.memory import recent
 from invgym.runtime.types import Array
 from invgym.scenarios.world import World, fractiles, left_over
 
@@ -23,22 +23,48 @@ _LEAST_SERVICE = 0.8
 _RARE, _NEGLIGIBLE = 1e-6, 1e-9
 
 
-@lru_cache(maxsize=32)
+@recent(32)
 def cutoffs_of(scenario: Scenario) -> Cutoffs:
     """The scenario's own cut-offs, and the defaults for those that it leaves out."""
-    candidates = [_with_margin(scenario, margin) for margin in _MARGINS]
+    return _covering([scenario])
+
+
+def shared(scenarios: list[Scenario]) -> tuple[list[Scenario], Scenario]:
+    """The members of a family, with defaults that are enough for all, and the longest of their shapes."""
+    cutoffs, members = _covering(scenarios)._asdict(), []
+    for each in scenarios:
+        keys = Cutoffs._fields if each.backlog else ("max_order", "max_position")
+        members.append(
+            each.model_copy(update={key: cutoffs[key] for key in keys if getattr(each, key) is None})
+        )
+    longest = {key: max(getattr(each, key) or 0 for each in members) for key in ("lead_time", "shelf_life")}
+    return members, members[0].model_copy(update={key: most for key, most in longest.items() if most})
+
+
+def tight_limits(scenario: Scenario) -> list[str]:
+    """The cut-offs that the scenario sets below what an optimal policy may need."""
+    needed = _with_margin(scenario.model_copy(update=dict.fromkeys(Cutoffs._fields)), _MARGINS[-1])
+    given = {key: getattr(scenario, key) for key in Cutoffs._fields}
+    return [key for key, limit in given.items() if limit is not None and limit < getattr(needed, key)]
+
+
+def _covering(scenarios: list[Scenario]) -> Cutoffs:
+    needs = np.max([[_with_margin(each, margin) for margin in _MARGINS] for each in scenarios], axis=0)
+    candidates = [Cutoffs(*row) for row in needs.tolist()]
     for key in reversed(Cutoffs._fields):  # the default max_order follows from the others
         if getattr(candidates[0], key) > MAX_UNITS:
             raise InputError(
                 f"{key}: these costs and this demand need more than the limit of {MAX_UNITS:,}; count in "
                 f"larger units, or set {key} yourself"
             )
-    layouts = {cutoffs: Layout.of(scenario, cutoffs) for cutoffs in candidates}
-    solvable = [cutoffs for cutoffs in candidates if layouts[cutoffs].fits]
-    quick = (cutoffs for cutoffs in solvable if layouts[cutoffs].work <= _QUICK_WORK)
-    chosen = next(quick, solvable[-1] if solvable else candidates[0])
-    if solvable and scenario.max_position and not scenario.shelf_life:
-        _require_sellable(scenario, layouts[chosen])
+    layouts = {cutoffs: {Layout.of(each, cutoffs) for each in scenarios} for cutoffs in candidates}
+    works = {cutoffs: [each.work for each in own if each.fits] for cutoffs, own in layouts.items()}
+    most = max(map(len, works.values()))
+    solvable = [cutoffs for cutoffs in candidates if len(works[cutoffs]) == most]
+    chosen = next((each for each in solvable if max(works[each], default=0) <= _QUICK_WORK), solvable[-1])
+    for each in scenarios:
+        if most and each.max_position and not each.shelf_life:
+            _require_sellable(each, Layout.of(each, chosen))
     return chosen
 
 
@@ -92,7 +118,7 @@ def highest_level(scenario: Scenario, periods: int) -> int:
     return int(max(within, fractiles(probabilities, underage / (underage + overage)).max()))
 
 
-@lru_cache(maxsize=8)
+@recent(8)
 def needed_position(scenario: Scenario) -> float:
     """The highest position needed. Express orders and a tight `max_order` add to the highest level."""
     express = highest_level(scenario, scenario.expedite.lead_time + 1) if scenario.expedite else 0
@@ -135,7 +161,7 @@ def _backlog_order(scenario: Scenario, margin: float, position: int, backlog: in
     return max(min(position + backlog, MAX_UNITS), _rounded(span + spike - 1, 1))
 
 
-@lru_cache(maxsize=8)
+@recent(8)
 def _needed_backlog(scenario: Scenario) -> float:
     """With a backlog beyond ``fixed_cost / underage``, an order pays for itself in one period. A policy that
     avoids a dear express supplier also waits for the demand of the difference in lead times."""
@@ -171,7 +197,7 @@ def _shortfall(scenario: Scenario, tail: float, patience: float) -> float:
     return min(_excursion(world, scenario.max_order, 1, tail), lag + tolerated)
 
 
-@lru_cache(maxsize=16)
+@recent(16)
 def _excursion(world: World, limit: float, sign: int, tail: float) -> float:
     """How far a supply of `limit` units a period may fall behind the demand, or with a `sign` of -1 get ahead
     of it, except with the probability `tail`.

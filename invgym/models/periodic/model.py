@@ -2,6 +2,7 @@
 
 from invgym.core.model import Learning, Model
 from invgym.models.periodic.baselines import rules
+from invgym.models.periodic.cutoffs import shared
 from invgym.models.periodic.description import PeriodicDescription
 from invgym.models.periodic.plots import figures
 from invgym.models.periodic.scenario import Scenario
@@ -30,4 +31,5 @@ MODEL = Model(
     typical=typical_sizes,
     description=PeriodicDescription,
     learning=_learning,
+    shared=shared,
 )

@@ -1,6 +1,5 @@
 """A scenario as a Markov decision process on the states of a `Space`."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ from invgym.models.periodic.cutoffs import cutoffs_of
 from invgym.models.periodic.layout import Cutoffs, Layout
 from invgym.models.periodic.scenario import Scenario
 from invgym.models.periodic.state_space import Space
+from invgym.runtime.memory import recent
 from invgym.runtime.types import Array
 from invgym.scenarios.world import left_over
 
@@ -100,11 +100,11 @@ class Problem:
         return states, self.space.stocks[stock] - self.layout.offset, np.pad(pipelines, ((0, 0), (merged, 0)))
 
 
-@lru_cache(maxsize=64)
+@recent(64)
 def is_solvable(scenario: Scenario) -> bool:
     return Layout.of(scenario, cutoffs_of(scenario)).fits
 
 
-@lru_cache(maxsize=4)
+@recent(4)
 def problem_of(scenario: Scenario) -> Problem:
     return Problem(scenario, cutoffs_of(scenario))

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from invgym.runtime.memory import recent
 from invgym.scenarios.criterion import Criterion, Discounted, LongRunAverage
 from invgym.scenarios.demand import period_probabilities
 from invgym.scenarios.distributions import Demand
@@ -230,7 +230,7 @@ class Scenario(FittableScenario):
         return math.ceil(min(5 / max(rate, 1e-9), 3 * _LONGEST_WARM_UP))
 
 
-@lru_cache(maxsize=32)
+@recent(32)
 def _world(demand: Demand | None, states: tuple[State, ...] | None) -> World:
     distributions = [demand] if demand else [state.demand for state in states or ()]
     return World(moves_of(states), stacked([period_probabilities(each, 1.0) for each in distributions]))

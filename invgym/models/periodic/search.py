@@ -6,7 +6,6 @@ The search is local, and its budget is counted in work and not in time, so it al
 """
 
 from collections.abc import Iterator
-from functools import lru_cache
 from itertools import product
 
 import numpy as np
@@ -25,6 +24,7 @@ from invgym.models.periodic.problem import is_solvable, problem_of
 from invgym.models.periodic.scenario import Scenario
 from invgym.models.periodic.solver import reorder_rules
 from invgym.runtime.cache import on_disk
+from invgym.runtime.memory import recent
 from invgym.runtime.progress import working
 from invgym.runtime.types import Array
 
@@ -234,6 +234,6 @@ def _path(scenario: Scenario) -> Array:
     return np.column_stack([states, world.sample_demands(generator, states), restarts])
 
 
-@lru_cache(maxsize=8)
+@recent(8)
 def search_of(scenario: Scenario) -> Search:
     return Search(scenario)

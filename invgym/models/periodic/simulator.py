@@ -1,6 +1,6 @@
 """The periodic model, period by period."""
 
-from functools import lru_cache
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from invgym.models.periodic.layout import arrival_limit
 from invgym.models.periodic.problem import is_solvable
 from invgym.models.periodic.regrets import optimum_of
 from invgym.models.periodic.scenario import Scenario
+from invgym.runtime.memory import recent
 from invgym.runtime.types import Array
 from invgym.scenarios.world import left_over
 
@@ -61,6 +62,11 @@ class Simulator(Batch[Scenario]):
         """An observation shows the stocks, the pipeline and the position as shares of these."""
         return np.asarray(np.rint(1 / self._setting.scales))
 
+    @property
+    def entry_names(self) -> list[Hashable]:
+        counts = {"state": self._one_hot, "stock": self.system.ages, "due": self.system.lead_time - 1}
+        return [*((name, place) for name, count in counts.items() for place in range(count)), "position"]
+
     def decode(self, observations: Array) -> dict[str, Array]:
         units = np.rint(observations[:, self._one_hot :] / self._setting.scales).astype(np.int64)
         ages = self.system.ages
@@ -100,7 +106,7 @@ class Simulator(Batch[Scenario]):
         return [(kernel.step, self.system, self._setting, optimum, *state)]
 
 
-@lru_cache(maxsize=8)
+@recent(8)
 def _setting(scenario: Scenario) -> kernel.Setting:
     system, world = system_of(scenario), scenario.world
     return kernel.Setting(

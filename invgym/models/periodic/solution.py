@@ -15,7 +15,7 @@ from invgym.mdp.tabular import Mdp
 from invgym.mdp.value_iteration import stated_bound
 from invgym.models.periodic import layout, solver
 from invgym.models.periodic.baselines import baseline_names, policy_named, searched_names
-from invgym.models.periodic.cutoffs import cutoffs_of
+from invgym.models.periodic.cutoffs import cutoffs_of, tight_limits
 from invgym.models.periodic.layout import Cutoffs, Layout
 from invgym.models.periodic.mdp import as_mdp
 from invgym.models.periodic.myopic import Myopic, bundle_size
@@ -130,7 +130,7 @@ class Solution(SimulatingSolution[Scenario]):
             return
         bound = stated_bound(solver.plan_of(self.scenario).bound)
         yield f"The value is proven to lie within {bound:g} of the optimum under the cut-offs."
-        if given := [key for key in self.cutoffs if getattr(self.scenario, key) is not None]:
+        if given := tight_limits(self.scenario):
             yield f"The scenario sets {' and '.join(given)}. A higher limit may cost less."
 
     def _notes_on_baselines(self) -> Iterator[str]:

@@ -11,7 +11,7 @@ outside the first minimum, since a shipped order cannot change it. `invgym.mdp` 
 """
 
 from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ from invgym.models.periodic.scenario import Scenario
 from invgym.models.periodic.slow_movers import lower_cutoffs, refuse_if_hopeless, suits_policy_iteration
 from invgym.runtime.cache import on_disk
 from invgym.runtime.chunks import chunks
+from invgym.runtime.memory import recent
 from invgym.runtime.threads import solver_threads
 from invgym.runtime.types import Array, Sparse
 
@@ -134,7 +135,7 @@ class _Bellman:
         return self._values.ravel()
 
 
-@lru_cache(maxsize=4)
+@recent(4)
 @on_disk
 def plan_of(scenario: Scenario) -> Plan:
     refuse_if_hopeless(scenario)

@@ -6,7 +6,6 @@ and in a small warehouse a branch and bound then finds the best. Both limit thei
 the clock, so a scenario always gets the same action.
 """
 
-from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
@@ -19,6 +18,7 @@ from invgym.models.warehouse.problem import Warehouse, count_states, warehouse_o
 from invgym.models.warehouse.scenario import Scenario
 from invgym.models.warehouse.simulator import Simulator
 from invgym.runtime.cache import on_disk
+from invgym.runtime.memory import recent
 from invgym.runtime.types import Array
 
 _SEED = 1958  # differs from the seed of the episodes that estimate the value, or the search would bias it
@@ -37,7 +37,7 @@ class Constant(NamedTuple):
     """A sentence that says how the levels were found."""
 
 
-@lru_cache(maxsize=8)
+@recent(8)
 @on_disk
 def best_constant(scenario: Scenario) -> Constant:
     warehouse = warehouse_of(scenario)

@@ -1,9 +1,10 @@
 """The record of the warehouse."""
 
-from invgym.core.model import Backtesting, Learning, Model
+from invgym.core.model import Backtesting, Learning, Model, with_max_level
 from invgym.models.warehouse.baselines import rules
 from invgym.models.warehouse.description import WarehouseDescription
 from invgym.models.warehouse.plots import figures
+from invgym.models.warehouse.problem import warehouse_of
 from invgym.models.warehouse.scenario import Scenario
 from invgym.models.warehouse.simulator import Simulator
 from invgym.models.warehouse.solution import Solution
@@ -15,12 +16,19 @@ def _costs(report: Array) -> tuple[Array, Array, Array]:
     return report["holding_cost"], report["backlog_cost"], 0 * report["holding_cost"]
 
 
+def _shared(scenarios: list[Scenario]) -> tuple[list[Scenario], Scenario]:
+    return with_max_level(
+        scenarios, max(float(warehouse_of(each).max_levels.max() * each.unit) for each in scenarios)
+    )
+
+
 MODEL = Model(
     scenario=Scenario,
     simulator=Simulator,
     solution=Solution,
     baselines=rules,
     figures=figures,
+    shared=_shared,
     typical=typical_sizes,
     description=WarehouseDescription,
     learning=lambda scenario: Learning(delay=max(item.interval for item in scenario.items)),

@@ -1,10 +1,11 @@
 """A scenario in the terms of section 5.2."""
 
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
 from invgym.models.warehouse.scenario import Item, Scenario
+from invgym.runtime.memory import recent
 from invgym.runtime.types import Array
 from invgym.scenarios import demand
 
@@ -105,6 +106,6 @@ def count_states(max_levels: Array) -> float:
         return float(np.prod(max_levels + 1.0))
 
 
-@lru_cache(maxsize=8)
+@recent(8)
 def warehouse_of(scenario: Scenario) -> Warehouse:
     return Warehouse(scenario)

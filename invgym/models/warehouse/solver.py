@@ -13,7 +13,7 @@ of each item due.
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache, lru_cache
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -22,6 +22,7 @@ from invgym.models.warehouse.heuristics import Heuristics
 from invgym.models.warehouse.problem import Warehouse, count_states, warehouse_of
 from invgym.models.warehouse.scenario import Scenario
 from invgym.runtime.cache import on_disk
+from invgym.runtime.memory import recent
 from invgym.runtime.progress import track
 from invgym.runtime.types import Array
 from invgym.scenarios import demand
@@ -122,7 +123,7 @@ def optimal_value(warehouse: Warehouse) -> float:
     return grid.value(decide)
 
 
-@lru_cache(maxsize=1)
+@recent(1)
 @on_disk
 def optimal_plan(scenario: Scenario) -> Array:
     """A `PLAN` for each stage and each state that an agent can reach. Ties go to the lower level."""

@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from invgym.core.batch import in_words
 from invgym.core.description import Description
 from invgym.core.model import best_rule, model_of
 from invgym.core.regrets import require_exact
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
+from invgym.scoring.adapters import Player
 from invgym.scoring.estimation import FROM_RETURNS
-from invgym.scoring.evaluation import require_episodes, score_in
+from invgym.scoring.evaluation import evaluate, require_episodes, score_in
 from invgym.scoring.explaining.attribution import regret_shares
 from invgym.scoring.explaining.explanation import Explanation, Part
 from invgym.scoring.explaining.sample import Sampler
@@ -35,7 +37,8 @@ def explain(agent: Any, env: Any, episodes: int = 1000, seed: int = 0) -> Explan
 
     Args:
         agent: As for `evaluate`.
-        env: As for `evaluate`. Its scenario needs an exact reference, or in a network a bound.
+        env: As for `evaluate`. Its scenario needs an exact reference, or in a network a bound. Of a
+            family, the member with the largest gap is explained.
         episodes: How many to play.
         seed: With the same one, `evaluate` gives the same score.
 
@@ -43,12 +46,18 @@ def explain(agent: Any, env: Any, episodes: int = 1000, seed: int = 0) -> Explan
         The `Explanation`, which prints as a few short tables, and has `to_dict()`.
     """
     stack = Stack(env)
+    player = Player(agent, stack)
+    if members := stack.system.members():
+        gaps = [each.gap_percent for each in evaluate(agent, env, episodes, seed).members]
+        worst = members[int(np.argmax(gaps))]
+        stack, player = stack.narrowed(worst), player.narrowed(worst)
+        player.notes.append(f"This is the member with the largest gap, that with {in_words(worst.context)}.")
     if "regrets" not in stack.system.resized(1).info_keys:  # losses by node also explain a gap to a bound
         require_exact(stack.system, "explain")
     description = model_of(stack.system.scenario).description(stack.system)
     require_episodes(episodes, seed)
     sampler = Sampler(description, episodes, seed)
-    score = score_in(stack, agent, episodes, seed, sampler)
+    score = score_in(stack, player, episodes, seed, sampler)
     if not math.isfinite(score.gap_percent):
         raise InputError(
             "the optimal value is 0, so the gap is infinite, and has no parts; compare mean_regret"

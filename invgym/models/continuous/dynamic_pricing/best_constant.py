@@ -1,6 +1,5 @@
 """The best single price and level under dynamic pricing, with any stays and any lead time."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from invgym.models.continuous.pricing.scenario import PricedItem
 from invgym.models.continuous.pricing.solver import search_price, thesis_offers
 from invgym.models.continuous.pricing.state_prices import costs_at, time_in_states
 from invgym.runtime.cache import on_disk
+from invgym.runtime.memory import recent
 from invgym.runtime.progress import track
 from invgym.runtime.types import Array
 
@@ -23,7 +23,7 @@ class Constant(NamedTuple):
     value: float
 
 
-@lru_cache(maxsize=8)
+@recent(8)
 @on_disk
 def best_constant(scenario: PricedItem) -> Constant:
     """The prices are compared on the coarsest mesh, whose error hardly depends on the price."""

@@ -7,14 +7,15 @@ from invgym.models.continuous.dynamic_pricing.plots import figures
 from invgym.models.continuous.dynamic_pricing.scenario import Scenario
 from invgym.models.continuous.dynamic_pricing.simulator import Simulator
 from invgym.models.continuous.dynamic_pricing.solution import Solution
+from invgym.models.continuous.engine.simulator import shared
 from invgym.models.continuous.pricing.description import PricedDescription
 from invgym.models.continuous.pricing.typical import typical_offer
-from invgym.models.continuous.semi_markov.typical import visible_entries
+from invgym.models.continuous.semi_markov.typical import visible_sizes
 
 
 def _typical_sizes(system: Simulator) -> TypicalSizes:
     stock, price = typical_offer(system)
-    return TypicalSizes(visible_entries(system, stock), [price, stock.level], stock.cost)
+    return visible_sizes(system, stock, [price, stock.level])
 
 
 MODEL = Model(
@@ -23,6 +24,7 @@ MODEL = Model(
     solution=Solution,
     baselines=rules,
     figures=figures,
+    shared=shared,
     typical=_typical_sizes,
     description=PricedDescription,
     learning=lambda scenario: Learning(delay=1 + scenario.mean_lead_time / scenario.step),

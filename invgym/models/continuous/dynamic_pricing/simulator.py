@@ -1,6 +1,5 @@
 """The simulator of dynamic pricing: customers see a price at once, while earlier orders are in transit."""
 
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +17,7 @@ from invgym.models.continuous.pricing.kernel_inputs import (
 )
 from invgym.models.continuous.semi_markov.simulator import VisibleBatch
 from invgym.runtime.jit import helper, kernel
+from invgym.runtime.memory import recent
 from invgym.runtime.types import Array, Record
 
 _ENTRY = np.dtype(
@@ -64,7 +64,7 @@ class Simulator(VisibleBatch[Scenario]):
         return [sales, *super()._after_events()]
 
 
-@lru_cache(maxsize=8)
+@recent(8)
 def _pack_tables(scenario: Scenario, solved: bool) -> Tables:
     if not solved:
         return Tables(np.array(scenario.prices or ()), np.zeros((0, 0, 0), _ENTRY), 0.0)

@@ -13,7 +13,6 @@ the same, `Steps.backlog_slope`, whatever the agent does: the best action and ev
 tables need only start there.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +26,7 @@ from invgym.models.continuous.pricing.scenario import PricedItem
 from invgym.models.continuous.pricing.solver import Offers, price_grid
 from invgym.runtime.cache import on_disk
 from invgym.runtime.errors import SolverError
+from invgym.runtime.memory import recent
 from invgym.runtime.progress import track
 from invgym.runtime.types import Array
 
@@ -89,7 +89,7 @@ def is_solved(scenario: PricedItem) -> bool:
     return scenario.prices is not None and has_small_state(scenario) and can_plan(scenario)
 
 
-@lru_cache(maxsize=8)
+@recent(8)
 @on_disk
 def plan(scenario: PricedItem) -> Plan:
     """The optimum over `planned_prices`, with returns, and with exponential stays and lead time of the

@@ -19,7 +19,7 @@ rounding. A calendar has a closed form, in `calendar_costs`. Otherwise the nodes
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Self, TypeVar
 
 import numpy as np
@@ -36,6 +36,7 @@ from invgym.models.continuous.engine.scenario import SingleItem
 from invgym.models.continuous.engine.visible_scenario import VisibleItem
 from invgym.runtime.cache import on_disk_as
 from invgym.runtime.errors import SolverError
+from invgym.runtime.memory import recent
 from invgym.runtime.progress import working
 from invgym.runtime.types import Array
 
@@ -86,7 +87,7 @@ class Costs:
         return np.asarray(self.process.entries @ propagator.for_ever(self.rates))
 
 
-@lru_cache(maxsize=16)
+@recent(16)
 @working("Tabulating costs")
 def costs_of(scenario: VisibleItem) -> Costs:
     """The costs are exact where all times have phases. Otherwise a mesh is refined to its tolerance."""

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from invgym.core.batch import Batch, Call
+from invgym.core.model import model_of, with_max_level
 from invgym.models.continuous.engine.kernel.events import QUEUE_FULL, play, start_episodes
 from invgym.models.continuous.engine.kernel.records import COPY, SHIPMENT, Packed, supply_line
 from invgym.models.continuous.engine.kernel.redrawing import redraw
@@ -105,3 +106,9 @@ class ItemBatch(Batch[ItemT]):
 
     def _fail(self, status: int) -> None:
         super()._resume(status, 0, self.size)
+
+
+def shared(scenarios: list[ItemT]) -> tuple[list[ItemT], ItemT]:
+    """The members of a family, with the highest of their default levels."""
+    systems = (model_of(each).simulator(each, 1, regret=False) for each in scenarios)
+    return with_max_level(scenarios, max(system.choices[-1].high for system in systems))

@@ -1,7 +1,6 @@
 """A hidden world can start from a belief, or from counts that give one. The true state is drawn from it."""
 
 from collections.abc import Iterator
-from functools import lru_cache
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from invgym.models.continuous.engine.simulator import ItemBatch
 from invgym.models.continuous.engine.times import Erlang, PhaseType, Time, erlang_shape
 from invgym.models.continuous.hidden.filters import Filter
 from invgym.models.continuous.hidden.scenario import Scenario
+from invgym.runtime.memory import recent
 from invgym.runtime.types import Array
 
 
@@ -71,7 +71,7 @@ def redraw_true_state(batch: ItemBatch[Scenario], copies: Array, belief: Array) 
     redraw(packed, batch.copies, batch.transit, copies, batch.keys, batch.episodes, chosen[:, 1:].copy())
 
 
-@lru_cache(maxsize=8)
+@recent(8)
 def _packed_phases(scenario: Scenario) -> tuple[Array, Array, Array]:
     """By phase, its state, its first exit and the number of its exits. Then the exits and their tables."""
     table, numbers = [], Numbers()

@@ -1,6 +1,7 @@
 """The record of the hidden world."""
 
 from invgym.core.model import Backtesting, Model
+from invgym.models.continuous.engine.simulator import shared
 from invgym.models.continuous.hidden.baselines import rules
 from invgym.models.continuous.hidden.description import HiddenDescription
 from invgym.models.continuous.hidden.plots import figures
@@ -28,6 +29,7 @@ MODEL = Model(
     solution=Solution,
     baselines=rules,
     figures=figures,
+    shared=shared,
     typical=typical_sizes,
     description=HiddenDescription,
     learning=learning,

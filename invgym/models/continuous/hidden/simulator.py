@@ -1,7 +1,6 @@
 """A world that cannot be seen. The kernel filters the counts of demand, for the regret and the belief."""
 
 import math
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +22,7 @@ from invgym.models.continuous.hidden.solver import costs_and_filter, filter_of
 from invgym.models.continuous.semi_markov.no_disposal import relaxed_costs
 from invgym.runtime.errors import InputError, require_choice
 from invgym.runtime.jit import helper, kernel
+from invgym.runtime.memory import recent
 from invgym.runtime.progress import working
 from invgym.runtime.types import Array, Record
 
@@ -171,13 +171,13 @@ class Simulator(ItemBatch[Scenario]):
         raise impossible("the demand of this step")
 
 
-@lru_cache(maxsize=8)
+@recent(8)
 @working("Tabulating the filter")
 def _cached_updates(scenario: Scenario) -> Array:
     return _updates(filter_of(scenario), filter_of(scenario).largest_count)
 
 
-@lru_cache(maxsize=8)
+@recent(8)
 @working("Tabulating regrets")
 def _tables(scenario: Scenario) -> Tables:
     """Where the costs change with time, node ``step * phases + phase`` is that phase at that step."""

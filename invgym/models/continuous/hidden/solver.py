@@ -7,24 +7,23 @@ No order changes what is learned about the world. So with disposal the optimal p
 where ``b`` is the filter's belief given the counts so far, and ``F`` the cost of a step from `engine.costs`.
 """
 
-from functools import lru_cache
-
 from invgym.models.continuous.engine.costs import Costs, costs_of
 from invgym.models.continuous.engine.demand.world import World
 from invgym.models.continuous.hidden.change_point import ChangePointFilter
 from invgym.models.continuous.hidden.filters import Filter, PhaseFilter
 from invgym.models.continuous.hidden.scenario import Scenario
+from invgym.runtime.memory import recent
 from invgym.runtime.types import Array
 
 
-@lru_cache(maxsize=8)
+@recent(8)
 def filter_of(scenario: Scenario) -> Filter:
     if scenario.is_general_change_point:
         return ChangePointFilter(scenario, costs_of(scenario.made_visible()).process.world)
     return PhaseFilter(scenario, World(scenario))
 
 
-@lru_cache(maxsize=8)
+@recent(8)
 def costs_and_filter(scenario: Scenario) -> tuple[Costs, Filter]:
     filter_ = filter_of(scenario)  # its limit is checked before the costs are tabulated
     return costs_of(scenario.made_visible()), filter_

@@ -1,6 +1,7 @@
 """The record of pricing under the thesis's approximation."""
 
 from invgym.core.model import Learning, Model
+from invgym.models.continuous.engine.simulator import shared
 from invgym.models.continuous.pricing.baselines import rules
 from invgym.models.continuous.pricing.description import PricedDescription
 from invgym.models.continuous.pricing.plots import figures
@@ -15,6 +16,7 @@ MODEL = Model(
     solution=Solution,
     baselines=rules,
     figures=figures,
+    shared=shared,
     typical=typical_sizes,
     description=PricedDescription,
     learning=lambda scenario: Learning(delay=1.0),

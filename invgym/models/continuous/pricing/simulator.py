@@ -1,7 +1,6 @@
 """The thesis's approximation: a step earns the profit rate (4.1) of the state at its start."""
 
 import math
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,6 +26,7 @@ from invgym.models.continuous.pricing.solver import thesis_offers
 from invgym.models.continuous.pricing.visits import Visits, computed_visits
 from invgym.runtime.cache import on_disk
 from invgym.runtime.jit import helper, kernel
+from invgym.runtime.memory import recent
 from invgym.runtime.progress import track
 from invgym.runtime.types import Array, Record
 
@@ -93,7 +93,7 @@ class Simulator(ItemBatch[Scenario]):
         return [(_step, self.packed, tables, state, self.decisions, self.observations)]
 
 
-@lru_cache(maxsize=8)
+@recent(8)
 @on_disk
 def state_visits(scenario: PricedItem) -> Visits:
     """The discounted visits to each state. They are computed where that is possible, and else simulated."""

@@ -8,7 +8,6 @@ which leave about 1e-11 of the range of demand rates. One price for several stat
 
 import math
 from collections.abc import Callable, Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ import numpy as np
 from invgym.models.continuous.pricing.profit import best_level, profit_rate
 from invgym.models.continuous.pricing.scenario import DemandCurve, PricedItem
 from invgym.runtime.cache import on_disk
+from invgym.runtime.memory import recent
 from invgym.runtime.types import Array
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -32,7 +32,7 @@ class Offers(NamedTuple):
         return profit_rate(scenario, self.prices, scenario.rates_at(self.prices).diagonal(), self.levels)
 
 
-@lru_cache(maxsize=16)
+@recent(16)
 @on_disk
 def thesis_offers(scenario: PricedItem) -> Offers:
     """The maximum of (4.8) in each state."""

@@ -10,7 +10,6 @@ import heapq
 import math
 from collections.abc import Iterator
 from fractions import Fraction
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +24,7 @@ from invgym.models.continuous.engine.newsvendor import MAX_TABLE, cost_rates
 from invgym.models.continuous.engine.times import Fixed
 from invgym.models.continuous.semi_markov.scenario import Scenario
 from invgym.runtime.cache import on_disk
+from invgym.runtime.memory import recent
 from invgym.runtime.progress import working
 from invgym.runtime.types import Array
 
@@ -42,7 +42,7 @@ class EnumeratedCalendar(NamedTuple):
     constant_values: Array
 
 
-@lru_cache(maxsize=8)
+@recent(8)
 @working("Following the calendar")
 def enumerated_calendar(scenario: Scenario, max_level: int | None = None) -> EnumeratedCalendar | None:
     """The exact costs and values, or None for another kind of world, or one with too many points or paths.

@@ -2,6 +2,7 @@
 
 from invgym.core.model import Learning, Model
 from invgym.models.continuous.engine.scenario import SingleItem
+from invgym.models.continuous.engine.simulator import shared
 from invgym.models.continuous.semi_markov.baselines import rules
 from invgym.models.continuous.semi_markov.plots import figures
 from invgym.models.continuous.semi_markov.scenario import Scenario
@@ -25,6 +26,7 @@ MODEL = Model(
     solution=Solution,
     baselines=rules,
     figures=figures,
+    shared=shared,
     typical=typical_sizes,
     learning=learning,
 )

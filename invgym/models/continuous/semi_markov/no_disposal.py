@@ -13,7 +13,6 @@ by `depth` before reordering begins. Ordering up to a level is depth 0 at that l
 """
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 import scipy
@@ -27,6 +26,7 @@ from invgym.models.continuous.semi_markov.no_disposal_calendar import MAX_AGES, 
 from invgym.models.continuous.semi_markov.scenario import Scenario
 from invgym.runtime.cache import on_disk_as
 from invgym.runtime.errors import InputError, SolverError
+from invgym.runtime.memory import recent
 from invgym.runtime.progress import track, working
 from invgym.runtime.types import Array, Sparse
 from invgym.scenarios.demand import poisson_cutoff
@@ -182,7 +182,7 @@ class Recursion:
         return np.asarray(values).reshape(choice.shape)
 
 
-@lru_cache(maxsize=8)
+@recent(8)
 @working("Solving without disposal")
 def plan(scenario: Scenario) -> Plan | CalendarPlan:
     """The optimum for a visible world with Poisson demand."""

@@ -4,7 +4,6 @@ The belief's polynomials are multiplied into the costs beforehand, on cells that
 level changes. A step then needs two polynomials and no search.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from invgym.models.continuous.engine.kernel.cell_lookup import Cells, cell_at
 from invgym.models.continuous.engine.switch_times import schedule
 from invgym.models.continuous.semi_markov.scenario import Scenario
 from invgym.runtime.jit import kernel
+from invgym.runtime.memory import recent
 from invgym.runtime.progress import working
 from invgym.runtime.types import Array
 
@@ -33,7 +33,7 @@ class CostsByAge(NamedTuple):
     """The coefficients of the costs, by ``[cell, level, term]``."""
 
 
-@lru_cache(maxsize=8)
+@recent(8)
 @working("Tabulating regrets")
 def pack_by_age(scenario: Scenario) -> CostsByAge | None:
     """The costs as polynomials in the age, or None where the short cut does not apply."""

@@ -1,6 +1,5 @@
 """A world that can be seen, with Poisson or renewal demand, with or without disposal."""
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,6 +24,7 @@ from invgym.models.continuous.semi_markov.regret_by_age import pack_by_age, regr
 from invgym.models.continuous.semi_markov.scenario import Scenario
 from invgym.models.continuous.semi_markov.solver import reference_of
 from invgym.runtime.jit import kernel
+from invgym.runtime.memory import recent
 from invgym.runtime.progress import working
 from invgym.runtime.types import Array
 
@@ -154,7 +154,7 @@ class Simulator(VisibleBatch[Scenario]):
         return [(regrets_by_belief, *tables, self._scratch, self.copies, self.decisions)]
 
 
-@lru_cache(maxsize=8)
+@recent(8)
 @working("Tabulating regrets")
 def regret_tables(scenario: Scenario) -> tuple[tuple[Beliefs, Tables, Array], int]:
     """The tables of `regrets_by_belief`, and the length of its scratch."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from invgym.core.typical import Entry, TypicalSizes, one_hot, share
+from invgym.core.typical import TypicalSizes, Usual, one_hot, share
 from invgym.models.continuous.engine.demand.distributions import distribution_of
 from invgym.models.continuous.engine.times import Time
 from invgym.models.continuous.engine.typical import TypicalStock, typical_stock
@@ -19,13 +19,15 @@ def typical_sizes(system: Simulator) -> TypicalSizes:
     stock = typical_stock(
         system.scenario, np.array([state.rate for state in states]), system.max_level, dispersions
     )
-    return TypicalSizes(visible_entries(system, stock), [stock.level], stock.cost)
+    return visible_sizes(system, stock, [stock.level])
 
 
-def visible_entries(system: VisibleBatch[Any], stock: TypicalStock) -> list[Entry]:
+def visible_sizes(system: VisibleBatch[Any], stock: TypicalStock, decisions: list[Usual]) -> TypicalSizes:
     """A clock is squashed by the mean of its time, and half of that has passed as a rule."""
-    clocks = len(system.observation_low) - len(stock.shares) - 2
-    return [*one_hot(stock.shares), *[share(0.33, 0.2)] * clocks, stock.position, stock.net_inventory]
+    states, places = system.packed.states, range(len(stock.shares), len(system.observation_low) - 2)
+    clocks = dict(zip(places, (states["age_scale"], states["interarrival_scale"]), strict=False))
+    entries = [*one_hot(stock.shares), *[share(0.33, 0.2)] * len(clocks), stock.position, stock.net_inventory]
+    return TypicalSizes(entries, decisions, stock.cost, clocks)
 
 
 def _dispersion(interarrival: Time) -> float:

@@ -1,0 +1,1 @@
+"""Families of scenarios of any other model: each episode plays one member."""

@@ -1,0 +1,203 @@
+"""A family, step by step. Each episode draws a member, and that member's own simulator plays it."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from invgym.core.batch import Batch, Call, Member, weakest
+from invgym.core.given_state import GivenState
+from invgym.core.streams import spare_uniforms
+from invgym.core.typical import TypicalSizes
+from invgym.environments.inputs import require_arguments
+from invgym.models.family.layout import trimmed
+from invgym.models.family.pool import Pool, as_words
+from invgym.models.family.scenario import Scenario
+from invgym.runtime.errors import InputError, require_choice
+from invgym.runtime.memory import make_room
+from invgym.runtime.types import Array
+
+_MEMBER_STREAM = 27
+
+
+class Simulator(Batch[Scenario]):
+    _by_copy = (*Batch._by_copy, "numbers", "_places")
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        size: int,
+        reward: str = "realized",
+        regret: bool = True,
+        split: str = "train",
+        context: bool = True,
+        observation: str | None = None,
+        window: int | None = None,
+    ) -> None:
+        """`observation` and `window` are for a hidden world."""
+        self.family = scenario.members
+        require_choice("split", split, self.family.splits)
+        if not isinstance(context, bool | np.bool_):
+            raise InputError(f"context is {context!r}; it must be True or False")
+        shown = {
+            key: each for key, each in (("observation", observation), ("window", window)) if each is not None
+        }
+        require_arguments("gym.make", scenario.base.model, shown)
+        make_room(self, self.family, len(self.family.scenarios))
+        self._shown, self.split = shown, self.family.splits[split]
+        self.layout = layout = self.family.layout(**shown)
+        self.contexts = layout.context.rows if context else layout.context.rows[:, :0]
+        """By member, the entries with which its observations begin."""
+        super().__init__(
+            scenario,
+            size,
+            options={"reward": reward, "split": split, "context": context, **shown},
+            regret=regret,
+            choices=layout.pattern.choices,
+            observation_low=[*self.contexts.min(axis=0).clip(max=0), *layout.pattern.observation_low],
+            report=layout.pattern.report.dtype,
+        )
+        self.observations = self.observations.astype(np.float64)
+        self.systems = layout.systems[self.split.start : self.split.stop]
+        self.measures_loss = all(each.measures_loss for each in self.systems)
+        self.reference = weakest(
+            [*(each.reference for each in self.systems), "exact" if context else "bound"]
+        )
+        self.numbers, self._places = np.full(size, -1), np.zeros(size, np.int64)
+        """Each copy's member, and its place in that member's pool."""
+        self._pools: dict[int, Pool] = {}
+        self._active: list[Pool] | None = None
+
+    @property
+    def info_keys(self) -> tuple[str, ...]:
+        has_regrets = self.has_regret and self.measures_loss
+        return tuple(key for key in super().info_keys if key != "regrets" or has_regrets)
+
+    @property
+    def scales(self) -> dict[str, Any]:
+        keys = list(self.family.contexts[0]) if self.options["context"] else []
+        return {
+            "the list of keys shown": keys,
+            "each decision's highest value": [each.high for each in self.choices],
+            "the scale of each quantity": [each.scale for each in self.typical.entries],
+        }
+
+    @property
+    def typical(self) -> TypicalSizes:
+        sizes, context = self.layout.typical, self.layout.context.entries if self.options["context"] else []
+        return sizes._replace(entries=[*context, *sizes.entries], clocks={})
+
+    def members(self) -> list[Member]:
+        layout, contexts = self.layout, self.family.contexts
+        return [
+            Member(
+                place,
+                self._system(number, 1),
+                contexts[number],
+                partial(layout.widened, number, self.contexts[number]),
+            )
+            for place, number in enumerate(self.split)
+        ]
+
+    def decode(self, observations: Array) -> dict[str, Array]:
+        seen = self.layout.decode(observations[:, self.contexts.shape[1] :])
+        return seen | (self.layout.context.decode(observations) if self.options["context"] else {})
+
+    def require_playable(self) -> None:
+        for system in self.systems:
+            system.require_playable()
+
+    def read_state(self, given: GivenState) -> dict[str, Any]:
+        """The keys that vary choose the member. The rest has the shapes that `decode` gives."""
+        contexts = [self.family.contexts[number] for number in self.split]
+        widest = self.layout.pattern.decode(self.layout.pattern.observations)
+        given.allow([*contexts[0], *widest])
+        numbers = self.split.start + given.choose(contexts)
+        shapes = {name: each.shape[1:] for name, each in widest.items() if name in given}
+        rows = {
+            name: given.rows(name, shape if len(shape) > 1 else next(iter(shape), None))
+            for name, shape in shapes.items()
+        }
+        states = {}
+        for number, own in groups(numbers):
+            whole = {name: each[own] for name, each in rows.items()}
+            kept = trimmed(whole, {name: self.layout.shapes[number][name] for name in whole})
+            for name in whole:
+                if np.count_nonzero(kept[name]) < np.count_nonzero(whole[name]):
+                    raise InputError(f"state: this {name} is longer than its member's; end it with 0")
+            states[number] = self.layout.systems[number].read_state(GivenState(kept, len(own)))
+        return {"numbers": numbers, "by member": states}
+
+    def place(self, copies: Array, state: dict[str, Any]) -> None:
+        self._start(copies, state["numbers"])
+        for number, own in groups(state["numbers"]):
+            self._pools[number].batch.place(self._places[copies[own]], state["by member"][number])
+            self._pools[number].show(self.observations)
+
+    def opening_report(self, copies: Array) -> Array:
+        report = super().opening_report(copies)
+        for number, own in groups(self.numbers[copies]):
+            report[own] = self._pools[number].batch.opening_report(self._places[copies[own]])
+        return report
+
+    def step(self, first: int = 0) -> None:
+        if self._active is None:
+            self._active = [pool for pool in self._pools.values() if len(pool.rows)]
+        reports = as_words(self.report)
+        for pool in self._active:
+            pool.step(self.decisions, self.observations, reports)
+
+    def select(self, copies: Array) -> Self:
+        twin = super().select(copies)
+        twin._pools, twin._active = {}, None
+        for number, rows in groups(twin.numbers):
+            twin._pools[number] = self._pools[number].selected(twin._places[rows], rows)
+            twin._places[rows] = np.arange(len(rows))
+        return twin
+
+    def _system(self, number: int, size: int, regret: bool = True) -> Batch[Any]:
+        options = {"reward": self.options["reward"], "regret": regret, **self._shown}
+        return self.family.model.simulator(self.family.scenarios[number], size, **options)
+
+    def _begin(self, copies: Array) -> None:
+        draws = spare_uniforms(self.keys[copies], self.episodes[copies], _MEMBER_STREAM, 1)[:, 0]
+        self._start(copies, self.split.start + (draws * len(self.split)).astype(np.int64))
+
+    def _start(self, copies: Array, numbers: Array) -> None:
+        """Begin in each copy the very episode that its key would give in this member alone."""
+        for number, own in groups(self.numbers[copies]):
+            if pool := self._pools.get(number):
+                pool.remove(self._places[copies[own]])
+                self._places[pool.rows] = np.arange(len(pool.rows))
+        self.numbers[copies], self.observations[copies], self._active = numbers, 0, None
+        self.observations[copies, : self.contexts.shape[1]] = self.contexts[numbers]
+        for number, own in groups(numbers):
+            if number not in self._pools:
+                room = min(self.size, 2 * self.size // len(self.split) + 8)
+                batch, conversion = (
+                    self._system(number, room, self.has_regret),
+                    self.layout.conversions[number],
+                )
+                self._pools[number] = Pool(batch, conversion, self.contexts.shape[1], np.zeros(0, np.int64))
+            pool, rows = self._pools[number], copies[own]
+            self._places[rows] = places = len(pool.rows) + np.arange(len(rows))
+            pool.add(rows)
+            pool.batch.keys[places], pool.batch.episodes[places] = self.keys[rows], self.episodes[rows] - 1
+            pool.batch.reset(places)
+            pool.show(self.observations)
+
+    def _redraw(self, copies: Array) -> None:
+        for number, own in groups(self.numbers[copies]):
+            self._pools[number].batch.reseed(self.keys[copies[own]], self._places[copies[own]])
+
+    def _kernels(self) -> list[Call]:
+        """The members' simulators have them."""
+        return []
+
+
+def groups(numbers: Array) -> Iterator[tuple[int, Array]]:
+    """Each of these numbers, with the places at which it stands."""
+    order = np.argsort(numbers, kind="stable")
+    for own in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1) if len(order) else ():
+        yield int(numbers[own[0]]), own
