@@ -13,10 +13,9 @@ import typer
 from invgym.cli.output import print_table, say
 from invgym.runtime.errors import InputError
 from invgym.runtime.files import require_free
-from invgym.runtime.progress import track
 
 if TYPE_CHECKING:
-    from invgym.scoring.score import Score
+    from invgym.scoring.comparison import BySplit
     from invgym.training.runs import Run
     from invgym.training.train import Training
 
@@ -104,24 +103,35 @@ def load_run(folder: Path) -> "Run":
     return Run.load(folder)
 
 
-def score_with_progress(
-    agents: Mapping[str, tuple[Any, Any]], episodes: int, seed: int
-) -> dict[str, "Score"]:
-    """Score each agent in its environment. The scores are sorted from the best to the worst."""
-    from invgym.scoring.evaluation import evaluate
+def ranked_scores(agents: Mapping[str, tuple[Any, Any]], episodes: int, seed: int) -> "BySplit":
+    """The scores of each split are sorted from the best to the worst."""
+    from invgym.scoring.comparison import score_all
 
-    scores = {name: evaluate(*agents[name], episodes, seed) for name in track(agents, "Scoring")}
-    return dict(sorted(scores.items(), key=lambda entry: round(entry[1].gap_percent, 6)))
+    return {
+        split: dict(sorted(scores.items(), key=lambda entry: round(entry[1].gap_percent, 6)))
+        for split, scores in score_all(agents, episodes, seed).items()
+    }
 
 
-def print_scores(scenario: str, scores: Mapping[str, "Score"]) -> None:
+def print_scores(scenario: str, by_split: "BySplit") -> None:
     from invgym.scoring.comparison import MEANINGS, all_notes, columns, rows
 
-    first, episodes = next(iter(scores.values())), max(score.episodes for score in scores.values())
-    title = f"{scenario}: gap to {MEANINGS[first.reference]}, over {episodes:,} episodes"
-    print_table(title, columns(scores), rows(scores))
-    for note in all_notes({name: score.notes for name, score in scores.items()}):
-        say(note)
+    for split, scores in by_split.items():
+        first, episodes = next(iter(scores.values())), max(score.episodes for score in scores.values())
+        subject = (
+            f"{scenario}, {split}: mean gap of {len(first.members):,} members"
+            if split
+            else f"{scenario}: gap"
+        )
+        print_table(
+            f"{subject} to {MEANINGS[first.reference]}, over {episodes:,} episodes",
+            columns(scores),
+            rows(scores),
+        )
+        for note in all_notes({name: score.notes for name, score in scores.items()}):
+            say(note)
+        if split:
+            say("")
 
 
 def _new_run_folder(stem: str) -> Path:

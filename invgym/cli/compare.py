@@ -7,7 +7,7 @@ from invgym.cli.agents import (
     StepsOption,
     changes_from,
     print_scores,
-    score_with_progress,
+    ranked_scores,
     train_and_save,
 )
 from invgym.cli.output import JsonOption, OverwriteOption, ScenarioArgument, SeedOption, print_json, say
@@ -36,8 +36,8 @@ def command(
     env = run.make_env()
     baselines = {name: baseline(name, env, seed=seed) for name in baseline_names(env)}
     agents = {**baselines, run.algorithm: run.model}
-    scores = score_with_progress({name: (agent, env) for name, agent in agents.items()}, episodes, seed)
-    best = next(name for name in scores if name in baselines)
+    scores = ranked_scores({name: (agent, env) for name, agent in agents.items()}, episodes, seed)
+    best = next(name for name in next(iter(scores.values())) if name in baselines)
     figures = comparison.figures(env, {best: baselines[best], run.algorithm: run.model}, run.curve, scores)
     comparison.save_scores(folder / "scores.json", scores, seed, [f"{name}.png" for name in figures])
     plots.save(figures, folder)

@@ -3,7 +3,7 @@ from typing import Annotated, Any
 
 import typer
 
-from invgym.cli.agents import EpisodesOption, load_run, print_scores, score_with_progress, warn_of_pickles
+from invgym.cli.agents import EpisodesOption, load_run, print_scores, ranked_scores, warn_of_pickles
 from invgym.cli.output import JsonOption, OverwriteOption, ScenarioArgument, SeedOption, print_json, say
 from invgym.cli.reading import reads_sales
 from invgym.cli.saving import require_writable, save_plot
@@ -29,7 +29,9 @@ def command(
     episodes: EpisodesOption = 1000,
     seed: SeedOption = 0,
     replay: ReplayOption = None,
-    plot: Annotated[Path | None, typer.Option(help="A .png, .pdf or .svg of a backtest.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="A .png, .pdf or .svg of a backtest, or of the gaps in a family.")
+    ] = None,
     overwrite: OverwriteOption = False,
     as_json: JsonOption = False,
     *,
@@ -37,7 +39,7 @@ def command(
 ) -> None:
     """Score baselines or saved runs against the scenario's reference, or on a sales file."""
     from invgym.scenarios.loading import load_scenario
-    from invgym.scoring.comparison import as_record
+    from invgym.scoring.comparison import as_record, gaps_figure
 
     loaded = load_scenario(scenario)
     if replay is not None:
@@ -57,9 +59,15 @@ def command(
         else:
             print_backtest(replay.name, played.sales, played.record)
         return
-    if reading != Reading() or plot:
+    if reading != Reading() or (plot and not loaded._splits):
         raise InputError("--plot and the options for reading a sales file need --replay FILE")
-    scores = score_with_progress(find_policies(loaded, policy or [], seed), episodes, seed)
+    if plot and len(policy or ()) != 1:
+        raise InputError("--plot draws the gaps of one policy in a family; give --policy once")
+    require_writable(Path(scenario), None, plot, overwrite)
+    agents = find_policies(loaded, policy or [], seed)
+    scores = ranked_scores(agents, episodes, seed)
+    if plot:
+        save_plot(gaps_figure(scores, *agents), plot)
     if as_json:
         print_json(as_record(scores, seed))
     else:

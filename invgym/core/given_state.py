@@ -69,7 +69,9 @@ class GivenState:
         for key in filter(self._given.__contains__, members[0]):
             values = np.fromiter((each[key] for each in members), object)
             fits &= self.rows(key)[:, None] == values
-            self.require(fits.any(axis=1), key, "no member of this split has it, with the other keys given")
+            self.require(
+                fits.sum(axis=1) > 0, key, "no member of this split has it, with the other keys given"
+            )
         if (fits.sum(axis=1) > 1).any():
             missing = ", ".join(key for key in members[0] if key not in self._given)
             raise InputError(f"state: it fits several members of the family; also give {missing}")

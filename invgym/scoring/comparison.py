@@ -3,17 +3,21 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from matplotlib.figure import Figure
 
+from invgym.core.baselines import Baseline
 from invgym.core.batch import KNOWS_OPTIMUM
-from invgym.core.model import model_of
+from invgym.core.model import model_of, names_of_baselines
 from invgym.runtime.files import write_record
 from invgym.runtime.plots import panels
+from invgym.runtime.progress import track
 from invgym.scoring.curves import draw_curves
+from invgym.scoring.evaluation import evaluate
 from invgym.scoring.explaining.analysis import explain
 from invgym.scoring.explaining.picture import regret_figure
+from invgym.scoring.families import plot_gaps
 from invgym.scoring.score import Score, interval_in_words
 from invgym.scoring.stack import unwrap
 
@@ -27,6 +31,23 @@ MEANINGS = {
     "bound": "a bound on the optimum (the true gap is no larger)",
     "best-known": "the best baseline (a gap may be negative)",
 }
+
+
+BySplit: TypeAlias = dict[str | None, dict[str, Score]]
+"""Each policy's score by the splits of a family, with `train` first, or else under None."""
+
+
+def score_all(agents: Mapping[str, tuple[Any, Any]], episodes: int, seed: int) -> BySplit:
+    """Score each agent in its environment. A baseline is left out of a split that lacks it."""
+    scores: BySplit = {}
+    for name, (agent, env) in track(agents.items(), "Scoring"):
+        system = unwrap(env)[0]
+        for split in system.scenario._splits or [None]:
+            if not (split and isinstance(agent, Baseline)) or name in names_of_baselines(
+                system.resized(1, split=split)
+            ):
+                scores.setdefault(split, {})[name] = evaluate(agent, env, episodes, seed, split=split)
+    return scores
 
 
 def columns(scores: Mapping[str, Score]) -> tuple[str, ...]:
@@ -70,18 +91,29 @@ def all_notes(notes: Mapping[str, Iterable[str]]) -> list[str]:
     ]
 
 
-def as_record(scores: Mapping[str, Score], seed: int) -> dict[str, Any]:
-    return {"seed": seed, "scores": {name: score.to_dict() for name, score in scores.items()}}
+def as_record(scores: BySplit, seed: int) -> dict[str, Any]:
+    """In a family, `scores` are those of `train`, and `splits` has those of every split."""
+    plain = {split: {name: each.to_dict() for name, each in own.items()} for split, own in scores.items()}
+    return {
+        "seed": seed,
+        "scores": next(iter(plain.values())),
+        **({} if None in plain else {"splits": plain}),
+    }
 
 
-def save_scores(path: Path, scores: Mapping[str, Score], seed: int, plots: list[str]) -> None:
+def save_scores(path: Path, scores: BySplit, seed: int, plots: list[str]) -> None:
     write_record(path, SCORES_FORMAT, {**as_record(scores, seed), "plots": plots})
 
 
+def gaps_figure(scores: BySplit, name: str) -> Figure:
+    return plot_gaps({str(split): own[name] for split, own in scores.items() if name in own})
+
+
 def figures(
-    env: Any, agents: Mapping[str, Any], curve: Sequence[tuple[int, float]], scores: Mapping[str, Score]
+    env: Any, agents: Mapping[str, Any], curve: Sequence[tuple[int, float]], by_split: BySplit
 ) -> dict[str, Figure]:
     """The learning curve and the regrets of the last of these agents, and the model's own plots of all."""
+    scores = next(iter(by_split.values()))
     system, interface = unwrap(env)
     learned = list(agents)[-1]
     figure, (axes,) = panels(height=3.4)
@@ -89,7 +121,9 @@ def figures(
         axes, {learned: curve}, {name: each.gap_percent for name, each in scores.items() if name != learned}
     )
     drawn = model_of(system.scenario).figures(system, interface, agents)
-    if system.reference in KNOWS_OPTIMUM and math.isfinite(scores[learned].gap_percent):
+    if None not in by_split:
+        drawn["gaps"] = gaps_figure(by_split, learned)
+    elif system.reference in KNOWS_OPTIMUM and math.isfinite(scores[learned].gap_percent):
         explanation = explain(agents[learned], env, _EXPLAINED_EPISODES)
         drawn["regret"] = regret_figure(agents[learned], system, interface, learned, explanation)
     return {"learning-curve": figure, **drawn}

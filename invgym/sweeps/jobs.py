@@ -92,19 +92,29 @@ def describe(error: BaseException) -> str:
 def _score_baselines(job: Job) -> Outcome:
     from invgym.scenarios.loading import env_id
     from invgym.scoring.baselines import baseline, baseline_names
-    from invgym.scoring.evaluation import evaluate
+    from invgym.scoring.comparison import as_record, score_all
 
     env = making.make(job.scenario)
-    scores = {
-        name: evaluate(baseline(name, env), env, job.episodes, SCORING_SEED).to_dict()
-        for name in baseline_names(env)
-    }
-    return Outcome({"env_id": env_id(job.scenario), "scenario": job.scenario, "scores": scores})
+    agents = {name: (baseline(name, env), env) for name in baseline_names(env)}
+    record = as_record(score_all(agents, job.episodes, SCORING_SEED), SCORING_SEED)
+    del record["seed"]
+    return Outcome({"env_id": env_id(job.scenario), "scenario": job.scenario, **record})
+
+
+def _scored(job: Job, agent: Any, env: Any) -> dict[str, Any]:
+    """A run's `score`. In a family that is for `train`, and `splits` has the score of every split."""
+    from invgym.scoring.evaluation import evaluate
+    from invgym.scoring.stack import unwrap
+
+    splits = unwrap(env)[0].scenario._splits
+    scores = [
+        evaluate(agent, env, job.episodes, SCORING_SEED, split=each).to_dict() for each in splits or [None]
+    ]
+    return {"score": scores[0], **({"splits": dict(zip(splits, scores, strict=True))} if splits else {})}
 
 
 def _call_function(job: Job) -> Outcome:
     from invgym.scenarios.loading import env_id, load_scenario
-    from invgym.scoring.evaluation import evaluate
 
     assert job.code is not None and job.settings is not None
     if job.seed is None:
@@ -114,16 +124,13 @@ def _call_function(job: Job) -> Outcome:
 
     scenario = load_scenario(job.scenario)
     with trained(job.code, scenario, job.seed, job.settings) as (agent, env, effort):
-        score = evaluate(agent, env, job.episodes, SCORING_SEED)
+        scored = _scored(job, agent, env)
     run = {"algorithm": job.algorithm, "code": job.code.digest, "seed": job.seed, "settings": job.settings}
     problem = {"env_id": env_id(scenario), "scenario": job.scenario, "versions": versions()}
-    return Outcome(
-        {"score": score.to_dict(), **run, "budget": job.settings["steps"], **effort, "curve": [], **problem}
-    )
+    return Outcome({**scored, **run, "budget": job.settings["steps"], **effort, "curve": [], **problem})
 
 
 def _train(job: Job, keep_model: bool) -> Outcome:
-    from invgym.scoring.evaluation import evaluate
     from invgym.training.train import Training
 
     assert job.algorithm is not None and job.seed is not None and job.presets is not None
@@ -135,8 +142,7 @@ def _train(job: Job, keep_model: bool) -> Outcome:
     cpu_seconds = time.process_time() - start
     if run.interrupted:
         return Outcome(error=f"interrupted after {run.steps:,} steps")
-    score = evaluate(run.model, run.make_env(), job.episodes, SCORING_SEED)
-    record = {"score": score.to_dict(), "cpu_seconds": cpu_seconds, **run.record()}
+    record = {**_scored(job, run.model, run.make_env()), "cpu_seconds": cpu_seconds, **run.record()}
     if not keep_model:
         return Outcome(record)
     with tempfile.TemporaryDirectory() as folder:

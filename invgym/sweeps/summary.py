@@ -1,6 +1,7 @@
 """What the finished runs of a sweep show, as JSON and plots."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from statistics import median
 from typing import Any
 
@@ -11,6 +12,8 @@ from invgym.runtime.files import write_record
 from invgym.scoring.aggregate import bootstrap_interval, interquartile_mean
 from invgym.scoring.comparison import all_notes
 from invgym.scoring.curves import draw_curves
+from invgym.scoring.families import plot_gaps
+from invgym.scoring.score import Score
 from invgym.sweeps.jobs import file_stem
 from invgym.sweeps.store import Entry, Store
 from invgym.sweeps.suites import SUITES, gap, over_suite, published
@@ -24,7 +27,7 @@ def summarize(store: Store, plan: list[Entry]) -> dict[str, Any]:
     scenarios: dict[str, dict[str, Any]] = {}
     runs = defaultdict(list)
     notes: dict[str, dict[str, dict[str, None]]] = defaultdict(dict)
-    for entry, result in (results := store.results(plan)):
+    for entry, result in _by_split(results := store.results(plan)):
         scores = result["scores"] if entry["seed"] is None else {entry["agent"]: result["score"]}
         shared = {key: next(iter(scores.values()))[key] for key in ("reference", "episodes")}
         for name, score in scores.items():
@@ -46,9 +49,11 @@ def summarize(store: Store, plan: list[Entry]) -> dict[str, Any]:
     for name, part in scenarios.items():
         part["notes"] = all_notes(notes[name])
         if any(agent["curve"] for agent in part["agents"].values()):
-            stem = file_stem(name.removesuffix(".toml"))
-            stem += f".{len(figures)}" if stem in figures else ""
-            figures[stem], part["plot"] = curves_figure(name, part), f"plots/{stem}.png"
+            part["plot"] = _add_figure(figures, name.removesuffix(".toml"), curves_figure(name, part))
+    for (name, agent), group in runs.items():
+        if "splits" in group[0]:
+            title = f"{name.removesuffix('.toml')} {agent} gaps"
+            scenarios[name]["agents"][agent]["plot"] = _add_figure(figures, title, _gaps_figure(group))
     finished = {entry["digest"] for entry, _ in results}
     summary = {
         "scenarios": scenarios,
@@ -59,6 +64,33 @@ def summarize(store: Store, plan: list[Entry]) -> dict[str, Any]:
         plots.save(figures, store.folder / "plots")
         write_record(store.folder / "summary.json", SUMMARY_FORMAT, summary)
     return summary
+
+
+def _by_split(results: list[tuple[Entry, dict[str, Any]]]) -> Iterator[tuple[Entry, dict[str, Any]]]:
+    """A family's own name stands for `train`. Each other split counts as a scenario, ``family, split``."""
+    for entry, result in results:
+        yield entry, result
+        common = {key: value for key, value in result.items() if key != "splits"}
+        for split, scores in list(result.get("splits", {}).items())[1:]:
+            own = {"scores": scores} if entry["seed"] is None else {"score": scores, "curve": []}
+            yield {**entry, "scenario": f"{entry['scenario']}, {split}"}, common | own
+
+
+def _add_figure(figures: dict[str, Figure], title: str, figure: Figure) -> str:
+    stem = file_stem(title)
+    stem += f".{len(figures)}" if stem in figures else ""
+    figures[stem] = figure
+    return f"plots/{stem}.png"
+
+
+def _gaps_figure(runs: list[dict[str, Any]]) -> Figure:
+    """Each member has the interquartile mean of its gaps in these runs."""
+    scores = {}
+    for split, first in runs[0]["splits"].items():
+        by_member = zip(*(run["splits"][split]["members"] for run in runs), strict=True)
+        members = [{**each[0], "gap_percent": interquartile_mean(list(map(gap, each)))} for each in by_member]
+        scores[split] = Score(**{**first, "members": members})
+    return plot_gaps(scores)
 
 
 def _add_published(scenarios: dict[str, dict[str, Any]]) -> dict[str, Any]:

@@ -49,7 +49,8 @@ class LearningCurve(Technique):
         self._every, self._system, members = math.ceil(steps / _INTERVALS), system, system.members()
         chosen = np.random.default_rng(_SEED).permutation(len(members))[:_MOST_MEMBERS]
         self._members = [members[place] for place in chosen]
-        self._interfaces = [MemberInterface(interface, each) for each in self._members] or [interface]
+        narrowed: list[Interface] = [MemberInterface(interface, each) for each in self._members]
+        self._interfaces = narrowed or [interface]
         episodes = episodes_on_curve(algorithm, steps, system.scenario.episode_steps)
         self._keys = episode_keys(_SEED, max(2, episodes // len(self._interfaces)))
         self._waiting: dict[int, list[Any]] = {}

@@ -7,22 +7,11 @@ import numpy as np
 
 from invgym.core.baselines import Memory, Rule, Rules, RuleWithMemory, Seen, count
 from invgym.core.batch import in_words
-from invgym.core.model import solve
-from invgym.core.rollout import episode_keys
-from invgym.core.squashing import unsquash
 from invgym.models.family.layout import trimmed
-from invgym.models.family.members import Members
-from invgym.models.family.scenario import Scenario
 from invgym.models.family.simulator import Simulator, groups
-from invgym.runtime.cache import on_disk
+from invgym.models.family.single_rule import SingleRule, best_parameters
 from invgym.runtime.errors import InputError
-from invgym.runtime.memory import recent
-from invgym.runtime.progress import track, working
 from invgym.runtime.types import Array
-
-_EPISODES, _SEED = 1024, 2005
-_MOST_STEPS = 400
-"""The search plays at most so many steps of an episode, at average cost."""
 
 
 def rules(system: Simulator) -> Rules:
@@ -30,7 +19,7 @@ def rules(system: Simulator) -> Rules:
     names = [
         name for name in offered[0] if system.options["context"] and all(name in each for each in offered)
     ]
-    single = {"single-rule": lambda: _SingleRule(single_rule(system.family))}
+    single = {"single-rule": lambda: SingleRule(best_parameters(system.family))}
     return {**{name: partial(_ByMember, system, name) for name in names}, **single}
 
 
@@ -39,6 +28,9 @@ class _ByMember(RuleWithMemory):
 
     def __init__(self, system: Simulator, name: str) -> None:
         self._system, self._name, self._rules = system, name, dict[int, Rule]()
+
+    def __call__(self, seen: Seen) -> Array:
+        return self.decide(seen, None, np.ones(count(seen), bool))[0]
 
     def decide(self, seen: Seen, memory: Any, starting: Array) -> tuple[Array, Any]:
         """The memory has, for each member with any, its own baseline's memory of all rows."""
@@ -77,77 +69,3 @@ def _with_memory(
     for each, part in zip(whole, own, strict=True):
         each[rows] = part
     return decisions, whole
-
-
-class _SingleRule:
-    """Where decisions are quantities, order up to a level, but no more than a cap. Elsewhere, take the
-    cap."""
-
-    def __init__(self, parameters: Array) -> None:
-        self._caps, self._levels = parameters[0], parameters[1:]
-
-    def __call__(self, seen: Seen) -> Array:
-        if not len(self._levels):
-            return np.tile(self._caps, (count(seen), 1))
-        return np.asarray((self._levels - seen["position"].reshape(count(seen), -1)).clip(0, self._caps))
-
-
-@recent(4)
-@on_disk
-def single_rule(members: Members) -> Array:
-    """The caps and the levels with the least mean gap over `train`, by a compass search on common
-    episodes."""
-    base, grids, _ = members._cache_key
-    system = Simulator(Scenario(base=base, grids=grids), _EPISODES, regret=False, context=False)
-    positions = list(members.model.learning(base).positions)
-    values = np.array([abs(solve(each.scenario).value) or 1 for each in track(system.systems, "Solving")])
-    entries = np.array(system.typical.entries, np.float64)[positions]
-    low, high, whole = np.array(system.choices, np.float64).T
-    usual, _, above = np.array(system.typical.decisions).T
-    start, steps = (
-        ([usual + above, entries[:, 0] + usual], [above, entries[:, 1]]) if positions else ([usual], [above])
-    )
-    best, steps, unit = np.array(start), np.array(steps) / 2, np.where(whole, 1, (high - low) / 200)
-
-    def snapped(parameters: Array) -> Array:
-        parameters = np.rint(parameters / unit) * unit
-        return np.vstack([parameters[0].clip(low, high), *parameters[1:]])
-
-    with working("Searching for the best single rule"):
-        cost = _mean_cost(system, best := snapped(best), entries, positions, values)
-        while (steps >= unit / 2).any():
-            before = cost
-            for place in np.argwhere(steps >= unit / 2):
-                for sign in (1, -1):
-                    trial = best.copy()
-                    trial[*place] += sign * steps[*place] * (1 + 1e-9)
-                    if (
-                        own := _mean_cost(system, trial := snapped(trial), entries, positions, values)
-                    ) < cost:
-                        best, cost = trial, own
-                        break
-            steps = steps if cost < before else steps / 2
-    return best
-
-
-def _mean_cost(
-    system: Simulator, parameters: Array, entries: Array, positions: list[int], values: Array
-) -> float:
-    """The mean over the members of the rule's cost, as a share of the member's optimal `values`."""
-    criterion, rule = system.scenario.criterion, _SingleRule(parameters)
-    skipped = getattr(criterion, "warm_up", None)
-    steps = range(criterion.steps if skipped is None else skipped + _MOST_STEPS)
-    system.seed(episode_keys(_SEED, system.size))
-    system.reset()
-    totals, scales = np.zeros(system.size), entries[:, 2]
-    for step in steps:
-        shown = system.observations[:, positions]
-        system.decisions[:] = rule(
-            {"position": np.rint(np.where(entries[:, 3], unsquash(shown, scales), shown * scales))}
-        )
-        system.step()
-        if step >= (skipped or 0):
-            totals -= criterion.weight(step) * system.report["reward"]
-    return float(
-        (totals / (values * np.bincount(system.numbers, minlength=len(values)))[system.numbers]).sum()
-    )

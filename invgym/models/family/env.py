@@ -16,7 +16,7 @@ class _Family(BaseEnv[Scenario]):
     _model = MODEL
     _batch: Any
 
-    def _set_up(self, scenario: ScenarioLike, *arguments: Any) -> None:  # type: ignore[override]
+    def _set_up(self, scenario: ScenarioLike, *arguments: Any) -> None:
         """`family` is another name for `scenario`. The last of the arguments has the options."""
         super()._set_up(arguments[-1].pop("family", scenario), *arguments)
         self.members: list[BaseScenario] = [each.scenario for each in self._batch.systems]

@@ -35,7 +35,7 @@ def value_of(key: str, data: Any) -> Any:
 
 def flattened(table: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
     """TOML reads ``demand.mean`` without quotes as a table inside a table."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, entry in table.items():
         flat |= (
             flattened(entry, f"{prefix}{key}.") if isinstance(entry, Mapping) else {f"{prefix}{key}": entry}

@@ -37,13 +37,13 @@ class Layout:
         self, systems: list[Batch[Any]], pattern: Batch[Any], contexts: list[dict[str, Any]], trained: int
     ) -> None:
         self.systems, self.pattern, self.context = systems, pattern, Context(contexts, trained)
-        self._model, self._contexts = model_of(pattern.scenario), contexts
+        model, self._contexts = model_of(pattern.scenario), contexts
         places = {name: place for place, name in enumerate(pattern.entry_names)}
         for number, system in enumerate(systems):
             fits = set(system.entry_names) <= places.keys()
             self._require_alike(number, [*self._differences(system), *([] if fits else ["observations"])])
         by_member = [[places[name] for name in system.entry_names] for system in systems]
-        sizes, usual = list(map(self._model.typical, systems)), self._model.typical(pattern)
+        sizes, usual = list(map(model.typical, systems)), model.typical(pattern)
         self.typical = _pooled(sizes, by_member, usual, trained)
         self._gains = np.array([each.scale for each in self.typical.entries]) / _scales(usual)
         self.conversions = [
@@ -66,7 +66,7 @@ class Layout:
         return shown
 
     def _differences(self, system: Batch[Any]) -> Iterator[str]:
-        first, describe = self.systems[0], self._model.description
+        first, describe = self.systems[0], model_of(system.scenario).description
         ends = np.array(first.choices)[:, :2].T
         if system.choices != first.choices or system.report.dtype != first.report.dtype:
             yield "actions"
@@ -81,6 +81,7 @@ class Layout:
         """Decode a made-up observation both ways. If they differ, no scale can line this member up."""
         entries = self.conversions[number][0]
         own = np.where(entries["whole"], 1 / (entries["scale"] + entries["squashed"]), 0.37)[None]
+        own[0, 1 : len(self.conversions[number])] = 0  # with clocks, the world is in its first state
         alone, shared = self.systems[number].decode(own), self.decode(self.widened(number, np.zeros(0), own))
         shapes = {name: each.shape[1:] for name, each in alone.items()}
         shared = trimmed(shared, shapes)
@@ -116,8 +117,8 @@ def _pooled(
 ) -> TypicalSizes:
     """The mean and the spread over the trained members. An entry that none of them has gets the pattern's."""
     table = np.zeros((len(sizes), len(usual.entries), 3))
-    for row, own, entries in zip(table, sizes, places, strict=True):
-        row[entries] = [each[:3] for each in own.entries]
+    for row, own, columns in zip(table, sizes, places, strict=True):
+        row[columns] = [each[:3] for each in own.entries]
     (centres, spreads, _), largest = table[:trained].T, table[:, :, 2].max(axis=0)
     spreads = np.sqrt((spreads**2).mean(axis=1) + centres.var(axis=1))
     entries = [

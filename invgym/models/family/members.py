@@ -24,7 +24,8 @@ class Members:
     """
 
     def __init__(self, base: BaseScenario, grids: str, edition: str) -> None:
-        self._cache_key, self.model = (base, grids, edition), model_of(base)
+        self.base, self.grids, self.model = base, grids, model_of(base)
+        self._cache_key = base, grids, edition
         by_split: dict[str, dict[str, list[Any]]] = json.loads(grids)
         keys, plain = sorted({key for grid in by_split.values() for key in grid}), base.to_dict()
         self.splits: dict[str, range] = {}

@@ -1,5 +1,7 @@
 """The record of the warehouse."""
 
+import numpy as np
+
 from invgym.core.model import Backtesting, Learning, Model, with_max_level
 from invgym.models.warehouse.baselines import rules
 from invgym.models.warehouse.description import WarehouseDescription
@@ -17,8 +19,13 @@ def _costs(report: Array) -> tuple[Array, Array, Array]:
 
 
 def _shared(scenarios: list[Scenario]) -> tuple[list[Scenario], Scenario]:
-    return with_max_level(
-        scenarios, max(float(warehouse_of(each).max_levels.max() * each.unit) for each in scenarios)
+    levels = np.array(
+        [np.resize(warehouse_of(each).max_levels * each.unit, len(scenarios[0].items)) for each in scenarios]
+    )
+    return (
+        with_max_level(scenarios, float(levels.max()))
+        if (levels != levels[0]).any()
+        else (scenarios, scenarios[0])
     )
 
 
