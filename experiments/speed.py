@@ -24,6 +24,7 @@ import invgym
 from experiments.timings.finite import Large
 
 IDS = [name for name in gym.registry if name.startswith("invgym/")]
+FAMILY = "invgym/Family-v0"
 CARTPOLE, LARGE = "CartPole-v1", "timings/MillionPairs-v0"
 COPIES, SB3_COPIES, ROUNDS = 4096, 256, 15
 HERE = Path(__file__).parent
@@ -136,6 +137,18 @@ def print_sizes() -> None:
         print(f"| {size:,} | {1e9 / rate.steps:.0f} | {float(fresh.stdout):.1f} |")
 
 
+def print_families() -> None:
+    print(
+        f"\n| Family | Members | {COPIES:,} copies with `regret=False`, against its last member alone "
+        "|\n|---|--:|--:|"
+    )
+    for name in ("lost-sales-family", "chain-family"):
+        members = gym.make_vec(FAMILY, family=name, regret=False).members  # type: ignore[attr-defined]
+        alone = vector(invgym.env_id(members[-1], latest=True), scenario=members[-1], regret=False)
+        found = rates({"alone": alone, name: vector(FAMILY, family=name, regret=False)})
+        print(f"| {name} | {len(members)} | {found[name].ratio:.2f}x |")
+
+
 def print_threads() -> None:
     print("\n| Environment | Copies | `threads=2` | `threads=-1` |\n|---|--:|--:|--:|")
     for name, size in product((IDS[0], "invgym/LostSales-v0"), (256, 4096, 16_384, 65_536)):
@@ -149,6 +162,7 @@ def main() -> None:
     rivals, cores = parser.parse_args().rivals, os.sched_getaffinity(0)
     os.sched_setaffinity(0, {max(cores)})
     print_environments(rivals)
+    print_families()
     print_sizes()
     os.sched_setaffinity(0, cores)
     print_threads()

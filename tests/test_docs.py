@@ -161,7 +161,7 @@ def test_every_public_name_is_in_the_reference():
     assert set(listed) == {*invgym.__all__, *invgym._HOMES}
 
 
-@pytest.mark.parametrize("model", [model for model in MODELS if not model.startswith("finite.")])
+@pytest.mark.parametrize("model", [model for model in MODELS if not model.startswith(("finite.", "family"))])
 def test_a_compiled_model_has_the_files_of_the_checklist(model):
     checklist = (DOCS / "architecture.md").read_text().partition("## Adding a compiled model")[2]
     files = re.findall(r"^\| `(\S+)` \|", checklist, re.MULTILINE)

@@ -7,7 +7,8 @@ import invgym
 from invgym.core.rollout import episode_keys, play
 from invgym.scoring.stack import unwrap
 
-ALL_IDS = [name for name in gym.registry if name.startswith("invgym/")]
+ALL_IDS = [name for name in gym.registry if name.startswith("invgym/") and "Family" not in name]
+"""The default family takes a minute to solve, so tests/models/family plays smaller ones."""
 IDS = [name for name in ALL_IDS if name.endswith("-v0")]
 """A -v1 id is the same system. tests/environments/test_scaling.py compares the two."""
 FINITE = ["invgym/JointReplenishment-v0", "invgym/RandomLeadTimes-v0"]

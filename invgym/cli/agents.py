@@ -118,11 +118,7 @@ def print_scores(scenario: str, by_split: "BySplit") -> None:
 
     for split, scores in by_split.items():
         first, episodes = next(iter(scores.values())), max(score.episodes for score in scores.values())
-        subject = (
-            f"{scenario}, {split}: mean gap of {len(first.members):,} members"
-            if split
-            else f"{scenario}: gap"
-        )
+        subject = f"{scenario}, {split}: the members' mean gap" if split else f"{scenario}: gap"
         print_table(
             f"{subject} to {MEANINGS[first.reference]}, over {episodes:,} episodes",
             columns(scores),

@@ -4,6 +4,7 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.utils.env_checker import check_env
 
 import invgym
 from invgym.models.periodic import solver
@@ -338,3 +339,13 @@ def test_the_shipped_families_are_solvable_and_hold_zipkins_instances_out():
     held_out = family("lost-sales-family", split="zipkin").unwrapped.members
     expected = {(5, 1, shortage, lead_time) for shortage in (4, 9, 19, 39) for lead_time in (1, 2, 3, 4)}
     assert {(each.demand.mean, each.holding, each.lost_sale, each.lead_time) for each in held_out} == expected
+
+
+@pytest.mark.filterwarnings("ignore:.*(unwrapped|symmetric and normalized|Box observation)")
+@pytest.mark.parametrize("context", [True, False])
+def test_gymnasium_accepts_it_and_it_renders(context):
+    env = family(CHAINS, context=context, render_mode="ansi")
+    check_env(env.unwrapped, skip_render_check=True)
+    env.reset(seed=0)
+    env.step(env.action_space.sample())
+    assert ("nodes.plant.lead_time" in env.render()) == context
