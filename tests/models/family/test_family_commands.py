@@ -15,6 +15,7 @@ def file(tmp_path):
     return tmp_path / "small.toml"
 
 
+@pytest.mark.slow
 def test_compare_scores_every_split_and_its_run_can_be_scored_again(cli, file, tmp_path):
     settings = [
         "--steps",
@@ -38,6 +39,7 @@ def test_compare_scores_every_split_and_its_run_can_be_scored_again(cli, file, t
     assert (tmp_path / "gaps.png").exists()
 
 
+@pytest.mark.slow
 def test_a_sweep_trains_once_and_sums_up_each_split(cli, file, tmp_path, performed):
     (tmp_path / "mine.py").write_text(
         "def train(env_id, scenario, seed, steps):\n    return lambda observation: [seed / 4]"
