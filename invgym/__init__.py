@@ -34,7 +34,9 @@ if TYPE_CHECKING:
     from invgym.environments.parallel import make_parallel as make_parallel
     from invgym.models.continuous.semi_markov.markov_worlds import visible_stages
     from invgym.models.finite.scenario import FiniteModel, register
-    from invgym.planning.api import advise, backtest, fit
+    from invgym.planning.advice import advise
+    from invgym.planning.backtesting import backtest
+    from invgym.planning.fitting import fit
     from invgym.scenarios.loading import env_id, load_scenario, scenario_names
     from invgym.scoring.baselines import baseline, baseline_names
     from invgym.scoring.evaluation import evaluate
@@ -83,14 +85,14 @@ _HOMES = {
     "Score": "scoring.score",
     "ShiftedRewards": "training.callbacks",
     "TwinBaseline": "training.callbacks",
-    "advise": "planning.api",
-    "backtest": "planning.api",
+    "advise": "planning.advice",
+    "backtest": "planning.backtesting",
     "baseline": "scoring.baselines",
     "baseline_names": "scoring.baselines",
     "env_id": "scenarios.loading",
     "evaluate": "scoring.evaluation",
     "explain": "scoring.explaining.analysis",
-    "fit": "planning.api",
+    "fit": "planning.fitting",
     "load_agent": "training.runs",
     "load_scenario": "scenarios.loading",
     "make_parallel": "environments.parallel",

@@ -1,3 +1,4 @@
+from dataclasses import asdict
 from typing import Annotated, Any
 
 import typer
@@ -30,16 +31,22 @@ def command(
     reading: Reading,
 ) -> None:
     """Give today's order, from a fitted scenario and the sales so far. Quantities are in the file's units."""
-    from invgym.planning.advice import advice
+    from invgym.planning.advice import advise
     from invgym.scenarios.loading import load_scenario
 
     loaded: Any = load_scenario(scenario)
     on_hand, due = _numbers("--stock", stock), _numbers("--pipeline", pipeline)
-    sales, record = advice(loaded, file, reading, position=position, stock=on_hand, pipeline=due)
+    advice = advise(loaded, file, position=position, stock=on_hand, pipeline=due, **asdict(reading))
+    sales, record = advice._sales, advice.to_dict()
     if as_json:
         print_json(record)
         return
     period, level, held = record["period"], record["level"], record.get("position")
+    coming = (
+        f"the {period} of {record['next_period']}"
+        if sales.timeline.unit != "number"
+        else f"period {record['next_period']}"
+    )
     if "belief" in record:
         rates = {state.name: state.demand_rate * loaded.step * record["unit"] for state in loaded.states}
         print_table(
@@ -47,11 +54,10 @@ def command(
             ["state", f"demand per {period}", "probability"],
             ((name, f"{rate:.2f}", f"{record['belief'][name]:.1%}") for name, rate in rates.items()),
         )
-        say(f"Order up to {level}.")
+        say(f"For {coming}, order up to {level}.")
     else:
         say(
-            f"{sales.names[0]}: after {sales.span()}, the forecast for the next {period} is "
-            f"{record['forecast']:,.1f}."
+            f"{sales.names[0]}: after {sales.span()}, the forecast for {coming} is {record['forecast']:,.1f}."
         )
     if held is not None:
         express = f", and {record['express_order']} by express" if "express_order" in record else ""

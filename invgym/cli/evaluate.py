@@ -45,19 +45,18 @@ def command(
     if replay is not None:
         from invgym.cli.backtest_table import print_backtest
         from invgym.planning.backtesting import run_backtest
-        from invgym.planning.results import Backtest
 
         def policies(played: Any, all_by_default: bool) -> dict[str, tuple[Any, Any]]:
             return find_policies(loaded, policy or [], seed, played) if policy or all_by_default else {}
 
         require_writable(replay, None, plot, overwrite)
-        played = run_backtest(loaded, replay, reading, policies, seed)
+        backtest = run_backtest(loaded, replay, reading, policies, seed)
         if plot:
-            save_plot(Backtest(played).figure(), plot)
+            save_plot(backtest.figure(), plot)
         if as_json:
-            print_json(played.record)
+            print_json(backtest.to_dict())
         else:
-            print_backtest(replay.name, played.sales, played.record)
+            print_backtest(replay.name, backtest)
         return
     if reading != Reading() or (plot and not loaded._splits):
         raise InputError("--plot and the options for reading a sales file need --replay FILE")

@@ -1,3 +1,4 @@
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -6,7 +7,7 @@ import typer
 from invgym.cli.output import JsonOption, OverwriteOption, SeedOption, print_json, say
 from invgym.cli.reading import SalesArgument, print_remarks, reads_sales
 from invgym.cli.saving import require_writable, save_plot
-from invgym.planning.options import DEFAULTS, MAX_STATES, SETTINGS, STARTS
+from invgym.planning.options import DEFAULTS, MAX_STATES, SETTINGS, STARTS, flag
 from invgym.planning.sales.options import Reading
 from invgym.runtime.errors import InputError
 
@@ -61,22 +62,15 @@ def command(
     """Fit a scenario to a sales file, and say how well it fits."""
     given = {name: value for name, value in locals().items() if name in SETTINGS and value is not None}
     from invgym.cli.fit_tables import PRINTERS
-    from invgym.planning.fitting import fit_sales, flag, settings_for
-    from invgym.planning.hidden_fit.fitting import Search
-    from invgym.planning.results import Fit
-    from invgym.planning.sales.reader import read_sales
+    from invgym.planning import fitting
 
-    if (states and model != "hidden") or (plot and model == "warehouse"):
-        raise InputError(f"{'--states' if states else '--plot'} does not apply to --model {model}")
-    settings_for(model, given)
+    if plot and model == "warehouse":
+        raise InputError("--plot does not apply to --model warehouse")
     if model != "warehouse" and out and out.name:
         plot = plot or out.with_suffix(".png")
     require_writable(file, out, plot, overwrite)
-
-    sales = read_sales(file, reading, several=model == "warehouse")
-    if model == "hidden":
-        say(f"Fitting {sales.span()} ...", stderr=True)
-    fit = Fit(fit_sales(sales, reading, model, given, states, Search(min_stay, starts, seed)))
+    options = {"states": states, "min_stay": min_stay, "starts": starts, "seed": seed, **given}
+    fit = fitting.fit(file, model, **options, **asdict(reading))
     if plot:
         save_plot(fit.figure(), plot)
     if out:
@@ -84,13 +78,13 @@ def command(
     if as_json:
         print_json(fit.to_dict())
         return
-    PRINTERS[model](sales, fit.to_dict())
-    options = (
+    PRINTERS[model](fit._sales, fit.to_dict())
+    settings = (
         f"{flag(name)} "
         f"{value if isinstance(value, str) else f'{value:g}'}{'' if name in given else ' (default)'}"
         for name, value in fit["settings"].items()
     )
-    say(f"Settings: {', '.join(options)}. {fit._units}")
+    say(f"Settings: {', '.join(settings)}. {fit._units}")
     print_remarks(fit.notes, fit.warnings)
     for path in filter(None, (out, plot)):
         say(f"Wrote {path}")

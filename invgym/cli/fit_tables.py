@@ -8,7 +8,7 @@ from invgym.planning.sales.reader import Sales
 
 
 def _print_periodic(sales: Sales, record: dict[str, Any]) -> None:
-    forecast, period, unit = record["forecast"], sales.timeline.name, record["scenario"]["fitted_to"]["unit"]
+    forecast, period, unit = record["forecast"], sales.timeline.name, sales.unit
     middle = forecast["levels"][len(forecast["levels"]) // 2]
     means, (dispersion, power) = [middle * each for each in forecast["factors"]], record["spread"].values()
     print_table(
@@ -28,7 +28,7 @@ def _print_periodic(sales: Sales, record: dict[str, Any]) -> None:
     else:
         seasons = "The data support no calendar. " if forecast["calendar"] == "none" else ""
     trend = ", and has a trend" if forecast["trend_smoothing"] else ""
-    say(f"{seasons}The level moves by {forecast['smoothing']:.0%} of each error{trend}.")
+    say(f"{seasons}The level moves by {100 * forecast['smoothing']:g}% of each error{trend}.")
     say(
         f"The forecast of a {period} was off by {unit * record['mean_absolute_error']:.2f} on average, and "
         f"the mean of all sales by {unit * record['mean_absolute_deviation']:.2f}. Both have seen these "

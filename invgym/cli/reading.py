@@ -1,16 +1,17 @@
 """The options with which every command reads a sales file."""
 
-import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import fields
 from functools import wraps
+from inspect import Parameter, Signature, signature
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from invgym.cli.output import say
-from invgym.planning.sales.options import Reading
+from invgym.planning.options import flag
+from invgym.planning.sales.options import REPEATABLE, Reading
 
 SalesArgument = Annotated[
     Path, typer.Argument(help="CSV or .xlsx: counts per period, or a log with one sale per row.")
@@ -20,7 +21,8 @@ _HELP = {
     "columns": "The column of counts or of a log's quantities, or the item if columns are periods. "
     "For a warehouse, once for each item.",
     "time_column": "The column of dates or times; `none` takes the rows in their order.",
-    "where": "Keep only the rows with NAME=VALUE, such as `product=steak`.",
+    "where": "Keep only the rows with NAME=VALUE, such as `product=steak`. Two values mean either.",
+    "closed": "Leave out the periods with COLUMN=VALUE, such as `open=0`: shop shut, or shelf empty.",
     "since": "The first period to use.",
     "until": "The last period to use.",
     "log": "Each row is a sale: of one unit, or of the quantity in `--column`.",
@@ -41,7 +43,6 @@ _HELP = {
     "incomplete": "For a first or last period that the file covers in part; left out by default.",
 }
 _FLAGS = {"columns": "--column", "since": "--from"}
-_REPEATABLE = ("columns", "where")
 
 
 def reads_sales(command: Callable[..., None]) -> Callable[..., None]:
@@ -50,23 +51,18 @@ def reads_sales(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def with_options(**options: Any) -> None:
         given = {name: options.pop(name) for name in _HELP}
-        given |= {name: tuple(given[name] or ()) for name in _REPEATABLE}
-        command(**options, reading=Reading(**given))
+        command(**options, reading=Reading.of(**given))
 
-    parameters = [each for each in inspect.signature(command).parameters.values() if each.name != "reading"]
+    parameters = [each for each in signature(command).parameters.values() if each.name != "reading"]
     for field in fields(Reading):
-        flag = _FLAGS.get(field.name, f"--{field.name.replace('_', '-')}")
-        option = typer.Option(flag, help=_HELP[field.name], rich_help_panel="Reading the sales file")
-        kind, default = (list[str] | None, None) if field.name in _REPEATABLE else (field.type, field.default)
+        name = _FLAGS.get(field.name, flag(field.name))
+        option = typer.Option(name, help=_HELP[field.name], rich_help_panel="Reading the sales file")
+        kind, default = (list[str] | None, None) if field.name in REPEATABLE else (field.type, field.default)
+        annotation = Annotated[kind, option]  # type: ignore[valid-type]
         parameters.append(
-            inspect.Parameter(
-                field.name,
-                inspect.Parameter.KEYWORD_ONLY,
-                default=default,
-                annotation=Annotated[kind, option],
-            )
+            Parameter(field.name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
         )
-    with_options.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_options.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
     with_options.__annotations__ = {each.name: each.annotation for each in parameters}
     return with_options
 

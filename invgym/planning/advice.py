@@ -1,6 +1,7 @@
 """Today's order, from a scenario and the sales so far. Quantities are in the file's own units."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,56 +10,72 @@ from invgym.models.continuous.hidden.model import MODEL as HIDDEN
 from invgym.models.continuous.hidden.scenario import Scenario as HiddenScenario
 from invgym.models.periodic.queries import read_situation
 from invgym.models.periodic.scenario import Scenario as PeriodicScenario
-from invgym.planning.inherited_reading import forecast_of, read_for
+from invgym.planning.inherited_reading import read_for
 from invgym.planning.periodic.planner import Planner, situations
+from invgym.planning.periodic.seasons import in_usual_season, seasons_of
+from invgym.planning.results import Advice, Fit, scenario_of
 from invgym.planning.sales.options import Reading
-from invgym.planning.sales.reader import Sales
+from invgym.planning.sales.reader import Sales, plain_number
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
-from invgym.scenarios.base import BaseScenario
+from invgym.scenarios.base import ScenarioLike
+from invgym.scenarios.fitted import SEASONS, Forecast, forecast_of
 
 
-def advice(
-    scenario: BaseScenario,
-    source: Any,
-    reading: Reading,
+def advise(
+    scenario: ScenarioLike | Fit,
+    sales: Any,
     *,
-    position: float | None,
-    stock: float | Sequence[float] | None,
-    pipeline: Sequence[float] | None,
+    stock: float | Sequence[float] | None = None,
+    pipeline: Sequence[float] | None = None,
+    position: float | None = None,
     dates: Any = None,
-) -> tuple[Sales, dict[str, Any]]:
-    """Return the sales that were read, and the advice as plain data."""
-    if not isinstance(scenario, HiddenScenario | PeriodicScenario):
+    **options: Any,
+) -> Advice:
+    """Give the order for the period after the last of the sales, or after `until`, as ``invgym advise`` does.
+
+    Args:
+        scenario: What `fit` returned, or a periodic or hidden scenario.
+        sales: As for `fit`.
+        stock: On hand with what has just arrived, less any backlog. With a shelf life, by age, oldest first.
+        pipeline: What is due in 1 to ``lead_time - 1`` periods.
+        position: The sum of both, in their place, where nothing else matters.
+        dates: The date of each count in an array.
+        **options: Ways to read the sales. Those that are not given are as in the fit.
+
+    Returns:
+        An `Advice`, with `order`, `level`, `notes` and `to_dict()`. Quantities are in the units of the sales.
+    """
+    loaded = scenario_of(scenario)
+    if not isinstance(loaded, HiddenScenario | PeriodicScenario):
         raise InputError(
-            f"model: is {scenario.model!r}; advice needs 'periodic' or 'hidden', which `invgym fit` writes. "
+            f"model: is {loaded.model!r}; advice needs 'periodic' or 'hidden', which `invgym fit` writes. "
             "`invgym solve` gives the policy of other models"
         )
     if position is not None and (stock is not None or pipeline is not None):
         raise InputError("give either the position, or the stock and the pipeline, and not both")
-    sales, unit = read_for(scenario, source, reading, step=getattr(scenario, "step", 1.0), dates=dates)
-    given = [
-        _quantities(name, each)
-        for name, each in (("position", position), ("stock", stock), ("pipeline", pipeline))
-    ]
-    if isinstance(scenario, HiddenScenario):
-        record = _hidden(scenario, sales, unit, np.concatenate(given))
+    held = _quantities("position", position), _quantities("stock", stock), _quantities("pipeline", pipeline)
+    step = getattr(loaded, "step", 1.0)
+    history = read_for(loaded, sales, Reading.of(**options), step=step, keep_later=True, dates=dates)
+    last = history.timeline.label(history.following - 1)
+    history = replace(history, following=_next_open_period(history, forecast_of(loaded)))
+    if isinstance(loaded, HiddenScenario):
+        record = _hidden(loaded, history, np.concatenate(held))
     else:
-        record = _periodic(scenario, sales, unit, *given)
-    history = {
-        "period": sales.timeline.name,
-        "periods": len(sales.periods),
-        "last": sales.label(-1),
-        "unit": unit,
-    }
-    warnings = [*sales.warnings, *scale_warnings(scenario, sales)]
-    return sales, {**record, **history, "notes": [*sales.notes, *record["notes"]], "warnings": warnings}
+        record = _periodic(loaded, history, *held)
+    next_period = history.timeline.label(history.following)
+    return Advice(history, {**record, "last": last, "next_period": next_period, "unit": history.unit})
 
 
-def in_file_units(quantity: float, unit: float) -> float:
-    """Convert a quantity from the scenario's units to the file's. A whole number becomes an int."""
-    scaled = round(float(quantity * unit), 9)
-    return int(scaled) if scaled.is_integer() else scaled
+def _next_open_period(sales: Sales, forecast: Forecast | None) -> int:
+    """Find the first period after the history that is not on a day or at an hour that is usually skipped."""
+    if sales.timeline.unit == "month":  # a few years cannot tell a habit from a stock-out
+        return sales.following
+    periods = sales.following + np.arange(max(SEASONS.values()))
+    is_open = in_usual_season(sales.timeline, sales.periods, periods)
+    if forecast and forecast.calendar != "none":
+        is_open = np.isin(seasons_of(forecast.calendar, sales.timeline, periods), forecast.seasons)
+    return int(periods[is_open.argmax()])
 
 
 def _quantities(name: str, given: Any) -> Array:
@@ -71,14 +88,14 @@ def _quantities(name: str, given: Any) -> Array:
     return values
 
 
-def _hidden(scenario: HiddenScenario, sales: Sales, unit: float, held: Array) -> dict[str, Any]:
+def _hidden(scenario: HiddenScenario, sales: Sales, held: Array) -> dict[str, Any]:
     """Each period of the file is one step, and the first begins at the scenario's time 0."""
     solution, counts, period = HIDDEN.solve(scenario), sales.counts[:, 0].tolist(), sales.timeline.name
     try:
-        belief, level = solution.belief(counts=counts), in_file_units(solution.level(counts=counts), unit)
+        belief, level = solution.belief(counts=counts), sales.in_file_units(solution.level(counts=counts))
     except InputError as error:
         raise InputError(f"{sales.source}: {error}") from None
-    order = {"position": in_file_units(held.sum(), 1), "order": in_file_units(max(level - held.sum(), 0), 1)}
+    order = {"position": plain_number(held.sum()), "order": plain_number(max(level - held.sum(), 0))}
     note = (
         f"Each {period} of the file is one step of the scenario. The level holds for the next {period}, "
         "during which each unit sold is reordered at once."
@@ -87,10 +104,10 @@ def _hidden(scenario: HiddenScenario, sales: Sales, unit: float, held: Array) ->
 
 
 def _periodic(
-    scenario: PeriodicScenario, sales: Sales, unit: float, position: Array, stock: Array, pipeline: Array
+    scenario: PeriodicScenario, sales: Sales, position: Array, stock: Array, pipeline: Array
 ) -> dict[str, Any]:
-    seen, planner = situations(scenario, sales), Planner(scenario)
-    states, ratios, _ = planner.situations(sales)
+    seen, planner, unit = situations(scenario, sales), Planner(scenario), sales.unit
+    states, ratios, _ = situations(planner.approximation, sales)
     notes = list(planner.notes)
     is_sufficient = (scenario.backlog and not scenario.expedite) or scenario.ages + scenario.lead_time <= 2
     if len(position) and not is_sufficient:
@@ -106,32 +123,12 @@ def _periodic(
     # A whole number of the file's units is ordered, however those were rounded to the scenario's.
     order = max(regular * unit + (0 if express else units.sum() * unit - held), 0) if regular else 0
     return {
-        "order": in_file_units(order, 1),
-        **({"express_order": in_file_units(express, unit)} if scenario.expedite else {}),
-        "position": in_file_units(held, 1),
-        "level": in_file_units(held + order + express * unit, 1),
+        "order": plain_number(order),
+        **({"express_order": sales.in_file_units(express)} if scenario.expedite else {}),
+        "position": plain_number(held),
+        "level": plain_number(held + order + express * unit),
         "forecast": float(seen.means[-1] * unit),
         "state": scenario.names[seen.states[-1]],
         "policy": planner.policy_name,
         "notes": notes,
     }
-
-
-def scale_warnings(scenario: BaseScenario, sales: Sales) -> list[str]:
-    """Warn if the file seems to be in other units than the scenario, or of another item. A forecast follows
-    the demand level by itself, so with one only a great difference counts."""
-    mean = float(sales.counts.mean())
-    if isinstance(scenario, HiddenScenario):
-        expected = [state.demand_rate * scenario.step for state in scenario.states]
-    elif isinstance(scenario, PeriodicScenario):
-        leeway = 5 if forecast_of(scenario) else 1
-        expected = [scenario.world.means.min() / leeway, scenario.world.means.max() * leeway]
-    else:
-        return []
-    slack = 0.2 * mean + 4 * np.sqrt(max(mean, 1) / len(sales.counts))
-    if min(expected) - slack <= mean <= max(expected) + slack:
-        return []
-    return [
-        f"The file averages {mean:.4g} a {sales.timeline.name}, but the scenario's states expect "
-        f"{min(expected):.4g} to {max(expected):.4g} a step. Check --column, --period and --unit."
-    ]

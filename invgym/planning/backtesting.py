@@ -1,76 +1,105 @@
 """A backtest: what each policy would have cost on a sales history, beside what a planner would do unaided."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
+from scipy.special import stdtrit
 
-from invgym.core.baselines import RandomBaseline
+from invgym.environments import making
 from invgym.models.periodic.scenario import Scenario as PeriodicScenario
-from invgym.planning.advice import in_file_units, scale_warnings
-from invgym.planning.inherited_reading import forecast_of, read_for
-from invgym.planning.outcome import BLOCKS, Outcome
-from invgym.planning.periodic.planner import Planner
+from invgym.planning.inherited_reading import read_for
+from invgym.planning.outcome import Outcome
 from invgym.planning.periodic.replay import PeriodicReplay
-from invgym.planning.replay import RUNS, LevelReplay, Replay, read_demand
+from invgym.planning.plots import backtest_figure
+from invgym.planning.replay import Replay, read_demand
+from invgym.planning.results import Backtest, Fit, scenario_of
 from invgym.planning.rivals import BY_CALENDAR, PAST, SMOOTHING, LevelPlayer, rival_levels
 from invgym.planning.sales.options import Reading
 from invgym.planning.sales.reader import Sales
-from invgym.scenarios.base import BaseScenario
+from invgym.runtime.types import Array
+from invgym.scenarios.base import BaseScenario, ScenarioLike
+from invgym.scenarios.fitted import forecast_of
 from invgym.scoring.adapters import Player
+from invgym.scoring.baselines import baseline, baseline_names
 from invgym.scoring.stack import Stack
+from invgym.scoring.training_env import TRAINED_ON
 
+_BATCHES = 10  # the number of batch means behind an interval
 PolicyFinder = Callable[[BaseScenario, bool], Mapping[str, tuple[Any, Any]]]
 """Given a scenario and whether the default is every baseline, it returns agents and environments by name."""
-FITTED = "fitted"
 
 
-class Played(NamedTuple):
-    sales: Sales
-    unit: float
-    outcomes: dict[str, Outcome]
-    """Each policy's outcome, from the cheapest to the dearest."""
-    record: dict[str, Any]
+def backtest(
+    scenario: ScenarioLike | Fit,
+    sales: Any,
+    *,
+    policies: Mapping[str, Any] | Sequence[str] = (),
+    dates: Any = None,
+    seed: int = 0,
+    **options: Any,
+) -> Backtest:
+    """Find what ordering from a scenario would have cost, as ``invgym evaluate --replay`` does.
+
+    Args:
+        scenario: What `fit` returned, or a periodic, hidden or warehouse scenario.
+        sales: As for `fit`.
+        policies: Names of baselines, or agents by name, such as a trained model.
+        dates: The date of each count in an array.
+        seed: For the times of sales inside a period, and for random policies and lead times.
+        **options: Ways to read the sales. `since` is the first period to score: a date, or a number from 1.
+
+    Returns:
+        A `Backtest`, with `scores`, `notes`, `figure()` and `to_dict()`.
+    """
+
+    def find(played: BaseScenario, all_by_default: bool) -> dict[str, tuple[Any, Any]]:
+        def make(agent: Any = None) -> Any:
+            trained_with = getattr(agent, TRAINED_ON, {}).get("options", {})
+            return making.make(played, **trained_with)
+
+        if isinstance(policies, Mapping) and policies:
+            return {name: (agent, make(agent)) for name, agent in policies.items()}
+        if not (policies or all_by_default):
+            return {}
+        env, names = make(), [policies] if isinstance(policies, str) else policies
+        return {name: (baseline(name, env, seed=seed), env) for name in names or baseline_names(env)}
+
+    return run_backtest(scenario_of(scenario), sales, Reading.of(**options), find, seed, dates)
 
 
 def run_backtest(
-    scenario: BaseScenario,
-    source: Any,
-    reading: Reading,
-    find_policies: PolicyFinder,
-    seed: int,
-    dates: Any = None,
-) -> Played:
-    notes: list[str] = []
-    player: LevelPlayer
+    scenario: BaseScenario, source: Any, reading: Reading, finder: PolicyFinder, seed: int, dates: Any = None
+) -> Backtest:
+    replay: LevelPlayer
     if isinstance(scenario, PeriodicScenario):
-        sales, unit = read_for(scenario, source, reading, keep_earlier=True, dates=dates)
-        sales = sales if reading.since else _after_the_fit(scenario, sales)
-        player, outcomes = _play_periodic(scenario, sales, find_policies, notes)
+        sales = read_for(scenario, source, reading, keep_earlier=True, dates=dates)
+        # By default, just the periods that the fit has not seen are scored.
+        if not reading.since and (seen := _fitted_periods(scenario, sales) or 0) < len(sales.periods):
+            sales = replace(sales, start=seen)
+        replay = PeriodicReplay(scenario, sales)
+        outcomes = {"fitted": replay.play_planner()}
     else:
-        sales, unit = read_demand(scenario, source, reading, dates)
-        player, outcomes = _play_in_environment(scenario, sales, find_policies, seed, notes)
-    levels = rival_levels(player, sales) if sales.start else {}
-    outcomes |= {name: player.play_levels(each) for name, each in levels.items()}
+        sales = read_demand(scenario, source, reading, dates)
+        replay, outcomes = Replay(scenario, sales, seed), {}
+    for name, (agent, env) in finder(replay.scenario, not outcomes).items():
+        player = Player(agent, stack := Stack(env))
+        replay.notes += [f"{name}: {note}" for note in player.notes]
+        outcomes[name] = replay.play_agent(player.agent, stack.system, player.interface or stack.interface)
+    levels = rival_levels(replay, sales) if sales.start else {}
+    outcomes |= {name: replay.play_levels(each) for name, each in levels.items()}
     outcomes = dict(sorted(outcomes.items(), key=lambda entry: entry[1].costs.sum()))
-    scores = {
-        name: _score(each, None if name == PAST else outcomes.get(PAST), unit)
-        for name, each in outcomes.items()
-    }
-    past_level = in_file_units(levels[PAST][0], unit) if levels else None
+    scores = {name: _score(each, outcomes.get(PAST), sales) for name, each in outcomes.items()}
+    past_level = sales.in_file_units(levels[PAST][0]) if levels else None
     record = {
         "scores": scores,
-        "period": sales.timeline.name,
-        "periods": len(sales.periods) - sales.start,
-        "first": sales.label(sales.start),
-        "last": sales.label(-1),
-        "demand": in_file_units(sales.counts[sales.start :].sum(), unit),
+        "demand": sales.in_file_units(sales.counts[sales.start :].sum()),
         "past_constant_level": past_level,
-        "notes": [*sales.notes, *notes, *_notes(scenario, sales, scores, past_level, bool(reading.since))],
-        "warnings": [*sales.warnings, *scale_warnings(scenario, sales)],
+        "notes": [*replay.notes, *_notes(scenario, sales, scores, past_level, bool(reading.since))],
     }
-    return Played(sales, unit, outcomes, record)
+    return Backtest(sales, record, partial(backtest_figure, sales, outcomes))
 
 
 def _fitted_periods(scenario: BaseScenario, sales: Sales) -> int | None:
@@ -79,88 +108,48 @@ def _fitted_periods(scenario: BaseScenario, sales: Sales) -> int | None:
     return int((sales.timeline.begin(sales.periods) <= forecast.last).sum()) if forecast else None
 
 
-def _after_the_fit(scenario: BaseScenario, sales: Sales) -> Sales:
-    """By default, just the periods that the fit has not seen are scored."""
-    seen = _fitted_periods(scenario, sales) or 0
-    return replace(sales, start=seen) if seen < len(sales.periods) else sales
-
-
-def _play_periodic(
-    scenario: PeriodicScenario, sales: Sales, find_policies: PolicyFinder, notes: list[str]
-) -> tuple[PeriodicReplay, dict[str, Outcome]]:
-    replay, planner = PeriodicReplay(scenario, sales), Planner(scenario)
-    outcomes = {FITTED: replay.play_planner(planner)}
-    for name, _, played in _prepared(find_policies(scenario, False), notes):
-        outcomes[name] = replay.play_agent(*played)
-    notes += [f"Each {sales.timeline.name} has one order, placed before its sales. Costs are not discounted."]
-    notes += planner.notes
-    return replay, outcomes
-
-
-def _play_in_environment(
-    scenario: BaseScenario, sales: Sales, find_policies: PolicyFinder, seed: int, notes: list[str]
-) -> tuple[LevelReplay, dict[str, Outcome]]:
-    replay, outcomes, period = Replay(scenario, sales, seed), {}, sales.timeline.name
-    notes.append(
-        f"Each {period} is one step. Costs are not discounted. A replay has no true model, so there is no "
-        "regret, and the scenario's optimal policy need not come first."
-    )
-    if replay.terms.step:
-        placed = "uniformly random times in it (--seed)" if sales.moments is None else "their recorded times"
-        notes.append(
-            f"A {period}'s sales come at {placed}, the same for all policies. Each is reordered at once."
-        )
-    if replay.terms.is_random:
-        notes.append(f"The lead time is random, so each figure is the mean of {RUNS} plays.")
-    for name, agent, played in _prepared(find_policies(replay.scenario, True), notes):
-        outcomes[name] = replay.play(*played, isinstance(agent, RandomBaseline))
-    if "random" in outcomes:
-        notes.append(f"The figures of random are means of {RUNS} plays.")
-    return LevelReplay(replay, played[1]), outcomes
-
-
-def _prepared(
-    policies: Mapping[str, tuple[Any, Any]], notes: list[str]
-) -> Iterator[tuple[str, Any, tuple[Any, Any, Any]]]:
-    """Yield each name, its agent, and the arguments of a replay: the adapted agent, simulator and actions."""
-    for name, (agent, env) in policies.items():
-        player = Player(agent, stack := Stack(env))
-        notes += [f"{name}: {note}" for note in player.notes]
-        yield name, agent, (player.agent, stack.system, player.interface or stack.interface)
-
-
-def _score(outcome: Outcome, rival: Outcome | None, unit: float) -> dict[str, Any]:
+def _score(outcome: Outcome, rival: Outcome | None, sales: Sales) -> dict[str, Any]:
+    demand = sales.counts[sales.start :].sum()
     score: dict[str, Any] = {
         "cost": float(outcome.costs.sum()),
         "cost_per_period": float(outcome.costs.mean()),
-        "holding_cost": outcome.holding_cost,
-        "backlog_cost": outcome.backlog_cost,
-        "fill_rate": outcome.fill_rate,
-        **{name: in_file_units(total, unit) for name, total in outcome.units.items()},
+        **{f"{kind}_cost": float(costs.sum()) for kind, costs in outcome.parts.items()},
+        "fill_rate": float(outcome.filled / demand) if demand else None,
+        **{name: sales.in_file_units(total) for name, total in outcome.units.items()},
     }
-    if rival is not None:
-        score["excess_per_period"] = float((outcome.costs - rival.costs).mean())
-        score["excess_interval"] = outcome.excess_interval(rival)
-    return {**score, "orders": [in_file_units(order, unit) for order in np.asarray(outcome.orders).tolist()]}
+    if rival is not None and rival is not outcome:
+        excess = outcome.costs - rival.costs
+        score |= {"excess_per_period": float(excess.mean()), "excess_interval": _interval(excess)}
+    return {**score, "orders": list(map(sales.in_file_units, outcome.orders))}
+
+
+def _interval(excess: Array) -> tuple[float, float] | None:
+    """Return a 95% t-interval for the mean, by the method of batch means."""
+    if len(excess) < 5 * _BATCHES:
+        return None
+    means = [batch.mean() for batch in np.array_split(excess, _BATCHES)]
+    margin = stdtrit(_BATCHES - 1, 0.975) * np.std(means, ddof=1) / np.sqrt(_BATCHES)
+    return float(excess.mean() - margin), float(excess.mean() + margin)
 
 
 def _notes(
     scenario: BaseScenario, sales: Sales, scores: dict[str, Any], past_level: float | None, is_part: bool
 ) -> Iterator[str]:
     period = sales.timeline.name
+    yield "Costs are not discounted."
     if returns := [
-        f"{name} {score['returned']:,.6g}" for name, score in scores.items() if score.get("returned")
+        f"{name} {each['returned']:,.6g}" for name, each in scores.items() if each.get("returned")
     ]:
         yield (
             f"The scenario lets stock be returned for free. These units went back: {', '.join(returns)}. If "
-            "yours cannot, set disposal = false in the scenario, or fit --model periodic."
+            "yours cannot, set disposal = false in the scenario, or run `invgym fit --model periodic`."
         )
     if past_level is not None:
         yield (
             f"The earlier {sales.span(0, sales.start)}, are played first and not scored. The rivals are "
             f"tuned on them: {PAST} holds {past_level}, {BY_CALENDAR} has a level for each weekday or month, "
             f"and {SMOOTHING} adds a margin to an exponentially smoothed forecast. The excess over {PAST} is "
-            f"per {period}; its interval takes {BLOCKS} stretches of the replay as independent."
+            f"per {period}; its interval takes {_BATCHES} stretches of the replay as independent."
         )
     else:
         rivals = " Rivals need earlier periods to be tuned on: give --from." if len(sales.names) == 1 else ""

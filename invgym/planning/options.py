@@ -20,3 +20,7 @@ DEFAULTS: dict[str, dict[str, float | str | None]] = {
 }
 """The settings that each model's fit takes."""
 SETTINGS = {name for defaults in DEFAULTS.values() for name in defaults}
+
+
+def flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"

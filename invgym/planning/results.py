@@ -1,28 +1,39 @@
 """What `fit`, `advise` and `backtest` return. Each holds what its command prints with ``--json``."""
 
 import os
+from collections.abc import Callable
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
-from invgym.planning import plot
-from invgym.planning.backtesting import Played
-from invgym.planning.fitting import Fitted
-from invgym.planning.scenario_files import as_toml
+import tomli_w
+
+from invgym.planning.sales.reader import Sales
 from invgym.runtime.errors import InputError
 from invgym.runtime.files import write_text
 from invgym.runtime.types import Figure
-from invgym.scenarios.base import BaseScenario
+from invgym.scenarios.base import BaseScenario, ScenarioLike
 from invgym.scenarios.loading import load_scenario
-
-_SHOWN_POLICIES = 3
 
 
 class _Result:
-    def __init__(self, record: dict[str, Any]) -> None:
-        self._record = record
-        self.notes: list[str] = record["notes"]
-        self.warnings: list[str] = record["warnings"]
+    """The record gains what all results say of their sales, whose notes and warnings come first."""
+
+    def __init__(
+        self, sales: Sales, record: dict[str, Any], draw: Callable[[], Figure] | None = None
+    ) -> None:
+        self._sales, self._draw = sales, draw
+        self.notes: list[str] = [*sales.notes, *record.get("notes", ())]
+        self.warnings: list[str] = [*sales.warnings, *record.get("warnings", ())]
+        self._record = {
+            "period": sales.timeline.name,
+            "periods": len(sales.periods) - sales.start,
+            "first": sales.label(sales.start),
+            "last": sales.label(-1),
+            **record,
+            "notes": self.notes,
+            "warnings": self.warnings,
+        }
 
     def __getitem__(self, key: str) -> Any:
         return self._record[key]
@@ -31,36 +42,38 @@ class _Result:
         """Return the whole result as plain data."""
         return deepcopy(self._record)
 
+    def figure(self) -> Figure:
+        """Draw the sales: for a fit, beside what the model makes of them, and for a backtest, above the
+        orders and the stock of `fitted` and of the cheapest others."""
+        if self._draw is None:
+            raise InputError("only a backtest, and a periodic or hidden fit, have a plot")
+        return self._draw()
+
 
 class Fit(_Result):
     """The fitted `scenario`, with `notes`, `warnings` and `to_dict()`."""
 
-    def __init__(self, fitted: Fitted) -> None:
-        super().__init__(fitted.record)
-        self._fitted = fitted
-        self.scenario: BaseScenario = load_scenario(fitted.record["scenario"])
+    def __init__(self, sales: Sales, record: dict[str, Any], draw: Callable[[], Figure] | None) -> None:
+        super().__init__(sales, record, draw)
+        self.scenario: BaseScenario = load_scenario(record["scenario"])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the scenario as a TOML file, in place of any that is there."""
-        sales, path = self._fitted.sales, Path(path)
-        names = ", ".join(sales.names[:20])
-        origin = f"Fitted by `invgym fit` to {names} in {Path(sales.source).name}: {sales.span()}."
+        sales, path = self._sales, Path(path)
+        origin = f"Fitted by `invgym fit` to {', '.join(sales.names[:20])} in {Path(sales.source).name}"
+        origin = "".join(char if char.isprintable() else " " for char in origin)
         path.parent.mkdir(parents=True, exist_ok=True)
-        write_text(path, as_toml(self["scenario"], [origin, self._units]))
-
-    def figure(self) -> Figure:
-        """The sales beside what the model makes of them."""
-        if self._fitted.figure is None:
-            raise InputError(f"a fit of the model {self['model']!r} has no plot")
-        return self._fitted.figure()
+        write_text(path, f"# {origin}: {sales.span()}.\n# {self._units}\n{tomli_w.dumps(self['scenario'])}")
 
     @property
     def _units(self) -> str:
-        unit = self["scenario"]["fitted_to"]["unit"]
-        return f"The unit of time is one {self['period']}, and a unit of stock is {unit:g} in the file."
+        return (
+            f"The unit of time is one {self['period']}, and costs are by the unit of stock, which is "
+            f"{self._sales.unit:g} in the file."
+        )
 
     def __repr__(self) -> str:
-        return f"<Fit of a {self['model']} scenario to {self._fitted.sales.span()}>"
+        return f"<Fit of a {self['model']} scenario to {self._sales.span()}>"
 
 
 class Advice(_Result):
@@ -69,29 +82,26 @@ class Advice(_Result):
     In a hidden world, `order` is None unless a position or a stock was given.
     """
 
-    def __init__(self, record: dict[str, Any]) -> None:
-        super().__init__(record)
+    def __init__(self, sales: Sales, record: dict[str, Any]) -> None:
+        super().__init__(sales, record)
         self.order: float | None = record.get("order")
         self.level: float = record["level"]
 
     def __repr__(self) -> str:
-        return f"Advice(order={self.order}, level={self.level})"
+        return f"Advice(order={self.order}, level={self.level}, next_period={self['next_period']!r})"
 
 
 class Backtest(_Result):
     """The `scores` by policy, from the cheapest to the dearest, with `notes`, `warnings` and `to_dict()`."""
 
-    def __init__(self, played: Played) -> None:
-        super().__init__(played.record)
-        self._played = played
-        self.scores: dict[str, dict[str, Any]] = played.record["scores"]
-
-    def figure(self) -> Figure:
-        """The sales, and the orders and the stock of `fitted` and of the cheapest others."""
-        sales, unit, outcomes, _ = self._played
-        names = sorted(outcomes, key=lambda name: name != "fitted")[:_SHOWN_POLICIES]
-        return plot.figure(sales, {name: outcomes[name] for name in names}, unit)
+    def __init__(self, sales: Sales, record: dict[str, Any], draw: Callable[[], Figure]) -> None:
+        super().__init__(sales, record, draw)
+        self.scores: dict[str, dict[str, Any]] = record["scores"]
 
     def __repr__(self) -> str:
         costs = ", ".join(f"{name} {score['cost_per_period']:.4g}" for name, score in self.scores.items())
         return f"<Backtest, cost per {self['period']}: {costs}>"
+
+
+def scenario_of(given: ScenarioLike | Fit) -> BaseScenario:
+    return given.scenario if isinstance(given, Fit) else load_scenario(given)

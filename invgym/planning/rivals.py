@@ -1,28 +1,18 @@
 """What a planner would do without a model. Each rival orders up to a level, tuned on the earlier periods."""
 
-from typing import Protocol
-
 import numpy as np
 
-from invgym.planning.outcome import Outcome
+from invgym.planning.periodic.replay import PeriodicReplay
 from invgym.planning.periodic.seasons import candidates, seasons_of
+from invgym.planning.replay import Replay
 from invgym.planning.sales.reader import Sales
 from invgym.runtime.types import Array
 
 PAST, BY_CALENDAR, SMOOTHING = "past-constant", "by-calendar", "smoothing"
+LevelPlayer = PeriodicReplay | Replay
+"""Each has the `periods_covered` by a level, a `highest_level`, and the `past_costs` of rows of levels."""
 _POINTS, _PASSES = 33, 2  # the shifts that are tried at once; the passes over the seasons
 _SMOOTHINGS = np.array([0.01, 0.02, 0.05, *np.arange(1, 11) / 10])
-
-
-class LevelPlayer(Protocol):
-    periods_covered: float
-    """How many periods' demand a level has to cover."""
-    highest_level: int
-
-    def past_costs(self, levels: Array) -> Array:
-        """For each row of levels by period, its cost in the periods before those that are scored."""
-
-    def play_levels(self, levels: Array) -> Outcome: ...
 
 
 def rival_levels(player: LevelPlayer, sales: Sales) -> dict[str, Array]:

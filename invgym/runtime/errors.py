@@ -30,11 +30,16 @@ class MissingExtraError(ImportError):
         )
 
 
-def suggest(word: object, known: Iterable[str]) -> str:
-    """Say what would be right in place of an unknown word."""
+def suggest(word: object, known: Iterable[str], abridge: bool = False) -> str:
+    """Say what would be right in place of an unknown word. A user's data may hold too many names to list."""
     names = list(known)
-    close = closest(str(word), names)
-    return (f"did you mean {close!r}? " if close else "") + f"Choose from: {', '.join(names)}"
+    close, listed = closest(str(word), names[:2000]), abridged(names) if abridge else ", ".join(names)
+    return (f"did you mean {close!r}? " if close else "") + f"Choose from: {listed or 'nothing'}"
+
+
+def abridged(words: Iterable[str], most: int = 20) -> str:
+    names = list(words)
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def closest(word: str, names: Iterable[str]) -> str | None:

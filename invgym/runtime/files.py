@@ -21,10 +21,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if len(raw) > MAX_TOML_BYTES:
         raise InputError(f"{path}: larger than the limit of {MAX_TOML_BYTES:,} bytes")
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    else:
-        encoding = "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+    encoding = marked_encoding(raw) or "utf-8"
     try:
         return tomllib.loads(raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n"))
     except UnicodeDecodeError as error:
@@ -32,6 +29,15 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: line {line} is not UTF-8 text; save the file as UTF-8") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
+
+
+def marked_encoding(raw: bytes) -> str | None:
+    """Name the encoding that a byte-order mark shows, if there is one."""
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    return "utf-8-sig" if raw.startswith(codecs.BOM_UTF8) else None
 
 
 def write_text(path: Path, text: str) -> None:

@@ -41,6 +41,10 @@ class Forecast(Table):
     """When the fit's last period began: in seconds from 1970, or in the file's own numbers."""
     levels: Annotated[tuple[Positive, ...], Field(min_length=1)]
     """The demand levels for which the scenario has states."""
+    prior_weight: NonNegative = 0.0
+    """Where sales are intermittent, `level` counts as this many periods at the start of a history."""
+    ceiling: Positive | None = None
+    """The most that one period's sales count for, unless earlier ones came near them."""
 
     @model_validator(mode="after")
     def _seasons_have_factors(self) -> Self:
@@ -69,3 +73,8 @@ class FittableScenario(BaseScenario):
     """A scenario that a fit may write, or into which users may copy a fit's table for a backtest."""
 
     fitted_to: FittedTo | None = None
+
+
+def forecast_of(scenario: BaseScenario) -> Forecast | None:
+    record = scenario.fitted_to if isinstance(scenario, FittableScenario) else None
+    return record.forecast if record else None

@@ -53,15 +53,16 @@ def diagnosed(tmp_path, counts, states):
 
 def test_a_world_of_the_model_gets_no_warning(tmp_path):
     found = diagnosed(tmp_path, sale_counts([4, 15], [20, 10], 2000, seed=0), 2)
-    assert found.warnings == []
-    assert found.held_back.log_likelihood > found.held_back.without_memory > found.held_back.single_rate
-    for statistic in found.statistics.values():
-        assert statistic.model == pytest.approx(statistic.data, rel=0.2)
+    assert found["warnings"] == []
+    held = found["held_back"]
+    assert held["log_likelihood"] > held["without_memory"] > held["single_rate"]
+    for statistic in found["statistics"].values():
+        assert statistic["model"] == pytest.approx(statistic["data"], rel=0.2)
 
 
 def test_the_part_held_back_is_not_fitted(tmp_path):
-    found = diagnosed(tmp_path, np.repeat([2, 0], [80, 20]), 1).held_back
-    assert (found.periods, found.log_likelihood, found.single_rate) == pytest.approx((20, -40, -40))
+    found = diagnosed(tmp_path, np.repeat([2, 0], [80, 20]), 1)["held_back"]
+    assert (found["periods"], found["log_likelihood"], found["single_rate"]) == pytest.approx((20, -40, -40))
 
 
 @pytest.mark.parametrize(
@@ -74,5 +75,5 @@ def test_the_part_held_back_is_not_fitted(tmp_path):
     ],
 )
 def test_warnings_name_what_does_not_suit(tmp_path, means, states, words):
-    warnings = " ".join(diagnosed(tmp_path, np.random.default_rng(0).poisson(means), states).warnings)
+    warnings = " ".join(diagnosed(tmp_path, np.random.default_rng(0).poisson(means), states)["warnings"])
     assert [word for word in words if word not in warnings] == []

@@ -30,6 +30,8 @@ from invgym.runtime.types import Array
 
 BY_STATE = "by-state"
 _SEED, _PERIODS, _GRID_PERIODS = 1991, 60_000, 4_000
+_QUICK_AGES = 300_000
+"""The most periods times ages of stock in a simulation of a quick search."""
 _GRID_POINTS = {1: 40, 2: 16, 3: 8}
 _STARTS = 2
 _MOST_SIMULATIONS = 1_500
@@ -57,11 +59,15 @@ def policy_of(scenario: Scenario, heuristic: Heuristic) -> Policy:
 
 class Search:
     """A search reuses the simulations of the simpler heuristics' searches, outside its own budget. To get the
-    same answer every time, it therefore calls `_search`, which reruns those, and not the cached `best`."""
+    same answer every time, it therefore calls `_search`, which reruns those, and not the cached `best`.
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._system, self._path = scenario, system_of(scenario), _path(scenario)
-        self._cache_key, self._world_states = scenario, scenario.world.size
+    A `quick` search solves nothing, and simulates fewer periods where the shelf life is long.
+    """
+
+    def __init__(self, scenario: Scenario, quick: bool = False) -> None:
+        self._scenario, self._system = scenario, system_of(scenario)
+        self._path = _path(scenario)[: _QUICK_AGES // scenario.ages if quick else None]
+        self._cache_key, self._world_states, self._quick = (scenario, quick), scenario.world.size, quick
         self._simulated: dict[tuple[bytes, int], tuple[float, Array]] = {}
         self._exact: dict[bytes, tuple[float | None, int]] = {}
         self._best: dict[str, Heuristic] = {}
@@ -80,7 +86,9 @@ class Search:
                     else map(self._pattern_search, self._starts(name))
                 )
                 ends = sorted(found, key=self._cost)
-                self._best[name] = self._refine_exactly([*self._from_optimum(name), *ends])
+                self._best[name] = (
+                    ends[0] if self._quick else self._refine_exactly([*self._from_optimum(name), *ends])
+                )
         return self._best[name]
 
     def _search_by_state(self) -> list[Heuristic]:

@@ -1,8 +1,8 @@
 """Smaller approximations of a scenario, whose policy takes seconds to find."""
 
 import math
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -10,45 +10,45 @@ from invgym.models.periodic.cutoffs import cutoffs_of
 from invgym.models.periodic.layout import Layout
 from invgym.models.periodic.model import MODEL
 from invgym.models.periodic.scenario import Scenario
-from invgym.planning.inherited_reading import forecast_of
-from invgym.planning.periodic.fitting import state_name
+from invgym.planning.periodic.fitting import state_name, states_of
 from invgym.runtime.types import Array
+from invgym.scenarios.fitted import forecast_of
 
-_QUICK_WORK = 1e8  # the `Layout.work` that takes some seconds
+_QUICK_SWEEP, _QUICK_SOLUTION = 1e8, 1.5e10
+"""The multiplications of one Bellman update, and of all, that take a few seconds in total."""
 _BUNDLED_MEANS = (100, 50, 25, 12)  # the mean demands, in bundles, that are tried in turn
 _LARGEST_PLAIN_MEAN, _MEAN_FOR_HEURISTICS = 300, 50  # the most without bundles; the aim for a search
 _COSTS = {"holding", "lost_sale", "backlog", "unit_cost", "waste"}
 _LIMITS = {"max_order", "max_position", "max_backlog"}
 
 
-class Approximation(NamedTuple):
-    scenario: Scenario
-    bundle: int
-    """The number of units that the approximation counts as one."""
-    is_solved: bool
+def approximate(scenario: Scenario) -> tuple[Scenario, int, bool]:
+    """Return the finest approximation that is quick to solve, or else one in which to seek a heuristic.
 
-
-def approximate(scenario: Scenario) -> Approximation:
-    """Return the finest approximation that is quick to solve, or else one in which to seek a heuristic."""
-    if not forecast_of(scenario) and _layout(scenario).fits:
-        return Approximation(scenario, 1, True)
-    for size, one_level in _choices(scenario):
-        layout = _layout(coarse := _coarse(scenario, size, one_level))
-        if layout.fits and layout.work <= _QUICK_WORK:
-            return Approximation(coarse, size, True)
-    size = max(math.ceil(scenario.world.mean / _MEAN_FOR_HEURISTICS), 1)
-    return Approximation(_coarse(scenario, size, True), size, False)
-
-
-def _layout(scenario: Scenario) -> Layout:
-    return Layout.of(scenario, cutoffs_of(scenario))
-
-
-def _choices(scenario: Scenario) -> Iterator[tuple[int, bool]]:
+    Also return the number of units that it counts as one, and whether it is to be solved.
+    """
+    if not forecast_of(scenario) and Layout.of(scenario, cutoffs_of(scenario)).fits:
+        return scenario, 1, True
     mean = scenario.world.mean
     sizes = [1] if mean <= _LARGEST_PLAIN_MEAN else []
     sizes += [max(math.ceil(mean / each), 1) for each in _BUNDLED_MEANS]
-    return ((size, one_level) for size in dict.fromkeys(sizes) for one_level in (False, True))
+    if _is_quick(_coarse(scenario, sizes[-1], True)):  # or else no finer one is
+        for size, one_level in product(dict.fromkeys(sizes), (False, True)):
+            if _is_quick(coarse := _coarse(scenario, size, one_level)):
+                return coarse, size, True
+    size = max(math.ceil(mean / _MEAN_FOR_HEURISTICS), 1)
+    return _coarse(scenario, size, True), size, False
+
+
+def _is_quick(scenario: Scenario) -> bool:
+    """Value iteration takes a sweep for each period that the stock needs to run through its range, and
+    several for each until the variance of demand has blurred an order cycle. A state costs 40
+    multiplications."""
+    layout, mean = Layout.of(scenario, cutoffs_of(scenario)), max(scenario.world.mean, 1e-9)
+    blurring = 4 * scenario.cycle**2 / max(scenario.world.variance / mean**2, 0.05)
+    sweeps = 100 + (layout.total - layout.floor) / mean + blurring
+    work = sweeps * (layout.work + 40 * layout.states)
+    return layout.fits and layout.work <= _QUICK_SWEEP and work <= _QUICK_SOLUTION
 
 
 def _coarse(scenario: Scenario, size: int, one_level: bool) -> Scenario:
@@ -74,18 +74,11 @@ def _coarse(scenario: Scenario, size: int, one_level: bool) -> Scenario:
         elif size == 1 and mean < 3:
             state["demand"] = {"kind": "poisson", "mean": mean}
     if forecast and one_level:
-        middle, seasons = len(forecast.levels) // 2, range(len(forecast.seasons))
+        middle = len(forecast.levels) // 2
         kept = forecast.model_copy(update={"levels": forecast.levels[middle : middle + 1]})
         demands = {state["name"]: state["demand"] for state in data["states"]}
         data["fitted_to"]["forecast"] = kept.to_dict()
-        data["states"] = [
-            {
-                "name": state_name(kept, season, 0),
-                "demand": demands[state_name(forecast, season, middle)],
-                "next": {state_name(kept, (season + 1) % len(seasons), 0): 1.0},
-            }
-            for season in seasons
-        ]
+        data["states"] = states_of(kept, lambda season, _: demands[state_name(forecast, season, middle)])
     for table in (data, data.get("expedite", {})):
         table |= {key: table[key] * size for key in table.keys() & _COSTS}
     data |= {key: math.ceil(data[key] / size) for key in data.keys() & _LIMITS}

@@ -5,24 +5,25 @@ state's variance is set so that the total of a lead time and a period varies as 
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from invgym.planning.periodic.forecast import fit_forecast, outlook, testable_periods, totals_ahead
-from invgym.planning.periodic.seasons import name_of
+from invgym.planning.periodic import forecast as forecasting
+from invgym.planning.periodic.seasons import in_usual_season, name_of
+from invgym.planning.plots import forecast_figure
+from invgym.planning.sales.quantities import larger_units
 from invgym.planning.sales.reader import Sales
-from invgym.runtime.errors import InputError
-from invgym.runtime.types import Array
+from invgym.runtime.errors import abridged
+from invgym.runtime.types import Array, Figure
 from invgym.scenarios.fitted import Forecast
 
 MIN_PERIODS = 8
-_POWERS = (
-    1.0,
-    1.5,
-    2.0,
-)  # of the mean in the variance: from Poisson's to a constant coefficient of variation
+_POWERS = (1.0, 1.5, 2.0)
+"""The powers of the mean in the variance: from Poisson's to a constant coefficient of variation."""
 _MOST_STEPS, _FINEST_STEP, _WIDEST = 3, 0.08, math.log(2.5)
 """The most demand levels on each side of the present one; their least step and widest reach, in logs."""
 _MAX_MOVE_PROBABILITY = 0.3  # the highest probability of a move to each neighbouring demand level
@@ -51,23 +52,17 @@ def state_name(forecast: Forecast, season: int, level: int) -> str:
     return "/".join(parts) or "steady"
 
 
-def fit_periodic(sales: Sales, settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the scenario, its forecast, and how well that fits."""
-    counts, periods = sales.counts[:, 0], int(settings["lead_time"]) + 1
-    if len(counts) < (needed := MIN_PERIODS + periods - 1):
-        raise InputError(
-            f"{sales.source}: has {sales.span()}, and with this lead time the fit needs at least {needed}; "
-            "give a longer history or, for a log, take a shorter --period"
-        )
-    if not counts.any():
-        raise InputError(f"{sales.source}: {sales.names[0]!r} is 0 throughout, so there is nothing to fit")
-    forecast, checked = fit_forecast(sales, periods), testable_periods(sales, periods)
-    seen = outlook(forecast, sales, periods)
-    means = seen.means[checked]
-    errors = totals_ahead(counts, periods)[checked] - means.sum(axis=1)
+def fit_periodic(history: Sales, settings: Mapping[str, Any]) -> tuple[dict[str, Any], Callable[[], Figure]]:
+    """Return the scenario with its forecast and how well that fits, and a function that draws it."""
+    periods = settings["lead_time"] + 1
+    sales = _without_odd_periods(history)
+    sales.require(MIN_PERIODS + periods - 1)
+    forecast, checked = forecasting.fit_forecast(sales, periods), forecasting.testable_periods(sales, periods)
+    counts, seen = sales.counts[:, 0], forecasting.outlook(forecast, sales, periods)
+    (means,), (errors,) = forecasting.past_forecasts(forecast, sales, periods)
     spread, present = _spread(errors, means), float(seen.levels[-1])
     step, side = _grid(seen.levels[checked], present)
-    one_step = np.abs(counts - seen.means[:-1, 0])[checked]
+    one_step = np.abs(counts[checked] - means[:, 0])
     drift = forecast.smoothing * 1.25 * one_step.mean() / means[:, 0].mean()
     moving = min((drift / step) ** 2 / 2, _MAX_MOVE_PROBABILITY) if side else 0.0
     # The demand level's moves add to the variance of the total, and must not be counted twice.
@@ -75,16 +70,20 @@ def fit_periodic(sales: Sales, settings: Mapping[str, Any]) -> dict[str, Any]:
     share = max(1 - added / (periods * spread.dispersion * present**spread.power), 1 / 3)
     levels = tuple(float(f"{present * math.exp(step * place):.6g}") for place in range(-side, side + 1))
     forecast = forecast.model_copy(update={"levels": levels})
-    states = _states(
-        forecast, int(seen.season[-1]), spread._replace(dispersion=share * spread.dispersion), moving
+    within = spread._replace(dispersion=share * spread.dispersion)
+    # The present season comes first, so that an episode starts today.
+    states = states_of(
+        forecast,
+        lambda season, level: within.distribution(levels[level] * forecast.factors[season]),
+        int(seen.season[-1]),
+        float(f"{moving:.4g}"),
     )
     # The demand level forgets its start slowly, so the default episode would last for decades.
     cycle, is_average = len(forecast.seasons), settings["discount_factor"] == 1
-    episode = (
-        {"horizon": cycle * math.ceil(max(_EPISODE, 20 * periods) / cycle)} if side and is_average else {}
-    )
+    horizon = cycle * math.ceil(max(_EPISODE, 20 * periods) / cycle)
+    episode = {"horizon": horizon} if side and is_average else {}
     predicted_sd = np.sqrt(spread.dispersion * (means**spread.power).sum(axis=1))
-    return {
+    record = {
         "column": sales.names[0],
         "forecast": forecast.to_dict(),
         "spread": spread._asdict(),
@@ -94,6 +93,29 @@ def fit_periodic(sales: Sales, settings: Mapping[str, Any]) -> dict[str, Any]:
         "warnings": list(_warnings(sales, errors / np.maximum(predicted_sd, 0.5), checked.start)),
         "scenario": {"model": "periodic", **settings, **episode, "states": states},
     }
+    shown = forecasting.outlook(forecast, history, 1)
+    return record, partial(forecast_figure, history, shown.means[:, 0], shown.levels)
+
+
+def _without_odd_periods(sales: Sales) -> Sales:
+    """Leave out the periods in seasons that are usually skipped, and cut a lone peak down to the ceiling."""
+    is_usual = in_usual_season(sales.timeline, sales.periods, sales.periods)
+    if len(odd := np.flatnonzero(~is_usual)):
+        sales.notes.append(
+            f"The shop is seldom open at such times as {abridged(map(sales.label, odd.tolist()))}, so the "
+            "fit leaves "
+            "them out, and orders are not sized for them."
+        )
+    sales = replace(sales, periods=sales.periods[is_usual], counts=sales.counts[is_usual])
+    counts, peak = sales.counts[:, 0], int(sales.counts.argmax())
+    if (ceiling := forecasting.ceiling_of(counts)) and counts[peak] > ceiling:
+        sales.warnings.append(
+            f"The sales of {sales.in_file_units(counts[peak]):,} in {sales.label(peak)} are far above all "
+            "others, "
+            f"and count as {sales.in_file_units(ceiling):,}. The orders will not cover another such period."
+        )
+        counts[peak] = ceiling
+    return sales
 
 
 def _spread(errors: Array, means: Array) -> Spread:
@@ -121,26 +143,18 @@ def _grid(levels: Array, present: float) -> tuple[float, int]:
     return reach / side if side else 1.0, side
 
 
-def _states(forecast: Forecast, first_season: int, spread: Spread, moving: float) -> list[dict[str, Any]]:
-    """The present season and demand level come first, so that an episode starts today."""
+def states_of(
+    forecast: Forecast, demand: Callable[[int, int], dict[str, Any]], first_season: int = 0, moving: float = 0
+) -> list[dict[str, Any]]:
+    """List a state for each season and demand level, from `first_season` and the middle demand level on."""
     seasons, count, states = len(forecast.seasons), len(forecast.levels), []
-    moving = float(f"{moving:.4g}")
     for season in np.roll(np.arange(seasons), -first_season).tolist():
         for level in np.roll(np.arange(count), -(count // 2)).tolist():
-            probabilities = {
-                other: max(moving, 1e-3) for other in (level - 1, level + 1) if 0 <= other < count
-            }
-            probabilities[level] = round(1 - sum(probabilities.values()), 9)
-            states.append(
-                {
-                    "name": state_name(forecast, season, level),
-                    "demand": spread.distribution(forecast.levels[level] * forecast.factors[season]),
-                    "next": {
-                        state_name(forecast, (season + 1) % seasons, to): p
-                        for to, p in sorted(probabilities.items())
-                    },
-                }
-            )
+            moves = {other: max(moving, 1e-3) for other in (level - 1, level + 1) if 0 <= other < count}
+            moves[level] = round(1 - sum(moves.values()), 9)
+            later = {state_name(forecast, (season + 1) % seasons, to): moves[to] for to in sorted(moves)}
+            name = state_name(forecast, season, level)
+            states.append({"name": name, "demand": demand(season, level), "next": later})
     return states
 
 
@@ -157,4 +171,4 @@ def _warnings(sales: Sales, scores: Array, first: int) -> Iterator[str]:
         way = "low" if bias > 0 else "high"
         yield f"The forecasts were too {way}, by {abs(bias):.1f} standard deviations on average."
     if sales.counts.mean() > _LARGE_MEAN:
-        yield "Counts this large make `solve` and `compare` slow. Take larger units, as with --unit 100."
+        yield f"Counts this large make `solve` and `compare` slow; {larger_units(sales.counts, sales.unit)}."

@@ -13,15 +13,14 @@ from invgym.models.periodic.baselines import policy_named
 from invgym.models.periodic.cutoffs import cutoffs_of
 from invgym.models.periodic.layout import Layout
 from invgym.models.periodic.scenario import Scenario
-from invgym.models.periodic.search import search_of
-from invgym.planning.inherited_reading import forecast_of
+from invgym.models.periodic.search import Search, policy_of
 from invgym.planning.periodic.approximation import approximate
 from invgym.planning.periodic.fitting import state_name
 from invgym.planning.periodic.forecast import outlook
 from invgym.planning.sales.reader import Sales
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
-from invgym.scenarios.fitted import Forecast
+from invgym.scenarios.fitted import Forecast, forecast_of
 
 
 class Situations(NamedTuple):
@@ -35,16 +34,14 @@ class Situations(NamedTuple):
 
 
 def situations(scenario: Scenario, sales: Sales) -> Situations:
-    count = len(sales.periods) + 1
     if (forecast := forecast_of(scenario)) is None:
         if scenario.world.size > 1:
             raise InputError(
                 "states: sales do not tell which of these states the world is in; use a scenario from "
                 "`invgym fit --model periodic`, or one with a plain `demand`"
             )
-        return Situations(
-            np.zeros(count, dtype=np.int64), np.ones(count), np.full(count, scenario.world.mean)
-        )
+        ones = np.ones(len(sales.periods) + 1, dtype=np.int64)
+        return Situations(0 * ones, ones, ones * scenario.world.mean)
     seen, grid = outlook(forecast, sales, scenario.lead_time + 1), np.array(forecast.levels)
     nearest = np.abs(np.log(seen.levels[:, None] / grid)).argmin(axis=1)
     states = _states_by_season_and_level(scenario, forecast)[seen.season, nearest]
@@ -63,29 +60,26 @@ def _states_by_season_and_level(scenario: Scenario, forecast: Forecast) -> Array
 
 
 class Planner:
+    """Its states are those of the `approximation`. Call `situations` on the scenario first, to check it."""
+
     def __init__(self, scenario: Scenario) -> None:
-        if forecast := forecast_of(scenario):
-            _states_by_season_and_level(scenario, forecast)
         self._scenario, self.notes = scenario, []
-        self._approximation, self._bundle, is_solved = approximate(scenario)
-        self.policy_name = "optimal" if is_solved else search_of(self._approximation).cheapest()
-        self._policy, self._limits = (
-            policy_named(self.policy_name, self._approximation),
-            Limits(self._approximation),
-        )
+        self.approximation, self._bundle, is_solved = approximate(scenario)
+        self.policy_name, self._limits = "optimal", Limits(self.approximation)
+        self._policy = policy_named("optimal", self.approximation)
         if not is_solved:
+            search = Search(self.approximation, quick=True)
+            self.policy_name = search.cheapest()
+            self._policy = policy_of(self.approximation, search.best(self.policy_name))
             self.notes.append(
                 "The scenario is too large to solve in seconds, so the orders are those of the best "
                 f"heuristic that a search found, `{self.policy_name}`."
             )
         ways = [f"in bundles of {self._bundle:,} units"] if self._bundle > 1 else []
-        if self._approximation.world.size < scenario.world.size:
+        if self.approximation.world.size < scenario.world.size:
             ways.append("at one level, and scaled to the others")
         if ways:
             self.notes.append(f"For speed, the policy is worked out {', '.join(ways)}.")
-
-    def situations(self, sales: Sales) -> Situations:
-        return situations(self._approximation, sales)
 
     def orders(self, state: int, ratio: float, units: Array) -> tuple[int, int]:
         """Return the regular and the express order. `units` has the stock by age, and then the pipeline."""
@@ -97,18 +91,16 @@ class Planner:
         # What is ordered should bring the true position, not the rounded one, to where the policy wants it.
         missing, most = scale * scaled.sum() - units.sum(), scenario.max_order or math.inf
         express_units = min(max(round(scale * express + missing), 0), most) if express else 0
-        regular_units = (
-            min(max(round(scale * (regular + express) + missing) - express_units, 0), most) if regular else 0
-        )
-        return int(regular_units), int(express_units)
+        regular_units = min(max(round(scale * (regular + express) + missing) - express_units, 0), most)
+        return int(regular_units) if regular else 0, int(express_units)
 
 
 class Limits:
     """Real sales can lead to a stock that the scenario's cut-offs rule out."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._cutoffs = scenario, cutoffs_of(scenario)
-        self._layout = Layout.of(scenario, self._cutoffs)
+        self._scenario, self.cutoffs = scenario, cutoffs_of(scenario)
+        self._layout = Layout.of(scenario, self.cutoffs)
 
     def nearest(self, units: Array) -> Array:
         """Return the nearest stock and pipeline that the cut-offs allow."""
@@ -118,8 +110,8 @@ class Limits:
         later[:] = np.diff(np.minimum(later.cumsum(), layout.total - layout.floor), prepend=0)
         if self._scenario.shelf_life:
             units[:ages] = np.minimum(units[:ages], layout.stock_limits)
-        units[0] += max(-self._cutoffs.max_backlog - units[: ages + layout.shift].sum(), 0)
-        excess = max(units.sum() - self._cutoffs.max_position, 0)
+        units[0] += max(-self.cutoffs.max_backlog - units[: ages + layout.shift].sum(), 0)
+        excess = max(units.sum() - self.cutoffs.max_position, 0)
         if self._scenario.backlog:
             units[0] -= excess
             return units

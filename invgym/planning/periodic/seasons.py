@@ -10,6 +10,7 @@ from invgym.runtime.types import Array
 from invgym.scenarios.fitted import SEASONS
 
 _SIGNIFICANCE = 0.01  # a pattern with a larger p-value is taken for noise
+_HABIT = 13  # the half-life, in cycles, of what a period says of the usual trading days
 _NAMES = {
     "weekday": ["mon", "tue", "wed", "thu", "fri", "sat", "sun"],
     "month": ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"],
@@ -41,6 +42,20 @@ def seasons_of(kind: str, timeline: Timeline, periods: Array) -> Array:
     else:
         numbers = np.rint(begins / timeline.length)
     return np.asarray(numbers % SEASONS[kind], dtype=np.int64)
+
+
+def in_usual_season(timeline: Timeline, known: Array, periods: Array) -> Array:
+    """Mark the `periods` in whose season the `known` ones usually fall, of late.
+
+    So a stall's one Monday does not make Monday a trading day. Fewer than four cycles cannot tell.
+    """
+    is_usual = np.ones(len(periods), dtype=bool)
+    for kind in candidates(timeline) if len(known) else ():
+        seasons, cycle = seasons_of(kind, timeline, known), SEASONS[kind]
+        weights = np.bincount(seasons, 0.5 ** ((known[-1] - known) / (_HABIT * cycle)), minlength=cycle)
+        if np.bincount(seasons).max() >= 4:
+            is_usual &= (weights >= weights.max() / 3)[seasons_of(kind, timeline, periods)]
+    return is_usual
 
 
 class Pattern(NamedTuple):

@@ -1,6 +1,5 @@
 """From counts in memory to the table that a file would give. pandas is known only by its attributes."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from datetime import date
 from numbers import Real
@@ -32,21 +31,22 @@ def array_table(source: Any, dates: Any, reading: Reading, *, several: bool) -> 
     values = values.reshape(len(values), -1)
     columns = []
     for name, column in zip(_names(source, values.shape[1]), values.T, strict=True):
-        cells = _cells(column)
+        cells = Cells.of(map(_cell, column))
         is_number = values.dtype.kind in "biuf" or all(isinstance(c, Stored) or not c for c in cells)
-        columns.append(Column(name, "number" if is_number else column_kind(Cells.of(cells)), Cells.of(cells)))
+        columns.append(Column(name, "number" if is_number else column_kind(cells), cells))
     is_plain = not hasattr(source, "columns") or all(
         column.kind == "number" and not is_time_name(column.name) for column in columns
     )
-    if is_plain and not (reading.columns or reading.time_column) and (several or len(columns) == 1):
+    are_items = len(columns) == 1 or (several and not reading.closed)
+    if is_plain and are_items and not (reading.columns or reading.time_column):
         reading = replace(reading, columns=tuple(column.name for column in columns))
     if dates is None:
         dates = _dated_index(source)
     if dates is not None:
-        cells = [] if np.ndim(dates) != 1 else _cells(_as_moments(dates))
+        cells = Cells.of(map(_cell, _as_moments(dates) if np.ndim(dates) == 1 else []))
         if len(cells) != len(values):
             raise InputError(f"has {len(values):,} rows, so `dates` must be a sequence of as many dates")
-        columns.append(Column(_DATES, "date", Cells.of(cells)))
+        columns.append(Column(_DATES, "date", cells))
         reading = replace(reading, time_column=reading.time_column or _DATES)
     elif is_plain:
         reading = replace(reading, time_column=reading.time_column or "none")
@@ -66,18 +66,13 @@ def _dated_index(source: Any) -> Any:
     index = getattr(source, "index", None)
     if index is None or callable(index):
         return None
-    index = _as_moments(index)
-    first = _cells([next(iter(index))])
-    return index if not isinstance(first[0], Stored) and column_kind(Cells.of(first)) == "date" else None
+    first = _cell(next(iter(_as_moments(index))))
+    return index if not isinstance(first, Stored) and column_kind(Cells.of([first])) == "date" else None
 
 
 def _as_moments(dates: Any) -> Any:
     """Turn pandas's periods into their start times, and leave other dates as they are."""
     return getattr(getattr(dates, "dt", dates), "start_time", dates)
-
-
-def _cells(values: Iterable[Any]) -> list[str]:
-    return [_cell(value) for value in values]
 
 
 def _cell(value: Any) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 from invgym.planning.sales.names import fold
 from invgym.planning.sales.numbers import Stored
 from invgym.planning.sales.options import MAX_COLUMNS, MAX_FILE_CELLS, MAX_ROWS, MAX_UNPACKED_BYTES, Reading
-from invgym.planning.sales.packed_cells import BLOCK, Cells, empty_block, pack
+from invgym.planning.sales.packed_cells import BLOCK, Cells, pack
 from invgym.planning.sales.text import text_rows
 from invgym.runtime.errors import InputError, suggest
 from invgym.runtime.types import Array
@@ -26,24 +26,25 @@ class Grid(NamedTuple):
     numbers: Array
     """The row numbers as an editor counts them: from 1, with the title and empty rows."""
     columns: list[Cells]
+    delimiter: str
+    """It is empty for a workbook."""
 
     def row(self, index: int) -> list[str]:
         return [column[index] for column in self.columns]
 
 
-def read_grid(raw: bytes, reading: Reading, notes: list[str]) -> tuple[Grid, str]:
-    """Return the grid and the delimiter, which is empty for a workbook."""
+def read_grid(raw: bytes, reading: Reading, notes: list[str]) -> Grid:
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("is an old .xls workbook, or has a password; save it as plain .xlsx or as CSV")
     if raw.startswith(b"PK\x03\x04"):
-        return _workbook_grid(raw, reading.sheet, notes), ""
+        return _workbook_grid(raw, reading.sheet, notes)
     if raw.count(b"\n") > MAX_ROWS + 1:
         raise _too_many_rows()
-    rows, delimiter = text_rows(raw, reading, notes)
-    return _grid(rows, typed=False), delimiter
+    return _grid(*text_rows(raw, reading, notes))
 
 
-def _grid(rows: Iterable[tuple[int, list[str]]], typed: bool) -> Grid:
+def _grid(rows: Iterable[tuple[int, list[str]]], delimiter: str) -> Grid:
+    typed = not delimiter
     filled = (row for row in rows if "".join(row[1]).strip())
     numbers, blocks, width, count = [], [], 0, 0
     while block := list(islice(filled, min(BLOCK, _CELLS_AT_ONCE // width) if width else 8)):
@@ -65,10 +66,9 @@ def _grid(rows: Iterable[tuple[int, list[str]]], typed: bool) -> Grid:
         raise InputError("is empty")
     sizes = [len(each) for each in numbers]
     for packed, size in zip(blocks, sizes, strict=True):
-        packed += [empty_block(size)] * (width - len(packed))
-    return Grid(
-        np.concatenate(numbers), [Cells(list(each), sizes, typed) for each in zip(*blocks, strict=True)]
-    )
+        packed += [pack([""] * size, typed=False)] * (width - len(packed))
+    columns = [Cells(list(each), sizes, typed) for each in zip(*blocks, strict=True)]
+    return Grid(np.concatenate(numbers), columns, delimiter)
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -87,7 +87,7 @@ def _workbook_grid(raw: bytes, name: str | None, notes: list[str]) -> Grid:
             )
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which hold no sales
             book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-            return _grid(_sheet_rows(_sheet(book.worksheets, name, notes)), typed=True)
+            return _grid(_sheet_rows(_sheet(book.worksheets, name, notes)), delimiter="")
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise

@@ -11,7 +11,7 @@ from functools import cache, lru_cache
 from itertools import islice, pairwise
 from typing import NamedTuple
 
-from invgym.planning.sales.dates import is_date
+from invgym.planning.sales.dates import full_year, is_date
 from invgym.planning.sales.names import fold, is_date_name, month_number
 from invgym.planning.sales.options import MAX_PERIODS, Reading
 from invgym.planning.sales.packed_cells import Cells
@@ -126,18 +126,11 @@ def _short_code(cell: str) -> _Code | None:
     return _Code(full_year(match[1] or match[3]), int(match[2] or match[4]), None) if match else None
 
 
-def full_year(digits: str) -> int:
-    """Two digits stand for 1969 to 2068, as in POSIX."""
-    year = int(digits)
-    return year if len(digits) > 2 else year + (1900 if year >= 69 else 2000)
-
-
 def _passes_new_year(codes: list[_Code], last: int) -> bool:
     """Whether the end of one year is followed by the beginning of the next, as 2212 is by 2301."""
-    return any(
-        one.number in (last, last + 1) and (other.year, other.number) == (one.year + 1, 1)
-        for one, other in pairwise(sorted(codes, key=lambda code: code[:2]))
-    )
+    present = {(code.year, code.number) for code in codes}
+    ends = dict(sorted(present))  # the last number of each year
+    return any(number in (last, last + 1) and (year + 1, 1) in present for year, number in ends.items())
 
 
 def _unit(name: str, codes: list[_Code], period: str | None) -> str | None:
@@ -152,18 +145,14 @@ def _unit(name: str, codes: list[_Code], period: str | None) -> str | None:
             return None
     unit = units.pop()
     if unit is None:
-        is_week = _NAMED_WEEK.search(name) is not None
+        is_week, is_month = bool(_NAMED_WEEK.search(name)), bool(_NAMED_MONTH.search(name))
         if max(numbers) > 12:
-            is_week |= (
-                min(numbers) > 0 and (years == 1 or max(numbers) > 31) and not _NAMED_MONTH.search(name)
-            )
+            is_week |= min(numbers) > 0 and (years == 1 or max(numbers) > 31) and not is_month
             is_week |= min(numbers) == 0 and max(numbers) >= 52 and years > 1
-        elif years == 1 and not _NAMED_MONTH.search(name):
+        elif years == 1 and not is_month:
             is_week |= "week" in (period or "").lower()
         unit = "week" if is_week else "month"
-        is_quarter = _NAMED_QUARTER.search(name) or (
-            _passes_new_year(codes, 4) and not _NAMED_MONTH.search(name)
-        )
+        is_quarter = _NAMED_QUARTER.search(name) or (_passes_new_year(codes, 4) and not is_month)
         if is_quarter and not is_week and max(numbers) <= 4:
             unit = "quarter"
     return unit if unit == "week" or 1 <= min(numbers) <= max(numbers) <= 12 else None

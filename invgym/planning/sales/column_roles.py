@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from itertools import compress, islice, pairwise
 from typing import NamedTuple
 
-from invgym.planning.sales.codes import full_year, is_code
+from invgym.planning.sales.codes import is_code
+from invgym.planning.sales.dates import full_year
 from invgym.planning.sales.names import fold, is_quantity_name, is_time_name, month_number, part_of_date
 from invgym.planning.sales.options import Reading
 from invgym.planning.sales.packed_cells import Cells
@@ -101,9 +102,8 @@ def _only_time(free: list[Column], kept: Array, reading: Reading, width: int) ->
         or [column for column in numbers if is_row_counter(column, kept) and width > 1][:1]
         or (numbers if reading.log else [])
     )
-    if len(found) > 1 and all(
-        c.kind == "number" and (part_of_date(c.name) or fold(c.name) == "period") for c in found
-    ):
+    are_parts = all(c.kind == "number" and (part_of_date(c.name) or fold(c.name) == "period") for c in found)
+    if len(found) > 1 and are_parts:
         running = [column for column in found if is_row_counter(column, kept)]
         if len(running) != 1:
             raise InputError(
@@ -144,8 +144,6 @@ def count_columns(
     """The columns of counts; none for a log in which each row is one unit. `others` have no role yet."""
     if reading.columns:
         chosen = [table.find(name, "--column") for name in reading.columns]
-        if len(chosen) > 1 and not several:
-            raise InputError(f"--column is given {len(chosen)} times; this model has one item")
     elif reading.log:
         return []
     else:

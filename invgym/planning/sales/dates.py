@@ -31,6 +31,12 @@ class Moments(NamedTuple):
     """The seconds by which that clock is ahead of UTC, or NaN."""
 
 
+def full_year(digits: str) -> int:
+    """Two digits stand for 1969 to 2068, as in POSIX."""
+    year = int(digits)
+    return year if len(digits) > 2 else year + (1900 if year >= 69 else 2000)
+
+
 def is_clock(cell: str) -> bool:
     return _CLOCK.fullmatch(cell) is not None
 
@@ -63,8 +69,7 @@ def _day(text: str, order: str) -> date | None:
         parts = dict(zip("ymd" if len(numbers[1]) == 4 else order, numbers.groups(), strict=True))
         if len(parts["y"]) not in (2, 4):
             raise ValueError(text)
-        year = datetime.strptime(parts["y"], "%Y" if len(parts["y"]) == 4 else "%y").year
-        return date(year, int(parts["m"]), int(parts["d"]))
+        return date(full_year(parts["y"]), int(parts["m"]), int(parts["d"]))
     if month := _MONTH.fullmatch(text):
         return date(int(month["year"] or month["y"]), int(month["month"] or month["m"]), 1)
     if quarter := _QUARTER.fullmatch(text):
@@ -79,13 +84,9 @@ def _spelt_out(text: str, order: str) -> datetime | None:
     """Parse a date with its month's name. Two defaults show whether dateutil made up a year or a month."""
     if len(text) > 60 or not re.search(r"[a-zA-Z]{3}", text) or not re.search(r"\d", text):
         return None
+    year_first, defaults = order == "ymd" and "-" in text, (datetime(2001, 1, 1), datetime(2003, 3, 1))
     with warnings.catch_warnings(action="ignore"):  # a zone's name: the clock is then read as it stands
-        one, other = (
-            parser.parse(
-                text, default=datetime(2000 + month, month, 1), yearfirst=order == "ymd" and "-" in text
-            )
-            for month in (1, 3)
-        )
+        one, other = (parser.parse(text, default=each, yearfirst=year_first) for each in defaults)
     return one if one == other else None
 
 
@@ -179,9 +180,7 @@ def _time_of_day(text: str) -> tuple[str, float, float] | None:
         hour = int(clock[1]) % 12 + 12 * (clock[4] in "pP") if clock[4] else int(clock[1])
         return year, 3600 * hour + 60 * int(clock[2]) + float(clock[3] or 0), np.nan
     try:
-        moment = _clock(
-            text.removesuffix(" UTC") + "Z" if text.endswith(" UTC") else re.sub(" (?=[+-])", "", text)
-        )
+        moment = _clock(re.sub(" (?=[+-])", "", re.sub(" UTC$", "Z", text)))
         seconds, offset = _seconds_and_offset(moment)
     except (ValueError, OverflowError):
         return None

@@ -1,7 +1,10 @@
 """The options and limits of reading a sales file. They stand apart so that `--help` is quick."""
 
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from typing import Any, Literal
+
+from invgym.runtime.errors import require_choice
 
 MAX_BYTES = 200_000_000
 MAX_UNPACKED_BYTES = 60_000_000
@@ -11,6 +14,7 @@ MAX_FILE_CELLS = 100_000_000
 MAX_PERIODS = 50_000
 MAX_CELLS = 10_000_000  # the most periods times items
 MAX_COUNT = 1_000_000
+REPEATABLE = ("columns", "where", "closed")
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,7 @@ class Reading:
     columns: tuple[str, ...] = ()
     time_column: str | None = None
     where: tuple[str, ...] = ()
+    closed: tuple[str, ...] = ()
     since: str | None = None
     until: str | None = None
     log: bool = False
@@ -38,3 +43,18 @@ class Reading:
     sheet: str | None = None
     header_row: int | None = None
     incomplete: Literal["skip", "keep"] | None = None
+
+    @classmethod
+    def of(cls, /, **options: Any) -> "Reading":
+        """Take a user's keywords, of which None means the default. A repeatable one may be a single text."""
+        given: dict[str, Any] = {}
+        for keyword, value in options.items():
+            if value is None:
+                continue
+            require_choice("argument", keyword, ["column", *(field.name for field in fields(cls))])
+            name = "columns" if keyword == "column" else keyword
+            if name in REPEATABLE:
+                is_one = isinstance(value, str) or not isinstance(value, Iterable)
+                value = (str(value),) if is_one else tuple(map(str, value))
+            given[name] = str(value) if name in ("since", "until", "period") else value
+        return cls(**given)

@@ -6,7 +6,7 @@ block of rows are joined into one string, and only the columns that are needed a
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
-from itertools import accumulate, chain, compress, islice
+from itertools import accumulate, chain, compress, islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -27,10 +27,6 @@ def pack(cells: Iterable[str], typed: bool) -> str:
             _STORED + c if isinstance(c, Stored) else c.replace(_BETWEEN, "").strip(_STORED) for c in cells
         )
     return _BETWEEN.join(cells)
-
-
-def empty_block(size: int) -> str:
-    return _BETWEEN * (size - 1)
 
 
 class Cells:
@@ -92,17 +88,14 @@ class Cells:
         return values
 
     def take(self, mask: Array) -> "Cells":
-        sizes = np.add.reduceat(mask, self._starts[:-1], dtype=np.int64).tolist() if len(self) else []
-        blocks = [
-            block
-            if size == stop - start
-            else _BETWEEN.join(compress(block.split(_BETWEEN), mask[start:stop].tolist()))
-            for block, size, start, stop in zip(
-                self._blocks, sizes, self._starts, self._starts[1:], strict=False
-            )
-            if size
-        ]
-        return Cells(blocks, [size for size in sizes if size], self._typed)
+        blocks, sizes = [], []
+        for block, (start, stop) in zip(self._blocks, pairwise(self._starts), strict=True):
+            if size := int(np.count_nonzero(kept := mask[start:stop])):
+                blocks.append(
+                    block if kept.all() else _BETWEEN.join(compress(block.split(_BETWEEN), kept.tolist()))
+                )
+                sizes.append(size)
+        return Cells(blocks, sizes, self._typed)
 
     def _unpack(self, cell: str) -> str:
         return Stored(cell[1:]) if self._typed and cell.startswith(_STORED) else cell.strip()

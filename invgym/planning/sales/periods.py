@@ -14,7 +14,7 @@ from invgym.planning.sales.names import is_date_name
 from invgym.planning.sales.numbers import MARKS, parse_number
 from invgym.planning.sales.options import Reading
 from invgym.planning.sales.packed_cells import Cells
-from invgym.planning.sales.table import Column
+from invgym.planning.sales.table import Column, Table
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 
@@ -40,6 +40,11 @@ class Times:
     @cached_property
     def distinct(self) -> Array:
         return np.unique(self.values)
+
+    def label(self, index: int) -> str:
+        """Write out one of the `distinct` times."""
+        time = self.distinct[index]
+        return Timeline("second" if self.dated else "number", 1).label(time).removesuffix(" 00:00:00")
 
     @property
     def is_irregular(self) -> bool:
@@ -100,7 +105,7 @@ class Timeline:
         return np.where(np.abs(places - places.round()) < _SLACK, places.round(), places)
 
     def begin(self, periods: Array) -> Array:
-        begins = self.origin + periods * self.length
+        begins = np.asarray(self.origin + periods * self.length)
         if self.unit == "month":
             return begins.astype(np.int64).astype("M8[M]").astype("M8[s]").astype(np.float64)
         return begins
@@ -118,8 +123,8 @@ class Timeline:
         return str(moment.astype(f"M8[{unit}]")).replace("T", " ")
 
 
-def read_times(column: Column, rows: Array, delimiter: str, reading: Reading, notes: list[str]) -> Times:
-    cells, order = column.cells, reading.date_order or "dmy"
+def read_times(column: Column, table: Table, reading: Reading, notes: list[str]) -> Times:
+    cells, rows = column.cells, table.rows
     if "" in cells:
         raise InputError(
             f"row {rows[column.index('')]}: {column.name!r} is empty; fill it in, or delete the row if it "
@@ -134,7 +139,7 @@ def read_times(column: Column, rows: Array, delimiter: str, reading: Reading, no
         moments, found = parse_dates(cells, rows, reading.date_order, notes)
         return Times(on_one_clock(moments, rows, reading.time_zone, notes), dated=True, date_order=found)
     # Times are often given to three decimals, and seldom with thousands separators.
-    usual = "comma" if delimiter != "," and any("," in cell for cell in cells) else "point"
+    usual = "comma" if table.delimiter != "," and any("," in cell for cell in cells) else "point"
     numbers = cells.map(partial(parse_number, decimal=MARKS[reading.decimal or usual]))
     if (faulty := ~(np.abs(numbers) <= 1e15)).any():
         at = faulty.argmax()
@@ -145,7 +150,8 @@ def read_times(column: Column, rows: Array, delimiter: str, reading: Reading, no
     if converted is None:
         return Times(numbers, dated=False)
     notes.append(f"The numbers in {column.name!r} are read as {converted[1]}.")
-    return Times(on_one_clock(converted[0], rows, reading.time_zone, notes), dated=True, date_order=order)
+    seconds = on_one_clock(converted[0], rows, reading.time_zone, notes)
+    return Times(seconds, dated=True, date_order=reading.date_order or "dmy")
 
 
 def find_timeline(times: Times, period: str | None, *, is_log: bool, step: float) -> Timeline:

@@ -12,8 +12,12 @@ from invgym.planning.sales.table import Column
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 
+UNIT_HINT = r"--unit (\d+(?:\.\d+)?(?:e[+-]\d+)?)(?: --fractions round)?"
+"""How a message advises another unit. The caller, who knows the scenario, says what else must then change."""
 _NOTABLE = 0.05
 """The share of the total that an option may add or remove without a warning."""
+_SLIGHT = 0.02
+"""Where rounding moves the counts by no more than this share, it is advised in place of smaller units."""
 _RECENT = 31
 """A cancellation prefers an order of its exact quantity from this many periods back to a larger one."""
 
@@ -108,24 +112,27 @@ def _orders(values: Array, amount: float, recent: int, start: int) -> Iterator[i
 
 def whole_counts(totals: Array, name: str, rows: Array, reading: Reading, remarks: Remarks) -> Array:
     """Each period's total in units of ``reading.unit``. `rows` has a row of each period."""
-    if totals.max() > MAX_COUNT * reading.unit:
+    counts = totals / reading.unit
+    if counts.max() > MAX_COUNT:
         raise InputError(
             f"row {rows[totals.argmax()]}: {name!r} comes to {totals.max():.9g}, and the limit is "
-            f"{MAX_COUNT:,} units in a period; correct it if it is an error, or count in larger units "
-            "with --unit"
+            f"{MAX_COUNT:,} units in a period; correct it if it is an error, or "
+            f"{larger_units(counts, reading.unit)}"
         )
-    counts = totals / reading.unit
     nearest, up = np.floor(counts + 0.5), np.ceil(counts - 1e-6)
     whole: Array = up if reading.fractions == "up" else nearest
     if (broken := ~_is_whole(counts)).any():
         before, after = totals.sum(), whole.sum() * reading.unit
         finer = _finer_unit(totals, reading.unit)
         if reading.fractions is None:
+            remedy = f"count in smaller units with {finer}"
+            if np.abs(counts - nearest).sum() <= _SLIGHT * counts.sum():
+                remedy = "pass --fractions round"
             totals_by = [f"{each.sum() * reading.unit:,.9g}" for each in (nearest, up)]
             raise InputError(
                 f"{some_rows(rows[broken])}: {name!r} comes to {counts[broken][0]:.9g} units, not a whole "
-                f"number; count in smaller units with {finer}. The total of {before:,.9g} would become "
-                f"{totals_by[0]} with --fractions round, and {totals_by[1]} with --fractions up"
+                f"number; {remedy}. The total of {before:,.9g} would become {totals_by[0]} with "
+                f"--fractions round, and {totals_by[1]} with --fractions up"
             )
         remarks.notes.append(f"In {some_rows(rows[broken])}, {name!r} is not a whole number: rounded.")
         if abs(after - before) > _NOTABLE * before:
@@ -134,6 +141,12 @@ def whole_counts(totals: Array, name: str, rows: Array, reading: Reading, remark
                 f"units, as with {finer}."
             )
     return whole.astype(np.int64)
+
+
+def larger_units(counts: Array, unit: float) -> str:
+    """Advise a unit that is at least ten times as large, and in which the usual count is under 1,000."""
+    digits = np.ceil(np.log10(np.clip(np.median(counts), 1, 1e99)))
+    return f"count in larger units, as with --unit {unit * 10 ** max(digits - 3, 1):g} --fractions round"
 
 
 def _is_whole(counts: Array) -> Array:

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -13,15 +13,16 @@ from numpy.typing import ArrayLike
 
 from invgym.planning.sales.arrays import array_table
 from invgym.planning.sales.cells import read_grid
-from invgym.planning.sales.incomplete_periods import dates_name_periods, incomplete_ends
+from invgym.planning.sales.names import fold
 from invgym.planning.sales.numbers import decimal_mark
-from invgym.planning.sales.options import MAX_BYTES, MAX_CELLS, MAX_PERIODS, Reading
-from invgym.planning.sales.periods import DAY, Timeline, find_period, find_timeline
+from invgym.planning.sales.options import MAX_BYTES, MAX_CELLS, Reading
+from invgym.planning.sales.periods import DAY, Timeline
 from invgym.planning.sales.quantities import Remarks, net, read_quantities, whole_counts
 from invgym.planning.sales.records import Records, find_records
-from invgym.planning.sales.spacing import counted_periods, require_regular, snap_to_weeks, without_repeats
+from invgym.planning.sales.spacing import counted_periods, require_regular, without_repeats
 from invgym.planning.sales.table import find_table
 from invgym.planning.sales.wide import of_columns, transpose, wide_headings
+from invgym.planning.sales.window import find_window
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 
@@ -39,9 +40,26 @@ class Sales:
     """For a log of one item with times of day: when each unit was sold, in periods from the beginning."""
     start: int
     """The number of periods before ``Reading.since``."""
+    following: int
+    """The number of the period after the history, which may end with closed or skipped ones."""
+    unit: float
+    """How much of the file's quantity is one unit."""
     notes: list[str]
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[str]
     """Signs that the counts are not what the user means."""
+
+    def in_file_units(self, quantity: float) -> float:
+        return plain_number(quantity * self.unit)
+
+    def require(self, periods: int, remedy: str = "") -> None:
+        """Refuse a history that is too short to fit, or has no sales."""
+        if len(self.periods) < periods:
+            raise InputError(
+                f"{self.source}: has {self.span()}, and this fit needs at least {periods}; {remedy}give a "
+                "longer history or, for a log, take a shorter --period"
+            )
+        if not self.counts.any():
+            raise InputError(f"{self.source}: {self.names[0]!r} is 0 throughout, so there is nothing to fit")
 
     def label(self, index: int) -> str:
         return self.timeline.label(self.periods[index])
@@ -59,6 +77,7 @@ def read_sales(
     several: bool = False,
     step: float = 1.0,
     keep_earlier: bool = False,
+    keep_later: bool = False,
     dates: Any = None,
 ) -> Sales:
     """Read one item, or `several`. A log whose times are plain numbers is cut into periods of `step`.
@@ -66,32 +85,43 @@ def read_sales(
     `source` is a file's path, or counts by period or by period and item, perhaps with their `dates`. A pandas
     Series or DataFrame brings its names, and its index if that holds dates.
     With `keep_earlier`, the periods before ``reading.since`` stay in, and ``Sales.start`` counts them.
+    With `keep_later`, the history runs to ``reading.until`` even if the file ends before that.
     """
     path = Path(source) if isinstance(source, str | os.PathLike) else None
-    name, remarks = "the array" if path is None else str(path), Remarks()
+    name, remarks, conditions = "the array" if path is None else str(path), Remarks(), reading.where
     reword: Callable[[str], str] = str
     try:
         if not (math.isfinite(reading.unit) and reading.unit >= 1e-9):
             raise InputError(f"--unit is {reading.unit:g}; it must be a positive number")
+        if len(reading.columns) > 1 and not several:
+            raise InputError(f"--column is given {len(reading.columns)} times; this model has one item")
         if path is None:
-            delimiter = ""
             table, reading = array_table(source, dates, reading, several=several)
         elif dates is not None:
             raise InputError("`dates` goes with an array; a file's dates are in one of its columns")
         else:
-            grid, delimiter = read_grid(_read_bytes(path), reading, remarks.notes)
+            grid = read_grid(_read_bytes(path), reading, remarks.notes)
             table = find_table(grid, reading.header_row, remarks.notes)
             if headings := wide_headings(table, reading):
-                table, reading = transpose(table, headings, reading, several, remarks.notes)
+                table, reading = transpose(table, headings, reading, several, remarks)
                 reword = of_columns
-        earlier = len(remarks.notes)
-        records = find_records(table, delimiter, reading, several, remarks)
-        sales = _Counter(records, delimiter, reading, remarks, step).count(name, keep_earlier)
+        notes, warnings = len(remarks.notes), len(remarks.warnings)
+        records = find_records(table, reading, several, step, remarks)
+        sales = _count(name, records, reading, remarks, keep_earlier=keep_earlier, keep_later=keep_later)
     except InputError as error:
         raise InputError(f"{name}: {reword(str(error))}") from None
-    sales.notes[earlier:] = map(reword, sales.notes[earlier:])
-    sales.warnings[:] = map(reword, sales.warnings)
+    sales.notes[notes:] = map(reword, sales.notes[notes:])
+    sales.warnings[warnings:] = map(reword, sales.warnings[warnings:])
+    if conditions and not several:  # the item is named by all that chose it
+        is_named = any(fold(sales.names[0]) in (fold(c), fold(c.partition("=")[2])) for c in conditions)
+        sales.names[0] = ", ".join(conditions if is_named else [*sales.names, *conditions])
     return sales
+
+
+def plain_number(quantity: float) -> float:
+    """Round off the noise of arithmetic. A whole number becomes an int."""
+    rounded = round(float(quantity), 9)
+    return int(rounded) if rounded.is_integer() else rounded
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -106,168 +136,85 @@ def _read_bytes(path: Path) -> bytes:
     return raw
 
 
-class _Counter:
-    def __init__(
-        self, records: Records, delimiter: str, reading: Reading, remarks: Remarks, step: float
-    ) -> None:
-        self._records, self._delimiter, self._reading, self._remarks = records, delimiter, reading, remarks
-        self._timeline = find_timeline(records.times, reading.period, is_log=records.is_log, step=step)
-        places = self._timeline.locate(records.times.values)
-        self._places = places if records.is_log else snap_to_weeks(records, self._timeline, places)
-        if np.abs(places).max() > 1e15:
-            raise InputError(
-                f"its times make far more periods than the limit of {MAX_PERIODS:,}; take a longer --period"
-            )
-        self._periods = np.floor(self._places).astype(np.int64)
+def _count(source: str, records: Records, reading: Reading, remarks: Remarks, **keep: bool) -> Sales:
+    """Add up the item's rows by period."""
+    timeline, periods = records.timeline, records.periods
+    window, since, incomplete = find_window(records, reading, remarks, **keep)
+    # A cancellation may belong to an order from before the window.
+    wanted = records.kept & ~records.closed & (periods < window.stop) & ~np.isin(periods, incomplete)
+    chosen = np.flatnonzero(wanted & ((periods >= window.start) | (reading.negative == "net")))
+    chosen = chosen[np.argsort((records.times.values if reading.period else periods)[chosen], kind="stable")]
+    if records.is_log:
+        size = "" if records.columns else " of one unit"
+        remarks.notes.append(f"Each row is a sale{size}, counted by {timeline.name} (--period).")
+    else:
+        if not reading.period:
+            require_regular(records, chosen)
+        chosen = without_repeats(records, chosen, reading, remarks)
+    quantities = _quantities(records, chosen, reading, remarks)
+    inside = np.searchsorted(periods[chosen], window.start)
+    chosen, quantities = chosen[inside:], quantities[inside:]
+    index = periods[chosen] - window.start
 
-    def count(self, source: str, keep_earlier: bool) -> Sales:
-        records, reading, timeline, remarks = self._records, self._reading, self._timeline, self._remarks
-        window, since = self._window(keep_earlier)
-        self._require_size(window)
-        # A cancellation may belong to an order from before the window.
-        wanted = records.kept & (self._periods < window.stop)
-        wanted &= (self._periods >= window.start) | (reading.negative == "net")
-        chosen = np.flatnonzero(wanted)
-        by_time = records.times.values if reading.period else self._periods
-        chosen = chosen[np.argsort(by_time[chosen], kind="stable")]
-        if records.is_log:
-            remarks.notes.append(
-                f"Each row is a sale{'' if records.columns else ' of one unit'}, counted by {timeline.name} "
-                "(--period)."
-            )
-        else:
-            if not reading.period:
-                require_regular(records, timeline, self._places, chosen)
-            chosen = without_repeats(records, timeline, self._periods, chosen, reading, remarks)
-        quantities = self._quantities(chosen)
-        inside = np.searchsorted(self._periods[chosen], window.start)
-        chosen, quantities = chosen[inside:], quantities[inside:]
-        index = self._periods[chosen] - window.start
+    kept = counted_periods(records, window, reading, remarks) & ~np.isin(window, incomplete)
+    skipped = np.isnan(quantities).any(axis=1)
+    unknown = index[skipped & (not records.is_log)]
+    kept[unknown], quantities[skipped] = False, 0
+    numbers = window.start + np.flatnonzero(kept)
+    if not np.any(numbers >= since):
+        raise InputError("has no rows left once those that are closed or skipped are left out")
+    # Empty cells at the end are periods still to come, as in a sheet that was prepared for the whole year.
+    to_come = [] if reading.until else [window[each] for each in unknown if window[each] > numbers[-1]]
+    row_of = np.zeros(len(kept), dtype=np.int64)
+    row_of[index] = records.rows[chosen]
+    names = [column.name for column in records.columns] or ["sales"]
+    counts = [
+        whole_counts(np.bincount(index, each, len(kept))[kept], name, row_of[kept], reading, remarks)
+        for each, name in zip(quantities.T, names, strict=True)
+    ]
+    units = quantities * kept[index, None] / reading.unit
+    return Sales(
+        source=source,
+        names=names,
+        counts=np.column_stack(counts),
+        timeline=timeline,
+        periods=numbers,
+        moments=_moments(records, np.cumsum(kept)[index] - 1, records.places[chosen] % 1, units),
+        start=int((numbers < since).sum()),
+        following=min(to_come, default=window.stop),
+        unit=reading.unit,
+        notes=remarks.notes,
+        warnings=remarks.warnings,
+    )
 
-        kept = counted_periods(records, timeline, self._periods, window, reading, remarks)
-        skipped = np.isnan(quantities).any(axis=1)
-        if not records.is_log:
-            kept[index[skipped]] = False
-        quantities[skipped] = 0
-        row_of = np.zeros(len(kept), dtype=np.int64)
-        row_of[index] = records.rows[chosen]
-        periods = window.start + np.flatnonzero(kept)
-        if not np.any(periods >= since):
-            raise InputError("has no rows left once those to skip are left out")
-        names = [column.name for column in records.columns] or ["sales"]
-        counts = np.column_stack(
-            [
-                whole_counts(np.bincount(index, each, len(kept))[kept], name, row_of[kept], reading, remarks)
-                for each, name in zip(quantities.T, names, strict=True)
-            ]
-        )
-        moments = self._moments(np.cumsum(kept)[index] - 1, chosen, quantities)
-        start = int((periods < since).sum())
-        return Sales(
-            source, names, counts, timeline, periods, moments, start, remarks.notes, remarks.warnings
-        )
 
-    def _window(self, keep_earlier: bool) -> tuple[range, int]:
-        """The periods to read, and the first of them that ``--from`` takes in."""
-        first, last = int(self._periods.min()), int(self._periods.max())
-        since, until = (
-            default if text is None else find_period(text, option, self._records.times, self._timeline)
-            for text, option, default in (
-                (self._reading.since, "--from", first),
-                (self._reading.until, "--until", last),
-            )
-        )
-        label, name = self._timeline.label, self._timeline.name
-        if max(since, first) > min(until, last):
-            raise InputError(f"--from and --until leave nothing of {label(first)} to {label(last)}")
-        begins_late, ends_early = self._incomplete_ends()
-        begins_late &= keep_earlier or since <= first
-        ends_early &= until >= last
-        for is_cut, period, verb, end in ((begins_late, first, "begins", 0), (ends_early, last, "ends", -1)):
-            if is_cut:
-                self._remarks.notes.append(
-                    f"The {name} of {label(period)} is incomplete, as the file {verb} at "
-                    f"{self._time(end)}: left out. If no sales are missing from it, pass --incomplete keep."
-                )
-        since, until = max(since, first + begins_late), min(until, last - ends_early)
-        if since > until:
-            raise InputError(
-                f"has no complete {name} to use, as it runs from {self._time(0)} to {self._time(-1)}; add "
-                "sales, or, if none are missing, pass --incomplete keep"
-            )
-        window = range(first + begins_late if keep_earlier else since, until + 1)
-        if not np.any((self._periods >= since) & (self._periods <= until)):
-            raise InputError(f"has no rows from {label(since)} to {label(until)}")
-        return window, since
+def _quantities(records: Records, chosen: Array, reading: Reading, remarks: Remarks) -> Array:
+    """Read the rows `chosen`, by row and item."""
+    if not records.columns:
+        return np.ones((len(chosen), 1))
+    own = [column.take(records.kept) for column in records.columns]
 
-    def _time(self, end: int) -> str:
-        times = self._records.times
-        if not times.dated:
-            return f"{times.distinct[end]:.12g}"
-        return str(np.datetime64(int(times.distinct[end]), "s")).replace("T", " ").removesuffix(" 00:00:00")
+    def row_of(cell: str) -> int:
+        return int(records.rows[records.kept][next(c.index(cell) for c in own if cell in c.cells)])
 
-    def _incomplete_ends(self) -> tuple[bool, bool]:
-        records, reading, timeline = self._records, self._reading, self._timeline
-        if not (records.is_log or reading.period) or len(records.times.distinct) < 2:
-            return False, False
-        own = find_timeline(records.times, None, is_log=False, step=1)
-        spacing = (
-            own
-            if not records.is_log or records.times.unit or dates_name_periods(records.times, own)
-            else None
-        )
-        ratio = timeline.duration / spacing.duration if spacing and spacing.duration > DAY else 1
-        if spacing and ratio > 1 and abs(ratio - round(ratio)) > 1e-6:
-            self._remarks.warnings.append(
-                f"A {timeline.name} is no whole number of the file's {spacing.name}s, so some get more rows "
-                "than others, and their counts vary more than the sales did."
-            )
-        if reading.incomplete == "keep":
-            return False, False
-        return incomplete_ends(np.sort(records.times.values), timeline, spacing)
+    cells = chain.from_iterable(column.cells.distinct() for column in own)
+    mark = decimal_mark(cells, row_of, records.delimiter, reading.decimal, remarks.notes)
+    wanted = np.zeros(len(records.rows), dtype=bool)
+    wanted[chosen] = True
+    rows, order = records.rows[wanted], (np.cumsum(wanted) - 1)[chosen]
+    quantities = np.empty((len(chosen), len(own)))
+    for column, values in zip(records.columns, quantities.T, strict=True):
+        values[:] = read_quantities(column.take(wanted), rows, mark, reading, remarks)[order]
+        if reading.negative == "net":
+            net(values, records.periods[chosen], rows[order], column.name, remarks)
+    return quantities
 
-    def _require_size(self, window: range) -> None:
-        limit = min(MAX_PERIODS, MAX_CELLS // max(1, len(self._records.columns)))
-        if len(window) > limit:
-            inside = np.flatnonzero((self._periods >= window.start) & (self._periods < window.stop))
-            first, last = self._records.rows[
-                inside[[self._places[inside].argmin(), self._places[inside].argmax()]]
-            ]
-            raise InputError(
-                f"from row {first} to row {last} there are {len(window):,} {self._timeline.name}s, and "
-                f"the limit is {limit:,}; check those rows' times, and if they are right, take a longer "
-                "--period, or a part with --from and --until"
-            )
 
-    def _quantities(self, chosen: Array) -> Array:
-        records, reading, remarks = self._records, self._reading, self._remarks
-        if not records.columns:
-            return np.ones((len(chosen), 1))
-        own = [column.take(records.kept) for column in records.columns]
-
-        def row_of(cell: str) -> int:
-            return int(records.rows[records.kept][next(c.index(cell) for c in own if cell in c.cells)])
-
-        cells = chain.from_iterable(column.cells.distinct() for column in own)
-        mark = decimal_mark(cells, row_of, self._delimiter, reading.decimal, remarks.notes)
-        wanted = np.zeros(len(records.rows), dtype=bool)
-        wanted[chosen] = True
-        rows, order = records.rows[wanted], (np.cumsum(wanted) - 1)[chosen]
-        quantities = np.empty((len(chosen), len(own)))
-        for column, values in zip(records.columns, quantities.T, strict=True):
-            values[:] = read_quantities(column.take(wanted), rows, mark, reading, remarks)[order]
-            if reading.negative == "net":
-                net(values, self._periods[chosen], rows[order], column.name, remarks)
-        return quantities
-
-    def _moments(self, index: Array, chosen: Array, quantities: Array) -> Array | None:
-        times, units = self._records.times, quantities[:, 0] / self._reading.unit
-        is_one_item_log = self._records.is_log and quantities.shape[1] == 1
-        if not is_one_item_log or np.any(units % 1) or units.sum() > MAX_CELLS:
-            return None
-        phases = self._places[chosen] % 1
-        if not (np.any(times.values % DAY) if times.dated else np.any(phases)):
-            return None
-        moments = np.repeat(index + phases, units.astype(np.int64))
-        moments.sort()
-        return moments
+def _moments(records: Records, index: Array, phases: Array, units: Array) -> Array | None:
+    """Give `Sales.moments`, from each row's period in the history, its way through that, and its units."""
+    times = records.times
+    if not records.is_log or units.shape[1] > 1 or np.any(units % 1) or units.sum() > MAX_CELLS:
+        return None
+    if not (np.any(times.values % DAY) if times.dated else np.any(phases)):
+        return None
+    return np.sort(np.repeat(index + phases, units[:, 0].astype(np.int64)))

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from invgym.planning.sales.column_roles import TimeColumn, count_columns, is_row_counter, time_column
+from invgym.planning.sales.conditions import closed_rows, column_names, rows_where
 from invgym.planning.sales.dates import parse_dates
 from invgym.planning.sales.names import fold, is_calendar_name, is_price_or_id, is_quantity_name, is_time_name
-from invgym.planning.sales.options import Reading
-from invgym.planning.sales.periods import Times, read_times
+from invgym.planning.sales.options import MAX_PERIODS, Reading
+from invgym.planning.sales.periods import DAY, Timeline, Times, find_timeline, read_times, usual_gap
 from invgym.planning.sales.quantities import Remarks, some_rows
 from invgym.planning.sales.table import Column, Table, listed, shell_word
 from invgym.runtime.errors import InputError
@@ -21,21 +22,27 @@ class Records:
 
     rows: Array
     times: Times
+    timeline: Timeline
+    places: Array
+    """Each row's time in periods, with a fraction for the way through one."""
+    periods: Array
     kept: Array
     """Marks the rows that meet ``--where``."""
+    closed: Array
+    """Marks the rows that meet ``--closed``."""
     columns: list[Column]
     """The counts; none if each row is one unit."""
     unused: list[Column]
     is_log: bool
+    delimiter: str
 
 
-def find_records(table: Table, delimiter: str, reading: Reading, several: bool, remarks: Remarks) -> Records:
-    notes, kept = remarks.notes, np.ones(len(table.rows), dtype=bool)
+def find_records(table: Table, reading: Reading, several: bool, step: float, remarks: Remarks) -> Records:
+    notes = remarks.notes
     # A condition such as year=2024 chooses a part of the history, and not an item.
-    for condition in sorted(reading.where, key=lambda each: not _selects_times(each)):
-        kept = table.where(condition, kept, notes)
-        if _selects_times(condition):
-            table, kept = table.take(kept), kept[kept]
+    if of_time := [each for each in reading.where if is_calendar_name(each.partition("=")[0])]:
+        table = table.take(rows_where(table, of_time, remarks))
+    kept = rows_where(table, [each for each in reading.where if each not in of_time], remarks)
     time = time_column(table, kept, reading, notes)
     if time is None and reading.log:
         raise InputError("--log needs the time of each sale; name its column with --time-column")
@@ -43,19 +50,18 @@ def find_records(table: Table, delimiter: str, reading: Reading, several: bool, 
         timed = kept | time.column.cells.map(bool, bool)
         table, kept = table.take(timed), kept[timed]
         time = time_column(table, kept, reading, [])
-    times = None if kept.all() else _times_of_all(table, time, delimiter, reading, remarks)
+    times = None if kept.all() else _times_of_all(table, time, reading, remarks)
     if times is None and not kept.all():
         table, kept = table.take(kept), kept[kept]
         time = time_column(table, kept, reading, [])
     if times is None:
-        times = (
-            read_times(time.column, table.rows, delimiter, reading, notes)
-            if time
-            else _in_order(table, remarks)
-        )
-    taken = {fold(condition.partition("=")[0]) for condition in reading.where}
+        times = read_times(time.column, table, reading, notes) if time else _in_order(table, remarks)
+    closed = closed_rows(table, reading.closed, remarks)
     others = [column for column in table.columns if not (time and column in time.parts)]
-    free = [column for column in others if fold(column.name) not in taken]
+    free = [column for column in others if fold(column.name) not in column_names(reading.where)]
+    unmarked = [column for column in free if fold(column.name) not in column_names(reading.closed)]
+    if any(column.kind == "number" for column in unmarked):  # or else the counts mark the closed periods
+        free = unmarked
     is_log = reading.log or times.is_irregular
     columns = count_columns(free, table, kept, reading, several=several, is_log=is_log)
     if not columns and not is_log and len(times.distinct) == len(times.values):
@@ -69,22 +75,34 @@ def find_records(table: Table, delimiter: str, reading: Reading, several: bool, 
         notes.append(f"There is nothing in {some_rows(empty)}: left out.")
     if not reading.columns:
         _warn_of_columns(columns, unused, remarks)
-    return Records(table.rows, times, kept, columns, unused, is_log or not columns)
+    is_log |= not columns
+    timeline = find_timeline(times, reading.period, is_log=is_log, step=step)
+    places = _places(times, timeline, is_log)
+    periods = np.floor(places).astype(np.int64)
+    return Records(
+        table.rows, times, timeline, places, periods, kept, closed, columns, unused, is_log, table.delimiter
+    )
 
 
-def _selects_times(condition: str) -> bool:
-    return is_calendar_name(condition.partition("=")[0])
+def _places(times: Times, timeline: Timeline, is_log: bool) -> Array:
+    places = timeline.locate(times.values)
+    if np.abs(places).max() > 1e15:
+        raise InputError(
+            f"its times make far more periods than the limit of {MAX_PERIODS:,}; take a longer --period"
+        )
+    # Where each row is a week's total, one that a holiday has moved by a day or two stays in its week.
+    spans_weeks = not is_log and timeline.unit == "second" and timeline.length >= 7 * DAY
+    is_weekly = spans_weeks and usual_gap(np.diff(times.distinct)) == timeline.length
+    return places.round() if is_weekly and np.all(np.abs(places - places.round()) < 0.3) else places
 
 
-def _times_of_all(
-    table: Table, time: TimeColumn | None, delimiter: str, reading: Reading, remarks: Remarks
-) -> Times | None:
+def _times_of_all(table: Table, time: TimeColumn | None, reading: Reading, remarks: Remarks) -> Times | None:
     """Read the times of all rows, or return None if other items' rows say nothing of the history's span."""
     if time is None or (not is_time_name(time.column.name) and is_row_counter(time.column, table.rows > 0)):
         return None
     notes: list[str] = []
     try:
-        times = read_times(time.column, table.rows, delimiter, reading, notes)
+        times = read_times(time.column, table, reading, notes)
     except InputError as error:
         remarks.warnings.append(
             f"The history spans only the rows that --where keeps, as the others' times cannot be "

@@ -1,4 +1,4 @@
-"""Rows that repeat a period, and periods that have no row.
+"""Rows that repeat a period, and periods that have no row or were closed.
 
 A message here offers only the options that suit what the file shows, and says when each is right.
 """
@@ -9,7 +9,7 @@ import numpy as np
 
 from invgym.planning.sales.names import is_calendar_name, is_price_or_id, is_total
 from invgym.planning.sales.options import Reading
-from invgym.planning.sales.periods import DAY, Timeline, usual_gap
+from invgym.planning.sales.periods import DAY
 from invgym.planning.sales.quantities import Remarks, some_rows
 from invgym.planning.sales.records import Records
 from invgym.planning.sales.table import Column, listed, shell_word
@@ -19,7 +19,8 @@ from invgym.runtime.types import Array
 _IN_ORDER = "if the rows are periods, the oldest first and none missing, pass --time-column none"
 
 
-def require_regular(records: Records, timeline: Timeline, places: Array, chosen: Array) -> None:
+def require_regular(records: Records, chosen: Array) -> None:
+    timeline, places = records.timeline, records.places
     by_day = timeline.unit == "month" or (timeline.unit == "second" and timeline.length % DAY == 0)
     off = chosen[np.abs(places[chosen] - places[chosen].round()) > 1e-6]
     if len(off) and not by_day:
@@ -29,11 +30,9 @@ def require_regular(records: Records, timeline: Timeline, places: Array, chosen:
         )
 
 
-def without_repeats(
-    records: Records, timeline: Timeline, periods: Array, chosen: Array, reading: Reading, remarks: Remarks
-) -> Array:
+def without_repeats(records: Records, chosen: Array, reading: Reading, remarks: Remarks) -> Array:
     """Apply ``--repeated`` to the rows `chosen`, sorted by time. Different times in a period add up."""
-    notes = remarks.notes
+    timeline, periods, notes = records.timeline, records.periods, remarks.notes
     shared = np.diff(periods[chosen]) == 0
     again = shared & (np.diff(records.times.values[chosen]) == 0) if reading.period else shared
     if shared.any() and not again.any() and reading.repeated in ("first", "last"):
@@ -54,7 +53,7 @@ def without_repeats(
     if choice is None:
         alike = chosen[at:][records.times.values[chosen[at:]] == records.times.values[chosen[at]]]
         raise InputError(
-            f"rows {fact}; {_repeat_advice(records, timeline, np.union1d(alike[:500], chosen[at : at + 2]))}"
+            f"rows {fact}; {_repeat_advice(records, np.union1d(alike[:500], chosen[at : at + 2]))}"
         )
     notes.append(f"Rows {fact}: {'added up' if choice == 'sum' else f'the {choice} one counts'}.")
     if choice == "sum":
@@ -62,12 +61,12 @@ def without_repeats(
     return np.extract(np.append(True, ~again) if choice == "first" else np.append(~again, True), chosen)
 
 
-def _repeat_advice(records: Records, timeline: Timeline, alike: Array) -> str:
+def _repeat_advice(records: Records, alike: Array) -> str:
     """Suggest the options that suit the rows `alike`, which have the same time."""
     one, other = alike[:2]
     differing = [c for c in records.unused if c.cells[one] and c.cells[one] != c.cells[other]]
     labels = sorted(filter(_may_name_items, differing), key=lambda column: column.kind != "text")
-    where, as_log = "", _as_log(records)
+    where, as_log, timeline = "", _as_log(records), records.timeline
     if labels:
         example = shell_word(f"{labels[0].name}={labels[0].cells[one]}")
         where = f"for one item, keep its rows, as with --where {example}"
@@ -105,39 +104,29 @@ def _as_log(records: Records) -> str:
     return "--log" + "".join(f" --column {shell_word(column.name)}" for column in records.columns[:3])
 
 
-def snap_to_weeks(records: Records, timeline: Timeline, places: Array) -> Array:
-    """Where each row is a week's total, one that a holiday has moved by a day or two stays in its week."""
-    spans_weeks = timeline.unit == "second" and timeline.length >= 7 * DAY
-    if not spans_weeks or usual_gap(np.diff(records.times.distinct)) != timeline.length:
-        return places
-    return places.round() if np.all(np.abs(places - places.round()) < 0.3) else places
-
-
-def counted_periods(
-    records: Records, timeline: Timeline, periods: Array, window: range, reading: Reading, remarks: Remarks
-) -> Array:
-    """Mark the periods of the `window` that count. `periods` has that of each row, whatever its item."""
-    inside = (periods >= window.start) & (periods < window.stop)
-    present, sold = (
-        np.bincount(periods[rows] - window.start, minlength=len(window)) > 0
-        for rows in (inside, inside & records.kept)
-    )
+def counted_periods(records: Records, window: range, reading: Reading, remarks: Remarks) -> Array:
+    """Mark the periods of the `window` that count."""
+    timeline, periods = records.timeline, records.periods
+    present, sold = np.isin(window, periods), np.isin(window, periods[records.kept])
 
     def named(marked: Array) -> str:
         more = int(marked.sum()) - 1
         rest = f" and {more:,} more {timeline.name}{'s' if more > 1 else ''}" if more else ""
         return timeline.label(window[int(marked.argmax())]) + rest
 
-    if np.any(present & ~sold):
+    closed = np.isin(window, _closed_periods(records) if reading.closed else [])
+    if closed.any():
+        remarks.notes.append(f"Nothing could be sold in {named(closed)} (--closed): left out.")
+    if np.any(others := present & ~sold & ~closed):
         own = periods[records.kept]
         remarks.notes.append(
-            f"The file has only other rows for {named(present & ~sold)}: counted as no demand. "
+            f"The file has only other rows for {named(others)}: counted as no demand. "
             f"Those kept run from {timeline.label(own.min())} to {timeline.label(own.max())}; if the item "
             "was not on offer before or after, use --from or --until."
         )
     if present.all():
-        return present
-    fact, doubt = named(~present), _sign_of_misreading(records, timeline, window, present)
+        return ~closed
+    fact, doubt = named(~present), _sign_of_misreading(records, window, present)
     if reading.missing is None and not records.is_log:
         before = np.flatnonzero(periods < window[int(present.argmin())])
         row = records.rows[before[periods[before].argmax()] if len(before) else periods.argmin()]
@@ -150,12 +139,24 @@ def counted_periods(
     remarks.notes.append(f"No row for {fact}: {done}.")
     if doubt and reading.missing != "skip":
         remarks.warnings.append(f"{(~present).sum():,} {timeline.name}s count as no demand, but {doubt}.")
-    return present | (reading.missing != "skip")
+    return ~closed & (present | (reading.missing != "skip"))
 
 
-def _sign_of_misreading(records: Records, timeline: Timeline, window: range, present: Array) -> str | None:
+def _closed_periods(records: Records) -> Array:
+    """List the periods that ``--closed`` marks: by a row of the item, or by all the rows that they have.
+
+    But where most periods have a closed part, as weeks have Sundays, that part is not enough.
+    """
+    periods, closed = records.periods, records.closed
+    marked, trading = np.unique(periods[records.kept & closed]), np.unique(periods[records.kept & ~closed])
+    if 2 * np.isin(trading, marked).sum() > len(trading):
+        marked = np.setdiff1d(marked, trading)
+    return np.union1d(marked, np.setdiff1d(periods[closed], periods[~closed]))
+
+
+def _sign_of_misreading(records: Records, window: range, present: Array) -> str | None:
     """A sign that the periods with no row come from a misreading, and not from a lack of sales."""
-    times, filled = records.times.distinct, np.flatnonzero(present)
+    timeline, times, filled = records.timeline, records.times.distinct, np.flatnonzero(present)
     gaps = np.diff(filled)
     if len(gaps) < 3:
         return None

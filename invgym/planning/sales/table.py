@@ -17,13 +17,12 @@ from invgym.planning.sales.headings import period_headings
 from invgym.planning.sales.names import fold, is_total, month_number
 from invgym.planning.sales.numbers import is_blank, is_number
 from invgym.planning.sales.packed_cells import Cells
-from invgym.runtime.errors import InputError, closest
+from invgym.runtime.errors import InputError, abridged, suggest
 from invgym.runtime.types import Array
 
 Kind: TypeAlias = Literal["date", "clock", "number", "text", "empty"]
 _VALUES = ("date", "clock", "number")
 _HEADER_WITHIN = 30  # the header is looked for in this many rows at the top
-_LISTED = 20  # the most names that a message lists
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +46,8 @@ class Column:
 class Table:
     rows: Array
     columns: list[Column]
+    delimiter: str = ""
+    """A text file's delimiter, which hints at its decimal mark."""
 
     def find(self, name: str, option: str) -> Column:
         found = [column for column in self.columns if column.name == name] or [
@@ -61,42 +62,15 @@ class Table:
     def _instead(self, name: str, option: str) -> str:
         for column in self.columns if option == "--column" else ():
             if column.kind == "text" and column.equals(name).any():
-                return f"to keep the rows of that item, pass --where {shell_word(f'{column.name}={name}')}"
-        return choices(name, (column.name for column in self.columns))
-
-    def where(self, condition: str, among: Array, notes: list[str]) -> Array:
-        """Which of the rows `among` meet a condition written NAME=VALUE."""
-        name, equals, value = condition.partition("=")
-        if not equals:
-            raise InputError(f"--where is {condition!r}; write it as NAME=VALUE")
-        column = self.find(name, "--where")
-        kept: Array = among & column.equals(value)
-        if not kept.any():
-            common = [cell for cell, _ in Counter(column.cells.take(among)).most_common(2000) if cell]
-            raise InputError(f"--where: no row has {value!r} in {name!r}; {choices(value, common)}")
-        notes.append(f"{kept.sum():,} of {among.sum():,} rows have {condition}; the others are left out.")
-        return kept
+                return f"for that item, pass --where {shell_word(f'{column.name}={name}')} in its place"
+        return suggest(name, (column.name for column in self.columns), abridge=True)
 
     def take(self, mask: Array) -> "Table":
-        return Table(self.rows[mask], [column.take(mask) for column in self.columns])
+        return Table(self.rows[mask], [column.take(mask) for column in self.columns], self.delimiter)
 
 
 def listed(columns: Iterable[Column]) -> str:
     return abridged(repr(column.name) for column in columns)
-
-
-def abridged(words: Iterable[str]) -> str:
-    names = list(words)
-    rest = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
-    return ", ".join(names[:_LISTED]) + rest
-
-
-def choices(word: str, known: Iterable[str]) -> str:
-    names = list(known)
-    close = closest(word, names[:2000])
-    return (f"did you mean {close!r}? " if close else "") + (
-        f"Choose from: {abridged(names)}" if names else "it is empty"
-    )
 
 
 def shell_word(text: str) -> str:
@@ -117,7 +91,9 @@ def find_table(grid: Grid, header_row: int | None, notes: list[str]) -> Table:
             "give --delimiter"
         )
     head = [grid.row(index) for index in places[: _HEADER_WITHIN + 2]]
-    at = _header(head, kinds) if header_row is None else _given_header(numbers, header_row)
+    if header_row and header_row not in numbers:
+        raise InputError(f"--header-row: row {header_row} is empty; give the row of the names, or 0 for none")
+    at = _header(head, kinds) if header_row is None else above - 1
     header, start, stop = grid.row(at) if at >= 0 else None, at + 1, len(numbers)
     if at > 0:
         notes.append(f"The header is row {numbers[at]}; what is above it is left out (--header-row).")
@@ -139,9 +115,8 @@ def find_table(grid: Grid, header_row: int | None, notes: list[str]) -> Table:
     if header:
         named = max(index for index, name in enumerate(names) if name) + 1
         _require_names(columns[named:], numbers[body], numbers[at])
-    return Table(
-        numbers[body], [c for c, name in zip(columns, names, strict=True) if name or c.kind != "empty"]
-    )
+    used = [column for column, name in zip(columns, names, strict=True) if name or column.kind != "empty"]
+    return Table(numbers[body], used, grid.delimiter)
 
 
 @lru_cache(maxsize=4096)
@@ -188,12 +163,6 @@ def _header(rows: list[list[str]], kinds: list[Kind]) -> int:
 
 def _may_head_items(row: list[str], kinds: list[Kind]) -> bool:
     return _kind(row[0]) in ("text", "empty") and kinds[0] != "date" and not month_number(row[0])
-
-
-def _given_header(numbers: Array, number: int) -> int:
-    if number and number not in numbers:
-        raise InputError(f"--header-row: row {number} is empty; give the row of the names, or 0 for none")
-    return int((numbers == number).argmax()) if number else -1
 
 
 def _footer(row: list[str], kinds: list[Kind]) -> str | None:

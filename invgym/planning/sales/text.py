@@ -12,14 +12,8 @@ from invgym.planning.sales.names import fold
 from invgym.planning.sales.numbers import is_number
 from invgym.planning.sales.options import Reading
 from invgym.runtime.errors import InputError
+from invgym.runtime.files import marked_encoding
 
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 _CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1257, 1255, 1256, 932, 936, 949, 950)]
 _DELIMITERS = "\t;|,"  # in order of preference: a cell often holds a comma, and seldom a tab
 _PIECE = 2**20  # the bytes that are decoded at a time
@@ -35,9 +29,8 @@ def text_rows(raw: bytes, reading: Reading, notes: list[str]) -> tuple[Iterator[
     if declared := re.fullmatch(r'"?sep=(.)"?\n', head[0], re.IGNORECASE):
         delimiter, head[0] = delimiter or declared[1], "\n"
     lines = [re.sub(r'"[^"]*"', "_", line).strip("\n ") for line in head if line.strip()]
-    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter or "", delimiter) or _delimiter(
-        lines, [line.strip() for line in head if line.strip()]
-    )
+    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter or "", delimiter)
+    delimiter = delimiter or _delimiter(lines, [line.strip() for line in head if line.strip()])
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise InputError(f"--delimiter is {delimiter!r}; give one character, tab or space")
     pieces = map(_require_text, chain([head], iter(lambda: file.readlines(_PIECE), [])))
@@ -47,9 +40,7 @@ def text_rows(raw: bytes, reading: Reading, notes: list[str]) -> tuple[Iterator[
 
 
 def _encoding(raw: bytes, reading: Reading, notes: list[str]) -> str:
-    encoding = reading.encoding or next(
-        (name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), None
-    )
+    encoding = reading.encoding or marked_encoding(raw)
     if encoding is None and raw[:400].count(0) > len(raw[:400]) / 4:
         encoding = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
     try:
@@ -94,7 +85,8 @@ def _code_page(raw: bytes, sample: bytes, reading: Reading) -> str | None:
         for match in from_bytes(sample, cp_isolation=_CODE_PAGES)
         for name in match.could_be_from_charset
     }
-    names = [*reading.columns, reading.time_column or "", *"=".join(reading.where).split("=")]
+    conditions = "=".join(reading.where + reading.closed)
+    names = [*reading.columns, reading.time_column or "", *conditions.split("=")]
 
     def rank(page: str) -> tuple[int, float]:
         spelt = fold(sample.decode(page, errors="replace"))
@@ -134,9 +126,8 @@ def _is_spaced(lines: list[str]) -> bool:
 def _spaced_rows(lines: Iterator[str], sample: list[str]) -> Iterator[tuple[int, list[str]]]:
     """Where columns are aligned by runs of spaces, a single space stays inside its cell."""
     head, body = sample[: len(sample) // 3 + 1], sample[len(sample) // 3 + 1 : -1] or sample[-1:]
-    header = next(
-        (line for line in head[::-1] if re.search(r"[^\W\d]", line) and not re.search(r"\d", line)), ""
-    )
+    wordy = [line for line in head if re.search(r"[^\W\d]", line) and not re.search(r"\d", line)]
+    header = wordy[-1] if wordy else ""
     widths = {len(_WIDE_GAP.split(line)) for line in (*body, header) if line}
     if len(widths) == 1 and widths != {1}:
         return _split((_WIDE_GAP.sub("\t", line.strip()) + "\n" for line in lines), "\t")

@@ -5,12 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from invgym.planning.sales.conditions import column_names, rows_where
 from invgym.planning.sales.headings import Headings, period_headings
 from invgym.planning.sales.names import fold, is_calendar_name, is_total, month_number, part_of_date
 from invgym.planning.sales.options import MAX_CELLS, Reading
 from invgym.planning.sales.packed_cells import Cells
-from invgym.planning.sales.table import Column, Table, abridged, choices, column_kind, listed, shell_word
-from invgym.runtime.errors import InputError
+from invgym.planning.sales.quantities import Remarks
+from invgym.planning.sales.table import Column, Table, column_kind, listed, shell_word
+from invgym.runtime.errors import InputError, abridged, suggest
 from invgym.runtime.types import Array
 
 _TIME = "the header's date"
@@ -20,34 +22,30 @@ def wide_headings(table: Table, reading: Reading) -> Headings | None:
     """The columns that are periods, unless the file or the options show that the rows are."""
     names = [column.name for column in table.columns]
     found = period_headings(names, [column.kind in ("number", "empty") for column in table.columns])
-    if (
-        found is None
-        or (reading.log and not found.is_certain)
-        or fold(reading.time_column or "none") != "none"
-    ):
+    names_a_time = fold(reading.time_column or "none") != "none"
+    if found is None or names_a_time or (reading.log and not found.is_certain):
         return None
     asks_for_headings = bool(reading.columns) and set(map(fold, reading.columns)) <= set(map(fold, names))
     if found.is_certain:
         return None if asks_for_headings and reading.time_column else found
     labels = _labels(table, found)
     timed = [column for column in labels if column.kind == "date" or is_calendar_name(column.name)]
-    if asks_for_headings and not any(_rows_named(labels, name).any() for name in reading.columns):
+    if asks_for_headings and not any(c.equals(name).any() for c in labels for name in reading.columns):
         return None
     return found if labels and (not timed or _years(labels, found)) else None
 
 
 def transpose(
-    table: Table, headings: Headings, reading: Reading, several: bool, notes: list[str]
+    table: Table, headings: Headings, reading: Reading, several: bool, remarks: Remarks
 ) -> tuple[Table, Reading]:
     """Give each period a row, numbered as its column in the file. Also return the options that remain."""
     labels, periods = _labels(table, headings), [table.columns[place] for place in headings.places]
-    kept = np.ones(len(table.rows), dtype=bool)
-    for condition in reading.where:
-        kept = table.where(condition, kept, notes)
-    times, numbers = headings.times, np.array(headings.places) + 1
+    kept = rows_where(table, reading.where, remarks)
     if years := _years(labels, headings):
         labels.remove(years)
-    items = _items(labels, kept, reading, several, by_year=years is not None)
+    elif not labels and kept.sum() > 1:
+        raise InputError("has a column for each period, but no column that names each row's item; add one")
+    items = _items(labels, kept, reading, several)
     if len(items) * len(periods) > MAX_CELLS:
         raise InputError(f"has more than the limit of {MAX_CELLS:,} counts; choose items with --column")
     if years is None and reading.repeated is None:
@@ -55,33 +53,43 @@ def transpose(
             _require_one_row(name, rows, table, labels)
     # An item with several rows has them one after the other, so its periods repeat, or else its years differ.
     first = next(iter(items.values()))
-    if any(
-        len(rows) != len(first) or (years and _cells(years, rows) != _cells(years, first))
-        for rows in items.values()
-    ):
+    if len({tuple(_cells(years, rows)) if years else len(rows) for rows in items.values()}) > 1:
         raise InputError("its items differ in their numbers of rows, or in their years; give each the same")
+    times = headings.times * len(first)
     if years:
         times = [f"{year}-{month_number(c.name):02}" for year in _cells(years, first) for c in periods]
-    else:
-        times = times * len(first)
+    marks = {  # --closed may name a row that is no item, such as "open"
+        name: np.resize(np.flatnonzero(found), len(first))
+        for name in column_names(reading.closed) - set(map(fold, items))
+        for column in labels
+        if (found := column.equals(name)).any()
+    }
     columns = [
         Column(name, "number", Cells.of(column.cells[row] for row in rows for column in periods))
-        for name, rows in items.items()
+        for name, rows in (items | marks).items()
     ]
-    time = Cells.of(times)
-    notes.append(
+    remarks.notes.append(
         f"Each column from {periods[0].name!r} to {periods[-1].name!r} is a period, and each row "
         f"{'a year' if years else 'an item'}."
     )
-    transposed = Table(np.tile(numbers, len(first)), [Column(_TIME, column_kind(time), time), *columns])
-    if years:  # The current year's later months are still empty.
-        filled = np.any([column.cells.map(bool, bool) for column in columns], axis=0)
-        transposed = (
-            transposed.take(np.maximum.accumulate(filled[::-1])[::-1]) if filled.any() else transposed
-        )
-    return transposed, replace(
-        reading, columns=tuple(items), where=(), time_column=reading.time_column or _TIME
-    )
+    time = Column(_TIME, column_kind(Cells.of(times)), Cells.of(times))
+    transposed = Table(np.tile(headings.places, len(first)) + 1, [time, *columns], table.delimiter)
+    # The current year's later months are still empty.
+    if years and (filled := np.any([column.cells.map(bool, bool) for column in columns], axis=0)).any():
+        transposed = transposed.take(np.maximum.accumulate(filled[::-1])[::-1])
+    names = [column.name for column in periods] * len(first)
+    since, until = _time_of(reading.since, names, times), _time_of(reading.until, names, times)
+    reading = replace(reading, columns=tuple(items), where=(), since=since, until=until)
+    return transposed, replace(reading, time_column=reading.time_column or _TIME)
+
+
+def _time_of(text: str | None, headings: list[str], times: list[str]) -> str | None:
+    """If the text is a heading, return the time of its column."""
+    columns = zip(map(fold, headings), times, strict=True)
+    named = list(dict.fromkeys(time for name, time in columns if name == fold(text or "")))
+    if len(named) > 1 and text not in times:
+        raise InputError(f"the heading {text!r} stands for the periods {abridged(named)}; give one of those")
+    return named[0] if len(named) == 1 else text
 
 
 def of_columns(message: str) -> str:
@@ -92,13 +100,10 @@ def of_columns(message: str) -> str:
 def _labels(table: Table, headings: Headings) -> list[Column]:
     """The columns that may name an item: those of text first."""
     periods = set(headings.places)
-    labels = [
-        column
-        for place, column in enumerate(table.columns)
-        if place not in periods
-        and not is_total(column.name)
-        and (column.kind == "text" or place < min(periods))
-    ]
+    others = {
+        place: c for place, c in enumerate(table.columns) if place not in periods and not is_total(c.name)
+    }
+    labels = [column for place, column in others.items() if column.kind == "text" or place < min(periods)]
     return sorted(labels, key=lambda column: column.kind != "text")
 
 
@@ -111,46 +116,56 @@ def _cells(column: Column, rows: Array) -> list[str]:
     return [column.cells[row] for row in rows]
 
 
-def _rows_named(labels: list[Column], name: str) -> Array:
-    return next((rows for column in labels if (rows := column.equals(name)).any()), np.zeros(1, dtype=bool))
-
-
-def _items(
-    labels: list[Column], kept: Array, reading: Reading, several: bool, by_year: bool
-) -> dict[str, Array]:
+def _items(labels: list[Column], kept: Array, reading: Reading, several: bool) -> dict[str, Array]:
     """Each item's name, and the indices of its rows."""
     rows = np.flatnonzero(kept)
-    spelt = [_cells(column, rows) for column in labels] or [["sales"] * len(rows)]
-    names = max(spelt, key=lambda each: len(set(each)))
-    if not reading.columns:
-        if len(set(names)) > 1 and not several:
-            raise InputError(
-                f"has a column for each period, and a row for each of "
-                f"{abridged(map(repr, dict.fromkeys(names)))}; choose the item with --column"
-            )
-        if not labels and len(rows) > 1 and not by_year:
-            raise InputError(
-                "has a column for each period, but no column that names each row's item; add one"
-            )
+    naming = max(labels, key=lambda c: (len(set(_cells(c, rows))), len(set(c.cells))), default=None)
+    names = _cells(naming, rows) if naming else ["sales"] * len(rows)
+    if reading.columns:
+        items = dict(_item(name, labels, kept, names, several) for name in reading.columns)
+        if len(items) < len(reading.columns):
+            raise InputError("--column names an item twice")
+        return items
+    if several:
         grouped: dict[str, list[int]] = {}
         for name, row in zip(names, rows.tolist(), strict=True):
             grouped.setdefault(name or "sales", []).append(row)
         return {name: np.array(each) for name, each in grouped.items()}
-    if len(reading.columns) > 1 and not several:
-        raise InputError(f"--column is given {len(reading.columns)} times; this model has one item")
-    items, folded = {}, [np.array([fold(cell) for cell in each]) for each in spelt]
-    for name in reading.columns:
-        at = next((index for index, each in enumerate(folded) if fold(name) in each), None)
-        if at is None:
-            raise InputError(
-                f"--column: has a column for each period, and no row for the item {name!r}; "
-                f"{choices(name, dict.fromkeys(names))}"
-            )
-        equal = folded[at] == fold(name)
-        items[str(spelt[at][equal.argmax()])] = rows[equal]
-    if len(items) < len(reading.columns):
-        raise InputError("--column names an item twice")
-    return items
+    if naming and len(set(names)) > 1 and fold(naming.name) not in column_names(reading.where):
+        raise InputError(
+            f"has a column for each period, and a row for each of "
+            f"{abridged(map(repr, dict.fromkeys(names)))}; choose the item with --column"
+        )
+    return {_label(naming, names[0], labels) if naming and names[0] else "sales": rows}
+
+
+def _item(name: str, labels: list[Column], kept: Array, known: list[str], several: bool) -> tuple[str, Array]:
+    """Find the rows that have this name in one of the labels, or that meet it as LABEL=VALUE."""
+    label, _, value = name.partition("=")
+    found = {c: kept & c.equals(value if value and fold(c.name) == fold(label) else name) for c in labels}
+    found = {column: rows for column, rows in found.items() if rows.any()}
+    # A label that all rows share, as after --where, cannot be what the user chooses by.
+    found = {column: rows for column, rows in found.items() if rows.sum() < kept.sum()} or found
+    if not found:
+        raise InputError(
+            f"--column: has a column for each period, and no row for the item {name!r}; "
+            f"{suggest(name, dict.fromkeys(known), abridge=True)}"
+        )
+    (column, rows), *others = found.items()
+    if any((rows != each).any() for _, each in others):
+        options = " or ".join(f"--column {shell_word(f'{each.name}={name}')}" for each in found)
+        raise InputError(
+            f"--column: {name!r} stands in each of {listed(found)}; in its place, pass {options}"
+        )
+    cell = column.cells[rows.argmax()]
+    if several:  # a backtest must find the item again by its name
+        return cell if fold(cell) == fold(name) else name, np.flatnonzero(rows)
+    return _label(column, cell, labels), np.flatnonzero(rows)
+
+
+def _label(column: Column, cell: str, labels: list[Column]) -> str:
+    """A bare number would not tell whether it is a store's or a product's."""
+    return f"{column.name}={cell}" if column.kind == "number" and len(labels) > 1 else cell
 
 
 def _require_one_row(name: str, rows: Array, table: Table, labels: list[Column]) -> None:

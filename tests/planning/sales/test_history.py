@@ -162,3 +162,39 @@ def test_an_option_that_distorts_the_counts_gets_a_warning(read, content, option
 
 def test_slight_rounding_gets_no_warning(read):
     assert read(table("date,kg", [(0, 40.4), (1, 38.8)]), fractions="round").warnings == []
+
+
+def test_two_values_for_a_column_mean_either(read):
+    content = table("date,item,qty", [(0, "tart", 1), (0, "tea", 9), (1, "tartlet", 2), (1, "tea", 9)])
+    assert counts(read(content, where=("item=tart", "Item=tartlet"))) == [1, 2]
+    assert "did you mean 'tartlet'" in read(content, where=("item=tart", "item=tartlte")).warnings[0]
+
+
+def test_rows_that_go_for_an_empty_cell_get_a_warning(read):
+    lines = [(0, "paid", "mug", 1), (0, "", "jam", 1), (1, "paid", "tea", 1), (1, "", "mug", 1)]
+    content = table("date,status,item,qty", lines)
+    (warning,) = read(content, where=("status=paid", "item=mug")).warnings
+    assert "In row 5, 'status' is empty" in warning
+    with pytest.raises(InputError, match="In row 3, 'status' is empty"):
+        read(content, where=("status=paid", "item=jam"))
+
+
+def test_a_period_is_closed_by_the_item_s_own_rows_or_by_all(read):
+    lines = [
+        (0, "tea", 1, 1),
+        (0, "jam", 0, 0),
+        (1, "tea", 0, 0),
+        (1, "jam", 1, 2),
+        (2, "", 0, ""),
+        (3, "tea", 1, 3),
+    ]
+    content = table("date,item,open,qty", lines)
+    assert counts(read(content, where=("item=tea",), closed=("open=0",))) == [1, 3]
+    assert counts(read(content, where=("item=jam",), closed=("open=0",))) == [2, 0]
+    assert "no row has 'no'" in read(content, where=("item=tea",), closed=("open=no",)).warnings[-1]
+
+
+@pytest.mark.parametrize(("shut", "weeks"), [({9}, [7, 7]), ({6, 13, 20}, [6, 6, 6])])
+def test_a_closed_day_closes_its_week_unless_most_weeks_have_one(read, shut, weeks):
+    content = table("date,n", ((day, "shut" if day in shut else 1) for day in range(21)))
+    assert counts(read(content, period="week", closed=("n=shut",))) == weeks

@@ -145,7 +145,7 @@ def test_a_wide_file_with_stores_or_years(read):
     stores = "store,sku,2024-01,2024-02,2024-03\nA,17,1,2,3\nB,17,10,,30\nA,18,5,5,5\n"
     assert read(stores, columns=("17",), where=("store=a",)).counts[:, 0].tolist() == [1, 2, 3]
     assert read(stores, columns=("17",), repeated="sum", empty="zero").counts[:, 0].tolist() == [11, 2, 33]
-    with pytest.raises(InputError, match="column 4: '17' has no value"):
+    with pytest.raises(InputError, match="column 4: 'sku=17' has no value"):
         read(stores, columns=("17",), where=("store=B",))
     with pytest.raises(InputError, match="no row for the item '2024-01'"):
         read(stores, columns=("2024-01",))
@@ -214,3 +214,23 @@ def test_a_long_log_is_counted_in_a_few_times_its_size(tmp_path, form):
     assert sales.counts[:, 0].tolist() == np.bincount(seconds // 86_400, units * (items == 2)).tolist()
     assert sales.moments == pytest.approx(np.repeat(seconds, units * (items == 2)) / 86_400)
     assert peak < 4 * path.stat().st_size
+
+
+def test_a_name_that_could_mean_two_rows_is_refused(read):
+    content = "Store,Product,2024-01,2024-02,2024-03\n3,8,9,9,9\n2,3,1,2,3\n2,7,5,5,5\n"
+    with pytest.raises(InputError, match="--column Store=3 or --column Product=3"):
+        read(content, columns=("3",))
+    for options, name in (
+        ({"columns": ("Product=3",)}, "Product=3"),
+        ({"columns": ("3",), "where": ("Store=2",)}, "Product=3, Store=2"),
+        ({"where": ("Store=2", "Product=3")}, "Store=2, Product=3"),
+    ):
+        sales = read(content, **options)
+        assert (sales.names, sales.counts[:, 0].tolist()) == ([name], [1, 2, 3])
+
+
+def test_a_heading_names_a_period_and_a_row_may_mark_closed_ones(read):
+    content = wide(f"W{week % 52 + 1}" for week in range(45, 63))
+    assert read(content, columns=("jam",), since="w52", until="W2").counts[:, 0].tolist() == COUNTS[6:9]
+    content += f"open{',0' * 3}{',1' * 15},15\n"
+    assert read(content, columns=("jam",), closed=("open=0",)).counts[:, 0].tolist() == COUNTS[3:]
