@@ -102,8 +102,8 @@ class Replay:
         if self._terms.items is None:
             before = np.vstack([np.zeros(batch.size), reports["position"][:-1]])
             orders = reports["position"] - before + reports["demand"]
-            returned = np.maximum(before - levels, 0)[scored] * getattr(self.scenario, "disposal", False)
-            units = {"returned": float(returned.mean(axis=1).sum())}
+            returned = np.maximum(before - levels, 0)[scored].mean(axis=1).sum()
+            units = {"returned": float(returned) if getattr(self.scenario, "disposal", False) else 0.0}
         else:
             orders, units = reports["orders"].sum(axis=2), {}
         return Outcome(

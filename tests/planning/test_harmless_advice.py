@@ -92,6 +92,13 @@ def test_the_first_of_intermittent_sales_is_not_taken_for_the_daily_demand():
     assert np.diff(levels)[sales.argmax()] < 2 * sales.mean()
 
 
+@pytest.mark.parametrize(("recent", "least", "most"), [([5], 0.02, 1), ([31, 28, 35, 27, 30, 33], 25, 35)])
+def test_a_history_that_ends_with_its_first_sales_has_no_calendar(recent, least, most):
+    fit = invgym.fit([0] * 100 + recent)
+    assert fit["forecast"]["calendar"] == "none"
+    assert least < fit["next"] < most
+
+
 def test_advice_is_for_the_period_after_until(cli, save, tmp_path):
     counts, shop = np.where(WEEKDAY < 6, SALES, 0), tmp_path / "shop.toml"
     log = save("\n".join(["date", *np.repeat(DAYS, counts).astype(str)]))

@@ -61,9 +61,8 @@ def fit_hidden(
         **diagnosis,
         "scenario": scenario,
     }
-    return record, partial(
-        states_figure, sales, world.names, world.rates, Likelihood(world, Counts(counts)).smoothed
-    )
+    smoothed = Likelihood(world, Counts(counts)).smoothed
+    return record, partial(states_figure, sales, world.names, world.rates, smoothed)
 
 
 def hidden_scenario(world: World, settings: Mapping[str, float]) -> dict[str, Any]:

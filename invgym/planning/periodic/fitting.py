@@ -124,9 +124,9 @@ def _spread(errors: Array, means: Array) -> Spread:
     first."""
     weights = 0.5 ** (np.arange(len(errors))[::-1] / max(len(errors) / 2, 30))
     weights *= means.sum(axis=1) > 0
-    candidates = []
+    # Before a first sale, the forecasts are all but 0, and the errors must give the scale.
+    floor, candidates = 0.1 * max(means.mean(), np.abs(errors).mean() / means.shape[1]), []
     for power in _POWERS if len(errors) >= 20 else _POWERS[1:2]:
-        floor = 0.1 * means.mean()
         sizes = np.sqrt((np.maximum(means, floor) ** power).sum(axis=1))
         absolute, squared = (np.average(np.abs(errors / sizes) ** k, weights=weights) for k in (1, 2))
         misfit = math.log(absolute + 1e-12) + np.average(np.log(sizes), weights=weights)

@@ -128,8 +128,9 @@ def fit_forecast(sales: Sales, periods: int) -> Forecast:
     """Choose the settings with the least squared error in the total of `periods` periods, relative to the
     demand level. A trend must earn its two parameters by Akaike's criterion."""
     counts, (kind, pattern) = sales.counts[:, 0], _calendar(sales)
+    ceiling = ceiling_of(counts)
+    launched = counts[np.flatnonzero(counts)[0] :] if ceiling else counts  # a few sales are no launch
     # To know a mean within its own size takes as many periods as the squared coefficient of variation.
-    launched = counts[np.flatnonzero(counts)[0] :]
     (prior_weight,) = _rounded([max(launched.var() / launched.mean() ** 2 - 1, 0)])
     forecast = Forecast(
         calendar=kind,  # type: ignore[arg-type]
@@ -143,7 +144,7 @@ def fit_forecast(sales: Sales, periods: int) -> Forecast:
         last=float(sales.timeline.begin(sales.periods[-1])),
         levels=(1.0,),
         prior_weight=prior_weight,
-        ceiling=ceiling_of(counts),
+        ceiling=ceiling,
     )
     width = min(max(SEASONS[kind], 12) * (1 + prior_weight), _WIDEST)
     level = smooth_level(counts, _factors(forecast, sales), width)
@@ -165,9 +166,11 @@ def fit_forecast(sales: Sales, periods: int) -> Forecast:
 def _calendar(sales: Sales) -> tuple[str, Pattern]:
     """Find the most significant calendar. The half-life is 52 cycles for days and hours, and else 5."""
     found = {"none": Pattern(np.zeros(1, dtype=np.int64), np.ones(1), 1.0)}
+    launch = np.flatnonzero(sales.counts)[0]
     for kind in candidates(sales.timeline):
-        seasons = seasons_of(kind, sales.timeline, sales.periods)
-        if pattern := find_pattern(sales.counts[:, 0], seasons, 52 if SEASONS[kind] in (7, 24) else 5):
+        start = launch if launch > SEASONS[kind] else 0  # the zeros before a launch are no season
+        seasons = seasons_of(kind, sales.timeline, sales.periods[start:])
+        if pattern := find_pattern(sales.counts[start:, 0], seasons, 52 if SEASONS[kind] in (7, 24) else 5):
             found[kind] = pattern
     return min(found.items(), key=lambda pair: pair[1].p_value)
 

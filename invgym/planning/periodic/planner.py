@@ -40,8 +40,8 @@ def situations(scenario: Scenario, sales: Sales) -> Situations:
                 "states: sales do not tell which of these states the world is in; use a scenario from "
                 "`invgym fit --model periodic`, or one with a plain `demand`"
             )
-        ones = np.ones(len(sales.periods) + 1, dtype=np.int64)
-        return Situations(0 * ones, ones, ones * scenario.world.mean)
+        ones = np.ones(len(sales.periods) + 1)
+        return Situations(np.zeros_like(ones, dtype=np.int64), ones, ones * scenario.world.mean)
     seen, grid = outlook(forecast, sales, scenario.lead_time + 1), np.array(forecast.levels)
     nearest = np.abs(np.log(seen.levels[:, None] / grid)).argmin(axis=1)
     states = _states_by_season_and_level(scenario, forecast)[seen.season, nearest]

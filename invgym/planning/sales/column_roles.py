@@ -1,7 +1,7 @@
 """Which columns give the time, and which hold the counts."""
 
 from collections.abc import Iterable
-from itertools import compress, islice, pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 from invgym.planning.sales.codes import is_code
@@ -122,7 +122,7 @@ def _has_time_name(column: Column) -> bool:
 
 
 def _holds_codes(column: Column) -> bool:
-    return len(list(islice(column.cells.distinct(), 6))) == 6 and all(map(is_code, column.cells.distinct()))
+    return column.has_more_values_than(5) and all(map(is_code, column.cells.distinct()))
 
 
 def is_row_counter(column: Column, kept: Iterable[bool]) -> bool:

@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from invgym.planning.sales.names import fold
+from invgym.planning.sales.names import fold, fold_cell
 from invgym.planning.sales.quantities import Remarks, some_rows
 from invgym.planning.sales.table import Column, Table
 from invgym.runtime.errors import InputError, suggest
@@ -53,7 +53,7 @@ def closed_rows(table: Table, conditions: Sequence[str], remarks: Remarks) -> Ar
     closed = np.zeros(len(table.rows), dtype=bool)
     for column, values in _by_column(table, conditions, "--closed").items():
         found = _matches(column, values) >= 0
-        if not found.any() and len(set(islice(column.cells.distinct(), 9))) > 1:
+        if not found.any() and column.has_more_values_than(1):
             remarks.warnings.append(f"{_absence('--closed', column, values[0])}.")
         closed |= found
     return closed
@@ -65,14 +65,14 @@ def _by_column(table: Table, conditions: Iterable[str], option: str) -> dict[Col
         name, equals, value = condition.partition("=")
         if not equals:
             raise InputError(f"{option} is {condition!r}; write it as NAME=VALUE")
-        values.setdefault(table.find(name, option), {})[fold(value)] = value
+        values.setdefault(table.find(name, option), {})[fold_cell(value)] = value
     return {column: list(each.values()) for column, each in values.items()}
 
 
 def _matches(column: Column, values: list[str]) -> Array:
     """For each row, the index of its cell among the values, or else `_OTHER` or `_EMPTY`."""
-    indices = {"": _EMPTY} | {fold(value): index for index, value in enumerate(values)}
-    return column.cells.map(lambda cell: indices.get(fold(cell), _OTHER), np.int32)
+    indices = {"": _EMPTY} | {fold_cell(value): index for index, value in enumerate(values)}
+    return column.cells.map(lambda cell: indices.get(fold_cell(cell), _OTHER), np.int32)
 
 
 def _absence(option: str, column: Column, value: str) -> str:

@@ -19,7 +19,7 @@ _PART = re.compile(
 )
 _DATE = re.compile(r"\b(date|datum|fecha|day|tag|jour|time|timestamp|datetime|zeit|created|sold at)\b")
 _TIME = re.compile(
-    r"(\w+ )?(date|datum|fecha|time|timestamp|datetime|epoch)|\w+ at|t|ts|zeit"
+    r"(\w+ )?(date|datum|fecha|time|timestamp|datetime|epoch)|\w+ at|created|t|ts|zeit"
     r"|(period|step|hour|day|week|month|quarter|year|tag|woche|monat|jahr|jour|semaine|mois|année|año)"
     r"( no\.?| number)?|year[ -]?(month|week)|yyyy(mm|ww)"
 )
@@ -49,6 +49,13 @@ _MONTHS = (
 def fold(name: str) -> str:
     """A name without what people vary: letter case, spaces, and the way in which accents are stored."""
     return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", name)).strip().casefold()
+
+
+def fold_cell(cell: str) -> str:
+    """Also drop what spreadsheets add to a whole number, as in 3.0 or 3E+00. But 3.000 may be thousands."""
+    text = fold(cell)
+    is_formatted = re.fullmatch(r"\d+([.,]00?|(\.\d+)?e\+\d\d)", text)
+    return f"{float(text.replace(',', '.')):.15g}" if is_formatted else text
 
 
 def part_of_date(name: str) -> str | None:

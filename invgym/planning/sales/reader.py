@@ -158,7 +158,7 @@ def _count(source: str, records: Records, reading: Reading, remarks: Remarks, **
 
     kept = counted_periods(records, window, reading, remarks) & ~np.isin(window, incomplete)
     skipped = np.isnan(quantities).any(axis=1)
-    unknown = index[skipped & (not records.is_log)]
+    unknown = index[:0] if records.is_log else index[skipped]  # a log loses the row, and not its period
     kept[unknown], quantities[skipped] = False, 0
     numbers = window.start + np.flatnonzero(kept)
     if not np.any(numbers >= since):
@@ -217,4 +217,6 @@ def _moments(records: Records, index: Array, phases: Array, units: Array) -> Arr
         return None
     if not (np.any(times.values % DAY) if times.dated else np.any(phases)):
         return None
-    return np.sort(np.repeat(index + phases, units[:, 0].astype(np.int64)))
+    moments = np.repeat(index + phases, units[:, 0].astype(np.int64))
+    moments.sort()  # in place, as a log may have millions of units
+    return moments

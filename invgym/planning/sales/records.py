@@ -59,9 +59,8 @@ def find_records(table: Table, reading: Reading, several: bool, step: float, rem
     closed = closed_rows(table, reading.closed, remarks)
     others = [column for column in table.columns if not (time and column in time.parts)]
     free = [column for column in others if fold(column.name) not in column_names(reading.where)]
-    unmarked = [column for column in free if fold(column.name) not in column_names(reading.closed)]
-    if any(column.kind == "number" for column in unmarked):  # or else the counts mark the closed periods
-        free = unmarked
+    # A column that marks the closed periods may be that of the counts, but not if it is a flag.
+    free = [c for c in free if fold(c.name) not in column_names(reading.closed) or c.has_more_values_than(3)]
     is_log = reading.log or times.is_irregular
     columns = count_columns(free, table, kept, reading, several=several, is_log=is_log)
     if not columns and not is_log and len(times.distinct) == len(times.values):

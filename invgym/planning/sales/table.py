@@ -14,7 +14,7 @@ from invgym.planning.sales.cells import Grid
 from invgym.planning.sales.codes import is_code, is_period
 from invgym.planning.sales.dates import is_clock, is_date
 from invgym.planning.sales.headings import period_headings
-from invgym.planning.sales.names import fold, is_total, month_number
+from invgym.planning.sales.names import fold, fold_cell, is_total, month_number
 from invgym.planning.sales.numbers import is_blank, is_number
 from invgym.planning.sales.packed_cells import Cells
 from invgym.runtime.errors import InputError, abridged, suggest
@@ -35,8 +35,11 @@ class Column:
         return next(index for index, each in enumerate(self.cells) if each == cell)
 
     def equals(self, value: str) -> Array:
-        wanted = fold(value)
-        return self.cells.map(lambda cell: fold(cell) == wanted, bool)
+        wanted = fold_cell(value)
+        return self.cells.map(lambda cell: fold_cell(cell) == wanted, bool)
+
+    def has_more_values_than(self, count: int) -> bool:
+        return len(list(islice(self.cells.distinct(), count + 1))) > count
 
     def take(self, mask: Array) -> "Column":
         return replace(self, cells=self.cells.take(mask))

@@ -192,9 +192,12 @@ def test_a_period_is_closed_by_the_item_s_own_rows_or_by_all(read):
     assert counts(read(content, where=("item=tea",), closed=("open=0",))) == [1, 3]
     assert counts(read(content, where=("item=jam",), closed=("open=0",))) == [2, 0]
     assert "no row has 'no'" in read(content, where=("item=tea",), closed=("open=no",)).warnings[-1]
+    assert counts(read(table("date,open,n", [(0, 1.0, 4), (1, 0.0, 0)]), closed=("open=0",))) == [4]
+    with pytest.raises(InputError, match="no column of counts"):
+        read(table("date,open", [(0, 1), (1, 0)]), closed=("open=0",))
 
 
 @pytest.mark.parametrize(("shut", "weeks"), [({9}, [7, 7]), ({6, 13, 20}, [6, 6, 6])])
 def test_a_closed_day_closes_its_week_unless_most_weeks_have_one(read, shut, weeks):
     content = table("date,n", ((day, "shut" if day in shut else 1) for day in range(21)))
-    assert counts(read(content, period="week", closed=("n=shut",))) == weeks
+    assert counts(read(content, period="week", columns=("n",), closed=("n=shut",))) == weeks
