@@ -11,10 +11,14 @@ Models of your own
     FiniteModel, register
 Scoring
     evaluate, Score, explain, Explanation, plot_gaps
+True values and logged data
+    true_values, TrueValues, collect, LoggedData, load_data
 From sales to orders
     fit, advise, backtest
 Stable-Baselines3, with the extra `train`
     train, load_agent, make_sb3, GapCallback, LogisticPolicy, ShiftedRewards, TwinBaseline
+Gradients, with torch
+    differentiable
 PettingZoo, with the extra `pettingzoo`
     make_parallel
 Errors
@@ -39,14 +43,18 @@ if TYPE_CHECKING:
     from invgym.planning.fitting import fit
     from invgym.scenarios.loading import env_id, load_scenario, scenario_names
     from invgym.scoring.baselines import baseline, baseline_names
+    from invgym.scoring.collecting import collect
     from invgym.scoring.evaluation import evaluate
     from invgym.scoring.explaining.analysis import explain
     from invgym.scoring.explaining.explanation import Explanation
     from invgym.scoring.families import plot_gaps
+    from invgym.scoring.logged_data import LoggedData, load_data
     from invgym.scoring.score import Score
+    from invgym.scoring.true_values import TrueValues, true_values
     from invgym.training.api import train as train
     from invgym.training.callbacks import ShiftedRewards as ShiftedRewards
     from invgym.training.callbacks import TwinBaseline as TwinBaseline
+    from invgym.training.differentiable import differentiable as differentiable
     from invgym.training.gap_callback import GapCallback as GapCallback
     from invgym.training.ordered_policy import LogisticPolicy as LogisticPolicy
     from invgym.training.runs import load_agent as load_agent
@@ -59,21 +67,26 @@ __all__ = [
     "Explanation",
     "FiniteModel",
     "InputError",
+    "LoggedData",
     "Score",
     "SolverError",
+    "TrueValues",
     "advise",
     "backtest",
     "baseline",
     "baseline_names",
+    "collect",
     "env_id",
     "evaluate",
     "explain",
     "fit",
+    "load_data",
     "load_scenario",
     "plot_gaps",
     "register",
     "scenario_names",
     "solve",
+    "true_values",
     "visible_stages",
 ]
 
@@ -81,19 +94,24 @@ _HOMES = {
     "Explanation": "scoring.explaining.explanation",
     "FiniteModel": "models.finite.scenario",
     "GapCallback": "training.gap_callback",
+    "LoggedData": "scoring.logged_data",
     "LogisticPolicy": "training.ordered_policy",
     "Score": "scoring.score",
     "ShiftedRewards": "training.callbacks",
+    "TrueValues": "scoring.true_values",
     "TwinBaseline": "training.callbacks",
     "advise": "planning.advice",
     "backtest": "planning.backtesting",
     "baseline": "scoring.baselines",
     "baseline_names": "scoring.baselines",
+    "collect": "scoring.collecting",
+    "differentiable": "training.differentiable",
     "env_id": "scenarios.loading",
     "evaluate": "scoring.evaluation",
     "explain": "scoring.explaining.analysis",
     "fit": "planning.fitting",
     "load_agent": "training.runs",
+    "load_data": "scoring.logged_data",
     "load_scenario": "scenarios.loading",
     "make_parallel": "environments.parallel",
     "make_sb3": "training.vec_env",
@@ -102,6 +120,7 @@ _HOMES = {
     "scenario_names": "scenarios.loading",
     "solve": "core.model",
     "train": "training.api",
+    "true_values": "scoring.true_values",
     "visible_stages": "models.continuous.semi_markov.markov_worlds",
 }
 

@@ -1,16 +1,20 @@
 """Between an agent's actions and a simulator's decisions."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from invgym.core.batch import Decision
+from invgym.core.batch import Batch, Decision
 from invgym.runtime.errors import InputError, require_choice
 from invgym.runtime.jit import kernel
 from invgym.runtime.types import Array
 
+MAX_ACTIONS = 100_000
+MAX_ENTRIES = 50_000_000
+"""The limit on the number of states times the number of actions that are listed for them."""
 _INTEGERS = (np.int64, int)
 _COMPILED_FOR = (np.int64, np.float32)
 
@@ -27,7 +31,7 @@ class Actions:
         if self.kind == "discrete" and not countable:
             raise InputError("a range of prices has no discrete actions: list prices, or use 'continuous'")
         self._ranges = np.array(choices, dtype=np.float64)
-        self._bends = self._ranges[:, :2].copy() if bends is None else bends
+        self.bends = self._ranges[:, :2].copy() if bends is None else bends
         self._continuous = self.kind == "continuous"
         self.space: spaces.Space[Any]
         if self._continuous:
@@ -47,7 +51,7 @@ class Actions:
             type(action) is np.ndarray
             and action.dtype is self.space.dtype
             and action.shape == self.shape != ()
-            and _convert(action, decisions, self._ranges, self._bends, self._continuous) < 0
+            and _convert(action, decisions, self._ranges, self.bends, self._continuous) < 0
         ):
             self._decode(action, self.shape, decisions)
 
@@ -60,8 +64,8 @@ class Actions:
         decisions = np.reshape(decisions, (-1, len(self._ranges)))
         if not self._continuous:
             return decisions.astype(np.int64).reshape(-1, *self.shape)
-        actions, points = np.empty(decisions.shape, np.float32), np.linspace(-1, 1, self._bends.shape[1])
-        for column, bends in enumerate(self._bends):
+        actions, points = np.empty(decisions.shape, np.float32), np.linspace(-1, 1, self.bends.shape[1])
+        for column, bends in enumerate(self.bends):
             actions[:, column] = (
                 np.interp(decisions[:, column], bends, points) if bends[0] < bends[-1] else -1
             )
@@ -89,10 +93,29 @@ class Actions:
                 f"{shape}, and has {given.dtype} of shape {given.shape}"
             )
         numbers = given.ravel() if given.dtype in _COMPILED_FOR else given.ravel().astype(np.float64)
-        row = _convert(numbers, decisions, self._ranges, self._bends, self._continuous)
+        row = _convert(numbers, decisions, self._ranges, self.bends, self._continuous)
         if row >= 0:
             action = given.reshape(len(decisions), *self.shape)[row]
             raise InputError(f"the action {action} is outside the space {self.space}")
+
+
+def listed_shape(system: Batch[Any], purpose: str, states: int) -> tuple[int, ...]:
+    """The shape of the discrete actions, if they can all be listed in so many states."""
+    if not all(choice.whole for choice in system.choices):
+        raise InputError(f"{purpose} cannot list the actions of a continuous range; give a list of prices")
+    shape = tuple(int(choice.high) + 1 for choice in system.choices)
+    if (count := math.prod(shape)) > MAX_ACTIONS or count * states > MAX_ENTRIES:
+        raise InputError(
+            f"there are too many actions to list: 10**{math.log10(count):.1f} in each of {states:,} states. "
+            "The "
+            f"limits are {MAX_ACTIONS:,} actions, and {MAX_ENTRIES:,} in all states together"
+        )
+    return shape
+
+
+def all_actions(shape: Sequence[int]) -> Array:
+    """A row of decisions for each action, with the last decision changing fastest."""
+    return np.indices(shape).reshape(len(shape), -1).T
 
 
 @kernel

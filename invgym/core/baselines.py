@@ -1,11 +1,14 @@
 """Baselines: rules on decoded observations, wrapped in SB3's `predict` interface."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from collections.abc import Callable, Sequence
+from copy import copy
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
+from invgym.core.actions import listed_shape
 from invgym.core.batch import Batch
 from invgym.core.interface import Interface
 from invgym.runtime.errors import InputError
@@ -28,9 +31,14 @@ Rules: TypeAlias = dict[str, Callable[[], Rule]]
 
 
 class Baseline:
-    def __init__(self, batch: Batch[Any], interface: Interface, rule: Rule) -> None:
+    """With the probability `epsilon`, every decision is drawn uniformly from its range instead."""
+
+    def __init__(
+        self, batch: Batch[Any], interface: Interface, rule: Rule, epsilon: float = 0.0, seed: int = 0
+    ) -> None:
         self._batch, self._interface, self._rule = batch, interface, rule
-        self.action_space = interface.actions.space
+        self.action_space, self.epsilon = interface.actions.space, epsilon
+        self._seed, self._generator = seed, np.random.default_rng([seed, 1])
 
     def predict(
         self,
@@ -40,8 +48,25 @@ class Baseline:
         deterministic: bool = True,
     ) -> tuple[Any, Memory]:
         """The action for one observation or for a batch, and the `state` to pass in at the next step."""
-        given = np.asarray(observation)
-        rows = self._interface.restore(given)
+        decisions, state = self._decide(given := np.asarray(observation), state, episode_start)
+        actions = self._interface.actions.encode(self._explore(decisions)[0] if self.epsilon else decisions)
+        return actions.reshape(*given.shape[:-1], *actions.shape[1:]) if given.ndim > 1 else actions[0], state
+
+    def probabilities(self, observation: Array, state: Memory = None, episode_start: Any = None) -> Array:
+        """For one observation or for a batch, the probability of every action, in the shape of the discrete
+        actions. Under continuous actions, they are those of the whole quantities to which actions round."""
+        given, shape = (
+            np.asarray(observation),
+            listed_shape(
+                self._batch, "probabilities", np.size(observation) // len(self._batch.observation_low)
+            ),
+        )
+        table = self._table(self._decide(given, state, episode_start)[0], shape)
+        return table.reshape(*given.shape[:-1], *shape)
+
+    def _decide(self, observation: Array, state: Memory, episode_start: Any) -> tuple[Array, Memory]:
+        """The rule's own decisions, in a row for each observation."""
+        rows = self._interface.restore(observation)
         if not self._interface.is_in_range(rows):
             raise InputError(
                 "this observation lies outside the range of the environment's. A baseline acts on those of "
@@ -53,28 +78,34 @@ class Baseline:
             decisions, state = self._rule.decide(seen, state, starting.astype(bool))
         else:
             decisions = self._rule(seen)
-        actions = self._interface.actions.encode(decisions)
-        return actions.reshape(*given.shape[:-1], *actions.shape[1:]) if given.ndim > 1 else actions[0], state
+        return np.reshape(decisions, (len(rows), len(self._batch.choices))), state
 
-    def _as_new(self) -> "Baseline":
-        """The baseline as it was before its first call, so that scoring it twice gives one score."""
-        return self
+    def _explore(self, planned: Array) -> tuple[Array, Array]:
+        """The decisions that are taken, and their probability. A draw from a continuous range has none."""
+        low, high, whole = np.array(self._batch.choices, dtype=np.float64).T
+        draws = self._generator.uniform(low, high + whole, size=planned.shape)
+        luck = self._generator.random(len(planned)) if self.epsilon < 1 else np.zeros(len(planned))
+        explores = luck < self.epsilon
+        taken = np.where(explores[..., None], np.where(whole, np.floor(draws), draws), planned)
+        uniform = self.epsilon * np.prod(1 / (high + 1)) if whole.all() else np.where(explores, np.nan, 0)
+        return taken, uniform + (1 - self.epsilon) * (taken == planned).all(axis=1)
+
+    def _table(self, planned: Array, shape: Sequence[int]) -> Array:
+        table = np.full((len(planned), *shape), self.epsilon / math.prod(shape))
+        table[np.arange(len(planned)), *planned.astype(np.int64).T] += 1 - self.epsilon
+        return table
+
+    def _as_new(self, *seeds: int) -> Self:
+        """The baseline as it was before its first call, so that scoring it twice gives one score. Further
+        `seeds` give it other draws."""
+        twin = copy(self)
+        twin._generator = np.random.default_rng([self._seed, 1, *seeds])
+        return twin
 
 
 class RandomBaseline(Baseline):
-    """Every decision drawn uniformly from its range."""
-
     def __init__(self, batch: Batch[Any], interface: Interface, seed: int) -> None:
-        super().__init__(batch, interface, self._draw)
-        self._seed, self._generator = seed, np.random.default_rng([seed, 1])
-
-    def _as_new(self) -> Baseline:
-        return RandomBaseline(self._batch, self._interface, self._seed)
-
-    def _draw(self, seen: Seen) -> Array:
-        low, high, whole = np.array(self._batch.choices, dtype=np.float64).T
-        draws = self._generator.uniform(low, high + whole, size=(count(seen), len(low)))
-        return np.where(whole, np.floor(draws), draws)
+        super().__init__(batch, interface, ConstantRule(*(each.low for each in batch.choices)), 1.0, seed)
 
 
 def count(seen: Seen) -> int:

@@ -161,6 +161,10 @@ class Batch(ABC, Generic[ScenarioT]):
         """The systems that a family plays. Other models have none."""
         return []
 
+    def pattern_and_members(self) -> tuple["Batch[Any]", Array]:
+        """The system whose shapes `decode` gives, and each copy's index among the `members`."""
+        return self, np.zeros(self.size, np.int64)
+
     @abstractmethod
     def read_state(self, given: GivenState) -> dict[str, Array]:
         """Check a situation to start from, and fill in what it leaves out. This changes nothing."""
@@ -168,6 +172,12 @@ class Batch(ABC, Generic[ScenarioT]):
     @abstractmethod
     def place(self, copies: Array, state: dict[str, Array]) -> None:
         """Move copies that have just been reset into what `read_state` gave, and write their observations."""
+
+    def observations_in(self, state: dict[str, Array], count: int) -> Array:
+        """The observations of `count` situations in the form that `place` takes."""
+        batch = self.resized(count, regret=False)
+        batch.place(np.arange(count), state)
+        return batch.observations
 
     def require_playable(self) -> None:
         """Raise if realized costs cannot be simulated for this scenario."""
@@ -253,6 +263,28 @@ class Batch(ABC, Generic[ScenarioT]):
         for name in self._by_copy:
             rows = getattr(self, name)
             rows[places] = rows[copies]
+
+    def takes(self, saved: "Batch[Any]") -> bool:
+        is_same = self.scenario is saved.scenario or (self.scenario, self.scenario._edition) == (
+            saved.scenario,
+            saved.scenario._edition,
+        )
+        return (
+            is_same
+            and (self.options, self.has_regret) == (saved.options, saved.has_regret)
+            and saved.size in (1, self.size)
+        )
+
+    def load(self, saved: Self) -> None:
+        """Put the first copies into the states of the `saved` ones, which are of the same system."""
+        for name in self._by_copy:
+            if name == "report":  # it tells of a step that is over, and a caller may hold it
+                continue
+            own, rows = getattr(self, name), getattr(saved, name)
+            if own.shape[1:] != rows.shape[1:]:  # a queue has grown since
+                setattr(self, name, own := np.zeros((len(own), *rows.shape[1:]), own.dtype))
+                self._bound = None
+            own[: len(rows)] = rows
 
     def _report_as_read(self) -> Any:
         """The report, in the form that the kernels take."""

@@ -73,6 +73,10 @@ class Model(Generic[ScenarioT, SimulatorT, SolutionT]):
     shared: Callable[[list[ScenarioT]], tuple[list[ScenarioT], ScenarioT]] = lambda each: (each, each[0])
     """For a family: its members with common cut-offs, and a pattern whose observations have every entry of
     any member's."""
+    values: Callable[[SimulatorT, Any, float], Any] | None = None
+    """Where any policy can be valued exactly: from a `Policy` of `invgym.mdp` and a gamma to its `Values`."""
+    dynamics: str | None = None
+    """Where a step can be differentiated: the address of the `Dynamics` that does so, which needs torch."""
 
     def load(self, scenario: ScenarioLike) -> ScenarioT:
         """As `load_scenario`, for a scenario that must be of this model."""
@@ -113,11 +117,13 @@ def best_rule(batch: Batch[Any]) -> Any:
     return next(iter(model_of(batch.scenario).baselines(batch).values()))()
 
 
-def build_baseline(name: str, batch: Batch[Any], interface: Interface, seed: int = 0) -> Baseline:
+def build_baseline(
+    name: str, batch: Batch[Any], interface: Interface, seed: int = 0, epsilon: float = 0.0
+) -> Baseline:
     require_choice("baseline for this scenario", name, names_of_baselines(batch))
     if name == "random":
         return RandomBaseline(batch, interface, seed)
-    return Baseline(batch, interface, model_of(batch.scenario).baselines(batch)[name]())
+    return Baseline(batch, interface, model_of(batch.scenario).baselines(batch)[name](), epsilon, seed)
 
 
 @overload

@@ -1,19 +1,16 @@
 """The regret of actions that were not taken. Each is tried for one step, on a copy of the situation, so
 its regret is the very number that the step would report."""
 
-import math
 from typing import Any
 
 import numpy as np
 
+from invgym.core.actions import MAX_ENTRIES, all_actions, listed_shape
 from invgym.core.batch import KNOWS_OPTIMUM, Batch
 from invgym.core.model import best_rule
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 
-MAX_ACTIONS = 100_000
-MAX_ENTRIES = 50_000_000
-"""The limit on the number of copies times the number of actions."""
 _TRIED_AT_ONCE = 32_768
 
 
@@ -34,17 +31,8 @@ def action_regrets(batch: Batch[Any]) -> Array:
         )
     if "regrets" in batch.info_keys:
         return _regrets_by_decision(batch)
-    if not all(choice.whole for choice in batch.choices):
-        raise InputError(
-            "action_regrets cannot list the actions of a continuous range; give a list of prices"
-        )
-    shape = [int(choice.high) + 1 for choice in batch.choices]
-    if (count := math.prod(shape)) > MAX_ACTIONS or count * batch.size > MAX_ENTRIES:
-        raise InputError(
-            f"there are too many actions to list: 10**{math.log10(count):.1f} in each of {batch.size:,} "
-            f"copies. The limits are {MAX_ACTIONS:,} actions, and {MAX_ENTRIES:,} in all copies together"
-        )
-    actions = np.indices(shape).reshape(len(shape), -1).T
+    shape = listed_shape(batch, "action_regrets", batch.size)
+    actions = all_actions(shape)
     return regrets_of(batch, np.broadcast_to(actions, (batch.size, *actions.shape))).reshape(-1, *shape)
 
 

@@ -1,9 +1,12 @@
 """What single and vector environments share."""
 
 import json
+from collections.abc import Mapping
 from contextlib import suppress
 from copy import copy
+from dataclasses import dataclass
 from enum import Enum
+from itertools import cycle
 from typing import Any, Generic
 
 import gymnasium
@@ -24,11 +27,26 @@ from invgym.scenarios.base import ScenarioLike, ScenarioT
 RENDER_MODES = ["ansi", "rgb_array"]
 
 
+SCORED: set[int] = set()
+"""The ids of the environments on which an agent is being scored."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Snapshot:
+    """An environment at one moment. It can be restored any number of times, and pickled."""
+
+    _batch: Batch[Any]
+    _generator: Mapping[str, Any]
+    _screens: list[Any]
+    _own: Any
+
+
 class BaseEnv(Described, Generic[ScenarioT]):
     """A simulator with its spaces. docs/environments/common.md lists what is public."""
 
     scenario: ScenarioT
     _model: Model[ScenarioT, Any, Any]
+    np_random: np.random.Generator
     _maker: str
     """The function by which users make it."""
 
@@ -65,7 +83,7 @@ class BaseEnv(Described, Generic[ScenarioT]):
         if render_mode:
             description = self._model.description(self._batch)
             self._screens = [Screen(render_mode, description, index) for index in range(size)]
-        self._started = False
+        self._all, self._started = np.arange(size), False
         self._seeded_by: np.random.Generator | None = None
         """The `np_random` from which the episodes come. If a user assigns another, they get a new future."""
         self._step_limit: int = self.scenario.episode_steps
@@ -90,6 +108,74 @@ class BaseEnv(Described, Generic[ScenarioT]):
         if not self._started:
             raise error.ResetNeeded("call reset before action_regrets")
         return action_regrets(self._batch)
+
+    def snapshot(self) -> Snapshot:
+        """All that decides this environment's future, for `restore`. What wrappers keep is not in it."""
+        self._require_own_steps("snapshot")
+        if not self._started:
+            raise error.ResetNeeded("call reset before snapshot")
+        self._follow_generator()
+        screens = [screen.saved() for screen in self._screens]
+        return Snapshot(
+            self._batch.select(self._all), self.np_random.bit_generator.state, screens, self._saved()
+        )
+
+    def restore(self, snapshot: Snapshot, seed: int | None = None) -> Array:
+        """Go back to a snapshot of this environment, or of another with the same arguments. A vector
+        environment also takes that of a single one, for all its copies.
+
+        Args:
+            snapshot: What `snapshot` returned.
+            seed: Without one, the future repeats bit for bit. With one, what the agent knows is kept, and all
+                else is drawn afresh: the future, and the hidden part of the present.
+
+        Returns:
+            The observation.
+        """
+        self._require_own_steps("restore")
+        batch, saved = self._batch, getattr(snapshot, "_batch", None)
+        if not isinstance(snapshot, Snapshot) or saved is None or not batch.takes(saved):
+            raise InputError(
+                "restore takes a snapshot of an environment with the same scenario, options and size"
+            )
+        if seed is not None and not (isinstance(seed, int | np.integer) and seed >= 0):
+            raise InputError(f"seed is {seed!r}; it must be a whole number, 0 or more")
+        if seed is not None and not batch.options.get("context", True):
+            raise InputError(
+                "with context=False, the member is hidden and cannot be drawn afresh; give no seed"
+            )
+        batch.load(saved if saved.size == batch.size else saved.select(0 * self._all))
+        self._load(snapshot._own)
+        for screen, own in zip(self._screens, cycle(snapshot._screens)):
+            screen.load(own)
+        if seed is not None:
+            self.np_random = np.random.default_rng(seed)
+        elif type(self.np_random.bit_generator).__name__ == snapshot._generator["bit_generator"]:
+            self.np_random.bit_generator.state = snapshot._generator
+        self._started, self._seeded_by = True, self.np_random if seed is None else None
+        self._follow_generator()
+        return self._shown()
+
+    def _require_own_steps(self, method: str) -> None:
+        if id(self) in SCORED:
+            raise InputError(
+                f"{method} cannot be used on the environment that is being scored. Let a planner have one "
+                "of its "
+                "own, and start that with reset(options={'state': env.decode(observation)})"
+            )
+
+    def _follow_generator(self) -> None:
+        """If `np_random` is a new one, give the copies a future that is drawn from it."""
+        raise NotImplementedError
+
+    def _shown(self) -> Array:
+        raise NotImplementedError
+
+    def _saved(self) -> Any:
+        """What a snapshot keeps beside the simulator."""
+
+    def _load(self, saved: Any) -> None:
+        """The inverse of `_saved`."""
 
     def decode(self, observation: Array) -> dict[str, Any]:
         """The named quantities, in the scenario's units, that an observation stands for. It takes any leading

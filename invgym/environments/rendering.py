@@ -31,6 +31,13 @@ class Screen:
         self._regret += report["regret"].item()
         self._keep(report)
 
+    def saved(self) -> Any:
+        return self._steps, self._regret, self._rows.copy()
+
+    def load(self, saved: Any) -> None:
+        self._steps, self._regret, rows = saved
+        self._rows = rows.copy()
+
     def draw(self) -> str | Array:
         return self._text() if self._mode == "ansi" else self._picture()
 

@@ -18,7 +18,7 @@ from invgym.runtime.types import Array
 SCALINGS = ("bounds", "standard")
 LIMIT = 20.0
 """No entry of an observation is larger than this, which stands for 24 million spreads."""
-_LINEAR = 3.0
+LINEAR = 3.0
 """An entry is linear within this many spreads of its centre, and grows with the logarithm beyond."""
 _ALMOST_ONE = 1 - 1e-8
 _COSTS_IN_A_UNIT = 10.0
@@ -71,7 +71,7 @@ class StandardInterface(Interface):
     def restore(self, observations: Any) -> Array:
         (gain, offset, squashed), shown = self._table, super().restore(observations).astype(np.float64)
         size, window = np.abs(shown).clip(max=LIMIT), self.system.window
-        linear = np.where(size > _LINEAR, np.copysign(_LINEAR - 1 + np.exp(size - _LINEAR), shown), shown)
+        linear = np.where(size > LINEAR, np.copysign(LINEAR - 1 + np.exp(size - LINEAR), shown), shown)
         if window:
             linear[:, :window] = -np.diff(linear[:, :window] * np.arange(window, 0, -1), append=0)
         shifted = linear - offset
@@ -115,7 +115,7 @@ def _standardise(own: Array, table: Array, window: int, observations: Array) -> 
             observations[row, np.uint64(window - count)] = total / count
     for place in range(rows * width):
         value = observations.flat[place]
-        size = min(_LINEAR + _log(max(abs(value) - _LINEAR, 0.0) + 1), LIMIT)
+        size = min(LINEAR + _log(max(abs(value) - LINEAR, 0.0) + 1), LIMIT)
         observations.flat[place] = math.copysign(min(abs(value), size), value)
 
 

@@ -64,17 +64,14 @@ class SingleEnv(BaseEnv[ScenarioT], gymnasium.Env[Array, Any]):
         self._batch.reset(_ONLY)
         self._place(_ONLY, state)
         self._started, self._seeded_by = True, self.np_random
-        return self._interface.observe(self._batch.observations)[0], self._read(
-            self._batch.opening_report(_ONLY)
-        )[2]
+        return self._shown(), self._read(self._batch.opening_report(_ONLY))[2]
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         batch = self._batch
         if self.np_random is not self._seeded_by:
             if not self._started:
                 raise gymnasium.error.ResetNeeded("call reset before step")
-            self._seeded_by = self.np_random
-            batch.reseed(draw_keys(self.np_random, 1), _ONLY)
+            self._follow_generator()
         self._actions.decode_one(action, batch.decisions)
         batch.step()
         reward, ended, info = self._read(batch.report)
@@ -83,6 +80,14 @@ class SingleEnv(BaseEnv[ScenarioT], gymnasium.Env[Array, Any]):
         terminated = ended and batch.terminates
         observation = self._interface.observe(batch.observations)[0]
         return observation, reward / self.reward_scale, terminated, ended and not terminated, info
+
+    def _follow_generator(self) -> None:
+        if self.np_random is not self._seeded_by:
+            self._seeded_by = self.np_random
+            self._batch.reseed(draw_keys(self.np_random, 1), _ONLY)
+
+    def _shown(self) -> Array:
+        return np.asarray(self._interface.observe(self._batch.observations)[0])
 
     def _read(self, report: Array) -> tuple[float, bool, dict[str, Any]]:
         """The reward, whether the episode has ended, and the info."""

@@ -1,6 +1,7 @@
 """The native Gymnasium vector environment."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 from typing import Any
 
 import gymnasium
@@ -229,15 +230,29 @@ class BatchEnv(BaseEnv[ScenarioT], gymnasium.vector.VectorEnv[Array, Array, Arra
         if not self._started:
             raise gymnasium.error.ResetNeeded("call reset before step")
         batch = self._batch
-        if self.np_random is not self._seeded_by:
-            self._seeded_by, self._generators = self.np_random, {}
-            batch.reseed(draw_keys(self.np_random, self.num_envs)[self._eldest], np.arange(self.num_envs))
+        self._follow_generator()
         self._actions.decode(actions, batch.decisions)
         batch.renew_report()
         batch.step()
         for screen in self._screens:
             screen.record()
         return batch.report
+
+    def _follow_generator(self) -> None:
+        if self.np_random is not self._seeded_by:
+            self._seeded_by, self._generators = self.np_random, {}
+            self._batch.reseed(draw_keys(self.np_random, self.num_envs)[self._eldest], self._all)
+
+    def _shown(self) -> Array:
+        return self._observe()
+
+    def _saved(self) -> Any:
+        return self._ended.copy(), self._steps.copy(), deepcopy(self._generators)
+
+    def _load(self, saved: Any) -> None:
+        ended, steps, generators = saved or (False, 0, {})
+        self._ended, self._steps = np.resize(ended, self.num_envs), np.resize(steps, self.num_envs)
+        self._generators = deepcopy(generators)
 
     def _restart(self, copies: Array, state: dict[str, Array] | None = None) -> None:
         self._batch.reset(copies)

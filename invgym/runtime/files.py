@@ -4,8 +4,10 @@ import codecs
 import json
 import os
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from invgym.runtime.errors import InputError
 
@@ -40,14 +42,23 @@ def marked_encoding(raw: bytes) -> str | None:
     return "utf-8-sig" if raw.startswith(codecs.BOM_UTF8) else None
 
 
-def write_text(path: Path, text: str) -> None:
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
     """Write the whole file or, if the process dies, none of it."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    with partial.open("w", encoding="utf-8") as file:
-        file.write(text)
-        file.flush()
-        os.fsync(file.fileno())
-    partial.replace(path)
+    try:
+        with partial.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as file:
+        file.write(text.encode())
 
 
 def write_record(path: Path, version: int, record: dict[str, Any]) -> None:
@@ -63,6 +74,10 @@ def read_record(path: Path, version: int) -> dict[str, Any]:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     except ValueError as error:
         raise InputError(f"{path}: not valid JSON: {error}") from None
+    return checked_record(path, record, version)
+
+
+def checked_record(path: Path, record: Any, version: int) -> dict[str, Any]:
     if not isinstance(record, dict) or not isinstance(record.get("format_version"), int):
         raise InputError(f"{path}: has no format_version, so invgym did not write it")
     if record["format_version"] > version:

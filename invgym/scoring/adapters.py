@@ -86,7 +86,7 @@ class _Team:
         self._views, self._agents = Views(stack.interface), {}
         self._views.require_all(agents, "an agent")
         for name, agent in agents.items():
-            _require_space(agent := _owner_of(agent), "observation", self._views.observation_spaces[name])
+            _require_space(agent := owner_of(agent), "observation", self._views.observation_spaces[name])
             _require_space(agent, "action", self._views.action_spaces[name])
             self._agents[name] = _as_agent(agent, self._views.action_spaces[name])
 
@@ -101,7 +101,7 @@ class _Team:
         return self._views.joined(actions, len(observation)), states
 
 
-def _owner_of(agent: Any) -> Any:
+def owner_of(agent: Any) -> Any:
     """`model.predict` stands for the model."""
     return getattr(agent, "__self__", agent) if getattr(agent, "__name__", None) == "predict" else agent
 
@@ -161,7 +161,7 @@ class Player:
 
     def __init__(self, given: Any, stack: Stack) -> None:
         stack.require_one_system()
-        given = _Team(given, stack) if isinstance(given, Mapping) else _owner_of(given)
+        given = _Team(given, stack) if isinstance(given, Mapping) else owner_of(given)
         self.is_function, self.agent = (
             not hasattr(given, "predict"),
             _as_agent(given, spaces_of(stack.top)[1]),

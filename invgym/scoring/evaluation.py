@@ -97,14 +97,15 @@ def score_in(stack: Stack, player: Player, episodes: int, seed: int, watcher: Wa
     while True:
         keys = keys[: max(_FEWEST_EPISODES, budget // criterion.steps)]
         if player.interface is None:
-            with stack.borrowed():
+            with stack.scored(), stack.borrowed():
                 player.lend_statistics()
                 totals, criterion = Wrapped(stack, criterion, player.is_function, watcher).play(
                     player.agent, keys
                 )
         else:
             keeping = {"watcher": watcher, "keeps_edges": needs_pairs(system, criterion)}
-            totals = play(player.agent, system, player.interface, keys, criterion, **keeping)
+            with stack.scored():
+                totals = play(player.agent, system, player.interface, keys, criterion, **keeping)
         drift = drift_p_value(totals, criterion.marks(keys))
         score = Losses(totals, system, criterion, doubted=is_wrapped and drift >= _DRIFTING).score(
             player.notes

@@ -10,7 +10,7 @@ import numpy as np
 
 from invgym.core.batch import Batch, Member
 from invgym.core.interface import Interface, MemberInterface
-from invgym.environments.base import BaseEnv
+from invgym.environments.base import SCORED, BaseEnv
 from invgym.runtime.errors import InputError
 from invgym.scoring import normalisers, wrapper_kinds
 from invgym.scoring.remote import local_copy
@@ -86,6 +86,17 @@ class Stack:
     def changing(self) -> list[Any]:
         """The layers that may change what an agent sees or does."""
         return [layer for layer in self.layers if not wrapper_kinds.is_transparent(layer)]
+
+    @contextmanager
+    def scored(self) -> Iterator[None]:
+        """Scoring plays in simulators of its own, so a snapshot of these environments would mislead an
+        agent."""
+        added = set(map(id, self.cores)) - SCORED
+        SCORED.update(added)
+        try:
+            yield
+        finally:
+            SCORED.difference_update(added)
 
     @contextmanager
     def borrowed(self) -> Iterator[None]:

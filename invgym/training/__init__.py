@@ -1,4 +1,4 @@
-"""Training with Stable-Baselines3. This is the only package that imports torch."""
+"""Training with Stable-Baselines3, and simulators in torch. Nothing else loads torch."""
 
 from importlib.util import find_spec
 

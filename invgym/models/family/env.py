@@ -25,7 +25,7 @@ class _Family(BaseEnv[Scenario]):
     def _numbers(self) -> Any:
         if isinstance(self._interface, MemberInterface):  # it is being scored through its wrappers
             return self._batch.episodes * 0 + self._interface.member.number
-        return (self._batch.numbers - self._batch.split.start).clip(-1)
+        return self._batch.pattern_and_members()[1]
 
 
 class Env(_Family, SingleEnv[Scenario]):
@@ -79,4 +79,4 @@ class Env(_Family, SingleEnv[Scenario]):
 class VectorEnv(_Family, BatchEnv[Scenario]):
     @property
     def member(self) -> Array:
-        return self._numbers.copy()  # type: ignore[no-any-return]
+        return self._numbers  # type: ignore[no-any-return]

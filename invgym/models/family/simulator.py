@@ -100,6 +100,9 @@ class Simulator(Batch[Scenario]):
             for place, number in enumerate(self.split)
         ]
 
+    def pattern_and_members(self) -> tuple[Batch[Any], Array]:
+        return self.layout.pattern, (self.numbers - self.split.start).clip(-1)
+
     def decode(self, observations: Array) -> dict[str, Array]:
         seen = self.layout.decode(observations[:, self.contexts.shape[1] :])
         return seen | (self.layout.context.decode(observations) if self.options["context"] else {})
@@ -156,6 +159,22 @@ class Simulator(Batch[Scenario]):
             twin._places[rows] = np.arange(len(rows))
         return twin
 
+    def load(self, saved: Self) -> None:
+        super().load(saved)
+        for pool in self._pools.values():
+            pool.rows = pool.rows[:0]
+        for number, own in saved._pools.items():
+            (pool := self._pool(number)).add(own.rows)
+            pool.batch.load(own.batch)
+        self._active = None
+
+    def _pool(self, number: int) -> Pool:
+        if number not in self._pools:
+            room = min(self.size, 2 * self.size // len(self.split) + 8)
+            batch, conversion = self._system(number, room, self.has_regret), self.layout.conversions[number]
+            self._pools[number] = Pool(batch, conversion, self.contexts.shape[1], np.zeros(0, np.int64))
+        return self._pools[number]
+
     def _system(self, number: int, size: int, regret: bool = True) -> Batch[Any]:
         options = {"reward": self.options["reward"], "regret": regret, **self._shown}
         return self.family.model.simulator(self.family.scenarios[number], size, **options)
@@ -173,14 +192,7 @@ class Simulator(Batch[Scenario]):
         self.numbers[copies], self.observations[copies], self._active = numbers, 0, None
         self.observations[copies, : self.contexts.shape[1]] = self.contexts[numbers]
         for number, own in groups(numbers):
-            if number not in self._pools:
-                room = min(self.size, 2 * self.size // len(self.split) + 8)
-                batch, conversion = (
-                    self._system(number, room, self.has_regret),
-                    self.layout.conversions[number],
-                )
-                self._pools[number] = Pool(batch, conversion, self.contexts.shape[1], np.zeros(0, np.int64))
-            pool, rows = self._pools[number], copies[own]
+            pool, rows = self._pool(number), copies[own]
             self._places[rows] = places = len(pool.rows) + np.arange(len(rows))
             pool.add(rows)
             pool.batch.keys[places], pool.batch.episodes[places] = self.keys[rows], self.episodes[rows] - 1
@@ -198,6 +210,9 @@ class Simulator(Batch[Scenario]):
 
 def groups(numbers: Array) -> Iterator[tuple[int, Array]]:
     """Each of these numbers, with the places at which it stands."""
+    if len(numbers) == 1:  # a single environment need not sort
+        yield int(numbers[0]), np.zeros(1, np.int64)
+        return
     order = np.argsort(numbers, kind="stable")
     for own in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1) if len(order) else ():
         yield int(numbers[own[0]]), own

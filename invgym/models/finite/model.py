@@ -1,8 +1,10 @@
 """The one record of all finite models."""
 
 from invgym.core.model import Learning, Model
+from invgym.mdp.policy_values import ChainValues
 from invgym.models.finite.baselines import rules
 from invgym.models.finite.description import FiniteDescription, figures
+from invgym.models.finite.process import Process
 from invgym.models.finite.scenario import FiniteModel
 from invgym.models.finite.simulator import Simulator
 from invgym.models.finite.solution import Solution
@@ -19,6 +21,7 @@ MODEL = Model(
     solution=Solution,
     baselines=rules,
     figures=figures,
+    values=lambda system, policy, gamma: ChainValues(Process(system), policy, gamma),
     typical=typical_sizes,
     description=FiniteDescription,
     learning=lambda _: Learning(_DELAY, traits=("Finite",)),

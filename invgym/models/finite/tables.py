@@ -12,8 +12,8 @@ from weakref import WeakValueDictionary
 import numpy as np
 import scipy
 
+from invgym.mdp.numbering import Numbering
 from invgym.models.finite.growth import endless_shift
-from invgym.models.finite.numbering import Numbering
 from invgym.models.finite.outcomes import Rules, in_words
 from invgym.models.finite.scenario import FiniteModel
 from invgym.runtime.errors import InputError

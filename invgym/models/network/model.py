@@ -37,6 +37,7 @@ MODEL = Model(
     solution=Solution,
     baselines=rules,
     figures=figures,
+    dynamics="invgym.models.network.gradients:Dynamics",
     typical=typical_sizes,
     description=NetworkDescription,
     learning=_learning,

@@ -185,3 +185,24 @@ def open_streams(copies: Array, keys: Array, episodes: Array, rows: Array) -> No
 def observe(system: System, setting: Setting, units: Array, observations: Array, rows: Array) -> None:
     for row in rows:
         _observe(system, setting, units[row], observations[row])
+
+
+@kernel
+def order_in_each(system: System, setting: Setting, states: Array, decisions: Array, costs: Array) -> None:
+    """Place the orders in these rows of `process.py`, and write the expected cost of each period."""
+    for row in range(len(states)):
+        units = states[row, 1:]
+        position, near = positions(system, units)
+        express = decisions[row, 1] if system.has_express else 0
+        order, express, _ = apply_cutoffs(system, position, near, decisions[row, 0], express)
+        place_orders(system, units, order, express)
+        costs[row] = purchase_cost(system, order, express) + _expected_cost(
+            system, setting, states[row, 0], units
+        )
+
+
+@kernel
+def sell_in_each(system: System, states: Array, demands: Array) -> None:
+    for row in range(len(states)):
+        sell(system, states[row, 1:], demands[row])
+        age(states[row, 1:])

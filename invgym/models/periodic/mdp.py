@@ -5,9 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
+from invgym.core.actions import all_actions, listed_shape
+from invgym.mdp.policy_values import decide_all
 from invgym.mdp.tabular import Mdp
 from invgym.models.periodic.policy_evaluation import Step
 from invgym.models.periodic.problem import Problem
+from invgym.models.periodic.process import Process
+from invgym.models.periodic.scenario import Scenario
+from invgym.models.periodic.simulator import Simulator
+from invgym.runtime.chunks import chunks
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 
@@ -45,6 +51,30 @@ def as_mdp(problem: Problem) -> Mdp:
         problem.gamma,
         int(place[problem.start]),
         problem.opening_cost,
+    )
+
+
+def as_full_mdp(scenario: Scenario) -> Mdp:
+    process = Process(system := Simulator(scenario, 1, regret=False))
+    actions, costs, blocks, done, used = all_actions(listed_shape(system, "to_mdp", 1)), [], [], 0, 0
+    while done < (count := process.numbering.count):
+        for part in chunks(np.arange(done, count), len(actions) * scenario.world.largest_demand):
+            own, afterstates = decide_all(process, part, actions)
+            costs.append(own)
+            blocks.append(process.transitions(afterstates))
+            _require_within_limit(used := used + blocks[-1].nnz)
+        done = count
+    for block in blocks:
+        block.resize(block.shape[0], done)
+    seen = system.decode(process.observations(np.arange(done)))
+    return Mdp(
+        {name: seen[name] for name in ("state", "stock", "pipeline")},
+        actions if scenario.expedite else actions[:, 0],
+        -np.concatenate(costs).reshape(done, len(actions)),
+        scipy.sparse.vstack(blocks, format="csr"),
+        scenario.discount_factor,
+        0,
+        0.0,
     )
 
 

@@ -1,10 +1,12 @@
 """The record of the periodic model."""
 
 from invgym.core.model import Learning, Model
+from invgym.mdp.policy_values import ChainValues
 from invgym.models.periodic.baselines import rules
 from invgym.models.periodic.cutoffs import shared
 from invgym.models.periodic.description import PeriodicDescription
 from invgym.models.periodic.plots import figures
+from invgym.models.periodic.process import Process
 from invgym.models.periodic.scenario import Scenario
 from invgym.models.periodic.simulator import Simulator
 from invgym.models.periodic.solution import Solution
@@ -28,6 +30,8 @@ MODEL = Model(
     solution=Solution,
     baselines=rules,
     figures=figures,
+    dynamics="invgym.models.periodic.gradients:Dynamics",
+    values=lambda system, policy, gamma: ChainValues(Process(system), policy, gamma),
     typical=typical_sizes,
     description=PeriodicDescription,
     learning=_learning,

@@ -31,11 +31,11 @@ class Simulator(Batch[Scenario]):
 
     def __init__(self, scenario: Scenario, size: int, reward: str = "realized", regret: bool = True) -> None:
         self.system = system = system_of(scenario)
-        self._setting = _setting(scenario)._replace(realized=reward == "realized")
+        self.setting = _setting(scenario)._replace(realized=reward == "realized")
         states = scenario.world.size
         self._one_hot = states if states > 1 else 0
         """The length of the one-hot code of the world's state, with which an observation begins."""
-        low = np.zeros(self._one_hot + len(self._setting.scales))
+        low = np.zeros(self._one_hot + len(self.setting.scales))
         low[[self._one_hot, -1]] = -system.has_backlog
         super().__init__(
             scenario,
@@ -60,7 +60,7 @@ class Simulator(Batch[Scenario]):
     @property
     def largest_quantities(self) -> Array:
         """An observation shows the stocks, the pipeline and the position as shares of these."""
-        return np.asarray(np.rint(1 / self._setting.scales))
+        return np.asarray(np.rint(1 / self.setting.scales))
 
     @property
     def entry_names(self) -> list[Hashable]:
@@ -68,7 +68,7 @@ class Simulator(Batch[Scenario]):
         return [*((name, place) for name, count in counts.items() for place in range(count)), "position"]
 
     def decode(self, observations: Array) -> dict[str, Array]:
-        units = np.rint(observations[:, self._one_hot :] / self._setting.scales).astype(np.int64)
+        units = np.rint(observations[:, self._one_hot :] / self.setting.scales).astype(np.int64)
         ages = self.system.ages
         stock, pipeline, position = units[:, :ages], units[:, ages:-1], units[:, -1]
         if not self.system.perishes:
@@ -83,7 +83,7 @@ class Simulator(Batch[Scenario]):
         self._units[copies, : state["units"].shape[1]] = state["units"]
         self._copies["state"][copies] = state["state"]
         self.observations[copies, : self._one_hot] = state["state"][:, None] == np.arange(self._one_hot)
-        kernel.observe(self.system, self._setting, self._units, self.observations, copies)
+        kernel.observe(self.system, self.setting, self._units, self.observations, copies)
 
     def opening_report(self, copies: Array) -> Array:
         report = super().opening_report(copies)
@@ -103,7 +103,7 @@ class Simulator(Batch[Scenario]):
         solved = self.has_regret and self.measures_loss
         optimum = optimum_of(self.scenario, self.size >= _TABULATED_FROM) if solved else None
         state = (self._copies, self._units, self.decisions, self.observations)
-        return [(kernel.step, self.system, self._setting, optimum, *state)]
+        return [(kernel.step, self.system, self.setting, optimum, *state)]
 
 
 @recent(8)

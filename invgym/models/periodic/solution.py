@@ -1,6 +1,7 @@
 """The solution of a periodic scenario."""
 
 import math
+import warnings
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
@@ -17,7 +18,7 @@ from invgym.models.periodic import layout, solver
 from invgym.models.periodic.baselines import baseline_names, policy_named, searched_names
 from invgym.models.periodic.cutoffs import cutoffs_of, tight_limits
 from invgym.models.periodic.layout import Cutoffs, Layout
-from invgym.models.periodic.mdp import as_mdp
+from invgym.models.periodic.mdp import as_full_mdp, as_mdp
 from invgym.models.periodic.myopic import Myopic, bundle_size
 from invgym.models.periodic.policy_evaluation import policy_value
 from invgym.models.periodic.problem import is_solvable, problem_of
@@ -97,9 +98,26 @@ class Solution(SimulatingSolution[Scenario]):
         require_choice("baseline for this scenario", baseline, [*baseline_names(self.scenario), "random"])
         return float(self._estimate(baseline).value)
 
-    def to_mdp(self) -> Mdp:
-        """The states, and the rewards and sparse transitions of each state and action: see `Mdp`."""
+    def to_mdp(self, full: bool | None = None) -> Mdp:
+        """The states, and the rewards and sparse transitions of each state and action: see `Mdp`.
+
+        Args:
+            full: With a backlog, whether to list all the states that an agent tells apart, with each period's
+                own costs. Otherwise they are merged, which is far smaller, and has the same optimum. Unless
+                this is given, merging them warns.
+        """
         self._require_optimum()
+        if (shift := problem_of(self.scenario).layout.shift) and full:
+            return as_full_mdp(self.scenario)
+        if shift and self.scenario.lead_time > 1 and full is None:
+            warnings.warn(
+                f"to_mdp merges states: `stock` includes all that is due within {shift} periods, and "
+                "`pipeline` has 0 "
+                "there. So these tables misjudge an agent that reads the two apart: use invgym.true_values "
+                "or "
+                "to_mdp(full=True). Pass full=False for the merged states without this warning",
+                stacklevel=2,
+            )
         return as_mdp(problem_of(self.scenario))
 
     @property

@@ -6,6 +6,7 @@ from invgym.core.model import Backtesting, Learning, Model, with_max_level
 from invgym.models.warehouse.baselines import rules
 from invgym.models.warehouse.description import WarehouseDescription
 from invgym.models.warehouse.plots import figures
+from invgym.models.warehouse.policy_values import Values
 from invgym.models.warehouse.problem import warehouse_of
 from invgym.models.warehouse.scenario import Scenario
 from invgym.models.warehouse.simulator import Simulator
@@ -36,6 +37,7 @@ MODEL = Model(
     baselines=rules,
     figures=figures,
     shared=_shared,
+    values=Values,
     typical=typical_sizes,
     description=WarehouseDescription,
     learning=lambda scenario: Learning(delay=max(item.interval for item in scenario.items)),

@@ -105,18 +105,18 @@ class Simulator(Batch[Scenario]):
         free = warehouse.capacity - stock.sum(axis=1)
         given.require(free >= 0, "stock", f"it must fit the capacity of {scenario.capacity:g}")
         given.agree("free", free * unit, "the stock")
-        given.agree("wait", self._waits(period), "the period")
-        given.agree("due", self._waits(period) == 0, "the period")
+        given.agree("wait", self.waits(period), "the period")
+        given.agree("due", self.waits(period) == 0, "the period")
         return {"period": period, "net": stock - backlog}
 
     def place(self, copies: Array, state: dict[str, Array]) -> None:
         period = state["period"]
         self._copies["period"][copies] = period
         self._copies["stage"][copies] = self.warehouse.periods.searchsorted(period)
-        self._shelves["net"][copies], self._shelves["wait"][copies] = state["net"], self._waits(period)
+        self._shelves["net"][copies], self._shelves["wait"][copies] = state["net"], self.waits(period)
         kernel.observe(self._system, self._items, self._copies, self._shelves, self.observations, copies)
 
-    def _waits(self, periods: Array) -> Array:
+    def waits(self, periods: Array) -> Array:
         ahead = self.warehouse.offsets - periods[:, None]
         return np.asarray(np.maximum(ahead, ahead % self.warehouse.intervals))
 

@@ -74,7 +74,7 @@ class Grid:
         """Carry a distribution of the states through periods with no delivery. The input is overwritten."""
         probabilities, spare = probabilities.reshape(self.shape), np.empty(self.shape)
         for item, matrix in enumerate(self.depletions(periods)):
-            _apply(matrix.T, probabilities, item, out=spare)
+            apply_along(matrix.T, probabilities, item, out=spare)
             probabilities, spare = spare, probabilities
         return probabilities
 
@@ -100,7 +100,7 @@ class Grid:
         waits = np.diff(warehouse.periods).tolist()
         for stage in track(range(len(warehouse.periods))[::-1], "Solving the warehouse"):
             for item, matrix in enumerate(self.depletions(waits[stage]) if stage < len(waits) else ()):
-                _apply(matrix, values, item, out=spare)
+                apply_along(matrix, values, item, out=spare)
                 values, spare = spare, values
             values += sum(warehouse.costs[item][self.stocks[item]] for item in self.due(stage))
             values = decide(stage, values)
@@ -208,7 +208,7 @@ def random_value(warehouse: Warehouse) -> float:
     return grid.value(decide)
 
 
-def _apply(matrix: Array, values: Array, axis: int, out: Array) -> None:
+def apply_along(matrix: Array, values: Array, axis: int, out: Array) -> None:
     """Multiply by a matrix along one axis. Many small products are quicker than moving the axis."""
     if axis == values.ndim - 1:
         np.matmul(values, matrix.T, out=out)

@@ -1,0 +1,143 @@
+"""Logging an agent's steps."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from invgym.core.actions import all_actions
+from invgym.core.baselines import Baseline
+from invgym.core.batch import Batch, draw_keys
+from invgym.runtime.errors import InputError
+from invgym.runtime.progress import track
+from invgym.runtime.types import Array
+from invgym.scoring.evaluation import require_episodes
+from invgym.scoring.logged_data import LoggedData
+from invgym.scoring.policies import AgentPolicy
+from invgym.scoring.stack import Stack
+
+MAX_NUMBERS = 1_000_000_000
+"""The limit on the steps times the numbers that are logged for each."""
+_COPIES_AT_ONCE = 4096
+_LOGGING_STREAM = 0x106
+
+
+def collect(agent: Any, env: Any, steps: int, seed: int = 0) -> LoggedData:
+    """Log an agent's steps, with the probability and the regret of each action.
+
+    Episodes have `env`'s time limit, and `env` is left as it was.
+
+    Args:
+        agent: As for `evaluate`. If it has a method `probabilities`, as for `true_values`, its actions are
+            drawn from those.
+        env: As for `true_values`, of any model. The data are in the spaces of the unwrapped environment.
+        steps: How many to log. The last episode is cut short if need be.
+        seed: Of the episodes and of the random actions. The episodes are not those that `evaluate` plays.
+
+    Returns:
+        The `LoggedData`.
+    """
+    stack = Stack(env)
+    require_episodes(2, seed)
+    system, most = (
+        stack.system,
+        MAX_NUMBERS // (len(stack.system.observation_low) + len(stack.system.choices) + 8),
+    )
+    if not isinstance(steps, int | np.integer) or not 1 <= steps <= most:
+        raise InputError(f"steps is {steps!r}; it must be a whole number from 1 to {most:,}")
+    logger, parts, logged = _Logger(agent, stack, seed), [], 0
+    while logged < steps:  # a family's episodes may be shorter than the longest
+        episodes = min(math.ceil((steps - logged) / stack.step_limit), _COPIES_AT_ONCE)
+        with stack.scored():
+            parts.append(logger.play(episodes, steps - logged))
+        logged += len(parts[-1]["rewards"])
+    options = {**system.options, "regret": bool(system.has_regret), "action": stack.interface.actions.kind}
+    options["scaling"] = stack.interface.scaling
+    if stack.step_limit < system.scenario.episode_steps:
+        options["max_episode_steps"] = stack.step_limit
+    arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    if logger.draws(arrays["observations"]):
+        arrays["probabilities"][:] = np.nan
+    return LoggedData(
+        **arrays,
+        reward_scale=stack.interface.reward_scale,
+        arguments={"scenario": system.scenario.to_dict(), **options},
+    )
+
+
+class _Logger:
+    def __init__(self, agent: Any, stack: Stack, seed: int) -> None:
+        self._stack, self._policy = stack, AgentPolicy(agent, stack, "collect")
+        self._generator, self._agent = np.random.default_rng([seed, _LOGGING_STREAM]), self._policy.agent
+        if isinstance(self._agent, Baseline):
+            self._agent = self._agent._as_new(seed, _LOGGING_STREAM)
+
+    def draws(self, observations: Array) -> bool:
+        """Whether an agent with no `probabilities` acts at random all the same."""
+        policy = self._policy
+        if isinstance(self._agent, Baseline) or policy.is_random:
+            return False
+        own = self._stack.interface.restore(observations[:: 1 + len(observations) // 64])
+        return not policy.repeats(seen := policy.interface.observe(own), policy.decisions(seen)[0])
+
+    def play(self, episodes: int, most: int) -> dict[str, Array]:
+        """Play so many episodes at once, and keep the first `most` steps, episode by episode."""
+        system, interface = self._stack.system, self._stack.interface
+        batch, rows, memory = system.resized(episodes, regret=system.has_regret), [], None
+        batch.seed(draw_keys(self._generator, episodes))
+        batch.reset()
+        seen = [interface.observe(batch.observations)]
+        for step in track(range(min(self._stack.step_limit, most)), "Logging"):
+            actions, probabilities, memory = self._act(batch, memory, step)
+            batch.step()
+            regrets = (
+                batch.report["regret"].copy() if "regret" in batch.info_keys else np.full(episodes, np.nan)
+            )
+            rewards = batch.report["reward"] / interface.reward_scale
+            rows.append((actions, rewards, probabilities, regrets, batch.report["ended"].copy()))
+            seen.append(interface.observe(batch.observations))
+        *columns, ended = (np.stack(each, axis=1) for each in zip(*rows, strict=True))
+        kept, observations = ended.cumsum(axis=1) - ended == 0, np.stack(seen, axis=1)
+        kept &= kept.cumsum().reshape(kept.shape) <= most
+        lengths, terminations = kept.sum(axis=1), ended[kept] & batch.terminates
+        is_last = (np.arange(len(rows)) == lengths[:, None] - 1)[kept]
+        return {
+            "observations": observations[:, :-1][kept],
+            **{
+                name: each[kept]
+                for name, each in zip(
+                    ("actions", "rewards", "probabilities", "regrets"), columns, strict=True
+                )
+            },
+            "terminations": terminations,
+            "truncations": is_last & ~terminations,
+            "final_observations": observations[np.arange(episodes), lengths][lengths > 0],
+        }
+
+    def _act(self, batch: Batch[Any], memory: Any, step: int) -> tuple[Array, Array, Any]:
+        """Fill in the batch's decisions. Returns the environment's actions, their probabilities, and the
+        agent's memory."""
+        policy, actions = self._policy, self._stack.interface.actions
+        seen, starting = policy.interface.observe(batch.observations), np.full(batch.size, step == 0)
+        if isinstance(self._agent, Baseline):
+            planned, memory = self._agent._decide(seen, memory, starting)
+            decisions, probabilities = self._agent._explore(planned)
+            chosen = actions.encode(decisions)
+        elif policy.is_random:
+            table = policy.table(seen)
+            totals = (flat := table.reshape(batch.size, -1)).cumsum(axis=1)
+            drawn = (totals <= self._generator.random((batch.size, 1)) * totals[:, -1:]).sum(axis=1)
+            chosen = actions.encode(all_actions(table.shape[1:])[drawn])
+            probabilities = flat[np.arange(batch.size), drawn]
+        else:
+            chosen, memory = self._agent.predict(seen, memory, starting, True)
+            policy.interface.actions.decode(chosen, batch.decisions)
+            if (policy.interface.scaling, policy.interface.actions.kind) != (
+                self._stack.interface.scaling,
+                actions.kind,
+            ):
+                chosen = actions.encode(batch.decisions)
+            probabilities = np.ones(batch.size)
+        chosen = np.array(chosen, actions.space.dtype)
+        actions.decode(chosen, batch.decisions)
+        return chosen, probabilities, memory

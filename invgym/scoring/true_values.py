@@ -1,0 +1,95 @@
+"""An agent's values, found by solving and not by simulation."""
+
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from invgym.core.actions import all_actions, listed_shape
+from invgym.core.model import model_of, solve
+from invgym.mdp.policy_values import Values
+from invgym.runtime.errors import InputError
+from invgym.runtime.types import Array
+from invgym.scoring.policies import AgentPolicy
+from invgym.scoring.stack import Stack
+
+
+class TrueValues:
+    """What `true_values` returns.
+
+    Attributes:
+        gap_percent: How far `value` lies above `reference_value`, as a percentage of that.
+        value: The agent's cost under the scenario's own criterion, to within 1e-6, like a solution's `value`.
+        reference: As in a `Score`.
+        reference_value: The solution's `value`.
+        gamma: The discount factor of `v` and `q`.
+        notes: Each approximation behind the reference, and each reason for caution.
+    """
+
+    def __init__(self, agent: Any, stack: Stack, gamma: float) -> None:
+        self._system, self._interface, self.gamma = stack.system, stack.interface, gamma
+        scenario = self._system.scenario
+        if (values := model_of(scenario).values) is None:
+            raise InputError(
+                "true_values serves the periodic model, finite models and the warehouse, and cannot list the "
+                f"states of the model {scenario.model!r}; estimate the gap with invgym.evaluate"
+            )
+        policy = AgentPolicy(agent, stack, "true_values")
+        own: Values = values(self._system, policy, scenario.gamma)
+        self._values = own if gamma == scenario.gamma else values(self._system, policy, gamma)
+        self.value, solution = own.value, solve(scenario)
+        self.reference, self.reference_value = solution.reference, solution.value
+        loss = self.value - solution.value
+        self.gap_percent = (
+            100 * loss / abs(solution.value) if solution.value else math.inf if loss > 1e-9 else 0.0
+        )
+        self.notes = (*policy.notes, *own.cautions(scenario.criterion.for_scoring().steps), *solution.notes)
+        if stack.step_limit < scenario.episode_steps or not scenario.criterion.spans_value:
+            self.notes += ("These values count the whole future, also beyond the end of a short episode.",)
+
+    def v(self, observations: Any) -> Array:
+        """The expected return in money from each observation, with any leading axes. At average cost with
+        ``gamma=1``, it is the relative value, and that of the start is 0."""
+        rows = self._read(observations)
+        return np.reshape(0.0 - self._values.v(rows) if len(rows) else [], np.shape(observations)[:-1])[()]
+
+    def q(self, observations: Any) -> Array:
+        """The same after each first action, in the shape of the discrete actions."""
+        rows = self._read(observations)
+        shape = listed_shape(self._system, "q", len(rows))
+        values = 0.0 - self._values.q(rows, all_actions(shape)) if len(rows) else []
+        return np.reshape(values, (*np.shape(observations)[:-1], *shape))
+
+    def _read(self, observations: Any) -> Array:
+        rows = self._interface.restore(observations)
+        if not self._interface.is_in_range(rows):
+            raise InputError("an observation lies outside the range of the unwrapped environment's")
+        return rows
+
+    def __repr__(self) -> str:
+        return f"TrueValues(gap_percent={self.gap_percent:.6g}, value={self.value:.7g}, gamma={self.gamma:g})"
+
+
+def true_values(agent: Any, env: Any, gamma: float | None = None) -> TrueValues:
+    """Value an agent exactly, on the full states that it can reach.
+
+    It serves the periodic model, finite models and the warehouse. The agent is asked again whenever `v` or
+    `q` meets new states, so do not train it further meanwhile.
+
+    Args:
+        agent: As for `evaluate`, but without a memory. If it has a method `probabilities`, from a batch of
+            observations to the probability of each discrete action, that is what is valued.
+        env: As for `evaluate`, in no wrappers that change observations or actions, but for `VecNormalize`.
+        gamma: The discount factor of `v` and `q`; by default the environment's. It does not change the gap.
+
+    Returns:
+        The `TrueValues`, with `gap_percent`, `v(observations)` and `q(observations)`.
+
+    Raises:
+        InputError: If the model, the agent or the size rules it out. The message says what to use.
+    """
+    stack = Stack(env)
+    if gamma is not None and not (isinstance(gamma, Real) and 0 <= gamma <= 1):
+        raise InputError(f"gamma is {gamma!r}; it must be from 0 to 1")
+    return TrueValues(agent, stack, stack.system.scenario.gamma if gamma is None else float(gamma))
