@@ -122,7 +122,10 @@ def _print_summary(summary: dict[str, Any], failed: list[dict[str, Any]]) -> Non
     for name, part in summary["suites"].items():
         title = f"The suite {name}: gap over its {len(part['scenarios'])} scenarios with an exact optimum"
         print_table(title, SUITE_COLUMNS, suite_rows(part))
-    say("An agent's gap is the interquartile mean over its runs, with a bootstrap interval over seeds.")
+    say(
+        "An agent's gap is the interquartile mean over its runs, with a bootstrap interval over seeds and "
+        "the noise of scoring."
+    )
     if any("published" in part for part in summary["scenarios"].values()):
         say("Published rows come from invgym's benchmark: 1,000 episodes, and another machine's seconds.")
     for failure in failed:

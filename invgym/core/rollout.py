@@ -63,6 +63,19 @@ class Copies:
         return self.interface.observe(self.batch.observations)
 
 
+class Alongside:
+    """A simulator that only draws the demand for steps which are computed elsewhere. Sweeps count its
+    steps."""
+
+    def __init__(self, batch: Batch[Any]) -> None:
+        self._batch = batch
+
+    def step(self) -> Array:
+        batch = self._batch
+        batch.step()
+        return batch.report["demands" if "demands" in batch.info_keys else "demand"].astype(np.float64)
+
+
 def steps(agent: Agent, episodes: Episodes, keys: Array) -> Iterator[int]:
     """Play one episode in each copy. After each step, yield its number."""
     observations, state = episodes.reset(keys), None

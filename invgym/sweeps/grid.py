@@ -16,7 +16,7 @@ from invgym.runtime.files import read_toml
 from invgym.scenarios.base import BaseScenario
 from invgym.scenarios.loading import is_named, load_scenario
 from invgym.scenarios.registry import load_installed_models, packed
-from invgym.scenarios.schema import Count, Name, PositiveCount, Table
+from invgym.scenarios.schema import Count, Flag, Name, PositiveCount, Table
 from invgym.sweeps import local
 from invgym.sweeps.functions import find_function
 from invgym.sweeps.jobs import Job
@@ -37,6 +37,7 @@ class Block(Table):
 
 class Grid(Table):
     episodes: Annotated[Count, Field(ge=2, le=1_000_000)] = 1000
+    true_values: Flag = False
     grid: Annotated[tuple[Block, ...], Field(min_length=1)]
 
 
@@ -72,7 +73,9 @@ def read_grid(path: Path, finished: Container[str] = ()) -> list[Job]:
                 baselines = replace(baselines, model=model, edition=scenario._edition)
             jobs.setdefault((name, baselines.agent, None), baselines)
             with _located(f"{path}: grid[{index}]: {agent} on {name}"):
-                job = replace(baselines, agent=agent, algorithm=algorithm, code=code)
+                job = replace(
+                    baselines, agent=agent, algorithm=algorithm, code=code, true_values=grid.true_values
+                )
                 if code:
                     job = _with_budget(job, scenario, block.settings)
                 else:

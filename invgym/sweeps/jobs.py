@@ -7,12 +7,13 @@ import tempfile
 import threading
 import time
 import traceback
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from invgym.environments import making
-from invgym.runtime.errors import InputError
+from invgym.runtime.errors import InputError, SolverError
 from invgym.scenarios import registry
 from invgym.sweeps.functions import Code, check_function, trained
 
@@ -41,6 +42,8 @@ class Job:
     model: bytes | None = field(default=None, compare=False, repr=False)
     edition: str = ""
     """For a user's own model: its packed class, and the hash of its tables."""
+    true_values: bool = False
+    """Whether to find the agent's true gap too, where that can be done."""
 
     @property
     def digest(self) -> str:
@@ -48,6 +51,7 @@ class Job:
         deciding = [self.scenario, self.episodes, self.algorithm, self.seed, self.settings]
         deciding += [self.code.digest] if self.code else []
         deciding += [self.edition] if self.edition else []
+        deciding += ["true values"] if self.true_values else []
         return hashlib.sha256(json.dumps(deciding, sort_keys=True).encode()).hexdigest()[:12]
 
     @property
@@ -105,12 +109,18 @@ def _scored(job: Job, agent: Any, env: Any) -> dict[str, Any]:
     """A run's `score`. In a family that is for `train`, and `splits` has the score of every split."""
     from invgym.scoring.evaluation import evaluate
     from invgym.scoring.stack import unwrap
+    from invgym.scoring.true_values import true_values
 
-    splits = unwrap(env)[0].scenario._splits
+    splits, record = unwrap(env)[0].scenario._splits, dict[str, Any]()
     scores = [
         evaluate(agent, env, job.episodes, SCORING_SEED, split=each).to_dict() for each in splits or [None]
     ]
-    return {"score": scores[0], **({"splits": dict(zip(splits, scores, strict=True))} if splits else {})}
+    if splits:
+        record["splits"] = dict(zip(splits, scores, strict=True))
+    if job.true_values and scores[0]["reference"] == "exact" and scores[0]["gap_percent"] is not None:
+        with suppress(InputError, SolverError):  # the simulated gap then stands
+            record["true_gap_percent"] = true_values(agent, env).gap_percent
+    return {"score": scores[0], **record}
 
 
 def _call_function(job: Job) -> Outcome:

@@ -15,6 +15,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from invgym.core.rollout import Alongside
 from invgym.environments.single import SingleEnv
 from invgym.environments.vector import BatchEnv
 
@@ -23,7 +24,8 @@ _VARIABLE = "INVGYM_STEP_COUNTS"
 _FOLDER = Path(tempfile.gettempdir(), f"invgym-steps-{uuid.uuid4().hex}")
 _FIELDS = struct.Struct("qq")
 _STEPS, _COLLECTED = 0, 1
-_METHODS = [(SingleEnv, "step"), (BatchEnv, "_advance")]  # SB3's environment also steps through `_advance`
+# SB3's environment also steps through `_advance`.
+_METHODS = [(SingleEnv, "step"), (BatchEnv, "_advance"), (Alongside, "step")]
 _counters: dict[int, memoryview] = {}
 """By process id, so that a forked process does not count in its parent's file."""
 

@@ -31,6 +31,9 @@ SUITES = {
         "lost-sales-6",
         "lost-sales-10",
     ),
+    "networks": ("changing-world", "four-stages", "twenty-stages", "unlike-shops", "ten-shops"),
+    "families": ("lost-sales-family", "chain-family", "hdpo-chains"),
+    "finite": ("full-trucks", "crossing-orders"),
 }
 """Figures over a suite can be compared only while its list stays the same. A new list needs a new name."""
 PUBLISHED_FORMAT = 1
@@ -69,29 +72,30 @@ def over_suite(suite: str, scenarios: Scenarios) -> dict[str, Any] | None:
     exact = {name: scenarios[name] for name in SUITES[suite] if scenarios[name]["reference"] == "exact"}
     heuristics = {name: part["baselines"][best_heuristic(part)] for name, part in exact.items()}
     baselines = {
-        "best heuristic": {name: [gap(best)] for name, best in heuristics.items()},
-        "constant": {name: [gap(part["baselines"]["constant"])] for name, part in exact.items()},
+        "best heuristic": {name: {"gaps": [gap(best)]} for name, best in heuristics.items()},
+        "constant": {name: {"gaps": [gap(part["baselines"]["constant"])]} for name, part in exact.items()},
     }
     agents = {
-        agent: {name: part["agents"][agent]["gaps"] for name, part in exact.items()}
+        agent: {name: part["agents"][agent] for name, part in exact.items()}
         for agent in next(iter(exact.values()))["agents"]
         if all(agent in part["agents"] and gap(part["agents"][agent]) < math.inf for part in exact.values())
     }
     return {
         "scenarios": list(exact),
-        "agents": {agent: _over_scenarios(gaps) for agent, gaps in agents.items()},
-        "baselines": {name: _over_scenarios(gaps) for name, gaps in baselines.items()},
+        "agents": {agent: _over_scenarios(rows) for agent, rows in agents.items()},
+        "baselines": {name: _over_scenarios(rows) for name, rows in baselines.items()},
     }
 
 
-def _over_scenarios(gaps: Mapping[str, list[float]]) -> dict[str, Any]:
+def _over_scenarios(rows: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
     """Each scenario gives as many of its first seeds as all have, so that all weigh the same."""
-    seeds = min(map(len, gaps.values()))
+    gaps = {name: row["gaps"] for name, row in rows.items()}
+    seeds, errors = min(map(len, gaps.values())), [row.get("scoring_error", 0.0) for row in rows.values()]
     table = [each[:seeds] for each in gaps.values()]
     worst = max(gaps, key=lambda name: interquartile_mean(gaps[name]))
     return {
         "gap_percent": interquartile_mean([each for row in table for each in row]),
-        "gap_interval": list(stratified_interval(table) or (None, None)),
+        "gap_interval": list(stratified_interval(table, errors) or (None, None)),
         "seed_count": seeds,
         "worst_scenario": worst,
         "worst_gap_percent": interquartile_mean(gaps[worst]),

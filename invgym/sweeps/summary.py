@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from invgym.runtime import plots
 from invgym.runtime.files import write_record
-from invgym.scoring.aggregate import bootstrap_interval, interquartile_mean
+from invgym.scoring.aggregate import interquartile_mean, stratified_interval
 from invgym.scoring.comparison import all_notes
 from invgym.scoring.curves import draw_curves
 from invgym.scoring.families import plot_gaps
@@ -109,7 +109,11 @@ def _add_published(scenarios: dict[str, dict[str, Any]]) -> dict[str, Any]:
 
 
 def _over_seeds(runs: list[dict[str, Any]]) -> dict[str, Any]:
-    gaps = [run["score"]["gap_percent"] for run in runs]
+    is_true = all("true_gap_percent" in run for run in runs)
+    gaps = [run["true_gap_percent"] if is_true else run["score"]["gap_percent"] for run in runs]
+    intervals = [run["score"]["gap_interval"] for run in runs]
+    errors = [(high - low) / 2 / 1.96 for low, high in intervals if low is not None and not is_true]
+    error = interquartile_mean(errors or [0.0])
     finite = None not in gaps
     curves = [dict(run["curve"]) for run in runs]
     shared_steps = sorted(set(curves[0]).intersection(*curves))
@@ -117,7 +121,9 @@ def _over_seeds(runs: list[dict[str, Any]]) -> dict[str, Any]:
     measured = all("budget" in run or "code" not in run for run in runs)
     return {
         "gap_percent": interquartile_mean(gaps) if finite else None,
-        "gap_interval": list((finite and bootstrap_interval(gaps)) or (None, None)),
+        "gap_interval": list((finite and stratified_interval([gaps], error)) or (None, None)),
+        "scoring_error": error,
+        "true_values": is_true,
         "seeds": [run["seed"] for run in runs],
         "gaps": gaps,
         "steps": round(median(run["steps"] for run in runs)) if measured else runs[0]["settings"]["steps"],

@@ -20,7 +20,7 @@ from invgym.scenarios.loading import env_id
 from invgym.scoring.stack import unwrap
 from invgym.training import callbacks, features
 from invgym.training.conflicts import BUFFER_KEYS_OF_SB3
-from invgym.training.ordered_policy import OrderedPolicy
+from invgym.training.ordered_policy import FallingPolicy, OrderedPolicy
 from invgym.training.presets import ALGORITHMS, Settings, settings_for
 from invgym.training.vec_env import ScaledRewards, make_sb3
 
@@ -80,13 +80,18 @@ def make_model(
             sb3["replay_buffer_kwargs"] = {key: buffer[key] for key in buffer.keys() - BUFFER_KEYS_OF_SB3}
     build: Any = ALGORITHMS[algorithm]
     usual_policy = "MlpLstmPolicy" if algorithm == "recurrent-ppo" else "MlpPolicy"
+    is_falling = bool(settings.fall and model_of(scenario).learning(scenario).positions) and algorithm in (
+        "ppo",
+        "a2c",
+    )
+    is_falling &= (settings.action, settings.scaling) == ("continuous", "standard")
     try:
         with redirect_stdout(sys.stderr):
             model: BaseAlgorithm = build(
-                OrderedPolicy if settings.is_logistic else usual_policy,
+                OrderedPolicy if settings.is_logistic else FallingPolicy if is_falling else usual_policy,
                 env,
                 learning_rate=LinearSchedule(settings.learning_rate, 0, 1),
-                policy_kwargs=_policy_arguments(unwrap(env)[0], settings),
+                policy_kwargs=_policy_arguments(unwrap(env)[0], settings, is_falling),
                 seed=seed,
                 device="cpu",
                 **sb3,
@@ -120,7 +125,7 @@ def _require_one_choice(scenario: BaseScenario, settings: Settings) -> None:
         )
 
 
-def _policy_arguments(system: Batch[Any], settings: Settings) -> dict[str, Any]:
+def _policy_arguments(system: Batch[Any], settings: Settings, is_falling: bool) -> dict[str, Any]:
     arguments: dict[str, Any] = {"activation_fn": torch.nn.ReLU}
     if settings.scaling == "standard":
         extractor: type = features.Normalised if settings.normalise else FlattenExtractor
@@ -131,9 +136,12 @@ def _policy_arguments(system: Batch[Any], settings: Settings) -> dict[str, Any]:
     if settings.is_logistic:
         width = settings.noise[0] if settings.noise else 0.1
         arguments |= {"gated": settings.distribution == "gated-logistic", "width": width}
-        arguments["positions"] = model_of(system.scenario).learning(system.scenario).positions
     elif settings.noise:
         arguments["log_std_init"] = math.log(settings.noise[0])
+    if settings.is_logistic or is_falling:
+        arguments["positions"] = model_of(system.scenario).learning(system.scenario).positions
+    if is_falling:
+        arguments["fall"] = settings.fall
     return {**arguments, "features_extractor_class": extractor, **settings.policy}
 
 

@@ -17,6 +17,7 @@ from torch import Tensor
 from invgym.core.batch import Batch, draw_keys
 from invgym.core.interface import Interface
 from invgym.core.model import model_of
+from invgym.core.rollout import Alongside
 from invgym.environments.scaling import LIMIT, LINEAR
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
@@ -51,10 +52,7 @@ class _Period:
 
     @cached_property
     def outcome(self) -> tuple[Tensor, "_Period"]:
-        batch = self._batch
-        batch.step()
-        demand = batch.report["demands" if "demands" in batch.info_keys else "demand"]
-        return torch.from_numpy(demand.astype(np.float64)), _Period(batch, self.leading.shape[1])
+        return torch.from_numpy(Alongside(self._batch).step()), _Period(self._batch, self.leading.shape[1])
 
 
 @dataclass(frozen=True, eq=False)

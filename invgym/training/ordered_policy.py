@@ -6,7 +6,11 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium import spaces
-from stable_baselines3.common.distributions import Distribution, MultiCategoricalDistribution
+from stable_baselines3.common.distributions import (
+    DiagGaussianDistribution,
+    Distribution,
+    MultiCategoricalDistribution,
+)
 from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import Tensor, nn
 from torch.nn.functional import logsigmoid
@@ -96,25 +100,17 @@ class RoundedLogistic(MultiCategoricalDistribution):
         return quantities.long()
 
 
-class OrderedPolicy(ActorCriticPolicy):
-    """SB3's actor and critic, with a `RoundedLogistic` in place of a free probability for each action.
+class PositionPolicy(ActorCriticPolicy):
+    """A policy whose orders fall as their positions rise, before it has learned anything.
 
     `positions` has, for each quantity, the entry of an observation that holds the position which it raises.
-    The centre then falls with that position. An untrained policy would otherwise run into a cut-off, where
-    all orders have the same effect and nothing can be learned. The network is free to undo this.
+    An untrained policy would otherwise let the stock wander off, or run into a cut-off, where all orders have
+    the same effect and nothing can be learned. The network is free to undo this.
     """
 
-    width: Tensor
-    action_dist: RoundedLogistic
-
-    def __init__(
-        self, *arguments: Any, gated: bool, width: float, positions: Sequence[int] = (), **named: Any
-    ) -> None:
-        if named.pop("orders_quantities", False):  # the models of release 0.2.0 were saved with this
-            positions = [-1]
-        self._gated, self._first_width, self._positions = gated, width, list(positions)
-        super().__init__(*arguments, **named)
-        self._fall = 0.2 if scaling_of(self.observation_space) == "standard" else 2.0
+    action_dist: Any
+    _positions: list[int]
+    _fall: float
 
     def see(self, observations: Tensor) -> None:
         """SB3 hands a distribution only what the network gives, so the position goes round it."""
@@ -131,6 +127,42 @@ class OrderedPolicy(ActorCriticPolicy):
     def get_distribution(self, obs: Any) -> Distribution:
         self.see(obs)
         return super().get_distribution(obs)
+
+
+class LoweredGaussian(DiagGaussianDistribution):
+    lowered: Tensor | float = 0.0
+
+    def proba_distribution(self, mean_actions: Tensor, log_std: Tensor) -> "LoweredGaussian":
+        return super().proba_distribution(mean_actions - self.lowered, log_std)
+
+
+class FallingPolicy(PositionPolicy):
+    """For continuous actions under standard scaling. With a `fall` of 0.5, it starts near a base-stock
+    policy."""
+
+    def __init__(self, *arguments: Any, positions: Sequence[int], fall: float, **named: Any) -> None:
+        self._positions, self._fall = list(positions), fall
+        super().__init__(*arguments, **named)
+        self.action_dist = LoweredGaussian(len(self._positions))
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"positions": self._positions, "fall": self._fall}
+
+
+class OrderedPolicy(PositionPolicy):
+    """SB3's actor and critic, with a `RoundedLogistic` in place of a free probability for each action."""
+
+    width: Tensor
+    action_dist: RoundedLogistic
+
+    def __init__(
+        self, *arguments: Any, gated: bool, width: float, positions: Sequence[int] = (), **named: Any
+    ) -> None:
+        if named.pop("orders_quantities", False):  # the models of release 0.2.0 were saved with this
+            positions = [-1]
+        self._gated, self._first_width, self._positions = gated, width, list(positions)
+        super().__init__(*arguments, **named)
+        self._fall = 0.2 if scaling_of(self.observation_space) == "standard" else 2.0
 
     def _build(self, lr_schedule: Any) -> None:
         space: Any = self.action_space

@@ -44,6 +44,7 @@ class Settings(Table):
     episode_delays: Positive | None = None
     twins: PositiveCount | None = None
     reward_scale: Positive | None = None
+    fall: NonNegative | None = None
     normalise: Flag | None = None
     distribution: Literal["categorical", "logistic", "gated-logistic"] | None = None
     learning_rate: Positive
@@ -105,7 +106,7 @@ def settings_for(
     if has_two_versions and changes.get("scaling") == "standard" and changes.get("action") != "discrete":
         situations.append("Standard")
     merged: dict[str, Any] = {}
-    for table in (tables[tables[algorithm]["family"]], tables[algorithm]):
+    for table in (tables[tables[algorithm]["inherits"]], tables[algorithm]):
         general = {key: value for key, value in table.items() if key in Settings.model_fields}
         for layer in (general, *(table.get(name, {}) for name in situations)):
             merged = with_changes(merged, layer)

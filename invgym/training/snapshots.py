@@ -16,12 +16,12 @@ from torch import nn
 
 from invgym.runtime.types import Array
 from invgym.training.features import Normalised
-from invgym.training.ordered_policy import OrderedPolicy
+from invgym.training.ordered_policy import FallingPolicy, OrderedPolicy, PositionPolicy
 
 
 def snapshot(policy: Any) -> list[Any] | None:
     """Copies of the layers between an observation and its action, or None if they cannot be stacked."""
-    if type(policy) not in (ActorCriticPolicy, OrderedPolicy) or policy.squash_output:
+    if type(policy) not in (ActorCriticPolicy, FallingPolicy, OrderedPolicy) or policy.squash_output:
         return None
     layers = [policy.pi_features_extractor, *policy.mlp_extractor.policy_net, policy.action_net]
     stackable = all(isinstance(layer, nn.Linear) or not list(layer.parameters()) for layer in layers)
@@ -63,11 +63,9 @@ class Snapshots:
                 values = torch.baddbmm(biases, values, matrices)
             else:
                 values = layers[0].forward(values)
-        outputs = values.flatten(0, 1)
-        if isinstance(space, spaces.Box):
-            return np.asarray(outputs.numpy().clip(-1, 1)), None
-        if isinstance(self._policy, OrderedPolicy):
+        outputs, distribution = values.flatten(0, 1), self._policy.action_dist
+        if isinstance(self._policy, PositionPolicy):
             self._policy.see(observed)
-        return self._policy.action_dist.proba_distribution(outputs).mode().numpy().reshape(
-            -1, *space.shape
-        ), None
+        if isinstance(space, spaces.Box):
+            return np.asarray((outputs - getattr(distribution, "lowered", 0)).numpy().clip(-1, 1)), None
+        return distribution.proba_distribution(outputs).mode().numpy().reshape(-1, *space.shape), None
