@@ -12,75 +12,82 @@ from torch import Tensor, nn
 
 import invgym
 
+COPIES, WIDTH, UPDATES_IN_AN_EPISODE = 128, 64, 8
+
 
 class Agent(nn.Module):
     """The network gives quantities, and not levels: a level that is too low orders nothing, and would get no
-    gradient. It starts as a rule that orders the usual quantity, and less where the position is high."""
+    gradient. It starts near a base-stock rule, ordering the usual quantity, and less where the position is
+    high."""
 
-    def __init__(self, env: Any, simulator: Any, width: int, fall: float) -> None:
+    def __init__(self, env: Any, simulator: Any) -> None:
         super().__init__()
+        # With its spaces, it is scored in its own scaling and kind of action on either version of an id.
         self.observation_space, self.action_space = env.observation_space, env.action_space
         self.encode, self.most = env.unwrapped.encode_action, simulator.max_quantities.float()
         inputs, outputs = env.observation_space.shape[0], len(self.most)
         self.usual = simulator.quantities(torch.zeros(outputs))
         self.spread = simulator.quantities(torch.full((outputs,), 0.5)) - self.usual
+        last = nn.Linear(WIDTH, outputs)
+        nn.init.zeros_(last.weight)
+        nn.init.zeros_(last.bias)
         self.layers = nn.Sequential(
-            nn.Linear(inputs, width), nn.ELU(), nn.Linear(width, width), nn.ELU(), nn.Linear(width, outputs)
+            nn.Linear(inputs, WIDTH), nn.ELU(), nn.Linear(WIDTH, WIDTH), nn.ELU(), last
         )
-        self.layers[-1].weight.data *= 0.01
-        self.layers[-1].bias.data *= 0.01
-        self.positions = simulator.reset().position.numel()
-        self.fall = nn.Parameter(torch.full((outputs,), fall))
+        self.positions = simulator.reset().position.numel()  # an observation ends with them
+        self.fall = nn.Parameter(torch.ones(outputs))
 
     def forward(self, observations: Tensor) -> Tensor:
         scores = self.layers(observations) - self.fall * observations[:, -self.positions :]
-        return self.usual + self.spread * scores
+        quantities: Tensor = self.usual + self.spread * scores
+        return quantities
 
     @torch.no_grad()
     def predict(self, observations: Any) -> Any:
-        """What `invgym.evaluate` calls, with a batch of observations."""
+        """What `invgym.evaluate` calls, with a batch of observations. The quantities are rounded."""
         return self.encode(self(torch.as_tensor(observations)).clamp(0 * self.most, self.most).numpy())
 
 
-def train(
-    env_id: str,
-    scenario: Any,
-    seed: int,
-    steps: int,
-    copies: int = 128,
-    width: int = 64,
-    learning_rate: float = 3e-3,
-    fall: float = 1.0,
-    lead: float = 1.0,
-    counted: float = 2.0,
-    noise: float = 0.0,
-    clip: float = 1.0,
-    leak: float = 0.0,
-    rounding: float = 2.0,
-) -> Agent:
+def train(env_id: str, scenario: Any, seed: int, steps: int, learning_rate: float = 3e-3) -> Agent:
+    """It minimises the cost per period, so it takes no account of a discount."""
     torch.set_num_threads(1)
     torch.manual_seed(seed)
     env = gym.make(invgym.env_id(scenario, latest=True), scenario=scenario, regret=False)
     simulator = invgym.differentiable(env)
-    agent = Agent(env, simulator, width, fall)
+    agent, state = Agent(env, simulator), simulator.reset()
     optimizer = torch.optim.Adam(agent.parameters(), betas=(0.9, 0.99))
-    state = simulator.reset(copies, seed)
     # A cost's gradient must reach back to every order that had a part in it, so the first costs do not count.
-    lead_in = int(lead * (8 + state.pipeline[0].numel() + len(agent.most)))
-    length = int((1 + counted) * lead_in)
-    updates = max(steps // (copies * length), 1)
+    lead_in = 8 + state.stock.numel() + state.pipeline.numel()
+    updates = steps // (COPIES * 3 * lead_in)
+
     for update in range(updates):
         optimizer.param_groups[0]["lr"] = learning_rate * min(1 - update / updates, (update + 1) / 20)
-        state = simulator.reset(copies, seed * updates + update) if update % 8 == 0 else state.detach()
-        total = torch.zeros(copies)
-        for step in range(length):
-            q = agent(simulator.observe(state))
-            if update > rounding * updates:
-                q = q + (q.round() - q).detach()
-            state, cost = simulator.step(state, q)
-            total = total + cost if step >= lead_in else total
+        is_new = update % UPDATES_IN_AN_EPISODE == 0
+        state = simulator.reset(COPIES, seed * updates + update) if is_new else state.detach()
+        costs = []
+        for _ in range(3 * lead_in):
+            state, cost = simulator.step(state, agent(simulator.observe(state)))
+            costs.append(cost)
         optimizer.zero_grad()
-        (total.mean() / total.mean().detach()).backward()
-        nn.utils.clip_grad_norm_(agent.parameters(), clip)
+        torch.stack(costs[lead_in:]).mean().log().backward()  # the logarithm takes out the unit of money
+        nn.utils.clip_grad_norm_(agent.parameters(), 1)
         optimizer.step()
     return agent
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("scenario", nargs="?", default="four-stages")
+    parser.add_argument("--steps", type=int, default=4_000_000)
+    parser.add_argument("--episodes", type=int, default=1000, help="episodes to score on")
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+
+    name = invgym.env_id(options.scenario, latest=True)
+    env = gym.make(name, scenario=options.scenario)
+    agents = {
+        each: train(name, options.scenario, options.seed, steps)
+        for each, steps in (("untrained", 0), ("learned", options.steps))
+    }
+    for each, agent in agents.items():
+        print(f"{each}: gap {invgym.evaluate(agent, env, options.episodes).gap_percent:.2f}%")
