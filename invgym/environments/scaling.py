@@ -57,8 +57,9 @@ class StandardInterface(Interface):
     @property
     def scales(self) -> dict[str, Any]:
         entries, decisions = (np.array(each)[:, :2].round(3).tolist() for each in self.typical[:2])
+        cancelling = "the scale of each quantity"  # a z-score does not depend on it
         return {
-            **self.system.scales,
+            **{name: each for name, each in self.system.scales.items() if name != cancelling},
             "each entry's centre and spread": entries,
             "each usual decision": decisions,
         }

@@ -112,7 +112,7 @@ def env_id(scenario: ScenarioLike, latest: bool = False) -> str:
 
 
 def _model_in(data: Mapping[str, Any]) -> Any:
-    return data.get("model", "family" if "base" in data else None)
+    return data.get("model", "family" if "base" in data or "train" in data else None)
 
 
 def _parse(data: Mapping[str, Any], source: str) -> BaseScenario:

@@ -77,7 +77,7 @@ class _Logger:
         policy = self._policy
         if isinstance(self._agent, Baseline) or policy.is_random:
             return False
-        own = self._stack.interface.restore(observations[:: 1 + len(observations) // 64])
+        own = self._stack.interface.restore(observations[:: 1 + len(observations) // 1024])
         return not policy.repeats(seen := policy.interface.observe(own), policy.decisions(seen)[0])
 
     def play(self, episodes: int, most: int) -> dict[str, Array]:

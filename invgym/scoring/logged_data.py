@@ -136,6 +136,8 @@ def load_data(path: str | os.PathLike[str]) -> LoggedData:
         lengths = {len(each) for name, each in arrays.items() if name != "final_observations"}
         if len(lengths) > 1 or len(data.episodes) != len(data.final_observations):
             raise ValueError("its arrays differ in length")
+        if (ends := data.terminations | data.truncations).dtype != bool or not ends[-1:].any():
+            raise ValueError("its terminations and truncations must be booleans that end every episode")
     except InputError:
         raise
     except (

@@ -15,7 +15,8 @@ from invgym.scoring.stack import Stack
 
 _SLACK = 1e-4
 """Probabilities that sum to 1 within this are rescaled, as those of a network in 32 bits need."""
-_ASKED_AGAIN = 64
+_ASKED_AGAIN, _ASKED_AT_FIRST = 64, 1024
+"""An agent that explores in one step of 200 is nearly always noticed when it is asked so often."""
 
 
 class AgentPolicy:
@@ -29,7 +30,7 @@ class AgentPolicy:
                 "environment without them, and apply them inside the agent"
             )
         self.agent, self.interface, self.notes = player.agent, player.interface, player.notes
-        self._probabilities = getattr(owner_of(agent), "probabilities", None)
+        self._probabilities, self._times = getattr(owner_of(agent), "probabilities", None), _ASKED_AT_FIRST
         self.is_random = (
             self.agent.epsilon > 0 if isinstance(self.agent, Baseline) else bool(self._probabilities)
         )
@@ -76,7 +77,7 @@ class AgentPolicy:
 
     def repeats(self, seen: Array, decisions: Array) -> bool:
         """Whether the agent takes these decisions again, when it is asked in another order."""
-        rows = np.resize(np.arange(len(seen))[::-1], _ASKED_AGAIN)
+        rows, self._times = np.resize(np.arange(len(seen))[::-1], self._times), _ASKED_AGAIN
         # A network's last bits depend on the size of the batch, and may tip a rare decision over.
         return bool(
             np.isclose(self.decisions(seen[rows])[0], decisions[rows], 1e-4).all(axis=1).sum()

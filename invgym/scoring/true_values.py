@@ -62,10 +62,11 @@ class TrueValues:
         return np.reshape(values, (*np.shape(observations)[:-1], *shape))
 
     def _read(self, observations: Any) -> Array:
-        rows = self._interface.restore(observations)
-        if not self._interface.is_in_range(rows):
-            raise InputError("an observation lies outside the range of the unwrapped environment's")
-        return rows
+        if not self._interface.could_show(observations):
+            raise InputError(
+                "an observation lies outside those of the unwrapped environment; do not normalise them"
+            )
+        return self._interface.restore(observations)
 
     def __repr__(self) -> str:
         return f"TrueValues(gap_percent={self.gap_percent:.6g}, value={self.value:.7g}, gamma={self.gamma:g})"

@@ -177,6 +177,8 @@ class Sb3Env(Described, VecEnv):
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         if attr_name in self._core._attributes:
             return [self._core._stored(attr_name, copy) for copy in self._copies(indices)]
+        if attr_name == "member":
+            return [int(getattr(self._core, attr_name)[copy]) for copy in self._copies(indices)]
         single = f"single_{attr_name}" if attr_name in ("observation_space", "action_space") else attr_name
         return [getattr(self._core, single) for _ in self._copies(indices)]
 

@@ -103,6 +103,8 @@ def test_wrong_files_and_arguments_are_refused_and_no_file_is_lost(tmp_path):
     for changes, message in (
         ({"about": newer}, "upgrade invgym"),
         ({"rewards": arrays["rewards"][1:]}, "differ in length"),
+        ({"truncations": arrays["truncations"].astype(int)}, "must be booleans"),
+        ({"truncations": np.roll(arrays["truncations"], -1)}, "end every episode"),
         ({"rewards": arrays["rewards"].astype(object)}, "cannot be read"),
     ):
         np.savez(path, **arrays | changes)

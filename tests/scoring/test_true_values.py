@@ -178,6 +178,25 @@ def test_a_trap_that_no_episode_meets_gets_a_caution():
     assert truth.value == pytest.approx(5) and "mean cost is 4" in truth.notes[0]
 
 
+def test_an_agent_that_seldom_explores_is_not_taken_for_one_that_never_does():
+    env, generator = make(LOST), np.random.default_rng(0)
+
+    def agent(_):
+        return 0 if generator.random() < 0.01 else 1
+
+    for _ in range(5):
+        assert np.isnan(invgym.collect(agent, env, 500).probabilities).all()
+        with pytest.raises(invgym.InputError, match="different actions"):
+            invgym.true_values(agent, env)
+
+
+def test_normalised_observations_get_no_values():
+    env = make(LOST, scaling="standard")
+    data = invgym.collect(agent := invgym.baseline("base-stock", env), env, 200)
+    with pytest.raises(invgym.InputError, match="do not normalise"):
+        invgym.true_values(agent, env).v(0.9 * data.observations[-5:])
+
+
 def test_what_cannot_be_valued_is_refused():
     env, generator = make(LOST), np.random.default_rng(0)
 

@@ -1,4 +1,5 @@
-"""A family: a base scenario, and by split the values that some of its keys take. See docs/families.md."""
+"""A family: a base scenario, and by split the values that some of its keys take. See
+docs/environments/family.md."""
 
 import json
 import math
@@ -66,6 +67,8 @@ class Scenario(BaseScenario):
 
 def _read_base(given: Any, folder: Path) -> BaseScenario:
     """A path is taken from the folder of the family's file."""
+    if given is None or given == "":
+        raise InputError("base: is missing; name a scenario on the first line, before any table")
     if isinstance(given, str) and not is_named(given):
         given = folder / Path(given).expanduser()
     try:

@@ -80,7 +80,7 @@ class Simulator(Batch[Scenario]):
         return {
             "the list of keys shown": keys,
             "each decision's highest value": [each.high for each in self.choices],
-            "the scale of each quantity": [each.scale for each in self.typical.entries],
+            "the scale of each quantity": [float(each.scale) for each in self.typical.entries],
         }
 
     @property

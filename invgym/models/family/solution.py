@@ -32,7 +32,10 @@ class Solution(BaseSolution[Scenario]):
 
     @property
     def notes(self) -> list[str]:
-        return ["Values are means over the members of `train`. Solve a member by itself for its own notes."]
+        return [
+            "Values are means over the members of `train`. Solve a member by itself for its own notes.",
+            "A gap between these means differs from the mean of the members' gaps, which `evaluate` gives.",
+        ]
 
     def _find_value(self) -> Estimate:
         return _mean(each._value for each in track(self._trained, "Solving the members"))
