@@ -7,10 +7,14 @@ from pathlib import Path
 
 import pytest
 
+import invgym
+from tests import pages
+
 AGENTS = Path(__file__).parents[1] / "agents"
+OFF_POLICY = AGENTS / "off_policy.py"
 
 
-@pytest.mark.parametrize("script", sorted(AGENTS.glob("*.py")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("script", sorted({*AGENTS.glob("*.py")} - {OFF_POLICY}), ids=lambda path: path.stem)
 @pytest.mark.slow
 def test_a_script_trains_and_scores_through_the_public_interface(script, monkeypatch, capsys):
     assert not re.search(r"(from|import) invgym\.|\._[a-z]", script.read_text())
@@ -18,3 +22,16 @@ def test_a_script_trains_and_scores_through_the_public_interface(script, monkeyp
     runpy.run_path(str(script), run_name="__main__")
     gaps = {name: float(gap) for name, gap in re.findall(r"(\S+): gap (\S+)%", capsys.readouterr().out)}
     assert gaps["optimal"] == 0 < gaps["learned"]
+
+
+def test_the_off_policy_example_prints_the_guides_table_and_its_estimates_find_the_truth(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [OFF_POLICY.name])
+    names = runpy.run_path(str(OFF_POLICY), run_name="__main__")
+    quote = dict(pages.blocks(AGENTS.parent / "docs/guides/true-values.md"))["console"]
+    assert not pages.missing_lines(quote, capsys.readouterr().out)
+    # The logger itself has all weights at 1, and the best coverage.
+    policy = names["logger"].probabilities(names["states"])
+    truth = invgym.true_values(names["logger"], names["env"]).value
+    sampled, error = names["importance_sampling"](policy)
+    fitted = (policy * names["fitted_q"](policy)).sum(axis=1)[names["before"][0]]
+    assert max(abs(sampled - truth), abs(fitted - truth)) < 4 * error < 0.02 * truth

@@ -164,7 +164,7 @@ def test_every_public_name_is_in_the_reference():
 @pytest.mark.parametrize("model", [model for model in MODELS if not model.startswith(("finite.", "family"))])
 def test_a_compiled_model_has_the_files_of_the_checklist(model):
     checklist = (DOCS / "architecture.md").read_text().partition("## Adding a compiled model")[2]
-    files = re.findall(r"^\| `(\S+)` \|", checklist, re.MULTILINE)
+    files = re.findall(r"^\| `(\S+\.\w+)` \|", checklist, re.MULTILINE)
     folder = ROOT / "invgym/models" / model.replace(".", "/")
     optional = {"description.py", "typical.py"} if "dynamic_pricing" in model else {"description.py"}
     assert len(files) > 9 and {name for name in files if not any(folder.glob(name))} <= optional
