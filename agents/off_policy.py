@@ -26,7 +26,7 @@ SCENARIO = {
 TARGETS = ["optimal", "capped-base-stock", "base-stock", "myopic", "constant"]
 
 env = gym.make("invgym/LostSales-v1", scenario=SCENARIO, action="discrete")
-gamma, length = env.unwrapped.gamma, env.unwrapped.scenario.episode_steps
+gamma, length = env.get_wrapper_attr("gamma"), env.get_wrapper_attr("scenario").episode_steps
 logger = invgym.baseline("base-stock", env, epsilon=options.epsilon)
 data = invgym.collect(logger, env, options.episodes * length, options.seed)
 costs = -data.rewards * data.reward_scale
