@@ -68,7 +68,7 @@ class Description(Generic[SimulatorT]):
 
     def asked(self, batch: SimulatorT) -> Array:
         """The same decisions before any cut-off changed them."""
-        return self.taken(batch)
+        return batch.decisions
 
     def regrets(self, batch: SimulatorT) -> Array | None:
         """The last step's regret by decision, where the model knows it."""

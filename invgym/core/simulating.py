@@ -1,13 +1,15 @@
-"""A solution that estimates some of its values by playing the model's own baselines."""
+"""Solutions that value their model's baselines one by one, some of them by simulation."""
 
+from abc import abstractmethod
 from typing import Any
 
 from invgym.core.baselines import Baseline, ConstantRule
 from invgym.core.interface import Interface
 from invgym.core.ledger import Totals
-from invgym.core.model import build_baseline, model_of
+from invgym.core.model import build_baseline, model_of, names_of_baselines
 from invgym.core.rollout import episode_keys, play
-from invgym.core.solution import BaseSolution
+from invgym.core.solution import BaseSolution, Estimate
+from invgym.runtime.errors import require_choice
 from invgym.scenarios.base import ScenarioT
 from invgym.scenarios.criterion import Criterion, Discounted
 
@@ -15,6 +17,17 @@ _ESTIMATE_SEED = 2005
 
 
 class SimulatingSolution(BaseSolution[ScenarioT]):
+    @abstractmethod
+    def _estimate(self, name: str) -> Estimate:
+        """The value of one baseline."""
+
+    @property
+    def _baseline_names(self) -> list[str]:
+        return names_of_baselines(model_of(self.scenario).simulator(self.scenario, 1, regret=False))
+
+    def _find_baselines(self) -> dict[str, Estimate]:
+        return {name: self._estimate(name) for name in self._baseline_names}
+
     @property
     def _valued(self) -> ScenarioT:
         """The scenario whose episodes estimate the value: a discounted one gets its default horizon."""
@@ -36,3 +49,10 @@ class SimulatingSolution(BaseSolution[ScenarioT]):
         else:
             agent = Baseline(system, interface, ConstantRule(policy))
         return play(agent, system, interface, episode_keys(_ESTIMATE_SEED, episodes), self._shortened)
+
+
+class PerBaselineSolution(SimulatingSolution[ScenarioT]):
+    def baseline_value(self, baseline: str) -> float:
+        """One entry of `baselines`, without the work for the others."""
+        require_choice("baseline for this scenario", baseline, self._baseline_names)
+        return float(self._estimate(baseline).value)

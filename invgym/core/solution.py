@@ -1,6 +1,7 @@
 """What the solutions of all models have."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, ClassVar, Generic, Literal, NamedTuple
 
@@ -58,6 +59,10 @@ class BaseSolution(ABC, Generic[ScenarioT]):
     @property
     def notes(self) -> list[str]:
         """Each approximation, bound and tolerance behind the value, in a sentence."""
+        return []
+
+    def _notes_on_baselines(self) -> Iterable[str]:
+        """The sentences that `to_dict` adds to `notes`, since they take the work of valuing the baselines."""
         return []
 
     @property
@@ -120,5 +125,5 @@ class BaseSolution(ABC, Generic[ScenarioT]):
             "baselines": self.baselines,
             **({"baseline_errors": errors} if errors else {}),
             **self._details(),
-            "notes": self.notes,
+            "notes": [*self.notes, *self._notes_on_baselines()],
         }

@@ -31,6 +31,13 @@ def open_stream(stream: Record, key: np.uint64, episode: int, source: int) -> No
     )
 
 
+@kernel
+def open_streams(copies: Array, keys: Array, episodes: Array, rows: Array, source: int) -> None:
+    """Open the field `stream` in these rows of a model's records."""
+    for row in rows:
+        open_stream(copies[row].stream, keys[row], episodes[row], source)
+
+
 @helper
 def uniform(stream: Record) -> float:
     """A draw from the open interval (0, 1)."""

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from difflib import SequenceMatcher
+from typing import Any
 
 
 class InputError(ValueError):
@@ -79,7 +80,9 @@ def _typos(one: str, other: str) -> int:
     return max(len(one), len(other)) - matched
 
 
-def require_choice(name: str, value: object, known: Iterable[str]) -> None:
+def require_choice(name: str, value: Any, known: Iterable[str]) -> int:
+    """Return the value's index among the known ones."""
     names = list(known)
     if value not in names:
         raise InputError(f"unknown {name} {value!r}: {suggest(value, names)}")
+    return names.index(value)

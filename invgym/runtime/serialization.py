@@ -3,6 +3,7 @@
 A result is made of None, numbers, strings, arrays, lists, dicts, tuples and invgym's named tuples.
 """
 
+import ast
 import json
 import sys
 from typing import Any
@@ -82,28 +83,15 @@ def _describe_array(array: Array, blocks: list[Array]) -> list[Any]:
     return [dtype, array.shape, array.strides, start + first, array.flags.writeable]
 
 
-def _describe_dtype(dtype: np.dtype[Any]) -> Any:
+def _describe_dtype(dtype: np.dtype[Any]) -> str:
+    """NumPy prints a record's type as a literal, with its offsets and its alignment."""
     if dtype.hasobject:
         raise TypeError("an array of objects cannot be packed")
-    if dtype.subdtype:
-        return [_describe_dtype(dtype.base), dtype.shape]
-    if dtype.fields is None:
-        return dtype.str
-    return {
-        "names": dtype.names,
-        "formats": [_describe_dtype(field[0]) for field in dtype.fields.values()],
-        "offsets": [field[1] for field in dtype.fields.values()],
-        "itemsize": dtype.itemsize,
-        "aligned": dtype.isalignedstruct,
-    }
+    return str(dtype) if dtype.names else repr(dtype.str)
 
 
-def _rebuild_dtype(description: Any) -> np.dtype[Any]:
-    if isinstance(description, list):
-        description = (_rebuild_dtype(description[0]), tuple(description[1]))
-    elif isinstance(description, dict):
-        description = {**description, "formats": [_rebuild_dtype(each) for each in description["formats"]]}
-    dtype: np.dtype[Any] = np.dtype(description)
+def _rebuild_dtype(description: str) -> np.dtype[Any]:
+    dtype: np.dtype[Any] = np.dtype(ast.literal_eval(description))
     if dtype.hasobject:
         raise TypeError("an array of objects cannot be unpacked")
     return dtype

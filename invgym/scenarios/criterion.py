@@ -75,6 +75,11 @@ class Criterion:
 class Discounted(Criterion):
     """The discounted total over an endless future, of which an episode shows the start."""
 
+    @classmethod
+    def of(cls, gamma: float, horizon: int | None) -> Self:
+        """By default, an episode lasts until the weight of a step has fallen to ``exp(-10)``."""
+        return cls(horizon or math.ceil(-10 / math.log(gamma)), gamma)
+
     @property
     def left_out(self) -> float:
         return self.weight(self.steps)

@@ -1,6 +1,7 @@
 """The distributions of one period's demand, as scenario files give them. `largest` is where each ends."""
 
 import math
+from collections.abc import Iterable
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -131,3 +132,9 @@ Rounded = Gamma | Normal
 Demand = Annotated[
     Uniform | Poisson | Pmf | Gamma | Normal | Geometric | NegativeBinomial, Field(discriminator="kind")
 ]
+
+
+def tail_notes(demands: Iterable[Demand]) -> list[str]:
+    """A solution's note on `TAIL`, if any of these distributions has no largest value."""
+    note = f"Demand is cut off where the probability of more in a period is below {TAIL:g}."
+    return [] if all(isinstance(each, Pmf | Uniform) for each in demands) else [note]

@@ -1,13 +1,15 @@
 """The `[[states]]` of a scenario in periods: a Markov world, or a calendar."""
 
+import math
 from collections.abc import Sequence
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import AfterValidator, model_validator
 
-from invgym.runtime.errors import suggest
+from invgym.runtime.errors import require_choice, suggest
 from invgym.runtime.types import Array
+from invgym.scenarios.criterion import LongRunAverage
 from invgym.scenarios.schema import (
     FrozenDict,
     KeyProblem,
@@ -18,6 +20,8 @@ from invgym.scenarios.schema import (
     require_unique_names,
 )
 from invgym.scenarios.world import World
+
+LONGEST_WARM_UP = 10_000
 
 
 class WorldState(Table):
@@ -33,7 +37,8 @@ class WorldState(Table):
         return self
 
 
-def require_known_states(states: Sequence[WorldState]) -> None:
+def require_known_states(states: Sequence[Any]) -> None:
+    """Each state has a `name`, and in `next` the names of those that may follow it."""
     require_unique_names("states", names := [state.name for state in states])
     for index, state in enumerate(states):
         for name in sorted((state.next or {}).keys() - names):
@@ -60,3 +65,16 @@ def moves_of(states: Sequence[WorldState] | None) -> Array:
         for name, probability in (state.next or {state.name: 1.0}).items():
             moves[index, numbers[name]] = probability
     return np.asarray(moves / moves.sum(axis=1, keepdims=True))
+
+
+def state_number(state: str | None, names: Sequence[str]) -> int:
+    """The number of a state that a user names. A world with only one needs no name."""
+    return 0 if state is None and len(names) == 1 else require_choice("state", state, names)
+
+
+def long_run_episode(world: World, delay: float, horizon: int | None) -> LongRunAverage:
+    """The warm-up lasts for five times the `delay` with which the stock reacts, and until the world has
+    forgotten its start. By default, whole calendars of at least four times that length follow."""
+    warm_up, period = min(max(100, math.ceil(5 * delay), world.memory), LONGEST_WARM_UP), world.period
+    steps = horizon or warm_up + period * math.ceil(max(900, 4 * warm_up) / period)
+    return LongRunAverage(steps, warm_up=warm_up, period=period)

@@ -35,12 +35,8 @@ def chosen(tables: Tables, gamma: float, name: str) -> Candidate:
 def _candidates(tables: Tables, name: str) -> list[Candidate]:
     if name != "constant":
         return tables.candidates(name)
-    return [
-        Candidate(
-            np.broadcast_to(number, len(tables.states)), dict(zip(tables.decisions, action, strict=True))
-        )
-        for number, action in enumerate(tables.actions.tolist())
-    ]
+    named = [dict(zip(tables.decisions, action, strict=True)) for action in tables.actions.tolist()]
+    return [Candidate(np.broadcast_to(number, len(tables.states)), each) for number, each in enumerate(named)]
 
 
 @on_disk

@@ -5,9 +5,9 @@ from typing import Any
 
 from invgym.core.description import Choice, Description, Panel
 from invgym.core.interface import Interface
+from invgym.core.plots import episode_figure
 from invgym.core.rollout import Agent, episode
 from invgym.models.finite.simulator import Simulator
-from invgym.runtime.plots import panels, plain, whole_ticks
 from invgym.runtime.types import Array, Figure
 
 _MOST_SHOWN, _SHOWN_STEPS = 4, 80
@@ -39,15 +39,9 @@ class FiniteDescription(Description[Simulator]):
 
 
 def figures(system: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> dict[str, Figure]:
-    """The first quantities of the state in one episode, in which all agents have the same luck."""
-    names = system.tables.names[:_MOST_SHOWN]
-    figure, rows = panels(len(names), height=1.6, sharex=True)
-    for index, (label, agent) in enumerate(agents.items()):
+    """The first quantities of the state in one episode, on the same random numbers for all agents."""
+    traces = {}
+    for name, agent in agents.items():
         seen = system.decode(episode(agent, system, interface, _SHOWN_STEPS)[1])
-        for name, axes in zip(names, rows, strict=True):
-            axes.stairs(seen[name], baseline=None, linewidth=1.2 if index else 2.4, label=plain(label))
-            axes.set(ylabel=plain(name))
-            whole_ticks(axes.yaxis, 3)
-    rows[0].legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    rows[-1].set(xlabel="period")
-    return {"episode": figure}
+        traces[name] = dict(list(seen.items())[:_MOST_SHOWN])
+    return {"episode": episode_figure(traces)}

@@ -15,8 +15,7 @@ _AT_ONCE = 250_000
 
 
 def endless_shift(rules: Rules, states: Array, limit: int) -> Array | None:
-    """A shift that leads to over `limit` states, or None if none is found. `states` are in order of
-    discovery."""
+    """Return any shift that is found to lead to over `limit` states. `states` are in order of discovery."""
     earlier = states[: len(states) // 2 + 1]
     for sign in (1, -1):
         for column in np.flatnonzero((sign * states).max(axis=0) > (sign * earlier).max(axis=0)):

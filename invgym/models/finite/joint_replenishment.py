@@ -20,8 +20,7 @@ _Size = Annotated[PositiveCount, Field(le=100)]
 class JointReplenishment(FiniteModel):
     """An order arrives at once, and then each item meets a demand that is uniform from 0 to its `max_demand`.
 
-    The action is the number of `trucks`, and how many of their `units_1` are of item 1. Item 2 fills the
-    rest.
+    The action is the number of `trucks`, and how many of their `units_1` are of item 1. The rest are item 2.
     """
 
     max_demand: tuple[_Size, _Size] = (5, 3)
@@ -55,9 +54,8 @@ class JointReplenishment(FiniteModel):
         net = stock + order - np.arange(self.max_demand[item] + 1)[:, None]
         low, high = self._range(item)
         kept = net.clip(low, high)
-        costs = self.minor_cost[item] * (order > 0) + np.maximum(
-            self.holding[item] * net, -self.backlog[item] * net
-        )
+        costs = np.maximum(self.holding[item] * net, -self.backlog[item] * net)
+        costs += self.minor_cost[item] * (order > 0)
         # A unit beyond a cut-off costs a delivery of its own, so that no policy gains by the cut-off.
         costs += (self.truck_cost + self.minor_cost[item] + self.backlog[item]) * np.abs(net - kept)
         return list(zip(costs, kept, strict=True))
@@ -82,9 +80,8 @@ class JointReplenishment(FiniteModel):
         """Send the trucks that the joint shortfall fills by half or more, and leave both equally far from
         their levels."""
         short_1, short_2 = level_1 - state["stock_1"], level_2 - state["stock_2"]
-        trucks = ((short_1.clip(0) + short_2.clip(0) + self.truck_size // 2) // self.truck_size).clip(
-            0, self._trucks
-        )
+        short = short_1.clip(0) + short_2.clip(0)
+        trucks = ((short + self.truck_size // 2) // self.truck_size).clip(0, self._trucks)
         load = self.truck_size * trucks
         return {"trucks": trucks, "units_1": ((load + short_1 - short_2 + 1) // 2).clip(0, load)}
 
@@ -107,15 +104,13 @@ class JointReplenishment(FiniteModel):
     def _range(self, item: int) -> tuple[int, int]:
         lot, most = self._lot(item) + self.truck_size, self.max_demand[item]
         owed = self.holding[item] / (self.holding[item] + self.backlog[item])
-        return -(self.max_backlog or math.ceil(owed * lot) + 2 * most), self.max_stock or math.ceil(
-            lot
-        ) + most
+        deepest = self.max_backlog or math.ceil(owed * lot) + 2 * most
+        return -deepest, self.max_stock or math.ceil(lot) + most
 
     @property
     def _notes(self) -> list[str]:
         ranges = " and ".join("{} to {}".format(*self._range(item)) for item in range(2))
         return [
             f"The model is cut off at {self._trucks} trucks, and at stocks of {ranges}. Higher values of "
-            "max_trucks, "
-            "max_stock and max_backlog may cost less."
+            "max_trucks, max_stock and max_backlog may cost less."
         ]

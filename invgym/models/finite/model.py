@@ -12,8 +12,7 @@ from invgym.models.finite.tables import pinned
 from invgym.models.finite.typical import typical_sizes
 
 _DELAY = 8
-"""A class does not say how long an action takes to show its effect. This suits lead times of a few
-periods."""
+"""A class does not say how long an action takes to show its effect. This suits short lead times."""
 
 MODEL = Model(
     scenario=FiniteModel,  # type: ignore[type-abstract]

@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
 
+from invgym.core.actions import MAX_ACTIONS, all_actions
 from invgym.models.finite.scenario import FiniteModel, Heuristic
 from invgym.runtime.errors import InputError, suggest
 from invgym.runtime.types import Array
 from invgym.scenarios.schema import PROBABILITY_SLACK
 
-MAX_ACTIONS = 100_000
 MAX_OUTCOMES = 50_000
 MAX_QUANTITY = 10**9
 _ROUNDING = 1e-12
@@ -28,8 +29,7 @@ def in_words(names: tuple[str, ...], values: Array) -> str:
 
 
 class Rules:
-    """A model on rows of whole numbers. An action is a row of `actions`, and is known by that row's
-    number."""
+    """A model on rows of whole numbers. An action is known by the number of its row in `actions`."""
 
     def __init__(self, model: FiniteModel) -> None:
         self._model, self.title = model, type(model).__name__
@@ -38,59 +38,48 @@ class Rules:
         self.shape = tuple((highs + 1).tolist())
         if (count := math.prod(self.shape)) > MAX_ACTIONS:
             self.refuse(f"actions() gives {count:,} actions; the limit is {MAX_ACTIONS:,}")
-        self.actions = np.indices(self.shape).reshape(len(highs), -1).T
+        self.actions = all_actions(self.shape)
 
     def refuse(self, message: str) -> NoReturn:
         raise InputError(f"{self.title}: {message}")
 
     def each_outcome(self, states: Array, actions: Array) -> Iterator[Array]:
-        """Yield, with a column for each pair, the rows of the probability, the cost and each next
-        quantity."""
+        """Yield rows of the probability, the cost and each next quantity, with a column for each pair."""
         given = self._model.outcomes(
             _columns(self.names, states), _columns(self.decisions, self.actions[actions])
         )
         if given is None:
             self.refuse("outcomes() gives nothing; it must yield probability, cost, next_state")
-        names = set(self.names)
+        names, refuse = set(self.names), partial(self._refuse_pair, states[0], actions[0])
         for number, outcome in enumerate(given):
             if number == MAX_OUTCOMES:
-                self._refuse_pair(states[0], actions[0], f"there are over {MAX_OUTCOMES:,} outcomes")
-            if not (
-                isinstance(outcome, tuple | list) and len(outcome) == 3 and isinstance(outcome[2], Mapping)
-            ):
-                self._refuse_pair(
-                    states[0],
-                    actions[0],
-                    f"an outcome is {outcome!r:.80}; yield probability, cost, {{name: quantity}}",
-                )
+                refuse(f"there are over {MAX_OUTCOMES:,} outcomes")
+            is_triple = isinstance(outcome, tuple | list) and len(outcome) == 3
+            if not (is_triple and isinstance(outcome[2], Mapping)):
+                refuse(f"an outcome is {outcome!r:.80}; yield probability, cost, {{name: quantity}}")
             probability, cost, after = outcome
             if after.keys() != names:
-                self._refuse_pair(states[0], actions[0], _mismatch("the next state", after, self.names))
+                refuse(_mismatch("the next state", after, self.names))
             rows = np.empty((2 + len(names), len(states)))
             for place, value in enumerate((probability, cost, *map(after.get, self.names))):
                 try:
                     rows[place] = value
                 except (ValueError, TypeError):
-                    what = ("probability", "cost", *self.names)[place]
-                    self._refuse_pair(
-                        states[0],
-                        actions[0],
-                        f"{what} is {value!r:.60}; it must be a number, or an array like those of the state",
-                    )
+                    fault = f"{('probability', 'cost', *self.names)[place]} is {value!r:.60}"
+                    refuse(f"{fault}; it must be a number, or an array like those of the state")
             yield rows
 
     def outcomes(self, states: Array, actions: Array) -> Array:
         """All of `each_outcome`, checked, and with probabilities that add up to 1."""
         try:
-            found = np.array(list(self.each_outcome(states, actions))).reshape(
-                -1, 2 + len(self.names), len(states)
-            )
+            listed = list(self.each_outcome(states, actions))
         except (ValueError, TypeError) as error:
             if not isinstance(error, InputError):
                 error.add_note(
                     "outcomes() gets arrays: use np.where, np.minimum and np.maximum for if, min and max."
                 )
             raise
+        found = np.array(listed).reshape(-1, 2 + len(self.names), len(states))
         probabilities = found[:, 0]
 
         def require(holds: Array, values: Array, message: str) -> None:
@@ -101,23 +90,13 @@ class Rules:
 
         require(probabilities >= -_ROUNDING, probabilities, "a probability is @@; it must be from 0 to 1")
         totals, ignored = probabilities.sum(axis=0), probabilities <= 0
-        require(
-            np.abs(totals - 1) <= PROBABILITY_SLACK,
-            totals,
-            "the probabilities add up to @@; they must add up to 1",
-        )
+        add_up = np.abs(totals - 1) <= PROBABILITY_SLACK
+        require(add_up, totals, "the probabilities add up to @@; they must add up to 1")
         require(np.isfinite(found[:, 1]) | ignored, found[:, 1], "a cost is @@; it must be finite")
         for name, values in zip(self.names, found[:, 2:].swapaxes(0, 1), strict=True):
-            require(
-                (values == np.rint(values)) | ignored,
-                values,
-                f"the next {name} is @@; it must be a whole number",
-            )
-            require(
-                (np.abs(values) <= MAX_QUANTITY) | ignored,
-                values,
-                f"{name} grows to @@; the limit is {MAX_QUANTITY:,}",
-            )
+            is_whole, is_small = values == np.rint(values), np.abs(values) <= MAX_QUANTITY
+            require(is_whole | ignored, values, f"the next {name} is @@; it must be a whole number")
+            require(is_small | ignored, values, f"{name} grows to @@; the limit is {MAX_QUANTITY:,}")
         probabilities /= totals
         return found
 
@@ -147,10 +126,8 @@ class Rules:
         if not fine[state := fine.argmin()]:
             self.refuse(
                 f"in the state {in_words(self.names, states[state])}, the heuristic {name!r} takes the "
-                "action "
-                f"{in_words(self.decisions, decisions[state])}; it must take whole numbers from 0, and at "
-                "most "
-                f"{in_words(self.decisions, self.actions[-1])}"
+                f"action {in_words(self.decisions, decisions[state])}; it must take whole numbers from 0, "
+                f"and at most {in_words(self.decisions, self.actions[-1])}"
             )
         return np.asarray(np.ravel_multi_index(tuple(decisions.astype(np.int64).T), self.shape), np.int32)
 
@@ -159,9 +136,8 @@ class Rules:
             action = {self.decisions[0]: action}
         if action.keys() != set(self.decisions):
             self.refuse(_mismatch(f"the action of the heuristic {name!r}", action, self.decisions))
-        return np.column_stack([np.broadcast_to(action[each], count) for each in self.decisions]).astype(
-            float
-        )
+        columns = [np.broadcast_to(action[each], count) for each in self.decisions]
+        return np.column_stack(columns).astype(float)
 
     def _declared(self, method: str, least: int) -> tuple[tuple[str, ...], Array]:
         given = getattr(self._model, method)()

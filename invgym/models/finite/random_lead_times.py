@@ -34,8 +34,7 @@ class RandomLeadTimes(FiniteModel):
 
     def outcomes(self, state: Quantities, action: Quantities) -> Iterator[Outcome]:
         """With n units on order, the next event comes at the rate ``demand_rate + n / lead_time``. An outcome
-        is the number of arrivals before the next demand, and its cost is the expected one given that
-        number."""
+        is the number of arrivals before the next demand, and has the expected cost given that number."""
         stock, room = state["stock"], self._most - state["on_order"] - state["stock"].clip(0)
         on_order = state["on_order"] + np.minimum(action["order"], room)
         reached, cost = np.ones(len(stock)), np.zeros(len(stock))
@@ -43,11 +42,8 @@ class RandomLeadTimes(FiniteModel):
             is_demand = self.demand_rate / (self.demand_rate + on_order / self.lead_time)
             # The mean wait for the event, times demand_rate, equals the probability that it is a demand.
             cost = cost + is_demand * np.maximum(self.holding * stock, -self.backlog * stock)
-            yield (
-                reached * is_demand,
-                cost,
-                {"stock": np.maximum(stock - 1, -self._owed), "on_order": on_order},
-            )
+            after = {"stock": np.maximum(stock - 1, -self._owed), "on_order": on_order}
+            yield reached * is_demand, cost, after
             reached, stock, on_order = reached * (1 - is_demand), stock + 1, (on_order - 1).clip(0)
 
     def heuristics(self) -> dict[str, list[Heuristic]]:
@@ -70,14 +66,12 @@ class RandomLeadTimes(FiniteModel):
 
     @property
     def _owed(self) -> int:
-        """A backlog of this size costs more than holding no stock at all, so that no policy gains by the
-        cut-off."""
+        """This backlog costs more than holding no stock at all, so that no policy gains by the cut-off."""
         return self.max_backlog or math.ceil(self._mean + 5 * math.sqrt(self._mean) + 5)
 
     @property
     def _notes(self) -> list[str]:
         return [
             f"The model is cut off at {self._most} units on hand and on order, and turns demand away at a "
-            "backlog of "
-            f"{self._owed}. Other values of max_position and max_backlog may change the cost."
+            f"backlog of {self._owed}. Other values of max_position and max_backlog may change the cost."
         ]

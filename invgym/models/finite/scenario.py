@@ -72,12 +72,8 @@ class FiniteModel(BaseScenario):
 
     def __init_subclass__(cls, **arguments: Any) -> None:
         super().__init_subclass__(**arguments)
-        for key in inspect.get_annotations(cls).keys() & {
-            "model",
-            *vars(FiniteModel),
-            *vars(BaseScenario),
-            "to_dict",
-        }:
+        reserved = {"model", "to_dict", *vars(FiniteModel), *vars(BaseScenario)}
+        for key in inspect.get_annotations(cls).keys() & reserved:
             if not key.startswith("_"):
                 raise InputError(
                     f"{cls.__name__}: the key {key!r} has a name that invgym uses; rename it. The discount "
@@ -112,8 +108,8 @@ class FiniteModel(BaseScenario):
 
     @property
     def criterion(self) -> Criterion:
-        if (gamma := self.discount_factor) < 1:
-            return Discounted(self.horizon or math.ceil(-10 / math.log(gamma)), gamma)
+        if self.discount_factor < 1:
+            return Discounted.of(self.discount_factor, self.horizon)
         return LongRunAverage(self.horizon or _STEPS, warm_up=_WARM_UP)
 
     def to_dict(self) -> dict[str, Any]:
@@ -126,9 +122,8 @@ class FiniteModel(BaseScenario):
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """The copy leaves behind any tables that were built for this scenario."""
-        return type(self)(
-            **{**{key: getattr(self, key) for key in type(self).model_fields}, **(update or {})}
-        )
+        keys = {key: getattr(self, key) for key in type(self).model_fields}
+        return type(self)(**{**keys, **(update or {})})
 
     @property
     def _edition(self) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from invgym.core.batch import Batch, Call, Decision, report_dtype, write_regret
 from invgym.core.given_state import GivenState
-from invgym.core.streams import STREAM, open_stream, uniform
+from invgym.core.streams import STREAM, open_streams, uniform
 from invgym.models.finite.outcomes import in_words
 from invgym.models.finite.scenario import FiniteModel
 from invgym.models.finite.solver import plan_of
@@ -17,14 +17,7 @@ from invgym.runtime.jit import kernel
 from invgym.runtime.types import Array
 
 _COPY = np.dtype(
-    [
-        ("stream", STREAM),
-        ("steps", "i8"),
-        ("state", "u8"),
-        ("outcome", "u8"),
-        ("last", "u8"),
-    ],
-    align=True,
+    [("stream", STREAM), ("steps", "i8"), ("state", "u8"), ("outcome", "u8"), ("last", "u8")], align=True
 )
 
 
@@ -107,7 +100,7 @@ class Simulator(Batch[FiniteModel]):
         self.place(copies, {"number": np.zeros(1, dtype=np.int64)})
 
     def _redraw(self, copies: Array) -> None:
-        _open_streams(self._copies, self.keys, self.episodes, copies)
+        open_streams(self._copies, self.keys, self.episodes, copies, 2)
 
     def _kernels(self) -> list[Call]:
         tables, scenario, moves = self.tables, self.scenario, self.tables.transitions
@@ -159,7 +152,7 @@ def _step(
             prefetch(setting.probabilities, copy.outcome)
             prefetch(setting.probabilities, min(copy.outcome + np.uint64(8), copy.last))
             prefetch(setting.probabilities, min(copy.outcome + np.uint64(16), copy.last))
-        for row in rows:  # inverse-transform sampling, so that agents with one seed meet the same luck
+        for row in rows:  # inverse-transform sampling, so that agents with one seed meet the same outcomes
             copy, outcome = copies[row], copies[row].outcome
             share = uniform(copy.stream) - setting.probabilities[outcome]
             while share > 0 and outcome < copy.last:
@@ -179,9 +172,3 @@ def _step(
             for row in rows:
                 observations[row, column] = (setting.states[copies[row].state, column] - low) / span
     return 0
-
-
-@kernel
-def _open_streams(copies: Array, keys: Array, episodes: Array, rows: Array) -> None:
-    for row in rows:
-        open_stream(copies[row].stream, keys[row], episodes[row], 2)

@@ -4,7 +4,8 @@ from typing import Any
 
 from invgym.core.batch import Reference
 from invgym.core.given_state import GivenState
-from invgym.core.solution import BaseSolution, Estimate
+from invgym.core.simulating import PerBaselineSolution
+from invgym.core.solution import Estimate
 from invgym.mdp.tabular import Mdp
 from invgym.mdp.value_iteration import stated_bound
 from invgym.models.finite.baselines import baseline_names, chosen
@@ -15,7 +16,7 @@ from invgym.models.finite.tables import tables_of
 from invgym.runtime.errors import require_choice
 
 
-class Solution(BaseSolution[FiniteModel]):
+class Solution(PerBaselineSolution[FiniteModel]):
     """`value` is the optimal cost per period, or with a discount the expected total from the start. The
     baselines' values are computed to the same tolerance, with no simulation."""
 
@@ -43,11 +44,6 @@ class Solution(BaseSolution[FiniteModel]):
         require_choice("baseline with parameters", baseline, baseline_names(self._tables)[1:])
         return dict(chosen(self._tables, self.scenario.gamma, baseline).parameters)
 
-    def baseline_value(self, baseline: str) -> float:
-        """One entry of `baselines`, without the work for the others."""
-        require_choice("baseline for this scenario", baseline, [*baseline_names(self._tables), "random"])
-        return self._estimate(baseline).value
-
     def to_mdp(self) -> Mdp:
         """The states, and the rewards and sparse transitions of each state and action: see `Mdp`."""
         tables, transitions = self._tables, self._tables.transitions.copy()
@@ -70,9 +66,6 @@ class Solution(BaseSolution[FiniteModel]):
 
     def _find_value(self) -> Estimate:
         return Estimate(self._plan.value)
-
-    def _find_baselines(self) -> dict[str, Estimate]:
-        return {name: self._estimate(name) for name in (*baseline_names(self._tables), "random")}
 
     def _estimate(self, name: str) -> Estimate:
         if name == "optimal":

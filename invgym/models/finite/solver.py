@@ -46,14 +46,14 @@ def under(tables: Tables, policy: Array | None) -> tuple[Sparse, Array]:
 @recent(4)
 @on_disk
 def plan_of(tables: Tables, gamma: float) -> Plan:
-    q, sweeps = tables.expected_costs, 0
+    q, iterations = tables.expected_costs, 0
     closed = closed_sets(under(tables, None)[0]) if gamma == 1 else []
     can_differ = gamma == 1 and len(closed[0]) < len(q)
 
     def update(values: Array) -> Array:
-        nonlocal q, sweeps
-        q, sweeps = action_values(tables, values, gamma), sweeps + 1
-        if can_differ and sweeps.bit_count() == 1:
+        nonlocal q, iterations
+        q, iterations = action_values(tables, values, gamma), iterations + 1
+        if can_differ and iterations.bit_count() == 1:
             _require_one_gain(tables, closed, q, values)
         return np.asarray(q.min(axis=1))
 

@@ -160,12 +160,10 @@ def _heuristics(model: FiniteModel, rules: Rules, states: Array) -> dict[str, li
         functions: Any = own if isinstance(own, Sequence) and own else [own]
         try:
             found[name] = [Candidate(rules.policy(name, each, states), _keywords(each)) for each in functions]
+        except InputError as error:
+            found[name] = str(error)
         except Exception as error:
-            found[name] = (
-                str(error)
-                if isinstance(error, InputError)
-                else f"{rules.title}: the heuristic {name!r} fails with {error!r}"
-            )
+            found[name] = f"{rules.title}: the heuristic {name!r} fails with {error!r}"
     return found
 
 

@@ -37,11 +37,9 @@ def rules(batch: Batch[Scenario]) -> Rules:
 
 class _Orders:
     def __init__(self, scenario: Scenario, name: str) -> None:
-        self._network, self._tables, self._rule = (
-            network_of(scenario),
-            tables_of(scenario),
-            rule_of(scenario, name),
-        )
+        self._network = network_of(scenario)
+        self._tables = tables_of(scenario)
+        self._rule = rule_of(scenario, name)
 
     def __call__(self, seen: Seen) -> Array:
         stock = np.ascontiguousarray(seen["stock"])
@@ -55,10 +53,8 @@ class _Orders:
 @on_disk
 def rule_of(scenario: Scenario, name: str) -> Rule:
     tree, echelons = scenario.tree, echelons_of(scenario)
-    levels, any_order = (
-        np.column_stack([each.levels for each in echelons]),
-        np.ones(tree.world.size, np.int64),
-    )
+    levels = np.column_stack([each.levels for each in echelons])
+    any_order = np.ones(tree.world.size, np.int64)
     if name == "newsvendor":
         return Rule(newsvendor_levels(scenario), any_order)
     if name in ("optimal", "balanced"):
@@ -98,10 +94,8 @@ def newsvendor_levels(scenario: Scenario) -> Array:
     present state, and in a tree the shops' costs and lead times are averaged by their demand."""
     tree, nodes, columns = scenario.tree, scenario.nodes, []
     for index, node in enumerate(nodes):
-        shops, above = (
-            tree.shops_of(index),
-            nodes[tree.suppliers[index]].holding if index != tree.top else 0.0,
-        )
+        shops = tree.shops_of(index)
+        above = nodes[tree.suppliers[index]].holding if index != tree.top else 0.0
         by_shop = [
             (nodes[shop].shortage, nodes[shop].holding, tree.lead_time_between(index, shop)) for shop in shops
         ]

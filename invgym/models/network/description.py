@@ -21,10 +21,8 @@ class NetworkDescription(Description[Simulator]):
         return [Choice(name) for name in self.system.scenario.node_names]
 
     def quantities(self, seen: dict[str, Array]) -> dict[str, Array]:
-        names, nodes = (
-            self.system.scenario.node_names,
-            self.system.scenario.tree.downwards[:_MOST_NAMED_NODES],
-        )
+        names = self.system.scenario.node_names
+        nodes = self.system.scenario.tree.downwards[:_MOST_NAMED_NODES]
         by_node = {
             f"{key} of {names[node]}": seen[key][:, node] for key in ("position", "stock") for node in nodes
         }
@@ -32,9 +30,6 @@ class NetworkDescription(Description[Simulator]):
 
     def taken(self, batch: Simulator) -> Array:
         return batch.report["shipped"]
-
-    def asked(self, batch: Simulator) -> Array:
-        return batch.decisions
 
     def regrets(self, batch: Simulator) -> Array:
         return batch.report["regrets"]

@@ -62,9 +62,8 @@ def units_of(scenario: Scenario, stock: Array, pipeline: Array) -> Array:
     tree = scenario.tree
     padded = np.pad(pipeline, ((0, 0), (0, 0), (0, 1)))
     due = padded[:, np.arange(padded.shape[2]) < tree.lead_times[:, None]]
-    return np.column_stack([stock, tree.echelon_sums(stock + pipeline.sum(axis=2)), due]).astype(
-        np.int64, order="C"
-    )
+    positions = tree.echelon_sums(stock + pipeline.sum(axis=2))
+    return np.column_stack([stock, positions, due]).astype(np.int64, order="C")
 
 
 def usual_start(scenario: Scenario) -> tuple[Array, Array]:
@@ -72,6 +71,10 @@ def usual_start(scenario: Scenario) -> tuple[Array, Array]:
     tree = scenario.tree
     means = np.rint(tree.means.round(6)).astype(np.int64)
     return means, means[:, None] * (np.arange(1, tree.lead_times.max()) < tree.lead_times[:, None])
+
+
+def start_units(scenario: Scenario) -> Array:
+    return np.asarray(units_of(scenario, *(each[None] for each in usual_start(scenario)))[0])
 
 
 @helper
@@ -122,8 +125,7 @@ def sell(node: Record, units: Array, index: int, demand: int) -> int:
 
 @helper
 def end_period(network: Network, units: Array) -> tuple[float, float]:
-    """Return the period's costs of holding and of transit. Then let what is due arrive, and sum the
-    positions."""
+    """Return the costs of holding and of transit. Then let what is due arrive, and sum the positions."""
     count, holding, transit = len(network.nodes), 0.0, 0.0
     for step in range(count):
         index = np.uint64(network.downwards[count - 1 - step])

@@ -23,11 +23,9 @@ def batch_policy(
     """`own_slopes` begin at the position -1. Returns the cost per period above ``own(w, 0)``, S, s, the
     lowest position, and from there the slopes of G and of `own`."""
     # The economic order quantity and its backlog suggest a range, which doubles until the policy fits in it.
-    below, above = (
-        2
-        + math.ceil(min(fixed_cost / abs(slope), 3 * math.sqrt(fixed_cost * world.means.max() / abs(slope))))
-        for slope in own_slopes[0, [0, -1]]
-    )
+    ends = np.abs(own_slopes[0, [0, -1]])
+    reaches = np.minimum(fixed_cost / ends, 3 * np.sqrt(fixed_cost * world.means.max() / ends))
+    below, above = (2 + math.ceil(each) for each in reaches)
     while True:
         slopes = np.pad(own_slopes, ((0, 0), (below - 1, above)), "edge")
         own = np.pad(slopes.cumsum(axis=1), ((0, 0), (1, 0)))

@@ -6,16 +6,13 @@ import numpy as np
 
 from invgym.core.batch import write_regret
 from invgym.core.squashing import squash
-from invgym.core.streams import STREAM, Sampler, draw, open_stream
+from invgym.core.streams import Sampler, draw
+from invgym.core.world_batch import move_world
 from invgym.models.network.dynamics import Network, end_period, sell, ship
 from invgym.models.network.regrets import Tables, node_regrets
 from invgym.runtime.intrinsics import short_loop
 from invgym.runtime.jit import helper, kernel
 from invgym.runtime.types import Array, Record
-
-COPY = np.dtype(
-    [("demand_stream", STREAM), ("world_stream", STREAM), ("steps", "i8"), ("state", "i8")], align=True
-)
 
 
 class Setting(NamedTuple):
@@ -48,15 +45,13 @@ def _meet_demands(
     network: Network, setting: Setting, copy: Record, units: Array, demands: Array, report: Record
 ) -> float:
     """Draw and meet the demands, and return by how much the shops' cost is expected to exceed what it was."""
-    states, last, luck = len(setting.moves.guides), setting.left_over.shape[1] - 1, 0.0
+    states, last, excess = len(setting.moves.guides), setting.left_over.shape[1] - 1, 0.0
     report.demand = report.filled = report.lost = 0
     report.backlog = report.backlog_cost = report.lost_sale_cost = 0.0
     for number, index in enumerate(network.shops):
-        node, row, net = (
-            network.nodes[np.uint64(index)],
-            np.uint64(number * states + copy.state),
-            units[np.uint64(index)],
-        )
+        node = network.nodes[np.uint64(index)]
+        row = np.uint64(number * states + copy.state)
+        net = units[np.uint64(index)]
         demands[np.uint64(index)] = demand = draw(setting.demands, int(row), copy.demand_stream)
         sold = sell(node, units, index, demand)
         short = max(demand - net, 0)
@@ -69,9 +64,9 @@ def _meet_demands(
             report.backlog += short
             report.backlog_cost += node.shortage * short
         left = setting.left_over[row, np.uint64(min(max(net, 0), last))] + max(net - last, 0)
-        luck += node.holding * (left - max(net - demand, 0))
-        luck += node.shortage * (max(left - net + setting.means[row], 0.0) - short)
-    return luck
+        excess += node.holding * (left - max(net - demand, 0))
+        excess += node.shortage * (max(left - net + setting.means[row], 0.0) - short)
+    return excess
 
 
 @helper
@@ -107,7 +102,7 @@ def step(
             shipped[index], demands[index] = int(decisions[row, index]), 0
         ship(network, units, shipped, stocks)
         _write_regrets(network, tables, copy.state, units, shipped, all_regrets[row], report)
-        luck, on_hand = _meet_demands(network, setting, copy, units, demands, report), 0
+        excess, on_hand = _meet_demands(network, setting, copy, units, demands, report), 0
         for index in range(count):
             short_loop()
             stocks[index] = units[index]
@@ -116,24 +111,11 @@ def step(
         report.holding_cost, report.transit_cost = end_period(network, units)
         cost = report.purchase_cost + report.holding_cost + report.transit_cost
         cost += report.backlog_cost + report.lost_sale_cost
-        report.realized_reward, report.expected_reward = 0.0 - cost, 0.0 - cost - luck
+        report.realized_reward, report.expected_reward = 0.0 - cost, 0.0 - cost - excess
         report.reward = report.realized_reward if setting.realized else report.expected_reward
-        if len(setting.moves.guides) > 1:
-            observations[row, np.uint64(copy.state)] = 0
-            copy.state = draw(setting.moves, copy.state, copy.world_stream)
-            observations[row, np.uint64(copy.state)] = 1
-        copy.steps += 1
-        report.state, report.ended = copy.state, copy.steps >= setting.steps
+        move_world(setting.moves, setting.steps, copy, observations[row], report)
         _observe(setting, units, observations[row])
     return 0
-
-
-@kernel
-def open_streams(copies: Array, keys: Array, episodes: Array, rows: Array) -> None:
-    """They are those of the periodic model, so that a single node meets the same demand as it would there."""
-    for row in rows:
-        open_stream(copies[row].world_stream, keys[row], episodes[row], 1)
-        open_stream(copies[row].demand_stream, keys[row], episodes[row], 2)
 
 
 @kernel

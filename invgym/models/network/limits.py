@@ -30,24 +30,17 @@ def shared(scenarios: list[Scenario]) -> tuple[list[Scenario], Scenario]:
     """The members of a family, with each node's largest default, and a network of the longest lead times."""
     if len({len(each.nodes) for each in scenarios}) > 1:
         return scenarios, scenarios[0]
+    largest, members = np.max(list(map(default_max_orders, scenarios)), axis=0).tolist(), []
+    for each in scenarios:
+        limits = [node.max_order or most for node, most in zip(each.nodes, largest, strict=True)]
+        members.append(_with_each_node(each, "max_order", limits))
+    longest = np.max([each.tree.lead_times for each in scenarios], axis=0)
+    return members, _with_each_node(members[0], "lead_time", longest.tolist())
 
-    def changed(scenario: Scenario, key: str, values: list[int]) -> Scenario:
-        nodes = (
-            node.model_copy(update={key: each}) for node, each in zip(scenario.nodes, values, strict=True)
-        )
-        return scenario.model_copy(update={"nodes": tuple(nodes)})
 
-    largest = np.max(list(map(default_max_orders, scenarios)), axis=0).tolist()
-    members = [
-        changed(
-            each,
-            "max_order",
-            [node.max_order or most for node, most in zip(each.nodes, largest, strict=True)],
-        )
-        for each in scenarios
-    ]
-    longest = np.max([[node.lead_time for node in each.nodes] for each in scenarios], axis=0)
-    return members, changed(members[0], "lead_time", longest.tolist())
+def _with_each_node(scenario: Scenario, key: str, values: list[int]) -> Scenario:
+    nodes = (node.model_copy(update={key: each}) for node, each in zip(scenario.nodes, values, strict=True))
+    return scenario.model_copy(update={"nodes": tuple(nodes)})
 
 
 def default_max_orders(scenario: Scenario) -> list[int]:

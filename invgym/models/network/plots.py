@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from invgym.core.interface import Interface
+from invgym.core.plots import episode_figure
 from invgym.core.rollout import Agent, episode, episode_keys, play
 from invgym.models.network.simulator import Simulator
-from invgym.runtime.plots import panels, plain, whole_ticks
+from invgym.runtime.plots import panels, plain
 from invgym.runtime.types import Figure
 
 _EPISODES, _SHOWN_STEPS, _MOST_NODES = 64, 80, 5
@@ -32,21 +33,12 @@ def _stock(system: Simulator, interface: Interface, agents: Mapping[str, Agent])
 
 
 def _episode(system: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> Figure:
-    tree = system.scenario.tree
-    shown = np.array(tree.downwards)[
-        np.unique(np.linspace(0, tree.size - 1, _MOST_NODES).round().astype(int))
-    ]
-    figure, (demand, *others) = panels(1 + len(shown), height=1.2, sharex=True)
-    for index, (name, agent) in enumerate(agents.items()):
+    tree, names, traces = system.scenario.tree, system.scenario.node_names, {}
+    shown = np.take(tree.downwards, np.linspace(0, tree.size - 1, _MOST_NODES).round().astype(int))
+    for name, agent in agents.items():
         reports, observations = episode(agent, system, interface, _SHOWN_STEPS)
         positions = system.decode(observations)["position"][:-1] + reports["shipped"][1:]
-        for node, axes in zip(shown, others, strict=True):
-            axes.stairs(positions[:, node], baseline=None, linewidth=1.2 if index else 2.4, label=plain(name))
-            axes.set(ylabel=plain(system.scenario.node_names[node]))
-            whole_ticks(axes.yaxis, 3)
-    demand.stairs(reports["demand"][1:], fill=True, color="0.45")
-    demand.set(ylabel="demand", xlim=(0, max(len(positions), 1)))
-    others[0].legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    others[-1].set(xlabel="period")
+        traces[name] = {names[node]: positions[:, node] for node in shown}
+    figure = episode_figure(traces, reports["demand"][1:])
     figure.suptitle("Echelon positions after ordering", fontsize="medium")
     return figure

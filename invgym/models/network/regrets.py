@@ -48,12 +48,8 @@ def tables_of(scenario: Scenario) -> Tables:
     for node, echelon in enumerate(track(echelons, "Tabulating regrets")):
         slopes, stride, step = _all_slopes(scenario, node, echelon)
         costs = np.pad(slopes.cumsum(axis=1), ((0, 0), (1, 0)))
-        add(
-            costs - np.take_along_axis(costs, echelon.levels[:, None] - echelon.low, 1),
-            echelon.low,
-            stride,
-            step * stride,
-        )
+        least = np.take_along_axis(costs, echelon.levels[:, None] - echelon.low, 1)
+        add(costs - least, echelon.low, stride, step * stride)
         add(np.pad(echelon.savings[:, ::-1].cumsum(axis=1)[:, ::-1], ((0, 0), (0, 1))), -1)
     tables, levels = np.array(records, _TABLE), np.column_stack([each.levels for each in echelons])
     return Tables(np.concatenate(parts), tables[::2].copy(), tables[1::2].copy(), levels)
@@ -92,19 +88,16 @@ def node_regrets(
     """Write the regrets of shipments that have just left, and return their sum before each is clamped."""
     count, values, total = len(network.nodes), tables.values, 0.0
     for index in range(np.uint64(count)):
-        node, before, level = (
-            network.nodes[index],
-            units[count + np.int64(index)],
-            tables.levels[state, index],
-        )
+        node = network.nodes[index]
+        before = units[count + np.int64(index)]
+        level = tables.levels[state, index]
         after = before + shipped[index]
         regrets[index] = look_up(values, tables.costs[index], state, after)
         if node.supplier < 0:
             fixed_cost = network.fixed_cost
             staying = look_up(values, tables.costs[index], state, before)
-            regrets[index] += fixed_cost * (after > before) - (
-                min(staying, fixed_cost) if before < level else staying
-            )
+            least = min(staying, fixed_cost) if before < level else staying
+            regrets[index] += fixed_cost * (after > before) - least
         elif network.is_chain:
             best = min(max(level, before), after + units[np.uint64(node.supplier)])
             regrets[index] -= look_up(values, tables.costs[index], state, best)

@@ -18,8 +18,7 @@ class Rule(NamedTuple):
     is_local: bool = False
     """Whether a node counts only its own stock and pipeline, and not its echelon's."""
     balances: bool = False
-    """Whether the nodes of one supplier ask for no more than it has, and share a shortage by marginal
-    cost."""
+    """Whether the nodes of one supplier ask for only what it has, and share a shortage by marginal cost."""
 
 
 @helper

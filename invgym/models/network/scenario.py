@@ -24,7 +24,14 @@ from invgym.scenarios.schema import (
     Table,
     require_unique_names,
 )
-from invgym.scenarios.states import WorldState, moves_of, require_known_states, require_one_closed_set
+from invgym.scenarios.states import (
+    LONGEST_WARM_UP,
+    WorldState,
+    long_run_episode,
+    moves_of,
+    require_known_states,
+    require_one_closed_set,
+)
 from invgym.scenarios.world import stacked
 
 MAX_NODES, MAX_STATES, MAX_LEAD_TIME, MAX_STEPS = 256, 400, 100, 1_000_000
@@ -33,7 +40,6 @@ MAX_UNITS = 1_000_000
 MAX_WORK = 2e10
 """The limit on that demand times the largest of one period, summed over the nodes and the states."""
 _WIDEST_RATIO = 10_000_000
-_LONGEST_WARM_UP = 10_000
 
 
 class Node(Table):
@@ -68,11 +74,8 @@ class Scenario(BaseScenario):
         require_unique_names("nodes", names := self.node_names)
         for index, node in enumerate(self.nodes):
             if node.supplier is not None and node.supplier not in names:
-                raise self._problem(
-                    index,
-                    "supplier",
-                    f"names the unknown node {node.supplier!r}; {suggest(node.supplier, names)}",
-                )
+                advice = suggest(node.supplier, names)
+                raise self._problem(index, "supplier", f"names the unknown node {node.supplier!r}; {advice}")
         for index in range(len(names)):
             path = self._path_up(index)
             if (last := self.nodes[path[-1]].supplier) is not None:
@@ -82,11 +85,8 @@ class Scenario(BaseScenario):
                 )
         first, *others = (index for index, node in enumerate(self.nodes) if node.supplier is None)
         if others:
-            raise self._problem(
-                others[0],
-                "supplier",
-                f"has none, and nor has {names[first]!r}; only one node orders from outside",
-            )
+            fault = f"has none, and nor has {names[first]!r}; only one node orders from outside"
+            raise self._problem(others[0], "supplier", fault)
         return self
 
     @model_validator(mode="after")
@@ -114,12 +114,8 @@ class Scenario(BaseScenario):
                         index, "fixed_cost", "has a supplier, and only an order from outside has a fixed cost"
                     )
                 if node.holding < (above := self.nodes[self.node_names.index(node.supplier)].holding):
-                    raise self._problem(
-                        index,
-                        "holding",
-                        f"has {node.holding:g}, which is below the {above:g} of its supplier "
-                        f"{node.supplier!r}",
-                    )
+                    fault = f"has {node.holding:g}, which is below the {above:g} of its supplier"
+                    raise self._problem(index, "holding", f"{fault} {node.supplier!r}")
         return self
 
     @model_validator(mode="after")
@@ -153,29 +149,18 @@ class Scenario(BaseScenario):
                 )
             if 0 < _WIDEST_RATIO * self.nodes[shop].holding < self.nodes[shop].shortage:
                 key = "backlog" if self.nodes[shop].backlog else "lost_sale"
-                raise self._problem(
-                    shop,
-                    key,
-                    f"has over {_WIDEST_RATIO:,} times its holding cost, so rounding would decide its level",
-                )
+                fault = f"has over {_WIDEST_RATIO:,} times its holding cost"
+                raise self._problem(shop, key, f"{fault}, so rounding would decide its level")
         for index, node in enumerate(self.nodes):
             owed = [tree.worlds[shop] for shop in tree.shops_of(index) if self.nodes[shop].backlog]
             mean, is_certain = sum(each.mean for each in owed), all(each.variance < 1e-9 for each in owed)
             if node.max_order and node.max_order < mean + (-1e-6 if is_certain else 1e-6):
-                raise self._problem(
-                    index,
-                    "max_order",
-                    f"has {node.max_order}, and must meet a mean demand of {mean:.6g}, so the backlog would "
-                    "grow without end",
-                )
+                fault = f"has {node.max_order}, and must meet a mean demand of {mean:.6g}"
+                raise self._problem(index, "max_order", f"{fault}, so the backlog would grow without end")
         top = self.nodes[tree.top]
-        if top.fixed_cost and self.cycle > _LONGEST_WARM_UP / 5:
-            raise self._problem(
-                tree.top,
-                "holding",
-                "has so little that an order would last for thousands of periods; raise it, or lower "
-                "fixed_cost",
-            )
+        if top.fixed_cost and self.cycle > LONGEST_WARM_UP / 5:
+            fault = "has so little that an order would last for thousands of periods"
+            raise self._problem(tree.top, "holding", f"{fault}; raise it, or lower fixed_cost")
         return self
 
     def _problem(self, index: int, key: str, fault: str) -> KeyProblem:
@@ -224,13 +209,8 @@ class Scenario(BaseScenario):
     def criterion(self) -> LongRunAverage:
         tree = self.tree
         slowest = min(tree.worlds[shop].mean for shop in tree.shops)
-        settling = 5 * (tree.depths[tree.top] + self.cycle + 1 / max(slowest, 1e-3))
-        warm_up, period = (
-            min(max(100, math.ceil(settling), tree.world.memory), _LONGEST_WARM_UP),
-            tree.world.period,
-        )
-        steps = self.horizon or warm_up + period * math.ceil(max(900, 4 * warm_up) / period)
-        return LongRunAverage(steps, warm_up=warm_up, period=period)
+        delay = tree.depths[tree.top] + self.cycle + 1 / max(slowest, 1e-3)
+        return long_run_episode(tree.world, delay, self.horizon)
 
 
 @recent(32)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from invgym.models.network.dynamics import network_of, units_of, usual_start
+from invgym.models.network.dynamics import network_of, start_units
 from invgym.models.network.regrets import tables_of
 from invgym.models.network.rules import Rule, simulate_path
 from invgym.models.network.scenario import Scenario
@@ -23,10 +23,7 @@ _BUDGET = 6e8
 def improved(scenario: Scenario, rule: Rule) -> Array:
     """By node, the amount to add to the rule's levels in every state."""
     network, tables, tree = network_of(scenario), tables_of(scenario), scenario.tree
-    start, warm_up = (
-        units_of(scenario, *(each[None] for each in usual_start(scenario)))[0],
-        scenario.criterion.warm_up,
-    )
+    start, warm_up = start_units(scenario), scenario.criterion.warm_up
     path = _path(scenario, warm_up + int(np.clip(_PATH_WORK // len(start), *_PERIODS)))
     costs, most = dict[bytes, float](), _BUDGET / (len(path) * len(start) * (3 if rule.balances else 1))
 

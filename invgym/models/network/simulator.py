@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from invgym.core.batch import STOCK_FIELDS, Batch, Call, Decision, Reference, report_dtype
+from invgym.core.batch import STOCK_FIELDS, Call, Decision, Reference, report_dtype
 from invgym.core.given_state import GivenState
 from invgym.core.squashing import unsquash
 from invgym.core.streams import Sampler
+from invgym.core.world_batch import WorldBatch
 from invgym.models.network import kernel
-from invgym.models.network.dynamics import network_of, units_of, usual_start
+from invgym.models.network.dynamics import network_of, start_units, units_of, usual_start
 from invgym.models.network.limits import RARE, default_max_orders, max_orders
 from invgym.models.network.regrets import tables_of
 from invgym.models.network.scenario import Scenario
@@ -24,39 +25,32 @@ _TOTALS = report_dtype(*STOCK_FIELDS, *_COSTS, ("lost", "i8"), ("state", "i8"))
 _BY_NODE = (("regrets", "f8"), ("shipped", "i8"), ("demands", "i8"), ("stocks", "i8"))
 
 
-class Simulator(Batch[Scenario]):
+class Simulator(WorldBatch[Scenario]):
     averaged = ("lost", "stocks")
     is_bounded = False
-    _by_copy = (*Batch._by_copy, "_copies", "_units")
 
     def __init__(self, scenario: Scenario, size: int, reward: str = "realized", regret: bool = True) -> None:
         tree, self.network = scenario.tree, network_of(scenario)
         self.setting = _setting(scenario)._replace(realized=reward == "realized")
-        self.one_hot = tree.world.size if tree.world.size > 1 else 0
-        """The length of the one-hot code of the world's state, with which an observation begins."""
         self.in_transit = np.arange(1, tree.lead_times.max()) < tree.lead_times[:, None]
         """By node and period, whether a unit can be due then."""
         may_owe = np.array([bool(node.backlog) for node in scenario.nodes]) * 1.0
-        low = [
-            np.zeros(self.one_hot),
-            -may_owe,
-            np.zeros(self.in_transit.sum()),
-            -tree.echelon_sums(may_owe).clip(max=1),
-        ]
+        low = [-may_owe, np.zeros(self.in_transit.sum()), -tree.echelon_sums(may_owe).clip(max=1)]
         totals = [(name, _TOTALS[name]) for name in _TOTALS.names or ()]
         super().__init__(
             scenario,
             size,
+            tree.world.size,
+            (np.concatenate(low) + 0.0).tolist(),
             options={"reward": reward},
             regret=regret,
             choices=[Decision(0, most) for most in max_orders(scenario).tolist()],
-            observation_low=(np.concatenate(low) + 0.0).tolist(),
             report=np.dtype([*totals, *((*field, (tree.size,)) for field in _BY_NODE)], align=True),
         )
         self.observations = self.observations.astype(np.float64)  # so that a deep backlog keeps its last unit
         self.reference, self.measures_loss = reference_of(scenario), not scenario.loses_sales
-        self._start = units_of(scenario, *(each[None] for each in usual_start(scenario)))[0]
-        self._copies, self._units = np.zeros(size, kernel.COPY), np.zeros((size, len(self._start)), np.int64)
+        self._start = start_units(scenario)
+        self._units = np.zeros((size, len(self._start)), np.int64)
 
     @property
     def info_keys(self) -> tuple[str, ...]:
@@ -89,53 +83,32 @@ class Simulator(Batch[Scenario]):
         units = np.rint(unsquash(observations[:, self.one_hot :], self.setting.scales)).astype(np.int64)
         count, pipeline = len(self.choices), np.zeros((len(units), *self.in_transit.shape), dtype=np.int64)
         pipeline[:, self.in_transit] = units[:, count:-count]
-        state = observations[:, : self.one_hot].argmax(axis=1) if self.one_hot else 0 * units[:, 0]
-        return {
-            "state": state,
-            "stock": units[:, :count],
-            "pipeline": pipeline,
-            "position": units[:, -count:],
-        }
+        state, stock, position = self._decode_state(observations), units[:, :count], units[:, -count:]
+        return {"state": state, "stock": stock, "pipeline": pipeline, "position": position}
 
     def read_state(self, given: GivenState) -> dict[str, Array]:
         scenario, count = self.scenario, len(self.choices)
         given.allow(["state", "stock", "pipeline", "position"])
         usual_stock, usual_pipeline = usual_start(scenario)
         stock = given.whole("stock", usual_stock, width=count, low=-1e12, high=1e12)
-        given.require(
-            (stock >= 0) | (self.observation_low[self.one_hot :][:count] < 0),
-            "stock",
-            "only a shop with a backlog can have less than 0",
-        )
+        may_owe = self.observation_low[self.one_hot :][:count] < 0
+        given.require((stock >= 0) | may_owe, "stock", "only a shop with a backlog can have less than 0")
         pipeline = given.whole("pipeline", usual_pipeline, width=self.in_transit.shape, high=1e12)
-        given.require(
-            (pipeline == 0) | self.in_transit,
-            "pipeline",
-            "nothing is due later than in a node's lead_time - 1 periods",
-        )
+        is_in_time = (pipeline == 0) | self.in_transit
+        given.require(is_in_time, "pipeline", "nothing is due later than in a node's lead_time - 1 periods")
         units = units_of(scenario, stock, pipeline)
         given.agree("position", units[:, count : 2 * count], "the stock and the pipeline")
         return {"state": given.world_state(scenario.names), "units": units}
 
     def place(self, copies: Array, state: dict[str, Array]) -> None:
-        self._units[copies], self._copies["state"][copies] = state["units"], state["state"]
-        self.observations[copies, : self.one_hot] = np.reshape(state["state"], (-1, 1)) == np.arange(
-            self.one_hot
-        )
+        self._units[copies] = state["units"]
+        self._place_state(copies, state["state"])
         kernel.observe(self.setting, self._units, self.observations, copies)
-
-    def opening_report(self, copies: Array) -> Array:
-        report = super().opening_report(copies)
-        report["state"] = self._copies["state"][copies]
-        return report
 
     def _begin(self, copies: Array) -> None:
         self._copies["steps"][copies] = 0
         self._redraw(copies)
         self.place(copies, {"units": self._start, "state": np.zeros(1, dtype=np.int64)})
-
-    def _redraw(self, copies: Array) -> None:
-        kernel.open_streams(self._copies, self.keys, self.episodes, copies)
 
     def _kernels(self) -> list[Call]:
         tables = tables_of(self.scenario) if self.has_regret and self.measures_loss else None

@@ -23,8 +23,7 @@ def after_demand(world: World, values: Array) -> Array:
 
 
 class Slopes:
-    """Solves ``slope(w, y) = own(w, y) + E[slope(next w, y - D), where that is above its level]``,
-    upwards."""
+    """It solves ``slope(w, y) = own(w, y) + E[slope(next w, y - D), where above its level]`` upwards."""
 
     def __init__(self, world: World, own: Array, tie: float) -> None:
         self._world, self._own, self._tie = world, own, tie
@@ -35,11 +34,10 @@ class Slopes:
         self._mixed = np.zeros(self._slopes.shape)
         """The slopes of V, averaged over the world's move."""
 
-    def go_on_from(self, slopes: Array, of_values: Array) -> "Slopes":
+    def go_on_from(self, slopes: Array, of_values: Array) -> None:
         """Take these slopes of G and of V as known. Nothing is ordered above them."""
         self._slopes, self._mixed, self._known = slopes, self._world.moves @ of_values, slopes.shape[1]
         self._rising[:] = True
-        return self
 
     def up_to_levels(self) -> Array:
         self._extend(self._own.shape[1])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from invgym.core.batch import Reference
-from invgym.core.simulating import SimulatingSolution
+from invgym.core.simulating import PerBaselineSolution
 from invgym.core.solution import Estimate
 from invgym.models.network import fixed_cost
 from invgym.models.network.baselines import baseline_names, constant_orders, has_fixed_levels, rule_of
@@ -17,12 +17,13 @@ from invgym.models.network.simulator import binding_limits, reference_of
 from invgym.models.network.solver import Echelon, echelons_of, value_of
 from invgym.runtime.cache import on_disk
 from invgym.runtime.errors import InputError, require_choice
-from invgym.scenarios.distributions import TAIL, Pmf, Uniform
+from invgym.scenarios.distributions import tail_notes
+from invgym.scenarios.states import state_number
 
 _SIMULATED_PERIODS = 400_000
 
 
-class Solution(SimulatingSolution[Scenario]):
+class Solution(PerBaselineSolution[Scenario]):
     """`value` is a cost per period: the optimum of a chain, a lower bound for a tree, and with lost sales
     that of the best baseline. See `reference`."""
 
@@ -38,12 +39,11 @@ class Solution(SimulatingSolution[Scenario]):
             node: Its name.
             state: The name of the world's state, where there are several.
         """
-        return int(self._echelon(node).levels[self._number_of(state)])
+        return int(self._echelon(node).levels[state_number(state, self.scenario.names)])
 
     def reorder_point(self, node: str, state: str | None = None) -> int:
-        """The highest echelon position at which a node orders. Without a fixed cost it is its level less
-        1."""
-        return int(self._echelon(node).reorder_points[self._number_of(state)])
+        """The highest echelon position at which a node orders. With no fixed cost, it is the level less 1."""
+        return int(self._echelon(node).reorder_points[state_number(state, self.scenario.names)])
 
     def parameters(self, baseline: str) -> dict[str, Any]:
         """By node, a baseline's level or its constant order. A level that follows the world is a dict by
@@ -59,24 +59,17 @@ class Solution(SimulatingSolution[Scenario]):
             for name, own in zip(scenario.node_names, levels.T.tolist(), strict=True)
         }
 
-    def baseline_value(self, baseline: str) -> float:
-        """One entry of `baselines`, without the work for the others."""
-        require_choice("baseline for this scenario", baseline, [*baseline_names(self.scenario), "random"])
-        return float(self._estimate(baseline).value)
-
     @property
     def notes(self) -> list[str]:
         return list(self._notes())
 
-    def to_dict(self) -> dict[str, Any]:
-        result = super().to_dict()
-        return {**result, "notes": [
-            *result["notes"],
+    def _notes_on_baselines(self) -> list[str]:
+        return [
             "The heuristics' levels come from a local search, and values with an error from "
             f"{self._episodes:,} simulated episodes.",
             "Under `constant` and `random`, stock or backlog may grow without end. Their values are those of "
             f"episodes of {self.scenario.criterion.for_scoring().steps:,} periods.",
-        ]}  # fmt: skip
+        ]
 
     def _notes(self) -> Iterator[str]:
         scenario = self.scenario
@@ -95,32 +88,19 @@ class Solution(SimulatingSolution[Scenario]):
             yield f"The value is a lower bound: the optimum without the max_order of {listed}, which binds."
         if self.reference != "best-known" and scenario.cycle:
             yield f"The value is proven to lie within {fixed_cost.TOLERANCE:g} of that of the decomposition."
-        demands = [each for node in scenario.nodes for each in scenario._demands(node) if each]
-        if not all(isinstance(each, Pmf | Uniform) for each in demands):
-            yield f"Demand is cut off where the probability of more in a period is below {TAIL:g}."
+        yield from tail_notes(each for node in scenario.nodes for each in scenario._demands(node) if each)
 
     def _echelon(self, node: str) -> Echelon:
         if self.scenario.loses_sales:
             raise InputError(
                 "with lost sales no optimal level is known; parameters() has those of the baselines"
             )
-        require_choice("node", node, self.scenario.node_names)
-        return echelons_of(self.scenario)[self.scenario.node_names.index(node)]
-
-    def _number_of(self, state: str | None) -> int:
-        if state is not None or len(self.scenario.names) > 1:
-            require_choice("state", state, self.scenario.names)
-        return 0 if state is None else self.scenario.names.index(state)
+        return echelons_of(self.scenario)[require_choice("node", node, self.scenario.node_names)]
 
     def _find_value(self) -> Estimate:
-        return (
-            self._baselines[self.best_baseline]
-            if self.scenario.loses_sales
-            else Estimate(value_of(self.scenario))
-        )
-
-    def _find_baselines(self) -> dict[str, Estimate]:
-        return {name: self._estimate(name) for name in (*baseline_names(self.scenario), "random")}
+        if self.scenario.loses_sales:
+            return self._baselines[self.best_baseline]
+        return Estimate(value_of(self.scenario))
 
     @on_disk
     def _estimate(self, name: str) -> Estimate:

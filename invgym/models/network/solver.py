@@ -78,11 +78,9 @@ def keeps_its_stock(scenario: Scenario, node: int) -> bool:
 
 
 def _solve(scenario: Scenario, index: int, below: list[Echelon]) -> Echelon:
-    node, world, holding = (
-        scenario.nodes[index],
-        scenario.tree.worlds[index],
-        echelon_holding(scenario, index),
-    )
+    node = scenario.nodes[index]
+    world = scenario.tree.worlds[index]
+    holding = echelon_holding(scenario, index)
     if below:
         savings = _savings_of_split(below)
     else:

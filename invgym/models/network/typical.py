@@ -29,9 +29,8 @@ def typical_sizes(system: Simulator) -> TypicalSizes:
         near = float(shares @ world.moments_over(node.lead_time + 1)[1])
         left_over = (0.3 if tree.children[index] else safety) * near + batch / 2
         stocks.append((mean + left_over, math.hypot(deviation, 0.5 * near, batch / 3.5)))
-        pipelines += [(mean, math.sqrt(world.variance + swing**2 / 4 + batch * mean))] * max(
-            node.lead_time - 1, 0
-        )
+        due = mean, math.sqrt(world.variance + swing**2 / 4 + batch * mean)
+        pipelines += [due for _ in range(node.lead_time - 1)]
         position = mean * tree.depths[index] + safety * uncertainty + batch / 2
         positions.append((position, math.hypot(deviation, swing, uncertainty / 4, batch / 3.5)))
         reach = max(2 * math.hypot(deviation, swing) + 3 * batch, 1)

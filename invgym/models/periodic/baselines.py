@@ -35,11 +35,9 @@ def policy_named(name: str, scenario: Scenario) -> Policy:
 
 class _Rule:
     def __init__(self, name: str, scenario: Scenario) -> None:
-        self._policy, self._suppliers = policy_named(name, scenario), 1 + bool(scenario.expedite)
-        self._layout, self._needs_a_state = (
-            Layout.of(scenario, cutoffs_of(scenario)),
-            name in ("optimal", "myopic"),
-        )
+        self._policy, self._suppliers = policy_named(name, scenario), 2 if scenario.expedite else 1
+        self._layout = Layout.of(scenario, cutoffs_of(scenario))
+        self._needs_a_state = name in ("optimal", "myopic")
 
     def __call__(self, seen: Seen) -> Array:
         stocks = seen["stock"].reshape(len(seen["state"]), -1)

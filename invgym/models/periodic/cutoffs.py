@@ -154,7 +154,7 @@ def _backlog_order(scenario: Scenario, margin: float, position: int, backlog: in
     if scenario.expedite and scenario.world.size == 1 and scenario.discount_factor == 1:
         # Each order is part of the state here, so it pays to be sparing. Only the start, which does not
         # count, and a fixed cost call for more than the last demand.
-        batch = highest_level(scenario, 1) * (scenario.fixed_cost > 0)
+        batch = highest_level(scenario, 1) if scenario.fixed_cost else 0
         needed = max(spike + batch, highest_level(scenario, scenario.expedite.lead_time + 1))
         return _rounded(needed, max(margin, 1.15))
     span = min(needed_position(scenario), position) + min(_needed_backlog(scenario), backlog)

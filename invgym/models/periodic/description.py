@@ -26,9 +26,6 @@ class PeriodicDescription(Description[Simulator]):
         placed = np.column_stack([batch.report["ordered"], batch.report["expedited"]])
         return placed[:, : len(batch.choices)].clip(0, batch.system.max_order)
 
-    def asked(self, batch: Simulator) -> Array:
-        return batch.decisions
-
     def summary(self, seen: dict[str, Any]) -> dict[str, Any]:
         """A rendering shows the stock after the next arrival, whereas `info` has that after the demand."""
         stock = {"oldest_to_newest" if np.ndim(seen["stock"]) else "net_inventory": seen["stock"]}

@@ -6,7 +6,8 @@ import numpy as np
 
 from invgym.core.batch import write_regret
 from invgym.core.squashing import squash
-from invgym.core.streams import STREAM, Sampler, draw, open_stream
+from invgym.core.streams import Sampler, draw
+from invgym.core.world_batch import move_world
 from invgym.models.periodic.dynamics import (
     System,
     age,
@@ -21,10 +22,6 @@ from invgym.models.periodic.regrets import Optimum, number_of, parts_of, value_a
 from invgym.runtime.intrinsics import BLOCK, new_list, prefetch, short_loop
 from invgym.runtime.jit import helper, kernel
 from invgym.runtime.types import Array, Record
-
-COPY = np.dtype(
-    [("demand_stream", STREAM), ("world_stream", STREAM), ("steps", "i8"), ("state", "i8")], align=True
-)
 
 
 class Setting(NamedTuple):
@@ -161,24 +158,11 @@ def step(
             row = np.uint64(first + place)
             copy, units, report = copies[row], all_units[row], reports[row]
             age(units)
-            if len(setting.means) > 1:
-                observations[row, np.uint64(copy.state)] = 0
-                copy.state = draw(setting.moves, copy.state, copy.world_stream)
-                observations[row, np.uint64(copy.state)] = 1
-            copy.steps += 1
+            move_world(setting.moves, setting.steps, copy, observations[row], report)
             report.position = _observe(system, setting, units, observations[row])
-            report.state, report.ended = copy.state, copy.steps >= setting.steps
         for place in range(size):
             _look_up_regret(optimum, before[place], after[place], reports[np.uint64(first + place)])
     return 0
-
-
-@kernel
-def open_streams(copies: Array, keys: Array, episodes: Array, rows: Array) -> None:
-    for row in rows:
-        copy = copies[row]
-        open_stream(copy.world_stream, keys[row], episodes[row], 1)
-        open_stream(copy.demand_stream, keys[row], episodes[row], 2)
 
 
 @kernel
@@ -196,9 +180,8 @@ def order_in_each(system: System, setting: Setting, states: Array, decisions: Ar
         express = decisions[row, 1] if system.has_express else 0
         order, express, _ = apply_cutoffs(system, position, near, decisions[row, 0], express)
         place_orders(system, units, order, express)
-        costs[row] = purchase_cost(system, order, express) + _expected_cost(
-            system, setting, states[row, 0], units
-        )
+        expected_cost = _expected_cost(system, setting, states[row, 0], units)
+        costs[row] = purchase_cost(system, order, express) + expected_cost
 
 
 @kernel

@@ -108,10 +108,8 @@ class Layout:
     def holds(self, stocks: Array, pipelines: Array) -> bool:
         """Whether all these rows of stock and of units due are states, and so may be used as indices."""
         later = pipelines[:, self.shift :]
-        near, coming = (
-            stocks.sum(axis=1) + pipelines[:, : self.shift].sum(axis=1) + self.offset,
-            later.sum(axis=1),
-        )
+        near = stocks.sum(axis=1) + pipelines[:, : self.shift].sum(axis=1) + self.offset
+        coming = later.sum(axis=1)
         fitting = (near >= 0) & (np.maximum(near, self.floor) + coming <= self.total)
         return bool(fitting.all() and (later <= self.pipeline_limits).all())
 

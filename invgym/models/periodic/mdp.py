@@ -25,7 +25,7 @@ def as_mdp(problem: Problem) -> Mdp:
     scenario, orders = problem.scenario, problem.layout.max_order + 1
     shape = (orders, orders if scenario.expedite else 1)
     _require_within_limit(problem.world.size * problem.space.size * shape[0] * shape[1])
-    actions = np.indices(shape).reshape(2, -1).T
+    actions = all_actions(shape)
     known, most = _explore(problem, actions)
     numbers, place = np.flatnonzero(known), known.cumsum(dtype=np.int32) - 1
     # The tables are filled in place, since joining their parts would take twice the memory.

@@ -17,12 +17,8 @@ def read_situation(scenario: Scenario, stock: Any, pipeline: Any) -> tuple[Array
     due = max(scenario.lead_time - 1, 0)
     stocks, pipelines = _whole_numbers("stock", stock), _whole_numbers("pipeline", pipeline)
     if len(stocks) != scenario.ages:
-        wanted = (
-            f"{scenario.ages} quantities, oldest first"
-            if scenario.shelf_life
-            else "the net inventory, one number"
-        )
-        raise InputError(f"stock is {stock!r:.60}; give {wanted}")
+        by_age, net = f"{scenario.ages} quantities, oldest first", "the net inventory, one number"
+        raise InputError(f"stock is {stock!r:.60}; give {by_age if scenario.shelf_life else net}")
     if len(pipelines) not in (0, due):
         raise InputError(
             f"pipeline has {len(pipelines)} entries; a lead time of {scenario.lead_time} leaves {due}, since "
@@ -38,12 +34,8 @@ def _whole_numbers(name: str, given: Any) -> Array:
         numbers = np.atleast_1d(np.asarray(given))
     except ValueError:
         numbers = np.array([""])
-    if (
-        numbers.ndim > 1
-        or numbers.dtype.kind not in "iuf"
-        or not (np.abs(numbers) <= MAX_UNITS).all()
-        or (numbers % 1).any()
-    ):
+    is_flat = numbers.ndim == 1 and numbers.dtype.kind in "iuf"
+    if not is_flat or not (np.abs(numbers) <= MAX_UNITS).all() or (numbers % 1).any():
         raise InputError(f"{name} is {given!r:.60}; give whole numbers of at most {MAX_UNITS:,}")
     return numbers.astype(np.int64)
 

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from invgym.runtime.memory import recent
-from invgym.scenarios.criterion import Criterion, Discounted, LongRunAverage
+from invgym.scenarios.criterion import Criterion, Discounted
 from invgym.scenarios.demand import period_probabilities
 from invgym.scenarios.distributions import Demand
 from invgym.scenarios.fitted import FittableScenario
@@ -20,7 +21,14 @@ from invgym.scenarios.schema import (
     PositiveCount,
     Table,
 )
-from invgym.scenarios.states import WorldState, moves_of, require_known_states, require_one_closed_set
+from invgym.scenarios.states import (
+    LONGEST_WARM_UP,
+    WorldState,
+    long_run_episode,
+    moves_of,
+    require_known_states,
+    require_one_closed_set,
+)
 from invgym.scenarios.world import World, stacked
 
 MAX_STATES = 1_000
@@ -31,7 +39,7 @@ MAX_UNITS = 1_000_000
 """The largest cut-off, and the largest demand of a lead time and a period."""
 MAX_PROBABILITIES = 30_000_000
 """The largest table of demand probabilities: that largest demand times the number of states."""
-_LONGEST_WARM_UP = 10_000
+
 
 Periods = Annotated[Count, Field(le=MAX_PERIODS)]
 Units = Annotated[Count, Field(le=MAX_UNITS)]
@@ -84,10 +92,6 @@ class Scenario(FittableScenario):
                 f"is {self.expedite.lead_time}; the express supplier must be faster than the regular one, "
                 f"whose lead_time is {self.lead_time}",
             )
-        return self
-
-    @model_validator(mode="after")
-    def _state_names_are_valid(self) -> Self:
         require_known_states(self.states or ())
         return self
 
@@ -196,21 +200,15 @@ class Scenario(FittableScenario):
     def cycle(self) -> float:
         """About how many periods an order lasts: the economic order quantity over the mean demand."""
         lasting = math.sqrt(2 * self.fixed_cost / max(self.overage * self.world.mean, 1e-12))
-        return min(lasting, self.shelf_life or _LONGEST_WARM_UP)
-
-    @property
-    def warm_up(self) -> int:
-        """The periods after which the empty start no longer shows, unless a capacity slows the stock."""
-        settling = 5 * (self.lead_time + self.ages + self.cycle + 1 / max(self.world.mean, 1e-3))
-        return min(max(100, math.ceil(settling), self.world.memory), _LONGEST_WARM_UP)
+        return min(lasting, self.shelf_life or LONGEST_WARM_UP)
 
     @property
     def criterion(self) -> Criterion:
-        if (gamma := self.discount_factor) < 1:
-            return Discounted(self.horizon or math.ceil(-10 / math.log(gamma)), gamma)
-        warm_up, period = self.warm_up, self.world.period
-        steps = self.horizon or warm_up + period * math.ceil(max(900, 4 * warm_up) / period)
-        return LongRunAverage(steps, warm_up=max(warm_up, self._climbing_time), period=period)
+        if self.discount_factor < 1:
+            return Discounted.of(self.discount_factor, self.horizon)
+        delay = self.lead_time + self.ages + self.cycle + 1 / max(self.world.mean, 1e-3)
+        episode = long_run_episode(self.world, delay, self.horizon)
+        return replace(episode, warm_up=max(episode.warm_up, self._climbing_time))
 
     @property
     def _climbing_time(self) -> int:
@@ -220,14 +218,13 @@ class Scenario(FittableScenario):
             return 0
         world, variance = self.world, self.world.variance
         if self.backlog:
-            span = (self.max_position or math.inf) + (
-                math.inf if self.max_backlog is None else self.max_backlog
-            )
+            deepest = math.inf if self.max_backlog is None else self.max_backlog
+            span = (self.max_position or math.inf) + deepest
         else:  # no unit is held for longer than it lasts, or than its margin pays for
             periods = self.shelf_life or max(self.underage / max(self.overage, 1e-12), 1)
             span = self.max_position or self.supply_limit * periods
         rate = (self.supply_limit - world.mean) ** 2 / max(2 * variance, 1e-9) + 5 * variance / span**2
-        return math.ceil(min(5 / max(rate, 1e-9), 3 * _LONGEST_WARM_UP))
+        return math.ceil(min(5 / max(rate, 1e-9), 3 * LONGEST_WARM_UP))
 
 
 @recent(32)

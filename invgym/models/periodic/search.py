@@ -80,15 +80,12 @@ class Search:
     def _search(self, name: str) -> Heuristic:
         if name not in self._best:
             with working(f"Searching for the best parameters of {name}"):
-                found = (
-                    self._search_by_state()
-                    if name == BY_STATE
-                    else map(self._pattern_search, self._starts(name))
-                )
-                ends = sorted(found, key=self._cost)
-                self._best[name] = (
-                    ends[0] if self._quick else self._refine_exactly([*self._from_optimum(name), *ends])
-                )
+                if name == BY_STATE:
+                    ends = sorted(self._search_by_state(), key=self._cost)
+                else:
+                    ends = sorted(map(self._pattern_search, self._starts(name)), key=self._cost)
+                best = ends[0] if self._quick else self._refine_exactly([*self._from_optimum(name), *ends])
+                self._best[name] = best
         return self._best[name]
 
     def _search_by_state(self) -> list[Heuristic]:
@@ -148,14 +145,10 @@ class Search:
         scenario, keys, (lows, highs) = self._scenario, PARAMETERS[name], self._limits(name)
         level, order = (highest_level(scenario, periods) + 1 for periods in (scenario.lead_time + 1, 1))
         usual = {"cap": order, "order": 1.2 * scenario.world.mean + 1}
-        axes = [
-            np.unique(
-                np.linspace(
-                    low if key == "s" else 0, min(high, usual.get(key, level)), _GRID_POINTS[len(keys)]
-                ).round()
-            )
-            for key, low, high in zip(keys, lows, highs, strict=True)
-        ]
+        axes = []
+        for key, low, high in zip(keys, lows, highs, strict=True):
+            ends = low if key == "s" else 0, min(high, usual.get(key, level))
+            axes.append(np.unique(np.linspace(*ends, _GRID_POINTS[len(keys)]).round()))
         grid = [Heuristic(name, np.array([point], dtype=np.int64)) for point in product(*axes)]
         grid.sort(key=lambda each: self._cost(each, _GRID_PERIODS))
         starts = grid[: _STARTS if len(keys) > 1 else 1]

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from invgym.core.batch import STOCK_FIELDS, Batch, Call, Decision, report_dtype
+from invgym.core.batch import STOCK_FIELDS, Call, Decision, report_dtype
 from invgym.core.given_state import GivenState
 from invgym.core.streams import Sampler
+from invgym.core.world_batch import WorldBatch
 from invgym.models.periodic import kernel
 from invgym.models.periodic.dynamics import system_of
 from invgym.models.periodic.initial_state import read_state
@@ -25,30 +26,26 @@ _TABULATED_FROM = 256
 """The number of copies from which it pays to tabulate the value of every order."""
 
 
-class Simulator(Batch[Scenario]):
+class Simulator(WorldBatch[Scenario]):
     averaged = ("lost", "wasted", "expedited")
-    _by_copy = (*Batch._by_copy, "_copies", "_units")
 
     def __init__(self, scenario: Scenario, size: int, reward: str = "realized", regret: bool = True) -> None:
         self.system = system = system_of(scenario)
         self.setting = _setting(scenario)._replace(realized=reward == "realized")
-        states = scenario.world.size
-        self._one_hot = states if states > 1 else 0
-        """The length of the one-hot code of the world's state, with which an observation begins."""
-        low = np.zeros(self._one_hot + len(self.setting.scales))
-        low[[self._one_hot, -1]] = -system.has_backlog
+        low = np.zeros(len(self.setting.scales))
+        low[[0, -1]] = -system.has_backlog
         super().__init__(
             scenario,
             size,
+            scenario.world.size,
+            low.tolist(),
             options={"reward": reward},
             regret=regret,
-            choices=[Decision(0, system.max_order)] * (1 + system.has_express),
-            observation_low=low.tolist(),
+            choices=[Decision(0, system.max_order)] * (2 if system.has_express else 1),
             report=report_dtype(*STOCK_FIELDS, *_COSTS, *_UNITS, ("cut_off", "?")),
         )
         self.measures_loss = is_solvable(scenario)
         self.reference = "exact" if self.measures_loss else "best-known"
-        self._copies = np.zeros(size, kernel.COPY)
         self._units = np.zeros((size, scenario.ages + scenario.lead_time), dtype=np.int64)
 
     @property
@@ -64,16 +61,16 @@ class Simulator(Batch[Scenario]):
 
     @property
     def entry_names(self) -> list[Hashable]:
-        counts = {"state": self._one_hot, "stock": self.system.ages, "due": self.system.lead_time - 1}
+        counts = {"state": self.one_hot, "stock": self.system.ages, "due": self.system.lead_time - 1}
         return [*((name, place) for name, count in counts.items() for place in range(count)), "position"]
 
     def decode(self, observations: Array) -> dict[str, Array]:
-        units = np.rint(observations[:, self._one_hot :] / self.setting.scales).astype(np.int64)
+        units = np.rint(observations[:, self.one_hot :] / self.setting.scales).astype(np.int64)
         ages = self.system.ages
         stock, pipeline, position = units[:, :ages], units[:, ages:-1], units[:, -1]
         if not self.system.perishes:
             stock = position - pipeline.sum(axis=1)
-        state = observations[:, : self._one_hot].argmax(axis=1) if self._one_hot else 0 * position
+        state = self._decode_state(observations)
         return {"state": state, "stock": stock, "pipeline": pipeline, "position": position}
 
     def read_state(self, given: GivenState) -> dict[str, Array]:
@@ -81,23 +78,19 @@ class Simulator(Batch[Scenario]):
 
     def place(self, copies: Array, state: dict[str, Array]) -> None:
         self._units[copies, : state["units"].shape[1]] = state["units"]
-        self._copies["state"][copies] = state["state"]
-        self.observations[copies, : self._one_hot] = state["state"][:, None] == np.arange(self._one_hot)
+        self._place_state(copies, state["state"])
         kernel.observe(self.system, self.setting, self._units, self.observations, copies)
 
     def opening_report(self, copies: Array) -> Array:
         report = super().opening_report(copies)
-        report["state"], report["position"] = self._copies["state"][copies], self._units[copies].sum(axis=1)
+        report["position"] = self._units[copies].sum(axis=1)
         return report
 
     def _begin(self, copies: Array) -> None:
-        self._copies[copies] = np.zeros((), kernel.COPY)
+        self._copies[copies] = np.zeros((), self._copies.dtype)
         self._redraw(copies)
         self._units[copies] = self.observations[copies] = 0
-        self.observations[copies, 0] = bool(self._one_hot)
-
-    def _redraw(self, copies: Array) -> None:
-        kernel.open_streams(self._copies, self.keys, self.episodes, copies)
+        self.observations[copies, 0] = bool(self.one_hot)
 
     def _kernels(self) -> list[Call]:
         solved = self.has_regret and self.measures_loss

@@ -1,5 +1,5 @@
-"""Value iteration takes a sweep for each period in which the highest position is sold off, which for a slow
-mover is thousands. But few sales are possible in a period, so its transitions can be listed, and policy
+"""Value iteration takes as many iterations as it takes periods to sell off the highest position, which for a
+slow mover is thousands. But few sales are possible in a period, so its transitions can be listed, and policy
 iteration needs only a few steps. It starts from the optimum under a lower `max_position`, which is seldom
 improved upon."""
 
@@ -15,11 +15,11 @@ from invgym.runtime.errors import InputError
 MAX_TRANSITIONS = 80_000_000
 _HIGHEST_MEAN = 0.5
 _FEW_STATES = 4_000
-"""So few states are quick to sweep."""
+"""Value iteration is quick on so few states."""
 _HIGHEST_TOTAL = 1_000
 """A longer range of the stock makes the core of `relative_values` slow to solve."""
 _HOPELESS_WORK = 3e11
-"""Sweeps of this many multiplications in all take five minutes or more."""
+"""Iterations of this many multiplications in all take five minutes or more."""
 
 
 def suits_policy_iteration(scenario: Scenario, layout: Layout) -> bool:
@@ -44,10 +44,10 @@ def refuse_if_hopeless(scenario: Scenario) -> None:
     if mean > _HIGHEST_MEAN or scenario.shelf_life or suits_policy_iteration(scenario, layout):
         return
     # The error falls by the tolerance in the time of 15 further sales, or of as many factors e of discount.
-    sweeps = min((cutoffs.max_position + 15) / max(mean, 1e-9), 15 / max(1 - scenario.discount_factor, 1e-12))
-    if layout.states > 1e6 and sweeps * (layout.work + 40 * layout.states) > _HOPELESS_WORK:
+    count = min((cutoffs.max_position + 15) / max(mean, 1e-9), 15 / max(1 - scenario.discount_factor, 1e-12))
+    if layout.states > 1e6 and count * (layout.work + 40 * layout.states) > _HOPELESS_WORK:
         raise InputError(
             f"max_position: is {cutoffs.max_position:,}, and with a mean demand of {mean:.2g} the solver "
-            f"would need about {sweeps:,.0f} sweeps of {layout.states:,.0f} states; lower it or the other "
-            "cut-offs, or take a longer period. An environment with regret=False runs unsolved"
+            f"would need about {count:,.0f} iterations on {layout.states:,.0f} states; lower it or the "
+            "other cut-offs, or take a longer period. An environment with regret=False runs unsolved"
         )

@@ -10,12 +10,12 @@ import numpy as np
 import scipy
 
 from invgym.core.batch import Reference
-from invgym.core.simulating import SimulatingSolution
+from invgym.core.simulating import PerBaselineSolution
 from invgym.core.solution import Estimate
 from invgym.mdp.tabular import Mdp
 from invgym.mdp.value_iteration import stated_bound
 from invgym.models.periodic import layout, solver
-from invgym.models.periodic.baselines import baseline_names, policy_named, searched_names
+from invgym.models.periodic.baselines import policy_named, searched_names
 from invgym.models.periodic.cutoffs import cutoffs_of, tight_limits
 from invgym.models.periodic.layout import Cutoffs, Layout
 from invgym.models.periodic.mdp import as_full_mdp, as_mdp
@@ -27,7 +27,8 @@ from invgym.models.periodic.scenario import Scenario
 from invgym.models.periodic.search import BY_STATE, search_of
 from invgym.runtime.cache import on_disk
 from invgym.runtime.errors import InputError, SolverError, require_choice
-from invgym.scenarios.distributions import TAIL, Pmf, Uniform
+from invgym.scenarios.distributions import tail_notes
+from invgym.scenarios.states import state_number
 
 _SIMULATED_PERIODS = 400_000
 _MOST_RANDOM_WORK = 1e8
@@ -38,7 +39,7 @@ _NOTABLE_CUT = 1e-4
 """A note reports a cut-off that changes a heuristic's orders in more than this share of the periods."""
 
 
-class Solution(SimulatingSolution[Scenario]):
+class Solution(PerBaselineSolution[Scenario]):
     """`value` is the optimal cost per period, or with a discount the expected total from the start. Where the
     states are too many, it is that of the best baseline: see `reference`."""
 
@@ -67,9 +68,7 @@ class Solution(SimulatingSolution[Scenario]):
         """
         self._require_optimum()
         scenario = self.scenario
-        if state is not None or scenario.world.size > 1:
-            require_choice("state", state, scenario.names)
-        index = 0 if state is None else scenario.names.index(state)
+        index = state_number(state, scenario.names)
         regular, express = optimal_order(scenario, index, *read_situation(scenario, stock, pipeline))
         return (regular, express) if scenario.expedite else regular
 
@@ -93,11 +92,6 @@ class Solution(SimulatingSolution[Scenario]):
             return best.named()[0]
         return {"heuristic": best.name, "states": dict(zip(self.scenario.names, best.named(), strict=True))}
 
-    def baseline_value(self, baseline: str) -> float:
-        """One entry of `baselines`, without the work for the others."""
-        require_choice("baseline for this scenario", baseline, [*baseline_names(self.scenario), "random"])
-        return float(self._estimate(baseline).value)
-
     def to_mdp(self, full: bool | None = None) -> Mdp:
         """The states, and the rewards and sparse transitions of each state and action: see `Mdp`.
 
@@ -112,44 +106,33 @@ class Solution(SimulatingSolution[Scenario]):
         if shift and self.scenario.lead_time > 1 and full is None:
             warnings.warn(
                 f"to_mdp merges states: `stock` includes all that is due within {shift} periods, and "
-                "`pipeline` has 0 "
-                "there. So these tables misjudge an agent that reads the two apart: use invgym.true_values "
-                "or "
-                "to_mdp(full=True). Pass full=False for the merged states without this warning",
+                "`pipeline` has 0 there. So these tables misjudge an agent that reads the two apart: use "
+                "invgym.true_values or to_mdp(full=True). Pass full=False for the merged states without "
+                "this warning",
                 stacklevel=2,
             )
         return as_mdp(problem_of(self.scenario))
 
     @property
     def notes(self) -> list[str]:
-        notes, scenario = list(self._notes_on_the_value()), self.scenario
-        if (
-            scenario.max_backlog is not None
-            and (scenario.max_order or math.inf) < scenario.world.largest_demand
-        ):
+        scenario = self.scenario
+        if self.reference == "exact":
+            bound = stated_bound(solver.plan_of(scenario).bound)
+            notes = [f"The value is proven to lie within {bound:g} of the optimum under the cut-offs."]
+            if given := tight_limits(scenario):
+                notes.append(f"The scenario sets {' and '.join(given)}. A higher limit may cost less.")
+        else:
+            notes = [
+                f"{self._size_note} The value is that of the best baseline, `{self.best_baseline}`, from "
+                f"{'at most ' if self._screens_myopic else ''}{self._episodes:,} simulated episodes."
+            ]
+        is_tight = (scenario.max_order or math.inf) < scenario.world.largest_demand
+        if is_tight and scenario.max_backlog is not None:
             notes.append(
                 "Orders that max_backlog forces can exceed max_order, so the value may be lower than that "
                 "capacity allows. Leave max_backlog out for a true capacity."
             )
-        if not all(isinstance(distribution, Pmf | Uniform) for distribution in scenario.distributions):
-            notes.append(f"Demand is cut off where the probability of more in a period is below {TAIL:g}.")
-        return notes
-
-    def to_dict(self) -> dict[str, Any]:
-        result = super().to_dict()
-        return {**result, "notes": [*result["notes"], *self._notes_on_baselines()]}
-
-    def _notes_on_the_value(self) -> Iterator[str]:
-        if self.reference != "exact":
-            yield (
-                f"{self._size_note} The value is that of the best baseline, `{self.best_baseline}`, from "
-                f"{'at most ' if self._screens_myopic else ''}{self._episodes:,} simulated episodes."
-            )
-            return
-        bound = stated_bound(solver.plan_of(self.scenario).bound)
-        yield f"The value is proven to lie within {bound:g} of the optimum under the cut-offs."
-        if given := tight_limits(self.scenario):
-            yield f"The scenario sets {' and '.join(given)}. A higher limit may cost less."
+        return notes + tail_notes(scenario.distributions)
 
     def _notes_on_baselines(self) -> Iterator[str]:
         scenario, search = self.scenario, search_of(self.scenario)
@@ -182,9 +165,6 @@ class Solution(SimulatingSolution[Scenario]):
         if self.reference == "exact":
             return Estimate(solver.plan_of(self.scenario).value)
         return self._baselines[self.best_baseline]
-
-    def _find_baselines(self) -> dict[str, Estimate]:
-        return {name: self._estimate(name) for name in (*baseline_names(self.scenario), "random")}
 
     def _estimate(self, name: str) -> Estimate:
         if name not in self._estimates:

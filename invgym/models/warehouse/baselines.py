@@ -1,7 +1,8 @@
 """The optimal policy of the warehouse, where it is known, section 5.3.3's heuristics, and a constant."""
 
-from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
@@ -13,15 +14,39 @@ from invgym.models.warehouse.problem import Warehouse
 from invgym.models.warehouse.simulator import Simulator
 from invgym.runtime.types import Array
 
+Levels: TypeAlias = Callable[[int, Array], Array]
+"""From a stage and rows of stock on hand to the stock after the deliveries."""
 
-class _ByStage(ABC):
+
+def heuristic_levels(warehouse: Warehouse, name: str) -> Levels:
+    heuristics = Heuristics(warehouse)
+    targets = heuristics.targets(name)
+    return lambda stage, stock: heuristics.levels(stage, targets[stage], stock)
+
+
+def optimal_levels(warehouse: Warehouse) -> Levels:
+    """Return the optimal rule. The recursion must fit its limits, unless the warehouse `is_direct`.
+
+    Without the recursion the rule is optimal while no stock is above the optimal levels, as it never is under
+    this rule. From a higher stock it minimises the cost of the cycles that start now.
+    """
+    if solver.fits(warehouse, warehouse.max_levels):
+        return partial(solver.planned_levels, warehouse, solver.optimal_plan(warehouse.scenario))
+    return heuristic_levels(warehouse, "greedy")
+
+
+def rules(batch: Simulator) -> Rules:
+    names = ["optimal", *NAMES] if batch.reference == "exact" else NAMES
+    by_stage: Rules = {name: partial(_ByStage, batch.warehouse, name) for name in names}
+    return by_stage | {"constant": lambda: ConstantRule(*best_constant(batch.scenario).levels)}
+
+
+class _ByStage:
     """A rule that decides stage by stage. The level of an item that is not due is its stock."""
 
-    def __init__(self, warehouse: Warehouse) -> None:
+    def __init__(self, warehouse: Warehouse, name: str) -> None:
         self._warehouse = warehouse
-
-    @abstractmethod
-    def _levels(self, stage: int, stock: Array) -> Array: ...
+        self._levels = optimal_levels(warehouse) if name == "optimal" else heuristic_levels(warehouse, name)
 
     def __call__(self, seen: Seen) -> Array:
         levels = np.rint(seen["stock"] / self._warehouse.scenario.unit).astype(np.int64)
@@ -30,38 +55,3 @@ class _ByStage(ABC):
             if stage is not None:
                 levels[rows] = self._levels(stage, levels[rows])
         return levels
-
-
-class _Planned(_ByStage):
-    def __init__(self, warehouse: Warehouse) -> None:
-        super().__init__(warehouse)
-        self._plan = solver.optimal_plan(warehouse.scenario)
-
-    def _levels(self, stage: int, stock: Array) -> Array:
-        return solver.planned_levels(self._warehouse, self._plan, stage, stock)
-
-
-class _Heuristic(_ByStage):
-    def __init__(self, warehouse: Warehouse, name: str) -> None:
-        super().__init__(warehouse)
-        self._heuristics = Heuristics(warehouse)
-        self._targets = self._heuristics.targets(name)
-
-    def _levels(self, stage: int, stock: Array) -> Array:
-        return self._heuristics.levels(stage, self._targets[stage], stock)
-
-
-def optimal_rule(warehouse: Warehouse) -> _ByStage:
-    """Return the optimal rule. The recursion must fit its limits, unless the warehouse `is_direct`.
-
-    Without the recursion the rule is optimal while no stock is above the optimal levels, as it never is under
-    this rule. From a higher stock it minimises the cost of the cycles that start now.
-    """
-    fits = solver.fits(warehouse, warehouse.max_levels)
-    return _Planned(warehouse) if fits else _Heuristic(warehouse, "greedy")
-
-
-def rules(batch: Simulator) -> Rules:
-    optimal: Rules = {"optimal": partial(optimal_rule, batch.warehouse)} if batch.reference == "exact" else {}
-    heuristics: Rules = {name: partial(_Heuristic, batch.warehouse, name) for name in NAMES}
-    return optimal | heuristics | {"constant": lambda: ConstantRule(*best_constant(batch.scenario).levels)}

@@ -27,12 +27,8 @@ class WarehouseDescription(Description[Simulator]):
             for key in ("wait", "stock")
             for item, name in enumerate(named)
         }
-        return {
-            **by_item,
-            "period": seen["period"],
-            "free": seen["free"],
-            "backlog": seen["backlog"].sum(axis=1),
-        }
+        backlog = seen["backlog"].sum(axis=1)
+        return {**by_item, "period": seen["period"], "free": seen["free"], "backlog": backlog}
 
     def in_units(self, decisions: Array) -> Array:
         return decisions * self.system.scenario.unit
@@ -40,6 +36,8 @@ class WarehouseDescription(Description[Simulator]):
     def taken(self, batch: Simulator) -> Array:
         """The stock after the deliveries: a level may find no room, or its item may not be due."""
         return np.asarray(np.maximum(batch.net + np.rint(batch.report["demands"] / batch.scenario.unit), 0))
+
+    asked = taken
 
     def summary(self, seen: dict[str, Any]) -> dict[str, Any]:
         capacity = self.system.scenario.capacity

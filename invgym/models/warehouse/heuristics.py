@@ -41,7 +41,7 @@ class Heuristics:
         else:
             shares = self._shares
             by_name = {"sharing-1": shares.min(), "sharing-2": shares.mean(), "sharing-3": shares[:, None]}
-            pseudo_capacities = self.partition + by_name[name] * warehouse.intervals * self._means
+            pseudo_capacities = self.partition + by_name[name] * warehouse.intervals * warehouse.means
             targets = np.minimum(np.floor(pseudo_capacities + 1e-9), warehouse.useful).astype(np.int64)
         return np.broadcast_to(targets, warehouse.due.shape)
 
@@ -68,10 +68,6 @@ class Heuristics:
         return levels
 
     @cached_property
-    def _means(self) -> Array:
-        return np.array([cycle.period_mean for cycle in self.warehouse.cycles])
-
-    @cached_property
     def _shares(self) -> Array:
         """Each stage's largest ``alpha`` with ``sum((S + (alpha T - e) E[d])+) <= V``, by bisection.
 
@@ -80,8 +76,8 @@ class Heuristics:
         warehouse, intervals = self.warehouse, self.warehouse.intervals
         common_cycle = min(math.lcm(*intervals.tolist()), warehouse.scenario.horizon)
         phases, phase_of_stage = np.unique(warehouse.periods % common_cycle, return_inverse=True)
-        drained = self.partition - (phases[:, None] - warehouse.offsets) % intervals * self._means
-        growth = intervals * self._means
+        drained = self.partition - (phases[:, None] - warehouse.offsets) % intervals * warehouse.means
+        growth = intervals * warehouse.means
         low = np.zeros(len(phases))
         high = low + 2 + warehouse.capacity / (growth.max() or 1)
         for _ in range(60):

@@ -191,12 +191,6 @@ def begin(
 
 
 @kernel
-def open_streams(copies: Array, keys: Array, episodes: Array, rows: Array) -> None:
-    for row in rows:
-        open_stream(copies[row].stream, keys[row], episodes[row], 0)
-
-
-@kernel
 def observe(
     systems: Array, items: Array, copies: Array, shelves: Array, observations: Array, rows: Array
 ) -> None:

@@ -20,14 +20,11 @@ def _costs(report: Array) -> tuple[Array, Array, Array]:
 
 
 def _shared(scenarios: list[Scenario]) -> tuple[list[Scenario], Scenario]:
-    levels = np.array(
-        [np.resize(warehouse_of(each).max_levels * each.unit, len(scenarios[0].items)) for each in scenarios]
-    )
-    return (
-        with_max_level(scenarios, float(levels.max()))
-        if (levels != levels[0]).any()
-        else (scenarios, scenarios[0])
-    )
+    count = len(scenarios[0].items)
+    levels = np.array([np.resize(warehouse_of(each).max_levels * each.unit, count) for each in scenarios])
+    if (levels == levels[0]).all():
+        return scenarios, scenarios[0]
+    return with_max_level(scenarios, float(levels.max()))
 
 
 MODEL = Model(

@@ -47,6 +47,8 @@ class Warehouse:
         self.cycles = [Cycle(item, scenario.unit) for item in scenario.items]
         self.intervals = np.array([item.interval for item in scenario.items])
         self.offsets = np.array([item.offset for item in scenario.items])
+        self.means = np.array([cycle.period_mean for cycle in self.cycles])
+        """The mean demand of a period."""
         self.unconstrained = np.array([len(cycle.savings) for cycle in self.cycles])
         """The smallest level that is optimal with unlimited capacity."""
         limit = self.capacity if scenario.max_level is None else scenario.steps(scenario.max_level)

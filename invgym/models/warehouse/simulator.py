@@ -1,12 +1,13 @@
 """The warehouse of chapter 5, period by period."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from invgym.core.batch import STOCK_FIELDS, Batch, Call, Decision, report_dtype, require_size
 from invgym.core.given_state import GivenState
 from invgym.core.squashing import unsquash
+from invgym.core.streams import open_streams
 from invgym.models.warehouse import kernel, solver
 from invgym.models.warehouse.heuristics import Heuristics
 from invgym.models.warehouse.problem import Warehouse, warehouse_of
@@ -83,8 +84,8 @@ class Simulator(Batch[Scenario]):
         self._system["recorded"], self._system["direct"] = len(self._tables), False
         self._bound = None
 
-    def resized(self, size: int, **changes: Any) -> "Simulator":
-        fresh = Simulator(self.scenario, size, **{**self.options, **changes})
+    def resized(self, size: int, **changes: Any) -> Self:
+        fresh = super().resized(size, **changes)
         if self._recorded is not None:
             fresh.replay(self._recorded)
         return fresh
@@ -152,7 +153,7 @@ class Simulator(Batch[Scenario]):
         kernel.begin(*state, self.keys, self.episodes, copies)
 
     def _redraw(self, copies: Array) -> None:
-        kernel.open_streams(self._copies, self.keys, self.episodes, copies)
+        open_streams(self._copies, self.keys, self.episodes, copies, 0)
 
     def _kernels(self) -> list[Call]:
         tables, plan = self._tables, np.empty((0, 0), dtype=solver.PLAN)
@@ -189,7 +190,7 @@ def _describe_items(warehouse: Warehouse, has_plan: bool, is_direct: bool) -> tu
     items["interval"], items["offset"] = warehouse.intervals, warehouse.offsets
     items["max_level"] = warehouse.max_levels
     items["longest_wait"] = np.maximum(warehouse.intervals - 1, warehouse.offsets).clip(1)
-    items["backlog_scale"] = (warehouse.intervals * [cycle.period_mean for cycle in cycles]).clip(1)
+    items["backlog_scale"] = (warehouse.intervals * warehouse.means).clip(1)
     items["outcomes"] = [len(cycle.period_demand) for cycle in cycles]
     if has_plan:
         items["stride"] = solver.strides(warehouse.max_levels)

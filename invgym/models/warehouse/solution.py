@@ -11,7 +11,7 @@ from invgym.core.batch import Reference
 from invgym.core.simulating import SimulatingSolution
 from invgym.core.solution import Estimate
 from invgym.models.warehouse import solver
-from invgym.models.warehouse.baselines import optimal_rule
+from invgym.models.warehouse.baselines import optimal_levels
 from invgym.models.warehouse.best_constant import best_constant
 from invgym.models.warehouse.bound import Bound, lower_bound
 from invgym.models.warehouse.heuristics import NAMES, Heuristics
@@ -20,7 +20,7 @@ from invgym.models.warehouse.scenario import Scenario
 from invgym.runtime.cache import on_disk
 from invgym.runtime.errors import InputError, require_choice
 from invgym.runtime.types import Array
-from invgym.scenarios.distributions import TAIL, Gamma, Normal, Pmf, Uniform
+from invgym.scenarios.distributions import Gamma, Normal, tail_notes
 
 _SIMULATED_ITEM_PERIODS = 2_400_000  # the budget for simulating one baseline
 
@@ -70,8 +70,7 @@ class Solution(SimulatingSolution[Scenario]):
         if self.method == "direct" and not above:
             levels = self._heuristics.partition
         elif self._fits:
-            seen = {"period": np.array([period]), "stock": steps[None] * self.scenario.unit}
-            levels = optimal_rule(self._warehouse)(seen)[0]
+            levels = optimal_levels(self._warehouse)(stage, steps[None])[0]
         else:
             raise InputError(
                 "with so many items, the optimal levels are known only while no stock is above them: "
@@ -109,8 +108,7 @@ class Solution(SimulatingSolution[Scenario]):
                 f"Each period's {kind} demand is rounded to a multiple of unit = {scenario.unit:g}, in the "
                 "environment too. The values are those of the rounded demand."
             )
-        if kinds - {Pmf, Uniform}:
-            notes.append(f"Demand is cut off where the probability of more in a period is below {TAIL:g}.")
+        notes += tail_notes(item.demand for item in scenario.items)
         usable = self._warehouse.capacity * scenario.unit
         if not np.isclose(usable, scenario.capacity, rtol=1e-12):
             notes.append(
@@ -124,14 +122,6 @@ class Solution(SimulatingSolution[Scenario]):
     def _find_value(self) -> Estimate:
         return Estimate(self._bound.value if self.method == "bound" else _optimum(self._warehouse))
 
-    def _find_baselines(self) -> dict[str, Estimate]:
-        optimal = {} if self.method == "bound" else {"optimal": self._value}
-        values = optimal | {name: self._heuristic_value(name) for name in NAMES}
-        random = Estimate(solver.random_value(self._warehouse)) if self._fits else self._estimate("random")
-        exact = best_constant(self.scenario).value
-        constant = self._estimate("constant") if exact is None else Estimate(exact)
-        return values | {"constant": constant, "random": random}
-
     def _details(self) -> dict[str, Any]:
         details = {
             "method": self.method,
@@ -144,14 +134,17 @@ class Solution(SimulatingSolution[Scenario]):
             details["levels"] = self._by_name(self._heuristics.partition)
         return details
 
-    def _heuristic_value(self, name: str) -> Estimate:
-        if name == "nonintrusive" or self.method == "direct":  # Theorem 5.3.4
-            return Estimate(self._warehouse.value_of_fixed(self._heuristics.partition))
-        if self._fits:
-            return Estimate(solver.heuristic_value(self._heuristics, self._heuristics.targets(name)))
-        return self._estimate(name)
-
     def _estimate(self, name: str) -> Estimate:
+        if name == "optimal":
+            return self._value
+        if name == "nonintrusive" or (name in NAMES and self.method == "direct"):  # Theorem 5.3.4
+            return Estimate(self._warehouse.value_of_fixed(self._heuristics.partition))
+        if name in NAMES and self._fits:
+            return Estimate(solver.heuristic_value(self._heuristics, self._heuristics.targets(name)))
+        if name == "random" and self._fits:
+            return Estimate(solver.random_value(self._warehouse))
+        if name == "constant" and (exact := best_constant(self.scenario).value) is not None:
+            return Estimate(exact)
         return Estimate.of(-self._simulate(name, self._episodes)["expected_reward"])
 
     @property
@@ -189,8 +182,7 @@ class Solution(SimulatingSolution[Scenario]):
             raise InputError(f"stock is {stock!r:.60}; give a dict from the items' names to their stock")
         steps = np.zeros_like(max_levels)
         for name, quantity in stock.items():
-            require_choice("item", name, scenario.names)
-            item = scenario.names.index(name)
+            item = require_choice("item", name, scenario.names)
             count = max(quantity, 0) / scenario.unit if isinstance(quantity, Real) else np.nan
             if not count <= max_levels[item] + 1e-6 or abs(count - round(count)) > 1e-6:
                 raise InputError(

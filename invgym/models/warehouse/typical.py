@@ -9,7 +9,7 @@ from invgym.models.warehouse.simulator import Simulator
 def typical_sizes(system: Simulator) -> TypicalSizes:
     warehouse, items = system.warehouse, system._items
     intervals, cycles, capacity = warehouse.intervals, warehouse.cycles, max(warehouse.capacity, 1)
-    means = intervals * [cycle.period_mean for cycle in cycles]
+    means = intervals * warehouse.means
     variances = [
         cycle.period_demand @ (np.arange(len(cycle.period_demand)) - cycle.period_mean) ** 2
         for cycle in cycles
@@ -27,14 +27,10 @@ def typical_sizes(system: Simulator) -> TypicalSizes:
         share(0.7, 0.2),
         Entry(max(capacity - stocks.sum(), 0), float(np.linalg.norm(spreads)), capacity),
     ]
+    backlogs = zip(short / intervals, deviations / 2 + short / 2, items["backlog_scale"], strict=True)
     entries = [
         *map(Entry, stocks, spreads, items["max_level"]),
-        *(
-            Entry(*sizes, True)
-            for sizes in zip(
-                short / intervals, deviations / 2 + short / 2, items["backlog_scale"], strict=True
-            )
-        ),
+        *(Entry(*sizes, squashed=True) for sizes in backlogs),
         *map(Entry, (intervals - 1) / 2, (intervals / 3.5).clip(0.5), items["longest_wait"]),
     ]
     cost = ((costs * deviations + items["backlog"] * short) / intervals).sum()

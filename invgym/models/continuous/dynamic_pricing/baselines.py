@@ -17,10 +17,7 @@ from invgym.runtime.types import Array
 
 
 def rules(batch: Batch[Scenario]) -> Rules:
-    return rules_for(batch.scenario)
-
-
-def rules_for(scenario: PricedItem) -> Rules:
+    scenario = batch.scenario
     planned: Rules = {"optimal" if is_solved(scenario) else "markov": lambda: ByStock(scenario)}
     looking: Rules = {"look-ahead": lambda: ByAge(scenario, thesis_offers(scenario).prices)}
     return {

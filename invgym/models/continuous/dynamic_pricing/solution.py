@@ -8,7 +8,6 @@ import numpy as np
 from invgym.core.batch import Reference
 from invgym.core.solution import Estimate
 from invgym.models.continuous.dynamic_pricing import solver
-from invgym.models.continuous.dynamic_pricing.baselines import rules_for
 from invgym.models.continuous.dynamic_pricing.best_constant import best_constant
 from invgym.models.continuous.dynamic_pricing.scenario import Scenario
 from invgym.models.continuous.dynamic_pricing.simulator import Simulator
@@ -100,30 +99,24 @@ class Solution(PricedSolution[Scenario]):
             return Estimate(float(self._plan.values[0, 0]))
         return self._baselines[self.best_baseline]
 
-    def _find_baselines(self) -> dict[str, Estimate]:
-        known = self._computed_baselines()
-        return {
-            name: Estimate(known[name]) if name in known else self._simulated_baseline(name)
-            for name in (*rules_for(self.scenario), "random")
-        }
-
-    def _computed_baselines(self) -> dict[str, float]:
-        scenario = self.scenario
-        known = {"constant": best_constant(scenario).value}
+    def _estimate(self, name: str) -> Estimate:
+        """A simulated value is the known one of `constant`, plus the mean difference on the same episodes."""
+        scenario, constant = self.scenario, best_constant(self.scenario).value
+        if name == "constant":
+            return Estimate(constant)
         if solver.has_small_state(scenario) and solver.can_plan(scenario):
-            known["optimal"] = known["markov"] = float(self._plan.values[0, 0])
-            prices = np.full(len(scenario.states), scenario.cost_plus_price)
-            cost_plus = Offers(prices, best_levels(costs_at(scenario, prices).per_step))
-            known["thesis"] = solver.value_of_offers(scenario, thesis_offers(scenario))
-            known["cost-plus"] = solver.value_of_offers(scenario, cost_plus)
-            if scenario.prices:
-                known["random"] = solver.value_of_random(self._plan.steps)
-        return known
-
-    def _simulated_baseline(self, name: str) -> Estimate:
-        """The known value of `constant`, plus the mean difference from it on the same episodes."""
+            if name in ("optimal", "markov"):
+                return Estimate(float(self._plan.values[0, 0]))
+            if name == "thesis":
+                return Estimate(solver.value_of_offers(scenario, thesis_offers(scenario)))
+            if name == "cost-plus":
+                prices = np.full(len(scenario.states), scenario.cost_plus_price)
+                offers = Offers(prices, best_levels(costs_at(scenario, prices).per_step))
+                return Estimate(solver.value_of_offers(scenario, offers))
+            if name == "random" and scenario.prices:
+                return Estimate(solver.value_of_random(self._plan.steps))
         gains = -self._constant_returns + self._simulate(name, self._episodes)["expected_reward"]
-        return Estimate.of(best_constant(self.scenario).value + gains)
+        return Estimate.of(constant + gains)
 
     @cached_property
     def _constant_returns(self) -> Array:

@@ -56,7 +56,7 @@ def most_demand(scenario: PricedItem) -> int:
 def tabulate_steps(scenario: PricedItem, prices: Array) -> Steps:
     """Stays and the lead time are taken to be exponential, with the scenario's means."""
     count, size, alpha = most_demand(scenario), len(scenario.states), scenario.discount_rate
-    world, delivery = _generator(scenario) - alpha * np.eye(size), np.eye(size) / scenario.mean_lead_time
+    world, delivery = scenario.markov_generator - alpha * np.eye(size), np.eye(size) / scenario.mean_lead_time
     rates, before, after = scenario.rates_at(prices), slice(size), slice(size, 2 * size)
     chain = np.zeros((len(prices), 2 * size + 2, 2 * size + 2), dtype=complex)
     chain[:, before, before], chain[:, before, after] = world, delivery
@@ -70,7 +70,7 @@ def tabulate_steps(scenario: PricedItem, prices: Array) -> Steps:
         return np.asarray(scipy.linalg.expm((chain + (z - 1) * demands) * scenario.step)[:, :-2, size:])
 
     by_demand = np.moveaxis(coefficients(transform, count), 0, 2)
-    interest, stock = alpha * scenario.unit_cost, np.arange(1 - count, max_level_of(scenario) + 1)
+    interest, stock = scenario.interest, np.arange(1 - count, max_level_of(scenario) + 1)
     cost = np.maximum(scenario.holding * stock, -scenario.backlog * stock) + interest * stock
 
     def part(rows: slice, income: Array | float) -> Part:
@@ -81,11 +81,3 @@ def tabulate_steps(scenario: PricedItem, prices: Array) -> Steps:
     ending = alpha + 1 / scenario.mean_lead_time
     slope = (scenario.backlog - interest) / ending
     return Steps(part(after, margins), part(before, 0.0), slope, -slope * math.expm1(-ending * scenario.step))
-
-
-def _generator(scenario: PricedItem) -> Array:
-    rates = np.zeros((len(scenario.states),) * 2)
-    for state, row in enumerate(rates):
-        for way in scenario.exits(state):
-            row[way.target] = way.probability / scenario.mean_stay(state)
-    return np.asarray(rates - np.diag(rates.sum(axis=1)))

@@ -148,7 +148,7 @@ class Calendar:
     def _cost_floor(self) -> float:
         """The tolerance of a cost below this one, as where there is no demand, is relative to this one."""
         scenario = self.scenario
-        carrying = scenario.holding + scenario.discount_rate * scenario.unit_cost
+        carrying = scenario.holding + scenario.interest
         return 1e-3 * min(carrying, scenario.backlog) * min(scenario.step, 1)
 
     def _first_clock(self, index: int) -> Clock:

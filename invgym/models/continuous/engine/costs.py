@@ -28,7 +28,7 @@ import scipy
 from invgym.models.continuous.engine.calendar_costs import Calendar
 from invgym.models.continuous.engine.demand.distributions import distribution_of
 from invgym.models.continuous.engine.demand.process import MAX_NODES, DemandProcess
-from invgym.models.continuous.engine.demand.transforms import Propagator, lead_time_demand
+from invgym.models.continuous.engine.demand.transforms import Propagator, discounted_totals, lead_time_demand
 from invgym.models.continuous.engine.fixed_interarrivals import NoChangeCorrection, can_correct, is_blurred
 from invgym.models.continuous.engine.newsvendor import cost_rates, require_table_fits
 from invgym.models.continuous.engine.regular_calendar import RegularCalendar
@@ -83,8 +83,7 @@ class Costs:
     @cached_property
     def constant_values(self) -> Array:
         """By starting state and level: the cost of holding that level for ever."""
-        propagator = Propagator(self.process, discount_rate=self.process.scenario.discount_rate)
-        return np.asarray(self.process.entries @ propagator.for_ever(self.rates))
+        return discounted_totals(self.process, self.rates)
 
 
 @recent(16)
@@ -118,9 +117,7 @@ def _refined(scenario: VisibleItem, max_level: int) -> Costs:
     if not (coarsest := DemandProcess(scenario)).is_exact:  # a mesh is halved at least once
         require_table_fits(len(DemandProcess(scenario, 1)), max_level)
     costs, error = refine(
-        lambda refinement: tabulate(
-            DemandProcess(scenario, refinement) if refinement else coarsest, max_level
-        ),
+        lambda halvings: tabulate(DemandProcess(scenario, halvings) if halvings else coarsest, max_level),
         lambda each: each.process,
         lambda each: typical_rows(each.process, each.per_step),
     )

@@ -14,8 +14,7 @@ def episode_shares(scenario: SingleItem) -> dict[str, float]:
     """By state, the effective share of episodes that meet it, to a few per cent.
 
     A state first entered at the time ``T`` has the weight ``w = exp(-alpha T)`` in an episode. The share is
-    ``E[w]**2 / E[w**2]``: 1 if every episode meets it at the same time, and ``p`` if a share ``p`` of them
-    do.
+    ``E[w]**2 / E[w**2]``: 1 if every episode meets it at the same time, and ``p`` if only that share do.
     """
     mean, square = (
         scenario.start @ _first_passages(scenario, power * scenario.discount_rate) for power in (1, 2)

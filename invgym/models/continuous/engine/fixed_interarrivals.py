@@ -42,8 +42,7 @@ def is_blurred(scenario: VisibleItem) -> bool:
 def can_correct(scenario: VisibleItem) -> bool:
     """Whether the correction applies. With a fixed stay it does not, because the mesh's errors on the paths
     with and without a change then offset each other."""
-    has_fixed_stay = any(isinstance(stay, Fixed) for stay in scenario.durations)
-    return _has_fixed_interarrivals(scenario) and not has_fixed_stay
+    return _has_fixed_interarrivals(scenario) and not scenario.has_fixed_stay
 
 
 class NoChangeCorrection:

@@ -68,6 +68,13 @@ def enter(
     batch.copies[copies] = rows
 
 
+def enter_states(batch: ItemBatch[Any], copies: Array, states: Array, ages: Array, since: Array) -> None:
+    """As `enter`, with a state for each copy."""
+    for state in np.unique(states).tolist():
+        here = states == state
+        enter(batch, copies[here], state, batch.scenario.exits(state), ages[here], since[here])
+
+
 def put_stock(batch: ItemBatch[Any], copies: Array, position: Array, net: Array) -> None:
     """What is in transit counts as one order that has just been placed."""
     rows, transit, system = batch.copies[copies], batch.transit[copies], batch.packed.system[0]

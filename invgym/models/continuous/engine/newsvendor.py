@@ -17,7 +17,7 @@ def cost_rates(scenario: SingleItem, probabilities: Array, mean: Array, total: f
     """``f`` by row and level. If ``q`` is the discounted distribution of lead-time demand, with sum `total`,
     ``C(y) = (h + p) * sum((y - d) * q[d] for d < y) + p * (E[exp(-alpha L) D] - y * E[exp(-alpha L)])``."""
     left_over = np.pad(probabilities.cumsum(axis=1).cumsum(axis=1), ((0, 0), (1, 0)))
-    saving = scenario.backlog - scenario.discount_rate * scenario.unit_cost
+    saving = scenario.backlog - scenario.interest
     total = total or lead_time_discount(scenario.lead_time, scenario.discount_rate)
     rates = (scenario.holding + scenario.backlog) * left_over - saving * total * np.arange(left_over.shape[1])
     return np.asarray(rates + scenario.backlog * mean[:, None])

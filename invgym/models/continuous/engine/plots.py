@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from invgym.core.plots import draw_traces, legend
 from invgym.models.continuous.engine.scenario import SingleItem
 from invgym.runtime.plots import plain
 from invgym.runtime.types import Array
@@ -32,14 +33,7 @@ def draw_demand(axes: Any, scenario: SingleItem, report: Array) -> None:
     legend(axes)
 
 
-def draw_traces(axes: Any, scenario: SingleItem, reports: Mapping[str, Array], field: str) -> None:
-    for index, (name, report) in enumerate(reports.items()):
-        edges = np.arange(len(report) + 1) * scenario.step
-        axes.stairs(report[field], edges, baseline=None, linewidth=1.2 if index else 2.4, label=plain(name))
-    axes.set(ylabel=field.replace("_", " "))
+def draw_field(axes: Any, scenario: SingleItem, reports: Mapping[str, Array], field: str) -> None:
+    traces = {name: report[field] for name, report in reports.items()}
+    draw_traces(axes, traces, field.replace("_", " "), scenario.step)
     legend(axes)
-
-
-def legend(axes: Any) -> None:
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

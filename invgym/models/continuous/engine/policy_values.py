@@ -112,14 +112,11 @@ class CalendarOccupancy:
         self._process, self._step_ages = process, step_ages
 
     def value(self, per_step: Array, policy: Sequence[Schedule]) -> float:
-        process = self._process
-        by_state = enumerate(zip(process.world.stays, policy, *self._step_ages, strict=True))
-        return float(
-            sum(
-                visits @ _cost_at(stay, per_step[process.nodes(state)], levels, ages)
-                for state, (stay, levels, ages, visits) in by_state
-            )
-        )
+        process, total = self._process, 0.0
+        for state, (ages, visits) in enumerate(zip(*self._step_ages, strict=True)):
+            stay, table = process.world.stays[state], per_step[process.nodes(state)]
+            total += visits @ _cost_at(stay, table, policy[state], ages)
+        return float(total)
 
 
 def quadrature(*cuts: Array) -> tuple[Array, Array]:

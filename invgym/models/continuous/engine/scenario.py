@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from invgym.models.continuous.engine.times import Fixed, Time, erlang_shape, has_phases
-from invgym.runtime.errors import suggest
+from invgym.runtime.types import Array
 from invgym.scenarios.criterion import Discounted
 from invgym.scenarios.fitted import FittableScenario
 from invgym.scenarios.schema import (
@@ -22,8 +22,8 @@ from invgym.scenarios.schema import (
     Probability,
     Table,
     require_sum_of_one,
-    require_unique_names,
 )
+from invgym.scenarios.states import require_known_states
 
 MAX_STATES = 200
 MAX_LEVEL = 200_000
@@ -108,14 +108,13 @@ class SingleItem(FittableScenario):
 
     @model_validator(mode="after")
     def _has_an_optimum(self) -> Self:
-        interest = self.discount_rate * self.unit_cost
-        if interest >= self.backlog:
+        if self.interest >= self.backlog:
             raise KeyProblem(
                 "backlog",
-                f"is {self.backlog:g}; it must exceed discount_rate * unit_cost = {interest:g}, "
+                f"is {self.backlog:g}; it must exceed discount_rate * unit_cost = {self.interest:g}, "
                 "or it never pays to order",
             )
-        if self.holding + interest < 1e-7 * self.backlog:
+        if self.holding + self.interest < 1e-7 * self.backlog:
             raise KeyProblem(
                 "holding", "holding + discount_rate * unit_cost must be at least 1e-7 times backlog"
             )
@@ -125,12 +124,7 @@ class SingleItem(FittableScenario):
 
     @model_validator(mode="after")
     def _states_connect(self) -> Self:
-        require_unique_names("states", self.names)
-        for index, state in enumerate(self.states):
-            for name in state.next or {}:
-                if name not in self.names:
-                    message = f"unknown state {name!r}; {suggest(name, self.names)}"
-                    raise KeyProblem(f"states[{index}].next", message)
+        require_known_states(self.states)
         return self
 
     @model_validator(mode="after")
@@ -180,9 +174,14 @@ class SingleItem(FittableScenario):
         return self.lead_time if isinstance(self.lead_time, float) else self.lead_time.mean
 
     @property
+    def interest(self) -> float:
+        """The interest on the price of one unit, per unit of time."""
+        return self.discount_rate * self.unit_cost
+
+    @property
     def critical_ratio(self) -> float:
         """The probability of no backlog at which one more unit stops paying, as in (2.10)."""
-        return (self.backlog - self.discount_rate * self.unit_cost) / (self.holding + self.backlog)
+        return (self.backlog - self.interest) / (self.holding + self.backlog)
 
     def exits(self, index: int) -> list[Exit]:
         """The ways out of a state that have a positive probability; none if it lasts for ever."""
@@ -200,8 +199,21 @@ class SingleItem(FittableScenario):
         """The distribution of the stay, for each exit of each state."""
         return [way.duration for index in range(len(self.states)) for way in self.exits(index)]
 
+    @property
+    def has_fixed_stay(self) -> bool:
+        return any(isinstance(stay, Fixed) for stay in self.durations)
+
     def mean_stay(self, index: int) -> float:
         return sum(way.probability * way.duration.mean for way in self.exits(index)) or math.inf
+
+    @property
+    def markov_generator(self) -> Array:
+        """The generator of the Markov world that has the same mean stays."""
+        rates = np.zeros((len(self.states),) * 2)
+        for state, row in enumerate(rates):
+            for way in self.exits(state):
+                row[way.target] = way.probability / self.mean_stay(state)
+        return np.asarray(rates - np.diag(rates.sum(axis=1)))
 
     def is_memoryless(self, index: int) -> bool:
         """Whether the age of this state says nothing about the future."""

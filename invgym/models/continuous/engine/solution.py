@@ -1,4 +1,4 @@
-"""What the solutions of the semi-Markov and the hidden model share."""
+"""What the solutions of one item share."""
 
 import math
 from abc import abstractmethod
@@ -20,14 +20,25 @@ from invgym.models.continuous.engine.tail_extrapolation import (
     shortening_note,
     simulated_time,
 )
-from invgym.runtime.errors import InputError
+from invgym.runtime.errors import InputError, require_choice
 from invgym.runtime.types import Array
 
 _EVENTS = 4e6
 """One simulation may take about this many steps and demands."""
 
 
-class ItemSolution(SimulatingSolution[ItemT]):
+class SingleItemSolution(SimulatingSolution[ItemT]):
+    def _index(self, state: str) -> int:
+        return require_choice("state", state, self.scenario.names)
+
+    @cached_property
+    def _episode_shares(self) -> dict[str, float]:
+        return episode_shares(self.scenario)
+
+
+class CostSolution(SingleItemSolution[ItemT]):
+    """What the solutions of the semi-Markov and the hidden model share: both rest on tables of costs."""
+
     _costs: Costs
     _options: dict[str, Any] = {}  # noqa: RUF012
 
@@ -44,14 +55,7 @@ class ItemSolution(SimulatingSolution[ItemT]):
     @property
     def _interest_in_transit(self) -> float:
         """At level 0 the only cost is that of a backlog, which is then just the stock in transit."""
-        scenario = self.scenario
-        return float(
-            self._constant_values[0] * scenario.discount_rate * scenario.unit_cost / scenario.backlog
-        )
-
-    @cached_property
-    def _episode_shares(self) -> dict[str, float]:
-        return episode_shares(self.scenario)
+        return float(self._constant_values[0] * self.scenario.interest / self.scenario.backlog)
 
     @cached_property
     def _typical_levels(self) -> Array:
@@ -68,6 +72,9 @@ class ItemSolution(SimulatingSolution[ItemT]):
         length = simulated_time(scenario, self._shortened)
         events = length * (2 / scenario.step + self._costs.process.peak_rate / 2)
         return int(np.clip(_EVENTS / events, 64, 4096))
+
+    def _find_value(self) -> Estimate:
+        return self._simulated_value()
 
     def _simulated_value(self) -> Estimate:
         """The value is the mean sum of each step's least cost. Up to three constant levels, whose values are
@@ -98,7 +105,7 @@ class ItemSolution(SimulatingSolution[ItemT]):
         value, error = Estimate.of(least - controls @ slopes)
         return Estimate(max(value, 0.0), math.hypot(error or 0, missed))
 
-    def _simulated_baseline(self, name: str) -> Estimate:
+    def _estimate(self, name: str) -> Estimate:
         if name == "optimal":
             return self._value
         if name == "constant":

@@ -63,23 +63,13 @@ def shortening_note(shortened: Criterion | None) -> list[str]:
 def _warm_up_time(scenario: SingleItem, max_level: int, demand_rates: Array) -> float:
     """The longest of four times: the mixing time of a Markov world with the same mean stays, a very long
     stay, `_CYCLES` cycles, and the time that demand takes to drain the highest level."""
-    generator, stays = np.zeros((len(scenario.states),) * 2), scenario.durations
-    for state in range(len(scenario.states)):
-        for way in scenario.exits(state):
-            generator[state, way.target] += way.probability / scenario.mean_stay(state)
-            generator[state, state] -= way.probability / scenario.mean_stay(state)
-    decays = -np.linalg.eigvals(generator).real
+    stays, decays = scenario.durations, -np.linalg.eigvals(scenario.markov_generator).real
     mixing = _DECAY / decays[decays > 1e-13 * decays.max()].min(initial=math.inf)
     times = [*stays, *filter(None, (getattr(state, "interarrival", None) for state in scenario.states))]
     longest = max((distribution_of(time).time_at(np.array([-_DECAY]))[0] for time in times), default=0.0)
     # Fixed times meet the steps in the same way again only after this many cycles.
-    beats = math.lcm(
-        *(
-            Fraction(time.mean / scenario.step).limit_denominator(10**6).denominator
-            for time in times
-            if isinstance(time, Fixed)
-        )
-    )
+    in_steps = [time.mean / scenario.step for time in times if isinstance(time, Fixed)]
+    beats = math.lcm(*(Fraction(each).limit_denominator(10**6).denominator for each in in_steps))
     cycle = min(beats, 10**9) * sum(time.mean for time in times) + scenario.mean_lead_time
     draining = 0.0 if scenario.disposal else max_level / demand_rates[demand_rates > 0].min(initial=math.inf)
     return float(max(mixing, longest, _CYCLES * cycle, draining))

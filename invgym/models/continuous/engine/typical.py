@@ -28,8 +28,7 @@ def typical_stock(
     shares, stages = stays / stays.sum(), supply_line(scenario.lead_time)
     means = rates * (scenario.mean_lead_time + scenario.step / 2)
     deviations = np.sqrt(means * dispersions + rates**2 * (0 if stages is None else stages @ stages))
-    interest = scenario.discount_rate * scenario.unit_cost
-    safety, cost = newsvendor(scenario.holding + interest, scenario.backlog - interest)
+    safety, cost = newsvendor(scenario.holding + scenario.interest, scenario.backlog - scenario.interest)
     levels = (means + safety * deviations).clip(0)
     level, noise = float(shares @ levels), max(float(shares @ deviations), 0.5)
     swing = math.sqrt(shares @ (levels - level) ** 2)

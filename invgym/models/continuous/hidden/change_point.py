@@ -79,12 +79,9 @@ class ChangePointFilter(Filter):
                 before, after = times - starts[part, None], ends[part, None] - times
                 for target in np.flatnonzero(targets):
                     demand = np.maximum(self.rates[0] * before + self.rates[target] * after, 0)
-                    changed = scipy.special.logsumexp(
-                        masses + log_poisson(counts[part, None], demand), axis=1
-                    )
-                    matrices[part, 0, target] = np.logaddexp(
-                        matrices[part, 0, target], changed + log(targets[target])
-                    )
+                    joint = masses + log_poisson(counts[part, None], demand)
+                    changed = scipy.special.logsumexp(joint, axis=1) + log(targets[target])
+                    matrices[part, 0, target] = np.logaddexp(matrices[part, 0, target], changed)
         lasted = self._stay.log_survival(starts)
         matrices[:, 0] -= np.where(np.isfinite(lasted), lasted, 0)[:, None]
         return matrices

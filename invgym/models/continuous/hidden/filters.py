@@ -56,13 +56,12 @@ class Filter(ABC):
 
     def after_counts(self, counts: Any) -> Array:
         counts = _history("counts", counts)
-        if (counts % 1 != 0).any() or (counts > 1e15).any():
-            wrong = np.flatnonzero((counts % 1 != 0) | (counts > 1e15))[0]
+        for wrong in np.flatnonzero((counts % 1 != 0) | (counts > 1e15)):
             raise InputError(f"counts[{wrong}] is {counts[wrong]:g}; it must be a whole number of demands")
         belief = self.start.copy()
         for part in self._parts(len(counts)):
             table, order = self.step_matrices(part, counts[part].astype(np.int64))
-            if (failed := _forward(belief, table, order, np.empty_like(belief))) >= 0:
+            if (failed := _forward(belief[None], table, order, np.empty_like(belief))) >= 0:
                 raise impossible(f"counts[{part[failed]}] = {counts[part[failed]]:g}")
         return belief
 
@@ -80,17 +79,15 @@ class Filter(ABC):
 
     def after_times(self, times: Any, at: float) -> Array:
         times = _history("times", times)
-        if (np.diff(times) < 0).any():
-            raise InputError(
-                f"times[{np.argmax(np.diff(times) < 0) + 1}] is earlier than the one before; sort them"
-            )
+        for wrong in np.flatnonzero(np.diff(times) < 0):
+            raise InputError(f"times[{wrong + 1}] is earlier than the one before; sort them")
         starts = np.append(0.0, times)
         if not starts[-1] <= at < math.inf:
             raise InputError(f"at is {at}; it must be finite, and no earlier than {starts[-1]:g}")
         belief = self.start.copy()
         for part in self._parts(len(times)):
             table, order, interval = self._interval_matrices(starts[part], times[part])
-            if (failed := _forward(belief, table, order, np.empty_like(belief))) >= 0:
+            if (failed := _forward(belief[None], table, order, np.empty_like(belief))) >= 0:
                 raise impossible(f"the demand at time {times[part[interval[failed]]]:g}")
         belief = self.without_demand(belief, starts[-1], np.array([float(at)]))[0]
         return np.asarray(belief - scipy.special.logsumexp(belief))
@@ -149,7 +146,7 @@ def impossible(what: str) -> InputError:
 
 def update_each(beliefs: Array, table: Array, order: Array) -> None:
     """Take each row of log beliefs, in place, through its own matrix of the table."""
-    if _forward_each(beliefs, table, order, np.empty(beliefs.shape[1])) >= 0:
+    if _forward(beliefs, table, order, np.empty(beliefs.shape[1])) >= 0:
         raise impossible("the demand observed")
 
 
@@ -187,16 +184,10 @@ def _bayes_update(belief: Array, matrix: Array, scratch: Array) -> bool:
 
 
 @kernel
-def _forward(belief: Array, table: Array, order: Array, scratch: Array) -> int:
+def _forward(beliefs: Array, table: Array, order: Array, scratch: Array) -> int:
+    """Apply the matrices in `order`, each to its own row of beliefs, or all to the only one. Returns the
+    place of an impossible observation, or -1."""
     for index in range(len(order)):
-        if not _bayes_update(belief, table[order[index]], scratch):
-            return index
-    return -1
-
-
-@kernel
-def _forward_each(beliefs: Array, table: Array, order: Array, scratch: Array) -> int:
-    for index in range(len(order)):
-        if not _bayes_update(beliefs[index], table[order[index]], scratch):
+        if not _bayes_update(beliefs[min(index, len(beliefs) - 1)], table[order[index]], scratch):
             return index
     return -1

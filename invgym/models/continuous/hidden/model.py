@@ -17,8 +17,7 @@ def _backtesting(scenario: Scenario) -> Backtesting:
     def costs(report: Array) -> tuple[Array, Array, Array]:
         """The costs of holding, backlog and interest on the stock's price, as in (2.3)."""
         stock, backlog = report["stock"] * scenario.step, report["backlog"] * scenario.step
-        interest = scenario.discount_rate * scenario.unit_cost
-        return scenario.holding * stock, scenario.backlog * backlog, interest * (stock - backlog)
+        return scenario.holding * stock, scenario.backlog * backlog, scenario.interest * (stock - backlog)
 
     return Backtesting(costs, step=scenario.step, is_random=not isinstance(scenario.lead_time, float))
 

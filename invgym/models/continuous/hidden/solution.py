@@ -9,7 +9,7 @@ import numpy as np
 from invgym.core.batch import Reference
 from invgym.core.solution import Estimate
 from invgym.models.continuous.engine.demand.phases import normalised
-from invgym.models.continuous.engine.solution import ItemSolution, require_time
+from invgym.models.continuous.engine.solution import CostSolution, require_time
 from invgym.models.continuous.engine.switch_times import best_levels, schedule
 from invgym.models.continuous.hidden.scenario import Scenario
 from invgym.models.continuous.hidden.solver import constant_values, costs_and_filter
@@ -21,7 +21,7 @@ from invgym.runtime.types import Array
 History = Sequence[float] | Array | None
 
 
-class Solution(ItemSolution[Scenario]):
+class Solution(CostSolution[Scenario]):
     """A history is either the `times` of all demands up to the time `at` (by default the last of them), as
     in the thesis, or the `counts` of the steps so far, as in the environment."""
 
@@ -71,9 +71,8 @@ class Solution(ItemSolution[Scenario]):
     @cached_property
     @on_disk
     def _visible(self) -> Estimate:
-        visible = self.scenario.made_visible().model_copy(
-            update={"disposal": True, "max_level": self.max_level}
-        )
+        changes = {"disposal": True, "max_level": self.max_level}
+        visible = self.scenario.made_visible().model_copy(update=changes)
         if known := semi_markov.Solution(visible, self.scenario.start)._computed_value():
             return known
         probabilities, estimates = [], []
@@ -97,13 +96,6 @@ class Solution(ItemSolution[Scenario]):
         times = () if times is None else times
         at = require_time("at", at) if at is not None else float(np.max(times, initial=0))
         return self._filter.after_times(times, at), at
-
-    def _find_value(self) -> Estimate:
-        return self._simulated_value()
-
-    def _find_baselines(self) -> dict[str, Estimate]:
-        names = ["optimal" if self.scenario.disposal else "myopic", "most-likely", "constant", "random"]
-        return {name: self._simulated_baseline(name) for name in names}
 
     def _details(self) -> dict[str, Any]:
         error = {} if self._visible.error is None else {"visible_value_error": self._visible.error}

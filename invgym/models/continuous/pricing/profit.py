@@ -31,7 +31,7 @@ def profit_rate(scenario: PricedItem, price: Array | float, rate: Array, level: 
 def cost_rate(scenario: PricedItem, rate: Array, level: Array | int) -> Array:
     """``C(y) + alpha * c * y``. It is convex in the rate and in the level."""
     discount = lead_time_discount(scenario.lead_time, scenario.discount_rate)
-    carrying = discount * (scenario.holding + scenario.discount_rate * scenario.unit_cost)
+    carrying = discount * (scenario.holding + scenario.interest)
     short, demand = (_shortfall(scenario, rate, np.asarray(each)) for each in (level, 0))
     return np.asarray(
         (scenario.holding + scenario.backlog) * short - scenario.holding * demand + carrying * level

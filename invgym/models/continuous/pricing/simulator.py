@@ -78,11 +78,7 @@ class Simulator(ItemBatch[Scenario]):
 
     def place(self, copies: Array, state: dict[str, Array]) -> None:
         """Each copy starts at age 0 of its state."""
-        for index in np.unique(state["state"]).tolist():
-            here = copies[state["state"] == index]
-            initial_state.enter(
-                self, here, index, self.scenario.exits(index), np.zeros(len(here)), np.zeros(len(here))
-            )
+        initial_state.enter_states(self, copies, state["state"], *np.zeros((2, len(copies))))
         self._observe_start(copies)
 
     def _observe_start(self, copies: Array) -> None:
@@ -232,8 +228,7 @@ def _over_lead_time(
     system: Record, timing: Record, stage_means: Array | None, rate: float, level: int, after: Array
 ) -> tuple[float, float]:
     """The mean stock left and the mean demand, with each lead time weighted by its discount. Each stage adds
-    a geometric demand, and the scratch array `after` holds the current count's probability after each
-    stage."""
+    a geometric demand, and the scratch array `after` has the present count's probability after each."""
     if stage_means is None:
         return _left_over(rate * timing.lead_time, level), rate * timing.lead_time
     left_over = demand = 0.0

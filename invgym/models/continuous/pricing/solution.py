@@ -8,11 +8,9 @@ import numpy as np
 import scipy
 
 from invgym.core.batch import Reference
-from invgym.core.simulating import SimulatingSolution
 from invgym.core.solution import Estimate
 from invgym.models.continuous.engine.costs import STAY_TOLERANCE
-from invgym.models.continuous.engine.episode_shares import episode_shares
-from invgym.models.continuous.engine.solution import costs_note, mesh_note
+from invgym.models.continuous.engine.solution import SingleItemSolution, costs_note, mesh_note
 from invgym.models.continuous.pricing.baselines import OFFERS
 from invgym.models.continuous.pricing.profit import best_level, max_level_of, profit_rate
 from invgym.models.continuous.pricing.scenario import PricedT, Scenario
@@ -20,11 +18,11 @@ from invgym.models.continuous.pricing.simulator import state_visits
 from invgym.models.continuous.pricing.solver import price_grid, thesis_offers
 from invgym.models.continuous.pricing.state_prices import StatePrices, best_state_prices
 from invgym.runtime.cache import on_disk
-from invgym.runtime.errors import InputError, require_choice
+from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 
 
-class PricedSolution(SimulatingSolution[PricedT]):
+class PricedSolution(SingleItemSolution[PricedT]):
     """What the solutions of both pricing models share."""
 
     objective = "profit"
@@ -55,16 +53,8 @@ class PricedSolution(SimulatingSolution[PricedT]):
         }
 
     @cached_property
-    def _episode_shares(self) -> dict[str, float]:
-        return episode_shares(self.scenario)
-
-    @cached_property
     def _state_prices(self) -> StatePrices:
         return best_state_prices(self.scenario)
-
-    def _index(self, state: str) -> int:
-        require_choice("state", state, self.scenario.names)
-        return int(self.scenario.names.index(state))
 
     def _limit_notes(self, levels: Array) -> list[str]:
         if levels.max() < self.max_level:
@@ -116,20 +106,14 @@ class Solution(PricedSolution[Scenario]):
             notes.append("The price of `constant` comes from a search on a grid.")
         return notes + self._limit_notes(thesis_offers(self.scenario).levels)
 
-    def _value_of(self, profit_rates: Array) -> Estimate:
-        alpha = self.scenario.discount_rate
-        values = (
-            state_visits(self.scenario).rows @ profit_rates * -math.expm1(-alpha * self.scenario.step) / alpha
-        )
-        return Estimate.of(values) if len(values) > 1 else Estimate(float(values[0]))
-
     def _find_value(self) -> Estimate:
-        return self._value_of(thesis_offers(self.scenario).profit_rates(self.scenario))
+        return self._estimate("optimal")
 
-    def _find_baselines(self) -> dict[str, Estimate]:
-        rates = {name: find(self.scenario).profit_rates(self.scenario) for name, find in OFFERS.items()}
-        rates["random"] = self._random_rates()
-        return {name: self._value_of(each) for name, each in rates.items()}
+    def _estimate(self, name: str) -> Estimate:
+        scenario, alpha = self.scenario, self.scenario.discount_rate
+        rates = self._random_rates() if name == "random" else OFFERS[name](scenario).profit_rates(scenario)
+        values = state_visits(scenario).rows @ rates * -math.expm1(-alpha * scenario.step) / alpha
+        return Estimate.of(values) if len(values) > 1 else Estimate(float(values[0]))
 
     def _random_rates(self) -> Array:
         scenario, levels = self.scenario, np.arange(self.max_level + 1)[:, None]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from invgym.models.continuous.engine.costs import Costs, costs_up_to
-from invgym.models.continuous.engine.demand.transforms import Propagator
+from invgym.models.continuous.engine.demand.transforms import discounted_totals
 from invgym.models.continuous.engine.policy_values import continuous_values
 from invgym.models.continuous.pricing.profit import best_level, cost_rate, max_level_of, purchase_price
 from invgym.models.continuous.pricing.scenario import PricedItem
@@ -36,10 +36,8 @@ def costs_at(scenario: PricedItem, prices: Array) -> Costs:
 
 def time_in_states(costs: Costs) -> Array:
     """The discounted time that the world spends in each state, from the start of an episode."""
-    process = costs.process
-    inside = np.eye(len(process.world.stays))[process.world.owner]
-    propagator = Propagator(process, discount_rate=process.scenario.discount_rate)
-    return np.asarray((process.entries @ propagator.for_ever(inside))[0])
+    world = costs.process.world
+    return np.asarray(discounted_totals(costs.process, np.eye(len(world.stays))[world.owner])[0])
 
 
 def best_state_prices(scenario: PricedItem) -> StatePrices:

@@ -6,7 +6,6 @@ import numpy as np
 
 from invgym.models.continuous.engine.costs import MAX_REFINEMENT, STAY_TOLERANCE
 from invgym.models.continuous.engine.demand.calendar import step_ages
-from invgym.models.continuous.engine.demand.distributions import distribution_of
 from invgym.models.continuous.engine.demand.process import DemandProcess
 from invgym.models.continuous.engine.demand.transforms import Propagator
 from invgym.models.continuous.engine.demand.world import World
@@ -31,9 +30,9 @@ def computed_visits(scenario: PricedItem) -> Visits | None:
     such a stay ends just before or just after a step begins."""
     if ages := step_ages(scenario):
         return Visits(np.array([[visits.sum() for visits in ages.visits]]))
-    states = range(len(scenario.states))
-    if any(distribution_of(stay).variance == 0 for stay in scenario.durations):
+    if scenario.has_fixed_stay:
         return None
+    states = range(len(scenario.states))
     unpriced, previous = scenario.with_prices(scenario.highest_price for _ in states), None
     for refinement in range(MAX_REFINEMENT + 1):
         if len(World(scenario, refinement).owner) > _MAX_NODES:

@@ -13,10 +13,9 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from invgym.models.continuous.engine.costs import calendar_of, costs_of
-from invgym.models.continuous.engine.demand.calendar import seasons_of
+from invgym.models.continuous.engine.demand.calendar import discounted_visits, seasons_of
 from invgym.models.continuous.engine.demand.clocks import PointClock
 from invgym.models.continuous.engine.demand.process import MAX_NODES, DemandProcess
 from invgym.models.continuous.engine.demand.world import farthest_age
@@ -75,15 +74,11 @@ def _points_of(scenario: Scenario, max_level: int) -> tuple[Array, Array, Array]
         costs.append(np.zeros(max_level + 1))
         for probability, demands, following in enumerator.paths(point):
             costs[-1] += probability * enumerator.step_costs(demands, max_level)
-            moves.append((points[point], following, probability))
+            moves.append((points[point], following, scenario.gamma * probability))
             heapq.heappush(queue, (steps + 1, following))
             if len(moves) > MAX_PATHS or len(points) * max_level > MAX_TABLE:
                 return None
-    chain = scipy.sparse.lil_array(scipy.sparse.eye_array(len(points)))
-    for source, following, probability in moves:
-        if following in points:
-            chain[points[following], source] -= scenario.gamma * probability
-    visits = np.atleast_1d(scipy.sparse.linalg.spsolve(chain.tocsc(), np.eye(1, len(points))[0]))
+    visits = discounted_visits(points, moves, np.eye(1, len(points))[0])
     in_time = np.array(list(points), dtype=float) * [1, enumerator.tick, enumerator.tick]
     return in_time, np.array(costs), visits
 
@@ -143,11 +138,8 @@ class _PathEnumerator:
             ]
             for season, end in ongoing:
                 joint = probability * season.probability / sum(each.probability for each, _ in ongoing)
-                times = (
-                    list(range(max(last + interarrival, now), min(end, self._reach) + 1, interarrival))
-                    if interarrival
-                    else []
-                )
+                first, until = max(last + interarrival, now), min(end, self._reach)
+                times = list(range(first, until + 1, interarrival)) if interarrival else []
                 if now <= self._step < end:
                     latest = max([last, *(time for time in times if time <= self._step)])
                     age = self._step - entered if season.targets else 0

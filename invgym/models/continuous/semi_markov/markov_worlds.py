@@ -48,15 +48,10 @@ def visible_stages(scenario: ScenarioLike) -> Scenario:
 def with_memoryless_stays(scenario: Scenario) -> Scenario:
     """The Markov approximation, which has the same mean stays and the same transition probabilities."""
     data, names = scenario.to_dict(), scenario.names
-    states = [
-        _memoryless(
-            state,
-            names[index],
-            scenario.mean_stay(index),
-            {names[way.target]: way.probability for way in scenario.exits(index)},
-        )
-        for index, state in enumerate(data["states"])
-    ]
+    states = []
+    for index, state in enumerate(data["states"]):
+        exits = {names[way.target]: way.probability for way in scenario.exits(index)}
+        states.append(_memoryless(state, names[index], scenario.mean_stay(index), exits))
     return Scenario.model_validate({**data, "states": states})
 
 

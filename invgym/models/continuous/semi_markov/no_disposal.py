@@ -113,9 +113,8 @@ class Recursion:
     def solve(self) -> Plan:
         """Policy iteration, with each policy evaluated only as finely as the Bellman residual calls for.
         It raises `SolverError` unless that residual proves `TOLERANCE`."""
-        values = self._policy_values(
-            self._asking_for((self._beliefs @ self._costs.per_step).argmin(axis=1)), None, 1e-4
-        )
+        myopic = (self._beliefs @ self._costs.per_step).argmin(axis=1)
+        values = self._policy_values(self._asking_for(myopic), None, 1e-4)
         for _ in track(range(_MAX_ITERATIONS), "Improving the policy", total=0):
             action_values = self._step_costs + self._expected_next_value(values)
             believed = self._under_beliefs(action_values)
@@ -168,9 +167,8 @@ class Recursion:
 
         if self._costs.process.is_exact and len(choice) * self._step_costs.size <= _MAX_DIRECT:
             system = scipy.sparse.eye_array(choice.size) - self._gamma * self._transitions(choice)
-            return np.asarray(scipy.sparse.linalg.spsolve(system.tocsc(), chosen(self._step_costs))).reshape(
-                choice.shape
-            )
+            values = scipy.sparse.linalg.spsolve(system.tocsc(), chosen(self._step_costs))
+            return np.asarray(values).reshape(choice.shape)
         operator = scipy.sparse.linalg.LinearOperator((choice.size, choice.size), residual, dtype=float)
         first = None if guess is None else guess.ravel()
         accuracy = max(accuracy, 1e-11, 1e-14 / (1 - self._gamma))

@@ -22,7 +22,7 @@ from invgym.models.continuous.semi_markov.enumerated_calendar import enumerated_
 from invgym.models.continuous.semi_markov.no_disposal import plan, relaxed_costs
 from invgym.models.continuous.semi_markov.regret_by_age import pack_by_age, regrets_by_age
 from invgym.models.continuous.semi_markov.scenario import Scenario
-from invgym.models.continuous.semi_markov.solver import reference_of
+from invgym.models.continuous.semi_markov.solver import best_policy, reference_of
 from invgym.runtime.jit import kernel
 from invgym.runtime.memory import recent
 from invgym.runtime.progress import working
@@ -70,11 +70,7 @@ class VisibleBatch(ItemBatch[ItemT]):
         return {"state": state, "age": ages, "since_demand": since, **initial_state.read_stock(self, given)}
 
     def place(self, copies: Array, state: dict[str, Array]) -> None:
-        for index in np.unique(state["state"]).tolist():
-            here, ways = state["state"] == index, self.scenario.exits(index)
-            initial_state.enter(
-                self, copies[here], index, ways, state["age"][here], state["since_demand"][here]
-            )
+        initial_state.enter_states(self, copies, state["state"], state["age"], state["since_demand"])
         initial_state.put_stock(self, copies, state["position"], state["net_inventory"])
         start, stop = int(copies.min(initial=self.size)), int(copies.max(initial=-1)) + 1
         _observe(self.packed.states, self.max_level, self.copies, self.observations, self.report, start, stop)
@@ -158,20 +154,15 @@ class Simulator(VisibleBatch[Scenario]):
 @working("Tabulating regrets")
 def regret_tables(scenario: Scenario) -> tuple[tuple[Beliefs, Tables, Array], int]:
     """The tables of `regrets_by_belief`, and the length of its scratch."""
-    beliefs, scratch, tables = _beliefs_and_costs(scenario)
+    process, table = best_policy(scenario)
+    if scenario.disposal:
+        tables = pack_tables(table)
+    elif scenario.is_poisson:
+        tables = pack_tables(plan(scenario).step_costs, table)
+    else:
+        tables = pack_tables(relaxed_costs(costs_of(scenario)))
+    beliefs, scratch = pack_beliefs(process)
     return (beliefs, tables, shortlists_of(beliefs, tables)), scratch
-
-
-def _beliefs_and_costs(scenario: Scenario) -> tuple[Beliefs, int, Tables]:
-    if known := enumerated_calendar(scenario):
-        return *pack_beliefs(known.process), pack_tables(known.per_step)
-    if scenario.disposal or not scenario.is_poisson:
-        costs = costs_of(scenario)
-        tables = pack_tables(costs.per_step if scenario.disposal else relaxed_costs(costs))
-        return *pack_beliefs(costs.process), tables
-    best = plan(scenario)
-    tables = pack_tables(best.step_costs, best.action_values)
-    return *pack_beliefs(best.process), tables
 
 
 def _snap_to_tables(scenario: Scenario, given: GivenState, state: dict[str, Array]) -> None:

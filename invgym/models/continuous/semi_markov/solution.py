@@ -17,10 +17,14 @@ from invgym.models.continuous.engine.costs import (
     tolerance_for,
 )
 from invgym.models.continuous.engine.demand.calendar import step_ages
-from invgym.models.continuous.engine.demand.transforms import Propagator, lead_time_discount
+from invgym.models.continuous.engine.demand.transforms import (
+    discounted_totals,
+    lead_time_discount,
+)
 from invgym.models.continuous.engine.fixed_interarrivals import is_blurred
 from invgym.models.continuous.engine.kernel.records import supply_line
-from invgym.models.continuous.engine.solution import ItemSolution, mesh_note, require_time
+from invgym.models.continuous.engine.policy_values import schedules
+from invgym.models.continuous.engine.solution import CostSolution, mesh_note, require_time
 from invgym.models.continuous.engine.switch_times import best_levels, schedule
 from invgym.models.continuous.semi_markov import solver
 from invgym.models.continuous.semi_markov.enumerated_calendar import enumerated_calendar
@@ -28,14 +32,14 @@ from invgym.models.continuous.semi_markov.no_disposal import Plan, Recursion, pl
 from invgym.models.continuous.semi_markov.no_disposal_calendar import CalendarPlan
 from invgym.models.continuous.semi_markov.scenario import Scenario
 from invgym.runtime.cache import on_disk
-from invgym.runtime.errors import InputError, require_choice
+from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 
 _QUADRATURE_TOLERANCE = 1e-6
 """If `Occupancy.error` is above this, the value is simulated instead."""
 
 
-class Solution(ItemSolution[Scenario]):
+class Solution(CostSolution[Scenario]):
     """`value` is the optimum at the environment's step. `level`, `switch_times` and `continuous_values` are
     the thesis's, under continuous review and with disposal."""
 
@@ -65,9 +69,8 @@ class Solution(ItemSolution[Scenario]):
         ):
             if require_time(name, time) > longest * (1 + 1e-9):
                 raise InputError(f"{name} is {time:g}; in {state!r} it never exceeds {longest:g}")
-        rates = process.interpolate(
-            self._costs.rates, index, np.array([float(age)]), np.array([float(since_demand)])
-        )
+        ages, since = np.array([[age], [since_demand]], dtype=float)
+        rates = process.interpolate(self._costs.rates, index, ages, since)
         return int(best_levels(rates[0, 0]))
 
     def switch_times(self, state: str, until: float, since_demand: float = 0.0) -> list[tuple[float, int]]:
@@ -97,7 +100,7 @@ class Solution(ItemSolution[Scenario]):
         if self._occupancy is None:
             return None
         table = self._costs.per_step
-        return Estimate(self._occupancy.value(table, policy_values.schedules(self._costs.process, table)))
+        return Estimate(self._occupancy.value(table, schedules(self._costs.process, table)))
 
     @property
     def notes(self) -> list[str]:
@@ -126,10 +129,6 @@ class Solution(ItemSolution[Scenario]):
     def _recursion(self) -> Recursion:
         return Recursion(self._costs)
 
-    def _index(self, state: str) -> int:
-        require_choice("state", state, self.scenario.names)
-        return int(self.scenario.names.index(state))
-
     @cached_property
     def _occupancy(self) -> policy_values.Occupancy | policy_values.CalendarOccupancy | None:
         """The occupancy measure, or None if its ages have neither a smooth density nor a short list."""
@@ -138,8 +137,7 @@ class Solution(ItemSolution[Scenario]):
             return None
         if ages := step_ages(self.scenario, self._start):
             return policy_values.CalendarOccupancy(process, ages)
-        fixed = any(clock.distribution.variance == 0 for stay in process.world.stays for clock in stay.clocks)
-        if fixed or len(process) > 2000:
+        if self.scenario.has_fixed_stay or len(process) > 2000:
             return None
         occupancy = policy_values.Occupancy(process, self._start)
         return occupancy if occupancy.error() <= _QUADRATURE_TOLERANCE else None
@@ -166,13 +164,9 @@ class Solution(ItemSolution[Scenario]):
         """The realized cost of the tables' best levels. Every policy's value exceeds its realized cost by the
         same offset, which is known at level 0: there each demand waits for one lead time."""
         scenario, process, alpha = self.scenario, self._costs.process, self.scenario.discount_rate
-        demand = process.entries @ Propagator(process, discount_rate=alpha).for_ever(
-            process.demanding.sum(axis=1)
-        )
+        demand = discounted_totals(process, process.demanding.sum(axis=1))[0]
         waiting = (1 - lead_time_discount(scenario.lead_time, alpha)) / alpha
-        offset = (
-            self._constant_values[0] - (scenario.backlog - alpha * scenario.unit_cost) * waiting * demand[0]
-        )
+        offset = self._constant_values[0] - (scenario.backlog - scenario.interest) * waiting * demand
         constants = [self._simulate(level, self._episodes)["reward"] for level in self._control_levels]
         return self._with_control_variates(self._optimal_play["reward"], constants, float(offset))
 
@@ -196,37 +190,24 @@ class Solution(ItemSolution[Scenario]):
             f"{-self._optimal_play['expected_reward'].mean():.6g} instead of {self.value:.6g}."
         )
 
-    def _find_baselines(self) -> dict[str, Estimate]:
-        costs, occupancy = self._costs, self._occupancy
-        if self._planned and isinstance(best := plan(self.scenario), CalendarPlan):
-            return self._calendar_baselines(best)
-        known = {}
-        for name, build in solver.policies(self.scenario).items():
-            if name != "optimal" and occupancy:
-                known[name] = Estimate(occupancy.value(costs.per_step, policy_values.schedules(*build())))
-            elif name != "optimal" and self._planned and self.scenario.is_markov:
-                table = build().table
-                known[name] = (
-                    self._value
-                    if table.ndim == 3
-                    else Estimate(self._recursion.evaluate(best_levels(table))[0, 0])
-                )
-            else:
-                known[name] = self._simulated_baseline(name)
-        return {**known, **{name: self._simulated_baseline(name) for name in ("constant", "random")}}
-
-    def _calendar_baselines(self, best: CalendarPlan) -> dict[str, Estimate]:
-        known = {"optimal": self._value}
-        for name, build in solver.policies(self.scenario).items():
-            if name != "optimal":
-                process, table = build()
-                if table.ndim == 3:  # a plan for the Markov world, whose nodes are the states
-                    levels = best.interpolate_from(process, planned_levels(table)).astype(np.int64)
-                else:
-                    levels = best_levels(best.interpolate_from(process, table))
-                known[name] = Estimate(best.value_of_levels(levels))
-        constant = self._simulated_baseline("constant")
-        return {**known, "constant": constant, "random": Estimate(best.value_of_random())}
+    def _estimate(self, name: str) -> Estimate:
+        best = plan(self.scenario) if self._planned else None
+        if name == "random" and isinstance(best, CalendarPlan):
+            return Estimate(best.value_of_random())
+        is_computed = self._occupancy or isinstance(best, CalendarPlan) or (best and self.scenario.is_markov)
+        if name in ("optimal", "constant", "random") or not is_computed:
+            return super()._estimate(name)
+        process, table = solver.policies(self.scenario)[name]()
+        is_plan = table.ndim == 3  # for the Markov world, whose nodes are the states
+        if self._occupancy:
+            return Estimate(self._occupancy.value(self._costs.per_step, schedules(process, table)))
+        if not isinstance(best, CalendarPlan):
+            return self._value if is_plan else Estimate(self._recursion.evaluate(best_levels(table))[0, 0])
+        if is_plan:
+            levels = best.interpolate_from(process, planned_levels(table)).astype(np.int64)
+        else:
+            levels = best_levels(best.interpolate_from(process, table))
+        return Estimate(best.value_of_levels(levels))
 
     def _details(self) -> dict[str, Any]:
         stays = self._costs.process.world.stays

@@ -17,7 +17,7 @@ import numpy as np
 from invgym.core.batch import KNOWS_OPTIMUM, Reference
 from invgym.models.continuous.engine.costs import Costs, calendar_of, costs_of, refine
 from invgym.models.continuous.engine.demand.process import DemandProcess
-from invgym.models.continuous.engine.demand.transforms import Propagator
+from invgym.models.continuous.engine.demand.transforms import discounted_totals
 from invgym.models.continuous.engine.demand.world import NEGLIGIBLE
 from invgym.models.continuous.engine.fixed_interarrivals import is_blurred
 from invgym.models.continuous.engine.policy_values import oldest_age
@@ -57,13 +57,13 @@ def policies(scenario: Scenario) -> dict[str, Callable[[], Policy]]:
     same_levels = scenario.model_copy(update={"max_level": costs.max_level})
     known: dict[str, Callable[[], Policy]] = {}
     if reference_of(scenario) in KNOWS_OPTIMUM:
-        known["optimal"] = lambda: _best(scenario)
+        known["optimal"] = lambda: best_policy(scenario)
     if not scenario.disposal:
         known["myopic"] = lambda: Policy(costs.process, costs.per_step)
     known["thesis"] = lambda: Policy(costs.process, costs.rates)
-    known["age-blind"] = lambda: _best(with_memoryless_stays(same_levels))
+    known["age-blind"] = lambda: best_policy(with_memoryless_stays(same_levels))
     if scenario.has_interarrivals:
-        known["poisson"] = lambda: _best(same_levels.with_poisson_demand())
+        known["poisson"] = lambda: best_policy(same_levels.with_poisson_demand())
     return known
 
 
@@ -110,13 +110,13 @@ def renewal_continuous_values(costs: Costs) -> Array:
             costs.process.interpolate(costs.rates, state, stay.ages, interarrival.ages).min(axis=2).ravel()
             for state, (stay, interarrival) in enumerate(fine.clock_pairs)
         ]
-        values = Propagator(fine, discount_rate=scenario.discount_rate).for_ever(np.concatenate(least))
-        return fine, fine.entries @ values
+        return fine, discounted_totals(fine, np.concatenate(least))
 
     return refine(solve_at, lambda each: each[0], lambda each: each[1][:, None])[0][1]
 
 
-def _best(scenario: Scenario) -> Policy:
+def best_policy(scenario: Scenario) -> Policy:
+    """The optimal policy where it is known, and otherwise the myopic one."""
     if known := enumerated_calendar(scenario):
         return Policy(known.process, known.per_step)
     if scenario.disposal or not scenario.is_poisson:

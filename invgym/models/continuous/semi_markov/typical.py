@@ -13,12 +13,9 @@ from invgym.models.continuous.semi_markov.simulator import Simulator, VisibleBat
 
 def typical_sizes(system: Simulator) -> TypicalSizes:
     states = system.scenario.states
-    dispersions = np.array(
-        [_dispersion(state.interarrival) if state.interarrival else 1.0 for state in states]
-    )
-    stock = typical_stock(
-        system.scenario, np.array([state.rate for state in states]), system.max_level, dispersions
-    )
+    rates = np.array([state.rate for state in states])
+    dispersions = np.array([_dispersion(each.interarrival) if each.interarrival else 1.0 for each in states])
+    stock = typical_stock(system.scenario, rates, system.max_level, dispersions)
     return visible_sizes(system, stock, [stock.level])
 
 

@@ -5,7 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -124,12 +124,8 @@ def step_ages(scenario: SingleItem, start: Sequence[float] | Array = (1.0,)) -> 
                 heapq.heappush(queue, (first_step + steps, target, next_lag))
         if count > MAX_STEP_AGES:
             return None
-    chain = scipy.sparse.lil_array(scipy.sparse.eye_array(len(entries)))
-    for entry, following, weight in moves:
-        if following in entries:
-            chain[entries[following], entry] -= weight
     first = [start[state] if lag == 0 and state < len(start) else 0.0 for state, lag in entries]
-    entered = np.atleast_1d(scipy.sparse.linalg.spsolve(chain.tocsc(), np.array(first)))
+    entered = discounted_visits(entries, moves, np.array(first))
     found: list[list[Array]] = [[np.zeros((2, 1))] for _ in scenario.states]
     for entry, season, offset, steps in stays:
         ages = (offset + np.arange(steps)) * scenario.step
@@ -143,3 +139,13 @@ def step_ages(scenario: SingleItem, start: Sequence[float] | Array = (1.0,)) -> 
         result.ages.append(distinct)
         result.visits.append(np.bincount(place, weights))
     return result
+
+
+def discounted_visits(numbers: dict[Any, int], moves: list[tuple[int, Any, float]], first: Array) -> Array:
+    """Each move has the number of its source, its target and its discounted probability. A target that has no
+    number is too far off to matter."""
+    chain = scipy.sparse.lil_array(scipy.sparse.eye_array(len(numbers)))
+    for source, target, weight in moves:
+        if target in numbers:
+            chain[numbers[target], source] -= weight
+    return np.atleast_1d(scipy.sparse.linalg.spsolve(chain.tocsc(), first))

@@ -85,9 +85,7 @@ class Propagator:
         if self._process.is_exact and len(ones) * len(initial) <= _MOST_DENSE:
             joint = np.kron(np.eye(len(initial)), self._rates) + np.kron(generator, np.eye(len(ones)))
         else:
-            joint = scipy.sparse.kronsum(
-                scipy.sparse.csr_array(self._rates), scipy.sparse.csr_array(generator)
-            )
+            joint = scipy.sparse.kronsum(*map(scipy.sparse.csr_array, (self._rates, generator)))
         ending = np.outer(-generator.sum(axis=1), ones)
         return np.asarray(initial @ _solve(-joint, ending.ravel()).reshape(ending.shape))
 
@@ -113,6 +111,12 @@ class Propagator:
         return advance
 
 
+def discounted_totals(process: DemandProcess, rates: Array) -> Array:
+    """On entering each state, the discounted integral over all time of these rates by node."""
+    propagator = Propagator(process, discount_rate=process.scenario.discount_rate)
+    return np.asarray(process.entries @ propagator.for_ever(rates))
+
+
 def _solve(matrix: Array | Sparse, values: Array) -> Array:
     if isinstance(matrix, np.ndarray):
         return np.linalg.solve(matrix, values)
@@ -129,9 +133,8 @@ def coefficients(transform: Callable[[complex], Array], count: int) -> Array:
     """
     radius = _ALIASING ** (1 / (2 * count))
     circle = radius * np.exp(-1j * np.pi * np.arange(count + 1) / count)
-    damped = np.fft.irfft(
-        [transform(complex(z)) for z in track(circle, "Transforming demand")], 2 * count, axis=0
-    )[:count]
+    samples = [transform(complex(z)) for z in track(circle, "Transforming demand")]
+    damped = np.fft.irfft(samples, 2 * count, axis=0)[:count]
     return np.asarray((damped.T / radius ** np.arange(count)).T)
 
 

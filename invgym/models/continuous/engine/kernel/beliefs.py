@@ -61,12 +61,8 @@ def pack_beliefs(process: DemandProcess) -> tuple[Beliefs, int]:
                 cells.append((1 / (end - start), first, fitted.shape[1], used))
                 terms.append(fitted.T)
                 used += fitted.shape[1]
-    packed = Beliefs(
-        np.array(curves, _CURVE),
-        np.array(cells, _CELL),
-        Cells.of(starts),
-        np.ascontiguousarray(np.concatenate(terms)),
-    )
+    all_terms = np.ascontiguousarray(np.concatenate(terms))
+    packed = Beliefs(np.array(curves, _CURVE), np.array(cells, _CELL), Cells.of(starts), all_terms)
     return packed, 2 * int(packed.cells["count"].max())
 
 
@@ -156,9 +152,8 @@ def write_best_levels(beliefs: Beliefs, tables: Tables, seen: Array, scratch: Ar
     level = 0
     for row in range(len(seen)):
         state, age, since_demand = int(seen[row, 0]), seen[row, 1], seen[row, 2]
-        belief = belief_at(
-            beliefs, state, cells_at(beliefs, state, age, since_demand), age, since_demand, scratch
-        )
+        cells = cells_at(beliefs, state, age, since_demand)
+        belief = belief_at(beliefs, state, cells, age, since_demand, scratch)
         lowest = level if tables.search == CONVEX else 0
         _, _, level = cost_and_regret(tables, belief, int(seen[row, 3]), level, lowest, tables.max_level)
         levels[row] = level

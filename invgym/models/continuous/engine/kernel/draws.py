@@ -94,11 +94,9 @@ def search(values: Array, first: int, count: int, value: float) -> int:
 def draw(distribution: Record, numbers: Array | None, stream: Record) -> float:
     """Without `numbers`, the distribution must be one of the `PLAIN` ones."""
     if distribution.kind <= ERLANG:
-        return (
-            float(distribution.scale * erlang(stream, int(distribution.shape)))
-            if distribution.kind != NEVER
-            else math.inf
-        )
+        if distribution.kind == NEVER:
+            return math.inf
+        return float(distribution.scale * erlang(stream, int(distribution.shape)))
     if numbers is None:
         return math.nan
     if distribution.kind == GAMMA:
@@ -128,11 +126,9 @@ def hazard_by(distribution: Record, numbers: Array, time: float) -> float:
     if distribution.kind == EXPONENTIAL:
         return float(time / distribution.scale)
     if distribution.kind == UNIFORM:
-        return (
-            -math.log1p((distribution.low - time) / distribution.scale)
-            if time < distribution.low + distribution.scale
-            else math.inf
-        )
+        if time >= distribution.low + distribution.scale:
+            return math.inf
+        return -math.log1p((distribution.low - time) / distribution.scale)
     return _interpolate(numbers, distribution.hazard_table, distribution.hazard_table + _HAZARD_POINTS, time)
 
 

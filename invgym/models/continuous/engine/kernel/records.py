@@ -127,15 +127,10 @@ def pack_scenario(
     system = np.zeros(1, SYSTEM)
     for name in ("step", "episode_steps", "holding", "backlog", "unit_cost", "discount_rate", "disposal"):
         system[name] = getattr(scenario, name)
-    for name, value in {
-        "annuity": -np.expm1(-scenario.discount_rate * scenario.step) / scenario.discount_rate,
-        "max_level": max_level,
-        "lead_steps": lead_steps,
-        "stages": len(stage_means),
-        "carry_over": ("forget", "keep", "quantile").index(carry_over),
-        "realized": realized,
-    }.items():
-        system[name] = value
+    system["annuity"] = -np.expm1(-scenario.discount_rate * scenario.step) / scenario.discount_rate
+    system["lead_steps"], system["stages"] = lead_steps, len(stage_means)
+    system["carry_over"] = ("forget", "keep", "quantile").index(carry_over)
+    system["max_level"], system["realized"] = max_level, realized
     states = np.zeros(len(interarrivals), STATE)
     exits: list[tuple[object, ...]] = []
     for index, (state, interarrival) in enumerate(zip(states, interarrivals, strict=True)):
