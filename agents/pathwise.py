@@ -4,6 +4,7 @@ The method is that of Alvo, Russo and Kanoria (hindsight differentiable policy o
 sweep as ``pathwise:train``. A fixed cost has no gradient, so it fails there.
 """
 
+import argparse
 from typing import Any
 
 import gymnasium as gym
@@ -85,7 +86,8 @@ if __name__ == "__main__":
 
     name = invgym.env_id(options.scenario, latest=True)
     env = gym.make(name, scenario=options.scenario)
-    agents = {
+    agents: dict[str, Any] = {(best := invgym.baseline_names(env)[0]): invgym.baseline(best, env)}
+    agents |= {
         each: train(name, options.scenario, options.seed, steps)
         for each, steps in (("untrained", 0), ("learned", options.steps))
     }

@@ -11,7 +11,7 @@ import invgym
 
 
 def train(env_id: str, scenario: Any, seed: int, steps: int) -> PPO:
-    """A sweep passes the -v0 id, which gives the benchmark's row `ppo (no preset)`."""
+    """A sweep passes the -v0 id, on which this does far worse than on the -v1 one."""
     torch.set_num_threads(1)
     env = gym.make(env_id, scenario=scenario, regret=False)
     return PPO("MlpPolicy", env, seed=seed, device="cpu").learn(steps)

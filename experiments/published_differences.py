@@ -97,8 +97,8 @@ def main() -> None:
             cost, rule = min((long_run_cost(step, (0,) * lead_time), rule) for rule, step in steps.items())
             best.append(f"{cost:.4f} at {rule}")
         print(f"  h5-b495-L{lead_time}-c{price}: {', '.join(best)}", flush=True)
-    theirs = long_run_cost(partial(capped_dual_index, 10, False, (12, 2, 4)), (0,) * 4)
-    print(f"  h5-b495-L4-c10, without it, at the parameters of the authors' example: {theirs:.4f}")
+    theirs = long_run_cost(partial(capped_dual_index, 10, False, (11, 2, 4)), (0,) * 4)
+    print(f"  h5-b495-L4-c10, without it, at the parameters in the authors' log: {theirs:.4f}")
     capped_base_stocks("poisson", 19, {5: range(52, 55), 5.5: range(50, 54), 6: range(50, 53)})
     capped_base_stocks("geometric", 4, {3: range(42, 46), 3.25: range(40, 43), 4: range(37, 40)})
 

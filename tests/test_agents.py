@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import tomli_w
 
 import invgym
 from tests import pages
@@ -35,3 +36,16 @@ def test_the_off_policy_example_prints_the_guides_table_and_its_estimates_find_t
     sampled, error = names["importance_sampling"](policy)
     fitted = (policy * names["fitted_q"](policy)).sum(axis=1)[names["before"][0]]
     assert max(abs(sampled - truth), abs(fitted - truth)) < 4 * error < 0.02 * truth
+
+
+@pytest.mark.slow
+def test_the_pathwise_agent_learns_in_a_sweep_which_counts_its_steps(cli, performed, tmp_path):
+    block = {"scenarios": ["changing-world"], "algorithms": ["pathwise:train"], "seeds": [0]}
+    (tmp_path / "pathwise.py").write_text((AGENTS / "pathwise.py").read_text())
+    grid = {"episodes": 32, "grid": [block | {"settings": {"steps": 600_000}}]}
+    (tmp_path / "grid.toml").write_text(tomli_w.dumps(grid))
+    summary = cli("sweep", tmp_path / "grid.toml", "--out", tmp_path / "out", "--json").json()
+    part = summary["scenarios"]["changing-world"]
+    row = part["agents"]["pathwise:train"]
+    assert row["gap_percent"] < part["baselines"]["echelon-base-stock"]["gap_percent"] / 4
+    assert 590_000 < row["steps"] <= 600_000

@@ -19,7 +19,7 @@ from invgym.core.baselines import Baseline, ConstantRule
 from invgym.runtime.files import write_text
 from invgym.scoring.stack import unwrap
 from invgym.sweeps.store import Store
-from invgym.sweeps.suites import PUBLISHED_FORMAT, SUITES, published, published_file
+from invgym.sweeps.suites import PUBLISHED_FORMAT, SUITES, parts_of, published, published_file
 from invgym.sweeps.summary import summarize
 
 BASELINES = Path(__file__).resolve().parents[2] / "baselines"
@@ -50,10 +50,12 @@ def collect(folder: Path) -> dict[str, dict[str, Any]]:
         if entry["seed"] is not None:
             agent = scenarios[entry["scenario"]]["agents"][entry["agent"]]
             agent |= {key: result[key] for key in ("algorithm", "settings", "versions")}
+            agent.pop("plot", None)
             agent.pop("seconds", None)
     for name, part in scenarios.items():
-        for baseline, gap in json.loads((BASELINES / f"{name}.json").read_text())["exact_gaps"].items():
-            part["baselines"][baseline] = {"gap_percent": gap, "gap_interval": [None, None]}
+        file = BASELINES / f"{name}.json"  # a family has none
+        for baseline, gap in json.loads(file.read_text())["exact_gaps"].items() if file.exists() else ():
+            part["baselines"][baseline] = {"gap_percent": gap, "gap_interval": [None, None], "exact": True}
         if name in HELD_BY_A_CUTOFF:
             part["constant_action"] = best_constant_action(part["env_id"], name, part["episodes"])
     return scenarios
@@ -83,13 +85,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
     found = collect(parser.parse_args().folder)
-    for suite, names in SUITES.items():
+    for suite in SUITES:
         scenarios = published(suite)
-        for name in found.keys() & set(names):
+        for name in parts_of(suite, found):
             agents = scenarios.get(name, {}).get("agents", {}) | found[name]["agents"]
             scenarios[name] = {**found[name], "agents": agents}
         write_text(
-            published_file(suite), as_text({name: scenarios[name] for name in names if name in scenarios})
+            published_file(suite), as_text({name: scenarios[name] for name in parts_of(suite, scenarios)})
         )
 
 

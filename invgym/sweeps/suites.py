@@ -62,6 +62,11 @@ def best_heuristic(part: Mapping[str, Any]) -> str:
     return str(min(names, key=lambda name: round(gap(part["baselines"][name]), 6)))
 
 
+def parts_of(suite: str, scenarios: Scenarios) -> list[str]:
+    """The names of a suite's scenarios among these. Each split of a family counts as one."""
+    return [part for name in SUITES[suite] for part in scenarios if part.partition(", ")[0] == name]
+
+
 def over_suite(suite: str, scenarios: Scenarios) -> dict[str, Any] | None:
     """The figure of each policy that was scored on the whole suite, or None if a scenario is missing.
 
@@ -69,7 +74,11 @@ def over_suite(suite: str, scenarios: Scenarios) -> dict[str, Any] | None:
     """
     if not all(scenarios.get(name, {}).get("baselines") for name in SUITES[suite]):
         return None
-    exact = {name: scenarios[name] for name in SUITES[suite] if scenarios[name]["reference"] == "exact"}
+    exact = {
+        name: scenarios[name]
+        for name in parts_of(suite, scenarios)
+        if scenarios[name]["reference"] == "exact"
+    }
     heuristics = {name: part["baselines"][best_heuristic(part)] for name, part in exact.items()}
     baselines = {
         "best heuristic": {name: {"gaps": [gap(best)]} for name, best in heuristics.items()},

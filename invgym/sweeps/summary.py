@@ -96,9 +96,9 @@ def _gaps_figure(runs: list[dict[str, Any]]) -> Figure:
 def _add_published(scenarios: dict[str, dict[str, Any]]) -> dict[str, Any]:
     """Give each scenario of a suite its published agents. Returns the figures over each whole suite."""
     suites = {}
-    for suite, names in SUITES.items():
+    for suite in SUITES:
         theirs = published(suite)
-        for name in set(names) & set(scenarios) & set(theirs):
+        for name in scenarios.keys() & theirs.keys():
             scenarios[name]["published"] = {
                 agent: {key: row[key] for key in _PUBLISHED_KEYS}
                 for agent, row in theirs[name]["agents"].items()
