@@ -102,17 +102,23 @@ def settings_for(
     environment = changes.get("env")
     if isinstance(environment, Mapping) and environment.get("observation") == "belief":
         situations.append("Belief")
-    has_two_versions = env_id(scenario) != env_id(scenario, latest=True)
-    if has_two_versions and changes.get("scaling") == "standard" and changes.get("action") != "discrete":
-        situations.append("Standard")
+    merged = _merged(tables, algorithm, situations)
+    # These presets were not tuned for standard scaling with continuous actions.
+    needs_others = env_id(scenario) != env_id(scenario, latest=True) or merged["action"] == "discrete"
+    if needs_others and changes.get("scaling") == "standard" and changes.get("action") != "discrete":
+        merged = _merged(tables, algorithm, [*situations, "Standard"])
+    settings = Settings.parse(with_changes(merged, changes), f"the settings of {algorithm}")
+    _require_suitable(algorithm, settings)
+    return settings
+
+
+def _merged(tables: Mapping[str, Any], algorithm: str, situations: list[str]) -> dict[str, Any]:
     merged: dict[str, Any] = {}
     for table in (tables[tables[algorithm]["inherits"]], tables[algorithm]):
         general = {key: value for key, value in table.items() if key in Settings.model_fields}
         for layer in (general, *(table.get(name, {}) for name in situations)):
             merged = with_changes(merged, layer)
-    settings = Settings.parse(with_changes(merged, changes), f"the settings of {algorithm}")
-    _require_suitable(algorithm, settings)
-    return settings
+    return merged
 
 
 def _require_suitable(algorithm: str, settings: Settings) -> None:

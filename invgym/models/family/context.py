@@ -68,4 +68,6 @@ class Context:
             else:
                 shown = observations[:, own.start] * self.entries[own.start].scale
                 seen[key] = values[np.searchsorted((values[1:] + values[:-1]) / 2, shown)]
+                if not np.allclose(seen[key], shown, rtol=0, atol=1e-4 * self.entries[own.start].scale):
+                    seen[key] = shown  # it is of another family, or made up
         return seen

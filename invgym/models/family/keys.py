@@ -37,9 +37,12 @@ def flattened(table: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
     """TOML reads ``demand.mean`` without quotes as a table inside a table."""
     flat: dict[str, Any] = {}
     for key, entry in table.items():
-        flat |= (
+        inner = (
             flattened(entry, f"{prefix}{key}.") if isinstance(entry, Mapping) else {f"{prefix}{key}": entry}
         )
+        if twice := flat.keys() & inner.keys():
+            raise InputError(f"{min(twice)}: is given twice in one split")
+        flat |= inner
     return flat
 
 

@@ -280,6 +280,7 @@ def test_a_file_takes_its_base_from_its_own_folder_and_dotted_keys_need_no_quote
         ),
         ({"train": {"demand.sd": [1]}}, "train.demand.sd: the base has no 'sd'"),
         ({"train": {"model": ["network"]}}, "train.model: cannot vary"),
+        ({"train": {"demand.mean": [1], "demand": {"mean": [2]}}}, "demand.mean: is given twice"),
         ({"train": {"lead_time": []}}, "train.lead_time: has no values"),
         ({"train": {"lead_time": [1, -1]}}, "train: the member with lead_time = -1: lead_time: is -1"),
         ({"train": {"lead_time": [1, 1.0]}}, "lead_time = 1.0 is listed twice"),
@@ -349,3 +350,9 @@ def test_gymnasium_accepts_it_and_it_renders(context):
     env.reset(seed=0)
     env.step(env.action_space.sample())
     assert ("nodes.plant.lead_time" in env.render()) == context
+
+
+def test_a_baseline_refuses_a_member_that_its_family_lacks():
+    other = family(SMALL | {"test": {"lead_time": [3], "demand.mean": [1.4]}}, split="test")
+    with pytest.raises(invgym.InputError, match="no member of the family"):
+        invgym.evaluate(invgym.baseline("optimal", family()), other, 2)
