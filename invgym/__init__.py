@@ -12,7 +12,7 @@ Models of your own
 Scoring
     evaluate, Score, explain, Explanation, plot_gaps
 True values and logged data
-    true_values, TrueValues, collect, LoggedData, load_data
+    true_values, collect, LoggedData, load_data
 From sales to orders
     fit, advise, backtest
 Stable-Baselines3, with the extra `train`
@@ -50,7 +50,7 @@ if TYPE_CHECKING:
     from invgym.scoring.families import plot_gaps
     from invgym.scoring.logged_data import LoggedData, load_data
     from invgym.scoring.score import Score
-    from invgym.scoring.true_values import TrueValues, true_values
+    from invgym.scoring.true_values import true_values
     from invgym.training.api import train as train
     from invgym.training.callbacks import ShiftedRewards as ShiftedRewards
     from invgym.training.callbacks import TwinBaseline as TwinBaseline
@@ -70,7 +70,6 @@ __all__ = [
     "LoggedData",
     "Score",
     "SolverError",
-    "TrueValues",
     "advise",
     "backtest",
     "baseline",
@@ -98,7 +97,6 @@ _HOMES = {
     "LogisticPolicy": "training.ordered_policy",
     "Score": "scoring.score",
     "ShiftedRewards": "training.callbacks",
-    "TrueValues": "scoring.true_values",
     "TwinBaseline": "training.callbacks",
     "advise": "planning.advice",
     "backtest": "planning.backtesting",

@@ -100,7 +100,7 @@ def environments() -> str:
 def suites() -> str:
     lines = [
         (f"`{suite}`", *row)
-        for suite in SUITES
+        for suite in filter(published, SUITES)
         for row in suite_rows(over_suite(suite, published(suite)) or {"agents": {}, "baselines": {}})
     ]
     columns = ("Suite", "Policy", "Gap %", "95% interval", "Seeds", "Worst scenario", "Its gap %")
@@ -231,4 +231,6 @@ if __name__ == "__main__":
     parser.add_argument("pages", nargs="*", type=Path, default=PAGES)
     for each in parser.parse_args().pages:
         write_text(each, filled(each.read_text(encoding="utf-8")))
-    plots.save({f"benchmark-{suite}": curves(suite) for suite in SUITES}, ROOT / "docs" / "images")
+    plots.save(
+        {f"benchmark-{suite}": curves(suite) for suite in filter(published, SUITES)}, ROOT / "docs" / "images"
+    )

@@ -6,7 +6,7 @@ def command(as_json: JsonOption = False) -> None:
     from invgym.scenarios.loading import env_id, family_names, scenario_names, summary
 
     rows = sorted(((name, env_id(name), summary(name)) for name in scenario_names()), key=lambda row: row[1])
-    families = [(name, env_id(name), summary(name)) for name in family_names()]
+    families = [(name, "invgym/Family-v0", summary(name)) for name in family_names()]
     if as_json:
         tables = {"scenarios": rows, "families": families}
         print_json(

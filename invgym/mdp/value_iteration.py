@@ -115,7 +115,8 @@ def iterate(
             values += residual
             values += np.repeat(shifts - shifts[0], counts) - values[0] if len(moves) > 1 else -values[0]
     raise SolverError(
-        f"value iteration missed its tolerance of {tolerance:g}: after {max_iterations:,} sweeps the value "
+        f"value iteration missed its tolerance of {tolerance:g}: after {max_iterations:,} iterations the "
+        "value "
         f"is known to within {bound:.2g}. The stock changes too slowly; take a longer period, or a "
         "discount_factor below 1"
     )

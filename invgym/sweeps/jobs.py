@@ -105,7 +105,7 @@ def _score_baselines(job: Job) -> Outcome:
     return Outcome({"env_id": env_id(job.scenario), "scenario": job.scenario, **record})
 
 
-def _scored(job: Job, agent: Any, env: Any) -> dict[str, Any]:
+def _score_run(job: Job, agent: Any, env: Any) -> dict[str, Any]:
     """A run's `score`. In a family that is for `train`, and `splits` has the score of every split."""
     from invgym.scoring.evaluation import evaluate
     from invgym.scoring.stack import unwrap
@@ -120,7 +120,13 @@ def _scored(job: Job, agent: Any, env: Any) -> dict[str, Any]:
     if job.true_values and scores[0]["reference"] == "exact" and scores[0]["gap_percent"] is not None:
         with suppress(InputError, SolverError):  # the simulated gap then stands
             record["true_gap_percent"] = true_values(agent, env).gap_percent
-    return {"score": scores[0], **record}
+    return scored(scores[0]) | record
+
+
+def scored(score: dict[str, Any]) -> dict[str, Any]:
+    """A score with its standard error, which is None for a policy that has not settled."""
+    low, high = score["gap_interval"]
+    return {"score": score, "scoring_error": None if low is None else (high - low) / 2 / 1.96}
 
 
 def _call_function(job: Job) -> Outcome:
@@ -134,10 +140,10 @@ def _call_function(job: Job) -> Outcome:
 
     scenario = load_scenario(job.scenario)
     with trained(job.code, scenario, job.seed, job.settings) as (agent, env, effort):
-        scored = _scored(job, agent, env)
+        scores = _score_run(job, agent, env)
     run = {"algorithm": job.algorithm, "code": job.code.digest, "seed": job.seed, "settings": job.settings}
     problem = {"env_id": env_id(scenario), "scenario": job.scenario, "versions": versions()}
-    return Outcome({**scored, **run, "budget": job.settings["steps"], **effort, "curve": [], **problem})
+    return Outcome({**scores, **run, "budget": job.settings["steps"], **effort, "curve": [], **problem})
 
 
 def _train(job: Job, keep_model: bool) -> Outcome:
@@ -152,7 +158,7 @@ def _train(job: Job, keep_model: bool) -> Outcome:
     cpu_seconds = time.process_time() - start
     if run.interrupted:
         return Outcome(error=f"interrupted after {run.steps:,} steps")
-    record = {**_scored(job, run.model, run.make_env()), "cpu_seconds": cpu_seconds, **run.record()}
+    record = {**_score_run(job, run.model, run.make_env()), "cpu_seconds": cpu_seconds, **run.record()}
     if not keep_model:
         return Outcome(record)
     with tempfile.TemporaryDirectory() as folder:

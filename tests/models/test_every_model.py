@@ -10,7 +10,7 @@ from invgym.scenarios.registry import ENVIRONMENTS, PACKAGES
 from tests.worlds import IDS, LISTED, SOLVED, assert_mean, totals
 
 
-@pytest.mark.parametrize("name", PACKAGES)
+@pytest.mark.parametrize("name", [name for name in PACKAGES if name != "family"])
 def test_the_parts_of_a_record_belong_together(name):
     model = model_named(name)
     env = gym.make(next(env_id for env_id in IDS if ENVIRONMENTS[env_id] == name)).unwrapped

@@ -58,7 +58,7 @@ def linear_program(mdp):
 )
 def test_a_linear_program_on_the_mdp_gives_the_value(scenario):
     solution = invgym.solve(scenario)
-    mdp = solution.to_mdp()
+    mdp = solution.to_mdp(full=False)
     assert mdp.transitions.sum(axis=1) == pytest.approx(1)
     assert not any(part[mdp.start].any() for part in mdp.states.values())
     assert linear_program(mdp) == pytest.approx(solution.value, abs=2e-6)
@@ -132,7 +132,7 @@ def test_awkward_cases_have_their_closed_forms(name):
 
 def test_a_missed_tolerance_is_an_error(monkeypatch):
     monkeypatch.setattr(solver, "MAX_ITERATIONS", 3)
-    with pytest.raises(invgym.SolverError, match="missed its tolerance of 1e-06: after 3 sweeps"):
+    with pytest.raises(invgym.SolverError, match="missed its tolerance of 1e-06: after 3 iterations"):
         _ = invgym.solve(periodic(lost_sale=7.25, lead_time=2, demand=poisson(2))).value
 
 
