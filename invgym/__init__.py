@@ -60,7 +60,7 @@ if TYPE_CHECKING:
     from invgym.training.runs import load_agent as load_agent
     from invgym.training.vec_env import make_sb3 as make_sb3
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # The names that need an extra are public too, but `import *` omits them.
 __all__ = [

@@ -192,8 +192,10 @@ class Batch(ABC, Generic[ScenarioT]):
 
     @property
     def info_keys(self) -> tuple[str, ...]:
-        shows_regret = self.has_regret and self.reference in KNOWS_OPTIMUM
-        private = _PRIVATE_FIELDS if shows_regret else {*_PRIVATE_FIELDS, "regret"}
+        shown = {"regret": self.reference in KNOWS_OPTIMUM, "regrets": self.measures_loss}
+        private = _PRIVATE_FIELDS | {
+            name for name, is_known in shown.items() if not (self.has_regret and is_known)
+        }
         return tuple(name for name in self.report.dtype.names or () if name not in private)
 
     def seed(self, keys: Array, copies: Array | slice = slice(None)) -> None:

@@ -70,11 +70,6 @@ class Simulator(Batch[Scenario]):
         self._active: list[Pool] | None = None
 
     @property
-    def info_keys(self) -> tuple[str, ...]:
-        has_regrets = self.has_regret and self.measures_loss
-        return tuple(key for key in super().info_keys if key != "regrets" or has_regrets)
-
-    @property
     def scales(self) -> dict[str, Any]:
         keys = list(self.family.contexts[0]) if self.options["context"] else []
         return {

@@ -53,11 +53,6 @@ class Simulator(WorldBatch[Scenario]):
         self._units = np.zeros((size, len(self._start)), np.int64)
 
     @property
-    def info_keys(self) -> tuple[str, ...]:
-        has_regrets = self.has_regret and self.measures_loss
-        return tuple(key for key in super().info_keys if key != "regrets" or has_regrets)
-
-    @property
     def scales(self) -> dict[str, Any]:
         scenario = self.scenario
         return {
