@@ -156,6 +156,9 @@ def widen(conversion: Array, skipped: int, own: Array, rows: Array, shown: Array
             for place in range(np.uint64(len(rows))):
                 if is_only or own[place, state]:  # an observation with clocks begins with the world's state
                     value = np.float64(own[place, column])
+                    if squashed and scale == common:
+                        shown[np.uint64(rows[place]), target] = value
+                        continue
                     value *= scale / max(1 - abs(value), 1e-8) if squashed else scale
                     value = np.rint(value) if whole else value
                     shown[np.uint64(rows[place]), target] = (
