@@ -5,6 +5,7 @@ import tomli_w
 
 import invgym
 from tests.models.family.test_family import SMALL
+from tests.worlds import make
 
 BRIEF = {"steps": 64, "n_envs": 4, "sb3": {"n_steps": 16, "batch_size": 32}}
 
@@ -52,7 +53,7 @@ def test_a_sweep_trains_once_and_sums_up_each_split(cli, file, tmp_path, perform
     (tmp_path / "grid.toml").write_text(tomli_w.dumps({"episodes": 2, "grid": blocks}))
     summary = cli("sweep", tmp_path / "grid.toml", "--out", tmp_path / "out", "--json").json()
     assert list(summary["scenarios"]) == ["small.toml", "small.toml, test"] and len(performed) == 4
-    env = invgym.environments.making.make(SMALL, split="test")
+    env = make(SMALL, split="test")
     expected = [invgym.evaluate(lambda _, seed=seed: [seed / 4], env, 2).gap_percent for seed in (0, 1)]
     assert summary["scenarios"]["small.toml, test"]["agents"]["mine:train"]["gaps"] == pytest.approx(expected)
     assert (tmp_path / "out" / summary["scenarios"]["small.toml"]["agents"]["mine:train"]["plot"]).exists()
@@ -60,7 +61,7 @@ def test_a_sweep_trains_once_and_sums_up_each_split(cli, file, tmp_path, perform
 
 
 def test_the_plot_has_each_members_gap_and_marks_the_training_range():
-    env = invgym.environments.making.make(SMALL)
+    env = make(SMALL)
     scores = {split: invgym.evaluate(lambda _: [0.0], env, 2, split=split) for split in ("train", "test")}
     by_mean, by_lead_time = invgym.plot_gaps(scores).axes
     assert (by_mean.get_xlabel(), by_lead_time.get_xlabel()) == ("demand.mean", "lead_time")
