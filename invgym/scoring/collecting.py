@@ -18,6 +18,7 @@ from invgym.scoring.stack import Stack
 
 MAX_NUMBERS = 1_000_000_000
 """The limit on the steps times the numbers that are logged for each."""
+_BY_STEP = ("actions", "rewards", "probabilities", "regrets")
 _COPIES_AT_ONCE = 4096
 _LOGGING_STREAM = 0x106
 
@@ -39,10 +40,8 @@ def collect(agent: Any, env: Any, steps: int, seed: int = 0) -> LoggedData:
     """
     stack = Stack(env)
     require_episodes(2, seed)
-    system, most = (
-        stack.system,
-        MAX_NUMBERS // (len(stack.system.observation_low) + len(stack.system.choices) + 8),
-    )
+    system = stack.system
+    most = MAX_NUMBERS // (len(system.observation_low) + len(system.choices) + len(_BY_STEP))
     if not isinstance(steps, int | np.integer) or not 1 <= steps <= most:
         raise InputError(f"steps is {steps!r}; it must be a whole number from 1 to {most:,}")
     logger, parts, logged = _Logger(agent, stack, seed), [], 0
@@ -103,12 +102,7 @@ class _Logger:
         is_last = (np.arange(len(rows)) == lengths[:, None] - 1)[kept]
         return {
             "observations": observations[:, :-1][kept],
-            **{
-                name: each[kept]
-                for name, each in zip(
-                    ("actions", "rewards", "probabilities", "regrets"), columns, strict=True
-                )
-            },
+            **{name: each[kept] for name, each in zip(_BY_STEP, columns, strict=True)},
             "terminations": terminations,
             "truncations": is_last & ~terminations,
             "final_observations": observations[np.arange(episodes), lengths][lengths > 0],
@@ -132,10 +126,8 @@ class _Logger:
         else:
             chosen, memory = self._agent.predict(seen, memory, starting, True)
             policy.interface.actions.decode(chosen, batch.decisions)
-            if (policy.interface.scaling, policy.interface.actions.kind) != (
-                self._stack.interface.scaling,
-                actions.kind,
-            ):
+            own, logged = policy.interface, self._stack.interface
+            if (own.scaling, own.actions.kind) != (logged.scaling, logged.actions.kind):
                 chosen = actions.encode(batch.decisions)
             probabilities = np.ones(batch.size)
         chosen = np.array(chosen, actions.space.dtype)
