@@ -43,7 +43,7 @@ def command(
     plots.save(figures, folder)
     if as_json:
         training = {"algorithm": run.algorithm, "steps": run.steps, "seconds": run.seconds}
-        print_json({"out": str(folder), **training, **comparison.as_record(scores, seed)})
+        print_json({"out": str(folder), **training, "seed": seed, **comparison.as_record(scores)})
     else:
         print_scores(scenario, scores)
         say(f"Trained {run.algorithm} for {run.steps:,} steps in {run.seconds:.0f} s.")

@@ -68,7 +68,7 @@ def command(
     if plot:
         save_plot(gaps_figure(scores, *agents), plot)
     if as_json:
-        print_json(as_record(scores, seed))
+        print_json({"seed": seed, **as_record(scores)})
     else:
         print_scores(scenario, scores)
 

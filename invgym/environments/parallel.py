@@ -7,9 +7,9 @@ import gymnasium
 import numpy as np
 
 from invgym.environments.views import Views
-from invgym.runtime.errors import InputError, MissingExtraError, require_choice
+from invgym.runtime.errors import MissingExtraError, require_choice
 from invgym.runtime.types import Array
-from invgym.scenarios.registry import ENVIRONMENTS
+from invgym.scenarios.registry import known_id
 
 try:
     import pettingzoo
@@ -28,9 +28,9 @@ def make_parallel(env_id: str, **arguments: Any) -> "ParallelEnv":
         The environment. Each agent sees the state of the world, its own stock and pipeline, and its echelon
         position, and its info has its own `regret`. `evaluate` and `explain` take it, with a dict of agents.
     """
-    if (env_id := env_id.removeprefix("invgym:")) not in ENVIRONMENTS:
-        raise InputError(f"unknown id {env_id!r}; choose from: {', '.join(ENVIRONMENTS)}")
-    return ParallelEnv(gymnasium.make(gymnasium.spec(env_id), disable_env_checker=True, **arguments))
+    return ParallelEnv(
+        gymnasium.make(gymnasium.spec(known_id(env_id)), disable_env_checker=True, **arguments)
+    )
 
 
 class ParallelEnv(pettingzoo.ParallelEnv):  # type: ignore[misc]

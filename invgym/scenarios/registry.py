@@ -121,6 +121,13 @@ def load_installed_models() -> None:
             ) from error
 
 
+def known_id(env_id: str) -> str:
+    """The id without the module that Gymnasium allows in front of it. Raises if it is none of invgym's."""
+    if (env_id := env_id.removeprefix("invgym:")) not in ENVIRONMENTS:
+        raise InputError(f"unknown id {env_id!r}; choose from: {', '.join(ENVIRONMENTS)}")
+    return env_id
+
+
 def defaults_of(env_id: str) -> dict[str, Any]:
     return gymnasium.spec(env_id).kwargs
 

@@ -91,18 +91,14 @@ def all_notes(notes: Mapping[str, Iterable[str]]) -> list[str]:
     ]
 
 
-def as_record(scores: BySplit, seed: int) -> dict[str, Any]:
+def as_record(scores: BySplit) -> dict[str, Any]:
     """In a family, `scores` are those of `train`, and `splits` has those of every split."""
     plain = {split: {name: each.to_dict() for name, each in own.items()} for split, own in scores.items()}
-    return {
-        "seed": seed,
-        "scores": next(iter(plain.values())),
-        **({} if None in plain else {"splits": plain}),
-    }
+    return {"scores": next(iter(plain.values())), **({} if None in plain else {"splits": plain})}
 
 
 def save_scores(path: Path, scores: BySplit, seed: int, plots: list[str]) -> None:
-    write_record(path, SCORES_FORMAT, {**as_record(scores, seed), "plots": plots})
+    write_record(path, SCORES_FORMAT, {"seed": seed, **as_record(scores), "plots": plots})
 
 
 def gaps_figure(scores: BySplit, name: str) -> Figure:

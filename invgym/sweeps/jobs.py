@@ -100,8 +100,7 @@ def _score_baselines(job: Job) -> Outcome:
 
     env = making.make(job.scenario)
     agents = {name: (baseline(name, env), env) for name in baseline_names(env)}
-    record = as_record(score_all(agents, job.episodes, SCORING_SEED), SCORING_SEED)
-    del record["seed"]
+    record = as_record(score_all(agents, job.episodes, SCORING_SEED))
     return Outcome({"env_id": env_id(job.scenario), "scenario": job.scenario, **record})
 
 
@@ -120,10 +119,10 @@ def _score_run(job: Job, agent: Any, env: Any) -> dict[str, Any]:
     if job.true_values and scores[0]["reference"] == "exact" and scores[0]["gap_percent"] is not None:
         with suppress(InputError, SolverError):  # the simulated gap then stands
             record["true_gap_percent"] = true_values(agent, env).gap_percent
-    return scored(scores[0]) | record
+    return with_scoring_error(scores[0]) | record
 
 
-def scored(score: dict[str, Any]) -> dict[str, Any]:
+def with_scoring_error(score: dict[str, Any]) -> dict[str, Any]:
     """A score with its standard error, which is None for a policy that has not settled."""
     low, high = score["gap_interval"]
     return {"score": score, "scoring_error": None if low is None else (high - low) / 2 / 1.96}

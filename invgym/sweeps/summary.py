@@ -14,7 +14,7 @@ from invgym.scoring.comparison import all_notes
 from invgym.scoring.curves import draw_curves
 from invgym.scoring.families import plot_gaps
 from invgym.scoring.score import Score
-from invgym.sweeps.jobs import file_stem, scored
+from invgym.sweeps.jobs import file_stem, with_scoring_error
 from invgym.sweeps.store import Entry, Store
 from invgym.sweeps.suites import SUITES, gap, over_suite, published
 
@@ -72,7 +72,7 @@ def _by_split(results: list[tuple[Entry, dict[str, Any]]]) -> Iterator[tuple[Ent
         yield entry, result
         common = {key: value for key, value in result.items() if key != "splits"}
         for split, scores in list(result.get("splits", {}).items())[1:]:
-            own = {"scores": scores} if entry["seed"] is None else {**scored(scores), "curve": []}
+            own = {"scores": scores} if entry["seed"] is None else {**with_scoring_error(scores), "curve": []}
             yield {**entry, "scenario": f"{entry['scenario']}, {split}"}, common | own
 
 
@@ -111,14 +111,9 @@ def _add_published(scenarios: dict[str, dict[str, Any]]) -> dict[str, Any]:
 def _over_seeds(runs: list[dict[str, Any]]) -> dict[str, Any]:
     is_true = all("true_gap_percent" in run for run in runs)
     gaps = [run["true_gap_percent"] if is_true else run["score"]["gap_percent"] for run in runs]
-    errors = [
-        0.0 if is_true else run.get("scoring_error") or 0.0 for run in runs
-    ]  # releases before 0.3.0 kept none
-    scoring = (
-        {"scoring_error": interquartile_mean(errors), "true_values": is_true}
-        if "scoring_error" in runs[0]
-        else {}
-    )
+    # Releases before 0.3.0 kept no error, and their summaries stay as they were.
+    error = 0.0 if is_true else interquartile_mean([run.get("scoring_error") or 0.0 for run in runs])
+    scoring = {"scoring_error": error, "true_values": is_true} if "scoring_error" in runs[0] else {}
     finite = None not in gaps
     curves = [dict(run["curve"]) for run in runs]
     shared_steps = sorted(set(curves[0]).intersection(*curves))
@@ -126,9 +121,7 @@ def _over_seeds(runs: list[dict[str, Any]]) -> dict[str, Any]:
     measured = all("budget" in run or "code" not in run for run in runs)
     return {
         "gap_percent": interquartile_mean(gaps) if finite else None,
-        "gap_interval": list(
-            (finite and stratified_interval([gaps], interquartile_mean(errors))) or (None, None)
-        ),
+        "gap_interval": list((finite and stratified_interval([gaps], error)) or (None, None)),
         **scoring,
         "seeds": [run["seed"] for run in runs],
         "gaps": gaps,

@@ -19,7 +19,7 @@ from invgym.scenarios.base import BaseScenario
 from invgym.scenarios.loading import env_id
 from invgym.scoring.stack import unwrap
 from invgym.training import callbacks, features
-from invgym.training.conflicts import BUFFER_KEYS_OF_SB3
+from invgym.training.conflicts import BUFFER_KEYS_OF_SB3, can_fall
 from invgym.training.ordered_policy import FallingPolicy, OrderedPolicy
 from invgym.training.presets import ALGORITHMS, Settings, settings_for
 from invgym.training.vec_env import ScaledRewards, make_sb3
@@ -79,19 +79,14 @@ def make_model(
         if isinstance(buffer := sb3.get("replay_buffer_kwargs"), dict):
             sb3["replay_buffer_kwargs"] = {key: buffer[key] for key in buffer.keys() - BUFFER_KEYS_OF_SB3}
     build: Any = ALGORITHMS[algorithm]
-    usual_policy = "MlpLstmPolicy" if algorithm == "recurrent-ppo" else "MlpPolicy"
-    is_falling = bool(settings.fall and model_of(scenario).learning(scenario).positions) and algorithm in (
-        "ppo",
-        "a2c",
-    )
-    is_falling &= (settings.action, settings.scaling) == ("continuous", "standard")
+    policy, policy_arguments = _policy(unwrap(env)[0], algorithm, settings)
     try:
         with redirect_stdout(sys.stderr):
             model: BaseAlgorithm = build(
-                OrderedPolicy if settings.is_logistic else FallingPolicy if is_falling else usual_policy,
+                policy,
                 env,
                 learning_rate=LinearSchedule(settings.learning_rate, 0, 1),
-                policy_kwargs=_policy_arguments(unwrap(env)[0], settings, is_falling),
+                policy_kwargs=policy_arguments,
                 seed=seed,
                 device="cpu",
                 **sb3,
@@ -125,24 +120,35 @@ def _require_one_choice(scenario: BaseScenario, settings: Settings) -> None:
         )
 
 
-def _policy_arguments(system: Batch[Any], settings: Settings, is_falling: bool) -> dict[str, Any]:
-    arguments: dict[str, Any] = {"activation_fn": torch.nn.ReLU}
-    if settings.scaling == "standard":
-        extractor: type = features.Normalised if settings.normalise else FlattenExtractor
-    elif settings.normalise:
-        extractor = features.NormalisedHistory if system.window else features.Normalised
-    else:
-        extractor = features.RecentMeans if system.window else features.Standardised
+def _policy(system: Batch[Any], algorithm: str, settings: Settings) -> tuple[type | str, dict[str, Any]]:
+    """The policy's class, or SB3's name for one, and its arguments."""
+    policy: type | str = "MlpLstmPolicy" if algorithm == "recurrent-ppo" else "MlpPolicy"
+    positions = model_of(system.scenario).learning(system.scenario).positions
+    arguments: dict[str, Any] = {
+        "activation_fn": torch.nn.ReLU,
+        "features_extractor_class": _extractor(system, settings),
+    }
     if settings.is_logistic:
-        width = settings.noise[0] if settings.noise else 0.1
-        arguments |= {"gated": settings.distribution == "gated-logistic", "width": width}
+        policy, width = OrderedPolicy, settings.noise[0] if settings.noise else 0.1
+        arguments |= {
+            "gated": settings.distribution == "gated-logistic",
+            "width": width,
+            "positions": positions,
+        }
     elif settings.noise:
         arguments["log_std_init"] = math.log(settings.noise[0])
-    if settings.is_logistic or is_falling:
-        arguments["positions"] = model_of(system.scenario).learning(system.scenario).positions
-    if is_falling:
-        arguments["fall"] = settings.fall
-    return {**arguments, "features_extractor_class": extractor, **settings.policy}
+    if settings.fall and can_fall(algorithm, system.scenario, settings):
+        policy = FallingPolicy
+        arguments |= {"positions": positions, "fall": settings.fall}
+    return policy, arguments | settings.policy
+
+
+def _extractor(system: Batch[Any], settings: Settings) -> type:
+    if settings.scaling == "standard":
+        return features.Normalised if settings.normalise else FlattenExtractor
+    if settings.normalise:
+        return features.NormalisedHistory if system.window else features.Normalised
+    return features.RecentMeans if system.window else features.Standardised
 
 
 def _gamma(scenario: BaseScenario, settings: Settings) -> float:

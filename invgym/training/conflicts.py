@@ -8,7 +8,7 @@ from inspect import signature
 from invgym.core.model import model_of
 from invgym.runtime.errors import InputError, require_choice
 from invgym.scenarios.base import BaseScenario
-from invgym.training.presets import Settings
+from invgym.training.presets import Settings, settings_for
 
 BUFFER_KEYS_OF_SB3 = {"n_steps", "gamma"}
 """The arguments of the replay buffer that SB3 sets itself."""
@@ -50,7 +50,9 @@ _NEED_SDE = (
 def require_effective(algorithm: str, scenario: BaseScenario, settings: Settings) -> None:
     tables = {"env": settings.env, "sb3": settings.sb3, "policy": settings.policy}
     given = {f"{name}.{key}" for name, table in tables.items() for key in table}
-    for key, reason in _without_effect(algorithm, settings):
+    if settings.fall and settings.fall != settings_for(algorithm, scenario, {}).fall:
+        given.add("fall")
+    for key, reason in _without_effect(algorithm, scenario, settings):
         message = f"the settings of {algorithm}: {key} cannot take effect: {reason}"
         if key in given & _REFUSED:
             raise InputError(message)
@@ -61,11 +63,24 @@ def require_effective(algorithm: str, scenario: BaseScenario, settings: Settings
         require_choice("argument", key, [*arguments, "threads"])
 
 
-def _without_effect(algorithm: str, settings: Settings) -> Iterator[tuple[str, str]]:
+def can_fall(algorithm: str, scenario: BaseScenario, settings: Settings) -> bool:
+    """Whether the setting `fall` applies, by which an untrained action falls as its position rises."""
+    is_standard = (settings.action, settings.scaling) == ("continuous", "standard")
+    return (
+        algorithm in ("ppo", "a2c") and is_standard and bool(model_of(scenario).learning(scenario).positions)
+    )
+
+
+def _without_effect(algorithm: str, scenario: BaseScenario, settings: Settings) -> Iterator[tuple[str, str]]:
     """The keys that have no effect beside the other settings, each with the reason."""
     sb3, log_std = settings.sb3, settings.policy.get("log_std_init")
     yield from _TAKEN.items()
     yield "policy.normalize_images", "no observation is an image"
+    if not can_fall(algorithm, scenario, settings):
+        yield (
+            "fall",
+            "it needs ppo or a2c, standard scaling, and continuous actions that are order quantities",
+        )
     if not sb3.get("use_sde"):
         yield from ((key, "it needs sb3.use_sde") for key in _NEED_SDE)
         if algorithm == "sac":

@@ -17,7 +17,7 @@ from invgym.environments.inputs import Described, read_options, require_argument
 from invgym.environments.vector import BatchEnv
 from invgym.runtime.errors import InputError, require_choice
 from invgym.runtime.types import Array
-from invgym.scenarios.registry import ENVIRONMENTS
+from invgym.scenarios.registry import ENVIRONMENTS, known_id
 
 
 def make_sb3(
@@ -49,8 +49,7 @@ def make_sb3(
         The `VecEnv`. It also has the environment's `scenario`, `gamma`, `decode` and so on. As with
         SB3's `Monitor`, an episode's last info has `episode`, with its return `r`, length `l` and time `t`.
     """
-    if (env_id := env_id.removeprefix("invgym:")) not in ENVIRONMENTS:
-        raise InputError(f"unknown id {env_id!r}; choose from: {', '.join(ENVIRONMENTS)}")
+    env_id = known_id(env_id)
     if arguments.pop("autoreset_mode", "SameStep") not in ("SameStep", AutoresetMode.SAME_STEP):
         warnings.warn("make_sb3 ignores autoreset_mode: a VecEnv resets within the step", stacklevel=2)
     require_arguments("invgym.make_sb3", ENVIRONMENTS[env_id], arguments)

@@ -45,6 +45,7 @@ def test_a_setting_without_effect_is_refused(cli, algorithm, assignment, reason,
         ("sac", "sb3.target_entropy=-2", "needs sb3.ent_coef"),
         ("ppo", "policy.log_std_init=0", "noise caps the deviation at 0.1"),
         ("a2c", "sb3.rms_prop_eps=0.1", "needs sb3.use_rms_prop"),
+        ("ppo", "fall=0.5", "fall cannot take effect"),
         ("ppo", "sb3.n_steps=4", "grows from 4 to 16"),
         ("dqn", "sb3.replay_buffer_kwargs.n_steps=2", "set them there"),
     ],
@@ -54,6 +55,14 @@ def test_a_harmless_setting_without_effect_gets_a_warning(algorithm, assignment,
     changes["sb3"] = changes.get("sb3", {}) | ({"buffer_size": 1000} if algorithm in ("dqn", "sac") else {})
     with pytest.warns(UserWarning, match=reason):
         Training("seasons", algorithm, changes=changes)
+
+
+@pytest.mark.filterwarnings("error:.*cannot take effect")
+def test_fall_lowers_a_network_s_orders_and_the_preset_s_own_is_never_blamed():
+    assert Training("four-stages", changes={"fall": 0.3}).model.policy_kwargs["fall"] == 0.3
+    assert "fall" not in Training("four-stages", changes={"action": "discrete"}).model.policy_kwargs
+    with pytest.warns(UserWarning, match="fall cannot take effect"):
+        Training("four-stages", changes={"action": "discrete", "fall": 0.3})
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "sac"])

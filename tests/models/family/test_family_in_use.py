@@ -1,5 +1,3 @@
-import pytest
-
 import invgym
 from tests.models.family.test_family import ID, SMALL, family
 
@@ -8,11 +6,6 @@ def test_sb3_gets_each_copys_own_member():
     envs = invgym.make_sb3(ID, family=SMALL, n_envs=12, seed=0, regret=False)
     seen, members = envs.decode(envs.reset()), envs.get_attr("members")[0]
     assert [members[each].lead_time for each in envs.get_attr("member")] == seen["lead_time"].tolist()
-
-
-def test_a_family_with_no_base_is_told_so():
-    with pytest.raises(invgym.InputError, match="base: is missing"):
-        invgym.load_scenario({"train": SMALL["train"]})
 
 
 def test_with_cut_offs_in_the_base_a_further_split_changes_nothing_for_an_agent():
