@@ -74,7 +74,8 @@ def trials(algorithm: str, scenario: str) -> list[dict[str, Any]]:
     found = [{key: values[0] for key, values in space.items()}]
     while len(found) < TRIALS // len(SCENARIOS[algorithm]):
         trial = {key: values[generator.integers(len(values))] for key, values in space.items()}
-        found += [trial] * (trial not in found)
+        if trial not in found:
+            found.append(trial)
     return found
 
 

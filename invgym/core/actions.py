@@ -107,8 +107,7 @@ def listed_shape(system: Batch[Any], purpose: str, states: int) -> tuple[int, ..
     if (count := math.prod(shape)) > MAX_ACTIONS or count * states > MAX_ENTRIES:
         raise InputError(
             f"there are too many actions to list: 10**{math.log10(count):.1f} in each of {states:,} states. "
-            "The "
-            f"limits are {MAX_ACTIONS:,} actions, and {MAX_ENTRIES:,} in all states together"
+            f"The limits are {MAX_ACTIONS:,} actions, and {MAX_ENTRIES:,} in all states together"
         )
     return shape
 

@@ -267,15 +267,9 @@ class Batch(ABC, Generic[ScenarioT]):
             rows[places] = rows[copies]
 
     def takes(self, saved: "Batch[Any]") -> bool:
-        is_same = self.scenario is saved.scenario or (self.scenario, self.scenario._edition) == (
-            saved.scenario,
-            saved.scenario._edition,
-        )
-        return (
-            is_same
-            and (self.options, self.has_regret) == (saved.options, saved.has_regret)
-            and saved.size in (1, self.size)
-        )
+        """Whether `load` can take these saved copies."""
+        ours, theirs = ((each.scenario, each.scenario._edition, each.options) for each in (self, saved))
+        return ours == theirs and self.has_regret == saved.has_regret and saved.size in (1, self.size)
 
     def load(self, saved: Self) -> None:
         """Put the first copies into the states of the `saved` ones, which are of the same system."""

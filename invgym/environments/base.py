@@ -160,8 +160,7 @@ class BaseEnv(Described, Generic[ScenarioT]):
         if id(self) in SCORED:
             raise InputError(
                 f"{method} cannot be used on the environment that is being scored. Let a planner have one "
-                "of its "
-                "own, and start that with reset(options={'state': env.decode(observation)})"
+                "of its own, and start that with reset(options={'state': env.decode(observation)})"
             )
 
     def _follow_generator(self) -> None:
@@ -209,10 +208,6 @@ class BaseEnv(Described, Generic[ScenarioT]):
             return value
         if name in ("scenario", "family"):
             return self.scenario.to_dict()
-        return (
-            value.value
-            if isinstance(value, Enum)
-            else value.item()
-            if isinstance(value, np.generic)
-            else value
-        )
+        if isinstance(value, Enum):
+            return value.value
+        return value.item() if isinstance(value, np.generic) else value

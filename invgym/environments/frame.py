@@ -100,10 +100,8 @@ class Frame:
     def _shades(self, panel: Panel, height: float) -> Any:
         self._caption(panel.title, [])
         axes, values = self._axes(height), np.vstack(list(panel.rows.values()))
-        limit, ends = (
-            max(np.quantile(np.abs(values), 0.98), 1),
-            np.cumsum(list(map(len, panel.rows.values()))),
-        )
+        limit = max(np.quantile(np.abs(values), 0.98), 1)
+        ends = np.cumsum(list(map(len, panel.rows.values())))
         extent = (self._edges[0], self._edges[values.shape[1]], len(values), 0)
         axes.imshow(
             values, "RdBu", vmin=-limit, vmax=limit, extent=extent, aspect="auto", interpolation="nearest"

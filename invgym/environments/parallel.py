@@ -41,10 +41,8 @@ class ParallelEnv(pettingzoo.ParallelEnv):  # type: ignore[misc]
         self.render_mode, self.state_space = core.render_mode, core.observation_space
         self.scenario, self.reference, self.reward_scale = core.scenario, core.reference, core.reward_scale
         self.possible_agents, self.agents = list(self._views.entries), list[str]()
-        self.observation_spaces, self.action_spaces = (
-            self._views.observation_spaces,
-            self._views.action_spaces,
-        )
+        self.observation_spaces = self._views.observation_spaces
+        self.action_spaces = self._views.action_spaces
 
     def observation_space(self, agent: str) -> Any:
         return self.observation_spaces[agent]
@@ -85,10 +83,8 @@ class ParallelEnv(pettingzoo.ParallelEnv):  # type: ignore[misc]
 
     def decode(self, agent: str, observation: Any) -> dict[str, Any]:
         """The `state`, `stock`, `pipeline` and `position` that an agent's observations stand for."""
-        seen, node = (
-            self._joint_env.unwrapped.decode(self._views.embedded(agent, observation)),
-            self.possible_agents.index(agent),
-        )
+        seen = self._joint_env.unwrapped.decode(self._views.embedded(agent, observation))
+        node = self.possible_agents.index(agent)
         leading = np.ndim(observation) - 1
         return {
             name: each.take(node, leading) if np.ndim(each) > leading else each for name, each in seen.items()

@@ -91,9 +91,8 @@ def _bends(decision: Decision, usual: Usual) -> Array:
     of the range. Where the usual decisions reach past an end, a whole stretch of actions gives that end."""
     points, centre = np.linspace(-1, 1, _BENDS), min(max(usual.centre, decision.low), decision.high)
     slope = (usual.above + usual.below) / 2
-    curvature = np.clip(
-        (usual.above - usual.below) / 2, -0.45 * slope, 0.45 * slope
-    )  # so that it always rises
+    # Below half of the slope, the curvature leaves the parabola rising throughout.
+    curvature = np.clip((usual.above - usual.below) / 2, -0.45 * slope, 0.45 * slope)
     near = centre + slope * points + curvature * points**2
     beyond = np.where(points < 0, min(decision.low - near[0], 0), max(decision.high - near[-1], 0))
     return np.asarray(near + beyond * np.abs(points) ** _TAIL_POWER)

@@ -10,8 +10,8 @@ from invgym.mdp.value_iteration import TOLERANCE, FixedPoint, iterate
 from invgym.runtime.errors import SolverError
 from invgym.runtime.types import Array, Sparse
 
-_MOST_WORK, _MOST_SWEEPS = 1e11, 200_000
-_POLICY_ITERATION_SWEEPS = 200
+_MOST_WORK, _MOST_ITERATIONS = 1e11, 200_000
+_FIRST_TRY_ITERATIONS = 200
 _MOST_FILL = 4e7
 """A policy's transitions are factorized if their band holds no more entries than this."""
 
@@ -22,14 +22,14 @@ def start_value(chain: Sparse, costs: Array, gamma: float, tolerance: float = TO
     chain, costs = chain[reached][:, reached], costs[reached]
     if gamma < 1:
         return chain_values(chain, costs, gamma, tolerance).value
-    gains, is_passing, closed = np.zeros(len(costs)), np.ones(len(costs), dtype=bool), closed_sets(chain)
+    gains, is_transient, closed = np.zeros(len(costs)), np.ones(len(costs), dtype=bool), closed_sets(chain)
     for states in closed:
         gains[states] = chain_values(chain[states][:, states], costs[states], 1, tolerance).value
-        is_passing[states] = False
+        is_transient[states] = False
     if len(closed) == 1:
         return float(gains[closed[0][0]])
-    leaving = chain[np.flatnonzero(is_passing)]  # there, gains = P gains
-    system = scipy.sparse.eye_array(leaving.shape[0]) - leaving[:, is_passing]
+    leaving = chain[np.flatnonzero(is_transient)]  # there, gains = P gains
+    system = scipy.sparse.eye_array(leaving.shape[0]) - leaving[:, is_transient]
     return float(np.ravel(scipy.sparse.linalg.spsolve(system.tocsc(), leaving @ gains))[0])
 
 
@@ -64,14 +64,16 @@ def fixed_point(
     """Policy iteration is tried first. It may fail where a policy on the way has several closed sets."""
     problem = (update, np.array([count]), np.ones((1, 1)), gamma, 0)
     with suppress(SolverError, RuntimeError), np.errstate(all="ignore"):
-        return iterate(*problem, _POLICY_ITERATION_SWEEPS, chain, np.zeros(count), tolerance)
+        return iterate(*problem, _FIRST_TRY_ITERATIONS, chain, np.zeros(count), tolerance)
 
     def if_narrow() -> Sparse | None:
         matrix = chain()
         return matrix if count * np.abs(np.subtract(*matrix.nonzero())).max().item() <= _MOST_FILL else None
 
     try:
-        return iterate(*problem, int(min(_MOST_WORK / work, _MOST_SWEEPS)), if_narrow, tolerance=tolerance)
+        return iterate(
+            *problem, int(min(_MOST_WORK / work, _MOST_ITERATIONS)), if_narrow, tolerance=tolerance
+        )
     except SolverError as error:  # its own advice is about the periodic model
         advice = "Give a discount_factor further below 1, or narrow the range of the states or of the costs"
         raise SolverError(f"{str(error).partition('. ')[0]}. {advice}") from None

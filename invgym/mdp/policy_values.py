@@ -6,9 +6,10 @@ With ``g`` the cost per period at average cost, and 0 with a discount,
 
 At average cost these are relative values, and that of the start is 0.
 
-A step is taken in two halves: the policy leads from a state to an *afterstate*, and chance from there to the
-next state. Many pairs share an afterstate, so a random policy takes far fewer transitions that way. The chain
-that is solved has both as its nodes, and each of its steps has half the gain, and the root of the discount.
+A step is taken in two halves: the policy leads from a state to an *afterstate*, and a random draw from there
+to the next state. Many pairs share an afterstate, so a random policy takes far fewer transitions that way.
+The chain that is solved has both as its nodes. Each of its steps has half of ``g``, and the square root of
+the discount.
 """
 
 import math
@@ -102,9 +103,7 @@ class ChainValues:
             return self._solve()[0]
         if len(closed_sets(self._chain)[0]) == len(self._costs):
             return 2 * self._solve()[0]
-        return 2 * start_value(
-            self._chain, self._costs, 1, _TOLERANCE
-        )  # it need not solve the passing states
+        return 2 * start_value(self._chain, self._costs, 1, _TOLERANCE)  # it skips the transient states
 
     def cautions(self, steps: int) -> Iterator[str]:
         """A rare state that is hard to leave decides the long run, though no episode may ever meet it."""
@@ -112,15 +111,13 @@ class ChainValues:
         if self._gamma < 1 or steps * self._chain.nnz > _MOST_CAUTIOUS_WORK:
             return
         for step in range(steps):
-            total, ahead = (
-                total + (ahead[0] if step >= steps // 2 else 0),
-                self._chain @ (self._chain @ ahead),
-            )
+            if step >= steps // 2:
+                total += ahead[0]
+            ahead = self._chain @ (self._chain @ ahead)
         if abs((mean := total / (steps - steps // 2)) - value) > 0.01 * abs(value):
             yield (
                 f"The agent nears its long-run cost only slowly: in the second half of {steps:,} steps, its "
-                "mean "
-                f"cost is {mean:.6g}. So a simulation finds another gap."
+                f"mean cost is {mean:.6g}. So a simulation finds another gap."
             )
 
     def v(self, observations: Array) -> Array:
@@ -173,11 +170,9 @@ class ChainValues:
         costs, used = [self._costs], self._chain.nnz
         with working("Finding the states that the agent reaches"):
             while len(frontier):
-                rows[frontier], count, first = (
-                    count + np.arange(len(frontier)),
-                    count + len(frontier),
-                    len(blocks),
-                )
+                rows[frontier] = count + np.arange(len(frontier))
+                count += len(frontier)
+                first = len(blocks)
                 at_once = 1 + _PAIRS_AT_ONCE // (_OUTCOMES if frontier[0] % 2 else self._policy.width)
                 for part in np.split(frontier, range(at_once, len(frontier), at_once)):
                     block, own = self._expand(part)

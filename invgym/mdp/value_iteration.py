@@ -37,7 +37,7 @@ _ROUNDING = 2e-14
 _POLICY_STEPS = range(300, 400)
 """The iterations that are followed by a step of policy iteration, where the transitions are few enough."""
 _EARLY_POLICY_STEPS = range(9, 200, 10)
-"""The same, from given first values. The sweeps in between are cheap, and make each policy a better one."""
+"""The same, from given first values. The iterations in between are cheap, and improve each policy."""
 _LEAK = 1e-8
 """This slight discount keeps that step's matrix nonsingular at average cost. The bounds do not use it."""
 
@@ -116,8 +116,7 @@ def iterate(
             values += np.repeat(shifts - shifts[0], counts) - values[0] if len(moves) > 1 else -values[0]
     raise SolverError(
         f"value iteration missed its tolerance of {tolerance:g}: after {max_iterations:,} iterations the "
-        "value "
-        f"is known to within {bound:.2g}. The stock changes too slowly; take a longer period, or a "
+        f"value is known to within {bound:.2g}. The stock changes too slowly; take a longer period, or a "
         "discount_factor below 1"
     )
 

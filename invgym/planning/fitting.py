@@ -129,8 +129,7 @@ def _fit_warehouse(sales: Sales, settings: Mapping[str, float]) -> dict[str, Any
     if sales.counts.max() > MAX_LEVEL or sales.counts.max(axis=0).sum() > _MAX_PROBABILITIES:
         raise InputError(
             f"{sales.source}: the counts reach {sales.counts.max():,}; the limit is {MAX_LEVEL:,} for an "
-            "item "
-            f"and {_MAX_PROBABILITIES:,} for all, so {larger_units(sales.counts, sales.unit)}"
+            f"item and {_MAX_PROBABILITIES:,} for all, so {larger_units(sales.counts, sales.unit)}"
         )
     columns = dict(zip(sales.names, sales.counts.T, strict=True))
     items = [

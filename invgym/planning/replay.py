@@ -77,8 +77,7 @@ class Replay:
         self.periods_covered = model_of(scenario).learning(scenario).delay - 1
         self.notes = [
             f"Each {period} is one step. A replay has no true model, so there is no regret, and the "
-            "scenario's "
-            "optimal policy need not come first.",
+            "scenario's optimal policy need not come first.",
             f"The figures of a random policy, and all with a random lead time, are means of {_RUNS} plays.",
         ]
         if step:

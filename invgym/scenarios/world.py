@@ -39,10 +39,8 @@ class World:
 
     def moments_over(self, periods: int) -> tuple[Array, Array]:
         """By the present state, the mean and the standard deviation of that demand."""
-        own_square, (mean, square) = (
-            self.probabilities @ np.arange(self.largest_demand + 1) ** 2,
-            np.zeros((2, self.size)),
-        )
+        own_square = self.probabilities @ np.arange(self.largest_demand + 1) ** 2
+        mean, square = np.zeros((2, self.size))
         for _ in range(periods):
             later = self.moves @ mean
             mean, square = self.means + later, own_square + 2 * self.means * later + self.moves @ square

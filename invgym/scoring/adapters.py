@@ -162,16 +162,12 @@ class Player:
     def __init__(self, given: Any, stack: Stack) -> None:
         stack.require_one_system()
         given = _Team(given, stack) if isinstance(given, Mapping) else owner_of(given)
-        self.is_function, self.agent = (
-            not hasattr(given, "predict"),
-            _as_agent(given, spaces_of(stack.top)[1]),
-        )
+        self.is_function = not hasattr(given, "predict")
+        self.agent = _as_agent(given, spaces_of(stack.top)[1])
         self.interface: Interface | None = None
         if isinstance(given, Baseline):  # it knows the unwrapped environment, and goes around the wrappers
-            self.agent, self.interface = (
-                given._as_new(),
-                _interface_for(given, stack, given._interface.scaling),
-            )
+            self.agent = given._as_new()
+            self.interface = _interface_for(given, stack, given._interface.scaling)
             self.notes = training_env.changes(given._interface, stack.system)
             return
         if stack.foreign:
@@ -202,10 +198,8 @@ class Player:
     def narrowed(self, member: Member) -> "Player":
         """The same agent, made ready for one member of the stack's family."""
         player = copy(self)
-        player.notes, player.interface = (
-            list(self.notes),
-            self.interface and MemberInterface(self.interface, member),
-        )
+        player.notes = list(self.notes)
+        player.interface = self.interface and MemberInterface(self.interface, member)
         return player
 
     def lend_statistics(self) -> None:

@@ -90,10 +90,8 @@ def plot_gaps(scores: Mapping[str, Score]) -> Figure:
         is_numeric = all(type(each) in (int, float) for own in values.values() for each in own)
         for split, own in values.items():
             places = np.array(own if is_numeric else [plain(json.dumps(each))[:40] for each in own])
-            gaps, steps = (
-                np.array([each.gap_percent for each in scores[split].members], float),
-                np.unique(places),
-            )
+            gaps = np.array([each.gap_percent for each in scores[split].members], float)
+            steps = np.unique(places)
             (line,) = axes.plot(
                 steps, [gaps[places == each].mean() for each in steps], "o-", label=plain(split)
             )

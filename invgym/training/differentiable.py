@@ -120,8 +120,8 @@ class Differentiable:
         if any(map(self._kind.has_fixed_cost, self._systems)):
             note = (
                 "The fixed cost is in the costs, and adds nothing to their gradient, as any order above 0 "
-                "pays all of it. "
-                "So gradients lead to an order in every period, which is far from the optimum."
+                "pays all of it. So gradients lead to an order in every period, which is far from the "
+                "optimum."
             )
             self.notes = (note, *self.notes)
             warnings.warn(note, stacklevel=3)
@@ -148,10 +148,8 @@ class Differentiable:
         asked, shape = torch.as_tensor(quantities), (len(state.stock), len(self.max_quantities))
         if asked.shape != shape and (*asked.shape, 1) != shape:
             raise InputError(f"the quantities have the shape {tuple(asked.shape)}; they need {shape}")
-        dtype, (demand, following) = (
-            asked.dtype if asked.is_floating_point() else state._dtype,
-            state._period.outcome,
-        )
+        dtype = asked.dtype if asked.is_floating_point() else state._dtype
+        demand, following = state._period.outcome
         asked = asked.double().reshape(shape).clamp(0 * self.max_quantities, self.max_quantities)
         stock, pipeline, cost = state._dynamics.step(state.stock, state.pipeline, asked, demand)
         return State(stock, pipeline, following, state._dynamics, dtype), cost

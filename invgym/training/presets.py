@@ -79,10 +79,8 @@ def changes_for_id(given: object, algorithm: str) -> dict[str, Any]:
     if not isinstance(given, str) or given not in ENVIRONMENTS:
         return {}
     scenario = load_scenario(given)
-    preset, options = (
-        settings_for(algorithm, scenario, {}),
-        signature(model_of(scenario).simulator).parameters,
-    )
+    preset = settings_for(algorithm, scenario, {})
+    options = signature(model_of(scenario).simulator).parameters
     # A preset's own options, such as a longer window, would change the observations.
     changes: dict[str, Any] = {"env": {name: options[name].default for name in preset.env}}
     if defaults_of(given).get("scaling") == "standard":

@@ -37,10 +37,8 @@ class _ByMember(RuleWithMemory):
         layout, memories = self._system.layout, dict(memory or {})
         decisions = np.zeros((count(seen), len(self._system.choices)))
         for number, rows in groups(layout.context.numbers(seen)):
-            rule, own = (
-                self._rule(number),
-                {name: each[rows] for name, each in trimmed(seen, layout.shapes[number]).items()},
-            )
+            rule = self._rule(number)
+            own = {name: each[rows] for name, each in trimmed(seen, layout.shapes[number]).items()}
             if isinstance(rule, RuleWithMemory):
                 chosen, memories[number] = _with_memory(rule, own, memories.get(number), starting, rows)
             else:

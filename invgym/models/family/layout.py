@@ -98,8 +98,8 @@ class Layout:
             own, first = ({key: each[key] for key in keys} for each in (own, first))
             raise InputError(
                 f"{', '.join(keys)}: the members with {in_words(first)} and with {in_words(own)} cannot "
-                "share "
-                f"spaces, as they differ in their {' and '.join(differences)}; put them in separate families"
+                f"share spaces, as they differ in their {' and '.join(differences)}; put them in separate "
+                "families"
             )
 
 

@@ -19,10 +19,8 @@ class Dynamics:
         self._fixed_cost = torch.tensor(np.array([each.network.fixed_cost for each in systems])[numbers])
         self._arrivals = (lead_times[:, :, None] == torch.arange(1, pattern.in_transit.shape[1] + 2)).double()
         self._at_once, self._top, self._is_chain = (lead_times == 0).double(), tree.top, tree.is_chain
-        self._suppliers, self._in_transit = (
-            torch.tensor(tree.suppliers),
-            torch.tensor(np.flatnonzero(pattern.in_transit)),
-        )
+        self._suppliers = torch.tensor(tree.suppliers)
+        self._in_transit = torch.tensor(np.flatnonzero(pattern.in_transit))
         self._supplied = (self._suppliers[:, None] == torch.arange(tree.size)).double()
         """Whether the node of the row is supplied by that of the column."""
         self._echelons = torch.tensor(tree.echelon_sums(np.eye(tree.size)))
@@ -73,10 +71,8 @@ class Dynamics:
         applies = (wanted > there) & ((asked.frac() + there.frac()) @ siblings == 0)
         if not applies.any():
             return asked, applies
-        whole, remainders = (
-            (asked * there / wanted.clamp(min=1)).floor(),
-            (asked * there) % wanted.clamp(min=1),
-        )
+        whole = (asked * there / wanted.clamp(min=1)).floor()
+        remainders = (asked * there) % wanted.clamp(min=1)
         claims = remainders - torch.arange(len(siblings)) / len(siblings)  # a tie goes to the earlier node
         ranks = ((claims[:, None, :] > claims[:, :, None]) * siblings).sum(dim=2)
         return whole + (ranks < there - whole @ siblings), applies

@@ -20,10 +20,8 @@ class Dynamics:
         self._regular, self._express = (
             1.0 * (dues == own[key][:, None]) for key in ("lead_time", "fastest_lead_time")
         )
-        self._is_near, self._is_newest = (
-            dues[1:-1] <= own["fastest_lead_time"][:, None],
-            ages == own["ages"][:, None],
-        )
+        self._is_near = dues[1:-1] <= own["fastest_lead_time"][:, None]
+        self._is_newest = ages == own["ages"][:, None]
 
     @staticmethod
     def has_fixed_cost(system: Simulator) -> bool:

@@ -153,7 +153,7 @@ class Solution(PerBaselineSolution[Scenario]):
         shape = Layout.of(self.scenario, cutoffs_of(self.scenario))
         return (
             f"The optimum is beyond the solver's limits of {layout.MAX_STATES:,} states and "
-            f"{layout.MAX_WORK:.0e} multiplications a sweep: it takes {shape.states:.2g} and "
+            f"{layout.MAX_WORK:.0e} multiplications an iteration: it takes {shape.states:.2g} and "
             f"{shape.work:.2g}."
         )
 

@@ -38,10 +38,8 @@ class Values:
             for cycle, periods in zip(warehouse.cycles, longest, strict=True)
         ]
         self._deepest = np.array([(demand.above(each, len(each)) > _NEGLIGIBLE).sum() for each in cycles])
-        self._shape, horizon = (
-            tuple((self._deepest + warehouse.max_levels + 1).tolist()),
-            system.scenario.horizon,
-        )
+        self._shape = tuple((self._deepest + warehouse.max_levels + 1).tolist())
+        horizon = system.scenario.horizon
         choices = (
             np.where(warehouse.due, warehouse.max_levels + 1.0, 1).prod(axis=1).sum()
             if policy.width > 1
@@ -50,8 +48,7 @@ class Values:
         if (states := math.prod(self._shape)) * horizon > MAX_VALUES or states * choices > MAX_CHOICES:
             raise InputError(
                 f"this warehouse has 10**{math.log10(states):.1f} states in each of {horizon:,} periods, "
-                "which "
-                "is too many to value this agent in; estimate the gap with invgym.evaluate"
+                "which is too many to value this agent in; estimate the gap with invgym.evaluate"
             )
         self._before, self._after = np.zeros((2, horizon + 1, *self._shape))
         self._recurse(gamma)
@@ -72,10 +69,8 @@ class Values:
         return np.concatenate(parts).reshape(len(nets), -1)
 
     def _recurse(self, gamma: float) -> None:
-        warehouse, nets = (
-            self._warehouse,
-            np.indices(self._shape).reshape(len(self._shape), -1).T - self._deepest,
-        )
+        warehouse = self._warehouse
+        nets = np.indices(self._shape).reshape(len(self._shape), -1).T - self._deepest
         fitting = np.flatnonzero(nets.clip(0).sum(axis=1) <= warehouse.capacity)
         depletions = [
             demand.depletion(cycle.period_demand, size)
@@ -98,10 +93,8 @@ class Values:
         """By net inventory after the deliveries. A realized reward charges a cycle in its last period, or at
         the horizon, and an expected one in its first."""
         warehouse, cycle = self._warehouse, self._warehouse.cycles[item]
-        nets, wait = (
-            np.arange(self._shape[item]) - self._deepest[item],
-            self._system.waits(np.array([period]))[0, item],
-        )
+        nets = np.arange(self._shape[item]) - self._deepest[item]
+        wait = self._system.waits(np.array([period]))[0, item]
         left = int(wait or warehouse.intervals[item])
         ends = period >= warehouse.offsets[item] and (left == 1 or period + 1 == warehouse.scenario.horizon)
         if not (ends if self._system.options["reward"] == "realized" else wait == 0):

@@ -122,8 +122,7 @@ def _statistic_warnings(statistics: dict[str, dict[str, float]], periods: int) -
         yield (
             f"The model's mean is {model:.4g} and the data's {data:.4g}, so its levels and costs are likely "
             f"to be too {'high' if model > data else 'low'}. Bulk orders, a trend or too few changes of "
-            "state "
-            "can cause this; try --model periodic."
+            "state can cause this; try --model periodic."
         )
     data, model = statistics["dispersion"].values()
     if abs(data / model - 1) > max(0.25, 4 * np.sqrt(2 / periods)):

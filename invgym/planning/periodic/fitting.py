@@ -103,16 +103,15 @@ def _without_odd_periods(sales: Sales) -> Sales:
     if len(odd := np.flatnonzero(~is_usual)):
         sales.notes.append(
             f"The shop is seldom open at such times as {abridged(map(sales.label, odd.tolist()))}, so the "
-            "fit leaves "
-            "them out, and orders are not sized for them."
+            "fit leaves them out, and orders are not sized for them."
         )
     sales = replace(sales, periods=sales.periods[is_usual], counts=sales.counts[is_usual])
     counts, peak = sales.counts[:, 0], int(sales.counts.argmax())
     if (ceiling := forecasting.ceiling_of(counts)) and counts[peak] > ceiling:
         sales.warnings.append(
             f"The sales of {sales.in_file_units(counts[peak]):,} in {sales.label(peak)} are far above all "
-            "others, "
-            f"and count as {sales.in_file_units(ceiling):,}. The orders will not cover another such period."
+            f"others, and count as {sales.in_file_units(ceiling):,}. The orders will not cover another such "
+            "period."
         )
         counts[peak] = ceiling
     return sales

@@ -58,9 +58,8 @@ def find_window(
         one, other = records.rows[inside[[records.places[inside].argmin(), records.places[inside].argmax()]]]
         raise InputError(
             f"from row {one} to row {other} there are {stop - start + 1:,} {name}s, and the limit is "
-            f"{limit:,}; "
-            "check those rows' times, and if they are right, take a longer --period, or a part with --from "
-            "and --until"
+            f"{limit:,}; check those rows' times, and if they are right, take a longer --period, or a part "
+            "with --from and --until"
         )
     return range(start, stop + 1), since, [last] if ends_early else []
 
