@@ -1,20 +1,24 @@
-"""PPO just as Stable-Baselines3 ships it, on one copy of an environment."""
+"""One of Stable-Baselines3's algorithms just as it ships, on one copy of an environment.
+
+It can enter a sweep as ``sb3_defaults:train``.
+"""
 
 import argparse
 from typing import Any
 
 import gymnasium as gym
+import stable_baselines3
 import torch
-from stable_baselines3 import PPO
 
 import invgym
 
 
-def train(env_id: str, scenario: Any, seed: int, steps: int) -> PPO:
-    """A sweep passes the -v0 id, on which this does far worse than on the -v1 one."""
+def train(env_id: str, scenario: Any, seed: int, steps: int, algorithm: str = "PPO") -> Any:
+    """A sweep passes the -v0 id, on which an untuned algorithm does far worse than on the -v1 one."""
     torch.set_num_threads(1)
-    env = gym.make(env_id, scenario=scenario, regret=False)
-    return PPO("MlpPolicy", env, seed=seed, device="cpu").learn(steps)
+    action = "discrete" if algorithm == "DQN" else "continuous"
+    env = gym.make(invgym.env_id(scenario, latest=True), scenario=scenario, action=action, regret=False)
+    return getattr(stable_baselines3, algorithm)("MlpPolicy", env, seed=seed, device="cpu").learn(steps)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,6 @@ import sys
 import tomllib
 from contextlib import ExitStack
 from pathlib import Path
-from statistics import mean
 from unittest.mock import patch
 
 import gymnasium as gym
@@ -15,9 +14,9 @@ from stable_baselines3 import PPO
 
 import invgym
 from docs import from_docstrings
-from experiments import untuned
 from invgym.models import MODELS
 from invgym.scenarios import registry
+from invgym.sweeps.suites import published
 from tests import pages
 
 ROOT = Path(__file__).parents[1]
@@ -75,21 +74,17 @@ def test_the_guide_s_ppo(brief_training):
     assert agent.observation_space == gym.make("invgym/LostSales-v1", regret=False).observation_space
 
 
-def test_the_benchmark_has_the_untuned_gaps():
-    assert untuned.table() in (DOCS / "benchmark.md").read_text(encoding="utf-8")
-
-
 @pytest.mark.parametrize(
-    ("page", "name"),
+    ("page", "suite", "name"),
     [
-        ("README.md", "LostSales"),
-        ("docs/guides/own-algorithm.md", "LostSales"),
-        ("docs/tutorial.md", "SemiMarkov"),
+        ("README.md", "test-beds", "lost-sales"),
+        ("docs/guides/own-algorithm.md", "test-beds", "lost-sales"),
+        ("docs/tutorial.md", "thesis", "seasons"),
     ],
 )
-def test_a_first_example_quotes_the_measured_gap(page, name):
-    gaps = untuned.read()["PPO, 100,000 steps"][f"invgym/{name}-v1"]
-    assert f" {mean(gaps):.1f}%" in (ROOT / page).read_text(encoding="utf-8")
+def test_a_first_example_quotes_the_measured_gap(page, suite, name):
+    gap = published(suite)[name]["agents"]["untuned ppo"]["gap_percent"]
+    assert f" {gap:.1f}%" in (ROOT / page).read_text(encoding="utf-8")
 
 
 def test_the_readme_s_quick_commands(cli, tmp_path, monkeypatch):

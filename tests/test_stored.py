@@ -91,7 +91,7 @@ def test_a_stored_sweep_of_a_users_function_does_only_the_jobs_that_are_new(cli,
     result = cli("sweep", grid, "--out", folder)
     assert result.status == 0 and len(performed) == 1 and "mine:train" in performed[0]
     # The stored runs of the function hold only their budget, and those of PPO their measured steps.
-    assert re.findall(r"^([\w:]+) .* budget \d", result.out, re.MULTILINE) == ["mine:train", "published:"]
+    assert re.findall(r"^([\w:]+) .* budget \d", result.out, re.MULTILINE) == ["mine:train"]
 
 
 def test_a_stored_sweep_goes_on_with_the_presets_that_it_began_with(tmp_path):

@@ -1,9 +1,10 @@
 """Put the results of the benchmark's sweep into the package, as one file for each suite.
 
-    python experiments/benchmark/publish.py FOLDER
+    python -m experiments.benchmark.publish FOLDER [--selection]
 
 A row in FOLDER replaces the published one of that scenario and agent, and the other rows stay. A baseline
-gets its exact gap where baselines/ has one.
+gets its exact gap where baselines/ has one. With --selection nothing is published, and the gaps go into
+selection.json, from which each scenario's best agent is chosen.
 """
 
 import argparse
@@ -23,6 +24,8 @@ from invgym.sweeps.suites import PUBLISHED_FORMAT, SUITES, parts_of, published, 
 from invgym.sweeps.summary import summarize
 
 BASELINES = Path(__file__).resolve().parents[2] / "baselines"
+SELECTION = Path(__file__).with_name("selection.json")
+"""By scenario, agent and seed, the gaps of the runs that choose the best agent. None of them is reported."""
 HELD_BY_A_CUTOFF = ("fixed-cost", "dual-sourcing")
 """With backlogs, the best constant action asks for too much, and lets `max_position` trim it. The baseline
 `constant` leaves such orders out, so the search here is over all actions."""
@@ -50,9 +53,10 @@ def collect(folder: Path) -> dict[str, dict[str, Any]]:
         if entry["seed"] is not None:
             agent = scenarios[entry["scenario"]]["agents"][entry["agent"]]
             agent |= {key: result[key] for key in ("algorithm", "settings", "versions")}
-            agent.pop("plot", None)
-            agent.pop("seconds", None)
     for name, part in scenarios.items():
+        for agent in part["agents"].values():
+            agent.pop("plot", None)
+            agent.pop("seconds")
         file = BASELINES / f"{name}.json"  # a family has none
         for baseline, gap in json.loads(file.read_text())["exact_gaps"].items() if file.exists() else ():
             part["baselines"][baseline] = {"gap_percent": gap, "gap_interval": [None, None], "exact": True}
@@ -66,25 +70,22 @@ def rounded(data: Any) -> Any:
     return json.loads(json.dumps(data), parse_float=lambda text: float(f"{float(text):.5g}"))
 
 
+def as_line(data: Any) -> str:
+    return json.dumps(rounded(data), separators=(",", ":"))
+
+
 def as_text(scenarios: dict[str, dict[str, Any]]) -> str:
     """JSON with a line for each agent."""
-
-    def line(data: Any) -> str:
-        return json.dumps(rounded(data), separators=(",", ":"))
-
     parts = []
     for name, part in scenarios.items():
         keys = "env_id", "reference", "episodes", "baselines", "constant_action"
-        facts = line({key: part[key] for key in keys if key in part})
-        agents = ",\n".join(f"  {line(agent)}:{line(row)}" for agent, row in part["agents"].items())
-        parts.append(f' {line(name)}:{facts[:-1]},"agents":{{\n{agents}}}}}')
+        facts = as_line({key: part[key] for key in keys if key in part})
+        agents = ",\n".join(f"  {as_line(agent)}:{as_line(row)}" for agent, row in part["agents"].items())
+        parts.append(f' {as_line(name)}:{facts[:-1]},"agents":{{\n{agents}}}}}')
     return f'{{"format_version":{PUBLISHED_FORMAT},"scenarios":{{\n' + ",\n".join(parts) + "}}\n"
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("folder", type=Path)
-    found = collect(parser.parse_args().folder)
+def publish(found: dict[str, dict[str, Any]]) -> None:
     for suite in SUITES:
         scenarios = published(suite)
         for name in parts_of(suite, found):
@@ -95,5 +96,19 @@ def main() -> None:
         )
 
 
+def add_to_selection(found: dict[str, dict[str, Any]]) -> None:
+    selection = json.loads(SELECTION.read_text())
+    for name, part in found.items():
+        for agent, row in part["agents"].items():
+            gaps = dict(zip(map(str, row["seeds"]), row["gaps"], strict=True))
+            selection.setdefault(name, {}).setdefault(agent, {}).update(gaps)
+    lines = (f" {as_line(name)}:{as_line(agents)}" for name, agents in selection.items())
+    write_text(SELECTION, "{\n" + ",\n".join(lines) + "\n}\n")
+
+
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--selection", action="store_true")
+    options = parser.parse_args()
+    (add_to_selection if options.selection else publish)(collect(options.folder))

@@ -1,6 +1,6 @@
 """Write the benchmark's tables and learning curves from its published results.
 
-    python experiments/benchmark/report.py [PAGE...]
+    python -m experiments.benchmark.report [PAGE...]
 
 In each page it replaces what stands between `<!-- begin NAME -->` and `<!-- end NAME -->`, for each NAME in
 `TABLES`.
@@ -15,44 +15,50 @@ from pathlib import Path
 from statistics import mean, median
 from typing import Any
 
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-
+from experiments.benchmark import curves
+from experiments.benchmark.publish import SELECTION
 from invgym import env_id
 from invgym.published.literature import catalogue
 from invgym.runtime import plots
 from invgym.runtime.files import write_text
-from invgym.scoring.curves import draw_curves
 from invgym.sweeps.suites import SUITES, best_heuristic, gap, over_suite, published
 from invgym.sweeps.tables import suite_rows
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
 PAGES = [ROOT / "docs" / "benchmark.md", ROOT / "README.md"]
-ALGORITHMS = ("ppo", "a2c", "sac", "dqn", "ppo (no preset)")
-"""These ran on every scenario that suits them. Any other agent is a variant."""
-SEES_MORE = "ppo (belief)"
+OPEN_ABOVE = 1.0
+"""A problem is open while its best agent is more than this many percent from an exact optimum."""
+ALGORITHMS = ("a2c", "sac", "dqn", "pathwise", "plain ppo", "plain torch")
+UNTUNED = ("untuned ppo", "untuned a2c", "untuned dqn", "untuned sac")
+"""Any agent but these, `ALGORITHMS` and `ppo` is a variant."""
 LITERATURE = {
     "dual-sourcing": ("dual-sourcing", "h5-b495-L4-c10", "capped-dual-index", "capped dual index"),
     "lost-sales-6": ("long-lead-times", "poisson-p4-L6", "deep-controlled-learning", "DCL"),
     "lost-sales-10": ("long-lead-times", "poisson-p4-L10", "deep-controlled-learning", "DCL"),
+    "crossing-orders": ("random-lead-times", "r5-h1-b1", "DCL", "DCL"),
 }
 """By scenario: the test bed, the instance, the best policy published for it, and that policy's name."""
-QUOTED = {"lost-sales": "0.03 DCL"}
-"""The mean gap of deep controlled learning over lead times of 2 to 4."""
+QUOTED = {"lost-sales": "0.03 DCL", "hdpo-chains": "0.88 HDPO"}
+"""The mean gaps that the authors report: over lead times of 2 to 4, and over the 16 chains."""
 TESTED_BY = {
     # scenario: its environment's page, and what it tests
-    "seasons": ("semi-markov", "a noisy, late reward"),
+    "seasons": ("semi-markov", "seasons of random length, with a noisy, late reward"),
     "regular-demand": ("renewal", "the same, with demand that can be foreseen"),
     "no-returns": ("no-disposal", "planning ahead of a season's end"),
-    "life-cycle": ("hidden-world", "memory"),
-    "priced-seasons": ("pricing", "two decisions at once, with no delay"),
+    "life-cycle": ("hidden-world", "memory, in seasons that cannot be seen"),
+    "priced-seasons": ("pricing", "a price as well as a stock level"),
     "dynamic-seasons": ("dynamic-pricing", "prices that follow the stock"),
     "mixed-intervals": ("warehouse", "items that share a space"),
     "lost-sales": ("periodic", "a pipeline of orders"),
     "fixed-cost": ("periodic", "a jump in the best action"),
     "perishable": ("periodic", "stock that ages"),
     "dual-sourcing": ("periodic", "two suppliers, and rare large costs"),
+    "full-trucks": ("finite", "two items that share full trucks"),
+    "crossing-orders": ("finite", "orders that overtake each other"),
+    "changing-world": ("network", "a supply chain, with one agent or one for each stage"),
+    "unlike-shops": ("network", "sharing a shortage among shops, against a lower bound"),
+    "lost-sales-family, outside": ("family", "scenarios beyond the range of training"),
 }
 
 Part = Mapping[str, Any]
@@ -62,86 +68,113 @@ def scenarios() -> dict[str, Part]:
     return {name: part for suite in SUITES for name, part in published(suite).items()}
 
 
-def headline() -> str:
+def best_agent(name: str) -> str:
+    """The agent with the least mean gap on the seeds of the selection. A tie goes to the first listed."""
+    candidates: dict[str, dict[str, float]] = json.loads(SELECTION.read_text())[name]
+    return min(candidates, key=lambda agent: mean(candidates[agent].values()))
+
+
+def is_open(name: str, part: Part) -> bool:
+    return part["reference"] == "exact" and gap(part["agents"][best_agent(name)]) > OPEN_ABOVE
+
+
+def open_problems() -> str:
+    return _headline(is_open)
+
+
+def solved() -> str:
+    return _headline(lambda name, part: part["reference"] == "exact" and not is_open(name, part))
+
+
+def no_optimum() -> str:
+    return _headline(lambda _, part: part["reference"] != "exact")
+
+
+def _headline(is_shown: Callable[[str, Part], bool]) -> str:
     lines = []
     for name, part in scenarios().items():
-        best, heuristic = _best_agent(part), best_heuristic(part)
-        lines.append(
-            (
-                f"`{name}`" + {"exact": "", "bound": " †", "best-known": " ‡"}[part["reference"]],
-                _best_constant(part),
-                f"{_baseline(part['baselines'][heuristic])} `{heuristic}`",
-                f"{_agent(part['agents'][best])} `{best}`",
-                _literature(name),
+        if is_shown(name, part):
+            best, heuristic = best_agent(name), best_heuristic(part)
+            lines.append(
+                (
+                    f"`{name}`",
+                    _best_constant(part),
+                    f"{_baseline(part['baselines'][heuristic])} `{heuristic}`",
+                    _agent(part["agents"].get("ppo")),
+                    "PPO's preset" if best == "ppo" else f"{_agent(part['agents'][best])} `{best}`",
+                    _literature(name),
+                )
             )
-        )
-    return _table(("Scenario", "Best constant", "Best heuristic", "Best agent", "Literature"), lines, "lrlll")
+    columns = ("Scenario", "Best constant", "Best heuristic", "PPO's preset", "Best agent", "Literature")
+    return _table(columns, lines, "lrllll")
 
 
 def environments() -> str:
     """The README's short form of the headline."""
     lines, parts = [], scenarios()
     for name, (page, subject) in TESTED_BY.items():
-        part = parts[name]
+        if name not in parts:
+            continue
+        part, best = parts[name], best_agent(name)
+        latest = env_id(name.partition(", ")[0], latest=True)
         lines.append(
             (
-                f"[{env_id(name, latest=True).removeprefix('invgym/')}](docs/environments/{page}.md)",
-                f"`{name}`",
+                f"[{latest.removeprefix('invgym/')}](docs/environments/{page}.md)",
                 subject,
                 _best_constant(part),
                 _baseline(part["baselines"][best_heuristic(part)]),
-                _figure(gap(part["agents"][_best_agent(part)])),
+                _figure(gap(part["agents"][best])) + (" †" if best == "pathwise" else ""),
             )
         )
-    columns = ("`invgym/`", "Scenario", "What it tests", "Best constant", "Best heuristic", "Best agent")
-    return _table(columns, lines, "lllrrr")
+    columns = ("`invgym/`", "What it tests", "Best constant", "Best heuristic", "Best agent")
+    return _table(columns, lines, "llrrr")
 
 
 def suites() -> str:
+    """The other tables have the worst scenario's gap, and the best constant actions."""
     lines = [
-        (f"`{suite}`", *row)
+        (f"`{suite}`", policy, *figures, f"`{worst}`")
         for suite in filter(published, SUITES)
-        for row in suite_rows(over_suite(suite, published(suite)) or {"agents": {}, "baselines": {}})
+        for policy, *figures, worst, _ in suite_rows(over_suite(suite, published(suite)) or {})
+        if policy != "constant"
     ]
-    columns = ("Suite", "Policy", "Gap %", "95% interval", "Seeds", "Worst scenario", "Its gap %")
-    return _table(columns, lines, "llrrrlr")
+    return _table(("Suite", "Policy", "Gap %", "95% interval", "Seeds", "Worst scenario"), lines, "llrrrl")
 
 
 def algorithms() -> str:
-    parts = scenarios()
-    lines = [
-        (
-            f"`{name}`",
-            *(_agent(part["agents"][agent]) if agent in part["agents"] else "" for agent in ALGORITHMS),
-        )
-        for name, part in parts.items()
-    ]
-    rows = [
-        [part["agents"][agent] for part in parts.values() if agent in part["agents"]] for agent in ALGORITHMS
-    ]
-    lines += [
-        ("Seeds", *(_span([len(row["seeds"]) for row in each], "d") for each in rows)),
-        ("Million steps", *(_span([row["steps"] / 1e6 for row in each], ".2g") for each in rows)),
-        ("Median CPU seconds", *(f"{median(row['cpu_seconds'] for row in each):.0f}" for each in rows)),
-    ]
-    return _table(("Scenario", *ALGORITHMS), lines, "l" + "r" * len(ALGORITHMS))
+    return _by_agent(ALGORITHMS)
+
+
+def untuned() -> str:
+    return _by_agent(UNTUNED)
 
 
 def variants() -> str:
+    listed = ("ppo", *ALGORITHMS, *UNTUNED)
+    lines = [
+        (f"`{name}`", f"`{agent}`", _unless_best(name, part, agent))
+        for name, part in scenarios().items()
+        for agent in part["agents"]
+        if agent not in listed
+    ]
+    return _table(("Scenario", "Agent", "Gap %"), lines, "llr")
+
+
+def effort() -> str:
+    rows: dict[str, list[Part]] = {}
+    for part in scenarios().values():
+        for agent, row in part["agents"].items():
+            rows.setdefault(agent, []).append(row)
     lines = [
         (
-            f"`{name}`",
-            agent,
-            _agent(row),
-            str(len(row["seeds"])),
-            f"{row['steps'] / 1e6:.1f}",
-            f"{row['cpu_seconds']:.0f}",
+            f"`{agent}`",
+            _span([len(row["seeds"]) for row in own], "d"),
+            _span([row["steps"] / 1e6 for row in own], ".2g"),
+            _span([row["cpu_seconds"] for row in own], ".0f"),
         )
-        for name, part in scenarios().items()
-        for agent, row in part["agents"].items()
-        if agent not in ALGORITHMS
+        for agent, own in rows.items()
     ]
-    return _table(("Scenario", "Agent", "Gap %", "Seeds", "Million steps", "CPU seconds"), lines, "llrrrr")
+    return _table(("Agent", "Seeds", "Million steps", "Processor seconds"), lines, "lrrr")
 
 
 def search() -> str:
@@ -157,7 +190,11 @@ def search() -> str:
 
 
 TABLES: dict[str, Callable[[], str]] = {
-    table.__name__: table for table in (headline, environments, suites, algorithms, variants, search)
+    table.__name__: table
+    for table in (
+        *(open_problems, solved, no_optimum, environments, suites),
+        *(algorithms, untuned, variants, effort, search),
+    )
 }
 
 
@@ -166,41 +203,33 @@ def filled(page: str) -> str:
     return block.sub(lambda found: f"{found[1]}\n\n{TABLES[found[2]]()}\n\n{found[3]}", page)
 
 
-def curves(suite: str) -> Figure:
-    """A panel for each scenario. The runs differ in length, so each is drawn against its own."""
-    parts = published(suite)
-    figure = Figure(figsize=(10, 2.3 * -(-len(parts) // 4) + 0.4), layout="constrained")
-    shown = ALGORITHMS[:4]
-    for number, (name, part) in enumerate(parts.items(), start=1):
-        axes = figure.add_subplot(-(-len(parts) // 4), 4, number)
-        rows = [part["agents"].get(agent, {"curve": []}) for agent in shown]
-        lines = [[(100 * steps / row["steps"], value) for steps, value in row["curve"]] for row in rows]
-        heuristic = {"best heuristic": gap(part["baselines"][best_heuristic(part)])}
-        draw_curves(axes, dict(zip(shown, lines, strict=True)), heuristic)
-        axes.get_legend().remove()  # type: ignore[union-attr]
-        axes.set(xlabel="% of the run's steps", ylabel="gap (%)" if number % 4 == 1 else "")
-        axes.set_title(name, loc="left", fontsize="medium")
-    handles = [Line2D([], [], color=line.get_color(), linestyle=line.get_linestyle()) for line in axes.lines]
-    figure.legend(handles, [*shown, "best heuristic"], loc="outside upper center", ncols=5, frameon=False)
-    return figure
+def _by_agent(agents: Sequence[str]) -> str:
+    """A column for each of these agents, and a row for each scenario on which any ran."""
+    parts = {name: part for name, part in scenarios().items() if part["agents"].keys() & set(agents)}
+    shown = [agent for agent in agents if any(agent in part["agents"] for part in parts.values())]
+    lines = [
+        (f"`{name}`", *(_unless_best(name, part, each) for each in shown)) for name, part in parts.items()
+    ]
+    return _table(("Scenario", *(f"`{agent}`" for agent in shown)), lines, "l" + "r" * len(shown))
 
 
-def _best_agent(part: Part) -> str:
-    agents = (agent for agent in part["agents"] if agent != SEES_MORE)
-    return str(min(agents, key=lambda agent: gap(part["agents"][agent])))
+def _unless_best(name: str, part: Part, agent: str) -> str:
+    return "best agent" if agent == best_agent(name) else _agent(part["agents"].get(agent))
 
 
 def _best_constant(part: Part) -> str:
     return _baseline(part.get("constant_action", part["baselines"]["constant"]))
 
 
-def _agent(row: Part) -> str:
-    return "{} ({} to {})".format(*map(_figure, (gap(row), *row["gap_interval"])))
+def _agent(row: Part | None) -> str:
+    return "" if row is None else "{} ({} to {})".format(*map(_figure, (gap(row), *row["gap_interval"])))
 
 
 def _baseline(row: Part) -> str:
-    """`≈` marks a gap that is not exact."""
-    return ("" if None in row["gap_interval"] else "≈") + _figure(gap(row))
+    """`≈` marks a simulated gap. One with no interval is that of a policy which never settles."""
+    if row.get("exact"):
+        return _figure(gap(row))
+    return "∞" if None in row["gap_interval"] else "≈" + _figure(gap(row))
 
 
 def _figure(value: float) -> str:
@@ -231,6 +260,4 @@ if __name__ == "__main__":
     parser.add_argument("pages", nargs="*", type=Path, default=PAGES)
     for each in parser.parse_args().pages:
         write_text(each, filled(each.read_text(encoding="utf-8")))
-    plots.save(
-        {f"benchmark-{suite}": curves(suite) for suite in filter(published, SUITES)}, ROOT / "docs" / "images"
-    )
+    plots.save(curves.figures(), ROOT / "docs" / "images")

@@ -1,5 +1,6 @@
 """Named lists of scenarios, the published rows, and the figure over a list."""
 
+import json
 import shutil
 from statistics import mean
 
@@ -67,10 +68,10 @@ def test_a_function_is_printed_beside_the_published_rows_of_a_whole_suite(
 @pytest.mark.parametrize("suite", [*filter(published, SUITES)])
 def test_the_published_rows_are_those_of_the_grid_with_today_s_presets(suite, grid_of_the_benchmark):
     rows = published(suite)
-    assert tuple(rows) == SUITES[suite]
+    assert tuple(name for name in rows if ", " not in name) == SUITES[suite]
     assert {
         (name, agent, seed): publish.rounded(row["settings"])
-        for name in rows
+        for name in SUITES[suite]
         for agent, row in rows[name]["agents"].items()
         for seed in row["seeds"]
     } == {
@@ -90,7 +91,24 @@ def grid_of_the_benchmark():
 @pytest.mark.parametrize("page", report.PAGES, ids=lambda page: page.name)
 def test_the_pages_show_the_published_results(page):
     text = page.read_text(encoding="utf-8")
-    assert report.filled(text) == text and (report.headline() in text or report.environments() in text)
+    assert report.filled(text) == text and (report.solved() in text or report.environments() in text)
+
+
+def test_each_best_agent_has_ten_seeds_and_was_chosen_on_others():
+    selection = json.loads(publish.SELECTION.read_text())
+    choosing = {int(seed) for agents in selection.values() for gaps in agents.values() for seed in gaps}
+    for name, part in report.scenarios().items():
+        assert len(part["agents"][report.best_agent(name)]["seeds"]) == 10
+        assert not choosing & {seed for row in part["agents"].values() for seed in row["seeds"]}
+
+
+def test_a_later_selection_adds_to_the_earlier_one_and_decides_by_the_mean(tmp_path, monkeypatch):
+    (file := tmp_path / "selection.json").write_text('{"a": {"steady": {"0": 2}, "lucky": {"0": 1}}}')
+    for module in (publish, report):
+        monkeypatch.setattr(module, "SELECTION", file)
+    assert report.best_agent("a") == "lucky"
+    publish.add_to_selection({"a": {"agents": {"lucky": {"seeds": [1], "gaps": [3.5]}}}})
+    assert report.best_agent("a") == "steady"
 
 
 @pytest.mark.parametrize("name", publish.HELD_BY_A_CUTOFF)
