@@ -65,12 +65,16 @@ def train(env_id: str, scenario: Any, seed: int, steps: int, learning_rate: floa
         optimizer.param_groups[0]["lr"] = learning_rate * min(1 - update / updates, (update + 1) / 20)
         is_new = update % UPDATES_IN_AN_EPISODE == 0
         state = simulator.reset(COPIES, seed * updates + update) if is_new else state.detach()
-        costs = []
+        costs, asked = [], []
         for _ in range(3 * lead_in):
-            state, cost = simulator.step(state, agent(simulator.observe(state)))
+            asked.append(agent(simulator.observe(state)))
+            state, cost = simulator.step(state, asked[-1])
             costs.append(cost)
+        loss = torch.stack(costs[lead_in:]).mean().log()  # the logarithm takes out the unit of money
+        # A quantity below 0 has no gradient. An agent that has stopped ordering would stay so without this.
+        loss = loss + (-torch.cat(asked).amax(dim=0) / agent.spread).relu().mean()
         optimizer.zero_grad()
-        torch.stack(costs[lead_in:]).mean().log().backward()  # the logarithm takes out the unit of money
+        loss.backward()
         nn.utils.clip_grad_norm_(agent.parameters(), 1)
         optimizer.step()
     return agent

@@ -5,10 +5,13 @@ import runpy
 import sys
 from pathlib import Path
 
+import gymnasium as gym
 import pytest
 import tomli_w
+import torch
 
 import invgym
+from agents import pathwise
 from tests import pages
 
 AGENTS = Path(__file__).parents[1] / "agents"
@@ -49,3 +52,20 @@ def test_the_pathwise_agent_learns_in_a_sweep_which_counts_its_steps(cli, perfor
     row = part["agents"]["pathwise:train"]
     assert row["gap_percent"] < part["baselines"]["echelon-base-stock"]["gap_percent"] / 4
     assert 590_000 < row["steps"] <= 600_000
+
+
+@pytest.mark.slow
+def test_a_pathwise_agent_that_has_stopped_ordering_starts_again(monkeypatch):
+    class Stopped(pathwise.Agent):
+        def __init__(self, env, simulator):
+            super().__init__(env, simulator)
+            self.layers[-1].bias.data.fill_(-12)
+
+    monkeypatch.setattr(pathwise, "Agent", Stopped)
+    name = "invgym/LostSales-v1"
+    empty_shelf, _ = gym.make(name).reset(seed=0)
+    before, after = (
+        pathwise.train(name, "lost-sales", 0, steps)(torch.tensor(empty_shelf)[None])
+        for steps in (0, 600_000)
+    )
+    assert before < 0 and after >= 1
