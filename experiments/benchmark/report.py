@@ -204,8 +204,12 @@ def filled(page: str) -> str:
 
 
 def _by_agent(agents: Sequence[str]) -> str:
-    """A column for each of these agents, and a row for each scenario on which any ran."""
-    parts = {name: part for name, part in scenarios().items() if part["agents"].keys() & set(agents)}
+    """A column for each of these agents, and a row for each scenario that has a figure to add."""
+    parts = {
+        name: part
+        for name, part in scenarios().items()
+        if (part["agents"].keys() & set(agents)) - {best_agent(name)}
+    }
     shown = [agent for agent in agents if any(agent in part["agents"] for part in parts.values())]
     lines = [
         (f"`{name}`", *(_unless_best(name, part, each) for each in shown)) for name, part in parts.items()
