@@ -67,6 +67,7 @@ def test_the_plot_has_each_members_gap_and_marks_the_training_range():
     assert (by_mean.get_xlabel(), by_lead_time.get_xlabel()) == ("demand.mean", "lead_time")
     dots = [[each.context["lead_time"], each.gap_percent] for each in scores["train"].members]
     assert by_lead_time.lines[1].get_xydata().tolist() == dots
-    assert by_lead_time.patches[0].get_bbox().intervalx.tolist() == [0, 2]
+    (shade,) = by_lead_time.patches  # a polygon or a rectangle, by matplotlib's version
+    assert shade.get_path().get_extents(shade.get_patch_transform()).intervalx.tolist() == [0, 2]
     with pytest.raises(invgym.InputError, match="scores of a family"):
         invgym.plot_gaps({"train": scores["train"].members[0]})
