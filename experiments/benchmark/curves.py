@@ -23,7 +23,6 @@ def figures() -> dict[str, Figure]:
     return {
         file: _figure({name: part for suite in suites for name, part in published(suite).items()})
         for file, suites in PICTURES.items()
-        if any(map(published, suites))
     }
 
 

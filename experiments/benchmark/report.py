@@ -29,9 +29,7 @@ ROOT = HERE.parents[1]
 PAGES = [ROOT / "docs" / "benchmark.md", ROOT / "README.md"]
 OPEN_ABOVE = 1.0
 """A problem is open while its best agent is more than this many percent from an exact optimum."""
-ALGORITHMS = ("a2c", "sac", "dqn", "pathwise", "plain ppo", "plain torch")
-UNTUNED = ("untuned ppo", "untuned a2c", "untuned dqn", "untuned sac")
-"""Any agent but these, `ALGORITHMS` and `ppo` is a variant."""
+WITHOUT_PRESETS = ("untuned ppo", "plain ppo")
 LITERATURE = {
     "dual-sourcing": ("dual-sourcing", "h5-b495-L4-c10", "capped-dual-index", "capped dual index"),
     "lost-sales-6": ("long-lead-times", "poisson-p4-L6", "deep-controlled-learning", "DCL"),
@@ -113,8 +111,6 @@ def environments() -> str:
     """The README's short form of the headline."""
     lines, parts = [], scenarios()
     for name, (page, subject) in TESTED_BY.items():
-        if name not in parts:
-            continue
         part, best = parts[name], best_agent(name)
         latest = env_id(name.partition(", ")[0], latest=True)
         lines.append(
@@ -134,28 +130,29 @@ def suites() -> str:
     """The other tables have the worst scenario's gap, and the best constant actions."""
     lines = [
         (f"`{suite}`", policy, *figures, f"`{worst}`")
-        for suite in filter(published, SUITES)
+        for suite in SUITES
         for policy, *figures, worst, _ in suite_rows(over_suite(suite, published(suite)) or {})
         if policy != "constant"
     ]
     return _table(("Suite", "Policy", "Gap %", "95% interval", "Seeds", "Worst scenario"), lines, "llrrrl")
 
 
-def algorithms() -> str:
-    return _by_agent(ALGORITHMS)
-
-
-def untuned() -> str:
-    return _by_agent(UNTUNED)
-
-
-def variants() -> str:
-    listed = ("ppo", *ALGORITHMS, *UNTUNED)
+def without_presets() -> str:
     lines = [
-        (f"`{name}`", f"`{agent}`", _unless_best(name, part, agent))
+        (f"`{name}`", *(_agent(part["agents"][agent]) for agent in WITHOUT_PRESETS))
         for name, part in scenarios().items()
-        for agent in part["agents"]
-        if agent not in listed
+        if part["agents"].keys() >= set(WITHOUT_PRESETS)
+    ]
+    return _table(("Scenario", *(f"`{agent}`" for agent in WITHOUT_PRESETS)), lines, "lrr")
+
+
+def other_agents() -> str:
+    """The published rows that no other table shows."""
+    lines = [
+        (f"`{name}`", f"`{agent}`", _agent(row))
+        for name, part in scenarios().items()
+        for agent, row in part["agents"].items()
+        if agent not in ("ppo", best_agent(name), *WITHOUT_PRESETS)
     ]
     return _table(("Scenario", "Agent", "Gap %"), lines, "llr")
 
@@ -193,7 +190,7 @@ TABLES: dict[str, Callable[[], str]] = {
     table.__name__: table
     for table in (
         *(open_problems, solved, no_optimum, environments, suites),
-        *(algorithms, untuned, variants, effort, search),
+        *(without_presets, other_agents, effort, search),
     )
 }
 
@@ -201,24 +198,6 @@ TABLES: dict[str, Callable[[], str]] = {
 def filled(page: str) -> str:
     block = re.compile(rf"(<!-- begin ({'|'.join(TABLES)}) -->).*?(<!-- end \2 -->)", re.DOTALL)
     return block.sub(lambda found: f"{found[1]}\n\n{TABLES[found[2]]()}\n\n{found[3]}", page)
-
-
-def _by_agent(agents: Sequence[str]) -> str:
-    """A column for each of these agents, and a row for each scenario that has a figure to add."""
-    parts = {
-        name: part
-        for name, part in scenarios().items()
-        if (part["agents"].keys() & set(agents)) - {best_agent(name)}
-    }
-    shown = [agent for agent in agents if any(agent in part["agents"] for part in parts.values())]
-    lines = [
-        (f"`{name}`", *(_unless_best(name, part, each) for each in shown)) for name, part in parts.items()
-    ]
-    return _table(("Scenario", *(f"`{agent}`" for agent in shown)), lines, "l" + "r" * len(shown))
-
-
-def _unless_best(name: str, part: Part, agent: str) -> str:
-    return "best agent" if agent == best_agent(name) else _agent(part["agents"].get(agent))
 
 
 def _best_constant(part: Part) -> str:

@@ -65,7 +65,7 @@ def test_a_function_is_printed_beside_the_published_rows_of_a_whole_suite(
     assert summary["suites"]["test-beds"]["agents"]["three"]["gap_percent"] == pytest.approx(mean(gaps))
 
 
-@pytest.mark.parametrize("suite", [*filter(published, SUITES)])
+@pytest.mark.parametrize("suite", SUITES)
 def test_the_published_rows_are_those_of_the_grid_with_today_s_presets(suite, grid_of_the_benchmark):
     rows = published(suite)
     assert tuple(name for name in rows if ", " not in name) == SUITES[suite]
