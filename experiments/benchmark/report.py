@@ -98,7 +98,7 @@ def _headline(is_shown: Callable[[str, Part], bool]) -> str:
                     f"`{name}`",
                     _best_constant(part),
                     f"{_baseline(part['baselines'][heuristic])} `{heuristic}`",
-                    _agent(part["agents"].get("ppo")),
+                    _agent(part["agents"]["ppo"]),
                     "PPO's preset" if best == "ppo" else f"{_agent(part['agents'][best])} `{best}`",
                     _literature(name),
                 )
@@ -204,8 +204,8 @@ def _best_constant(part: Part) -> str:
     return _baseline(part.get("constant_action", part["baselines"]["constant"]))
 
 
-def _agent(row: Part | None) -> str:
-    return "" if row is None else "{} ({} to {})".format(*map(_figure, (gap(row), *row["gap_interval"])))
+def _agent(row: Part) -> str:
+    return "{} ({} to {})".format(*map(_figure, (gap(row), *row["gap_interval"])))
 
 
 def _baseline(row: Part) -> str:
