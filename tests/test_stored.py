@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import gymnasium as gym
+import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
 
@@ -16,22 +17,30 @@ import invgym
 from tests.test_reference import leaves
 
 STORED = Path(__file__).parent / "stored"
-RELEASES = ["0.1.0", "0.2.0"]
+RELEASES = ["0.1.0", "0.2.0", "0.3.0"]
 SALES = [Path(__file__).parents[1] / "docs" / "sample-sales.csv", "--column", "umbrellas"]
 RUNS = {
     ("0.1.0", "ppo"): "seasons",
     ("0.1.0", "recurrent-ppo"): "life-cycle",
     ("0.2.0", "gated"): "fixed-cost",
+    ("0.3.0", "standard"): "invgym/LostSales-v1",
+    ("0.3.0", "network"): "four-stages",
+    ("0.3.0", "family"): STORED / "0.3.0" / "family.toml",
+    ("0.3.0", "finite"): "crossing-orders",
+    ("0.3.0", "bounds"): "staggered",
+    ("0.3.0", "dqn"): "invgym/HiddenWorld-v1",
+    ("0.3.0", "sac"): "invgym/Pricing-v1",
 }
 COMMANDS = {
     (release, run): ["evaluate", scenario, "--policy", STORED / release / run, "--episodes", 8]
     for (release, run), scenario in RUNS.items()
 }
+for shop in sorted(STORED.glob("*/*shop.toml")):
+    release, kind = shop.parent.name, "hidden " * shop.name.startswith("hidden")
+    COMMANDS[release, f"{kind}advise"] = ["advise", shop, *SALES, "--position", 3]
+    COMMANDS[release, f"{kind}backtest"] = ["evaluate", shop, "--replay", *SALES, "--from", "2024-10-01"]
 SPECS = {}
 for release in RELEASES:
-    shop = STORED / release / "shop.toml"
-    COMMANDS[release, "advise"] = ["advise", shop, *SALES, "--position", 3]
-    COMMANDS[release, "backtest"] = ["evaluate", shop, "--replay", *SALES, "--from", "2024-10-01"]
     specs = json.loads((STORED / release / "specs.json").read_text())
     SPECS |= {(release, env_id): spec for env_id, spec in specs.items()}
 
@@ -41,11 +50,16 @@ def figures(record):
     return {place: leaf for place, leaf in leaves(record).items() if isinstance(leaf, int | float)}
 
 
-def first_rewards(env):
+def first_steps(env):
+    """Twelve rewards, and the last observation."""
     env.reset(seed=0)
     space = env.action_space
-    action = space.start + (space.n if isinstance(space, gym.spaces.Discrete) else space.nvec) // 2
-    return [env.step(action)[1] for _ in range(12)]
+    if isinstance(space, gym.spaces.Box):
+        action = np.full(space.shape, 0.25, np.float32)
+    else:
+        action = space.start + (space.n if isinstance(space, gym.spaces.Discrete) else space.nvec) // 2
+    observations, rewards, *_ = zip(*(env.step(action) for _ in range(12)), strict=True)
+    return rewards, observations[-1]
 
 
 def stored_result(release, name):
@@ -116,7 +130,10 @@ def test_a_stored_sweep_goes_on_with_the_presets_that_it_began_with(tmp_path):
 @pytest.mark.parametrize(("release", "env_id"), SPECS)
 def test_a_stored_spec_makes_the_same_environment(release, env_id):
     spec = EnvSpec.from_json(json.dumps(SPECS[release, env_id]))
-    assert first_rewards(gym.make(spec)) == pytest.approx(stored_result(release, env_id), rel=1e-6)
+    rewards, observation = first_steps(gym.make(spec))
+    assert rewards == pytest.approx(stored_result(release, env_id), rel=1e-6)
+    if release == "0.3.0":
+        assert observation == pytest.approx(stored_result(release, f"{env_id} observation"), abs=1e-5)
     assert gym.make_vec(spec, 2, "vector_entry_point").reset(seed=0)[0].shape[0] == 2
 
 

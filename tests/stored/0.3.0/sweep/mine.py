@@ -1,0 +1,2 @@
+def train(env_id, scenario, seed, steps, order):
+    return lambda observation: order + seed
