@@ -12,6 +12,7 @@ from invgym.core.solution import BaseSolution, Estimate
 from invgym.runtime.errors import require_choice
 from invgym.scenarios.base import ScenarioT
 from invgym.scenarios.criterion import Criterion, Discounted
+from invgym.scenarios.schema import unchecked_copy
 
 _ESTIMATE_SEED = 2005
 
@@ -33,7 +34,7 @@ class SimulatingSolution(BaseSolution[ScenarioT]):
         """The scenario whose episodes estimate the value: a discounted one gets its default horizon."""
         scenario = self.scenario
         endless = isinstance(scenario.criterion, Discounted)
-        return scenario.model_copy(update={"horizon": None}) if endless else scenario
+        return unchecked_copy(scenario, horizon=None) if endless else scenario
 
     @property
     def _shortened(self) -> Criterion | None:

@@ -9,9 +9,12 @@ import numpy as np
 
 from invgym.core.batch import Reference
 from invgym.runtime.cache import on_disk
+from invgym.runtime.errors import SolverError
 from invgym.runtime.progress import working
 from invgym.runtime.types import Array
 from invgym.scenarios.base import ScenarioT
+
+_LOOSEST_TOLERANCE, _NEGLIGIBLE, _STANDARD_ERRORS = 2e-3, 2e-6, 6
 
 
 class Estimate(NamedTuple):
@@ -80,7 +83,22 @@ class BaseSolution(ABC, Generic[ScenarioT]):
     @on_disk
     def _baselines(self) -> dict[str, Estimate]:
         with working("Valuing the baselines"):
-            return self._find_baselines()
+            baselines = self._find_baselines()
+        if self.reference in ("exact", "bound"):
+            for name, estimate in baselines.items():
+                self._require_no_better(name, estimate)
+        return baselines
+
+    def _require_no_better(self, name: str, baseline: Estimate) -> None:
+        """No policy beats an optimum or a bound, by more than the solvers' tolerances and any noise."""
+        reference = self._value
+        lead = (reference.value - baseline.value) * (1 if self.objective == "cost" else -1)
+        noise = (reference.error or 0) + (baseline.error or 0)
+        if lead > _LOOSEST_TOLERANCE * abs(reference.value) + _STANDARD_ERRORS * noise + _NEGLIGIBLE:
+            raise SolverError(
+                f"the baseline `{name}` is worth {baseline.value:.7g}, which beats the {self.reference} "
+                f"reference of {reference.value:.7g}. That is a fault in invgym: please report the scenario"
+            )
 
     @property
     def value(self) -> float:

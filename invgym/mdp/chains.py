@@ -21,16 +21,52 @@ def start_value(chain: Sparse, costs: Array, gamma: float, tolerance: float = TO
     reached = scipy.sparse.csgraph.breadth_first_order(chain, 0, return_predecessors=False)
     chain, costs = chain[reached][:, reached], costs[reached]
     if gamma < 1:
-        return chain_values(chain, costs, gamma, tolerance).value
+        return _value(chain, costs, gamma, tolerance)
     gains, is_transient, closed = np.zeros(len(costs)), np.ones(len(costs), dtype=bool), closed_sets(chain)
     for states in closed:
-        gains[states] = chain_values(chain[states][:, states], costs[states], 1, tolerance).value
+        gains[states] = _value(chain[states][:, states], costs[states], 1, tolerance)
         is_transient[states] = False
     if len(closed) == 1:
         return float(gains[closed[0][0]])
-    leaving = chain[np.flatnonzero(is_transient)]  # there, gains = P gains
-    system = scipy.sparse.eye_array(leaving.shape[0]) - leaving[:, is_transient]
-    return float(np.ravel(scipy.sparse.linalg.spsolve(system.tocsc(), leaving @ gains))[0])
+    return float(_visits(chain, 1, is_transient, np.eye(1, len(costs))[0]) @ chain @ gains)
+
+
+def _value(chain: Sparse, costs: Array, gamma: float, tolerance: float) -> float:
+    """Where rounding hides the residuals, as beside a huge penalty, the costs are weighted by the visits."""
+    try:
+        return chain_values(chain, costs, gamma, tolerance).value
+    except SolverError:
+        if not _is_narrow(chain):
+            raise
+    first = np.eye(1, len(costs))[0]
+    if gamma < 1:
+        return float(_visits(chain, gamma, np.ones(len(costs), dtype=bool), first) @ costs)
+    shares = first
+    for _ in range(2):  # cycles from a rare state lose digits, so the second round takes the commonest
+        origin = np.arange(len(costs)) == shares.argmax()
+        shares = np.abs(origin + _visits(chain, 1, ~origin, origin @ chain))
+    return float(shares @ costs / shares.sum())
+
+
+def _visits(chain: Sparse, gamma: float, inside: Array, arrivals: Array) -> Array:
+    """The discounted number of visits to each state, until the chain leaves those `inside`.
+
+    The diagonal is the sum of the ways out, since ``1 - stay`` would round a rare one away. The elimination
+    then needs no pivoting, and finds tiny numbers to as many digits as large ones.
+    """
+    moves = gamma * (chain - scipy.sparse.diags_array(chain.diagonal()))
+    system = scipy.sparse.diags_array(1 - gamma + moves.sum(axis=1)) - moves
+    visits = np.zeros(len(inside))
+    try:
+        factors = scipy.sparse.linalg.splu(system.tocsr()[inside][:, inside].T, diag_pivot_thresh=0)
+    except RuntimeError:
+        raise SolverError("a policy leaves some states so rarely that rounding hides its value") from None
+    visits[inside] = factors.solve(arrivals[inside])
+    return visits
+
+
+def _is_narrow(chain: Sparse) -> bool:
+    return bool(chain.shape[0] * np.abs(np.subtract(*chain.nonzero())).max().item() <= _MOST_FILL)
 
 
 def chain_values(chain: Sparse, costs: Array, gamma: float, tolerance: float = TOLERANCE) -> FixedPoint:
@@ -68,7 +104,7 @@ def fixed_point(
 
     def if_narrow() -> Sparse | None:
         matrix = chain()
-        return matrix if count * np.abs(np.subtract(*matrix.nonzero())).max().item() <= _MOST_FILL else None
+        return matrix if _is_narrow(matrix) else None
 
     try:
         return iterate(

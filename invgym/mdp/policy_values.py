@@ -14,6 +14,7 @@ the discount.
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -23,7 +24,7 @@ import scipy
 from invgym.mdp.chains import chain_values, closed_sets, start_value
 from invgym.mdp.value_iteration import TOLERANCE
 from invgym.runtime.chunks import chunks
-from invgym.runtime.errors import InputError
+from invgym.runtime.errors import InputError, SolverError
 from invgym.runtime.progress import working
 from invgym.runtime.types import Array, Sparse
 
@@ -99,11 +100,11 @@ class ChainValues:
     @cached_property
     def value(self) -> float:
         self._extend(np.zeros(1, np.int64))
-        if self._gamma < 1:
-            return self._solve()[0]
-        if len(closed_sets(self._chain)[0]) == len(self._costs):
-            return 2 * self._solve()[0]
-        return 2 * start_value(self._chain, self._costs, 1, _TOLERANCE)  # it skips the transient states
+        halves = 2 if self._gamma == 1 else 1
+        if self._gamma < 1 or len(closed_sets(self._chain)[0]) == len(self._costs):
+            with suppress(SolverError):  # this also finds the values of all states, for later questions
+                return halves * self._solve()[0]
+        return halves * start_value(self._chain, self._costs, self._gamma, _TOLERANCE)
 
     def cautions(self, steps: int) -> Iterator[str]:
         """A rare state that is hard to leave decides the long run, though no episode may ever meet it."""

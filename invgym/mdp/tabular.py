@@ -8,7 +8,7 @@ from invgym.runtime.types import Array, Sparse
 class Mdp(NamedTuple):
     """A scenario as a finite Markov decision process, on the states that some policy can reach.
 
-    In the periodic model with a backlog, unless ``full=True`` is asked for, what arrives within the fastest
+    In the periodic model with a backlog, where ``full=False`` is asked for, what arrives within the fastest
     lead time counts as stock already, and a reward is the discounted expectation of the period that the
     action first affects. A discounted value is then ``offset - V[start]`` as a cost.
 

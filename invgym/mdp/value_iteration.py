@@ -5,9 +5,10 @@ For any values ``V``, let ``r = T V - V`` be the Bellman residual. Then
     at average cost:   min(r) <= the cost per period <= max(r)                                   (Odoni)
     with a discount:   min(r) <= (the fixed point - T V) (1 - gamma) / gamma <= max(r)           (MacQueen)
 
-so however ``V`` was found, the midpoint of those bounds is off by at most half their distance. Iteration
-stops when that is at most `TOLERANCE`, both absolutely and relative to the value. A value above 10,000 gets
-ten significant digits instead. Three techniques speed it up:
+so however ``V`` was found, the midpoint of those bounds is off by at most half their distance, plus the
+rounding of ``r``. That grows with ``V``: near 1e16, every residual rounds to the same number. Iteration stops
+when the sum is at most `TOLERANCE`, both absolutely and relative to the value. A value above 10,000 gets ten
+significant digits instead, and one that rounding blurs at least five, or six decimals. Three techniques speed it up:
 
 - Each iteration adds only `_DAMPING` times the residual, so that it converges on a periodic chain too.
 - No order moves the world, so ``T (V + x) = T V + gamma moves @ x`` for any ``x`` that depends on the world's
@@ -31,9 +32,10 @@ from invgym.runtime.progress import working
 from invgym.runtime.types import Array, Sparse
 
 TOLERANCE = 1e-6
+_BLURRED_TOLERANCE = 1e-5
 _DAMPING = 0.8
-_ROUNDING = 2e-14
-"""The rounding error of a residual, as a share of the range of the values."""
+ROUNDING = 4e-15
+"""The rounding error of a residual, as a share of the largest value."""
 _POLICY_STEPS = range(300, 400)
 """The iterations that are followed by a step of policy iteration, where the transitions are few enough."""
 _EARLY_POLICY_STEPS = range(9, 200, 10)
@@ -83,14 +85,15 @@ def iterate(
             lows, highs = np.minimum.reduceat(residual, edges), np.maximum.reduceat(residual, edges)
             low, high = float(lows.min()), float(highs.max())
             value = reach * (low + high) / 2 + (updated[start] if gamma < 1 else 0)
-            bound = reach * (high - low) / 2
+            rounding = ROUNDING * max(updated.max(), -updated.min(), abs(low), abs(high))
+            bound = reach * ((high - low) / 2 + rounding)
             goal = max(tolerance * min(1, abs(value)), 1e-10 * abs(value))
-            if bound <= goal or (
-                high - low < 1e-6 * (1 + abs(high)) and high - low <= _ROUNDING * np.ptp(updated)
-            ):
-                return FixedPoint(float(value) if abs(value) > bound else 0.0, bound, values, updated)
+            if high - low <= 10 * rounding:  # no further iteration can do much better
+                goal = max(TOLERANCE, _BLURRED_TOLERANCE * abs(value))
+            if bound <= goal < math.inf:
+                return FixedPoint(float(value) if abs(value) > bound else 0.0, float(bound), values, updated)
             task.description = f"Value iteration: {value:.7g} ± {bound:.1e}"
-            if number > _POLICY_STEPS.start and high - low <= _ROUNDING / 5 * np.ptp(updated):
+            if number > _POLICY_STEPS.start and high - low <= 2 * rounding:
                 raise SolverError(
                     f"value iteration missed its tolerance of {tolerance:g}: rounding leaves the value known "
                     f"to within {bound:.2g}, as the costs of the states differ so widely. Raise a tight "

@@ -14,6 +14,7 @@ PROBABILITY_SLACK = 1e-6
 """Probabilities that sum to 1 within this are rescaled; others are refused."""
 
 Value = TypeVar("Value")
+TableT = TypeVar("TableT", bound="Table")
 
 
 def _whole(value: Any) -> Any:
@@ -97,9 +98,19 @@ class Table(BaseModel):
             "\n".join(f"{source}: {_explain(each, data, cls._advise)}" for each in problems[:10])
         )
 
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """Unlike pydantic's own, this checks the new keys, and keeps nothing that came from the old ones."""
+        given = {key: getattr(self, key) for key in self.model_fields_set}
+        return self.parse({**given, **(update or {})}, "model_copy")
+
     def to_dict(self) -> dict[str, Any]:
         """Plain data in the shape of the file, free to edit and to load again."""
         return self.model_dump(mode="json", exclude_none=True)
+
+
+def unchecked_copy(table: TableT, **changes: Any) -> TableT:
+    """A variant for a solver's own use, which a user might not be allowed to write."""
+    return BaseModel.model_copy(table, update=changes)
 
 
 def require_sum_of_one(key: str, probabilities: Iterable[float]) -> None:

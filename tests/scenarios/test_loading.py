@@ -116,3 +116,29 @@ def test_a_scenario_cannot_be_changed_through_itself_or_its_source():
 @pytest.mark.parametrize("lead_time", [0, 1.5])
 def test_a_fixed_lead_time_may_be_a_table(lead_time):
     assert invgym.load_scenario(seasons(lead_time=fixed(lead_time))).lead_time == lead_time
+
+
+@pytest.mark.parametrize(
+    ("name", "update"),
+    [
+        ("lost-sales", {"holding": -1}),
+        ("lost-sales", {"backlog": 3}),
+        ("seasons", {"holdng": 2}),
+        ("full-trucks", {"discount_factor": 2}),
+        ("lost-sales-family", {"train": {"holding": [-1]}}),
+    ],
+)
+def test_a_copy_with_other_keys_is_checked(name, update):
+    with pytest.raises(invgym.InputError):
+        invgym.load_scenario(name).model_copy(update=update)
+
+
+@pytest.mark.parametrize("name", [*invgym.scenario_names(), "lost-sales-family"])
+def test_a_plain_copy_is_equal(name):
+    scenario = invgym.load_scenario(name)
+    assert scenario.model_copy() == scenario
+
+
+def test_a_copy_reads_its_new_keys_as_a_file_does():
+    scenario, change = invgym.load_scenario("lost-sales"), {"demand": {"kind": "poisson", "mean": 2}}
+    assert scenario.model_copy(update=change) == invgym.load_scenario(scenario.to_dict() | change)

@@ -1,5 +1,3 @@
-import warnings
-
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -220,14 +218,11 @@ def test_what_cannot_be_valued_is_refused():
             invgym.true_values(agent, given)
 
 
-def test_to_mdp_says_that_it_merges_states_and_its_full_ones_value_any_agent():
+def test_the_tables_of_to_mdp_value_any_agent():
     scenario = SCENARIOS["discounted backlog"]
     solution, env = invgym.solve(scenario), standard("discounted backlog")
-    with pytest.warns(UserWarning, match="merges states"):
-        merged = solution.to_mdp()
-    with warnings.catch_warnings(action="error"):
-        assert len(solution.to_mdp(full=False).rewards) == len(merged.rewards)
-        mdp = solution.to_mdp(full=True)
+    mdp = solution.to_mdp()
+    assert len(solution.to_mdp(full=False).rewards) < len(mdp.rewards)
     count, actions = mdp.rewards.shape
     observations, _ = gym.make_vec(env.spec.id, count, **env.spec.kwargs).reset(options={"state": mdp.states})
     decisions = np.zeros((count, 1))

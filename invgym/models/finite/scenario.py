@@ -120,11 +120,6 @@ class FiniteModel(BaseScenario):
             key: value for key, value in given.items() if value is not None or fields[key].default is not None
         }
 
-    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        """The copy leaves behind any tables that were built for this scenario."""
-        keys = {key: getattr(self, key) for key in type(self).model_fields}
-        return type(self)(**{**keys, **(update or {})})
-
     @property
     def _edition(self) -> str:
         return str(vars(self)["_tables"].edition) if "_tables" in vars(self) else ""

@@ -3,18 +3,22 @@
 Q(s, a) = cost(s, a) + gamma E V(next state),    T V(s) = min over a of Q(s, a),    regret = Q - min Q
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from invgym.mdp.chains import closed_sets, fixed_point, start_value
-from invgym.mdp.value_iteration import TOLERANCE
+from invgym.mdp.value_iteration import ROUNDING, TOLERANCE
 from invgym.models.finite.tables import Tables
 from invgym.runtime.cache import on_disk
-from invgym.runtime.errors import InputError
+from invgym.runtime.errors import InputError, SolverError
 from invgym.runtime.memory import recent
 from invgym.runtime.types import Array, Sparse
+
+_CAPS = (10.0, 1e4, 1e7, 1e10)
+_MOST_WORK, _MOST_ITERATIONS = 1e10, 20_000
 
 
 class Plan(NamedTuple):
@@ -23,11 +27,13 @@ class Plan(NamedTuple):
     """The most by which `value` can be off."""
     regrets: Array
     """By state and action."""
+    values: Array
+    """By state, and up to a constant."""
 
 
-def action_values(tables: Tables, values: Array, gamma: float) -> Array:
+def action_values(tables: Tables, values: Array, gamma: float, costs: Array | None = None) -> Array:
     q: Array = (tables.transitions @ (gamma * values)).reshape(tables.expected_costs.shape)
-    q += tables.expected_costs
+    q += tables.expected_costs if costs is None else costs
     return q
 
 
@@ -46,21 +52,66 @@ def under(tables: Tables, policy: Array | None) -> tuple[Sparse, Array]:
 @recent(4)
 @on_disk
 def plan_of(tables: Tables, gamma: float) -> Plan:
-    q, iterations = tables.expected_costs, 0
+    """Its value is proven by the residuals, and then found again as that of its own policy."""
+    try:
+        return _checked(tables, gamma, _iterated(tables, tables.expected_costs, gamma))
+    except SolverError:
+        for cap in _CAPS:
+            if cap < tables.expected_costs.max():
+                with suppress(SolverError, InputError):
+                    return _checked(tables, gamma, _by_capping(tables, cap, gamma))
+        raise
+
+
+def _iterated(tables: Tables, costs: Array, gamma: float) -> Plan:
+    q, iterations = costs, 0
     closed = closed_sets(under(tables, None)[0]) if gamma == 1 else []
-    can_differ = gamma == 1 and len(closed[0]) < len(q)
+    has_transients = gamma == 1 and len(closed[0]) < len(q)
 
     def update(values: Array) -> Array:
         nonlocal q, iterations
-        q, iterations = action_values(tables, values, gamma), iterations + 1
-        if can_differ and iterations.bit_count() == 1:
+        q = action_values(tables, values, gamma, costs)
+        iterations += 1
+        if has_transients and iterations.bit_count() == 1:
             _require_one_gain(tables, closed, q, values)
         return np.asarray(q.min(axis=1))
 
     found = fixed_point(
         update, lambda: gamma * under(tables, q.argmin(axis=1))[0], len(q), gamma, tables.transitions.nnz
     )
-    return Plan(found.value, found.bound, q - found.updated[:, None])
+    if has_transients and np.ptp(q, axis=1).any():
+        _require_no_end(tables, closed)
+    return Plan(found.value, found.bound, q - found.updated[:, None], found.values)
+
+
+def _by_capping(tables: Tables, cap: float, gamma: float) -> Plan:
+    """A huge penalty on some states rounds all residuals away. With its costs capped, the model has a lower
+    optimum, which is the true one if `_checked` finds a policy that costs no more.
+
+    The values of the states that do pay the penalty then settle, each to its own rounding.
+    """
+    capped = _iterated(tables, np.minimum(tables.expected_costs, cap), gamma)
+    values = capped.values.copy()
+    gain = action_values(tables, values, gamma, np.minimum(tables.expected_costs, cap))[0].min() - values[0]
+    for _ in range(int(min(_MOST_WORK / tables.transitions.nnz, _MOST_ITERATIONS))):
+        q = action_values(tables, values, gamma)
+        residual = q.min(axis=1) - values - gain
+        is_open = np.abs(residual) > 4 * capped.bound + 10 * ROUNDING * np.abs(values)
+        if not is_open.any():
+            return capped._replace(regrets=q - q.min(axis=1, keepdims=True), values=values)
+        values[is_open] += 0.8 * residual[is_open]
+    raise SolverError("the values of the states with a penalty do not settle")
+
+
+def _checked(tables: Tables, gamma: float, plan: Plan) -> Plan:
+    played = policy_value(tables, gamma, plan.regrets.argmin(axis=1))
+    allowed = 2 * TOLERANCE * abs(plan.value) if plan.value else 2 * plan.bound
+    if not abs(played - plan.value) <= allowed:
+        raise SolverError(
+            f"{tables.title}: the solver found an optimum of {plan.value:.9g}, but its policy costs "
+            f"{played:.9g}. Narrow the range of the costs or of the probabilities"
+        )
+    return plan
 
 
 def policy_value(tables: Tables, gamma: float, policy: Array | None) -> float:
@@ -76,10 +127,32 @@ def _require_one_gain(tables: Tables, closed: list[Array], q: Array, values: Arr
     dear = max(closed, key=lambda states: residual[states].min())
     cheap = min(closed_sets(under(tables, q.argmin(axis=1))[0]), key=lambda states: residual[states].max())
     least, most = residual[dear].min(), residual[cheap].max()
-    if least - most > TOLERANCE * min(1, abs(least) + abs(most)) + 1e-12 * np.abs(q).max():
+    if least - most > TOLERANCE * min(1, abs(least) + abs(most)) + 1e-12 * np.abs(residual + values).max():
         raise InputError(
             f"{tables.title}: the average cost depends on the start: it is at most {most:.6g} from the state "
             f"{tables.state_in_words(cheap[0])}, and at least {least:.6g} from the state "
             f"{tables.state_in_words(dear[0])}, under every action. Give a way back from there, or a "
             "discount_factor below 1"
         )
+
+
+def _require_no_end(tables: Tables, closed: list[Array]) -> None:
+    """Once nothing more is at stake, the long-run average cannot tell a good policy from a bad one."""
+    for states in closed:
+        costs = tables.expected_costs[states]
+        if not costs.min(axis=1).any() or (np.ptp(costs) == 0 and not _can_avoid(tables, closed)):
+            raise InputError(
+                f"{tables.title}: the model ends in the state {tables.state_in_words(states[0])}, so its "
+                "long-run average ignores all that is paid before. For the total cost of a finite horizon, "
+                "give a discount_factor such as 0.9999, and the number of periods as horizon"
+            )
+
+
+def _can_avoid(tables: Tables, closed: list[Array]) -> bool:
+    """Whether some policy, from some state, stays out of these sets for ever."""
+    is_drawn_in = np.isin(np.arange(len(tables.states)), np.concatenate(closed))
+    while True:
+        may_enter = (tables.transitions @ is_drawn_in).reshape(tables.expected_costs.shape) > 0
+        if (may_enter.all(axis=1) == is_drawn_in).all():
+            return not is_drawn_in.all()
+        is_drawn_in = may_enter.all(axis=1)

@@ -16,7 +16,7 @@ from invgym.mdp.numbering import Numbering
 from invgym.models.finite.growth import endless_shift
 from invgym.models.finite.outcomes import Rules, in_words
 from invgym.models.finite.scenario import FiniteModel
-from invgym.runtime.errors import InputError
+from invgym.runtime.errors import InputError, abridged
 from invgym.runtime.memory import recent
 from invgym.runtime.progress import working
 from invgym.runtime.types import Array
@@ -27,7 +27,6 @@ MAX_SPAN = 500_000
 MAX_ROUNDS = 50_000
 """The most calls of `outcomes`, which limits how many periods from the start a state may lie."""
 _NUMBERS_AT_ONCE = 2_000_000
-_BOUND_IT = "Bound it in outcomes(), as with np.clip"
 _OWN_BASELINES = ("optimal", "constant", "random")
 
 
@@ -51,9 +50,7 @@ class Tables:
         self.states = self.numbering.states
         self.low, self.span = self.states.min(axis=0), np.ptp(self.states, axis=0).clip(1)
         if self.span.max() > MAX_SPAN:
-            raise _too_large(
-                rules, self.states, f"a range of {MAX_SPAN:,} in one quantity", self.span.argmax()
-            )
+            raise _too_large(rules, self.states, f"{MAX_SPAN:,} for the range of one quantity")
         ends = np.append(0, counts.cumsum()).astype(np.int32)
         self.transitions = scipy.sparse.csr_array(
             (probabilities, targets, ends), (len(counts), len(self.states))
@@ -134,18 +131,20 @@ def _require_bounded(rules: Rules, states: Array) -> None:
     if shift is not None:
         steps = zip(rules.names, shift, strict=True)
         moves = " and ".join(f"{name} {'rises' if step > 0 else 'falls'}" for name, step in steps if step)
-        rules.refuse(f"the states grow without end, or past the limits: {moves} again and again. {_BOUND_IT}")
+        rules.refuse(
+            f"the states grow without end, or past the limits: {moves} again and again. Bound it in "
+            "outcomes(), as with np.clip"
+        )
 
 
-def _too_large(rules: Rules, states: Array, limit: str, column: Any = None) -> InputError:
-    """It names the quantity whose range has widened most of late, or else the widest."""
-    spans = np.ptp(states, axis=0)
-    if column is None:
-        column = np.lexsort([spans, spans - np.ptp(states[: len(states) // 2 + 1], axis=0)])[-1]
-    values = states[:, column]
+def _too_large(rules: Rules, states: Array, limit: str) -> InputError:
+    """Nothing has shown that a quantity is unbounded, so the message gives every range."""
+    ranges = zip(rules.names, states.min(axis=0), states.max(axis=0), strict=True)
+    listed = abridged(f"{name} from {low:,} to {high:,}" for name, low, high in ranges)
     return InputError(
-        f"{rules.title}: the states grow past the limit of {limit}. {rules.names[column]} grows most, and "
-        f"has reached from {values.min():,} to {values.max():,}. {_BOUND_IT}"
+        f"{rules.title}: the model is too large: it passes the limit of {limit}. It has "
+        f"{len(rules.actions):,} actions, and its first {len(states):,} states have {listed}. Narrow these "
+        "ranges, or leave out a quantity or some actions"
     )
 
 

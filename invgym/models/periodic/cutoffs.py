@@ -13,6 +13,7 @@ from invgym.models.periodic.scenario import MAX_UNITS, Scenario
 from invgym.runtime.errors import InputError
 from invgym.runtime.memory import recent
 from invgym.runtime.types import Array
+from invgym.scenarios.schema import unchecked_copy
 from invgym.scenarios.world import World, fractiles, left_over
 
 _MARGINS = (1.5, 1.3, 1.15, 1.0)
@@ -35,15 +36,15 @@ def shared(scenarios: list[Scenario]) -> tuple[list[Scenario], Scenario]:
     for each in scenarios:
         keys = Cutoffs._fields if each.backlog else ("max_order", "max_position")
         members.append(
-            each.model_copy(update={key: cutoffs[key] for key in keys if getattr(each, key) is None})
+            unchecked_copy(each, **{key: cutoffs[key] for key in keys if getattr(each, key) is None})
         )
     longest = {key: max(getattr(each, key) or 0 for each in members) for key in ("lead_time", "shelf_life")}
-    return members, members[0].model_copy(update={key: most for key, most in longest.items() if most})
+    return members, unchecked_copy(members[0], **{key: most for key, most in longest.items() if most})
 
 
 def tight_limits(scenario: Scenario) -> list[str]:
     """The cut-offs that the scenario sets below what an optimal policy may need."""
-    needed = _with_margin(scenario.model_copy(update=dict.fromkeys(Cutoffs._fields)), _MARGINS[-1])
+    needed = _with_margin(unchecked_copy(scenario, **dict.fromkeys(Cutoffs._fields)), _MARGINS[-1])
     given = {key: getattr(scenario, key) for key in Cutoffs._fields}
     return [key for key, limit in given.items() if limit is not None and limit < getattr(needed, key)]
 

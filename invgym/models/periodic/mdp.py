@@ -104,5 +104,5 @@ def _require_within_limit(transitions: int) -> None:
     if transitions > MAX_TRANSITIONS:
         raise InputError(
             f"to_mdp: this scenario has more than {MAX_TRANSITIONS:,} transitions; lower max_order or "
-            "max_position"
+            "max_position. With a backlog, to_mdp(full=False) merges states, and has the same optimum"
         )

@@ -11,6 +11,7 @@ from invgym.models.periodic.scenario import MAX_UNITS, Scenario
 from invgym.models.periodic.solver import optimal_orders
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
+from invgym.scenarios.schema import unchecked_copy
 
 
 def read_situation(scenario: Scenario, stock: Any, pipeline: Any) -> tuple[Array, Array]:
@@ -63,7 +64,7 @@ def optimal_order(scenario: Scenario, state: int, stock: Array, pipeline: Array)
             if not binding:
                 return int(regular), int(express)
         raised = {key: getattr(cutoffs_of(widened), key) * 3 // 2 + 5 for key in binding}
-        widened = widened.model_copy(update=raised)
+        widened = unchecked_copy(widened, **raised)
         if not is_solvable(widened):
             raise InputError(
                 f"this stock and pipeline need a higher {' and '.join(sorted(binding))}, which takes the "

@@ -1,7 +1,6 @@
 """The solution of a periodic scenario."""
 
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
@@ -92,26 +91,17 @@ class Solution(PerBaselineSolution[Scenario]):
             return best.named()[0]
         return {"heuristic": best.name, "states": dict(zip(self.scenario.names, best.named(), strict=True))}
 
-    def to_mdp(self, full: bool | None = None) -> Mdp:
+    def to_mdp(self, full: bool = True) -> Mdp:
         """The states, and the rewards and sparse transitions of each state and action: see `Mdp`.
 
         Args:
             full: With a backlog, whether to list all the states that an agent tells apart, with each period's
-                own costs. Otherwise they are merged, which is far smaller, and has the same optimum. Unless
-                this is given, merging them warns.
+                own costs. Merged states are far fewer and have the same optimum, but misjudge an agent that
+                reads the stock and the pipeline apart.
         """
         self._require_optimum()
-        if (shift := problem_of(self.scenario).layout.shift) and full:
-            return as_full_mdp(self.scenario)
-        if shift and self.scenario.lead_time > 1 and full is None:
-            warnings.warn(
-                f"to_mdp merges states: `stock` includes all that is due within {shift} periods, and "
-                "`pipeline` has 0 there. So these tables misjudge an agent that reads the two apart: use "
-                "invgym.true_values or to_mdp(full=True). Pass full=False for the merged states without "
-                "this warning",
-                stacklevel=2,
-            )
-        return as_mdp(problem_of(self.scenario))
+        problem = problem_of(self.scenario)
+        return as_full_mdp(self.scenario) if full and problem.layout.shift else as_mdp(problem)
 
     @property
     def notes(self) -> list[str]:

@@ -18,7 +18,7 @@ import numpy as np
 import scipy
 
 from invgym.mdp.relative_values import relative_values
-from invgym.mdp.value_iteration import FixedPoint, iterate
+from invgym.mdp.value_iteration import TOLERANCE, FixedPoint, iterate
 from invgym.models.periodic import bellman_kernels
 from invgym.models.periodic.policy_evaluation import Step, all_transitions
 from invgym.models.periodic.problem import Problem, is_solvable, problem_of
@@ -26,6 +26,7 @@ from invgym.models.periodic.scenario import Scenario
 from invgym.models.periodic.slow_movers import lower_cutoffs, refuse_if_hopeless, suits_policy_iteration
 from invgym.runtime.cache import on_disk
 from invgym.runtime.chunks import chunks
+from invgym.runtime.errors import SolverError
 from invgym.runtime.memory import recent
 from invgym.runtime.threads import solver_threads
 from invgym.runtime.types import Array, Sparse
@@ -34,6 +35,7 @@ MAX_ITERATIONS = 500_000
 _MAX_TOTAL_WORK = 2e12
 _WORK_FOR_A_THREAD = 5e6
 _MOST_THREADS = 8
+_CHECKED_STATES, _CHECKED_OUTCOMES = 200, 200_000
 
 
 class Plan(NamedTuple):
@@ -79,7 +81,23 @@ class _Bellman:
         first = self._first_values() if self._is_slow_mover else None
         with ThreadPoolExecutor(len(self._scratches)) as self._pool:
             found = iterate(self._update, counts, moves, gamma, problem.start, most, self._transitions, first)
+        if not self._at_random:
+            self._require_same_update(found)
         return found._replace(value=found.value + problem.opening_cost)
+
+    def _require_same_update(self, found: FixedPoint) -> None:
+        """The residuals prove the value if the kernels are right. So in some states, the last update is
+        found again from the listed outcomes of the chosen orders."""
+        problem = self._problem
+        outcomes = (problem.world.largest_demand + 1) * problem.world.size
+        count = int(np.clip(_CHECKED_OUTCOMES // outcomes, 2, _CHECKED_STATES))
+        numbers = np.append(problem.start, np.linspace(0, self.after.size - 1, count).astype(np.int64))
+        orders = _chosen_orders(problem, self.top_ups, self.shipments, *problem.situations(numbers))
+        step = Step(problem, numbers, orders)
+        again = step.costs + problem.gamma * (step.transitions() @ found.values)
+        error = np.abs(again - found.updated[numbers]).max()
+        if not error <= TOLERANCE + 1e-9 * np.abs(found.updated).max():
+            raise SolverError(f"the optimal orders miss the optimality equation by {error:.2g}")
 
     def _transitions(self) -> Sparse | None:
         if self._is_slow_mover:

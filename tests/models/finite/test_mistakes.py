@@ -40,7 +40,10 @@ def at_fault(x, a):
             "without end.*x falls",
         ),
         (lambda x, a: [(1, 0, {"x": 2 * x + 1})], "x grows to"),
-        (lambda x, a: [(1, 0, {"x": 600_000 * a})], "a range of 500,000 in one quantity. x grows most"),
+        (
+            lambda x, a: [(1, 0, {"x": 600_000 * a})],
+            "500,000 for the range of one quantity.* x from 0 to 600,000",
+        ),
         (
             lambda x, a: [(1, 1 + x, {"x": np.maximum(x, a)})],
             "depends on the start.*at most 1 from the state x = 0.*at least 2 from the state x = 1",

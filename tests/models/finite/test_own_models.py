@@ -126,3 +126,26 @@ def test_explain_and_frames_take_any_names():
     env.reset(seed=0)
     env.step([0, 0])
     assert env.render().std() > 0
+
+
+def test_a_family_notices_an_edit_that_changes_only_some_members():
+    costs = {"north": 1, "south": 2}
+
+    class Site(invgym.FiniteModel):
+        site: str = "north"
+
+        def start(self):
+            return {"x": 0}
+
+        def actions(self):
+            return {"a": 1}
+
+        def outcomes(self, state, action):
+            yield 1, costs[self.site] + action["a"], {"x": 0}
+
+    family = invgym.load_scenario({"base": Site(), "train": {"site": ["north", "south"]}})
+    before = gym.make("invgym/Family-v0", family=family).unwrapped
+    assert invgym.solve(family).value == pytest.approx(1.5)
+    costs["south"] = 5
+    after = gym.make("invgym/Family-v0", family=family).unwrapped
+    assert [invgym.solve(each).value for each in (family, after.scenario, before.scenario)] == [3, 3, 1.5]
