@@ -67,6 +67,11 @@ class BaseEnv(Described, Generic[ScenarioT]):
         render_mode: str | None,
         options: dict[str, Any],
     ) -> None:
+        if isinstance(scenario, Mapping) and not {"model", "base", "train"} & scenario.keys():
+            raise InputError(
+                f"the scenario {dict(scenario)!r:.80} names no model. If these are the environment's "
+                "arguments, pass them as keywords, as in gym.make(id, **env_config)"
+            )
         loaded = self._model.load(scenario)
         require_arguments(self._maker, loaded.model, options)
         self.scenario = self._model.pinned(loaded)

@@ -6,9 +6,9 @@ from inspect import signature
 from numbers import Real
 from typing import Any
 
-from invgym.core.batch import Reference
+from invgym.core.batch import Batch, Reference
 from invgym.core.model import model_named
-from invgym.runtime.errors import ArgumentError, InputError, ReadOnlyError, closest
+from invgym.runtime.errors import ArgumentError, InputError, ReadOnlyError, closest, words_of
 from invgym.scenarios.hints import entries, nearest, whereabouts
 from invgym.scenarios.registry import PACKAGES
 
@@ -75,21 +75,37 @@ def _advice(name: str, model: str, known: list[str]) -> str:
     return f"{whereabouts(model, keys)}. " if keys else ""
 
 
-def read_options(options: Any, *also_known: str) -> dict[str, Any]:
-    """The options of a `reset` that have a meaning. Others only warn, since wrappers pass on their own."""
+def read_options(options: Any, batch: Batch[Any], *also_known: str) -> dict[str, Any]:
+    """The options of a `reset` that have a meaning. One that speaks of the system is refused. Others only
+    warn, since wrappers pass on their own."""
     known = (*RESET_OPTIONS, *also_known)
     if options is None:
         return {}
     if not isinstance(options, Mapping):
-        warnings.warn(f"reset ignores options={options!r:.60}, which is no dict", stacklevel=3)
-        return {}
-    if unknown := [repr(name) for name in options if name not in known]:
-        warnings.warn(
-            f"reset ignores the unknown option {', '.join(unknown)}; it takes {', '.join(known)}. "
-            "To change the system, make a new environment with scenario=...",
-            stacklevel=3,
-        )
+        raise InputError(f"options is {options!r:.60}; reset takes a dict, as in {{'state': {{...}}}}")
+    for name in options:
+        if name not in known:
+            _require_foreign(str(name), batch)
+            warnings.warn(
+                f"reset ignores the unknown option {name!r}; it takes {', '.join(known)}", stacklevel=3
+            )
     return {name: options[name] for name in known if name in options}
+
+
+def _require_foreign(option: str, batch: Batch[Any]) -> None:
+    quantities = list(batch.decode(batch.observations[:1]))
+    starts = {"state", "start", "initial", "init", "inventory", "stock", "backlog", "position", *quantities}
+    keys = {"scenario", "seed", *batch.options, *type(batch.scenario._base).model_fields}
+    if option not in keys and (closest(option, starts) or starts.intersection(words_of(option))):
+        raise InputError(
+            f"reset has no option {option!r}. To start from a given state, pass options={{'state': {{...}}}} "
+            f"with any of: {', '.join(quantities)}"
+        )
+    if closest(option, keys):
+        raise InputError(
+            f"reset has no option {option!r}. Give a seed as reset(seed=...), a start as "
+            "options={'state': {...}}, and another system as gym.make(id, scenario=...)"
+        )
 
 
 def step_limit(max_episode_steps: Any, episode_steps: int) -> int:

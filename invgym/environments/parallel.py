@@ -43,6 +43,7 @@ class ParallelEnv(pettingzoo.ParallelEnv):  # type: ignore[misc]
         self.possible_agents, self.agents = list(self._views.entries), list[str]()
         self.observation_spaces = self._views.observation_spaces
         self.action_spaces = self._views.action_spaces
+        self._state: Any = None
 
     def observation_space(self, agent: str) -> Any:
         return self.observation_spaces[agent]
@@ -79,7 +80,20 @@ class ParallelEnv(pettingzoo.ParallelEnv):  # type: ignore[misc]
 
     def state(self) -> Array:
         """The observation of the whole network, as the Gymnasium environment gives it."""
+        if self._state is None:
+            raise gymnasium.error.ResetNeeded("call reset before state")
         return np.array(self._state)
+
+    @property
+    def np_random(self) -> Any:
+        return self._joint_env.np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._joint_env.np_random = generator
+
+    def close(self) -> None:
+        self._joint_env.close()
 
     def decode(self, agent: str, observation: Any) -> dict[str, Any]:
         """The `state`, `stock`, `pipeline` and `position` that an agent's observations stand for."""

@@ -58,7 +58,7 @@ class SingleEnv(BaseEnv[ScenarioT], gymnasium.Env[Array, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         """``options={"state": {...}}`` starts from a situation that is given by the names of `decode`."""
-        state = self._read_state(read_options(options), 1, _ONLY)
+        state = self._read_state(read_options(options, self._batch), 1, _ONLY)
         super().reset(seed=seed)
         self._batch.seed(draw_keys(self.np_random, 1))
         self._batch.reset(_ONLY)

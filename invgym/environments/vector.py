@@ -83,7 +83,7 @@ class BatchEnv(BaseEnv[ScenarioT], gymnasium.vector.VectorEnv[Array, Array, Arra
         environment plays for its seed, at this reset and at later calls without a seed.
         ``options={"reset_mask": mask}`` resets some copies only. ``options={"state": {...}}`` starts from a
         situation that is given by the names of `decode`: each once for all copies, or with a row for each."""
-        options = read_options(options, "reset_mask")
+        options = read_options(options, self._batch, "reset_mask")
         mask = np.asarray(options.get("reset_mask", np.ones(self.num_envs, dtype=bool)))
         if mask.shape != (self.num_envs,) or mask.dtype != bool or not (self._started or mask.all()):
             raise InputError(f"reset_mask needs {self.num_envs} booleans, all true at the first reset")

@@ -51,9 +51,8 @@ class Views:
     def joined(self, actions: Mapping[str, Any], count: int) -> Array:
         """From `count` actions of each agent to as many of the whole."""
         self.require_all(actions, "an action")
-        for name, own in actions.items():
-            if np.size(own) != count:
-                raise InputError(f"the action of {name!r} is {own!r:.60}; it takes one number")
-        return np.column_stack([np.ravel(actions[name]) for name in self.entries]).reshape(
-            count, *self._shape
-        )
+        columns = {name: np.asarray(actions[name]).ravel() for name in self.entries}
+        for name, column in columns.items():
+            if len(column) != count:
+                raise InputError(f"the action of {name!r} is {actions[name]!r:.60}; it takes one number")
+        return np.column_stack(list(columns.values())).reshape(count, *self._shape)

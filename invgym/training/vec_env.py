@@ -110,9 +110,11 @@ class Sb3Env(Described, VecEnv):
         core, everyone = self._core, np.arange(self.num_envs)
         options, self._next_options = self._next_options or None, None
         if isinstance(options, list | tuple):
-            states = [core._read_state(read_options(each or None), 1, everyone[:1]) for each in options]
+            states = [
+                core._read_state(read_options(each or None, core._batch), 1, everyone[:1]) for each in options
+            ]
         else:
-            states = [core._read_state(read_options(options), self.num_envs, everyone)]
+            states = [core._read_state(read_options(options, core._batch), self.num_envs, everyone)]
         core.reset(seed=self._seed)
         for copies, state in zip(np.split(everyone, len(states)), states, strict=True):
             if state is not None:

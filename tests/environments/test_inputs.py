@@ -33,10 +33,21 @@ def reset(env, options):
     return env.reset()
 
 
-def test_an_unknown_option_warns_and_changes_nothing(make):
+@pytest.mark.parametrize("name", ["position", "initial_stock", "State", "stat", "start", "holding", "seed"])
+def test_an_option_that_speaks_of_the_system_is_refused(make, name):
+    with pytest.raises(invgym.InputError, match=f"no option '{name}'"):
+        reset(make(), {name: 3})
+
+
+def test_a_dict_of_arguments_is_not_read_as_a_scenario():
+    with pytest.raises(invgym.InputError, match="pass them as keywords"):
+        type(gym.make("invgym/LostSales-v1").unwrapped)({"scenario": "lost-sales", "regret": False})
+
+
+def test_a_wrappers_own_option_warns_and_changes_nothing(make):
     env = make()
-    with pytest.warns(UserWarning, match="unknown option 'initial_stock'"):
-        start = reset(env, {"initial_stock": 3})
+    with pytest.warns(UserWarning, match="unknown option 'difficulty'"):
+        start = reset(env, {"difficulty": 3})
     with warnings.catch_warnings(action="error"):
         env.reset()
         assert (start == reset(env, {})).all()

@@ -68,3 +68,23 @@ def test_mistakes_are_named():
         invgym.evaluate({"shop": print}, env)
     with pytest.raises(invgym.InputError, match="only a network"):
         invgym.make_parallel("invgym/LostSales-v1")
+
+
+def test_it_has_the_generator_the_state_and_the_closing_of_its_gymnasium_environment():
+    team, closed = invgym.make_parallel("invgym/Serial-v0", regret=False), []
+    with pytest.raises(gym.error.ResetNeeded):
+        team.state()
+    draws = [(team.reset(seed=1), team.unwrapped.np_random.random())[1] for _ in range(2)]
+    team._joint_env.unwrapped.close = lambda: closed.append(True)
+    team.close()
+    assert draws[0] == draws[1] and closed
+
+
+def test_tensors_play_as_arrays_do():
+    import torch
+
+    team, rewards = invgym.make_parallel("invgym/Serial-v0", regret=False), []
+    for action in (torch.full((1,), 0.5), np.full(1, 0.5, np.float32)):
+        team.reset(seed=0)
+        rewards.append([team.step(dict.fromkeys(team.agents, action))[1] for _ in range(5)])
+    assert rewards[0] == rewards[1]

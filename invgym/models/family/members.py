@@ -1,10 +1,12 @@
 """The members of a family, over all its splits."""
 
+import hashlib
 import json
 from copy import deepcopy
 from functools import lru_cache
 from itertools import product
 from typing import Any
+from weakref import WeakValueDictionary
 
 from invgym.core.batch import in_words
 from invgym.core.model import model_of
@@ -21,11 +23,11 @@ class Members:
         splits: The numbers of each split's members.
         scenarios: By number, with the cut-offs that all share.
         contexts: By number, the member's value of each key that any split lists.
+        edition: A hash of all members' editions, or empty if they have none.
     """
 
-    def __init__(self, base: BaseScenario, grids: str, edition: str) -> None:
+    def __init__(self, base: BaseScenario, grids: str) -> None:
         self.base, self.grids, self.model = base, grids, model_of(base)
-        self._cache_key = base, grids, edition
         by_split: dict[str, dict[str, list[Any]]] = json.loads(grids)
         keys, plain = sorted({key for grid in by_split.values() for key in grid}), base.to_dict()
         self.splits: dict[str, range] = {}
@@ -46,6 +48,9 @@ class Members:
             self.splits[split] = range(first, len(scenarios))
         members, self._pattern = self.model.shared(scenarios)
         self.scenarios: list[BaseScenario] = list(map(self.model.pinned, members))
+        editions = "".join(each._edition for each in self.scenarios)
+        self.edition = editions and hashlib.sha256(editions.encode()).hexdigest()
+        self._cache_key = base, grids, self.edition
         self._layouts: dict[str, Layout] = {}
 
     def layout(self, **options: Any) -> Layout:
@@ -62,9 +67,20 @@ class Members:
         return members_of, self._cache_key
 
 
+_LIVING: WeakValueDictionary[Any, Members] = WeakValueDictionary()
+
+
 @lru_cache(maxsize=4)
 def members_of(base: BaseScenario, grids: str, edition: str) -> Members:
-    return Members(base, grids, edition)
+    """Without an `edition`, they may be from before an edit to a user's class."""
+    return _LIVING.get((base, grids, edition)) or Members(base, grids)
+
+
+def present_members(base: BaseScenario, grids: str) -> Members:
+    """A user's class may have been edited so that only some members change, so all are built afresh."""
+    is_ours = type(base).__module__.startswith("invgym.")
+    members = members_of(base, grids, "") if is_ours else Members(base, grids)
+    return _LIVING.setdefault(members._cache_key, members)
 
 
 def _changed(base: dict[str, Any], changes: dict[str, Any], name: str) -> dict[str, Any]:

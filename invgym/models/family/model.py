@@ -5,7 +5,7 @@ from typing import Any
 from invgym.core.description import Description, Panel
 from invgym.core.model import Learning, Model
 from invgym.models.family.baselines import rules
-from invgym.models.family.scenario import Scenario
+from invgym.models.family.scenario import Scenario, pinned
 from invgym.models.family.simulator import Simulator
 from invgym.models.family.solution import Solution
 from invgym.runtime.types import Array
@@ -16,9 +16,7 @@ def _learning(family: Scenario) -> Learning:
     """The base's presets apply, for the longest delay and the shortest dead time of any trained member."""
     members = family.members
     each = [members.model.learning(members.scenarios[number]) for number in members.splits["train"]]
-    traits = (
-        [env_id(family.base).removeprefix("invgym/").removesuffix("-v0")] if family._edition == "" else []
-    )
+    traits = [env_id(family.base).removeprefix("invgym/").removesuffix("-v0")] if not members.edition else []
     traits += dict.fromkeys(trait for own in each for trait in own.traits)
     return Learning(
         delay=max(own.delay for own in each),
@@ -59,4 +57,5 @@ MODEL = Model(
     typical=lambda system: system.typical,
     description=_Description,
     learning=_learning,
+    pinned=pinned,
 )

@@ -10,9 +10,8 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from invgym.core.model import model_of
 from invgym.models.family.keys import flattened, place_of
-from invgym.models.family.members import Members, members_of
+from invgym.models.family.members import Members, members_of, present_members
 from invgym.runtime.errors import InputError
 from invgym.scenarios.base import BaseScenario
 from invgym.scenarios.criterion import Criterion
@@ -45,16 +44,21 @@ class Scenario(BaseScenario):
 
     @property
     def members(self) -> Members:
-        return members_of(self.base, self.grids, self._edition)
+        members: Members = vars(self).get("_members") or members_of(self.base, self.grids, "")
+        return members
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """`update` has the keys of `to_dict`: the base, or splits."""
+        return self.parse({**self.to_dict(), "base": self.base, **(update or {})}, "model_copy")
 
     @cached_property
     def criterion(self) -> Criterion:
         """That of the member with the longest episodes. Each member plays, and is scored, by its own."""
         return max((each.criterion for each in self.members.scenarios), key=lambda each: each.steps)
 
-    @cached_property
+    @property
     def _edition(self) -> str:
-        return model_of(self.base).pinned(self.base)._edition
+        return self.members.edition if "_members" in vars(self) else ""
 
     @property
     def _base(self) -> BaseScenario:
@@ -63,6 +67,18 @@ class Scenario(BaseScenario):
     @property
     def _splits(self) -> list[str]:
         return list(json.loads(self.grids))
+
+
+def pinned(family: Scenario) -> Scenario:
+    """A copy that holds its members, and so goes on meaning what a user's class means now."""
+    if family._edition:
+        return family
+    members = present_members(family.base, family.grids)
+    if not members.edition:
+        return family
+    copy = Scenario(base=family.base, grids=family.grids)
+    vars(copy)["_members"] = members
+    return copy
 
 
 def _read_base(given: Any, folder: Path) -> BaseScenario:

@@ -13,7 +13,7 @@ from invgym.core.typical import TypicalSizes
 from invgym.environments.inputs import require_arguments
 from invgym.models.family.layout import trimmed
 from invgym.models.family.pool import Pool, as_words
-from invgym.models.family.scenario import Scenario
+from invgym.models.family.scenario import Scenario, pinned
 from invgym.runtime.errors import InputError, require_choice
 from invgym.runtime.memory import make_room
 from invgym.runtime.types import Array
@@ -36,6 +36,7 @@ class Simulator(Batch[Scenario]):
         window: int | None = None,
     ) -> None:
         """`observation` and `window` are for a hidden world."""
+        scenario = pinned(scenario)
         self.family = scenario.members
         require_choice("split", split, self.family.splits)
         if not isinstance(context, bool | np.bool_):

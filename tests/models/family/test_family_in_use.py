@@ -1,3 +1,5 @@
+import pytest
+
 import invgym
 from tests.models.family.test_family import ID, SMALL, family
 
@@ -14,3 +16,28 @@ def test_with_cut_offs_in_the_base_a_further_split_changes_nothing_for_an_agent(
     agent = invgym.baseline("base-stock", before)
     old, new = (invgym.evaluate(agent, env, 2) for env in (before, after))
     assert (old.gap_percent, old.notes) == (new.gap_percent, new.notes)
+
+
+def chain(*names):
+    suppliers = [{}, *({"supplier": name} for name in names)]
+    nodes = [
+        {"name": name, "lead_time": 1, "holding": 1, **above}
+        for name, above in zip(names, suppliers, strict=False)
+    ]
+    nodes[-1] |= {"backlog": 9, "demand": {"kind": "poisson", "mean": 4}}
+    return {"model": "network", "nodes": nodes}
+
+
+@pytest.mark.parametrize(
+    ("names", "key", "lead_times"),
+    [
+        (("3", "2", "1"), "nodes[1].lead_time", [1, 4, 1]),
+        (("3", "2", "1"), "nodes.1.lead_time", [1, 1, 4]),
+        (("St", "St. Louis", "a[0]"), "nodes.St. Louis.lead_time", [1, 4, 1]),
+        (("St", "St. Louis", "a[0]"), "nodes.St.lead_time", [4, 1, 1]),
+        (("St", "St. Louis", "a[0]"), "nodes.a[0].lead_time", [1, 1, 4]),
+    ],
+)
+def test_a_key_picks_the_node_that_it_names(names, key, lead_times):
+    (member,) = invgym.load_scenario({"base": chain(*names), "train": {key: [4]}}).members.scenarios
+    assert [node.lead_time for node in member.nodes] == lead_times
