@@ -74,7 +74,7 @@ def command(
     if plot:
         save_plot(fit.figure(), plot)
     if out:
-        fit.save(out)
+        fit.save(out, overwrite)
     if as_json:
         print_json(fit.to_dict())
         return

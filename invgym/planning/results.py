@@ -10,7 +10,7 @@ import tomli_w
 
 from invgym.planning.sales.reader import Sales
 from invgym.runtime.errors import InputError
-from invgym.runtime.files import write_text
+from invgym.runtime.files import require_free, write_text
 from invgym.runtime.types import Figure
 from invgym.scenarios.base import BaseScenario, ScenarioLike
 from invgym.scenarios.loading import load_scenario
@@ -57,9 +57,10 @@ class Fit(_Result):
         super().__init__(sales, record, draw)
         self.scenario: BaseScenario = load_scenario(record["scenario"])
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the scenario as a TOML file, in place of any that is there."""
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write the scenario as a TOML file. A file that is there is replaced only with `overwrite`."""
         sales, path = self._sales, Path(path)
+        require_free(path, overwrite, "choose another path, or pass overwrite=True")
         origin = f"Fitted by `invgym fit` to {', '.join(sales.names[:20])} in {Path(sales.source).name}"
         origin = "".join(char if char.isprintable() else " " for char in origin)
         path.parent.mkdir(parents=True, exist_ok=True)

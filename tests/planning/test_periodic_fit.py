@@ -48,7 +48,11 @@ def test_the_time_before_a_launch_does_not_widen_the_spread():
 
 def test_a_fitted_scenario_is_an_ordinary_one(tmp_path):
     fit = invgym.fit(overdispersed(np.linspace(3, 6, 200)), lost_sale=4, fixed_cost=2)
-    fit.save(tmp_path / "shop.toml")
+    (tmp_path / "shop.toml").write_text("# agreed with finance")
+    with pytest.raises(invgym.InputError, match="overwrite=True"):
+        fit.save(tmp_path / "shop.toml")
+    assert (tmp_path / "shop.toml").read_text() == "# agreed with finance"
+    fit.save(tmp_path / "shop.toml", overwrite=True)
     assert invgym.load_scenario(tmp_path / "shop.toml") == fit.scenario
     assert fit.scenario.world.size > 1
     assert fit.scenario.episode_steps < 1100
