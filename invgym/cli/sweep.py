@@ -46,6 +46,7 @@ def command(
         say("Checking the grid. The first run also compiles the simulators.", stderr=True)
         jobs = read_grid(grid, store.finished)
         store.check(plan_of(jobs))
+        store.require_current(jobs)
     pending = [] if only_summary else store.unfinished(jobs)
     if grid is not None and not only_summary:
         with _interruptible():
@@ -59,7 +60,9 @@ def command(
     else:
         _print_summary(summary, failed)
         if store.has_begun:
-            say(f"The results, the summary and the plots are in {out}")
+            parts = summary["scenarios"].values()
+            has_plots = any("plot" in each for part in parts for each in (part, *part["agents"].values()))
+            say(f"The results{', the plots' if has_plots else ''} and the summary are in {out}")
     if failed:
         raise typer.Exit(1)
 

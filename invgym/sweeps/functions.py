@@ -10,11 +10,10 @@ import sys
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from functools import cache
-from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -24,7 +23,11 @@ from invgym.runtime.errors import InputError, suggest
 from invgym.scenarios.base import BaseScenario
 from invgym.scenarios.loading import env_id
 from invgym.scoring.stack import Stack
+from invgym.sweeps import imports
 from invgym.sweeps.step_count import counting_steps
+
+_IMPORTED: dict[str, str] = {}
+"""The digests of the users' modules that this worker may hold. A Dask worker outlives a sweep."""
 
 
 @dataclass(frozen=True)
@@ -37,10 +40,13 @@ class Code:
     file: str
     folders: tuple[str, ...]
     """Where the module's own imports are looked for first."""
+    imported: tuple[tuple[str, str], ...]
+    """The name and the digest of each of the user's modules that it imports."""
 
     @property
     def digest(self) -> str:
-        return hashlib.sha256(self.source.encode()).hexdigest()[:12]
+        text = self.source + "".join(f"\0{name} {digest}" for name, digest in self.imported)
+        return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
 def find_function(name: str, folder: Path) -> Code:
@@ -50,17 +56,21 @@ def find_function(name: str, folder: Path) -> Code:
         raise InputError(f"{name!r} is no module:function; write agents.mine:train for agents/mine.py")
     folders = str(folder.resolve()), str(Path.cwd())
     with _users_code(folders, name):
-        file = _find_file(module)
-        source = importlib.util.decode_source(Path(file).read_bytes()) if file else None
-    if file is None or source is None:
-        raise InputError(f"there is no module {module!r} beside the grid, in the working folder or installed")
-    return Code(module, function, source, file, folders)
+        file = imports.find_file(module) or _find_by_importing(module)
+        if file is None or file.suffix != ".py":
+            raise InputError(
+                f"there is no module {module!r} beside the grid, in the working folder or installed"
+            )
+        source = importlib.util.decode_source(file.read_bytes())
+        imported = tuple(sorted(imports.own_imports(module, file).items()))
+    return Code(module, function, source, str(file), folders, imported)
 
 
 def check_function(code: Code, settings: Mapping[str, Any]) -> None:
     """Run the module, and check that the function takes the four arguments and these settings."""
     function, name = code.function, f"{code.module}:{code.function}"
     with _users_code(code.folders, name):
+        _refresh_imports(code)
         loaded = _load(code)
     if not callable(found := getattr(loaded, function, None)):
         known = [key for key, value in vars(loaded).items() if inspect.isfunction(value)]
@@ -80,6 +90,7 @@ def trained(
 ) -> Iterator[tuple[Any, Any, dict[str, float]]]:
     """Call the function. Yields the agent, the environment to score it in, and its steps and seconds."""
     with _users_code(code.folders, f"{code.module}:{code.function}"):
+        _refresh_imports(code)
         effort: dict[str, float] = {}
         with counting_steps(effort):
             train: Callable[..., Any] = getattr(_load(code), code.function)
@@ -92,6 +103,18 @@ def trained(
         else:
             agent, env = result, making.make(scenario)
         yield agent, env, effort
+
+
+def dynamic_imports(code: Code, before: Container[str]) -> dict[str, str]:
+    """The digests of the newly imported files that the code's text does not show, as with `import_module` or
+    a change to `sys.path`. Paths start from the grid's folder, where they can."""
+    known = {code.module, *dict(code.imported)}
+    digests = {}
+    for name, file in imports.loaded_files().items():
+        if name not in known and name not in before:
+            path = file.relative_to(code.folders[0]) if file.is_relative_to(code.folders[0]) else file
+            digests[path.as_posix()] = imports.digest_of(file)
+    return digests
 
 
 def _keywords(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -109,23 +132,29 @@ def _require_same_problem(env: Any, scenario: BaseScenario) -> None:
         )
 
 
-def _find_file(module: str) -> str | None:
-    """Find a module's source file. Unlike an import, this ignores a loaded module of the same name."""
-    spec, path = None, None
-    for part in module.split("."):
-        if spec is not None and (path := spec.submodule_search_locations) is None:
-            return None
-        spec = PathFinder.find_spec(part, None if path is None else list(path))
-        if spec is None and path is None:  # an editable install has a finder of its own
-            spec = importlib.util.find_spec(part)
-        if spec is None:
-            break
-    if spec is None:  # this imports the parent packages, so it comes last
-        try:
-            spec = importlib.util.find_spec(module)
-        except ModuleNotFoundError:
-            return None
-    return spec.origin if spec is not None and str(spec.origin).endswith(".py") else None
+def _find_by_importing(module: str) -> Path | None:
+    """A package may extend its own path. This runs the parent packages, so it comes last."""
+    try:
+        spec = importlib.util.find_spec(module)
+    except ModuleNotFoundError:
+        return None
+    return Path(spec.origin) if spec and spec.origin else None
+
+
+def _refresh_imports(code: Code) -> None:
+    """Make sure that the modules which the worker will import are those that the job's digest covers."""
+    for name, digest in code.imported:
+        file = imports.find_file(name)
+        if file and imports.digest_of(file) != digest:
+            raise InputError(f"the worker's {file} differs from the one with which the sweep began")
+    if any(_IMPORTED.get(name, digest) != digest for name, digest in code.imported):
+        packages = {name.partition(".")[0] for name in _IMPORTED}
+        for name in list(sys.modules):
+            if name.partition(".")[0] in packages:
+                del sys.modules[name]
+        _IMPORTED.clear()
+        _load.cache_clear()
+    _IMPORTED.update(code.imported)
 
 
 @cache
@@ -160,14 +189,14 @@ def _users_code(folders: tuple[str, ...], name: str) -> Iterator[None]:
         raise
     except Exception as error:
         frames = traceback.extract_tb(error.__traceback__)
-        own = [at for at in frames if at.filename.startswith(folders) and not _is_library(at.filename)]
+        own = [
+            at
+            for at in frames
+            if at.filename.startswith(folders) and not imports.is_library(Path(at.filename))
+        ]
         place = f" at {Path(own[-1].filename).name}, line {own[-1].lineno}" if own else ""
         raise InputError(f"{name} raised {type(error).__name__}{place}: {error}") from None
     finally:
         sys.path[:] = before
         if os.name == "posix":  # a worker ends by a kill, which would lose what C code has buffered
             ctypes.CDLL(None).fflush(None)
-
-
-def _is_library(file: str) -> bool:
-    return "site-packages" in file or Path(file).is_relative_to(Path(__file__).parents[1])

@@ -15,7 +15,8 @@ from typing import Any
 from invgym.environments import making
 from invgym.runtime.errors import InputError, SolverError
 from invgym.scenarios import registry
-from invgym.sweeps.functions import Code, check_function, trained
+from invgym.sweeps import imports
+from invgym.sweeps.functions import Code, check_function, dynamic_imports, trained
 
 SCORING_SEED = 0
 """All runs and baselines of a scenario are scored on the same episodes."""
@@ -138,9 +139,11 @@ def _call_function(job: Job) -> Outcome:
     from invgym.training.runs import versions  # it imports torch, which a check can do without
 
     scenario = load_scenario(job.scenario)
+    before = imports.loaded_files()
     with trained(job.code, scenario, job.seed, job.settings) as (agent, env, effort):
         scores = _score_run(job, agent, env)
     run = {"algorithm": job.algorithm, "code": job.code.digest, "seed": job.seed, "settings": job.settings}
+    run["dynamic_imports"] = dynamic_imports(job.code, before)
     problem = {"env_id": env_id(scenario), "scenario": job.scenario, "versions": versions()}
     return Outcome({**scores, **run, "budget": job.settings["steps"], **effort, "curve": [], **problem})
 

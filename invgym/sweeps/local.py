@@ -18,6 +18,9 @@ import psutil
 from invgym.runtime.threads import THREAD_LIMITS, available_cores
 from invgym.sweeps.jobs import Job, Outcome, perform
 
+_MOST_WATCHED = 60
+"""Windows cannot wait for more than 63 pipes at once. The others are looked at every second."""
+
 
 def run_locally(
     jobs: Sequence[Job], keep_models: bool, workers: int | None
@@ -32,8 +35,8 @@ def run_locally(
                     busy[worker] = waiting.popleft()
                     worker.give(busy[worker])
             # A process that a worker has started may keep the pipe open after the worker's death.
-            ready = wait([worker.pipe for worker in busy], timeout=1)
-            for worker in [worker for worker in busy if worker.pipe in ready or not worker.is_alive()]:
+            wait([worker.pipe for worker in busy][:_MOST_WATCHED], timeout=1)
+            for worker in [worker for worker in busy if wait([worker.pipe], 0) or not worker.is_alive()]:
                 yield busy.pop(worker), worker.take()
     finally:
         for worker in pool:

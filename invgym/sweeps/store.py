@@ -6,6 +6,7 @@ from typing import Any
 
 from invgym.runtime.errors import InputError
 from invgym.runtime.files import read_record, write_record
+from invgym.sweeps.imports import digest_of
 from invgym.sweeps.jobs import Job, Outcome, file_stem
 
 SWEEP_FORMAT = 1
@@ -42,6 +43,19 @@ class Store:
         ):
             raise InputError(f"{self.folder}: holds something other than a sweep; choose another --out")
         self.results(plan)
+
+    def require_current(self, jobs: Sequence[Job]) -> None:
+        """Refuse a result that depends on an edited module which its job's digest does not cover."""
+        for job in jobs:
+            if job.code is None or job.digest not in self._paths:
+                continue
+            for name, digest in _read(self._paths[job.digest], set()).get("dynamic_imports", {}).items():
+                file = Path(job.code.folders[0], name)
+                if file.is_file() and digest_of(file) != digest:
+                    raise InputError(
+                        f"{file} has changed since {job.title} imported it, so the results in {self.folder} "
+                        "are out of date; undo the change, or choose another --out"
+                    )
 
     def _has_summary(self) -> bool:
         """In release 0.2.0, `--summarize` wrote one also where no sweep had run."""

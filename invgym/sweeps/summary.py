@@ -60,8 +60,9 @@ def summarize(store: Store, plan: list[Entry]) -> dict[str, Any]:
         "suites": _add_published(scenarios),
         "unfinished": [entry for entry in plan if entry["digest"] not in finished],
     }
-    if store.has_begun:
+    if figures:
         plots.save(figures, store.folder / "plots")
+    if store.has_begun:
         write_record(store.folder / "summary.json", SUMMARY_FORMAT, summary)
     return summary
 

@@ -1,6 +1,7 @@
 """A grid that names a user's own function."""
 
 import json
+import sys
 
 import gymnasium as gym
 import pytest
@@ -9,6 +10,7 @@ import tomli_w
 import invgym
 from invgym.environments.single import SingleEnv
 from invgym.sweeps.grid import read_grid
+from invgym.sweeps.jobs import perform
 
 MODULE = """
 import gymnasium as gym
@@ -78,6 +80,60 @@ def test_changed_code_is_run_anew(cli, sweep, enter, performed):
     sweep.grid.with_name("mine.py").write_text(MODULE.replace("seed + steps", "7"))
     agent = cli(*sweep.arguments).json()["scenarios"]["shop.toml"]["agents"]["mine:train"]
     assert len(performed) == 3 and agent["gaps"] == [gap_of_level(sweep, 7)]
+
+
+IMPORTING = {
+    "direct": ("from knob import LEVEL\nlevel = lambda: LEVEL", "knob.py"),
+    "indirect": ("import middle\nlevel = lambda: middle.LEVEL", "far.py"),
+    "in a function": ("def level():\n from kit import inner\n return inner.LEVEL", "kit/deep/__init__.py"),
+}
+
+
+@pytest.mark.parametrize(("text", "edited"), IMPORTING.values(), ids=IMPORTING)
+def test_an_edit_to_an_imported_module_is_run_anew(cli, sweep, enter, performed, text, edited):
+    folder = sweep.grid.parent
+    (folder / "kit/deep").mkdir(parents=True)
+    (folder / "kit/inner.py").write_text("from .deep import LEVEL")
+    (folder / "middle.py").write_text("from far import *")
+    (folder / "user.py").write_text(f"{text}\ndef train(*_): return lambda _: level()")
+    enter("user:train")
+    for level in (4, 13, 4):
+        (folder / edited).write_text(f"LEVEL = {level}")
+        (folder / "unused.py").write_text(f"STEP = {len(performed)}")
+        agent = cli(*sweep.arguments).json()["scenarios"]["shop.toml"]["agents"]["user:train"]
+        assert agent["gaps"] == [gap_of_level(sweep, level)]
+    assert len(performed) == 3
+
+
+def test_an_edit_to_a_module_that_is_found_only_by_running_is_refused(cli, sweep, enter, performed):
+    (hidden := sweep.grid.with_name("lib")).mkdir()
+    (hidden / "tucked_away.py").write_text("LEVEL = 4")
+    sweep.grid.with_name("user.py").write_text(
+        f"import sys\ndef train(*_):\n sys.path.append({str(hidden)!r})\n"
+        " import tucked_away\n return lambda _: tucked_away.LEVEL"
+    )
+    enter("user:train")
+    assert cli(*sweep.arguments).status == 0
+    del sys.modules["tucked_away"]  # only a worker would have it
+    assert cli(*sweep.arguments).status == 0 and len(performed) == 2
+    (hidden / "tucked_away.py").write_text("LEVEL = 13")
+    result = cli(*sweep.arguments)
+    assert result.status == 2 and "tucked_away.py has changed" in result.err
+
+
+def test_a_worker_refuses_another_text_of_an_imported_module(sweep, enter):
+    sweep.grid.with_name("user.py").write_text("import dial\ndef train(*_): return lambda _: dial.LEVEL")
+    sweep.grid.with_name("dial.py").write_text("LEVEL = 4")
+    enter("user:train")
+    job = read_grid(sweep.grid)[-1]
+    sweep.grid.with_name("dial.py").write_text("LEVEL = 13")
+    assert "dial.py differs" in perform(job, keep_model=False).error
+
+
+def test_no_plots_are_announced_where_there_are_none(cli, sweep, enter, performed):
+    enter("mine:train")
+    assert "The results and the summary are in" in cli(*sweep.arguments[:-1]).out
+    assert not (sweep.out / "plots").exists()
 
 
 def test_a_package_s_module_finds_its_neighbours(cli, sweep, enter, performed):

@@ -14,6 +14,7 @@ import psutil
 import pytest
 
 import invgym
+from invgym.sweeps import local
 from invgym.sweeps.cluster import run_on_cluster
 from invgym.sweeps.functions import find_function
 from invgym.sweeps.jobs import Job
@@ -168,3 +169,30 @@ def test_other_versions_on_a_cluster_are_named(cluster, monkeypatch):
     monkeypatch.setattr(distributed, "__version__", "2020.1.0")
     with pytest.raises(invgym.InputError, match=f"the scheduler has distributed {theirs}"):
         run()
+
+
+def test_more_workers_than_windows_can_wait_for_at_once(monkeypatch):
+    class Worker:
+        def __init__(self, keep_models):
+            self.pipe = self
+
+        def give(self, job):
+            self.job = job
+
+        def take(self):
+            return -self.job
+
+        def is_alive(self):
+            return True
+
+        def stop(self):
+            pass
+
+    def wait_as_on_windows(pipes, timeout):
+        if len(pipes) > 63:
+            raise ValueError("need at most 63 handles")
+        return pipes
+
+    monkeypatch.setattr(local, "_Worker", Worker)
+    monkeypatch.setattr(local, "wait", wait_as_on_windows)
+    assert dict(local.run_locally(range(150), False, 100)) == {job: -job for job in range(150)}
