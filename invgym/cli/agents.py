@@ -28,6 +28,9 @@ SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", help="Change a preset, in TOML: `--set learning_rate=1e-3 --set sb3.n_epochs=2`."),
 ]
+TrustOption = Annotated[
+    bool, typer.Option("--trust", help="Unpickle a bare model.zip, which runs any code that it holds.")
+]
 INTERRUPTED = 130  # the shell's exit status after Ctrl-C
 
 
@@ -90,17 +93,6 @@ def run_and_save(training: "Training", folder: Path) -> "Run":
     if run.interrupted:
         raise typer.Exit(INTERRUPTED)
     return run
-
-
-def warn_of_pickles(path: Path) -> None:
-    say(f"Loading {path}. It holds pickles, which can run code: use only runs you trust.", stderr=True)
-
-
-def load_run(folder: Path) -> "Run":
-    from invgym.training.runs import Run
-
-    warn_of_pickles(folder / "model.zip")
-    return Run.load(folder)
 
 
 def ranked_scores(agents: Mapping[str, tuple[Any, Any]], episodes: int, seed: int) -> "BySplit":

@@ -3,7 +3,7 @@ from typing import Annotated, Any
 
 import typer
 
-from invgym.cli.agents import EpisodesOption, load_run, print_scores, ranked_scores, warn_of_pickles
+from invgym.cli.agents import EpisodesOption, TrustOption, print_scores, ranked_scores
 from invgym.cli.output import JsonOption, OverwriteOption, ScenarioArgument, SeedOption, print_json, say
 from invgym.cli.reading import reads_sales
 from invgym.cli.saving import require_writable, save_plot
@@ -13,8 +13,7 @@ from invgym.runtime.errors import InputError, suggest
 PolicyOption = Annotated[
     list[str] | None,
     typer.Option(
-        help="A baseline's name, a run's folder or a model.zip; may be repeated. Default: every baseline. "
-        "A model file holds pickles, which can run code."
+        help="A baseline's name, a run's folder or a model.zip; may be repeated. Default: every baseline."
     ),
 ]
 ReplayOption = Annotated[
@@ -32,6 +31,7 @@ def command(
     plot: Annotated[
         Path | None, typer.Option(help="A .png, .pdf or .svg of a backtest, or of the gaps in a family.")
     ] = None,
+    trust: TrustOption = False,
     overwrite: OverwriteOption = False,
     as_json: JsonOption = False,
     *,
@@ -47,7 +47,9 @@ def command(
         from invgym.planning.backtesting import run_backtest
 
         def policies(played: Any, all_by_default: bool) -> dict[str, tuple[Any, Any]]:
-            return find_policies(loaded, policy or [], seed, played) if policy or all_by_default else {}
+            return (
+                find_policies(loaded, policy or [], seed, trust, played) if policy or all_by_default else {}
+            )
 
         require_writable(replay, None, plot, overwrite)
         backtest = run_backtest(loaded, replay, reading, policies, seed)
@@ -63,7 +65,7 @@ def command(
     if plot and len(policy or ()) != 1:
         raise InputError("--plot draws the gaps of one policy in a family; give --policy once")
     require_writable(Path(scenario), None, plot, overwrite)
-    agents = find_policies(loaded, policy or [], seed)
+    agents = find_policies(loaded, policy or [], seed, trust)
     scores = ranked_scores(agents, episodes, seed)
     if plot:
         save_plot(gaps_figure(scores, *agents), plot)
@@ -74,14 +76,16 @@ def command(
 
 
 def find_policies(
-    scenario: Any, wanted: list[str], seed: int, played: Any = None
+    scenario: Any, wanted: list[str], seed: int, trust: bool, played: Any = None
 ) -> dict[str, tuple[Any, Any]]:
     """Return each agent and its environment, under the name of its baseline, algorithm or path.
 
     The environments run `played`, if given: the scenario with the horizon of a replay.
     """
     from invgym.environments import making
+    from invgym.environments.scaling import scaling_of
     from invgym.scoring.baselines import baseline, baseline_names
+    from invgym.scoring.training_env import recorded_options
 
     played = played or scenario
     env = making.make(played)
@@ -89,8 +93,16 @@ def find_policies(
     for given in wanted or names:
         if given in names:
             policies[given] = baseline(given, env, seed=seed), env
-        elif folder := _run_folder(Path(given)):
-            run = load_run(folder)
+            continue
+        if not Path(given).exists():
+            raise InputError(
+                f"--policy {given}: is no run's folder, no model file and no baseline; "
+                f"{suggest(given, names)}"
+            )
+        from invgym.training.runs import Run, load_agent, run_folder
+
+        if folder := run_folder(Path(given)):
+            run = Run.load(folder)
             if run.scenario.model != scenario.model:
                 raise InputError(
                     f"{given}: was trained on a {run.scenario.model} scenario, not a {scenario.model} one"
@@ -98,21 +110,8 @@ def find_policies(
             if run.scenario != scenario:
                 say(f"Note: {given} was trained on a different scenario.", stderr=True)
             policies[given if run.algorithm in policies else run.algorithm] = run.model, run.make_env(played)
-        elif Path(given).is_file():
-            from invgym.training.bare_model import load_bare_model
-
-            warn_of_pickles(Path(given))
-            policies[given] = load_bare_model(Path(given), played)
         else:
-            raise InputError(
-                f"--policy {given}: is no run's folder, no model file and no baseline; "
-                f"{suggest(given, names)}"
-            )
+            model = load_agent(given, trust=trust)
+            scaling = scaling_of(model.observation_space)
+            policies[given] = model, making.make(played, scaling=scaling, **recorded_options(model))
     return policies
-
-
-def _run_folder(path: Path) -> Path | None:
-    """A run's own model file stands for the run, whose record has the options that it was trained with."""
-    if path.name == "model.zip" and path.with_name("run.json").is_file():
-        return path.parent
-    return path if path.is_dir() else None

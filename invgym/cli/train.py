@@ -9,7 +9,6 @@ from invgym.cli.agents import (
     SetOption,
     StepsOption,
     changes_from,
-    load_run,
     run_and_save,
     train_and_save,
 )
@@ -39,7 +38,7 @@ def command(
         Path | None,
         typer.Option(
             help="Go on with the run in this folder, and save it there or in --out. --steps counts its "
-            "earlier steps too. A run holds pickles, which can run code."
+            "earlier steps too. A finished run is kept in a subfolder, unless you pass --overwrite."
         ),
     ] = None,
     overwrite: OverwriteOption = False,
@@ -48,12 +47,15 @@ def command(
     """Train an agent from realized rewards, and save it. If it is stopped or killed, --resume goes on."""
     changes = changes_from(steps, observation, assignments)
     if resume is not None:
+        from invgym.training.runs import Run
+
         folder = resume if out is None else out
-        if folder.resolve() != resume.resolve():
+        is_in_place = folder.resolve() == resume.resolve()
+        if not is_in_place:
             require_free(folder, overwrite)
-        earlier = load_run(resume)
+        earlier = Run.load(resume)
         _require_same(earlier, scenario, algo, seed)
-        run = _resume(earlier, changes, folder)
+        run = _resume(earlier, changes, folder, keep=is_in_place and not (overwrite or earlier.interrupted))
     elif scenario is not None:
         algorithm = "ppo" if algo is None else algo
         run, folder = train_and_save(scenario, algorithm, seed or 0, changes, out, overwrite)
@@ -78,9 +80,14 @@ def _require_same(earlier: "Run", scenario: str | None, algorithm: str | None, s
         raise InputError(f"--seed is {seed}, and the run's is {earlier.seed}; leave it out")
 
 
-def _resume(earlier: "Run", changes: dict[str, Any], folder: Path) -> "Run":
+def _resume(earlier: "Run", changes: dict[str, Any], folder: Path, keep: bool) -> "Run":
+    from invgym.training.saving import keeping
     from invgym.training.train import ResumedTraining
 
     training = ResumedTraining(earlier, changes)
     say(f"Going on from step {training.model.num_timesteps:,} of {training.settings.steps:,}.", stderr=True)
-    return run_and_save(training, folder)
+    if not keep:
+        return run_and_save(training, folder)
+    with keeping(folder, earlier.steps) as kept:
+        say(f"The finished run is kept in {kept}", stderr=True)
+        return run_and_save(training, folder)

@@ -3,15 +3,17 @@
 import codecs
 import json
 import os
+import time
 import tomllib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from invgym.runtime.errors import InputError
 
 MAX_TOML_BYTES = 20_000_000
+_RENAME_ATTEMPTS = 50
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -51,9 +53,19 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        rename_over(partial, path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def rename_over(source: Path, target: Path) -> None:
+    """Windows refuses this while another process has the target open, so it is tried for five seconds."""
+    for _ in range(_RENAME_ATTEMPTS):
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(0.1)
+    source.replace(target)
 
 
 def write_text(path: Path, text: str) -> None:

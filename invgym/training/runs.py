@@ -3,6 +3,7 @@
 import os
 import platform
 import warnings
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
 from importlib.metadata import version
@@ -11,18 +12,22 @@ from typing import Any
 
 from invgym.environments import making
 from invgym.runtime.errors import InputError
-from invgym.runtime.files import read_record, write_record
+from invgym.runtime.files import read_record, rename_over, write_record
 from invgym.scenarios.base import BaseScenario
 from invgym.scenarios.loading import env_id, load_scenario
+from invgym.scenarios.registry import CLASSES
 from invgym.scoring.training_env import TRAINED_ON
-from invgym.training.presets import ALGORITHMS
+from invgym.training import building
+from invgym.training.bare_model import load_bare_model
+from invgym.training.model_file import ModelFile
+from invgym.training.presets import PRESETS, Settings, algorithm_name, with_changes
 from invgym.training.sb3_internals import set_unsaved
 
 RUN_FORMAT = 1
 _PACKAGES = ("invgym", "gymnasium", "numpy", "numba", "scipy", "stable-baselines3", "sb3-contrib", "torch")
 _RECORDED = ("algorithm", "seed", "settings", "steps", "seconds", "interrupted", "curve")
-_OPTIONAL = ("reward_statistics", "resumed_at")
-"""The runs of release 0.1.0 lack these."""
+_OPTIONAL = ("reward_statistics", "resumed_at", "edition")
+"""The runs of earlier releases may lack these."""
 _NEW_MODEL, _NEW_RECORD = ".model.partial.zip", ".run.partial.json"
 
 
@@ -45,6 +50,8 @@ class Run:
     reward_statistics: list[float] | None = None
     """The mean, the variance and the count by which rewards were scaled at the end."""
     resumed_at: list[int] = field(default_factory=list)
+    edition: str = ""
+    """For a user's own finite model, the hash of the tables on which it was trained."""
 
     def __post_init__(self) -> None:
         """The model takes its scenario along, also into its file, so that scoring can say what differs."""
@@ -72,8 +79,8 @@ class Run:
         """An earlier run in the folder is replaced only once both files are written."""
         folder.mkdir(parents=True, exist_ok=True)
         model, record = folder / _NEW_MODEL, folder / _NEW_RECORD
-        if _record_file(folder) == record:
-            record.replace(folder / "run.json")
+        if record_file(folder) == record:
+            rename_over(record, folder / "run.json")
         try:
             with model.open("wb") as file:
                 self.model.save(file)
@@ -84,47 +91,75 @@ class Run:
             record.unlink(missing_ok=True)
             model.unlink(missing_ok=True)
             raise
-        model.replace(folder / "model.zip")
-        record.replace(folder / "run.json")
+        rename_over(model, folder / "model.zip")
+        rename_over(record, folder / "run.json")
 
     @classmethod
     def load(cls, folder: Path) -> "Run":
-        record = read_record(_record_file(folder), RUN_FORMAT)
+        """Opening a run executes nothing that its files hold."""
+        record = read_record(record_file(folder), RUN_FORMAT)
         try:
-            algorithm, scenario = ALGORITHMS[record["algorithm"]], load_scenario(record["scenario"])
+            scenario = load_scenario(record["scenario"])
             fields = {name: record[name] for name in _RECORDED}
         except KeyError as error:
             raise InputError(
                 f"{folder / 'run.json'}: lacks or misnames {error}; is it a whole run?"
             ) from None
         try:
-            with warnings.catch_warnings():
-                # On loading, SB3 takes the n-step buffer that it chose itself for a user's.
-                warnings.filterwarnings("ignore", r"`n_steps=\d+` is ignored")
-                model = algorithm.load(folder / "model.zip", device="cpu")
-        except (OSError, ValueError, AssertionError, KeyError, RuntimeError) as error:
+            with warnings.catch_warnings(action="ignore"):  # the settings got their warnings in training
+                model = _rebuilt(ModelFile(folder / "model.zip"), scenario, record)
+        except Exception as error:
             raise InputError(f"{folder / 'model.zip'}: cannot be loaded: {error}") from None
         fields |= {name: record[name] for name in _OPTIONAL if name in record}
         return cls(model=model, scenario=scenario, **fields)
 
 
-def _record_file(folder: Path) -> Path:
+def _rebuilt(file: ModelFile, scenario: BaseScenario, record: dict[str, Any]) -> Any:
+    """Make the model as training made it, and give it the saved weights and counters."""
+    unbuilt = with_changes(record["settings"], {"sb3": {"_init_setup_model": False}})
+    settings = Settings.parse(unbuilt, "run.json: settings")
+    algorithm = algorithm_name(record["algorithm"])
+    with closing(building.make_env(scenario, settings)) as env:
+        model = building.make_model(env, scenario, algorithm, settings, record["seed"], PRESETS[0])
+    # A class may be edited. A logistic policy's weights would fit its new actions, and mean other quantities.
+    if scenario._base.model in CLASSES and file.space("action_space") != model.action_space:
+        raise ValueError(f"it has other actions than its scenario has now, {model.action_space}")
+    file.restore(model, env=None)
+    file.restore_training(model)
+    return model
+
+
+def record_file(folder: Path) -> Path:
     """The record that belongs to model.zip. A kill between the renames of `save` leaves it a hidden file."""
     is_between = (folder / _NEW_RECORD).exists() and not (folder / _NEW_MODEL).exists()
     return folder / (_NEW_RECORD if is_between else "run.json")
 
 
-def load_agent(folder: str | os.PathLike[str]) -> Any:
-    """Load a saved run. A model file holds pickles, which can run any code: load only what you trust.
+def load_agent(folder: str | os.PathLike[str], *, trust: bool = False) -> Any:
+    """Load a saved run. It is rebuilt from its record and its weights, and no code in its files is run.
 
     Args:
-        folder: What `invgym train` or `invgym compare` saved.
+        folder: What `invgym train` or `invgym compare` saved. It may also be an SB3 model file by itself,
+            which is loaded for acting only.
+        trust: Whether to unpickle such a file, which can run any code. Only a policy with classes of your
+            own needs this.
 
     Returns:
         The SB3 model. It needs no normaliser. Its `learn` warns, since its hyperparameters only suit
         the shifted and scaled rewards that it was trained on: use ``invgym train --resume`` to train it on.
     """
-    return as_agent(Run.load(Path(folder)).model, folder)
+    path = Path(folder)
+    run = run_folder(path)
+    if run is None and path.is_file():
+        return load_bare_model(path, trust)
+    return as_agent(Run.load(run or path).model, run or path)
+
+
+def run_folder(path: Path) -> Path | None:
+    """A run's own model file stands for the run, whose record has the options that it was trained with."""
+    if path.name == "model.zip" and path.with_name("run.json").is_file():
+        return path.parent
+    return path if path.is_dir() else None
 
 
 def as_agent(model: Any, folder: str | os.PathLike[str]) -> Any:

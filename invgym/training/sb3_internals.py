@@ -68,6 +68,11 @@ class RefillingBuffer(BaseCallback):
         return True
 
 
+def build_networks(model: Any) -> None:
+    """Do what ``_init_setup_model=False`` left out, from the attributes that the model has now."""
+    model._setup_model()
+
+
 def set_unsaved(model: Any, name: str, value: Any) -> None:
     """Give a model an attribute that its `save` leaves out."""
     excluded = [*model._excluded_save_params(), name, "_excluded_save_params"]

@@ -12,9 +12,11 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
+from invgym.core.model import model_of
 from invgym.runtime.errors import InputError
 from invgym.scenarios.base import ScenarioLike
 from invgym.scenarios.loading import load_scenario
+from invgym.scenarios.registry import CLASSES
 from invgym.scoring.stack import unwrap
 from invgym.training.building import make_callbacks, make_env, make_model
 from invgym.training.callbacks import Reporting
@@ -54,7 +56,10 @@ class Training:
     def _set_up(self) -> None:
         require_loggable(self.settings.sb3)
         torch.set_num_threads(1)  # the networks are small, and results then do not depend on the cores
-        self._env = make_env(self.scenario, self.settings)
+        pinned = model_of(self.scenario).pinned(self.scenario)
+        is_users_class = isinstance(CLASSES.get(pinned._base.model), type)
+        self._edition = pinned._edition if is_users_class else ""
+        self._env = make_env(pinned, self.settings)
 
     def _techniques(self) -> list[BaseCallback]:
         return make_callbacks(self.scenario, self.algorithm, self.settings)
@@ -109,6 +114,7 @@ class Training:
             curve=[(steps, gap) for steps, gap in self.curve.points if math.isfinite(gap)],
             interrupted=interrupted,
             reward_statistics=statistics if np.isfinite(statistics).all() else None,
+            edition=self._edition,
         )
 
 
@@ -131,6 +137,11 @@ class ResumedTraining(Training):
                 "to extend it, give a larger --steps, which counts them all"
             )
         self._set_up()
+        if earlier.edition and earlier.edition != self._edition:
+            raise InputError(
+                f"the model {self.scenario._base.model} has changed since the run was trained on it; "
+                "undo the change to its class, or train a new run"
+            )
         if earlier.reward_statistics is not None:
             seen = self._env.statistics
             seen.mean, seen.var, seen.count = map(np.float64, earlier.reward_statistics)  # type: ignore[assignment]

@@ -71,7 +71,7 @@ def test_compare_saves_a_run_that_scores_the_same_again(cli, scenario, tmp_path)
     assert {path.name for path in out.iterdir()} == saved
     assert json.loads((out / "scores.json").read_text())["scores"] == scores
     again = cli("evaluate", scenario, "--policy", out, "--episodes", 20, "--json")
-    assert again.json()["scores"] == {"ppo": scores["ppo"]} and "pickles" in again.err
+    assert again.json()["scores"] == {"ppo": scores["ppo"]}
 
     model = (out / "model.zip").read_bytes()
     refused = cli("train", scenario, "--out", out, *BRIEF)

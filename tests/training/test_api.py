@@ -65,8 +65,10 @@ def test_a_note_says_when_other_costs_change_what_standard_observations_mean():
 def test_a_model_that_has_lost_its_normaliser_is_refused_under_standard_scaling(tmp_path):
     env = VecNormalize(invgym.make_sb3("invgym/LostSales-v1", 4, scenario=SHOP))
     PPO("MlpPolicy", env, n_steps=16, n_epochs=1).learn(64).save(tmp_path / "model.zip")
-    with pytest.raises(invgym.InputError, match="VecNormalize"):
-        invgym.evaluate(PPO.load(tmp_path / "model.zip"), make(SHOP, **STANDARD), 2)
+    for load in (PPO.load, invgym.load_agent):
+        model = load(tmp_path / "model.zip")
+        with pytest.raises(invgym.InputError, match="VecNormalize"):
+            invgym.evaluate(model, make(SHOP, **STANDARD), 2)
 
 
 def test_the_public_techniques_learn_quickly_and_survive_saving(tmp_path):

@@ -11,6 +11,7 @@ import invgym
 from invgym.training import callbacks, runs
 from invgym.training.runs import Run
 from invgym.training.train import ResumedTraining, Training
+from tests.models.finite.examples import model as finite_model
 from tests.test_stored import STORED
 from tests.worlds import seasons
 
@@ -152,6 +153,27 @@ def test_a_failure_leaves_the_earlier_run(cli, folder, fault, monkeypatch):
     (folder / "scores.json").write_text('{"format_version": 1}')
     before = files(folder)
     assert cli("train", "--resume", folder, "--steps", 384).status == 2 and files(folder) == before
+
+
+def test_extending_a_finished_run_keeps_it_unless_asked_not_to(cli, folder):
+    (folder / "scores.json").write_text('{"format_version": 1, "plots": ["levels.png"]}')
+    (folder / "levels.png").write_text("a picture")
+    before = files(folder)
+    assert cli("train", "--resume", folder, "--steps", 320).status == 0
+    assert cli("train", "--resume", folder, "--steps", 384, "--overwrite").status == 0
+    assert files(folder / "steps-256") == before and Run.load(folder).steps == 384
+    assert {path.name for path in folder.iterdir()} == {"model.zip", "run.json", "steps-256"}
+
+
+def test_a_run_does_not_go_on_after_its_model_has_changed(tmp_path):
+    costs = [1.0]
+    scenario = finite_model(lambda x, a: [(1, costs[0] + a, {"x": a})])
+    invgym.register("mine/Model-v0", scenario)
+    Training(scenario, changes=TINY).run().save(tmp_path)
+    assert ResumedTraining(Run.load(tmp_path), {"steps": 320}).run().steps == 320
+    costs[0] = 2.0
+    with pytest.raises(invgym.InputError, match="has changed since"):
+        ResumedTraining(Run.load(tmp_path), {"steps": 320})
 
 
 def test_learn_on_a_loaded_agent_warns_and_still_works(folder, tmp_path):

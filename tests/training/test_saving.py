@@ -1,11 +1,13 @@
 """Training into a folder: signals, saves at intervals, and kills."""
 
+import itertools
 import json
 import shutil
 import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -125,6 +127,24 @@ def test_a_kill_before_any_rename_leaves_a_matching_pair(tmp_path, monkeypatch):
     assert (
         [run.steps for run in runs] == [run.model.num_timesteps for run in runs] == [8, 8, 16, 16, 16, 16, 8]
     )
+
+
+@pytest.mark.parametrize(("refusals", "place"), [(3, ""), (60, ""), (10_000, "steps-256")])
+def test_a_reader_that_holds_the_model_as_on_windows_costs_no_training(
+    refusals, place, tmp_path, monkeypatch
+):
+    def replace_unless_held(path, target):
+        if target == tmp_path / "model.zip" and next(attempts) < refusals:
+            raise PermissionError(13, "Access is denied")
+        return replace(path, target)
+
+    attempts, replace = itertools.count(), Path.replace
+    monkeypatch.setattr(Path, "replace", replace_unless_held)
+    monkeypatch.setattr("invgym.runtime.files.time", SimpleNamespace(sleep=lambda seconds: None))
+    save_at(monkeypatch, 100)
+    with pytest.raises(invgym.InputError, match=f"saved in .*{place}") if place else nullcontext():
+        train_into(Training(SHORT, changes=TINY), tmp_path)
+    assert Run.load(tmp_path / place).steps == 256
 
 
 def test_a_run_that_was_stopped_at_its_last_step_is_finished_by_resuming(cli, tmp_path):

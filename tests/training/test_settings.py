@@ -7,7 +7,6 @@ import pytest
 from stable_baselines3.common import logger
 
 import invgym
-from invgym.training.bare_model import load_bare_model
 from invgym.training.train import Training
 from tests.training.test_resume import SHORT, TINY
 
@@ -96,4 +95,4 @@ def test_sac_explores_with_state_dependent_noise_and_threads_are_for_training_on
     run = Training(SHORT, "sac", changes=changes | {"sb3": {"use_sde": True, "learning_starts": 32}}).run()
     assert run.model.actor.use_sde and invgym.evaluate(run.model, run.make_env(), 4).episodes == 4
     run.model.save(tmp_path / "model.zip")
-    assert invgym.evaluate(*load_bare_model(tmp_path / "model.zip", run.scenario), 4).episodes == 4
+    assert invgym.evaluate(invgym.load_agent(tmp_path / "model.zip"), run.make_env(), 4).episodes == 4
