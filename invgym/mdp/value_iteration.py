@@ -8,7 +8,9 @@ For any values ``V``, let ``r = T V - V`` be the Bellman residual. Then
 so however ``V`` was found, the midpoint of those bounds is off by at most half their distance, plus the
 rounding of ``r``. That grows with ``V``: near 1e16, every residual rounds to the same number. Iteration stops
 when the sum is at most `TOLERANCE`, both absolutely and relative to the value. A value above 10,000 gets ten
-significant digits instead, and one that rounding blurs at least five, or six decimals. Three techniques speed it up:
+significant digits instead, and one that rounding blurs at least five, or six decimals.
+
+Three techniques speed it up:
 
 - Each iteration adds only `_DAMPING` times the residual, so that it converges on a periodic chain too.
 - No order moves the world, so ``T (V + x) = T V + gamma moves @ x`` for any ``x`` that depends on the world's

@@ -13,6 +13,7 @@ from invgym.models.periodic.scenario import Scenario
 from invgym.planning.periodic.fitting import state_name, states_of
 from invgym.runtime.types import Array
 from invgym.scenarios.fitted import forecast_of
+from invgym.scenarios.schema import unchecked_copy
 
 _QUICK_SWEEP, _QUICK_SOLUTION = 1e8, 1.5e10
 """The multiplications of one Bellman update, and of all, that take a few seconds in total."""
@@ -75,7 +76,7 @@ def _coarse(scenario: Scenario, size: int, one_level: bool) -> Scenario:
             state["demand"] = {"kind": "poisson", "mean": mean}
     if forecast and one_level:
         middle = len(forecast.levels) // 2
-        kept = forecast.model_copy(update={"levels": forecast.levels[middle : middle + 1]})
+        kept = unchecked_copy(forecast, levels=forecast.levels[middle : middle + 1])
         demands = {state["name"]: state["demand"] for state in data["states"]}
         data["fitted_to"]["forecast"] = kept.to_dict()
         data["states"] = states_of(kept, lambda season, _: demands[state_name(forecast, season, middle)])

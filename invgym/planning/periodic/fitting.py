@@ -20,6 +20,7 @@ from invgym.planning.sales.reader import Sales
 from invgym.runtime.errors import abridged
 from invgym.runtime.types import Array, Figure
 from invgym.scenarios.fitted import Forecast
+from invgym.scenarios.schema import unchecked_copy
 
 MIN_PERIODS = 8
 _POWERS = (1.0, 1.5, 2.0)
@@ -69,7 +70,7 @@ def fit_periodic(history: Sales, settings: Mapping[str, Any]) -> tuple[dict[str,
     added = 2 * moving * (step * present) ** 2 * sum(later**2 for later in range(periods))
     share = max(1 - added / (periods * spread.dispersion * present**spread.power), 1 / 3)
     levels = tuple(float(f"{present * math.exp(step * place):.6g}") for place in range(-side, side + 1))
-    forecast = forecast.model_copy(update={"levels": levels})
+    forecast = unchecked_copy(forecast, levels=levels)
     within = spread._replace(dispersion=share * spread.dispersion)
     # The present season comes first, so that an episode starts today.
     states = states_of(

@@ -25,6 +25,7 @@ from invgym.planning.periodic.seasons import Pattern, candidates, find_pattern, 
 from invgym.planning.sales.reader import Sales
 from invgym.runtime.types import Array
 from invgym.scenarios.fitted import SEASONS, Forecast
+from invgym.scenarios.schema import unchecked_copy
 
 _SMOOTHINGS = (0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 1.0)
 _TRENDS = ((0.0, 0.0), *product((0.03, 0.1, 0.3), (0.9, 0.98, 1.0)))
@@ -160,7 +161,7 @@ def fit_forecast(sales: Sales, periods: int) -> Forecast:
             best = scores.min(), settings[scores.argmin()]
     chosen = dict(zip(("smoothing", "trend_smoothing", "damping"), best[1].tolist(), strict=True))
     (last,) = _rounded(_levels(forecast, sales, 1, best[1][None])[0, -1])
-    return forecast.model_copy(update={**chosen, "level": last})
+    return unchecked_copy(forecast, **{**chosen, "level": last})
 
 
 def _calendar(sales: Sales) -> tuple[str, Pattern]:
