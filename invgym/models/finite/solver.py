@@ -67,6 +67,8 @@ def _iterated(tables: Tables, costs: Array, gamma: float) -> Plan:
     q, iterations = costs, 0
     closed = closed_sets(under(tables, None)[0]) if gamma == 1 else []
     has_transients = gamma == 1 and len(closed[0]) < len(q)
+    if has_transients and np.ptp(tables.expected_costs) > 0:
+        _require_no_end(tables, closed)
 
     def update(values: Array) -> Array:
         nonlocal q, iterations
@@ -79,8 +81,6 @@ def _iterated(tables: Tables, costs: Array, gamma: float) -> Plan:
     found = fixed_point(
         update, lambda: gamma * under(tables, q.argmin(axis=1))[0], len(q), gamma, tables.transitions.nnz
     )
-    if has_transients and np.ptp(q, axis=1).any():
-        _require_no_end(tables, closed)
     return Plan(found.value, found.bound, q - found.updated[:, None], found.values)
 
 
