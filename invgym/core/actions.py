@@ -15,6 +15,8 @@ from invgym.runtime.types import Array
 MAX_ACTIONS = 100_000
 MAX_ENTRIES = 50_000_000
 """The limit on the number of states times the number of actions that are listed for them."""
+_FINEST_ACTION = 2.0**-24
+"""The widest gap between 32-bit numbers in [-1, 1]."""
 _INTEGERS = (np.int64, int)
 _COMPILED_FOR = (np.int64, np.float32)
 
@@ -35,6 +37,11 @@ class Actions:
         self._continuous = self.kind == "continuous"
         self.space: spaces.Space[Any]
         if self._continuous:
+            if not all(map(reaches_all, choices, self.bends)):
+                raise InputError(
+                    "32-bit actions cannot tell so many quantities apart; count in larger units, or use "
+                    "action='discrete'"
+                )
             self.space = spaces.Box(-1, 1, (len(choices),), np.float32)
         elif len(choices) == 1:
             self.space = spaces.Discrete(int(choices[0].high) + 1)
@@ -97,6 +104,12 @@ class Actions:
         if row >= 0:
             action = given.reshape(len(decisions), *self.shape)[row]
             raise InputError(f"the action {action} is outside the space {self.space}")
+
+
+def reaches_all(decision: Decision, bends: Array) -> bool:
+    """Whether each whole decision has a continuous action, as neighbouring actions differ by under a unit."""
+    steepest = np.diff(bends).max() * (len(bends) - 1) / 2
+    return bool(not decision.whole or steepest * _FINEST_ACTION < 1)
 
 
 def listed_shape(system: Batch[Any], purpose: str, states: int) -> tuple[int, ...]:

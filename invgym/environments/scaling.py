@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from invgym.core.actions import Actions
+from invgym.core.actions import Actions, reaches_all
 from invgym.core.batch import Batch, Decision
 from invgym.core.interface import Interface
 from invgym.core.model import model_of
@@ -24,7 +24,8 @@ _ALMOST_ONE = 1 - 1e-8
 _COSTS_IN_A_UNIT = 10.0
 """A typical reward is about a tenth, so that at the usual discount of 0.99 a critic's values are about 10."""
 _BENDS, _TAIL_POWER = 41, 40
-"""The unusual decisions take the last tenth of the actions on each side, or less."""
+"""The unusual decisions take the last tenth of the actions on each side, or less. The power is lower
+where so steep a tail would skip whole decisions."""
 
 
 def interface_for(system: Batch[Any], action: str | None, scaling: str) -> Interface:
@@ -95,7 +96,11 @@ def _bends(decision: Decision, usual: Usual) -> Array:
     curvature = np.clip((usual.above - usual.below) / 2, -0.45 * slope, 0.45 * slope)
     near = centre + slope * points + curvature * points**2
     beyond = np.where(points < 0, min(decision.low - near[0], 0), max(decision.high - near[-1], 0))
-    return np.asarray(near + beyond * np.abs(points) ** _TAIL_POWER)
+    for power in range(_TAIL_POWER, 0, -1):
+        bends = near + beyond * np.abs(points) ** power
+        if reaches_all(decision, bends):
+            return np.asarray(bends)
+    return np.linspace(decision.low, decision.high, _BENDS)
 
 
 @kernel

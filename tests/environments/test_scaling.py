@@ -9,6 +9,8 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import invgym
+from invgym.core.actions import Actions
+from invgym.core.batch import Decision
 from tests.models.periodic.plain import periodic, poisson
 from tests.worlds import ALL_IDS, make
 
@@ -60,16 +62,22 @@ def test_every_discrete_action_is_reached_and_the_map_rises(env_id):
     assert ends.tolist() == [[0] * len(highs), highs.tolist()]
 
 
-def test_even_a_very_wide_range_is_reached():
+@pytest.mark.parametrize("most", [50_000, 950_000, 1_000_000])
+def test_even_the_widest_range_is_reached(most):
     env = make(
-        periodic(backlog=9, max_order=50_000, demand=poisson(2)),
+        periodic(backlog=9, max_order=most, demand=poisson(2)),
         scaling="standard",
         action="continuous",
         regret=False,
     ).unwrapped
-    wanted = np.arange(50_001)[:, None]
+    wanted = np.arange(most + 1)[:, None]
     env._actions.decode(env.encode_action(wanted), decisions := np.zeros(wanted.shape))
     assert (decisions == wanted).all()
+
+
+def test_a_range_too_wide_for_32_bits_is_refused():
+    with pytest.raises(invgym.InputError, match="cannot tell so many quantities apart"):
+        Actions([Decision(0, 2**26)], "continuous")
 
 
 @pytest.mark.parametrize("env_id", STANDARD)
