@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from invgym.models.warehouse import check
 from invgym.models.warehouse.problem import Warehouse
 from invgym.runtime.types import Array
 from invgym.scenarios import demand
@@ -45,6 +46,11 @@ class _Group(NamedTuple):
 
 
 def lower_bound(warehouse: Warehouse) -> Bound:
+    found = _search(warehouse)
+    return found._replace(value=check.bound(warehouse, *found))
+
+
+def _search(warehouse: Warehouse) -> Bound:
     groups, horizon = list(_groups(warehouse)), warehouse.scenario.horizon
     stockless = warehouse.value_of_fixed(np.zeros_like(warehouse.useful))
 

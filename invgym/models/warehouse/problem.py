@@ -13,7 +13,7 @@ COVER = 0.999
 """By default an item's levels go up to the one that covers a cycle's demand with this probability."""
 _TRIMMED_STATES = 1_000_000  # spare levels are trimmed until there are at most this many states
 _MAX_STATES_TO_TRIM = 20_000_000  # past this no trimming would let the recursion fit, so none is done
-_TIE = 1e-12  # a smaller saving, relative to the cost of a unit, is rounding error
+_TIE = 1e-12  # a smaller saving, relative to the lower cost of a unit, is rounding error
 
 
 class Cycle:
@@ -23,18 +23,20 @@ class Cycle:
         self.holding, self.backlog = item.holding * unit, item.backlog * unit
         self.period_demand = demand.period_probabilities(item.demand, unit)
         self.period_mean = float(self.period_demand @ np.arange(len(self.period_demand)))
-        self._demand = demand.over(self.period_demand, item.interval)
-        count = len(self._demand)
-        short = demand.above(self._demand, count)
-        savings = self.backlog * short - self.holding * demand.below(self._demand, count)
-        self.savings: Array = savings[savings > _TIE * (self.holding or self.backlog)]
+        self.demand = demand.over(self.period_demand, item.interval)
+        count = len(self.demand)
+        short = demand.above(self.demand, count)
+        savings = self.backlog * short - self.holding * demand.below(self.demand, count)
+        self.unit_cost = min(self.holding, self.backlog) or self.backlog
+        """The lower of the two costs, unless holding is free."""
+        self.savings: Array = savings[savings > _TIE * self.unit_cost]
         """What each further step of stock saves, ``p - (h + p) F(y)``, for as long as it saves anything."""
         self.cover = int((short > 1 - COVER).sum())
 
     def costs(self, max_level: int) -> Array:
         """``h E(y - D)+ + p E(D - y)+`` for the levels ``y`` from 0 to `max_level`."""
-        left = np.concatenate([[0], demand.below(self._demand, max_level).cumsum()])
-        lacking = demand.above(self._demand, max(max_level + 1, len(self._demand)))[::-1].cumsum()[::-1]
+        left = np.concatenate([[0], demand.below(self.demand, max_level).cumsum()])
+        lacking = demand.above(self.demand, max(max_level + 1, len(self.demand)))[::-1].cumsum()[::-1]
         return np.asarray(self.holding * left + self.backlog * lacking[: max_level + 1])
 
 
@@ -52,7 +54,9 @@ class Warehouse:
         self.unconstrained = np.array([len(cycle.savings) for cycle in self.cycles])
         """The smallest level that is optimal with unlimited capacity."""
         limit = self.capacity if scenario.max_level is None else scenario.steps(scenario.max_level)
-        self.useful: Array = np.minimum(self.unconstrained, min(limit, self.capacity))
+        self.limit = min(limit, self.capacity)
+        """The highest level that the scenario allows."""
+        self.useful: Array = np.minimum(self.unconstrained, self.limit)
         """No optimal policy needs to order beyond this: more would cost more now, and leave less choice."""
         since = np.arange(scenario.horizon)[:, None] - self.offsets
         due = (since >= 0) & (since % self.intervals == 0)

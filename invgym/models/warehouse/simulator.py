@@ -9,7 +9,6 @@ from invgym.core.given_state import GivenState
 from invgym.core.squashing import unsquash
 from invgym.core.streams import open_streams
 from invgym.models.warehouse import kernel, solver
-from invgym.models.warehouse.heuristics import Heuristics
 from invgym.models.warehouse.problem import Warehouse, warehouse_of
 from invgym.models.warehouse.scenario import Scenario
 from invgym.runtime.errors import InputError
@@ -195,7 +194,7 @@ def _describe_items(warehouse: Warehouse, has_plan: bool, is_direct: bool) -> tu
     if has_plan:
         items["stride"] = solver.strides(warehouse.max_levels)
     if is_direct:
-        items["best_cost"] = warehouse.cycle_costs(Heuristics(warehouse).partition)
+        items["best_cost"] = warehouse.cycle_costs(solver.direct_levels(warehouse))
     parts = []
     for cycle, costs in zip(cycles, warehouse.costs, strict=True):
         cdf = cycle.period_demand.cumsum()

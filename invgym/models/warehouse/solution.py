@@ -200,5 +200,5 @@ class Solution(SimulatingSolution[Scenario]):
 
 def _optimum(warehouse: Warehouse) -> float:
     if warehouse.is_direct:
-        return warehouse.value_of_fixed(Heuristics(warehouse).partition)
+        return warehouse.value_of_fixed(solver.direct_levels(warehouse))
     return solver.optimal_value(warehouse)

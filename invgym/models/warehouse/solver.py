@@ -8,7 +8,7 @@ where ``y >= x``, only the items due change, and ``sum(y)`` is at most the capac
 
 A state is the stock on hand of each item: backlog counts as 0 (Lemma 5.3.1). Demands are independent, so the
 expectation is taken along one axis at a time, and the minimum over orders is a running minimum along the axis
-of each item due.
+of each item due. `check.py` checks the result.
 """
 
 import math
@@ -18,6 +18,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from invgym.models.warehouse import check
 from invgym.models.warehouse.heuristics import Heuristics
 from invgym.models.warehouse.problem import Warehouse, count_states, warehouse_of
 from invgym.models.warehouse.scenario import Scenario
@@ -111,6 +112,13 @@ class Grid:
         return float(values.flat[0])
 
 
+def direct_levels(warehouse: Warehouse) -> Array:
+    """The optimal levels of a warehouse that `is_direct`."""
+    levels = Heuristics(warehouse).partition
+    check.fixed_levels(warehouse, levels)
+    return levels
+
+
 def optimal_value(warehouse: Warehouse) -> float:
     grid = Grid(warehouse, warehouse.useful)
 
@@ -120,7 +128,7 @@ def optimal_value(warehouse: Warehouse) -> float:
             _accumulate_from_end(np.minimum, costs, item)
         return costs
 
-    return grid.value(decide)
+    return grid.value(check.Recursion(warehouse, decide))
 
 
 @recent(1)
@@ -143,9 +151,10 @@ def optimal_plan(scenario: Scenario) -> Array:
             _accumulate_from_end(np.minimum, nearest, item)
             best = nearest if best is states else best.take(nearest)
         plan["best"][stage] = best.ravel()
+        check.require(np.array_equal(plan["cost"][stage].take(best), costs), "an order is not the best one")
         return costs
 
-    grid.value(decide)
+    grid.value(check.Recursion(warehouse, decide))
     return plan
 
 

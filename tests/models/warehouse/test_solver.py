@@ -1,11 +1,12 @@
 from itertools import product
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from scipy import optimize, stats
 
 import invgym
-from invgym.models.warehouse import solver
+from invgym.models.warehouse import bound, solver
 from invgym.models.warehouse.bound import lower_bound
 from invgym.models.warehouse.heuristics import NAMES, Heuristics
 from invgym.models.warehouse.problem import Warehouse
@@ -157,3 +158,37 @@ def test_spare_levels_give_way_to_the_recursion():
     assert (model.max_levels >= model.unconstrained).all()
     assert solver.fits(model, model.max_levels)
     assert not solver.fits(model, np.full(4, 40))
+
+
+def test_a_backlog_counts_however_dear_holding_is():
+    solution = invgym.solve(warehouse(5, 1, item("a", 1e13, 1, interval=1, kind="pmf", probabilities=[0, 1])))
+    assert solution.levels() == {"a": 1}
+    assert solution.value == 0
+
+
+@pytest.mark.parametrize(
+    ("offset", "owner", "name", "sabotage"),
+    [
+        (1, solver, "_accumulate_from_end", lambda honest: lambda *_: None),
+        (1, demand, "depletion", lambda honest: lambda *given: honest(*given) * 0.999999),
+        (0, Heuristics, "partition_of", lambda honest: lambda *given: honest(*given) + np.array([1, -1])),
+        (0, Heuristics, "partition_of", lambda honest: lambda *given: honest(*given) - np.array([1, 0])),
+    ],
+    ids=["no minimum", "a leak", "a unit moved", "a unit left out"],
+)
+def test_a_sabotaged_solver_gives_neither_a_value_nor_regrets(offset, owner, name, sabotage, monkeypatch):
+    scenario = warehouse(11, 5, item("a", backlog=7.7), item("b", offset=offset))
+    monkeypatch.setattr(owner, name, sabotage(getattr(owner, name)))
+    with pytest.raises(invgym.SolverError, match="failed its check"):
+        invgym.solve(scenario).value  # noqa: B018
+    with pytest.raises(invgym.SolverError, match="failed its check"):
+        env = gym.make("invgym/Warehouse-v1", scenario=scenario)
+        env.reset(seed=0)
+        env.step(env.action_space.sample())
+
+
+def test_a_sabotaged_bound_is_refused(monkeypatch):
+    honest = bound._survival
+    monkeypatch.setattr(bound, "_survival", lambda *given: honest(*given) * 1.001)
+    with pytest.raises(invgym.SolverError, match="failed its check"):
+        lower_bound(build(warehouse(11, 5, item("a"), item("b", offset=1))))
