@@ -14,6 +14,7 @@ from invgym.models.network.scenario import Scenario
 from invgym.models.network.search import improved
 from invgym.models.network.simulator import reference_of
 from invgym.models.network.solver import echelons_of
+from invgym.models.network.tree import Tree
 from invgym.runtime.cache import on_disk
 from invgym.runtime.memory import recent
 from invgym.runtime.progress import working
@@ -40,10 +41,14 @@ class _Orders:
         self._network = network_of(scenario)
         self._tables = tables_of(scenario)
         self._rule = rule_of(scenario, name)
+        self._tree = scenario.tree
+        self._is_local = name == "local-base-stock"
 
     def __call__(self, seen: Seen) -> Array:
         stock = np.ascontiguousarray(seen["stock"])
-        held = stock + seen["pipeline"].sum(axis=2) if self._rule.is_local else seen["position"].copy()
+        held = seen["position"].copy()
+        if self._is_local:
+            held[:] = _local_positions(self._tree, self._rule.levels[0], seen)
         asked = np.empty_like(held)
         fill_orders(self._network, self._tables, self._rule, seen["state"].copy(), stock, held, asked)
         return asked
@@ -57,14 +62,17 @@ def rule_of(scenario: Scenario, name: str) -> Rule:
     any_order = np.ones(tree.world.size, np.int64)
     if name == "newsvendor":
         return Rule(newsvendor_levels(scenario), any_order)
+    if name == "local-base-stock":
+        # Once no node is above its level, it ships what the echelon policy does (Axsäter and Rosling, 1993).
+        sums = rule_of(scenario, "echelon-base-stock").levels
+        below = np.column_stack([sums[:, children].sum(axis=1) for children in tree.children])
+        return Rule(sums - below, any_order)
     if name in ("optimal", "balanced"):
         top = echelons[tree.top]
         rule = Rule(levels, top.levels - top.reorder_points, balances=not tree.is_chain)
     else:
         usual = np.rint(tree.world.shares @ levels).astype(np.int64)
-        if name == "local-base-stock":
-            usual = _as_local(scenario, usual)
-        rule = Rule(np.tile(usual, (tree.world.size, 1)), any_order, is_local=name == "local-base-stock")
+        rule = Rule(np.tile(usual, (tree.world.size, 1)), any_order)
     if name == "optimal" or (name == "echelon-base-stock" and has_fixed_levels(scenario)):
         return rule
     with working(f"Searching for the best levels of {name}"):
@@ -76,16 +84,16 @@ def has_fixed_levels(scenario: Scenario) -> bool:
     return reference_of(scenario) == "exact" and scenario.tree.world.size == 1 and not scenario.cycle
 
 
-def _as_local(scenario: Scenario, levels: Array) -> Array:
-    """A supplier learns of a demand only when it ships, and forgets what it could not ship. So it needs the
-    demand of a lead time and a period, and some safety stock, whatever its echelon needs."""
-    tree, levels = scenario.tree, levels.copy()
-    for node in np.setdiff1d(np.arange(tree.size), tree.shops):
-        mean, deviation = (
-            tree.world.shares @ each for each in tree.worlds[node].moments_over(tree.lead_times[node] + 1)
-        )
-        levels[node] = round(mean + deviation)
-    return levels
+def _local_positions(tree: Tree, levels: Array, seen: Seen) -> Array:
+    """Each node's stock and pipeline, less what it owes, which is all that those below it lack.
+
+    The environment drops a request that is not met. So a node asks again for what it is owed, and its request
+    is its new order plus its supplier's backlog.
+    """
+    positions = seen["stock"] + seen["pipeline"].sum(axis=2)
+    for node in reversed(tree.downwards[1:]):
+        positions[:, tree.suppliers[node]] -= np.maximum(levels[node] - positions[:, node], 0)
+    return np.asarray(positions)
 
 
 def newsvendor_levels(scenario: Scenario) -> Array:

@@ -18,23 +18,28 @@ _TIE = 1e-9
 
 
 def batch_policy(
-    world: World, own_slopes: Array, fixed_cost: float
+    world: World, own_slopes: Array, fixed_cost: float, size: float
 ) -> tuple[float, Array, Array, int, Array, Array]:
-    """`own_slopes` begin at the position -1. Returns the cost per period above ``own(w, 0)``, S, s, the
-    lowest position, and from there the slopes of G and of `own`."""
+    """`own_slopes` begin at the position -1. Returns the cost per period above the least `own`, S, s, the
+    lowest position, and from there the slopes of G and of `own`.
+
+    The tolerance is relative to `size`, the rest of the cost, and not to a fixed cost that may be negligible.
+    """
     # The economic order quantity and its backlog suggest a range, which doubles until the policy fits in it.
     ends = np.abs(own_slopes[0, [0, -1]])
     reaches = np.minimum(fixed_cost / ends, 3 * np.sqrt(fixed_cost * world.means.max() / ends))
     below, above = (2 + math.ceil(each) for each in reaches)
     while True:
         slopes = np.pad(own_slopes, ((0, 0), (below - 1, above)), "edge")
-        own = np.pad(slopes.cumsum(axis=1), ((0, 0), (1, 0)))
-        cost, costs = _Bellman(world, own - own[:, below, None], fixed_cost).solve()
+        # Summing outwards from the least cost keeps its digits, however dear a backlog is.
+        own = np.pad(slopes.clip(min=0).cumsum(axis=1), ((0, 0), (1, 0)))
+        own[:, :-1] -= slopes.clip(max=0)[:, ::-1].cumsum(axis=1)[:, ::-1]
+        cost, costs = _Bellman(world, own + size, fixed_cost).solve()
         excess = costs - costs.min(axis=1, keepdims=True)
         levels = (excess <= _TIE * fixed_cost).argmax(axis=1)
         points = (excess <= (1 + _TIE) * fixed_cost).argmax(axis=1) - 1
         if points.min() >= 1 and levels.max() < own.shape[1] - above // 2:
-            return cost, levels - below, points - below, -below, np.diff(costs), slopes
+            return cost - size, levels - below, points - below, -below, np.diff(costs), slopes
         below, above = 2 * below, 2 * above
 
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from invgym.models.network.dynamics import Network
 from invgym.models.network.scenario import Scenario
-from invgym.models.network.slopes import Slopes
-from invgym.models.network.solver import TIE, Echelon, echelons_of, keeps_its_stock
+from invgym.models.network.slopes import Echelon, Slopes
+from invgym.models.network.solver import echelons_of
 from invgym.runtime.cache import on_disk
 from invgym.runtime.jit import helper
 from invgym.runtime.memory import recent
@@ -56,9 +56,9 @@ def tables_of(scenario: Scenario) -> Tables:
 
 
 def _all_slopes(scenario: Scenario, node: int, echelon: Echelon) -> tuple[Array, int, float]:
-    if not keeps_its_stock(scenario, node):
+    if not scenario.tree.keeps_its_stock(node):
         return echelon.slopes, 1, 0.0
-    slopes = Slopes(scenario.tree.worlds[node], echelon.own_slopes, TIE * echelon.savings[0, 0])
+    slopes = Slopes(scenario.tree.worlds[node], echelon.own_slopes)
     if fixed_cost := scenario.nodes[node].fixed_cost:
         costs = np.pad(echelon.slopes.cumsum(axis=1), ((0, 0), (1, 0)))
         least = np.minimum.accumulate(costs[:, ::-1], axis=1)[:, ::-1]

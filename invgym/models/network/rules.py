@@ -15,8 +15,6 @@ class Rule(NamedTuple):
     """By state and node, the position that it orders up to."""
     least_orders: Array
     """By state, the least that the top orders, if it orders at all."""
-    is_local: bool = False
-    """Whether a node counts only its own stock and pipeline, and not its echelon's."""
     balances: bool = False
     """Whether the nodes of one supplier ask for only what it has, and share a shortage by marginal cost."""
 
@@ -66,13 +64,10 @@ def simulate_path(
 ) -> float:
     """The mean cost along a path, whose rows are the world's state and then each shop's demand."""
     count, total = len(network.nodes), 0.0
-    held, shipped, remainders = scratch[0], scratch[1], scratch[2]
+    positions = units[count : 2 * count]
+    shipped, remainders = scratch[0], scratch[1]
     for period in range(len(path)):
-        for index in range(count):
-            held[index], node = units[count + index], network.nodes[index]
-            for place in range(node.first_child, node.last_child if rule.is_local else 0):
-                held[index] -= units[count + network.children[place]]
-        _ask(network, tables, rule, path[period, 0], units, held, shipped)
+        _ask(network, tables, rule, path[period, 0], units, positions, shipped)
         ship(network, units, shipped, remainders)
         cost = network.fixed_cost * (shipped[network.downwards[0]] > 0)
         for number, shop in enumerate(network.shops):

@@ -158,7 +158,7 @@ class Scenario(BaseScenario):
                 fault = f"has {node.max_order}, and must meet a mean demand of {mean:.6g}"
                 raise self._problem(index, "max_order", f"{fault}, so the backlog would grow without end")
         top = self.nodes[tree.top]
-        if top.fixed_cost and self.cycle > LONGEST_WARM_UP / 5:
+        if top.fixed_cost and (not top.holding or self.cycle > LONGEST_WARM_UP / 5):
             fault = "has so little that an order would last for thousands of periods"
             raise self._problem(tree.top, "holding", f"{fault}; raise it, or lower fixed_cost")
         return self

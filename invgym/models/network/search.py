@@ -29,7 +29,7 @@ def improved(scenario: Scenario, rule: Rule) -> Array:
 
     def cost(shifts: Array) -> float:
         if (key := shifts.tobytes()) not in costs and len(costs) < most:
-            shifted, scratch = rule._replace(levels=rule.levels + shifts), np.zeros((3, tree.size), np.int64)
+            shifted, scratch = rule._replace(levels=rule.levels + shifts), np.zeros((2, tree.size), np.int64)
             costs[key] = simulate_path(network, tables, shifted, path, warm_up, start.copy(), scratch)
         return costs.get(key, np.inf)
 
@@ -37,7 +37,7 @@ def improved(scenario: Scenario, rule: Rule) -> Array:
     best, share = np.zeros(tree.size, dtype=np.int64), 1.0
     while True:
         before, strides = best, np.ceil(share * spreads).clip(1).astype(np.int64)
-        for move in _moves(scenario, rule.is_local, strides):
+        for move in _moves(scenario, strides):
             for sign in (1, -1):
                 while cost(best) > cost(best + sign * move):
                     best = best + sign * move
@@ -46,7 +46,7 @@ def improved(scenario: Scenario, rule: Rule) -> Array:
         share /= 2
 
 
-def _moves(scenario: Scenario, is_local: bool, strides: Array) -> Iterator[Array]:
+def _moves(scenario: Scenario, strides: Array) -> Iterator[Array]:
     """Add stock everywhere, at all shops, or at one node; or move it to a node from its supplier."""
     tree = scenario.tree
     added = np.diag(strides)
@@ -55,7 +55,7 @@ def _moves(scenario: Scenario, is_local: bool, strides: Array) -> Iterator[Array
         for node in tree.downwards[1:]
     ]
     for move in (strides, added[tree.shops].sum(axis=0), *added[tree.downwards], *moved):
-        yield move if is_local else tree.echelon_sums(move)
+        yield tree.echelon_sums(move)
 
 
 def _path(scenario: Scenario, periods: int) -> Array:

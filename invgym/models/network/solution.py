@@ -14,7 +14,8 @@ from invgym.models.network.baselines import baseline_names, constant_orders, has
 from invgym.models.network.limits import max_orders
 from invgym.models.network.scenario import Scenario
 from invgym.models.network.simulator import binding_limits, reference_of
-from invgym.models.network.solver import Echelon, echelons_of, value_of
+from invgym.models.network.slopes import Echelon
+from invgym.models.network.solver import echelons_of, value_of
 from invgym.runtime.cache import on_disk
 from invgym.runtime.errors import InputError, require_choice
 from invgym.scenarios.distributions import tail_notes
@@ -104,7 +105,7 @@ class Solution(PerBaselineSolution[Scenario]):
 
     @on_disk
     def _estimate(self, name: str) -> Estimate:
-        if name == "optimal" or (name == "echelon-base-stock" and has_fixed_levels(self.scenario)):
+        if name == "optimal" or (name.endswith("base-stock") and has_fixed_levels(self.scenario)):
             return self._value
         totals = self._simulate(name, self._episodes)
         return Estimate.of(

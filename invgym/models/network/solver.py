@@ -14,56 +14,53 @@ In a tree, a node may also take stock back from those that it supplies (Federgru
 
 All is computed on the slopes ``G(w, y + 1) - G(w, y)``. G is convex, so V's slope is G's where that is
 positive, and 0 elsewhere. A slope then follows from those at lower positions, with no iteration. Only a fixed
-cost at the top, with which G is not convex, takes value iteration.
+cost at the top, with which G is not convex, takes value iteration. `check.py` then checks the result.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
+from invgym.models.network.check import relative_error
 from invgym.models.network.fixed_cost import batch_policy
 from invgym.models.network.scenario import Scenario
-from invgym.models.network.slopes import Slopes, after_demand
+from invgym.models.network.slopes import Echelon, Slopes, after_demand
 from invgym.runtime.cache import on_disk
+from invgym.runtime.errors import SolverError
 from invgym.runtime.memory import recent
 from invgym.runtime.progress import track
 from invgym.runtime.types import Array
 from invgym.scenarios.world import stacked
 
-TIE = 1e-11
-"""A slope below this share of the shortage cost counts as 0, and the lowest of equal levels is taken."""
-
-
-class Echelon(NamedTuple):
-    """One node's part of the solution. Its arrays are by state, and then by position from `low` up."""
-
-    cost: float
-    """Its part of the cost per period."""
-    levels: Array
-    reorder_points: Array
-    """It orders at these positions and below."""
-    low: int
-    slopes: Array
-    """The slopes of G, up to the highest level at least. Below `low` they stay as they are there."""
-    savings: Array
-    """Minus the slopes of P, from -1 up. They are 0 from there on."""
-    own_slopes: Array
-    """The slopes of G without its term in V. They are e from there on."""
+_ATTEMPTS = ((1e-11, 1e-8), (1e-16, 1e-6))
+"""Each has a tie, and the relative error that the check allows it. A slope below the tie, as a share of the
+shortage cost, counts as 0, and the lowest of equal levels is taken. The first tie is well above rounding,
+but is too coarse where the costs differ widely."""
 
 
 @recent(8)
 @on_disk
 def echelons_of(scenario: Scenario) -> list[Echelon]:
     """Each node's solution. A lost sale is priced as a period's backlog, which serves only the heuristics."""
-    tree, found = scenario.tree, dict[int, Echelon]()
-    for node in track(tree.downwards[::-1], "Solving the echelons"):
-        found[node] = _solve(scenario, node, [found[child] for child in tree.children[node]])
-    return [found[node] for node in range(tree.size)]
+    tree = scenario.tree
+    for tie, tolerance in _ATTEMPTS:
+        found: dict[int, Echelon] = {}
+        for node in track(tree.downwards[::-1], "Solving the echelons"):
+            found[node] = _solve(scenario, node, [found[child] for child in tree.children[node]], tie)
+        echelons = [found[node] for node in range(tree.size)]
+        error = 0.0 if scenario.loses_sales else relative_error(scenario, echelons)
+        if error <= tolerance:
+            return echelons
+    raise SolverError(
+        f"the network's solution failed its check: the optimality equation leaves a relative error of "
+        f"{error:.2g}, and the tolerance is {tolerance:g}. Rounding does that where costs differ very "
+        "widely, or where demand is very rare"
+    )
 
 
 def value_of(scenario: Scenario) -> float:
     """Every unit spends each lead time in transit, whatever the policy."""
-    transit = [node.transit * node.lead_time for node in scenario.nodes] @ scenario.tree.means
+    tree = scenario.tree
+    means = np.array([tree.shares @ tree.worlds[node].means for node in range(tree.size)])
+    transit = [node.transit * node.lead_time for node in scenario.nodes] @ means
     return float(max(sum(echelon.cost for echelon in echelons_of(scenario)) + transit, 0))
 
 
@@ -72,21 +69,18 @@ def echelon_holding(scenario: Scenario, node: int) -> float:
     return scenario.nodes[node].holding - (scenario.nodes[supplier].holding if supplier >= 0 else 0)
 
 
-def keeps_its_stock(scenario: Scenario, node: int) -> bool:
-    """Whether the solution respects that the node cannot give stock back."""
-    return scenario.tree.is_chain or node == scenario.tree.top
-
-
-def _solve(scenario: Scenario, index: int, below: list[Echelon]) -> Echelon:
+def _solve(scenario: Scenario, index: int, below: list[Echelon], relative_tie: float) -> Echelon:
+    tree = scenario.tree
     node = scenario.nodes[index]
-    world = scenario.tree.worlds[index]
+    world = tree.worlds[index]
     holding = echelon_holding(scenario, index)
     if below:
         savings = _savings_of_split(below)
     else:
         at_least = world.probabilities[:, ::-1].cumsum(axis=1)[:, ::-1]
         savings = (node.holding + node.shortage) * np.pad(at_least, ((0, 0), (0, 1)))
-    delayed, tie = savings, TIE * savings[0, 0]
+    tie = relative_tie * savings[0, 0]
+    delayed = savings
     for _ in range(node.lead_time):
         delayed = after_demand(world, delayed)
         delayed = np.pad(
@@ -95,16 +89,17 @@ def _solve(scenario: Scenario, index: int, below: list[Echelon]) -> Echelon:
     own = holding - delayed
     # This is G at 0, without its term in V. Demand takes stock out of the echelon before it is charged.
     periods = node.lead_time + (0 if below else 1)
-    at_zero = scenario.tree.world.shares @ (
-        delayed[:, 1:].sum(axis=1) - node.holding * world.mean_over(periods)
-    )
+    at_zero = tree.shares @ (delayed[:, 1:].sum(axis=1) - node.holding * world.mean_over(periods))
     if node.fixed_cost:
-        cost, levels, points, low, slopes, own = batch_policy(world, own, node.fixed_cost)
-        return Echelon(at_zero + cost, levels, points, low, slopes, savings, own)
-    slopes = Slopes(world, own, tie).up_to_levels() if keeps_its_stock(scenario, index) else own
-    levels = (slopes > -tie).argmax(axis=1) - 1
-    falling = np.arange(slopes.shape[1]) <= levels[:, None]
-    cost = at_zero + scenario.tree.world.shares @ (slopes * falling)[:, 1:].sum(axis=1)
+        least = at_zero + tree.shares @ own[:, 1:].clip(max=0).sum(axis=1)
+        size = max(least + sum(echelon.cost for echelon in below), min(holding, savings[0, 0] - holding))
+        cost, levels, points, low, slopes, own = batch_policy(world, own, node.fixed_cost, size)
+        return Echelon(least + cost, levels, points, low, slopes, savings, own)
+    slopes = Slopes(world, own).up_to_levels() if tree.keeps_its_stock(index) else own
+    # G falls up to 0 at least, since a backlog is never free.
+    falling = np.logical_and.accumulate(slopes[:, 1:] < -tie, axis=1)
+    levels = falling.sum(axis=1)
+    cost = at_zero + tree.shares @ (slopes[:, 1:] * falling).sum(axis=1)
     return Echelon(float(cost), levels, levels - 1, -1, slopes, savings, own)
 
 

@@ -1,7 +1,7 @@
 """Who supplies whom, and the demand that passes through each node. Nodes are numbered in the file's order."""
 
 from collections.abc import Mapping, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -44,6 +44,24 @@ class Tree:
             self.depths[node] += self.depths[self.children[node]].max(initial=0)
         self.world = self.worlds[self.top]
         self.means = np.array([self.world.shares @ self.worlds[node].means for node in range(self.size)])
+
+    @cached_property
+    def shares(self) -> Array:
+        """The long-run share of each state. Unlike the world's own, which discounts slightly, they are exact
+        however seldom it moves: Grassmann, Taksar and Heyman's elimination subtracts nothing."""
+        states = self.world.closed_sets[0]
+        moves = self.world.moves[np.ix_(states, states)]
+        for last in range(len(states) - 1, 0, -1):
+            moves[:last, last] /= moves[last, :last].sum()
+            moves[:last, :last] += np.outer(moves[:last, last], moves[last, :last])
+        visits = np.ones(len(states))
+        for last in range(1, len(states)):
+            visits[last] = visits[:last] @ moves[:last, last]
+        return np.bincount(states, visits / visits.sum(), self.world.size)
+
+    def keeps_its_stock(self, node: int) -> bool:
+        """Whether the solution respects that the node cannot give stock back."""
+        return self.is_chain or node == self.top
 
     def shops_of(self, node: int) -> list[int]:
         """The shops in a node's echelon."""

@@ -45,6 +45,20 @@ def make(scenario, copies=None, **options):
     return env.unwrapped
 
 
+def regrets_in(scenario, situations, actions):
+    """The environment's regrets by node, and their sum before it is clamped."""
+    envs = make(scenario, len(actions))
+    states, stocks, pipelines = zip(*situations, strict=True)
+    envs.reset(options={"state": {"state": states, "stock": stocks, "pipeline": pipelines}})
+    return envs.step(np.reshape(actions, envs.action_space.shape))[4]["regrets"], envs._batch.report[
+        "unclamped_regret"
+    ]
+
+
+def roomy(scenario):
+    return scenario | {"nodes": [each | {"max_order": 40} for each in scenario["nodes"]]}
+
+
 class Plain:
     """A situation is the world's state, the stocks, and each node's pipeline."""
 
@@ -103,9 +117,9 @@ class Plain:
                 yield probability, [demand for demand, _ in outcome]
 
 
-class BruteForce(Plain):
-    """Value iteration over all orders that keep the top's position within `highest`, and that raise each
-    position to `lowest` where the stock allows. Those limits must not bind an optimal policy."""
+class Listed(Plain):
+    """The costs and transitions of all orders that keep the top's position within `highest`, and that raise
+    each position to `lowest` where the stock allows."""
 
     def __init__(self, scenario, lowest, highest):
         super().__init__(scenario)
@@ -135,21 +149,10 @@ class BruteForce(Plain):
                 costs.append(cost)
                 self.pairs.append((number, asked))
         probabilities, *places = zip(*entries, strict=True)
-        transitions = sparse.csr_array((probabilities, places), (len(costs), len(numbers)))
-        owners, values, costs = (
-            np.array([number for number, _ in self.pairs]),
-            np.zeros(len(numbers)),
-            np.array(costs),
-        )
-        firsts = np.searchsorted(owners, np.arange(len(numbers)))
-        for _ in range(20_000):
-            action_values = costs + transitions @ values
-            best = np.minimum.reduceat(action_values, firsts)
-            if np.ptp(best - values) < 1e-11:
-                self.value, self.regrets = (best - values)[0], action_values - best[owners]
-                return
-            values += 0.7 * (best - values - (best - values)[0])
-        raise AssertionError("no convergence")
+        self.transitions = sparse.csr_array((probabilities, places), (len(costs), len(numbers)))
+        self.costs = np.array(costs)
+        self.owners = np.array([number for number, _ in self.pairs])
+        self.firsts = np.searchsorted(self.owners, np.arange(len(numbers)))
 
     def _orders(self, stocks, pipelines, lowest, highest):
         positions, top = [self.position(n, stocks, pipelines) for n in range(len(self.nodes))], self.order[0]
@@ -168,3 +171,19 @@ class BruteForce(Plain):
                         extended.append(asked | dict(zip(below, split, strict=True)))
             partial = extended
         return [[asked[n] for n in range(len(self.nodes))] for asked in partial]
+
+
+class BruteForce(Listed):
+    """Value iteration. The limits must not bind an optimal policy."""
+
+    def __init__(self, scenario, lowest, highest):
+        super().__init__(scenario, lowest, highest)
+        values = np.zeros(len(self.situations))
+        for _ in range(20_000):
+            action_values = self.costs + self.transitions @ values
+            best = np.minimum.reduceat(action_values, self.firsts)
+            if np.ptp(best - values) < 1e-11:
+                self.value, self.regrets = (best - values)[0], action_values - best[self.owners]
+                return
+            values += 0.7 * (best - values - (best - values)[0])
+        raise AssertionError("no convergence")

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import invgym
-from tests.models.network.plain import BruteForce, chain, make, network, node, two_states
+from invgym.models.network import solver
+from tests.models.network.plain import BruteForce, chain, make, network, node, regrets_in, roomy, two_states
 from tests.models.periodic.plain import periodic, pmf, poisson
 
 COIN, PAIRS = pmf({0: 0.4, 1: 0.6}), pmf({0: 0.5, 2: 0.5})
@@ -26,18 +28,6 @@ TINY = {
         10,
     ),
 }
-
-
-def regrets_in(scenario, situations, actions):
-    """The environment's regrets by node, and their sum before it is clamped."""
-    envs = make(scenario, len(actions))
-    states, stocks, pipelines = zip(*situations, strict=True)
-    envs.reset(options={"state": {"state": states, "stock": stocks, "pipeline": pipelines}})
-    return envs.step(np.array(actions))[4]["regrets"], envs._batch.report["unclamped_regret"]
-
-
-def roomy(scenario):
-    return scenario | {"nodes": [each | {"max_order": 40} for each in scenario["nodes"]]}
 
 
 @pytest.mark.parametrize(("scenario", "lowest", "highest"), TINY.values(), ids=TINY)
@@ -183,6 +173,73 @@ def test_the_levels_that_ignore_the_world_are_the_best_of_their_neighbours():
 def test_a_chain_with_no_trustworthy_optimum_is_refused(changes, message):
     with pytest.raises(invgym.InputError, match=message):
         invgym.solve(chain([1, 1], [0.5, 1], demand=pmf({0: 0.5, 4: 0.5}), **changes))
+
+
+@pytest.mark.parametrize("mean", [0.01, 0.5, 3])
+def test_with_equal_holding_a_chain_is_one_newsvendor(mean):
+    demands = np.arange(60)
+    excess = demands[:, None] - demands
+    costs = np.maximum(excess, -9 * excess) @ stats.poisson.pmf(demands, 2 * mean)
+    solution = invgym.solve(chain([1, 0], [1, 1], backlog=9, demand=poisson(mean)))
+    assert solution.value == pytest.approx(costs.min(), rel=1e-8)
+    assert solution.level("tier-1") == costs.argmin()
+
+
+def test_a_world_that_hardly_ever_moves_gets_its_true_shares():
+    """Only transit costs anything. One unit is on its way for a quarter of the time, and otherwise two."""
+    states = [
+        {"name": "a", "demand": {"shop": pmf({1: 1})}, "next": {"a": 1 - 3e-10, "b": 3e-10}},
+        {"name": "b", "demand": {"shop": pmf({2: 1})}, "next": {"b": 1 - 1e-10, "a": 1e-10}},
+    ]
+    scenario = network(node("shop", None, 1, 1, transit=1, backlog=9), states=states)
+    assert invgym.solve(scenario).value == pytest.approx(0.25 * 1 + 0.75 * 2, rel=1e-8)
+
+
+SABOTAGES = {
+    "cost": lambda found: found._replace(cost=found.cost + 1e-4),
+    "levels": lambda found: found._replace(levels=found.levels + 1, reorder_points=found.reorder_points + 1),
+    "slopes": lambda found: found._replace(slopes=found.slopes * 1.001),
+}
+
+
+@pytest.mark.parametrize("sabotage", SABOTAGES)
+@pytest.mark.parametrize("shape", ["chain", "batches", "tree"])
+def test_a_sabotaged_solver_gives_neither_a_value_nor_regrets(shape, sabotage, monkeypatch):
+    shops = [node(name, "top", 1, 1, backlog=7.7, demand=poisson(2)) for name in ("a", "b")]
+    top = node("top", None, 1, 0.3, fixed_cost=5 * (shape == "batches"))
+    scenario = network(top, *shops[: 1 + (shape == "tree")])
+    honest = solver._solve
+    monkeypatch.setattr(solver, "_solve", lambda *given: SABOTAGES[sabotage](honest(*given)))
+    with pytest.raises(invgym.SolverError, match="failed its check"):
+        invgym.solve(scenario).to_dict()
+    with pytest.raises(invgym.SolverError, match="failed its check"):
+        env = make(scenario)
+        env.reset(seed=0)
+        env.step(env.action_space.sample())
+
+
+def test_a_finer_tie_takes_over_where_the_first_fails_the_check():
+    """The slope from 1 to 2 is -1e-5, which is within the first tie. So the level is 2, at a cost of 1."""
+    demand = pmf({1: 1 - 1.00001e-7, 2: 1.00001e-7})
+    solution = invgym.solve(network(node("shop", None, 0, 1, backlog=1e7 - 1, demand=demand)))
+    assert solution.level("shop") == 2
+    assert solution.value == pytest.approx(1 - 1.00001e-7, abs=1e-8)
+
+
+def test_local_base_stock_is_optimal_in_a_steady_chain():
+    """Axsäter and Rosling (1993): the local levels are the differences of the echelon levels."""
+    scenario = chain([3, 2, 1], [0.2, 0.5, 1], backlog=19, demand=poisson(4))
+    env = make(scenario)
+    assert list(invgym.solve(scenario).parameters("local-base-stock").values()) == [15, 10, 14]
+    assert invgym.evaluate(invgym.baseline("local-base-stock", env), env, 20).gap_percent < 1e-6
+
+
+def test_a_local_node_counts_what_it_owes_but_not_the_excess_below_it():
+    env = make(chain([3, 2, 1], [0.2, 0.5, 1], backlog=19, demand=poisson(4)))
+    agent = invgym.baseline("local-base-stock", env)
+    for stock, orders in ([15, 0, 9], [15, 15, 5]), ([12, 10, 30], [3, 0, 0]):
+        observation, _ = env.reset(options={"state": {"stock": stock, "pipeline": [[0, 0], [0], []]}})
+        assert agent.predict(observation)[0].tolist() == orders
 
 
 @pytest.mark.slow
