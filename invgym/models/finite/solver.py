@@ -138,19 +138,20 @@ def _require_one_gain(tables: Tables, closed: list[Array], q: Array, values: Arr
 
 def _require_no_end(tables: Tables, closed: list[Array]) -> None:
     """Once nothing more is at stake, the long-run average cannot tell a good policy from a bad one."""
-    for states in closed:
-        costs = tables.expected_costs[states]
-        if not costs.min(axis=1).any() or (np.ptp(costs) == 0 and not _can_avoid(tables, closed)):
-            raise InputError(
-                f"{tables.title}: the model ends in the state {tables.state_in_words(states[0])}, so its "
-                "long-run average ignores all that is paid before. For the total cost of a finite horizon, "
-                "give a discount_factor such as 0.9999, and the number of periods as horizon"
-            )
+    states = np.concatenate(closed)
+    costs = tables.expected_costs[states]
+    is_free = not costs.min(axis=1).any()
+    if is_free or (np.ptp(costs) == 0 and not _can_avoid(tables, states)):
+        raise InputError(
+            f"{tables.title}: the model ends in the state {tables.state_in_words(states[0])}, so its "
+            "long-run average ignores all that is paid before. For the total cost of a finite horizon, "
+            "give a discount_factor such as 0.9999, and the number of periods as horizon"
+        )
 
 
-def _can_avoid(tables: Tables, closed: list[Array]) -> bool:
-    """Whether some policy, from some state, stays out of these sets for ever."""
-    is_drawn_in = np.isin(np.arange(len(tables.states)), np.concatenate(closed))
+def _can_avoid(tables: Tables, ends: Array) -> bool:
+    """Whether some policy, from some state, stays out of these states, which are never left, for ever."""
+    is_drawn_in = np.isin(np.arange(len(tables.states)), ends)
     while True:
         may_enter = (tables.transitions @ is_drawn_in).reshape(tables.expected_costs.shape) > 0
         if (may_enter.all(axis=1) == is_drawn_in).all():
