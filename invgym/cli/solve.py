@@ -17,8 +17,8 @@ _MOST_SWITCHES = 12  # a longer list of switch times is printed without its midd
 _TITLES = {
     "parameters": "The heuristics' best parameters",
     "continuous_values": "Cost under continuous review, on entering each state",
-    "levels_by_age": "Level under continuous review, by the age of the state",
-    "level_ever_falls": "That level can fall, so stock is sometimes returned",
+    "levels_by_age": "Optimal level, by the age of the state",
+    "level_ever_falls": "Under continuous review that level can fall, so stock is sometimes returned",
     "max_level": "Highest level allowed",
     "max_order": "Largest order allowed",
     "max_position": "Highest inventory position allowed",

@@ -97,7 +97,7 @@ class Losses:
             margin = _mean_and_margin(losses - loss * best / (best.mean() or math.inf))[1]
         if criterion.is_truncated or not criterion.spans_value:
             notes.append(_short_episode_note(criterion))
-        if abs(value) > 1e-9 * np.abs(totals["expected_reward"]).mean():
+        if abs(value) > 1e-9 * min(np.abs(totals["expected_reward"]).mean(), 1):
             gap, margin = 100 * loss / abs(value), 100 * margin / abs(value)
             notes += _cautions(losses, margin, solution)
         else:

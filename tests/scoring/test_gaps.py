@@ -93,3 +93,10 @@ def test_shares_of_episodes_against_closed_forms():
         state("a", 1, fixed(60), {"b": 0.02, "c": 0.98}), state("b", 1, erlang(3, 4), "c"), state("c", 2)
     )
     assert episode_shares(invgym.load_scenario(branching))["b"] == pytest.approx(0.02)
+
+
+def test_a_huge_loss_does_not_make_the_optimum_zero():
+    scenario = world(state("a", 5), holding=1e10, unit_cost=0, max_level=20)
+    found = invgym.evaluate(lambda observation: 20, make(scenario), 2)
+    assert found.mean_regret > 1e9 * found.reference_value > 0
+    assert found.gap_percent == pytest.approx(100 * found.mean_regret / found.reference_value)

@@ -96,7 +96,7 @@ class Solution(PricedSolution[Scenario]):
 
     def _find_value(self) -> Estimate:
         if self.reference == "exact":
-            return Estimate(float(self._plan.values[0, 0]))
+            return Estimate(solver.optimal_value(self.scenario))
         return self._baselines[self.best_baseline]
 
     def _estimate(self, name: str) -> Estimate:

@@ -114,6 +114,21 @@ def plan(scenario: PricedItem) -> Plan:
     raise SolverError(f"policy iteration missed its tolerance: the Bellman residual is {residual:.2g}")
 
 
+def optimal_value(scenario: PricedItem) -> float:
+    """The value from the start. The tables are rounded at the size of their dearest cost, so it is refused
+    where that swamps both the value and the cheaper of holding and backlog."""
+    value = float(plan(scenario).values[0, 0])
+    carrying = scenario.holding + scenario.interest
+    dearest = max(scenario.backlog * most_demand(scenario), carrying * max_level_of(scenario))
+    rounding = 1e-15 * dearest / scenario.discount_rate
+    if rounding > 1e-6 * abs(value) + 1e-9 * min(carrying, scenario.backlog) / scenario.discount_rate:
+        raise SolverError(
+            f"rounding may change the optimal profit of {value:.3g} by {rounding:.2g}; bring holding and "
+            "backlog closer together"
+        )
+    return value
+
+
 def value_of_offers(scenario: PricedItem, offers: Offers) -> float:
     """The value of a price and a level for each state, from the start of an episode."""
     prices, index = np.unique(offers.prices, return_inverse=True)

@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from invgym.models.continuous.engine.checks import require_close
+from invgym.models.continuous.engine.demand.phases import expm
 from invgym.models.continuous.engine.demand.transforms import coefficients
 from invgym.models.continuous.pricing.profit import max_level_of
 from invgym.models.continuous.pricing.scenario import PricedItem
@@ -67,9 +69,11 @@ def tabulate_steps(scenario: PricedItem, prices: Array) -> Steps:
     demands[:, after, after] = rates[:, :, None] * np.eye(size)
 
     def transform(z: complex) -> Array:
-        return np.asarray(scipy.linalg.expm((chain + (z - 1) * demands) * scenario.step)[:, :-2, size:])
+        return np.asarray(expm((chain + (z - 1) * demands) * scenario.step)[:, :-2, size:])
 
-    by_demand = np.moveaxis(coefficients(transform, count), 0, 2)
+    by_demand = np.moveaxis(coefficients(transform, count, has_tail=False), 0, 2)
+    masses = (by_demand[:, before] + by_demand[:, after])[..., :size].sum(axis=(2, 3))
+    require_close("the probabilities of a step", masses, scenario.gamma, 1e-10)
     interest, stock = scenario.interest, np.arange(1 - count, max_level_of(scenario) + 1)
     cost = np.maximum(scenario.holding * stock, -scenario.backlog * stock) + interest * stock
 

@@ -32,7 +32,7 @@ from invgym.models.continuous.engine.demand.clocks import (
     cell_weights,
 )
 from invgym.models.continuous.engine.demand.distributions import Uniform
-from invgym.models.continuous.engine.demand.phases import log_poisson, phase_form
+from invgym.models.continuous.engine.demand.phases import expm, log_poisson, phase_form
 from invgym.models.continuous.engine.demand.process import DemandProcess
 from invgym.models.continuous.engine.demand.transforms import probabilities_and_mean
 from invgym.models.continuous.engine.demand.world import NEGLIGIBLE
@@ -197,7 +197,7 @@ class Calendar:
             [[a.targets.get(b.state, 0) * b.probability for b in self.seasons] for a in self.seasons]
         )
         lengths = np.array([season.length if season.targets else 0.0 for season in self.seasons])
-        survival = scipy.linalg.expm(lengths[:, None, None] * generator) * (lengths > 0)[:, None, None]
+        survival = expm(lengths[:, None, None] * generator) * (lengths > 0)[:, None, None]
 
         @cache
         def terms(z: complex) -> tuple[Array, Array, Array]:
@@ -211,7 +211,7 @@ class Calendar:
 
         def demand(index: int, ages: Array) -> tuple[Array, Array]:
             left = np.maximum(lengths[index] - ages, 0)
-            waiting = initial @ scipy.linalg.expm(left[:, None, None] * generator)
+            waiting = initial @ expm(left[:, None, None] * generator)
 
             def transform(z: complex) -> Array:
                 growth, endless, change = (each[index] for each in terms(z))

@@ -25,7 +25,8 @@ from typing import Self, TypeVar
 import numpy as np
 import scipy
 
-from invgym.models.continuous.engine.calendar_costs import Calendar
+from invgym.models.continuous.engine.calendar_costs import TOLERANCE, Calendar
+from invgym.models.continuous.engine.checks import check_phases, check_step_costs
 from invgym.models.continuous.engine.demand.distributions import distribution_of
 from invgym.models.continuous.engine.demand.process import MAX_NODES, DemandProcess
 from invgym.models.continuous.engine.demand.transforms import Propagator, discounted_totals, lead_time_demand
@@ -108,7 +109,9 @@ def calendar_of(scenario: VisibleItem) -> Calendar | None:
 
 def costs_up_to(scenario: VisibleItem, max_level: int) -> Costs:
     if calendar := calendar_of(scenario):
-        return Costs(*calendar.tabulate(max_level), calendar=calendar)
+        costs = Costs(*calendar.tabulate(max_level), calendar=calendar)
+        check_step_costs(scenario, costs.per_step, TOLERANCE)
+        return costs
     return _refined(scenario, max_level)
 
 
@@ -121,7 +124,18 @@ def _refined(scenario: VisibleItem, max_level: int) -> Costs:
         lambda each: each.process,
         lambda each: typical_rows(each.process, each.per_step),
     )
+    check_costs(costs)
     return replace(costs, error=error)
+
+
+def check_costs(costs: Costs) -> None:
+    """A blurred mesh claims no tolerance. Any other is held to ten times its own, at typical ages."""
+    process = costs.process
+    if process.is_exact:
+        check_step_costs(process.scenario, costs.per_step, TOLERANCE)
+        check_phases(process, costs.rates, costs.per_step)
+    elif not is_blurred(process.scenario):
+        check_step_costs(process.scenario, typical_rows(process, costs.per_step), 10 * tolerance_for(process))
 
 
 def tabulate(process: DemandProcess, max_level: int) -> Costs:

@@ -10,9 +10,9 @@ second order.
 import math
 
 import numpy as np
-import scipy
 
 from invgym.models.continuous.engine.demand.clocks import Clock, PhaseClock
+from invgym.models.continuous.engine.demand.phases import expm
 from invgym.models.continuous.engine.demand.process import DemandProcess
 from invgym.models.continuous.engine.demand.transforms import (
     Propagator,
@@ -165,8 +165,8 @@ def _survival(clock: Clock, times: Array) -> Array:
         lasted = clock.distribution.log_survival(clock.ages)[:, None]
         return np.asarray(np.exp(clock.distribution.log_survival(clock.ages[:, None] + times) - lasted))
     generator = clock.flow.toarray()
-    columns = scipy.linalg.expm(generator * times[0]).sum(axis=1, keepdims=True)
-    onward = scipy.linalg.expm(generator * np.ptp(times[:2]))
+    columns = expm(generator * times[0]).sum(axis=1, keepdims=True)
+    onward = expm(generator * np.ptp(times[:2]))
     while columns.shape[1] < len(times):
         columns, onward = np.hstack([columns, onward @ columns]), onward @ onward
     return np.asarray(columns[:, : len(times)])

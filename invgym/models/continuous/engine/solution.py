@@ -10,6 +10,7 @@ import numpy as np
 from invgym.core.simulating import SimulatingSolution
 from invgym.core.solution import Estimate
 from invgym.models.continuous.engine import calendar_costs
+from invgym.models.continuous.engine.checks import require_close
 from invgym.models.continuous.engine.costs import Costs, tolerance_for, typical_rows
 from invgym.models.continuous.engine.episode_shares import episode_shares
 from invgym.models.continuous.engine.scenario import ItemT
@@ -30,6 +31,10 @@ _EVENTS = 4e6
 class SingleItemSolution(SimulatingSolution[ItemT]):
     def _index(self, state: str) -> int:
         return require_choice("state", state, self.scenario.names)
+
+    def _require_disposal(self, name: str, instead: str) -> None:
+        if not self.scenario.disposal:
+            raise InputError(f"{name} is known only with disposal, and this scenario has none; {instead}")
 
     @cached_property
     def _episode_shares(self) -> dict[str, float]:
@@ -79,26 +84,32 @@ class CostSolution(SingleItemSolution[ItemT]):
     def _simulated_value(self) -> Estimate:
         """The value is the mean sum of each step's least cost. Up to three constant levels, whose values are
         known, are played on the same paths as control variates."""
-        played = [self._simulate(level, self._episodes, **self._options) for level in self._control_levels]
-        least = played[0]["expected_reward"] + played[0]["regret"]
-        return self._with_control_variates(least, [each["expected_reward"] for each in played])
-
-    @property
-    def _control_levels(self) -> list[int]:
         levels = {self._typical_levels.min(), self._constant_values.argmin(), self._typical_levels.max()}
-        return sorted(map(int, levels))
+        constants = {}
+        for level in sorted(map(int, levels)):
+            played = self._simulate(level, self._episodes, **self._options)
+            constants[level] = played["expected_reward"]
+            self._check_constant(level, constants[level])
+        return self._with_control_variates(played["expected_reward"] + played["regret"], constants)
 
-    def _with_control_variates(
-        self, returns: Array, of_constants: list[Array], offset: float = 0.0
-    ) -> Estimate:
-        """The mean cost, estimated from these returns. A value is `offset` less the mean of its returns."""
-        levels, whole = self._control_levels, 1 / (1 - self._valued.criterion.left_out)
-        least = offset - whole * returns
-        controls = offset - whole * np.column_stack(of_constants) - self._constant_values[levels]
+    def _check_constant(self, level: int, returns: Array) -> None:
+        """The simulated world and beliefs must give a constant level the value that is known for it, up to
+        noise and to what is too rare for these episodes."""
+        mean, error = Estimate.of(-returns / (1 - self._valued.criterion.left_out))
+        dearest = self._costs.per_step[:, level].max() / (1 - self.scenario.gamma)
+        allowed = 8 * (error or 0) + (10 / len(returns) + 0.01) * abs(dearest)
+        rounding = 1e-9 * self._constant_values.max()
+        require_close("the value of a constant level", mean, self._constant_values[level], allowed + rounding)
+
+    def _with_control_variates(self, returns: Array, constants: dict[int, Array]) -> Estimate:
+        """The mean cost, estimated from these returns and those of constant levels."""
+        whole = 1 / (1 - self._valued.criterion.left_out)
+        known = self._constant_values[list(constants)]
+        least = -whole * returns
+        controls = -whole * np.column_stack(list(constants.values())) - known
         varies = controls.std(axis=0) > 1e-6 * abs(least.mean()) + 1e-12 * self._constant_values.max()
         # A control that never varies and yet misses its mean shows something too rare for these episodes.
-        best_constant = levels.index(int(self._constant_values.argmin()))
-        missed = 0.0 if varies.any() else float(abs(controls[:, best_constant].mean()))
+        missed = 0.0 if varies.any() else float(abs(controls[:, known.argmin()].mean()))
         controls = controls[:, varies]
         # Nearly collinear controls would magnify the small errors in their known means.
         slopes = np.linalg.lstsq(controls - controls.mean(axis=0), least - least.mean(), rcond=1e-3)[0]
@@ -120,6 +131,10 @@ class CostSolution(SingleItemSolution[ItemT]):
         return costs_note(self._costs)
 
     @property
+    def _reaches_max_level(self) -> bool:
+        return bool(self._typical_levels.max() == self.max_level)
+
+    @property
     def notes(self) -> list[str]:
         notes = [] if self._costs.process.is_exact else [self._costs_note]
         if self.reference == "bound":
@@ -129,7 +144,7 @@ class CostSolution(SingleItemSolution[ItemT]):
         if self.value_error is not None:
             notes.append(f"The value is an estimate from {self._episodes:,} simulated episodes.")
             notes += shortening_note(self._shortened)
-        if self._typical_levels.max() == self.max_level:
+        if self._reaches_max_level:
             notes.append(
                 f"The best level reaches max_level = {self.max_level}; a higher limit may cost less."
             )

@@ -43,8 +43,13 @@ class Solution(CostSolution[Scenario]):
         return dict(zip(self.scenario.names, probabilities.tolist(), strict=True))
 
     def level(self, times: History = None, at: float | None = None, counts: History = None) -> int:
-        """The optimal level with disposal: under continuous review for `times` (3.2.3, 3.3.3), and for the
-        whole of the next step for `counts`."""
+        """The optimal level: under continuous review for `times` (3.2.3, 3.3.3), and for the whole of the
+        next step for `counts`."""
+        self._require_disposal("the optimal level", "`myopic_level` is a heuristic")
+        return self.myopic_level(times, at, counts)
+
+    def myopic_level(self, times: History = None, at: float | None = None, counts: History = None) -> int:
+        """The level that would be optimal with disposal."""
         belief, now = self._filtered(times, at, counts)
         table = self._costs.rates if counts is None else self._costs.per_step
         return int(best_levels(self._filter.on_nodes(np.exp(belief)[None], np.array([now]))[0] @ table))
@@ -54,6 +59,7 @@ class Solution(CostSolution[Scenario]):
     ) -> list[tuple[float, int]]:
         """Each time from `at` to `until` at which `level` changes if no more demand comes, with the level
         from then on. The first time is `at` itself."""
+        self._require_disposal("the optimal level", "`myopic_level` is a heuristic")
         belief, now = self._filtered(times, at, None)
         span = require_time("until", until, now) - now
 
@@ -65,15 +71,15 @@ class Solution(CostSolution[Scenario]):
 
     @property
     def visible_value(self) -> float:
-        """The optimal cost, with disposal, if the state and its age could be seen."""
+        """The optimal cost if the state and its age could be seen."""
         return self._visible.value
 
     @cached_property
     @on_disk
     def _visible(self) -> Estimate:
-        changes = {"disposal": True, "max_level": self.max_level}
-        visible = self.scenario.made_visible().model_copy(update=changes)
-        if known := semi_markov.Solution(visible, self.scenario.start)._computed_value():
+        visible = self.scenario.made_visible().model_copy(update={"max_level": self.max_level})
+        known = visible.disposal and semi_markov.Solution(visible, self.scenario.start)._computed_value()
+        if known:
             return known
         probabilities, estimates = [], []
         for first, probability in enumerate(self.scenario.start):
@@ -98,6 +104,8 @@ class Solution(CostSolution[Scenario]):
         return self._filter.after_times(times, at), at
 
     def _details(self) -> dict[str, Any]:
+        if not self.scenario.disposal:  # a bound does not tell the cost of not seeing
+            return {"max_level": self.max_level}
         error = {} if self._visible.error is None else {"visible_value_error": self._visible.error}
         difference = {"cost_of_not_seeing": self.value - self.visible_value}
         return {"max_level": self.max_level, "visible_value": self.visible_value, **error, **difference}

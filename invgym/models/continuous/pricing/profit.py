@@ -4,8 +4,9 @@ import numpy as np
 import scipy
 
 from invgym.models.continuous.engine.costs import default_max_level
-from invgym.models.continuous.engine.demand.phases import phase_form
+from invgym.models.continuous.engine.demand.phases import log_poisson, phase_form
 from invgym.models.continuous.engine.demand.transforms import lead_time_discount
+from invgym.models.continuous.engine.newsvendor import cost_rates
 from invgym.models.continuous.engine.scenario import MAX_LEVEL
 from invgym.models.continuous.engine.times import Time, erlang_shape
 from invgym.models.continuous.pricing.scenario import PricedItem
@@ -51,6 +52,26 @@ def best_level(scenario: PricedItem, rates: Array, weights: Array | None = None)
         falling = (slope @ weights < 0) & (low < high)
         low, high = np.where(falling, middle + 1, low), np.where(falling, high, middle)
     return low
+
+
+def summed_cost_rates(scenario: PricedItem, rate: float, top: int) -> Array:
+    """`cost_rate` of the levels up to `top`, from the probability of each demand instead of a closed form."""
+    lead_time, alpha = scenario.lead_time, scenario.discount_rate
+    if isinstance(lead_time, float):
+        discount = lead_time_discount(lead_time, alpha)
+        probabilities = discount * np.exp(log_poisson(np.arange(top), np.array(rate * lead_time)))
+        mean = discount * rate * lead_time
+    else:
+        waiting, generator = phase_form(lead_time)
+        shifted, ending = alpha * np.eye(len(waiting)) - generator, -generator.sum(axis=1)
+        mean = rate * waiting @ np.linalg.solve(shifted @ shifted, ending)
+        until_event = np.linalg.inv(shifted + rate * np.eye(len(waiting)))
+        probabilities = np.zeros(top)
+        for demand in range(top):
+            times = waiting @ until_event
+            probabilities[demand] = times @ ending
+            waiting = rate * times
+    return np.asarray(cost_rates(scenario, probabilities[None], np.array([mean]))[0])
 
 
 def _shortfall(scenario: PricedItem, rate: Array, level: Array) -> Array:

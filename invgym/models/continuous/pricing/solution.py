@@ -9,6 +9,7 @@ import scipy
 
 from invgym.core.batch import Reference
 from invgym.core.solution import Estimate
+from invgym.models.continuous.engine.checks import require_close
 from invgym.models.continuous.engine.costs import STAY_TOLERANCE
 from invgym.models.continuous.engine.solution import SingleItemSolution, costs_note, mesh_note
 from invgym.models.continuous.pricing.baselines import OFFERS
@@ -40,6 +41,7 @@ class PricedSolution(SingleItemSolution[PricedT]):
         The result has the `prices` by state, their `value`, its `reference` (`exact`, or `best-known` after a
         search) and `notes`. As in the thesis, the value leaves out the backlog before the first delivery.
         """
+        self._require_disposal("the best price for each state", "ask the scenario with disposal = true")
         best, notes = self._state_prices, []
         if not best.is_global:
             notes.append("The prices come from a search, one state at a time, which may miss the optimum.")
@@ -107,6 +109,9 @@ class Solution(PricedSolution[Scenario]):
         return notes + self._limit_notes(thesis_offers(self.scenario).levels)
 
     def _find_value(self) -> Estimate:
+        scenario = self.scenario
+        steps = state_visits(scenario).rows.sum(axis=1) * (1 - scenario.gamma)
+        require_close("the discounted number of steps", steps, 1, STAY_TOLERANCE)
         return self._estimate("optimal")
 
     def _estimate(self, name: str) -> Estimate:

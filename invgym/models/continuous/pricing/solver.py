@@ -12,7 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from invgym.models.continuous.pricing.profit import best_level, profit_rate
+from invgym.models.continuous.engine.checks import require_close
+from invgym.models.continuous.pricing.profit import (
+    best_level,
+    cost_rate,
+    max_level_of,
+    profit_rate,
+    summed_cost_rates,
+)
 from invgym.models.continuous.pricing.scenario import DemandCurve, PricedItem
 from invgym.runtime.cache import on_disk
 from invgym.runtime.memory import recent
@@ -43,8 +50,24 @@ def thesis_offers(scenario: PricedItem) -> Offers:
         rates = curve.rate_at(prices)
         levels = best_level(scenario, rates)
         index = profit_rate(scenario, prices, rates, levels).argmax()
+        _check_offer(scenario, curve, prices[index], levels[index])
         best.append((prices[index], levels[index]))
     return Offers(*map(np.array, zip(*best, strict=True)))
+
+
+def _check_offer(scenario: PricedItem, curve: DemandCurve, price: float, level: int) -> None:
+    """A plain sum over the demand must confirm the offer's cost, and find no cheaper level. No price on a
+    grid may earn more."""
+    rate = curve.rate_at(price)
+    cost = cost_rate(scenario, rate, level)
+    summed = summed_cost_rates(scenario, float(rate), min(level + 1, max_level_of(scenario)))
+    allowed = 1e-6 * cost + 1e-9 * (scenario.holding + scenario.backlog) * (1 + level)
+    require_close("the cost of the best level", np.array([summed[level], summed.min()]), cost, allowed)
+    prices = np.array(scenario.prices) if scenario.prices else price_grid(scenario, 33)
+    rates = curve.rate_at(prices)
+    rival = profit_rate(scenario, prices, rates, best_level(scenario, rates)).max()
+    profit = profit_rate(scenario, price, rate, level)
+    require_close("the best price", np.maximum(rival, profit), profit, allowed + 1e-6 * rate * price)
 
 
 def cost_plus_offers(scenario: PricedItem) -> Offers:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from invgym.models.continuous.engine.checks import check_step_costs, require_close
 from invgym.models.continuous.engine.costs import calendar_of, costs_of
 from invgym.models.continuous.engine.demand.calendar import discounted_visits, seasons_of
 from invgym.models.continuous.engine.demand.clocks import PointClock
@@ -79,6 +80,8 @@ def _points_of(scenario: Scenario, max_level: int) -> tuple[Array, Array, Array]
             if len(moves) > MAX_PATHS or len(points) * max_level > MAX_TABLE:
                 return None
     visits = discounted_visits(points, moves, np.eye(1, len(points))[0])
+    require_close("the discounted number of steps", visits.sum() * (1 - scenario.gamma), 1, 1e-6)
+    check_step_costs(scenario, np.array(costs), 1e-6)
     in_time = np.array(list(points), dtype=float) * [1, enumerator.tick, enumerator.tick]
     return in_time, np.array(costs), visits
 

@@ -17,11 +17,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from invgym.models.continuous.engine.costs import Costs, costs_of, refine, step_costs, tabulate, typical_rows
+from invgym.models.continuous.engine.costs import (
+    Costs,
+    check_costs,
+    costs_of,
+    refine,
+    step_costs,
+    tabulate,
+    typical_rows,
+)
 from invgym.models.continuous.engine.demand.calendar import step_ages
 from invgym.models.continuous.engine.demand.process import DemandProcess
 from invgym.models.continuous.engine.demand.transforms import Propagator, coefficients
 from invgym.models.continuous.engine.newsvendor import MAX_TABLE
+from invgym.models.continuous.engine.switch_times import Schedule, schedule
 from invgym.models.continuous.semi_markov.no_disposal_calendar import MAX_AGES, CalendarPlan
 from invgym.models.continuous.semi_markov.scenario import Scenario
 from invgym.runtime.cache import on_disk_as
@@ -88,6 +97,15 @@ class Plan:
     def value(self) -> float:
         """The optimal cost from the start of an episode."""
         return float((self.process.entries @ self.action_values[:, :, 0])[0].min())
+
+    def action_values_at(self, state: int, age: float) -> Array:
+        rows = self.process.interpolate(self.action_values, state, np.array([age], float), np.zeros(1))
+        return rows.reshape(self.action_values.shape[1:])
+
+    def schedule(self, state: int, until: float) -> Schedule:
+        """By age, the best level from position 0."""
+        stay = self.process.world.stays[state]
+        return schedule(stay.weights, self.action_values[self.process.nodes(state), :, 0], stay.grid(until))
 
 
 class Recursion:
@@ -207,6 +225,7 @@ def _refined_plan(scenario: Scenario) -> Plan:
         lambda each: each.costs.process,
         lambda each: typical_rows(each.costs.process, each.action_values[:, :, 0]),
     )
+    check_costs(finest.costs)
     return replace(finest, error=error)
 
 

@@ -18,12 +18,14 @@ import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from invgym.models.continuous.engine.calendar_costs import Calendar
+from invgym.models.continuous.engine.checks import require_close
 from invgym.models.continuous.engine.costs import Costs
 from invgym.models.continuous.engine.demand.calendar import Segment, StepAges
 from invgym.models.continuous.engine.demand.clocks import PhaseClock, PointClock, subdivide
 from invgym.models.continuous.engine.demand.process import DemandProcess
 from invgym.models.continuous.engine.policy_values import quadrature
 from invgym.models.continuous.engine.scenario import Branch
+from invgym.models.continuous.engine.switch_times import Schedule
 from invgym.models.continuous.engine.times import Fixed
 from invgym.runtime.cache import on_disk
 from invgym.runtime.errors import InputError
@@ -87,15 +89,28 @@ class CalendarPlan:
         """The optimal cost from the start of an episode."""
         return float(self._visits @ self._solved[1])
 
+    def action_values_at(self, state: int, age: float) -> Array:
+        ages = self._step_ages.ages[state]
+        nearest = np.abs(ages - age).argmin()
+        if self._calendar.scenario.exits(state) and not math.isclose(ages[nearest], age, rel_tol=1e-6):
+            raise InputError(
+                f"age is {age:g}; on this calendar no step begins there, and the nearest is {ages[nearest]:g}"
+            )
+        return self._table(self._steps[self._offsets[state] + nearest], self._solved[0])
+
+    def schedule(self, state: int, until: float) -> Schedule:
+        """The best level from position 0, at each age at which a step begins with a new one."""
+        ages = self._step_ages.ages[state]
+        ages = ages[ages <= until]
+        levels = np.array([self.action_values_at(state, age)[:, 0].argmin() for age in ages])
+        is_new = np.diff(levels, prepend=-1) != 0
+        return Schedule(ages[is_new], levels[is_new])
+
     def value_of_levels(self, levels: Array) -> float:
         """The cost of asking for ``levels[node, position]``."""
         positions = np.arange(self._costs.max_level + 1)
-
-        def asked(node: int, table: Array) -> Array:
-            depths = np.clip(positions - levels[node], 0, table.shape[1] - 1)
-            return np.asarray(table[np.maximum(positions, levels[node]), depths])
-
-        return float(self._visits @ self._iterate_values(asked)[1])
+        least = self._iterate_values(lambda node, table: by_level(table, positions, levels[node]))[1]
+        return float(self._visits @ least)
 
     def value_of_random(self) -> float:
         return float(self._visits @ self._iterate_values(lambda _, table: _mean_from(table))[1])
@@ -139,7 +154,14 @@ class CalendarPlan:
     @cached_property
     @on_disk
     def _solved(self) -> tuple[Array, Array]:
-        return self._iterate_values(lambda _, table: _least_from(table))
+        """The result of `_iterate_values`, once a fresh pass has found that it solves the equation."""
+        values, least = self._iterate_values(lambda _, table: _least_from(table))
+        mean_cost = (1 - self._calendar.scenario.gamma) * abs(self._visits @ least)
+        allowed = 100 * TOLERANCE * mean_cost + 1e-11 * np.abs(values).max()
+        for node, step in enumerate(self._steps):
+            best = _least_from(self._table(step, values))
+            require_close("the Bellman equation", best, values[node] + least[node], allowed)
+        return values, least
 
     def _iterate_values(self, choose: Callable[[int, Array], Array]) -> tuple[Array, Array]:
         """``U``, and by node the action value at position 0. `choose` takes a node and its table of action
@@ -250,6 +272,12 @@ def _latest_first(predecessors: list[list[int]]) -> list[Array]:
     for earlier, later in classes[links].T.tolist():
         order.add(earlier, *{later} - {earlier})
     return [np.flatnonzero(classes == each) for each in order.static_order()]
+
+
+def by_level(table: Array, positions: Array | int, levels: Array) -> Array:
+    """The entries of a table by position and depth, for asking for these levels at these positions."""
+    depths = np.clip(positions - levels, 0, table.shape[1] - 1)
+    return np.asarray(table[np.maximum(positions, levels), depths])
 
 
 def _mean_from(table: Array) -> Array:

@@ -108,11 +108,13 @@ class Simulator(VisibleBatch[Scenario]):
         scratch, max_level = 0, max_level_of(scenario, unsolved=not self._has_costs)
         if self._has_costs and not pack_by_age(scenario):
             scratch = regret_tables(scenario)[1]
+        self.reference = reference_of(scenario, None if self._has_costs else max_level)
+        self.measures_loss = self.reference in ("exact", "bound")
         packed = pack_scenario(
             scenario,
             [state.interarrival_time for state in scenario.states],
             max_level,
-            realized=reward == "realized",
+            realized=reward == "realized" or not self.measures_loss,
             carry_over=scenario.carry_over if scenario.has_interarrivals else "forget",
         )
         super().__init__(
@@ -125,7 +127,6 @@ class Simulator(VisibleBatch[Scenario]):
             choices=[Decision(0, max_level)],
             report=report_dtype(*STOCK_FIELDS, *ITEM_FIELDS),
         )
-        self.reference = reference_of(scenario, None if self._has_costs else max_level)
         self._scratch = np.zeros((size, scratch))
 
     def read_state(self, given: GivenState) -> dict[str, Array]:
@@ -148,6 +149,17 @@ class Simulator(VisibleBatch[Scenario]):
             return [(regrets_by_age, by_age, self.copies, self.decisions)]
         tables = regret_tables(self.scenario)[0]
         return [(regrets_by_belief, *tables, self._scratch, self.copies, self.decisions)]
+
+    def _after_events(self) -> list[Call]:
+        return [*super()._after_events(), *([] if self.measures_loss else [(_expect_realized,)])]
+
+
+@kernel
+def _expect_realized(reports: Array, start: int, stop: int) -> int:
+    """The costs on a blurred mesh have the wrong mean, so the realized reward stands in for them."""
+    for index in range(start, stop):
+        reports[index].expected_reward = reports[index].realized_reward
+    return 0
 
 
 @recent(8)

@@ -1,5 +1,6 @@
 """The solution for a world that can be seen."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -7,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from invgym.core.batch import Reference
-from invgym.core.ledger import Totals
+from invgym.core.rollout import episode_keys
+from invgym.core.simulating import _ESTIMATE_SEED
 from invgym.core.solution import Estimate
 from invgym.models.continuous.engine import policy_values
 from invgym.models.continuous.engine.costs import (
@@ -17,20 +19,17 @@ from invgym.models.continuous.engine.costs import (
     tolerance_for,
 )
 from invgym.models.continuous.engine.demand.calendar import step_ages
-from invgym.models.continuous.engine.demand.transforms import (
-    discounted_totals,
-    lead_time_discount,
-)
 from invgym.models.continuous.engine.fixed_interarrivals import is_blurred
-from invgym.models.continuous.engine.kernel.records import supply_line
 from invgym.models.continuous.engine.policy_values import schedules
+from invgym.models.continuous.engine.scenario import MAX_LEVEL
 from invgym.models.continuous.engine.solution import CostSolution, mesh_note, require_time
 from invgym.models.continuous.engine.switch_times import best_levels, schedule
 from invgym.models.continuous.semi_markov import solver
 from invgym.models.continuous.semi_markov.enumerated_calendar import enumerated_calendar
 from invgym.models.continuous.semi_markov.no_disposal import Plan, Recursion, plan, planned_levels
-from invgym.models.continuous.semi_markov.no_disposal_calendar import CalendarPlan
+from invgym.models.continuous.semi_markov.no_disposal_calendar import CalendarPlan, by_level
 from invgym.models.continuous.semi_markov.scenario import Scenario
+from invgym.models.continuous.semi_markov.simulator import Simulator
 from invgym.runtime.cache import on_disk
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
@@ -40,8 +39,8 @@ _QUADRATURE_TOLERANCE = 1e-6
 
 
 class Solution(CostSolution[Scenario]):
-    """`value` is the optimum at the environment's step. `level`, `switch_times` and `continuous_values` are
-    the thesis's, under continuous review and with disposal."""
+    """`value` is the optimum at the environment's step. With disposal, `level` and `switch_times` are the
+    thesis's, under continuous review. Without it, they are the optimal levels for a whole step."""
 
     def __init__(self, scenario: Scenario, start: Sequence[float] | None = None) -> None:
         """`start` gives the probability of each first state, for `_computed_value` with disposal alone."""
@@ -60,8 +59,9 @@ class Solution(CostSolution[Scenario]):
     def reference(self) -> Reference:
         return solver.reference_of(self.scenario)
 
-    def level(self, state: str, age: float, since_demand: float = 0.0) -> int:
-        """The optimal level (2.9) after `age` in this state, and `since_demand` without a demand."""
+    def level(self, state: str, age: float, since_demand: float = 0.0, position: int = 0) -> int:
+        """The optimal level after `age` in this state, and `since_demand` without a demand. With disposal it
+        is (2.9), whatever the inventory `position`."""
         index, process = self._index(state), self._costs.process
         for name, time, longest in (
             ("age", age, process.world.stays[index].longest),
@@ -69,6 +69,12 @@ class Solution(CostSolution[Scenario]):
         ):
             if require_time(name, time) > longest * (1 + 1e-9):
                 raise InputError(f"{name} is {time:g}; in {state!r} it never exceeds {longest:g}")
+        if not isinstance(position, int | np.integer) or not 0 <= position <= self.max_level:
+            raise InputError(f"position is {position!r}; it must be an integer from 0 to {self.max_level}")
+        if self._planned:
+            table = plan(self.scenario).action_values_at(index, age)
+            return int(by_level(table, position, np.arange(len(table))).argmin())
+        self._require_disposal("the optimal level for renewal demand", "play the baseline `myopic`")
         ages, since = np.array([[age], [since_demand]], dtype=float)
         rates = process.interpolate(self._costs.rates, index, ages, since)
         return int(best_levels(rates[0, 0]))
@@ -76,21 +82,27 @@ class Solution(CostSolution[Scenario]):
     def switch_times(self, state: str, until: float, since_demand: float = 0.0) -> list[tuple[float, int]]:
         """Age 0, and each age up to `until` at which `level` changes, with the level from then on."""
         index, process = self._index(state), self._costs.process
+        until = require_time("until", until)
+        if self._planned:
+            return plan(self.scenario).schedule(index, until).pairs()
+        self._require_disposal("the optimal level for renewal demand", "play the baseline `myopic`")
         stay, interarrival = process.world.stays[index], process.interarrivals[index]
         rates = self._costs.rates[process.nodes(index)].reshape(len(stay), len(interarrival), -1)
         rates = interarrival.weights(np.array([require_time("since_demand", since_demand)]))[0] @ rates
-        return schedule(stay.weights, rates, stay.grid(require_time("until", until))).pairs()
+        return schedule(stay.weights, rates, stay.grid(until)).pairs()
 
     @cached_property
     @on_disk
     def continuous_values(self) -> dict[str, float]:
         """``V_i`` of section 2.3.4, by state."""
+        self._require_disposal("the cost under continuous review", "`value` is the cost at its step")
         find = policy_values.continuous_values if self._by_age_alone else solver.renewal_continuous_values
         return dict(zip(self.scenario.names, find(self._costs).tolist(), strict=True))
 
     @cached_property
     def level_ever_falls(self) -> bool:
         """If not, the myopic policy is optimal without disposal too (Corollary 2.4.10)."""
+        self._require_disposal("level_ever_falls", "ask the scenario with disposal = true")
         return solver.level_ever_falls(self._costs)
 
     def _computed_value(self) -> Estimate | None:
@@ -111,15 +123,23 @@ class Solution(CostSolution[Scenario]):
 
     @property
     def _notes_beside_score(self) -> list[str]:
-        notes, subject = [], "The costs and levels under continuous review"
-        if self._is_blurred:
-            notes.append(f"{subject} come from the same mesh, and share its blur.")
-        elif not self._by_age_alone:
-            tolerance = max(tolerance_for(self._costs.process), INTERARRIVAL_TOLERANCE)
-            notes.append(f"{subject} are numerical, to a relative tolerance of {tolerance:g}.")
+        subject = "The costs and levels under continuous review"
+        if self._planned:
+            return ["The levels by age hold for a whole step, from an inventory position of 0."]
         if not self.scenario.disposal:
-            notes.append(f"{subject} are those of the problem with disposal.")
-        return notes
+            return []
+        if self._is_blurred:
+            return [f"{subject} come from the same mesh, and share its blur."]
+        if self._by_age_alone:
+            return []
+        tolerance = max(tolerance_for(self._costs.process), INTERARRIVAL_TOLERANCE)
+        return [f"{subject} are numerical, to a relative tolerance of {tolerance:g}."]
+
+    @property
+    def _reaches_max_level(self) -> bool:
+        if not self._planned:
+            return super()._reaches_max_level
+        return any(level == self.max_level for pairs in self._levels_by_age.values() for _, level in pairs)
 
     @property
     def _constant_values(self) -> Array:
@@ -145,30 +165,42 @@ class Solution(CostSolution[Scenario]):
     def _find_value(self) -> Estimate:
         if known := enumerated_calendar(self.scenario):
             return Estimate(known.value)
-        if self._uses_realized_costs:
-            return self._realized_value()
+        if self.reference == "approximate":
+            return self._realized[1]
+        if self.reference == "best-known":
+            return self._baselines[self.best_baseline]
         return self._computed_value() or self._simulated_value()
-
-    @property
-    def _uses_realized_costs(self) -> bool:
-        """Whether the value comes from realized costs, because the tables' own error is not known."""
-        scenario = self.scenario
-        return self._is_blurred and scenario.disposal and supply_line(scenario.lead_time) is not None
 
     @cached_property
     @on_disk
-    def _optimal_play(self) -> Totals:
-        return self._simulate("optimal", self._episodes)
+    def _realized(self) -> tuple[Array, Estimate]:
+        """The realized returns of a blurred mesh's best levels, and their value, which needs no mesh.
 
-    def _realized_value(self) -> Estimate:
-        """The realized cost of the tables' best levels. Every policy's value exceeds its realized cost by the
-        same offset, which is known at level 0: there each demand waits for one lead time."""
-        scenario, process, alpha = self.scenario, self._costs.process, self.scenario.discount_rate
-        demand = discounted_totals(process, process.demanding.sum(axis=1))[0]
-        waiting = (1 - lead_time_discount(scenario.lead_time, alpha)) / alpha
-        offset = self._constant_values[0] - (scenario.backlog - scenario.interest) * waiting * demand
-        constants = [self._simulate(level, self._episodes)["reward"] for level in self._control_levels]
-        return self._with_control_variates(self._optimal_play["reward"], constants, float(offset))
+        A value adds the interest on stock in transit, and leaves out the backlog before the first delivery.
+        After that delivery, the backlog at level 0 is just the stock in transit.
+        """
+        scenario, early = self.scenario, self._early_backlog()
+        returns = self._simulate(self._baseline_names[0], self._episodes)["reward"]
+        saving = scenario.backlog - scenario.interest
+        in_transit = -self._simulate(0, self._episodes)["reward"] / saving - early
+        costs = -returns - saving * early + scenario.interest * in_transit
+        return returns, Estimate.of(costs / (1 - self._valued.criterion.left_out))
+
+    def _early_backlog(self) -> Array:
+        """By simulated episode, the discounted backlog before the first delivery. It is the only backlog that
+        an ample level leaves."""
+        ample = self._valued.model_copy(update={"max_level": MAX_LEVEL})
+        batch, total = Simulator(ample, self._episodes, regret=False), np.zeros(self._episodes)
+        batch.require_playable()
+        batch.seed(episode_keys(_ESTIMATE_SEED, batch.size))
+        batch.reset()
+        batch.decisions[:] = MAX_LEVEL
+        for step in range(ample.episode_steps):
+            batch.step()
+            total += ample.gamma**step * batch.report["backlog_cost"] / ample.backlog
+            if (batch.report["net_inventory"] > 0).all():
+                break
+        return total
 
     @property
     def _costs_note(self) -> str:
@@ -179,18 +211,17 @@ class Solution(CostSolution[Scenario]):
                 "The costs of steps are exact. `thesis` rests on a mesh, which blurs the jumps of fixed "
                 "interarrival times."
             )
-        note = "The costs are numerical, and their mesh blurs the jumps of fixed interarrival times. "
-        if not self._uses_realized_costs:
-            return (
-                note + f"Its last halving changed them by {self._costs.error:.1g}; their error can be larger."
-            )
-        return note + (
-            "So the value is what `optimal` really costs, which the true optimum may undercut. The expected "
-            "costs, on which that policy and all regrets rest, add up to "
-            f"{-self._optimal_play['expected_reward'].mean():.6g} instead of {self.value:.6g}."
+        best = "optimal" if self.scenario.disposal else self.best_baseline
+        return (
+            "The mesh of the costs blurs the jumps of fixed interarrival times, so values and gaps come from "
+            f"realized returns. The value is what `{best}` really costs, which the true optimum may undercut."
         )
 
     def _estimate(self, name: str) -> Estimate:
+        if self.reference in ("approximate", "best-known"):
+            returns, first = self._realized
+            loss = Estimate.of(returns - self._simulate(name, self._episodes)["reward"])
+            return Estimate(first.value + loss.value, math.hypot(first.error or 0, loss.error or 0))
         best = plan(self.scenario) if self._planned else None
         if name == "random" and isinstance(best, CalendarPlan):
             return Estimate(best.value_of_random())
@@ -198,6 +229,8 @@ class Solution(CostSolution[Scenario]):
         if name in ("optimal", "constant", "random") or not is_computed:
             return super()._estimate(name)
         process, table = solver.policies(self.scenario)[name]()
+        if not process.scenario.is_poisson:  # its levels depend on more than the age
+            return super()._estimate(name)
         is_plan = table.ndim == 3  # for the Markov world, whose nodes are the states
         if self._occupancy:
             return Estimate(self._occupancy.value(self._costs.per_step, schedules(process, table)))
@@ -209,15 +242,23 @@ class Solution(CostSolution[Scenario]):
             levels = best_levels(best.interpolate_from(process, table))
         return Estimate(best.value_of_levels(levels))
 
+    @cached_property
+    @on_disk
+    def _levels_by_age(self) -> dict[str, list[list[Any]]]:
+        levels = {}
+        for name, stay in zip(self.scenario.names, self._costs.process.world.stays, strict=True):
+            until = min(stay.age_at(np.log(1e-3)), 10 / self.scenario.discount_rate)
+            levels[name] = [list(pair) for pair in self.switch_times(name, until)]
+        return levels
+
     def _details(self) -> dict[str, Any]:
-        stays = self._costs.process.world.stays
-        shown = [min(stay.age_at(np.log(1e-3)), 10 / self.scenario.discount_rate) for stay in stays]
+        if self._planned:
+            return {"max_level": self.max_level, "levels_by_age": self._levels_by_age}
+        if not self.scenario.disposal:
+            return {"max_level": self.max_level}
         return {
             "max_level": self.max_level,
             "continuous_values": dict(self.continuous_values),
-            "levels_by_age": {
-                name: [list(pair) for pair in self.switch_times(name, until)]
-                for name, until in zip(self.scenario.names, shown, strict=True)
-            },
+            "levels_by_age": self._levels_by_age,
             "level_ever_falls": self.level_ever_falls,
         }

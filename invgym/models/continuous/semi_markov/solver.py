@@ -37,12 +37,11 @@ class Policy(NamedTuple):
 
 
 def reference_of(scenario: Scenario, max_level: int | None = None) -> Reference:
-    """A mesh that blurs fixed interarrival times has no tolerance, so its optimum is only approximate."""
-    if not scenario.disposal and not scenario.is_poisson:
-        return "bound"
-    if not is_blurred(scenario) or calendar_of(scenario) or enumerated_calendar(scenario, max_level):
-        return "exact"
-    return "approximate"
+    """A mesh that blurs fixed interarrival times has no tolerance. So its optimum is only approximate, and it
+    proves no bound."""
+    if is_blurred(scenario) and not (calendar_of(scenario) or enumerated_calendar(scenario, max_level)):
+        return "approximate" if scenario.disposal else "best-known"
+    return "exact" if scenario.disposal or scenario.is_poisson else "bound"
 
 
 def constant_values(scenario: Scenario) -> Array:

@@ -13,7 +13,11 @@ DEAR_BACKLOG = {"backlog": 49, "discount_rate": 0.5}
 
 
 def known_demand_value(scenario, times):
-    """The optimum when all the times of demand are known: in each step, the best level for its pieces."""
+    return known_demand_values(scenario, times)[0]
+
+
+def known_demand_values(scenario, times, steps=None):
+    """The optimum, and the cost of each constant level, when all the times of demand are known."""
     alpha, step, lead_time = (scenario[key] for key in ("discount_rate", "step", "lead_time"))
     starts = step * np.arange(math.ceil(25 / alpha / step))
     cuts = np.unique(np.concatenate([starts, times, times - lead_time]).clip(0, starts[-1]))
@@ -24,7 +28,7 @@ def known_demand_value(scenario, times):
     costs = np.zeros((len(starts), len(levels)))
     widths = -np.diff(np.exp(-alpha * (cuts + lead_time))) / alpha
     np.add.at(costs, (middles // step).astype(int), widths[:, None] * rates)
-    return costs.min(axis=1).sum()
+    return costs[:steps].min(axis=1).sum(), costs[:steps].sum(axis=0)
 
 
 @pytest.mark.parametrize(
@@ -110,15 +114,39 @@ def test_expected_and_realized_costs_agree_in_a_changing_world(rule):
     assert_mean(best["reward"] - constant["reward"], expected, resolves=0.1)
 
 
-def test_carry_over_keep_is_valued_by_realized_costs_and_the_note_gives_the_error(monkeypatch):
+@pytest.mark.parametrize("horizon", [None, 6])
+def test_on_a_blurred_mesh_values_and_gaps_are_what_is_really_lost(monkeypatch, horizon):
+    """Both states have the same interarrival time, and it is kept, so the demand is certain."""
     monkeypatch.setattr(costs, "MAX_BLURRED_WORK", 3000)
     stays = (exponential(6), exponential(3))
     scenario = seasons(fixed(2), fixed(2), stays, carry_over="keep", step=1, lead_time=3, **DEAR_BACKLOG)
-    solution = invgym.solve(scenario)
-    assert solution.value == pytest.approx(known_demand_value(scenario, 2.0 * np.arange(1, 99)), rel=1e-3)
-    expected = -totals("optimal", make(scenario), 4000)["expected_reward"]
-    own_noise = 4 * expected.std() / math.sqrt(solution._episodes)
-    assert_mean(expected, float(solution.notes[0].split()[-4]), slack=own_noise, resolves=0.01)
+    optimum, constants = known_demand_values(scenario, 2.0 * np.arange(1, 99))
+    solution, env = invgym.solve(scenario), make({**scenario, "horizon": horizon})
+    assert solution.value == pytest.approx(optimum, rel=1e-3)
+    assert solution.baselines["constant"] == pytest.approx(constants.min(), rel=1e-3)
+    if horizon:  # the optimal policy takes over after these steps
+        optimum, constants = known_demand_values(scenario, 2.0 * np.arange(1, 99), horizon)
+    for level in (1, 2):
+        score = invgym.evaluate(lambda _, level=level: level, env, 8)
+        assert score.mean_regret == pytest.approx(constants[level] - optimum, rel=0.01 if horizon else 1e-3)
+
+
+def test_a_blurred_mesh_proves_no_bound(monkeypatch):
+    monkeypatch.setattr(costs, "MAX_BLURRED_WORK", 3000)
+    stays = (exponential(6), exponential(3))
+    scenario = seasons(fixed(2), fixed(2), stays, carry_over="keep", step=1, lead_time=3, **DEAR_BACKLOG)
+    scenario["disposal"] = False
+    constants = known_demand_values(scenario, 2.0 * np.arange(1, 99))[1]
+    score = invgym.evaluate(lambda _: 1, make(scenario), 8)
+    assert score.reference == "best-known"
+    assert score.reference_value + score.mean_regret == pytest.approx(constants[1], rel=1e-3)
+
+
+def test_a_regular_calendar_values_the_baseline_that_looks_at_the_time_since_a_demand():
+    scenario = world(state("a", fixed(0.5), fixed(1.5), "b"), state("b", 0), step=1, **DEAR_BACKLOG)
+    values = invgym.solve(scenario).baselines
+    best, blind = (totals(name, make(scenario), 2)["reward"] for name in ("optimal", "age-blind"))
+    assert best - blind == pytest.approx(values["age-blind"] - values["optimal"], rel=1e-3)
 
 
 def test_a_blurred_mesh_is_approximate_and_still_has_regrets(monkeypatch):

@@ -8,8 +8,9 @@ from scipy import linalg, stats
 import invgym
 from invgym.models.continuous.engine.costs import costs_of
 from invgym.models.continuous.semi_markov.no_disposal import plan
+from tests.models.continuous.pricing.variants import variant
 from tests.models.continuous.semi_markov.test_solver import newsvendor, rising
-from tests.worlds import erlang, exponential, fixed, seasons, state, world
+from tests.worlds import erlang, exponential, fixed, make, seasons, state, world
 
 
 def test_figures_from_an_independent_solver():
@@ -95,3 +96,48 @@ def test_the_default_scenario_needs_planning():
     solution = invgym.solve("no-returns")
     assert solution.baselines["myopic"] > 1.1 * solution.value
     assert "tolerance of 0.0001" in solution.notes[0]
+
+
+def test_the_solution_gives_the_policy_without_disposal(cli):
+    solution = invgym.solve("no-returns")
+    assert solution.level("peak", age=4) == solution.switch_times("peak", until=4)[-1][1] == 9
+    assert [level for age, level in solution.to_dict()["levels_by_age"]["peak"] if age <= 4][-1] == 9
+    printed = cli("solve", "no-returns").out
+    assert "returned" not in printed and "continuous review" not in printed
+
+
+@pytest.mark.parametrize("stays", [(exponential(3), exponential(2)), (erlang(2, 3),) * 2, (fixed(3),) * 2])
+def test_the_level_has_no_regret_at_any_position(stays):
+    scenario = seasons(0.3, 5, stays, disposal=False, step=0.5, max_level=10, discount_rate=0.2)
+    solution, env = invgym.solve(scenario), make(scenario).unwrapped
+    for name, age, position in product(("low", "high"), (0, 1.5, 2.5), (0, 4, 9)):
+        env.reset(options={"state": {"state": name, "age": age, "position": position, "net_inventory": 0}})
+        assert env.action_regrets()[solution.level(name, age, position=position)] < 1e-8
+        assert solution.switch_times(name, until=age)[-1][1] == solution.level(name, age)
+
+
+MARKOV = (exponential(2), exponential(3))
+HIDDEN = seasons(0.5, 6, MARKOV, model="hidden", disposal=False)
+RENEWAL = seasons(erlang(2, 1), erlang(2, 0.3), MARKOV, disposal=False)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "ask"),
+    [
+        ("no-returns", lambda solution: solution.continuous_values),
+        ("no-returns", lambda solution: solution.level_ever_falls),
+        (RENEWAL, lambda solution: solution.level("low", 0)),
+        (RENEWAL, lambda solution: solution.switch_times("low", 1)),
+        (HIDDEN, lambda solution: solution.level(counts=[1])),
+        (HIDDEN, lambda solution: solution.switch_times(until=1)),
+        (variant("dynamic-seasons", disposal=False), lambda solution: solution.state_prices()),
+    ],
+)
+def test_what_is_known_only_with_disposal_is_refused(scenario, ask):
+    with pytest.raises(invgym.InputError, match="only with disposal"):
+        ask(invgym.solve(scenario))
+
+
+def test_a_hidden_world_made_visible_still_has_no_disposal():
+    visible = invgym.solve({**HIDDEN, "model": "semi-markov"})
+    assert invgym.solve(HIDDEN).visible_value == pytest.approx(visible.value)

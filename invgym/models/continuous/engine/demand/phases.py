@@ -80,3 +80,15 @@ class LogExpm:
     def _within_tick(self, ticks: Array) -> Array:
         probabilities = np.exp(log_poisson(np.arange(len(self._powers)), ticks[:, None]))
         return log(np.tensordot(probabilities, self._powers, axes=1))
+
+
+def expm(matrices: Array) -> Array:
+    """The exponential of a matrix, or of each in a stack.
+
+    For a triangular matrix, scipy divides by differences of the diagonal, and loses all digits where two
+    rates are nearly equal. A separate block with entries on both sides of the diagonal avoids that.
+    """
+    padded = np.zeros((*matrices.shape[:-2], *2 * [matrices.shape[-1] + 2]), matrices.dtype)
+    padded[..., 2:, 2:] = matrices
+    padded[..., 0, 1] = padded[..., 1, 0] = 1e-3
+    return np.asarray(scipy.linalg.expm(padded)[..., 2:, 2:])

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 from numpy.polynomial import Polynomial
 
-from invgym.models.continuous.engine.demand.phases import phase_form
+from invgym.models.continuous.engine.demand.phases import expm, phase_form
 from invgym.models.continuous.engine.demand.process import DemandProcess
 from invgym.models.continuous.engine.times import Time
 from invgym.runtime.progress import track
@@ -64,7 +64,7 @@ class Propagator:
 
     def matrix(self, time: float) -> Array:
         if self._process.is_exact:
-            return np.asarray(scipy.linalg.expm(self._rates * time))
+            return np.asarray(expm(self._rates * time))
         steps = 2 ** math.ceil(math.log2(self._time_steps(time)))
         return np.linalg.matrix_power(self._stepper(time / steps)(np.eye(len(self._process))), steps)
 
@@ -125,13 +125,14 @@ def _solve(matrix: Array | Sparse, values: Array) -> Array:
     )
 
 
-def coefficients(transform: Callable[[complex], Array], count: int) -> Array:
+def coefficients(transform: Callable[[complex], Array], count: int, has_tail: bool = True) -> Array:
     """The first `count` coefficients of a real power series, along a new first axis.
 
     The series is sampled on a circle just inside the unit one. Each coefficient is then off by at most 1e-8
-    times those beyond ``2 * count``, however heavy their tail.
+    times those beyond ``2 * count``, however heavy their tail. That magnifies rounding up to 10,000 times,
+    so a series with no tail takes the unit circle itself.
     """
-    radius = _ALIASING ** (1 / (2 * count))
+    radius = _ALIASING ** (1 / (2 * count)) if has_tail else 1.0
     circle = radius * np.exp(-1j * np.pi * np.arange(count + 1) / count)
     samples = [transform(complex(z)) for z in track(circle, "Transforming demand")]
     damped = np.fft.irfft(samples, 2 * count, axis=0)[:count]
