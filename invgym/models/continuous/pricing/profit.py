@@ -64,7 +64,7 @@ def summed_cost_rates(scenario: PricedItem, rate: float, top: int) -> Array:
     else:
         waiting, generator = phase_form(lead_time)
         shifted, ending = alpha * np.eye(len(waiting)) - generator, -generator.sum(axis=1)
-        mean = rate * waiting @ np.linalg.solve(shifted @ shifted, ending)
+        mean = rate * float(waiting @ np.linalg.solve(shifted @ shifted, ending))
         until_event = np.linalg.inv(shifted + rate * np.eye(len(waiting)))
         probabilities = np.zeros(top)
         for demand in range(top):

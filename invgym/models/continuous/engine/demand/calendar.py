@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from invgym.models.continuous.engine.checks import require_close
 from invgym.models.continuous.engine.demand.world import farthest_age
 from invgym.models.continuous.engine.scenario import SingleItem
 from invgym.models.continuous.engine.times import Fixed
+from invgym.runtime.errors import SolverError
 from invgym.runtime.types import Array
 
 MAX_SEGMENTS = 2_000
@@ -139,8 +139,8 @@ def step_ages(scenario: SingleItem, start: Sequence[float] | Array = (1.0,)) -> 
         distinct, place = np.unique(ages, return_inverse=True)
         result.ages.append(distinct)
         result.visits.append(np.bincount(place, weights))
-    total = np.concatenate(result.visits).sum()
-    require_close("the discounted number of steps", total * (1 - gamma), 1, 1e-6)
+    if not math.isclose(np.concatenate(result.visits).sum() * (1 - gamma), 1, rel_tol=1e-6):
+        raise SolverError("the solver failed its check of the discounted number of steps")
     return result
 
 
