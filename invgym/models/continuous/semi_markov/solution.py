@@ -215,6 +215,7 @@ class Solution(CostSolution[Scenario]):
         return (
             "The mesh of the costs blurs the jumps of fixed interarrival times, so values and gaps come from "
             f"realized returns. The value is what `{best}` really costs, which the true optimum may undercut."
+            " The regrets of single steps share the blur."
         )
 
     def _estimate(self, name: str) -> Estimate:
