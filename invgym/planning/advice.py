@@ -92,7 +92,10 @@ def _hidden(scenario: HiddenScenario, sales: Sales, held: Array) -> dict[str, An
     """Each period of the file is one step, and the first begins at the scenario's time 0."""
     solution, counts, period = HIDDEN.solve(scenario), sales.counts[:, 0].tolist(), sales.timeline.name
     try:
-        belief, level = solution.belief(counts=counts), sales.in_file_units(solution.level(counts=counts))
+        belief, level = (
+            solution.belief(counts=counts),
+            sales.in_file_units(solution.myopic_level(counts=counts)),
+        )
     except InputError as error:
         raise InputError(f"{sales.source}: {error}") from None
     order = {"position": plain_number(held.sum()), "order": plain_number(max(level - held.sum(), 0))}

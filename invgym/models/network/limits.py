@@ -11,6 +11,7 @@ import numpy as np
 from invgym.models.network.scenario import MAX_UNITS, Scenario
 from invgym.runtime.memory import recent
 from invgym.runtime.types import Array
+from invgym.scenarios.schema import unchecked_copy
 from invgym.scenarios.world import World, fractiles
 
 RARE = 1e-7
@@ -39,8 +40,8 @@ def shared(scenarios: list[Scenario]) -> tuple[list[Scenario], Scenario]:
 
 
 def _with_each_node(scenario: Scenario, key: str, values: list[int]) -> Scenario:
-    nodes = (node.model_copy(update={key: each}) for node, each in zip(scenario.nodes, values, strict=True))
-    return scenario.model_copy(update={"nodes": tuple(nodes)})
+    nodes = (unchecked_copy(node, **{key: each}) for node, each in zip(scenario.nodes, values, strict=True))
+    return unchecked_copy(scenario, nodes=tuple(nodes))
 
 
 def default_max_orders(scenario: Scenario) -> list[int]:

@@ -21,6 +21,7 @@ from invgym.runtime.cache import on_disk
 from invgym.runtime.errors import InputError, require_choice
 from invgym.runtime.types import Array
 from invgym.scenarios.distributions import Gamma, Normal, tail_notes
+from invgym.scenarios.schema import unchecked_copy
 
 _SIMULATED_ITEM_PERIODS = 2_400_000  # the budget for simulating one baseline
 
@@ -167,7 +168,7 @@ class Solution(SimulatingSolution[Scenario]):
         if self.method == "bound":
             return None
         capacity = (self._warehouse.capacity + 1) * self.scenario.unit
-        larger = Warehouse(self.scenario.model_copy(update={"capacity": capacity}))
+        larger = Warehouse(unchecked_copy(self.scenario, capacity=capacity))
         if larger.is_direct or solver.fits(larger, larger.useful, keep_plan=False):
             return max(0.0, self.value - _optimum(larger))
         return None

@@ -11,6 +11,7 @@ from invgym.models.continuous.engine.scenario import SingleItem
 from invgym.models.continuous.engine.times import Fixed
 from invgym.runtime.types import Array
 from invgym.scenarios.criterion import Criterion, Discounted
+from invgym.scenarios.schema import unchecked_copy
 
 _FEWEST_STEPS = 10_000
 _DECAY = 15.0
@@ -35,7 +36,7 @@ def shorten(scenario: SingleItem, max_level: int, demand_rates: Array) -> Shorte
     The first half is a warm-up, long enough to forget the start. In the second, the steps' own weights fade
     out, and the tail's weight is spread by a Hann window. So it does not matter where in a cycle it ends.
     """
-    criterion = scenario.model_copy(update={"horizon": None}).criterion
+    criterion = unchecked_copy(scenario, horizon=None).criterion
     steps = max(_FEWEST_STEPS, 2 * _warm_up_time(scenario, max_level, demand_rates) / scenario.step)
     if steps >= criterion.steps:
         return None

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from invgym.models.continuous.engine.scenario import MAX_STATES, SingleItem, State
 from invgym.models.continuous.engine.times import Exponential, Time, erlang_shape
-from invgym.scenarios.schema import KeyProblem, NonNegative
+from invgym.scenarios.schema import KeyProblem, NonNegative, unchecked_copy
 
 
 class DemandState(State):
@@ -44,11 +44,8 @@ class VisibleItem(SingleItem):
 
     def with_poisson_demand(self) -> Self:
         """The scenario with the same world, and Poisson demand at the same rates."""
-        states = [
-            state.model_copy(update={"demand_rate": state.rate, "interarrival": None})
-            for state in self.states
-        ]
-        return self.model_copy(update={"states": tuple(states)})
+        states = [unchecked_copy(state, demand_rate=state.rate, interarrival=None) for state in self.states]
+        return unchecked_copy(self, states=tuple(states))
 
     @property
     def has_interarrivals(self) -> bool:

@@ -17,6 +17,7 @@ from invgym.models.continuous.semi_markov import solution as semi_markov
 from invgym.runtime.cache import on_disk
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
+from invgym.scenarios.schema import unchecked_copy
 
 History = Sequence[float] | Array | None
 
@@ -77,7 +78,7 @@ class Solution(CostSolution[Scenario]):
     @cached_property
     @on_disk
     def _visible(self) -> Estimate:
-        visible = self.scenario.made_visible().model_copy(update={"max_level": self.max_level})
+        visible = unchecked_copy(self.scenario.made_visible(), max_level=self.max_level)
         known = visible.disposal and semi_markov.Solution(visible, self.scenario.start)._computed_value()
         if known:
             return known
@@ -86,7 +87,7 @@ class Solution(CostSolution[Scenario]):
             if probability > 0:
                 states = visible.states[first:] + visible.states[:first]
                 probabilities.append(probability)
-                estimates.append(semi_markov.Solution(visible.model_copy(update={"states": states}))._value)
+                estimates.append(semi_markov.Solution(unchecked_copy(visible, states=states))._value)
         value, error = np.array(probabilities) @ [(each.value, each.error or 0) for each in estimates]
         return Estimate(float(value), float(error))
 

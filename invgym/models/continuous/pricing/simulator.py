@@ -29,6 +29,7 @@ from invgym.runtime.jit import helper, kernel
 from invgym.runtime.memory import recent
 from invgym.runtime.progress import track
 from invgym.runtime.types import Array, Record
+from invgym.scenarios.schema import unchecked_copy
 
 _TIMING = np.dtype([("annuity", "f8"), ("discount", "f8"), ("lead_time", "f8")], align=True)
 """The discounted length of a step, the mean discount over a lead time, and its length if it is fixed."""
@@ -95,7 +96,7 @@ def state_visits(scenario: PricedItem) -> Visits:
     """The discounted visits to each state. They are computed where that is possible, and else simulated."""
     if computed := computed_visits(scenario):
         return computed
-    endless: Any = scenario.model_copy(update={"horizon": None, "lead_time": 0.0})
+    endless: Any = unchecked_copy(scenario, horizon=None, lead_time=0.0)
     batch = Simulator(endless, int(np.clip(_SIMULATED_STEPS / endless.episode_steps, 64, 8192)), regret=False)
     batch.seed(draw_keys(np.random.default_rng(0), batch.size))
     batch.reset()

@@ -27,6 +27,7 @@ from invgym.runtime.cache import on_disk
 from invgym.runtime.memory import recent
 from invgym.runtime.progress import working
 from invgym.runtime.types import Array
+from invgym.scenarios.schema import unchecked_copy
 
 MAX_PATHS = 20_000
 """The most paths through a step and a lead time, from all points together."""
@@ -104,7 +105,7 @@ def _on_nodes(scenario: Scenario, points: Array, costs: Array) -> tuple[DemandPr
         ages.append(age)
         since_clocks.append(PointClock(since[-1] + scenario.step, since))
     process = DemandProcess(
-        scenario.model_copy(update={"carry_over": "forget"}),
+        unchecked_copy(scenario, carry_over="forget"),
         clock_of=lambda state, length: PointClock(length, ages[state]),
         interarrivals=since_clocks,
     )

@@ -32,6 +32,7 @@ from invgym.runtime.errors import InputError
 from invgym.runtime.progress import track
 from invgym.runtime.types import Array
 from invgym.scenarios.demand import poisson_cutoff
+from invgym.scenarios.schema import unchecked_copy
 
 TOLERANCE = 1e-9
 MAX_AGES = 4_000
@@ -69,15 +70,15 @@ class CalendarPlan:
         """A process with a node for each state and age at which a step begins. It only indexes the tables."""
         scenario, stays = self._calendar.scenario, self._costs.process.world.stays
         states = [
-            state.model_copy(
-                update={"duration": Fixed(value=stay.longest), "next": {state.name: Branch(probability=1)}}
+            unchecked_copy(
+                state, duration=Fixed(value=stay.longest), next={state.name: Branch(probability=1)}
             )
             if state.next
             else state
             for state, stay in zip(scenario.states, stays, strict=True)
         ]
         return DemandProcess(
-            scenario.model_copy(update={"states": tuple(states)}),
+            unchecked_copy(scenario, states=tuple(states)),
             1,
             clock_of=lambda state, length: (
                 PointClock(length, self._step_ages.ages[state]) if length < math.inf else PhaseClock(None)

@@ -33,6 +33,7 @@ from invgym.models.continuous.semi_markov.simulator import Simulator
 from invgym.runtime.cache import on_disk
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
+from invgym.scenarios.schema import unchecked_copy
 
 _QUADRATURE_TOLERANCE = 1e-6
 """If `Occupancy.error` is above this, the value is simulated instead."""
@@ -189,7 +190,7 @@ class Solution(CostSolution[Scenario]):
     def _early_backlog(self) -> Array:
         """By simulated episode, the discounted backlog before the first delivery. It is the only backlog that
         an ample level leaves."""
-        ample = self._valued.model_copy(update={"max_level": MAX_LEVEL})
+        ample = unchecked_copy(self._valued, max_level=MAX_LEVEL)
         batch, total = Simulator(ample, self._episodes, regret=False), np.zeros(self._episodes)
         batch.require_playable()
         batch.seed(episode_keys(_ESTIMATE_SEED, batch.size))

@@ -28,6 +28,7 @@ from invgym.models.continuous.semi_markov.no_disposal import plan
 from invgym.models.continuous.semi_markov.scenario import Scenario
 from invgym.runtime.chunks import chunks
 from invgym.runtime.types import Array
+from invgym.scenarios.schema import unchecked_copy
 
 
 class Policy(NamedTuple):
@@ -53,7 +54,7 @@ def constant_values(scenario: Scenario) -> Array:
 def policies(scenario: Scenario) -> dict[str, Callable[[], Policy]]:
     """The baselines that are not constant or random."""
     costs = costs_of(scenario)
-    same_levels = scenario.model_copy(update={"max_level": costs.max_level})
+    same_levels = unchecked_copy(scenario, max_level=costs.max_level)
     known: dict[str, Callable[[], Policy]] = {}
     if reference_of(scenario) in KNOWS_OPTIMUM:
         known["optimal"] = lambda: best_policy(scenario)
