@@ -92,10 +92,8 @@ def _hidden(scenario: HiddenScenario, sales: Sales, held: Array) -> dict[str, An
     """Each period of the file is one step, and the first begins at the scenario's time 0."""
     solution, counts, period = HIDDEN.solve(scenario), sales.counts[:, 0].tolist(), sales.timeline.name
     try:
-        belief, level = (
-            solution.belief(counts=counts),
-            sales.in_file_units(solution.myopic_level(counts=counts)),
-        )
+        belief = solution.belief(counts=counts)
+        level = sales.in_file_units(solution.myopic_level(counts=counts))
     except InputError as error:
         raise InputError(f"{sales.source}: {error}") from None
     order = {"position": plain_number(held.sum()), "order": plain_number(max(level - held.sum(), 0))}
@@ -103,6 +101,8 @@ def _hidden(scenario: HiddenScenario, sales: Sales, held: Array) -> dict[str, An
         f"Each {period} of the file is one step of the scenario. The level holds for the next {period}, "
         "during which each unit sold is reordered at once."
     )
+    if not scenario.disposal:
+        note += " It is a heuristic, since it ignores that stock cannot be returned."
     return {"belief": belief, "level": level, **(order if len(held) else {}), "notes": [note]}
 
 
