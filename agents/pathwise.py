@@ -53,7 +53,7 @@ def train(env_id: str, scenario: Any, seed: int, steps: int, learning_rate: floa
     """It minimises the cost per period, so it takes no account of a discount."""
     torch.set_num_threads(1)
     torch.manual_seed(seed)
-    env = gym.make(invgym.env_id(scenario, latest=True), scenario=scenario, regret=False)
+    env = gym.make(invgym.env_id(scenario), scenario=scenario, regret=False)
     simulator = invgym.differentiable(env)
     agent, state = Agent(env, simulator), simulator.reset()
     optimizer = torch.optim.Adam(agent.parameters(), betas=(0.9, 0.99))
@@ -88,7 +88,7 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
 
-    name = invgym.env_id(options.scenario, latest=True)
+    name = invgym.env_id(options.scenario)
     env = gym.make(name, scenario=options.scenario)
     agents: dict[str, Any] = {(best := invgym.baseline_names(env)[0]): invgym.baseline(best, env)}
     agents |= {

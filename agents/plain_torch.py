@@ -41,7 +41,7 @@ def train(env_id: str, scenario: Any, seed: int, steps: int, learning_rate: floa
     torch.set_num_threads(1)
     torch.manual_seed(seed)
     options = {"scenario": scenario, "twins": TWINS, "regret": False}
-    envs: Any = gym.make_vec(invgym.env_id(scenario, latest=True), COPIES, **options)
+    envs: Any = gym.make_vec(invgym.env_id(scenario), COPIES, **options)
     agent, delay = Agent(envs), envs.reward_delay
     optimizer = torch.optim.Adam(agent.parameters())
     observation = torch.as_tensor(envs.reset(seed=seed)[0])

@@ -17,7 +17,7 @@ def train(env_id: str, scenario: Any, seed: int, steps: int, algorithm: str = "P
     """A sweep passes the -v0 id, on which an untuned algorithm does far worse than on the -v1 one."""
     torch.set_num_threads(1)
     action = "discrete" if algorithm == "DQN" else "continuous"
-    env = gym.make(invgym.env_id(scenario, latest=True), scenario=scenario, action=action, regret=False)
+    env = gym.make(invgym.env_id(scenario), scenario=scenario, action=action, regret=False)
     return getattr(stable_baselines3, algorithm)("MlpPolicy", env, seed=seed, device="cpu").learn(steps)
 
 

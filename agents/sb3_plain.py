@@ -16,9 +16,7 @@ import invgym
 
 def train(env_id: str, scenario: Any, seed: int, steps: int) -> PPO:
     torch.set_num_threads(1)
-    env = invgym.make_sb3(
-        invgym.env_id(scenario, latest=True), 64, scenario=scenario, regret=False, info_keys=()
-    )
+    env = invgym.make_sb3(invgym.env_id(scenario), 64, scenario=scenario, regret=False, info_keys=())
     return PPO("MlpPolicy", env, n_steps=128, batch_size=2048, seed=seed, device="cpu").learn(steps)
 
 

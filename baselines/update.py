@@ -20,7 +20,7 @@ _DECISIONS_SHOWN = 32
 
 
 def reference(name: str) -> dict[str, Any]:
-    env: Any = gymnasium.make(invgym.env_id(name), scenario=name)
+    env: Any = gymnasium.make(invgym.env_id(name), scenario=name, action=None, scaling="bounds")
     solution, names = invgym.solve(name), invgym.baseline_names(env)
     policy = {}
     if "optimal" in names:
@@ -48,12 +48,12 @@ def exact_gaps(solution: dict[str, Any]) -> dict[str, float]:
     }
 
 
-def fingerprint(env_id: str) -> dict[str, Any]:
+def fingerprint(env_id: str, **options: Any) -> dict[str, Any]:
     """Sums over one seeded episode of fixed actions. Unlike a hash, they can be compared with a tolerance.
 
     Each step is weighted by its number, so that the order of events counts too.
     """
-    env: Any = gymnasium.make(env_id)
+    env: Any = gymnasium.make(env_id, **options)
     sums = {"observation": env.reset(seed=SEED)[0].astype(float)}
     first, step, terminated, truncated = sums["observation"].tolist(), 0, False, False
     while not (terminated or truncated):

@@ -1,4 +1,4 @@
-"""Redraw the pictures of the environments' pages. That of SemiMarkov-v0 is levels.png of `make demo`."""
+"""Redraw the pictures of the environments' pages. That of SemiMarkov-v1 is levels.png of `make demo`."""
 
 from pathlib import Path
 
@@ -30,6 +30,6 @@ if __name__ == "__main__":
         agents = {name: invgym.baseline(name, env) for name in names}
         drawn = model_of(system.scenario).figures(system, actions, agents)
         save({file: drawn[figure]}, IMAGES)
-    env = gym.make("invgym/SemiMarkov-v0")
+    env = gym.make("invgym/SemiMarkov-v1", action="discrete", scaling="bounds")
     blind = invgym.baseline("age-blind", env)
     save({"regret": regret_figure(blind, *unwrap(env), "age-blind", invgym.explain(blind, env))}, IMAGES)

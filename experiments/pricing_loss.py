@@ -64,7 +64,9 @@ def row(name: str) -> list[str]:
             f"{100 * (1 - profit / real.value):.1f}",
         ]
     else:
-        env = gymnasium.make("invgym/DynamicPricing-v0", scenario=real.scenario)
+        env = gymnasium.make(
+            "invgym/DynamicPricing-v1", scenario=real.scenario, action="discrete", scaling="bounds"
+        )
         label, rule = rival(approximate, env)
         best = returns(rule, env, EPISODES, seed=0)
         earned = play(invgym.baseline("thesis", env), *unwrap(env), episode_keys(0, EPISODES))[

@@ -2,7 +2,7 @@
 
     python -m venv ../rivals && ../rivals/bin/pip install or-gym-inventory dynaplex gym-invmgmt
 
-dynaplex runs the instance of LostSales-v0. The models of the other two are not among ours.
+dynaplex runs the instance of LostSales-v1. The models of the other two are not among ours.
 """
 
 import json

@@ -32,10 +32,10 @@ HERE = Path(__file__).parent
 FRESH_PROCESS = """
 import resource, sys
 import gymnasium as gym, invgym
-env = gym.make("invgym/SemiMarkov-v0"); env.reset(seed=0); env.step(0)
+env = gym.make("invgym/SemiMarkov-v1"); env.reset(seed=0); env.step(0)
 resident = lambda: int(open("/proc/self/statm").read().split()[1]) * resource.getpagesize() / 1e6
 before = resident()
-envs = gym.make_vec("invgym/SemiMarkov-v0", int(sys.argv[1])); envs.reset(seed=0)
+envs = gym.make_vec("invgym/SemiMarkov-v1", int(sys.argv[1])); envs.reset(seed=0)
 for _ in range(100):
     envs.step(envs.action_space.sample())
 print(resident() - before)
@@ -128,7 +128,7 @@ def print_environments(rivals: str | None) -> None:
 
 
 def print_sizes() -> None:
-    print("\n| Copies of SemiMarkov-v0 | ns a step | MB beyond one copy |\n|--:|--:|--:|")
+    print("\n| Copies of SemiMarkov-v1 | ns a step | MB beyond one copy |\n|--:|--:|--:|")
     sizes = COPIES, 10 * COPIES, 40 * COPIES
     for size, rate in rates({size: vector(IDS[0], size) for size in sizes}).items():
         fresh = subprocess.run(
@@ -144,14 +144,14 @@ def print_families() -> None:
     )
     for name in ("lost-sales-family", "chain-family"):
         members = gym.make_vec(FAMILY, family=name, regret=False).members  # type: ignore[attr-defined]
-        alone = vector(invgym.env_id(members[-1], latest=True), scenario=members[-1], regret=False)
+        alone = vector(invgym.env_id(members[-1]), scenario=members[-1], regret=False)
         found = rates({"alone": alone, name: vector(FAMILY, family=name, regret=False)})
         print(f"| {name} | {len(members)} | {found[name].ratio:.2f}x |")
 
 
 def print_threads() -> None:
     print("\n| Environment | Copies | `threads=2` | `threads=-1` |\n|---|--:|--:|--:|")
-    for name, size in product((IDS[0], "invgym/LostSales-v0"), (256, 4096, 16_384, 65_536)):
+    for name, size in product((IDS[0], "invgym/LostSales-v1"), (256, 4096, 16_384, 65_536)):
         found = rates({count: vector(name, size, threads=count) for count in (1, 2, -1)}, time.perf_counter)
         print(f"| {name} | {size:,} | {found[2].ratio:.2f}x | {found[-1].ratio:.2f}x |")
 

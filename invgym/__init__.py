@@ -32,6 +32,7 @@ from typing import TYPE_CHECKING, Any
 from invgym.models import MODELS as _MODELS
 from invgym.runtime.errors import InputError, SolverError
 from invgym.scenarios.registry import register as _register
+from invgym.stored.specs import add_old_addresses as _add_old_addresses
 
 if TYPE_CHECKING:
     from invgym.core.model import solve
@@ -135,6 +136,8 @@ def __dir__() -> list[str]:
 
 for _folder, _ids in _MODELS.items():
     _register(f"invgym.models.{_folder}", _ids)
+
+_add_old_addresses()
 
 if "INVGYM_STEP_COUNTS" in _os.environ:  # a user's function in a sweep has started this process
     _import_module("invgym.sweeps.step_count").start_counting()

@@ -13,7 +13,6 @@ import pytest
 from stable_baselines3 import PPO
 
 import invgym
-from docs import from_docstrings
 from invgym.models import MODELS
 from invgym.scenarios import registry
 from invgym.sweeps.suites import published
@@ -70,7 +69,7 @@ def test_the_readme_s_python(brief_training, monkeypatch, capsys):
 
 def test_the_guide_s_ppo(brief_training):
     exec(blocks(DOCS / "guides/own-algorithm.md", "python")[0], names := {})
-    agent = names["train"]("invgym/LostSales-v0", "lost-sales", 0, 100_000)
+    agent = names["train"]("invgym/LostSales-v1", "lost-sales", 0, 100_000)
     assert agent.observation_space == gym.make("invgym/LostSales-v1", regret=False).observation_space
 
 
@@ -143,12 +142,6 @@ def test_a_page_s_python_runs(page, tmp_path, monkeypatch, capsys):
     exec("\n".join(blocks(page, "python")), {})
     if page.name in ("explaining.md", "architecture.md"):
         assert not pages.missing_lines(blocks(page, "text")[0], capsys.readouterr().out)
-
-
-@pytest.mark.parametrize("page", from_docstrings.PAGES, ids=lambda page: page.name)
-def test_an_environment_s_page_has_its_docstring(page):
-    text = page.read_text(encoding="utf-8")
-    assert from_docstrings.filled(text) == text, "run python docs/from_docstrings.py"
 
 
 def test_every_public_name_is_in_the_reference():

@@ -14,7 +14,9 @@ import pytest
 from gymnasium.envs.registration import EnvSpec
 
 import invgym
-from tests.test_reference import leaves
+from baselines.update import fingerprint
+from tests.test_reference import assert_close, leaves
+from tests.worlds import PLAIN
 
 STORED = Path(__file__).parent / "stored"
 RELEASES = ["0.1.0", "0.2.0", "0.3.0"]
@@ -39,6 +41,7 @@ for shop in sorted(STORED.glob("*/*shop.toml")):
     release, kind = shop.parent.name, "hidden " * shop.name.startswith("hidden")
     COMMANDS[release, f"{kind}advise"] = ["advise", shop, *SALES, "--position", 3]
     COMMANDS[release, f"{kind}backtest"] = ["evaluate", shop, "--replay", *SALES, "--from", "2024-10-01"]
+EPISODES = json.loads((STORED / "0.3.0" / "episodes.json").read_text())
 SPECS = {}
 for release in RELEASES:
     specs = json.loads((STORED / release / "specs.json").read_text())
@@ -82,7 +85,10 @@ def test_a_stored_run_or_scenario_gives_the_same_figures(cli, release, name):
 
 
 def test_a_stored_gated_policy_places_the_same_orders():
-    agent, env = invgym.load_agent(STORED / "0.2.0" / "gated"), gym.make("invgym/FixedCost-v0")
+    agent, env = (
+        invgym.load_agent(STORED / "0.2.0" / "gated"),
+        gym.make("invgym/FixedCost-v1", **PLAIN),
+    )
     observation, _ = env.reset(seed=0)
     for expected in stored_result("0.2.0", "gated orders"):
         assert agent.predict(observation, deterministic=True)[0] == expected
@@ -135,6 +141,13 @@ def test_a_stored_spec_makes_the_same_environment(release, env_id):
     if release == "0.3.0":
         assert observation == pytest.approx(stored_result(release, f"{env_id} observation"), abs=1e-5)
     assert gym.make_vec(spec, 2, "vector_entry_point").reset(seed=0)[0].shape[0] == 2
+
+
+@pytest.mark.parametrize("old_id", EPISODES)
+def test_the_upgrade_step_for_a_removed_id_plays_its_episode(old_id):
+    step = PLAIN
+    step |= {"scenario": "staggered"} if "Warehouse" in old_id else {}
+    assert_close(fingerprint(old_id.replace("-v0", "-v1"), **step), EPISODES[old_id], 1e-6)
 
 
 def test_the_files_name_no_folder_of_the_machine_that_made_them():

@@ -7,9 +7,10 @@ import invgym
 from invgym.core.rollout import episode_keys, play
 from invgym.scoring.stack import unwrap
 
-ALL_IDS = [name for name in gym.registry if name.startswith("invgym/") and "Family" not in name]
+IDS = [name for name in gym.registry if name.startswith("invgym/") and "Family" not in name]
 """The default family takes a minute to solve, so tests/models/family plays smaller ones."""
-IDS = [name for name in ALL_IDS if name.endswith("-v0")]
+PLAIN = {"action": "discrete", "scaling": "bounds"}
+"""Actions are the decisions themselves, and rewards are money."""
 """A -v1 id is the same system. tests/environments/test_scaling.py compares the two."""
 FINITE = ["invgym/JointReplenishment-v0", "invgym/RandomLeadTimes-v0"]
 SOLVED = [name for name in IDS if name != "invgym/Distribution-v0"]
@@ -55,7 +56,9 @@ def change_point(before, after, time, **changes):
 
 
 def make(scenario, **options):
-    return gym.make(invgym.env_id(scenario), scenario=scenario, **options)
+    return gym.make(
+        invgym.env_id(scenario), scenario=scenario, **{"action": None, "scaling": "bounds"} | options
+    )
 
 
 def totals(agent, env, episodes, seed=0):

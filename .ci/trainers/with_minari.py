@@ -70,12 +70,16 @@ def export(name: str, heuristic: str, env: gym.Env) -> None:
 
 
 FAMILY = {"base": "lost-sales", "train": {"lead_time": [0, 1]}, "test": {"lead_time": [2]}}
-export("discrete", "base-stock", gym.make("invgym/LostSales-v0", max_episode_steps=100))
+export(
+    "discrete",
+    "base-stock",
+    gym.make("invgym/LostSales-v1", max_episode_steps=100, action="discrete", scaling="bounds"),
+)
 export("continuous", "optimal", gym.make(ID))
 export("network", "optimal", gym.make("invgym/Serial-v0", max_episode_steps=100))
 export("family", "base-stock", gym.make("invgym/Family-v0", family=FAMILY, split="test"))
 
-for env_id in sorted({invgym.env_id(name, latest=True) for name in invgym.scenario_names()} - {ID}):
+for env_id in sorted({invgym.env_id(name) for name in invgym.scenario_names()} - {ID}):
     record(env_id, 1)
 
 dataset = record(ID, 5)

@@ -42,7 +42,7 @@ def train(env: EnvBase, steps: int) -> Batched:
 
 
 torch.manual_seed(0)
-for env_id in sorted({invgym.env_id(name, latest=True) for name in invgym.scenario_names()}):
+for env_id in sorted({invgym.env_id(name) for name in invgym.scenario_names()}):
     check_env_specs(GymEnv(env_id))
     for mode in ("SameStep", "Disabled"):
         envs = GymWrapper(gym.make_vec(env_id, 3, autoreset_mode=mode, max_episode_steps=4))

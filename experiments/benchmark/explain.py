@@ -36,7 +36,7 @@ if __name__ == "__main__":
     job = next(each for each in jobs if (each.scenario_name, each.agent) == (options.scenario, name))
     agent = trained(job)
     arguments = {**(job.settings or {}).get("env", {}), **({"split": options.split} if options.split else {})}
-    env = gym.make(invgym.env_id(job.scenario, latest=True), scenario=job.scenario, **arguments)
+    env = gym.make(invgym.env_id(job.scenario), scenario=job.scenario, **arguments)
     for member in invgym.evaluate(agent, env).members:
         print(f"{member.context}: {member.gap_percent:.1f}%")
     print(invgym.explain(agent, env))

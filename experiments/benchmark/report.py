@@ -112,7 +112,7 @@ def environments() -> str:
     lines, parts = [], scenarios()
     for name, (page, subject) in TESTED_BY.items():
         part, best = parts[name], best_agent(name)
-        latest = env_id(name.partition(", ")[0], latest=True)
+        latest = env_id(name.partition(", ")[0])
         lines.append(
             (
                 f"[{latest.removeprefix('invgym/')}](docs/environments/{page}.md)",

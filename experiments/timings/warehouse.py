@@ -26,7 +26,7 @@ def _scenario(count: int, capacity: int, intervals: tuple[int, ...], **more: Any
 
 
 def _first_step(scenario: dict[str, Any]) -> object:
-    env = gymnasium.make("invgym/Warehouse-v0", scenario=scenario)
+    env = gymnasium.make("invgym/Warehouse-v1", scenario=scenario, action="discrete", scaling="bounds")
     env.reset(seed=0)
     return env.step(env.action_space.sample())
 

@@ -82,13 +82,13 @@ def find_policies(
 
     The environments run `played`, if given: the scenario with the horizon of a replay.
     """
-    from invgym.environments import making
     from invgym.environments.scaling import scaling_of
+    from invgym.environments.single import make
     from invgym.scoring.baselines import baseline, baseline_names
     from invgym.scoring.training_env import recorded_options
 
     played = played or scenario
-    env = making.make(played)
+    env = make(played)
     names, policies = baseline_names(env), {}
     for given in wanted or names:
         if given in names:
@@ -113,5 +113,5 @@ def find_policies(
         else:
             model = load_agent(given, trust=trust)
             scaling = scaling_of(model.observation_space)
-            policies[given] = model, making.make(played, scaling=scaling, **recorded_options(model))
+            policies[given] = model, make(played, scaling=scaling, **recorded_options(model))
     return policies

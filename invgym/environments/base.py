@@ -7,22 +7,24 @@ from copy import copy
 from dataclasses import dataclass
 from enum import Enum
 from itertools import cycle
-from typing import Any, Generic
+from typing import Any
 
-import gymnasium
 import numpy as np
 from gymnasium import error
 
 from invgym.core.batch import Batch
 from invgym.core.given_state import GivenState
-from invgym.core.model import Model
+from invgym.core.interface import MemberInterface
+from invgym.core.model import model_of
 from invgym.core.regrets import action_regrets
 from invgym.environments.inputs import Described, require_arguments
 from invgym.environments.rendering import Screen
 from invgym.environments.scaling import interface_for
 from invgym.runtime.errors import InputError, require_choice
 from invgym.runtime.types import Array
-from invgym.scenarios.base import ScenarioLike, ScenarioT
+from invgym.scenarios.base import BaseScenario, ScenarioLike
+from invgym.scenarios.loading import env_id, load_scenario
+from invgym.scenarios.registry import PACKAGES
 
 RENDER_MODES = ["ansi", "rgb_array"]
 
@@ -41,22 +43,12 @@ class Snapshot:
     _own: Any
 
 
-class BaseEnv(Described, Generic[ScenarioT]):
+class BaseEnv(Described):
     """A simulator with its spaces. docs/environments/common.md lists what is public."""
 
-    scenario: ScenarioT
-    _model: Model[ScenarioT, Any, Any]
     np_random: np.random.Generator
     _maker: str
     """The function by which users make it."""
-
-    def __init_subclass__(cls, **arguments: Any) -> None:
-        """Make Gymnasium's class a direct base too: skrl's `wrap_env` looks no further for it."""
-        super().__init_subclass__(**arguments)
-        for base in (gymnasium.Env, gymnasium.vector.VectorEnv):
-            if issubclass(cls, base) and base not in cls.__bases__:
-                with suppress(TypeError):  # a user's subclass may list bases that must come last
-                    cls.__bases__ += (base,)
 
     def _set_up(
         self,
@@ -67,27 +59,27 @@ class BaseEnv(Described, Generic[ScenarioT]):
         render_mode: str | None,
         options: dict[str, Any],
     ) -> None:
-        if isinstance(scenario, Mapping) and not {"model", "base", "train"} & scenario.keys():
-            raise InputError(
-                f"the scenario {dict(scenario)!r:.80} names no model. If these are the environment's "
-                "arguments, pass them as keywords, as in gym.make(id, **env_config)"
-            )
-        loaded = self._model.load(scenario)
+        """Beside the model's own, `options` may have the `model` of the id, and `family` for `scenario`."""
+        loaded = _load(options.pop("family", scenario), options.pop("model", None))
         require_arguments(self._maker, loaded.model, options)
-        self.scenario = self._model.pinned(loaded)
+        model = model_of(loaded)
+        self.scenario = model.pinned(loaded)
         if render_mode is not None:
             require_choice("render_mode", render_mode, RENDER_MODES)
         if not isinstance(regret := options.get("regret", True), bool | np.bool_):
             raise InputError(f"regret is {regret!r}; it must be True or False")
-        self._batch: Batch[ScenarioT] = self._model.simulator(self.scenario, size, **options)
+        self._batch: Batch[Any] = model.simulator(self.scenario, size, **options)
         self._batch.require_playable()
         self._interface = interface_for(self._batch, action, scaling)
         self._actions = self._interface.actions
         self._info_keys = self._batch.info_keys
         self._screens: list[Screen] = []
         if render_mode:
-            description = self._model.description(self._batch)
+            description = model.description(self._batch)
             self._screens = [Screen(render_mode, description, index) for index in range(size)]
+        if self.scenario._splits:
+            family = self.scenario.members
+            self.members = [family.scenarios[each] for each in family.splits[self._batch.options["split"]]]
         self._all, self._started = np.arange(size), False
         self._seeded_by: np.random.Generator | None = None
         """The `np_random` from which the episodes come. If a user assigns another, they get a new future."""
@@ -96,7 +88,14 @@ class BaseEnv(Described, Generic[ScenarioT]):
         self.reference = self._batch.reference
         self.reward_scale = self._interface.reward_scale
         is_realized = self._batch.options["reward"] == "realized"
-        self.reward_delay = self._model.learning(self.scenario).dead_time if is_realized else 0
+        self.reward_delay = model.learning(self.scenario).dead_time if is_realized else 0
+
+    def _member_numbers(self) -> Array:
+        if not self.scenario._splits:
+            raise AttributeError("only a family has members")
+        if isinstance(self._interface, MemberInterface):  # it is being scored through its wrappers
+            return np.full(self._batch.size, self._interface.member.number)
+        return self._batch.pattern_and_members()[1]
 
     def _read_state(self, options: dict[str, Any], size: int, copies: Array) -> dict[str, Array] | None:
         given = options.get("state")
@@ -216,3 +215,18 @@ class BaseEnv(Described, Generic[ScenarioT]):
         if isinstance(value, Enum):
             return value.value
         return value.item() if isinstance(value, np.generic) else value
+
+
+def _load(scenario: ScenarioLike, model: str | None) -> BaseScenario:
+    if isinstance(scenario, Mapping) and not {"model", "base", "train"} & scenario.keys():
+        raise InputError(
+            f"the scenario {dict(scenario)!r:.80} names no model. If these are the environment's "
+            "arguments, pass them as keywords, as in gym.make(id, **env_config)"
+        )
+    loaded = load_scenario(scenario)
+    if model is not None and PACKAGES.get(model) != PACKAGES[loaded.model]:
+        raise InputError(
+            f"this environment runs {model!r} scenarios, and the one given has model = {loaded.model!r}: "
+            f"use {env_id(loaded)}"
+        )
+    return loaded

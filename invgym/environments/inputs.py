@@ -29,7 +29,6 @@ _MAKERS = {
         "max_episode_steps",
         "stagger",
         "twins",
-        "full_info",
         "info_keys",
     ),
 }

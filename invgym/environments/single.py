@@ -12,21 +12,24 @@ from invgym.core.batch import draw_keys
 from invgym.environments.base import RENDER_MODES, BaseEnv
 from invgym.environments.inputs import read_options
 from invgym.runtime.types import Array
-from invgym.scenarios.base import ScenarioLike, ScenarioT
+from invgym.scenarios.base import ScenarioLike
+from invgym.scenarios.loading import env_id
 
 _ONLY = np.arange(1)
 
 
-class SingleEnv(BaseEnv[ScenarioT], gymnasium.Env[Array, Any]):
+class Env(BaseEnv, gymnasium.Env[Array, Any]):
+    """One copy of any scenario. The manual has a page on each model's spaces, reward and arguments."""
+
     metadata = {"render_modes": RENDER_MODES, "render_fps": 8}  # noqa: RUF012
     _maker = "gym.make"
 
     def __init__(
         self,
         scenario: ScenarioLike,
-        action: str | None = None,
+        action: str | None = "continuous",
         render_mode: str | None = None,
-        scaling: str = "bounds",
+        scaling: str = "standard",
         **options: Any,
     ) -> None:
         self._set_up(scenario, 1, action, scaling, render_mode, options)
@@ -110,9 +113,18 @@ class SingleEnv(BaseEnv[ScenarioT], gymnasium.Env[Array, Any]):
         """
         return np.asarray(self._all_regrets()[0])
 
+    @property
+    def member(self) -> int:
+        """In a family, the index of the present member in `members`."""
+        return int(self._member_numbers()[0])
+
     def _apply(self, function: Callable[[Any], Any]) -> Any:
         """Let scoring run a function on this environment in the worker process that holds it."""
         return function(self)
 
     def render(self) -> Any:
         return self._screens[0].draw() if self._screens else None
+
+
+def make(scenario: ScenarioLike, **options: Any) -> Any:
+    return gymnasium.make(env_id(scenario), scenario=scenario, **options)

@@ -15,10 +15,10 @@ from invgym.environments.inputs import read_options, set_once, step_limit
 from invgym.runtime.errors import InputError, ReadOnlyError, require_choice
 from invgym.runtime.threads import Threads
 from invgym.runtime.types import Array
-from invgym.scenarios.base import ScenarioLike, ScenarioT
+from invgym.scenarios.base import ScenarioLike
 
 
-class BatchEnv(BaseEnv[ScenarioT], gymnasium.vector.VectorEnv[Array, Array, Array]):
+class VectorEnv(BaseEnv, gymnasium.vector.VectorEnv[Array, Array, Array]):
     """Many copies in one kernel call.
 
     Beside the single environment's arguments it takes `autoreset_mode` (Gymnasium's three; next-step by
@@ -39,12 +39,12 @@ class BatchEnv(BaseEnv[ScenarioT], gymnasium.vector.VectorEnv[Array, Array, Arra
         self,
         num_envs: int,
         scenario: ScenarioLike,
-        action: str | None = None,
+        action: str | None = "continuous",
         render_mode: str | None = None,
         autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
         threads: int = 1,
         max_episode_steps: int | None = None,
-        scaling: str = "bounds",
+        scaling: str = "standard",
         twins: int = 1,
         **options: Any,
     ) -> None:
@@ -139,6 +139,11 @@ class BatchEnv(BaseEnv[ScenarioT], gymnasium.vector.VectorEnv[Array, Array, Arra
             if np.shape(quantities) == (self.num_envs,) == (1,)
             else actions
         )
+
+    @property
+    def member(self) -> Array:
+        """In a family, the index of each copy's present member in `members`."""
+        return self._member_numbers()
 
     def render(self) -> Any:
         return tuple(screen.draw() for screen in self._screens) or None

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from invgym.environments import making
 from invgym.models.periodic.scenario import Scenario as PeriodicScenario
 from invgym.planning.inherited_reading import read_for
 from invgym.planning.outcome import Outcome
@@ -56,15 +55,15 @@ def backtest(
     """
 
     def find(played: BaseScenario, all_by_default: bool) -> dict[str, tuple[Any, Any]]:
-        def make(agent: Any = None) -> Any:
+        def env_for(agent: Any = None) -> Any:
             trained_with = getattr(agent, TRAINED_ON, {}).get("options", {})
-            return making.make(played, **trained_with)
+            return make(played, **trained_with)
 
         if isinstance(policies, Mapping) and policies:
-            return {name: (agent, make(agent)) for name, agent in policies.items()}
+            return {name: (agent, env_for(agent)) for name, agent in policies.items()}
         if not (policies or all_by_default):
             return {}
-        env, names = make(), [policies] if isinstance(policies, str) else policies
+        env, names = env_for(), [policies] if isinstance(policies, str) else policies
         return {name: (baseline(name, env, seed=seed), env) for name in names or baseline_names(env)}
 
     return run_backtest(scenario_of(scenario), sales, Reading.of(**options), find, seed, dates)

@@ -11,7 +11,7 @@ from invgym.core.batch import Batch
 from invgym.core.interface import Interface
 from invgym.core.model import Backtesting, model_named, model_of
 from invgym.core.rollout import Agent, Copies, episode_keys, steps
-from invgym.environments import making
+from invgym.environments.single import make
 from invgym.planning.inherited_reading import read_for
 from invgym.planning.options import MAX_REPLAYED
 from invgym.planning.outcome import Outcome
@@ -71,7 +71,7 @@ class Replay:
         except InputError as error:
             raise InputError(f"{sales.source}: its {sales.span()} make the horizon of the {error}") from None
         self._demand = sale_times(sales, seed) * step if step else sales.counts
-        self._system: Batch[Any] = Stack(making.make(self.scenario, regret=False)).system
+        self._system: Batch[Any] = Stack(make(self.scenario, regret=False)).system
         self.highest_level = int(self._system.choices[0].high)
         # Each sale is reordered at once, so a level covers the lead time alone.
         self.periods_covered = model_of(scenario).learning(scenario).delay - 1

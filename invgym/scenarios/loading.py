@@ -16,7 +16,6 @@ from invgym.scenarios.registry import (
     PACKAGES,
     defaults_of,
     load_installed_models,
-    newest,
     schema_of,
 )
 
@@ -92,12 +91,11 @@ def load_scenario(scenario: ScenarioLike) -> BaseScenario:
     return _parse(read_toml(path), str(scenario))
 
 
-def env_id(scenario: ScenarioLike, latest: bool = False) -> str:
+def env_id(scenario: ScenarioLike) -> str:
     """Find the environment that runs a scenario.
 
     Args:
         scenario: A shipped name, a path, a dict or a loaded scenario.
-        latest: Whether to give the id's newest version, whose defaults suit untuned agents.
 
     Returns:
         The id to use in ``gymnasium.make(id, scenario=scenario)``.
@@ -108,7 +106,7 @@ def env_id(scenario: ScenarioLike, latest: bool = False) -> str:
     if not (first := next((name for name, model in ENVIRONMENTS.items() if model == _model_in(data)), None)):
         raise InputError(f"the model {data['model']} has no id yet; give it one with invgym.register")
     variant: str | None = schema_of(_model_in(data))._variant_id(data)
-    return newest(variant or first) if latest else variant or first
+    return variant or first
 
 
 def _model_in(data: Mapping[str, Any]) -> Any:

@@ -16,26 +16,27 @@ CLASSES: dict[str, Any] = {}
 """The models that are one class each, by name: the class, or for one of ours its address."""
 ENVIRONMENTS: dict[str, str] = {}
 """The model of each environment id."""
-STANDARD = {"action": "continuous", "scaling": "standard"}
-"""The defaults of every id but those of the first two releases."""
 _FINITE = "invgym.models.finite"
 
 
-def register(place: str, ids: Mapping[str, Mapping[str, Any]]) -> None:
-    """Make a model and its ids known, each with its default arguments, without importing it. `place` is the
+def register(place: str, ids: Mapping[str, str]) -> None:
+    """Make a model and its ids known, each with its default scenario, without importing it. `place` is the
     model's package, or ``module:Class`` for a finite model."""
     name = place.partition(":")[2] or place.rpartition(".")[2].replace("_", "-")
     PACKAGES[name] = _FINITE if ":" in place else place
     if ":" in place:
         CLASSES[name] = place
-    for env_id, defaults in ids.items():
-        _add_id(env_id, name, defaults)
+    for env_id, scenario in ids.items():
+        _add_id(env_id, name, scenario)
 
 
-def _add_id(env_id: str, model: str, defaults: Mapping[str, Any]) -> None:
-    address = f"invgym.envs.{PACKAGES[model].rpartition('.')[2]}"
+def _add_id(env_id: str, model: str, scenario: Any) -> None:
+    """The defaults are written out, so that a stored spec keeps its meaning."""
     gymnasium.register(
-        env_id, f"{address}:Env", vector_entry_point=f"{address}:VectorEnv", kwargs=dict(defaults)
+        env_id,
+        "invgym.environments.single:Env",
+        vector_entry_point="invgym.environments.vector:VectorEnv",
+        kwargs={"model": model, "scenario": scenario, "action": "continuous", "scaling": "standard"},
     )
     ENVIRONMENTS[env_id] = model
 
@@ -68,7 +69,7 @@ def add_own_id(env_id: str, model: str, scenario: Any) -> None:
     if ENVIRONMENTS.pop(env_id, None):
         gymnasium.registry.pop(env_id, None)
     try:
-        _add_id(env_id, model, {"scenario": scenario, **STANDARD})
+        _add_id(env_id, model, scenario)
     except gymnasium.error.Error as error:
         raise InputError(f"the id {env_id!r} cannot be registered: {error}") from None
 
@@ -130,12 +131,6 @@ def known_id(env_id: str) -> str:
 
 def defaults_of(env_id: str) -> dict[str, Any]:
     return gymnasium.spec(env_id).kwargs
-
-
-def newest(env_id: str) -> str:
-    """The highest version of an id."""
-    name = env_id.rpartition("-v")[0]
-    return max((each for each in ENVIRONMENTS if each.rpartition("-v")[0] == name), default=env_id)
 
 
 def schema_of(model: str) -> Any:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from invgym.environments import making
+from invgym.environments.single import make
 from invgym.runtime.errors import InputError
 from invgym.runtime.files import checked_record, replacing, require_free
 from invgym.runtime.types import Array
@@ -66,7 +66,7 @@ class LoggedData:
 
     def make_env(self) -> Any:
         """The environment in which the data were logged, without the user's wrappers."""
-        return making.make(**self.arguments)
+        return make(**self.arguments)
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write a file of that very name, for `load_data`. `numpy.load` reads it too."""

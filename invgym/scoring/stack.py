@@ -21,7 +21,7 @@ class Stack:
 
     def __init__(self, env: Any) -> None:
         self.layers: list[Any] = []
-        self.cores: list[BaseEnv[Any]] = []
+        self.cores: list[BaseEnv] = []
         self.foreign: str | None = None
         """The class of a layer whose inside cannot be seen."""
         self._stand_ins: dict[int, Any] = {}

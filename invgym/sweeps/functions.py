@@ -9,7 +9,6 @@ import os
 import sys
 import time
 import traceback
-import warnings
 from collections.abc import Callable, Container, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
@@ -18,7 +17,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from invgym.environments import making
+from invgym.environments.single import make
 from invgym.runtime.errors import InputError, suggest
 from invgym.scenarios.base import BaseScenario
 from invgym.scenarios.loading import env_id
@@ -101,7 +100,7 @@ def trained(
             agent, env = result
             _require_same_problem(env, scenario)
         else:
-            agent, env = result, making.make(scenario)
+            agent, env = result, make(scenario)
         yield agent, env, effort
 
 
@@ -177,8 +176,7 @@ def _users_code(folders: tuple[str, ...], name: str) -> Iterator[None]:
     sys.path[:0] = folders
     importlib.invalidate_caches()
     try:
-        with redirect_stdout(sys.stderr), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*invgym/.* is out of date")  # the sweep chose the id
+        with redirect_stdout(sys.stderr):
             yield
     except SystemExit as error:
         raise InputError(

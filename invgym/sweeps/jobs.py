@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from invgym.environments import making
+from invgym.environments.single import make
 from invgym.runtime.errors import InputError, SolverError
 from invgym.scenarios import registry
 from invgym.sweeps import imports
@@ -99,7 +99,7 @@ def _score_baselines(job: Job) -> Outcome:
     from invgym.scoring.baselines import baseline, baseline_names
     from invgym.scoring.comparison import as_record, score_all
 
-    env = making.make(job.scenario)
+    env = make(job.scenario)
     agents = {name: (baseline(name, env), env) for name in baseline_names(env)}
     record = as_record(score_all(agents, job.episodes, SCORING_SEED))
     return Outcome({"env_id": env_id(job.scenario), "scenario": job.scenario, **record})

@@ -16,8 +16,8 @@ from pathlib import Path
 from typing import Any
 
 from invgym.core.rollout import Alongside
-from invgym.environments.single import SingleEnv
-from invgym.environments.vector import BatchEnv
+from invgym.environments.single import Env
+from invgym.environments.vector import VectorEnv
 
 _VARIABLE = "INVGYM_STEP_COUNTS"
 # All runs in a worker use the same folder, since a pool or a fork server may outlast one of them.
@@ -25,7 +25,7 @@ _FOLDER = Path(tempfile.gettempdir(), f"invgym-steps-{uuid.uuid4().hex}")
 _FIELDS = struct.Struct("qq")
 _STEPS, _COLLECTED = 0, 1
 # SB3's environment also steps through `_advance`.
-_METHODS = [(SingleEnv, "step"), (BatchEnv, "_advance"), (Alongside, "step")]
+_METHODS = [(Env, "step"), (VectorEnv, "_advance"), (Alongside, "step")]
 _counters: dict[int, memoryview] = {}
 """By process id, so that a forked process does not count in its parent's file."""
 

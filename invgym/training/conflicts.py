@@ -31,7 +31,6 @@ _TAKEN = {
     "env.num_envs": "set n_envs",
     "env.max_episode_steps": "set episode_length or episode_delays, or the scenario's horizon",
     "env.stagger": "training always staggers its episodes",
-    "env.full_info": "agents never learn from info",
     "env.info_keys": "agents never learn from info",
     "env.autoreset_mode": "SB3 always resets within the step",
     "env.render_mode": "training renders nothing",

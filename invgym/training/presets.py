@@ -5,6 +5,7 @@ from inspect import signature
 from pathlib import Path
 from typing import Any, Literal
 
+import gymnasium
 from sb3_contrib import RecurrentPPO
 from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.base_class import BaseAlgorithm
@@ -95,14 +96,14 @@ def settings_for(
 ) -> Settings:
     """The preset for this environment, with the user's changes. Raises if those do not suit the algorithm."""
     tables = read_toml(Path(__file__).with_name(presets))
-    situations = [env_id(scenario).removeprefix("invgym/").removesuffix("-v0")]
+    situations = [gymnasium.spec(env_id(scenario)).name]
     situations += model_of(scenario).learning(scenario).traits
     environment = changes.get("env")
     if isinstance(environment, Mapping) and environment.get("observation") == "belief":
         situations.append("Belief")
     merged = _merged(tables, algorithm, situations)
     # These presets were not tuned for standard scaling with continuous actions.
-    needs_others = env_id(scenario) != env_id(scenario, latest=True) or merged["action"] == "discrete"
+    needs_others = env_id(scenario).endswith("-v1") or merged["action"] == "discrete"
     if needs_others and changes.get("scaling") == "standard" and changes.get("action") != "discrete":
         merged = _merged(tables, algorithm, [*situations, "Standard"])
     settings = Settings.parse(with_changes(merged, changes), f"the settings of {algorithm}")

@@ -10,7 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from invgym.environments import making
+from invgym.environments.single import make
 from invgym.runtime.errors import InputError
 from invgym.runtime.files import read_record, rename_over, write_record
 from invgym.scenarios.base import BaseScenario
@@ -64,13 +64,13 @@ class Run:
         options = {**self.settings["env"], "action": self.settings["action"], "reward": "realized"}
         options["scaling"] = self.settings.get("scaling") or "bounds"
         options.pop("threads", None)  # only a vector environment has them
-        return making.make(scenario, **options | changes)
+        return make(scenario, **options | changes)
 
     def record(self) -> dict[str, Any]:
         """All that it takes to repeat the run."""
         return {
             **{name: getattr(self, name) for name in (*_RECORDED, *_OPTIONAL)},
-            "env_id": env_id(self.scenario, latest=self.settings.get("scaling") == "standard"),
+            "env_id": env_id(self.scenario),
             "scenario": self.scenario.to_dict(),
             "versions": versions(),
         }

@@ -14,7 +14,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from invgym.environments.inputs import Described, read_options, require_arguments, step_limit
-from invgym.environments.vector import BatchEnv
+from invgym.environments.vector import VectorEnv
 from invgym.runtime.errors import InputError, require_choice
 from invgym.runtime.types import Array
 from invgym.scenarios.registry import ENVIRONMENTS, known_id
@@ -27,7 +27,6 @@ def make_sb3(
     *,
     max_episode_steps: int | None = None,
     stagger: bool = False,
-    full_info: bool = True,
     info_keys: Sequence[str] | None = None,
     **arguments: Any,
 ) -> "Sb3Env":
@@ -40,7 +39,6 @@ def make_sb3(
         max_episode_steps: Truncate episodes after this many steps.
         stagger: Truncate each copy's first episode at a random step. All episodes have the same length, so
             the copies would otherwise stay in step, and a rollout would show only one part of an episode.
-        full_info: If false, the infos hold only what SB3 needs, as with ``info_keys=()``.
         info_keys: The keys to put in each info, such as ``["regret"]``; by default all. Building the infos
             takes longer than the step itself, so fewer keys are much quicker.
         **arguments: Those of `gymnasium.make_vec`, such as `scenario`, `action` and `twins`.
@@ -53,9 +51,9 @@ def make_sb3(
     if arguments.pop("autoreset_mode", "SameStep") not in ("SameStep", AutoresetMode.SAME_STEP):
         warnings.warn("make_sb3 ignores autoreset_mode: a VecEnv resets within the step", stacklevel=2)
     require_arguments("invgym.make_sb3", ENVIRONMENTS[env_id], arguments)
-    core: Any = gymnasium.make_vec(gymnasium.spec(env_id), n_envs, "vector_entry_point", **arguments)
+    core: Any = gymnasium.make_vec(env_id, n_envs, "vector_entry_point", **arguments)
     if info_keys is None:
-        info_keys = core._info_keys if full_info else ()
+        info_keys = core._info_keys
     elif isinstance(info_keys, str):
         info_keys = [info_keys]
     for key in info_keys:
@@ -68,7 +66,7 @@ def make_sb3(
 
 class Sb3Env(Described, VecEnv):
     def __init__(
-        self, core: BatchEnv[Any], max_episode_steps: int | None, stagger: bool, info_keys: tuple[str, ...]
+        self, core: VectorEnv, max_episode_steps: int | None, stagger: bool, info_keys: tuple[str, ...]
     ) -> None:
         self._info_keys = info_keys
         self._core, self._stagger = core, stagger

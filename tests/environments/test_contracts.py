@@ -11,7 +11,7 @@ from gymnasium.envs.registration import EnvSpec
 from scipy import stats
 
 import invgym
-from tests.worlds import IDS, change_point, erlang, fixed, make, seasons
+from tests.worlds import IDS, PLAIN, change_point, erlang, fixed, make, seasons
 
 
 def middle(space):
@@ -58,7 +58,9 @@ def test_a_redrawn_future_follows_the_past_as_the_real_one_does(scenario, option
     """Reseeding at every step must leave the distribution of a whole episode as it is."""
 
     def figures(seed, reseeding):
-        envs = gym.make_vec(invgym.env_id(scenario), 3000, scenario=scenario, regret=False, **options)
+        envs = gym.make_vec(
+            invgym.env_id(scenario), 3000, scenario=scenario, **PLAIN, regret=False, **options
+        )
         envs.reset(seed=seed)
         infos = []
         for step in range(16):
@@ -118,7 +120,7 @@ def test_a_baseline_gives_an_action_or_an_input_error_for_any_observation(env_id
 
 
 def test_a_negative_stock_does_not_reach_the_myopic_kernel():
-    env = gym.make("invgym/LostSales-v0")
+    env = gym.make("invgym/LostSales-v1", **PLAIN)
     with pytest.raises(invgym.InputError, match="cannot occur"):
         invgym.baseline("myopic", env).predict(np.float32([0, 1, 1, 1, 0]))
 
@@ -143,17 +145,21 @@ def test_a_spec_is_json_whatever_form_the_scenario_had(tmp_path):
         'model="periodic"\nholding=1\nlost_sale=4\nlead_time=1\ndemand={kind="poisson",mean=2}'
     )
     for scenario in (loaded, path, loaded.to_dict() | {"holding": np.float32(2)}):
-        env = gym.make("invgym/LostSales-v0", scenario=scenario, regret=np.False_)
+        env = gym.make("invgym/LostSales-v1", scenario=scenario, regret=np.False_, **PLAIN)
         again = gym.make(EnvSpec.from_json(env.spec.to_json()))
         assert again.unwrapped.scenario == env.unwrapped.scenario
     envs = gym.make_vec(
-        "invgym/LostSales-v0", 2, scenario=loaded, autoreset_mode=gym.vector.AutoresetMode.DISABLED
+        "invgym/LostSales-v1",
+        2,
+        scenario=loaded,
+        autoreset_mode=gym.vector.AutoresetMode.DISABLED,
+        **PLAIN,
     )
     assert json.loads(envs.spec.to_json())["kwargs"]["autoreset_mode"] == "Disabled"
 
 
 def test_sb3_s_seed_none_draws_a_seed_that_repeats_the_episode():
-    env = invgym.make_sb3("invgym/LostSales-v0", 2, seed=0, regret=False)
+    env = invgym.make_sb3("invgym/LostSales-v1", 2, seed=0, regret=False, **PLAIN)
 
     def demands():
         env.reset()
@@ -165,7 +171,10 @@ def test_sb3_s_seed_none_draws_a_seed_that_repeats_the_episode():
 
 
 def test_copies_keep_attributes_of_a_user_s_own_and_refuse_the_system_s():
-    sb3, native = invgym.make_sb3("invgym/LostSales-v0", 3), gym.make_vec("invgym/LostSales-v0", 3)
+    sb3, native = (
+        invgym.make_sb3("invgym/LostSales-v1", 3, **PLAIN),
+        gym.make_vec("invgym/LostSales-v1", 3, **PLAIN),
+    )
     sb3.set_attr("level", 1), sb3.set_attr("level", 2, indices=[1]), native.set_attr("level", [1, 2, 1])
     assert sb3.get_attr("level") == list(native.get_attr("level")) == [1, 2, 1]
     assert native.get_attr("gamma") == (1, 1, 1)
@@ -176,7 +185,7 @@ def test_copies_keep_attributes_of_a_user_s_own_and_refuse_the_system_s():
 
 
 def test_sb3_takes_a_state_with_a_row_for_each_copy_or_a_list_of_them():
-    env = invgym.make_sb3("invgym/LostSales-v0", 3, regret=False)
+    env = invgym.make_sb3("invgym/LostSales-v1", 3, regret=False, **PLAIN)
     for options in ({"state": {"stock": [0, 5, 9]}}, [{}, {"state": {"stock": 5}}, {"state": {"stock": 9}}]):
         env.set_options(options)
         assert env.decode(env.reset())["stock"].tolist() == [0, 5, 9]
@@ -184,6 +193,6 @@ def test_sb3_takes_a_state_with_a_row_for_each_copy_or_a_list_of_them():
 
 
 def test_one_random_baseline_scores_the_same_twice():
-    env = gym.make("invgym/Warehouse-v0")
+    env = gym.make("invgym/Warehouse-v1", **PLAIN, scenario="staggered")
     agent = invgym.baseline("random", env)
     assert invgym.evaluate(agent, env, 4) == invgym.evaluate(agent, env, 4)

@@ -10,9 +10,9 @@ import pytest
 from gymnasium.utils.env_checker import data_equivalence
 
 import invgym
-from tests.worlds import IDS, seasons
+from tests.worlds import IDS, PLAIN, seasons
 
-ID = "invgym/SemiMarkov-v0"
+ID = "invgym/SemiMarkov-v1"
 MAKERS = {
     "single": lambda **arguments: gym.make(ID, **arguments).unwrapped,
     "vector": lambda **arguments: gym.make_vec(ID, 2, **arguments),
@@ -95,7 +95,7 @@ def test_an_unknown_argument_is_refused_in_python_s_words(make, name, advice):
 def test_an_argument_of_another_maker_is_sent_there():
     with pytest.raises(TypeError, match=r"argument of invgym\.make_sb3\. .*num_envs.*autoreset_mode"):
         MAKERS["vector"](stagger=True)
-    with pytest.raises(TypeError, match=r"argument of gym\.make_vec\. .*n_envs.*full_info"):
+    with pytest.raises(TypeError, match=r"argument of gym\.make_vec\. .*n_envs.*info_keys"):
         MAKERS["sb3"](num_envs=2)
     with pytest.warns(UserWarning, match="ignores autoreset_mode"):
         MAKERS["sb3"](autoreset_mode="Disabled")
@@ -124,7 +124,12 @@ def test_the_info_of_a_reset_is_shaped_like_that_of_a_step(env_id):
 
 
 def test_the_info_of_a_reset_has_the_state_that_was_drawn():
-    envs = gym.make_vec("invgym/HiddenWorld-v0", 2, scenario=seasons(model="hidden", prior={"high": 1}))
+    envs = gym.make_vec(
+        "invgym/HiddenWorld-v1",
+        2,
+        scenario=seasons(model="hidden", prior={"high": 1}),
+        **PLAIN,
+    )
     assert envs.reset(seed=0)[1]["state"].tolist() == [1, 1]
     info = envs.reset(options={"reset_mask": np.array([False, True])})[1]
     assert info["_state"].tolist() == [False, True] and info["state"][1] == 1

@@ -9,7 +9,7 @@ from matplotlib.backends.backend_agg import RendererAgg
 
 import invgym
 from invgym.environments.frame import Frame, _merged
-from tests.worlds import SOLVED
+from tests.worlds import PLAIN, SOLVED
 
 
 def play(env_id, steps, mode="rgb_array", **arguments):
@@ -63,7 +63,7 @@ def test_a_frame_shows_the_regret_and_names_the_state(env_id, drawn):
 
 
 def test_a_long_episode_shows_its_last_steps_and_all_its_regret(drawn):
-    env, seen, infos = play("invgym/Perishable-v0", 100)
+    env, seen, infos = play("invgym/Perishable-v1", 100)
     panels, texts = drawn(env)
     assert np.array_equal(panels["before"].areas["stock aged 2"], seen["stock"][-61:, 0])
     assert np.array_equal(panels["demand"].areas["lost"], infos["lost"][-60:])
@@ -72,14 +72,14 @@ def test_a_long_episode_shows_its_last_steps_and_all_its_regret(drawn):
 
 
 def test_express_orders_and_the_backlog_are_shown(drawn):
-    env, seen, infos = play("invgym/DualSourcing-v0", 12)
+    env, seen, infos = play("invgym/DualSourcing-v1", 12)
     panels, _ = drawn(env)
     assert infos["expedited"].any() and np.array_equal(panels["orders"].areas["express"], infos["expedited"])
     assert np.array_equal(sum(panels["before"].areas.values()), seen["stock"])
 
 
 def test_a_belief_is_shown_by_state(drawn):
-    env, _, _ = play("invgym/HiddenWorld-v0", 12, observation="belief")
+    env, _, _ = play("invgym/HiddenWorld-v1", 12, observation="belief")
     beliefs = drawn(env)[0]["belief"].areas
     assert list(beliefs) == env.unwrapped.scenario.names
     assert sum(beliefs.values()) == pytest.approx(np.ones(13), abs=1e-6)
@@ -88,7 +88,7 @@ def test_a_belief_is_shown_by_state(drawn):
 @pytest.mark.parametrize("scenario", ["staggered", "mixed-intervals", "twenty-items"])
 def test_the_items_stack_up_to_the_space_occupied(scenario, drawn):
     horizon = invgym.load_scenario(scenario).horizon
-    env, _, infos = play("invgym/Warehouse-v0", horizon, scenario=scenario)
+    env, _, infos = play("invgym/Warehouse-v1", horizon, scenario=scenario)
     stock = drawn(env)[0]["stock"]
     assert list(stock.areas) == env.unwrapped.scenario.names
     assert sum(stock.areas.values())[:-1] == pytest.approx(infos["occupied"][-60:])
@@ -96,10 +96,10 @@ def test_the_items_stack_up_to_the_space_occupied(scenario, drawn):
 
 
 def test_the_reward_is_shown_where_there_is_no_regret(drawn):
-    env, _, infos = play("invgym/Warehouse-v0", 5, scenario="twenty-items")
+    env, _, infos = play("invgym/Warehouse-v1", 5, scenario="twenty-items")
     panels, _ = drawn(env)
     assert "regret" not in panels and np.array_equal(panels["reward"].lines["reward"], infos["reward"])
-    line = play("invgym/Warehouse-v0", 5, "ansi", scenario="twenty-items")[0].render()
+    line = play("invgym/Warehouse-v1", 5, "ansi", scenario="twenty-items")[0].render()
     assert line.count("\n") == 1 and "regret" not in line
 
 
@@ -110,18 +110,18 @@ def test_many_states_with_awkward_names_are_plain_text(drawn):
         for name, following in zip(names, names[1:] + names[:1], strict=True)
     ]
     scenario = {"model": "periodic", "holding": 1, "lost_sale": 4, "lead_time": 0, "states": states}
-    assert "state: _$a^^30$" in drawn(play("invgym/LostSales-v0", 30, scenario=scenario)[0])[1]
+    assert "state: _$a^^30$" in drawn(play("invgym/LostSales-v1", 30, scenario=scenario)[0])[1]
 
 
 def test_the_line_has_the_whole_info_and_then_the_situation():
-    env, seen, infos = play("invgym/SemiMarkov-v0", 9, "ansi")
+    env, seen, infos = play("invgym/SemiMarkov-v1", 9, "ansi")
     entries = "  ".join(f"{key} {np.round(values[-1], 2)}" for key, values in infos.items())
     name = env.unwrapped.scenario.names[infos["state"][-1]]
     assert env.render() == f"step 9  {entries}  state_name {name}  age {seen['age'][-1].round(2)}\n"
 
 
 def test_every_kind_of_environment_shows_a_given_start():
-    env_id, options = "invgym/Perishable-v0", {"state": {"state": "fri", "stock": [1, 2, 3]}}
+    env_id, options = "invgym/Perishable-v1", {"state": {"state": "fri", "stock": [1, 2, 3]}}
     line = "step 0  state_name fri  position 6  oldest_to_newest [1 2 3]\n"
     single, vector = gym.make(env_id, render_mode="ansi"), gym.make_vec(env_id, 2, render_mode="ansi")
     sb3 = invgym.make_sb3(env_id, 2, render_mode="ansi")
@@ -135,8 +135,8 @@ def test_every_kind_of_environment_shows_a_given_start():
 
 
 def test_a_copy_draws_what_a_single_environment_does_also_after_pickling():
-    single = gym.make("invgym/FixedCost-v0", render_mode="rgb_array")
-    vector = gym.make_vec("invgym/FixedCost-v0", 2, render_mode="rgb_array")
+    single = gym.make("invgym/FixedCost-v1", render_mode="rgb_array", **PLAIN)
+    vector = gym.make_vec("invgym/FixedCost-v1", 2, render_mode="rgb_array", **PLAIN)
     single.reset(seed=5)
     vector.reset(seed=[4, 5])
     for order in (9, 0, 3):
@@ -150,7 +150,12 @@ def test_a_copy_draws_what_a_single_environment_does_also_after_pickling():
 @pytest.mark.parametrize(("mode", "steps"), [("SameStep", 3), ("NextStep", 4)])
 def test_a_new_episode_starts_a_new_screen(mode, steps):
     envs = gym.make_vec(
-        "invgym/LostSales-v0", 1, render_mode="ansi", autoreset_mode=mode, max_episode_steps=3
+        "invgym/LostSales-v1",
+        1,
+        render_mode="ansi",
+        autoreset_mode=mode,
+        max_episode_steps=3,
+        **PLAIN,
     )
     envs.reset(seed=0)
     start = envs.render()
@@ -162,7 +167,7 @@ def test_a_new_episode_starts_a_new_screen(mode, steps):
 def test_items_beyond_the_colors_are_merged_and_keep_their_units(drawn):
     shipped = invgym.load_scenario("twenty-items").model_dump(exclude_none=True)
     items = [{**shipped["items"][0], "name": f"item {number}"} for number in range(25)]
-    env, _, infos = play("invgym/Warehouse-v0", 8, scenario={**shipped, "items": items, "unit": 0.5})
+    env, _, infos = play("invgym/Warehouse-v1", 8, scenario={**shipped, "items": items, "unit": 0.5})
     merged = _merged(drawn(env)[0]["stock"].areas)
     assert list(merged)[-2:] == ["item 18", "6 others"]
     assert sum(merged.values())[:-1] == pytest.approx(infos["occupied"])

@@ -1,7 +1,6 @@
-"""A -v1 id is its -v0 with other defaults, and standard scaling keeps what it promises."""
+"""Both scalings show the same system, and the standard one keeps what it promises."""
 
 import itertools
-import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -12,16 +11,12 @@ import invgym
 from invgym.core.actions import Actions
 from invgym.core.batch import Decision
 from tests.models.periodic.plain import periodic, poisson
-from tests.worlds import ALL_IDS, make
-
-STANDARD = [name for name in ALL_IDS if gym.spec(name).kwargs.get("scaling") == "standard"]
+from tests.worlds import IDS, PLAIN, make
 
 
 def pair(env_id, maker=gym.make, **options):
     """The environment, and the same system with discrete actions and the scaling `bounds`."""
-    new = maker(env_id, **options).unwrapped
-    old = {"action": "discrete", "scaling": "bounds"} if env_id.endswith("-v0") else {}
-    return new, maker(env_id.replace("-v1", "-v0"), **{"scenario": new.scenario, **options, **old}).unwrapped
+    return maker(env_id, **options).unwrapped, maker(env_id, **options, **PLAIN).unwrapped
 
 
 def assert_same(one, other):
@@ -33,8 +28,8 @@ def assert_same(one, other):
             assert np.array_equal(values, other[name]), name
 
 
-@pytest.mark.parametrize("env_id", STANDARD)
-def test_both_versions_play_the_same_episodes_with_the_same_regrets(env_id):
+@pytest.mark.parametrize("env_id", IDS)
+def test_both_scalings_play_the_same_episodes_with_the_same_regrets(env_id):
     new, old = pair(env_id, render_mode="ansi")
     new.reset(seed=1), old.reset(seed=1), old.action_space.seed(0)
     for step in range(min(200, old.scenario.episode_steps)):
@@ -50,7 +45,7 @@ def test_both_versions_play_the_same_episodes_with_the_same_regrets(env_id):
     assert new.render() == old.render()
 
 
-@pytest.mark.parametrize("env_id", STANDARD)
+@pytest.mark.parametrize("env_id", IDS)
 def test_every_discrete_action_is_reached_and_the_map_rises(env_id):
     env = gym.make(env_id, regret=False).unwrapped
     highs = np.array([int(choice.high) for choice in env._batch.choices])
@@ -80,7 +75,7 @@ def test_a_range_too_wide_for_32_bits_is_refused():
         Actions([Decision(0, 2**26)], "continuous")
 
 
-@pytest.mark.parametrize("env_id", STANDARD)
+@pytest.mark.parametrize("env_id", IDS)
 def test_observations_and_rewards_have_a_handy_size_under_a_good_policy(env_id):
     envs = gym.make_vec(env_id, 64)
     agent, seen, rewards, memory = (
@@ -98,7 +93,7 @@ def test_observations_and_rewards_have_a_handy_size_under_a_good_policy(env_id):
     assert settled.std(axis=0).max() < 3 and 0.01 < np.abs(rewards).mean() < 1
 
 
-@pytest.mark.parametrize("env_id", STANDARD)
+@pytest.mark.parametrize("env_id", IDS)
 def test_baselines_and_functions_score_alike_and_either_runs_on_both(env_id):
     new, old = pair(env_id, max_episode_steps=None)
     name = invgym.baseline_names(old)[1]
@@ -107,7 +102,7 @@ def test_baselines_and_functions_score_alike_and_either_runs_on_both(env_id):
         assert invgym.evaluate(invgym.baseline(name, maker), env, 4) == expected
 
 
-@pytest.mark.parametrize("env_id", STANDARD)
+@pytest.mark.parametrize("env_id", IDS)
 def test_vector_environments_and_given_starts_are_scaled_as_the_single_one(env_id):
     single, native, sb3 = (
         gym.make(env_id),
@@ -152,24 +147,15 @@ def test_encode_action_takes_any_shape_and_refuses_what_is_out_of_range():
         (2, 1),
     ]
     assert gym.make_vec("invgym/LostSales-v1", 1, regret=False).encode_action([3]).shape == (1, 1)
-    assert gym.make("invgym/LostSales-v0", regret=False).unwrapped.encode_action(2.8) == 3
+    assert gym.make("invgym/LostSales-v1", regret=False, **PLAIN).unwrapped.encode_action(2.8) == 3
     for env, quantities in [(one, -1), (one, 1e6), (one, np.nan), (one, "many"), (two, [1, 2, 3])]:
         with pytest.raises(invgym.InputError, match="quantities"):
             env.encode_action(quantities)
 
 
-def test_the_ids_of_a_scenario():
-    assert [invgym.env_id("perishable", latest) for latest in (False, True)] == [
-        "invgym/Perishable-v0",
-        "invgym/Perishable-v1",
-    ]
-    assert gym.make("invgym/Warehouse-v1").unwrapped.scenario == invgym.load_scenario("mixed-intervals")
-
-
-def test_our_own_commands_do_not_warn_of_an_old_version(cli):
-    with warnings.catch_warnings(action="error"):
-        assert cli("evaluate", "steady", "--episodes", 2).status == 0
-        invgym.make_sb3("invgym/SemiMarkov-v0")
+def test_an_id_has_one_version():
+    names = [gym.spec(env_id).name for env_id in IDS]
+    assert len(set(names)) == len(names) and invgym.env_id("perishable") == "invgym/Perishable-v1"
 
 
 def test_twins_meet_the_same_demand_in_every_episode_whatever_they_do():
@@ -180,7 +166,7 @@ def test_twins_meet_the_same_demand_in_every_episode_whatever_they_do():
     assert [demands.index(each) for each in demands] == [0, 0, 0, 3, 3, 3, 6]
 
 
-@pytest.mark.parametrize("env_id", STANDARD)
+@pytest.mark.parametrize("env_id", IDS)
 def test_no_action_changes_a_reward_before_its_delay_is_over(env_id):
     envs = gym.make_vec(env_id, 64, twins=2, regret=False)
     envs.reset(seed=0)

@@ -7,11 +7,11 @@ from gymnasium.utils.env_checker import data_equivalence
 
 import invgym
 from tests.models.family.test_family import SMALL
-from tests.worlds import IDS, assert_mean, change_point, exponential, make, seasons
+from tests.worlds import IDS, PLAIN, assert_mean, change_point, exponential, make, seasons
 
 CASES = {name: (name, {}) for name in IDS}
 CASES["family"] = "invgym/Family-v0", {"family": SMALL}
-CASES["growing queue"] = "invgym/SemiMarkov-v0", {"scenario": seasons(lead_time=9)}
+CASES["growing queue"] = "invgym/SemiMarkov-v1", {"scenario": seasons(lead_time=9)}
 
 
 def play(env, actions, resets):
@@ -53,7 +53,13 @@ def test_with_a_seed_a_planner_knows_no_more_of_a_hidden_world_than_its_belief()
     scenario = change_point(4, 8, exponential(1))
     env, planner = (
         make(scenario, observation="belief").unwrapped,
-        gym.make_vec("invgym/HiddenWorld-v0", 20_000, scenario=scenario, observation="belief"),
+        gym.make_vec(
+            "invgym/HiddenWorld-v1",
+            20000,
+            scenario=scenario,
+            observation="belief",
+            **PLAIN,
+        ),
     )
     env.reset(seed=0)
     for _ in range(3):

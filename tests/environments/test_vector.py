@@ -13,7 +13,7 @@ import invgym
 from invgym.core import batch
 from invgym.runtime import threads
 from tests.models.warehouse.plain import item, warehouse
-from tests.worlds import IDS, erlang, seasons
+from tests.worlds import IDS, PLAIN, erlang, seasons
 
 SHORT = seasons(horizon=1)
 
@@ -46,7 +46,10 @@ def test_threads_change_nothing(env_id):
 
 
 def test_the_threads_asked_for_all_run_at_once():
-    envs, together = gym.make_vec("invgym/SemiMarkov-v0", 4, threads=4), threading.Barrier(4, timeout=30)
+    envs, together = (
+        gym.make_vec("invgym/SemiMarkov-v1", 4, threads=4, **PLAIN),
+        threading.Barrier(4, timeout=30),
+    )
     play(envs, 3)
     envs._batch._bound = [lambda report, start, stop: 0 * together.wait()]
     envs._batch.step()
@@ -89,13 +92,13 @@ def test_queues_that_fill_up_in_some_threads_and_parts_change_nothing(model, cou
 
 
 def test_neighbouring_seeds_share_no_stream():
-    envs = gym.make_vec("invgym/SemiMarkov-v0", 64)
+    envs = gym.make_vec("invgym/SemiMarkov-v1", 64, **PLAIN)
     paths = [np.array([step[4]["demand"] for step in play(envs, 60, seed)]).T for seed in (0, 1)]
     assert len(np.unique(np.concatenate(paths), axis=0)) == 128
 
 
 def test_next_step_autoreset_inserts_a_step_with_no_reward():
-    envs = gym.make_vec("invgym/SemiMarkov-v0", 2, scenario=SHORT)
+    envs = gym.make_vec("invgym/SemiMarkov-v1", 2, scenario=SHORT, **PLAIN)
     assert envs.metadata["autoreset_mode"] == AutoresetMode.NEXT_STEP
     start, steps = envs.reset()[0], play(envs, 10)
     assert [step[3].all() for step in steps] == [False, False, False, True, False] * 2
@@ -105,14 +108,29 @@ def test_next_step_autoreset_inserts_a_step_with_no_reward():
 
 
 def test_same_step_autoreset_keeps_the_last_observation():
-    later = play(gym.make_vec("invgym/SemiMarkov-v0", 2, scenario=SHORT), 5)
-    steps = play(gym.make_vec("invgym/SemiMarkov-v0", 2, scenario=SHORT, autoreset_mode="SameStep"), 8)
+    later = play(gym.make_vec("invgym/SemiMarkov-v1", 2, scenario=SHORT, **PLAIN), 5)
+    steps = play(
+        gym.make_vec(
+            "invgym/SemiMarkov-v1",
+            2,
+            scenario=SHORT,
+            autoreset_mode="SameStep",
+            **PLAIN,
+        ),
+        8,
+    )
     assert [step[3].all() for step in steps] == [False, False, False, True] * 2
     assert (np.stack(steps[3][4]["final_obs"]) == later[3][0]).all() and (steps[3][0] == later[4][0]).all()
 
 
 def test_without_autoreset_copies_are_reset_by_mask():
-    envs = gym.make_vec("invgym/SemiMarkov-v0", 2, scenario=SHORT, autoreset_mode=AutoresetMode.DISABLED)
+    envs = gym.make_vec(
+        "invgym/SemiMarkov-v1",
+        2,
+        scenario=SHORT,
+        autoreset_mode=AutoresetMode.DISABLED,
+        **PLAIN,
+    )
     before = play(envs, 2)[-1][0]
     after, _ = envs.reset(options={"reset_mask": np.array([True, False])})
     assert (after[1] == before[1]).all() and envs.decode(after)["age"][0] == 0
@@ -143,7 +161,7 @@ def test_max_episode_steps_ends_episodes_as_gymnasium_s_time_limit_does(scenario
 
 def test_a_list_of_seeds_governs_later_resets_as_in_gymnasium_s_loop():
     def demands(mode):
-        envs = gym.make_vec("invgym/SemiMarkov-v0", 2, mode)
+        envs = gym.make_vec("invgym/SemiMarkov-v1", 2, mode, **PLAIN)
         envs.reset(seed=5)
         for seed, mask in [
             ([1, 2], None),
@@ -161,7 +179,7 @@ def test_a_list_of_seeds_governs_later_resets_as_in_gymnasium_s_loop():
 
 def test_one_seed_governs_later_resets_whatever_came_before():
     def demands(*seeds):
-        envs = gym.make_vec("invgym/SemiMarkov-v0", 2)
+        envs = gym.make_vec("invgym/SemiMarkov-v1", 2, **PLAIN)
         for seed in seeds[:-1]:
             envs.reset(seed=seed)
         return [step[4]["demand"].tolist() for step in play(envs, 30, seeds[-1])]
@@ -189,13 +207,13 @@ def test_gymnasium_s_class_is_a_direct_base_where_skrl_looks_for_it(env_id):
 @pytest.mark.parametrize("copies", [0, 10**9])
 def test_a_senseless_number_of_copies_is_refused(copies):
     with pytest.raises(invgym.InputError, match="number of copies"):
-        gym.make_vec("invgym/SemiMarkov-v0", copies)
+        gym.make_vec("invgym/SemiMarkov-v1", copies, **PLAIN)
 
 
 def test_the_hidden_world_shows_counts_or_their_belief_and_nothing_else():
     history, belief = (
-        gym.make("invgym/HiddenWorld-v0", window=5),
-        gym.make("invgym/HiddenWorld-v0", observation="belief"),
+        gym.make("invgym/HiddenWorld-v1", window=5, **PLAIN),
+        gym.make("invgym/HiddenWorld-v1", observation="belief", **PLAIN),
     )
     history.reset(seed=0), belief.reset(seed=0)
     counts = [0] * 5

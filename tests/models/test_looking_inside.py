@@ -8,6 +8,7 @@ from gymnasium.utils.env_checker import data_equivalence
 import invgym
 from tests.worlds import (
     LISTED,
+    PLAIN,
     SOLVED,
     assert_mean,
     change_point,
@@ -154,7 +155,7 @@ STARTS = {
 def test_from_a_given_state_regret_is_what_realized_returns_lose(name):
     """For three steps an agent takes its lowest action, and from then on the best one."""
     scenario, start = STARTS[name]
-    envs, results = gym.make_vec(invgym.env_id(scenario), 6000, scenario=scenario), []
+    envs, results = gym.make_vec(invgym.env_id(scenario), 6000, scenario=scenario, **PLAIN), []
     best = invgym.baseline("optimal", envs)
     for wrong_steps in (0, 3):
         (observations, _), memory, totals = (
@@ -175,7 +176,7 @@ def test_from_a_given_state_regret_is_what_realized_returns_lose(name):
 
 
 def test_each_copy_gets_its_own_state_and_a_mask_leaves_the_others():
-    envs = gym.make_vec("invgym/LostSales-v0", 3)
+    envs = gym.make_vec("invgym/LostSales-v1", 3, **PLAIN)
     before = wander(envs, 5)
     options = {
         "state": {"stock": [4, 99, 6], "pipeline": [1, 2, 3]},
@@ -188,7 +189,7 @@ def test_each_copy_gets_its_own_state_and_a_mask_leaves_the_others():
 
 
 def test_sb3_s_options_give_each_copy_a_state_and_a_late_start_ends_on_time():
-    env = invgym.make_sb3("invgym/Warehouse-v0", 2, seed=0)
+    env = invgym.make_sb3("invgym/Warehouse-v1", 2, seed=0, **PLAIN, scenario="staggered")
     env.set_options([{"state": {"period": 58}}, {}])
     assert env.decode(env.reset())["period"].tolist() == [58, 0]
     _, (*_, done, infos) = (env.step(np.full((2, 2), 9)) for _ in range(2))
@@ -196,7 +197,7 @@ def test_sb3_s_options_give_each_copy_a_state_and_a_late_start_ends_on_time():
 
 
 def test_one_seed_gives_the_same_demand_from_a_given_state_whatever_is_ordered():
-    envs, paths = gym.make_vec("invgym/SemiMarkov-v0", 50), []
+    envs, paths = gym.make_vec("invgym/SemiMarkov-v1", 50, **PLAIN), []
     for level in (0, 20):
         envs.reset(seed=4, options={"state": {"state": "high", "age": 2, "position": level}})
         paths.append([envs.step(np.full(50, level))[4]["demand"] for _ in range(20)])

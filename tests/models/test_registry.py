@@ -36,9 +36,8 @@ def extremes(space):
 def test_the_checkers_pass_with_no_warning(env_id, action):
     from stable_baselines3.common.env_checker import check_env as check_for_sb3
 
-    spec = gym.spec(env_id)  # given an id, Gymnasium would warn that a -v0 is out of date
-    check_env(gym.make(spec, action=action).unwrapped)
-    check_for_sb3(gym.make(spec, action=action))
+    check_env(gym.make(env_id, action=action).unwrapped)
+    check_for_sb3(gym.make(env_id, action=action))
 
 
 def test_the_spec_is_plain_json_and_names_its_own_id(env_id):

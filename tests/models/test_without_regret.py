@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import invgym
 from invgym.models.continuous.engine.costs import costs_of, first_max_level
 from invgym.models.continuous.engine.max_level import can_burst
-from tests.worlds import IDS, erlang, exponential, make, seasons, state, world
+from tests.worlds import IDS, PLAIN, erlang, exponential, make, seasons, state, world
 
 SOLVERS = [
     "continuous.engine.costs.costs_up_to",
@@ -35,7 +35,7 @@ def play(envs, steps=70):
 @pytest.mark.parametrize("reward", ["realized", "expected"])
 @pytest.mark.parametrize(
     ("env_id", "options"),
-    [*((name, {}) for name in IDS), ("invgym/HiddenWorld-v0", {"observation": "belief"})],
+    [*((name, {}) for name in IDS), ("invgym/HiddenWorld-v1", {"observation": "belief"})],
 )
 def test_the_episodes_are_the_same(env_id, options, reward):
     solved, unsolved = (gym.make_vec(env_id, 5, reward=reward, regret=on, **options) for on in (True, False))
@@ -67,7 +67,7 @@ def test_the_score_is_the_same(env_id):
 
 def test_the_score_is_the_same_through_wrappers():
     def score(regret):
-        env = gym.make("invgym/SemiMarkov-v0", regret=regret, max_episode_steps=30)
+        env = gym.make("invgym/SemiMarkov-v1", regret=regret, max_episode_steps=30, **PLAIN)
         return invgym.evaluate(lambda _: 4, gym.wrappers.FrameStackObservation(env, 2), 3)
 
     assert score(False) == score(True)
@@ -84,13 +84,13 @@ def test_a_scenario_past_the_solver_s_limits_runs():
 
 
 def test_what_needs_regret_says_so():
-    env = gym.make("invgym/LostSales-v0", regret=False, render_mode="rgb_array")
+    env = gym.make("invgym/LostSales-v1", regret=False, render_mode="rgb_array", **PLAIN)
     play(env, 2)
     assert env.render().ndim == 3
     with pytest.raises(invgym.InputError, match="regret=False"):
         env.unwrapped.action_regrets()
     with pytest.raises(invgym.InputError, match="True or False"):
-        gym.make("invgym/LostSales-v0", regret="no")
+        gym.make("invgym/LostSales-v1", regret="no", **PLAIN)
 
 
 def test_bursts_of_demand_get_the_solver_s_higher_levels():

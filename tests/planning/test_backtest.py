@@ -9,6 +9,7 @@ from scipy.stats import poisson
 
 import invgym
 from experiments.timings.history import daily_file
+from tests.worlds import PLAIN
 
 SAMPLE = Path(__file__).parents[2] / "docs/sample-sales.csv"
 WEEK = np.array([0.8, 0.8, 0.9, 1.0, 1.3, 1.6, 0.6])
@@ -104,7 +105,7 @@ def test_advice_says_when_it_uses_a_heuristic():
 
 def test_an_agent_can_be_backtested():
 
-    agent = invgym.baseline("optimal", gymnasium.make("invgym/LostSales-v0", scenario=STEADY))
+    agent = invgym.baseline("optimal", gymnasium.make("invgym/LostSales-v1", scenario=STEADY, **PLAIN))
     scores = invgym.backtest(STEADY, SALES, policies={"mine": agent}, since=100).scores
     assert scores["mine"]["orders"] == scores["fitted"]["orders"]
 

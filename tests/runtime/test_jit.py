@@ -49,5 +49,5 @@ def test_a_cached_kernel_is_compiled_again_when_any_file_that_it_rests_on_change
 
 
 def test_running_without_the_compiler_is_refused_in_words():
-    ended = run("import gymnasium; gymnasium.make('invgym:invgym/Warehouse-v0')", NUMBA_DISABLE_JIT="1")
+    ended = run("import gymnasium; gymnasium.make('invgym:invgym/Warehouse-v1')", NUMBA_DISABLE_JIT="1")
     assert "InputError: NUMBA_DISABLE_JIT is set" in ended.stderr

@@ -14,7 +14,7 @@ from invgym.scenarios.base import BaseScenario
 from invgym.scenarios.registry import PACKAGES
 from invgym.scenarios.schema import Table
 from tests.models.warehouse.plain import item, warehouse
-from tests.worlds import seasons, state, world
+from tests.worlds import PLAIN, seasons, state, world
 
 STAGGERED = invgym.load_scenario("staggered").to_dict()
 PRICED = invgym.load_scenario("priced-seasons").to_dict()
@@ -113,4 +113,4 @@ def test_a_new_model_is_named_as_soon_as_it_is_registered(monkeypatch):
     monkeypatch.setitem(PACKAGES, "rental", "rental")
     assert all("model = 'rental'" in complaint(scenario) for scenario in wrong)
     with pytest.raises(TypeError, match="model = 'rental'"):
-        gym.make("invgym/SemiMarkov-v0", late_fees=1)
+        gym.make("invgym/SemiMarkov-v1", late_fees=1, **PLAIN)

@@ -10,7 +10,7 @@ from invgym.core.baselines import Baseline, ConstantRule
 from invgym.core.rollout import Copies, episode_keys
 from invgym.scoring.explaining.picture import regret_figure
 from invgym.scoring.stack import unwrap
-from tests.worlds import IDS, make, seasons
+from tests.worlds import IDS, PLAIN, make, seasons
 
 QUICK = seasons(discount_rate=0.5)
 
@@ -46,57 +46,57 @@ def test_each_kind_of_part_adds_up_to_the_gap_of_evaluate(env_id):
 
 
 MISTAKES = {
-    "invgym/SemiMarkov-v0": (
+    "invgym/SemiMarkov-v1": (
         lambda seen: (seen["state"] == 1) & (seen["age"] > 2) & (seen["age"] < 3),
         -4,
         {"state": ["high"], "age": [2, 3]},
         "ordering too little",
     ),
-    "invgym/Renewal-v0": (
+    "invgym/Renewal-v1": (
         lambda seen: seen["since_demand"] < 0.1,
         3,
         {"since_demand": [0, 0.1]},
         "ordering too much",
     ),
-    "invgym/NoDisposal-v0": (
+    "invgym/NoDisposal-v1": (
         lambda seen: seen["net_inventory"] == -2,
         9,
         {"net_inventory": [-2, -2]},
         "ordering too much",
     ),
-    "invgym/HiddenWorld-v0": (
+    "invgym/HiddenWorld-v1": (
         lambda seen: seen["counts"][:, -1] == 2,
         -2,
         {"last count": [2, 2]},
         "ordering too little",
     ),
-    "invgym/Pricing-v0": (lambda seen: seen["state"] == 0, [2, 0], {"state": ["low"]}, "pricing too high"),
-    "invgym/DynamicPricing-v0": (
+    "invgym/Pricing-v1": (lambda seen: seen["state"] == 0, [2, 0], {"state": ["low"]}, "pricing too high"),
+    "invgym/DynamicPricing-v1": (
         lambda seen: (seen["state"] == 1) & (seen["net_inventory"] == 4),
         [-2, 0],
         {"state": ["high"], "net_inventory": [4, 4]},
         "pricing too low",
     ),
-    "invgym/Warehouse-v0": (
+    "invgym/Warehouse-v1": (
         lambda seen: seen["period"] == 20,
         [-9, -9],
         {"period": [20, 20]},
         "ordering too little",
     ),
-    "invgym/LostSales-v0": (
+    "invgym/LostSales-v1": (
         lambda seen: (seen["stock"] == 9) & (seen["pipeline"][:, 1] == 3),
         5,
         {"stock": [9, 9], "due in 2": [3, 3]},
         "ordering too much",
     ),
-    "invgym/FixedCost-v0": (
+    "invgym/FixedCost-v1": (
         lambda seen: seen["position"] == 25,
         6,
         {"position": [25, 25]},
         "ordering too much",
     ),
-    "invgym/Perishable-v0": (lambda seen: seen["state"] == 4, -3, {"state": ["fri"]}, "ordering too little"),
-    "invgym/DualSourcing-v0": (
+    "invgym/Perishable-v1": (lambda seen: seen["state"] == 4, -3, {"state": ["fri"]}, "ordering too little"),
+    "invgym/DualSourcing-v1": (
         lambda seen: seen["stock"] == 5,
         [0, 2],
         {"stock": [5, 5]},
@@ -117,7 +117,10 @@ def test_the_one_situation_in_which_an_agent_is_wrong_is_named_first(env_id):
 
 @pytest.mark.slow
 def test_the_sampled_parts_are_those_of_a_plain_count():
-    env, envs = make(QUICK), gym.make_vec("invgym/SemiMarkov-v0", 5000, scenario=QUICK)
+    env, envs = (
+        make(QUICK),
+        gym.make_vec("invgym/SemiMarkov-v1", 5000, scenario=QUICK, **PLAIN),
+    )
     level, always = 7, Baseline(*unwrap(env), ConstantRule(7))
     explanation, too_much, in_high, time_in_high = invgym.explain(always, env, 5000), 0, 0, 0
     envs.reset()
@@ -155,7 +158,14 @@ def test_wrappers_and_their_time_limit_change_nothing():
 
     plain = invgym.explain(policy, make(QUICK, max_episode_steps=30), 7)
     stacked = VecFrameStack(
-        invgym.make_sb3("invgym/SemiMarkov-v0", 3, scenario=QUICK, max_episode_steps=30), 2
+        invgym.make_sb3(
+            "invgym/SemiMarkov-v1",
+            3,
+            scenario=QUICK,
+            max_episode_steps=30,
+            **PLAIN,
+        ),
+        2,
     )
     wrapped = invgym.explain(policy, stacked, 7)
     assert wrapped.by_mistake == pytest.approx(plain.by_mistake) and not plain.notes

@@ -6,7 +6,7 @@ import pytest
 
 import invgym
 from invgym.models.continuous.engine.episode_shares import episode_shares
-from tests.worlds import erlang, exponential, fixed, make, seasons, state, world
+from tests.worlds import PLAIN, erlang, exponential, fixed, make, seasons, state, world
 
 
 def score(name, scenario, episodes, seed=0, **options):
@@ -38,7 +38,12 @@ def test_a_time_limit_on_a_finite_horizon_is_a_share_of_the_cost_inside_it():
         score(name, "staggered", 50, max_episode_steps=9, reward="expected") for name in ("optimal", "greedy")
     )
     assert best.gap_percent == 0 and greedy.reference_value == pytest.approx(-best.mean_return)
-    env = gym.make("invgym/Warehouse-v0", scenario="twenty-items", max_episode_steps=9)
+    env = gym.make(
+        "invgym/Warehouse-v1",
+        scenario="twenty-items",
+        max_episode_steps=9,
+        **PLAIN,
+    )
     with pytest.raises(invgym.InputError, match="covers its whole horizon"):
         invgym.evaluate(invgym.baseline("greedy", env), env, 2)
 

@@ -9,7 +9,7 @@ import pytest
 import invgym
 from tests.models.family.test_family import SMALL
 from tests.scoring.test_true_values import LOST, WAREHOUSE
-from tests.worlds import IDS, assert_mean, make
+from tests.worlds import IDS, PLAIN, assert_mean, make
 
 ARRAYS = ["observations", "actions", "rewards", "probabilities", "regrets", "terminations", "truncations"]
 STORED = Path(__file__).parents[1] / "stored/logged-data-1.npz"
@@ -52,7 +52,7 @@ def test_each_row_is_a_step_of_the_environment_with_its_probability_and_its_regr
     env = make(**options)
     logger = invgym.baseline("base-stock", env, epsilon=0.3)
     data = invgym.collect(logger, env, 2000)
-    vector = gym.make_vec("invgym/LostSales-v0", 2000, **options)
+    vector = gym.make_vec("invgym/LostSales-v1", 2000, **PLAIN | options)
     vector.reset(options={"state": vector.decode(data.observations)})
     _, rewards, *_, info = vector.step(data.actions)
     assert data.rewards == pytest.approx(rewards) and data.regrets == pytest.approx(info["regret"], abs=1e-9)

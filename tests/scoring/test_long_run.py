@@ -9,6 +9,7 @@ from scipy import stats
 
 import invgym
 from tests.models.periodic.plain import KINDS, BruteForce, make, periodic, poisson, small_scenario
+from tests.worlds import PLAIN
 
 
 class Rule:
@@ -120,7 +121,7 @@ HOARDING = periodic(lost_sale=9, lead_time=0, max_position=600, demand=poisson(4
     "wrap", [lambda env: env, gym.wrappers.vector.FlattenObservation], ids=["bare", "wrapped"]
 )
 def test_a_hoarder_is_played_past_the_horizon(wrap):
-    env = wrap(gym.make_vec("invgym/LostSales-v0", 16, scenario=HOARDING))
+    env = wrap(gym.make_vec("invgym/LostSales-v1", 16, scenario=HOARDING, **PLAIN))
     score = invgym.evaluate(Rule(env, lambda x: 0 * x + 5), env, 16)
     assert (
         abs(score.gap_percent - true_gap(HOARDING, lambda x: 0 * x + 5))
@@ -130,7 +131,7 @@ def test_a_hoarder_is_played_past_the_horizon(wrap):
 
 
 def test_a_policy_that_has_not_settled_gets_a_note_in_place_of_an_interval():
-    env = gym.make("invgym/LostSales-v0", scenario=HOARDING, max_episode_steps=300)
+    env = gym.make("invgym/LostSales-v1", scenario=HOARDING, max_episode_steps=300, **PLAIN)
     explanation = invgym.explain(Rule(env, lambda x: 0 * x + 5), env, 50)
     score = explanation.score
     assert score.gap_interval == (-math.inf, math.inf) and score.to_dict()["gap_interval"] == [None, None]
@@ -148,7 +149,7 @@ def test_flows_are_taken_over_the_periods_of_the_gap():
 @pytest.mark.parametrize("keys", [{}, {"fixed_cost": 20}, {"discount_factor": 0.98}], ids=str)
 def test_running_the_stock_down_earns_nothing_against_the_best_baseline(keys):
     scenario = periodic(holding=0.1, unit_cost=10, lost_sale=14, lead_time=10, demand=poisson(5), **keys)
-    env = gym.make("invgym/LostSales-v0", scenario=scenario, max_episode_steps=80)
+    env = gym.make("invgym/LostSales-v1", scenario=scenario, max_episode_steps=80, **PLAIN)
     best = invgym.baseline(invgym.solve(scenario).best_baseline, env)
 
     class RunDown:
@@ -162,7 +163,7 @@ def test_running_the_stock_down_earns_nothing_against_the_best_baseline(keys):
 
 
 def test_a_score_says_how_much_of_the_work_the_cut_offs_did():
-    env = gym.make("invgym/FixedCost-v0")
+    env = gym.make("invgym/FixedCost-v1", **PLAIN)
     optimal = invgym.evaluate(invgym.baseline("optimal", env), env, 20)
     idle = invgym.explain(Rule(env, lambda x: 0 * x), env, 20)
     assert optimal.cut_off_share == 0 and optimal.notes == tuple(invgym.solve("fixed-cost").notes)

@@ -8,7 +8,7 @@ import pytest
 
 import invgym
 from tests.models.periodic.plain import periodic, poisson
-from tests.worlds import IDS, exponential, seasons
+from tests.worlds import IDS, PLAIN, exponential, seasons
 
 HIDDEN = seasons(2, 6, (exponential(6),) * 2, model="hidden", unit_cost=0, discount_rate=0.1, step=1)
 
@@ -29,7 +29,14 @@ class Oracle:
 
 @pytest.mark.parametrize("options", [{}, {"reward": "expected"}, {"max_episode_steps": 25}], ids=str)
 def test_an_agent_that_is_shown_the_hidden_state_beats_the_optimum(options):
-    env = Reveal(gym.make_vec("invgym/HiddenWorld-v0", 400, scenario=HIDDEN, **options))
+    env = Reveal(
+        gym.make_vec(
+            "invgym/HiddenWorld-v1",
+            400,
+            scenario=HIDDEN,
+            **PLAIN | options,
+        )
+    )
     score = invgym.evaluate(Oracle(), env, 400)
     assert -14 < score.gap_percent < score.gap_interval[1] < -4 and "realized returns" in score.notes[0]
     with pytest.raises(invgym.InputError, match="regret cannot explain"):
@@ -42,7 +49,7 @@ def test_an_agent_that_peeks_at_the_demand_costs_nothing():
             return copy.deepcopy(self.env).step(np.zeros(self.num_envs, int))[4]["demand"]
 
     scenario = periodic(lost_sale=9, lead_time=0, demand=poisson(3), horizon=200)
-    env = Peek(gym.make_vec("invgym/LostSales-v0", 20, scenario=scenario))
+    env = Peek(gym.make_vec("invgym/LostSales-v1", 20, scenario=scenario, **PLAIN))
     score = invgym.evaluate(lambda demand: min(demand, 10), env, 20)
     assert abs(score.gap_percent + 100) < np.ptp(score.gap_interval) and score.gap_interval[1] < -80
 

@@ -21,9 +21,9 @@ from stable_baselines3.common.vec_env import (
 )
 
 import invgym
-from tests.worlds import make, seasons
+from tests.worlds import PLAIN, make, seasons
 
-ID, SHORT = "invgym/SemiMarkov-v0", seasons(horizon=5)
+ID, SHORT = "invgym/SemiMarkov-v1", seasons(horizon=5)
 WIDE = gym.spaces.Box(-5, 3, (5,))
 
 
@@ -275,7 +275,10 @@ def test_an_agent_that_reads_a_wrapper_sees_it_move():
 
 
 def test_a_function_may_return_the_pair_of_predict():
-    env, warehouse = plain(), gym.make("invgym/Warehouse-v0")
+    env, warehouse = (
+        plain(),
+        gym.make("invgym/Warehouse-v1", **PLAIN, scenario="staggered"),
+    )
     thesis = invgym.baseline("thesis", env)
     assert score(lambda seen: thesis.predict(seen), env) == score(thesis.predict, env) == score(thesis, env)
     assert score(lambda seen: (20, 21), warehouse) == score(lambda seen: ([20, 21], None), warehouse)

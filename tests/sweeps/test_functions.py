@@ -8,9 +8,10 @@ import pytest
 import tomli_w
 
 import invgym
-from invgym.environments.single import SingleEnv
+from invgym.environments.single import Env
 from invgym.sweeps.grid import read_grid
 from invgym.sweeps.jobs import perform
+from tests.worlds import PLAIN
 
 MODULE = """
 import gymnasium as gym
@@ -54,7 +55,11 @@ def enter(sweep):
 
 
 def gap_of_level(sweep, level):
-    env = gym.make("invgym/SemiMarkov-v0", scenario=sweep.grid.with_name("shop.toml"))
+    env = gym.make(
+        "invgym/SemiMarkov-v1",
+        scenario=sweep.grid.with_name("shop.toml"),
+        **PLAIN,
+    )
     return invgym.evaluate(lambda observation: level, env, 8).gap_percent
 
 
@@ -205,11 +210,11 @@ def train(env_id, scenario, seed, steps):
 def test_its_steps_are_counted_in_every_kind_of_environment(cli, sweep, enter, performed):
     sweep.grid.with_name("stepping.py").write_text(STEPPING)
     enter("stepping:train", seeds=[0, 2])
-    step = SingleEnv.step
+    step = Env.step
     printed = cli(*sweep.arguments[:-1]).out
     runs = [json.loads(text) for name, text in sorted(sweep.files().items()) if "stepping" in name]
     assert [(run["steps"], run["budget"]) for run in runs] == [(333, 2), (555, 2)]
-    assert " 444 " in printed and "budget" not in printed and SingleEnv.step is step
+    assert " 444 " in printed and "budget" not in printed and Env.step is step
 
 
 def test_summarizing_before_any_run_leaves_the_folder_usable(cli, sweep, enter, performed):

@@ -3,6 +3,7 @@ import json
 import pytest
 
 import invgym
+from tests.worlds import PLAIN
 
 
 def test_runs_start_in_order_and_the_summary_is_made_of_them(cli, sweep, performed):
@@ -63,7 +64,11 @@ def test_a_saved_model_earns_the_recorded_score(cli, sweep, performed):
     sweep.write({})
     (gap,) = cli(*sweep.arguments, "--save-models").json()["scenarios"]["shop.toml"]["agents"]["ppo"]["gaps"]
     (folder,) = (sweep.out / "models").iterdir()
-    env = gymnasium.make("invgym/SemiMarkov-v0", scenario=sweep.grid.with_name("shop.toml"))
+    env = gymnasium.make(
+        "invgym/SemiMarkov-v1",
+        scenario=sweep.grid.with_name("shop.toml"),
+        **PLAIN,
+    )
     assert invgym.evaluate(invgym.load_agent(folder), env, 8).gap_percent == gap
 
 

@@ -19,6 +19,7 @@ from invgym.sweeps.cluster import run_on_cluster
 from invgym.sweeps.functions import find_function
 from invgym.sweeps.jobs import Job
 from invgym.sweeps.local import run_locally
+from tests.worlds import PLAIN
 
 # With its dashboard off, a Dask server still opens an HTTP port, by default on every interface.
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -125,7 +126,7 @@ def assert_runs_a_function_whose_file_it_lacks(cluster, tmp_path):
     file.unlink()
     job = replace(short_job(), algorithm="absent:train", seed=0, settings={"steps": 1}, code=code)
     ((_, outcome),) = run_on_cluster([job], False, cluster.address, print)
-    env = gymnasium.make("invgym/SemiMarkov-v0", scenario=job.scenario)
+    env = gymnasium.make("invgym/SemiMarkov-v1", scenario=job.scenario, **PLAIN)
     assert outcome.record["score"]["gap_percent"] == invgym.evaluate(lambda _: 3, env, 2).gap_percent
 
 

@@ -46,14 +46,14 @@ def test_an_agent_trained_on_an_id_acts_there_and_is_scored_alike_on_either_vers
     assert old == new and not any("another scenario" in note for note in new.notes)
 
 
-@pytest.mark.parametrize("env_id", ["invgym/HiddenWorld-v0", "invgym/HiddenWorld-v1"])
+@pytest.mark.parametrize("env_id", ["invgym/HiddenWorld-v1", "invgym/HiddenWorld-v1"])
 def test_an_id_keeps_its_window_where_the_preset_has_a_longer_one(env_id):
     assert invgym.train(env_id, **TINY).observation_space == gym.make(env_id, regret=False).observation_space
     assert invgym.train(env_id, env={"window": 5}, **TINY).observation_space.shape == (7,)
 
 
 def test_a_v0_id_s_discrete_actions_come_from_a_logistic_policy():
-    assert isinstance(invgym.train("invgym/SemiMarkov-v0", **TINY).policy, OrderedPolicy)
+    assert isinstance(invgym.train("invgym/SemiMarkov-v1", **TINY).policy, OrderedPolicy)
 
 
 def test_a_note_says_when_other_costs_change_what_standard_observations_mean():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import invgym
-from tests.worlds import IDS
+from tests.worlds import IDS, PLAIN
 
 
 @pytest.mark.parametrize("env_id", IDS)
@@ -33,15 +33,14 @@ def test_infos_that_are_kept_past_steps_and_resets_hold_their_own_step(env_id):
     [
         ({"info_keys": ["ordered", "regret"]}, ["ordered", "regret"]),
         ({"info_keys": "lost"}, ["lost"]),
-        ({"full_info": False}, []),
     ],
 )
 def test_an_info_has_the_keys_asked_for(arguments, keys):
-    envs = [invgym.make_sb3("invgym/FixedCost-v0", 2, 0, **each) for each in (arguments, {})]
+    envs = [invgym.make_sb3("invgym/FixedCost-v1", 2, 0, **PLAIN | each) for each in (arguments, {})]
     few, whole = ((env.reset(), env.step(np.array([3, 4])))[1][3][1] for env in envs)
     assert few == {key: whole[key] for key in ["TimeLimit.truncated", *keys]}
 
 
 def test_an_unknown_key_is_refused():
     with pytest.raises(invgym.InputError, match="did you mean 'regret'"):
-        invgym.make_sb3("invgym/FixedCost-v0", info_keys=["regrett"])
+        invgym.make_sb3("invgym/FixedCost-v1", info_keys=["regrett"], **PLAIN)

@@ -178,7 +178,9 @@ def test_a_run_does_not_go_on_after_its_model_has_changed(tmp_path):
 
 def test_learn_on_a_loaded_agent_warns_and_still_works(folder, tmp_path):
     model = invgym.load_agent(folder)
-    model.set_env(invgym.make_sb3("invgym/SemiMarkov-v0", 4, scenario=SHORT, action="continuous"))
+    model.set_env(
+        invgym.make_sb3("invgym/SemiMarkov-v1", 4, scenario=SHORT, action="continuous", scaling="bounds")
+    )
     with pytest.warns(UserWarning, match=r"gamma = 0 .* invgym train --resume"):
         assert model.learn(total_timesteps=64) is model and type(model) is PPO
     model.save(tmp_path / "again.zip")

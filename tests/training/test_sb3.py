@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 import invgym
 from invgym.training.train import Training
 from tests.models.warehouse.plain import item, warehouse
-from tests.worlds import IDS, make, seasons, state, world
+from tests.worlds import IDS, PLAIN, make, seasons, state, world
 
 QUICK = seasons(discount_rate=0.5)
 
@@ -29,7 +29,7 @@ def test_the_vec_env_is_the_vector_environment_with_resets_inside_the_step(env_i
 
 
 def test_attributes():
-    env = invgym.make_sb3("invgym/SemiMarkov-v0", n_envs=2)
+    env = invgym.make_sb3("invgym/SemiMarkov-v1", n_envs=2, **PLAIN)
     assert env.get_attr("render_mode") == [None, None] and env.get_attr("gamma", 0) == [env.gamma]
     assert not env.has_attr("nonsense")
     with pytest.raises(AttributeError):
@@ -37,7 +37,14 @@ def test_attributes():
 
 
 def test_staggered_copies_end_apart_and_then_keep_the_full_length():
-    env = invgym.make_sb3("invgym/SemiMarkov-v0", 64, seed=0, stagger=True, max_episode_steps=10)
+    env = invgym.make_sb3(
+        "invgym/SemiMarkov-v1",
+        64,
+        seed=0,
+        stagger=True,
+        max_episode_steps=10,
+        **PLAIN,
+    )
     env.reset()
     done = np.array([env.step(np.zeros(64, dtype=int))[2] for _ in range(20)])
     assert (
@@ -45,12 +52,18 @@ def test_staggered_copies_end_apart_and_then_keep_the_full_length():
     )
 
 
-@pytest.mark.parametrize("full_info", [True, False])
-def test_episodes_are_reported_as_sb3_s_monitor_reports_them(full_info):
+@pytest.mark.parametrize("info_keys", [None, ()])
+def test_episodes_are_reported_as_sb3_s_monitor_reports_them(info_keys):
     def episodes(wrap):
         env = wrap(
             invgym.make_sb3(
-                "invgym/SemiMarkov-v0", 3, 0, stagger=True, max_episode_steps=7, full_info=full_info
+                "invgym/SemiMarkov-v1",
+                3,
+                0,
+                stagger=True,
+                max_episode_steps=7,
+                info_keys=info_keys,
+                **PLAIN,
             )
         )
         for _ in range(2):
@@ -64,7 +77,16 @@ def test_episodes_are_reported_as_sb3_s_monitor_reports_them(full_info):
 
 
 def test_sb3_s_own_evaluation_runs_the_filtering_baseline_across_episodes():
-    env = VecMonitor(invgym.make_sb3("invgym/HiddenWorld-v0", 3, seed=0, stagger=True, max_episode_steps=40))
+    env = VecMonitor(
+        invgym.make_sb3(
+            "invgym/HiddenWorld-v1",
+            3,
+            seed=0,
+            stagger=True,
+            max_episode_steps=40,
+            **PLAIN,
+        )
+    )
     regrets = []
     evaluate_policy(
         invgym.baseline("optimal", env),
@@ -76,7 +98,7 @@ def test_sb3_s_own_evaluation_runs_the_filtering_baseline_across_episodes():
 
 
 def test_the_callback_logs_the_gap_and_normalisation_is_applied():
-    env = VecNormalize(invgym.make_sb3("invgym/SemiMarkov-v0", 8, seed=0, scenario=QUICK))
+    env = VecNormalize(invgym.make_sb3("invgym/SemiMarkov-v1", 8, seed=0, scenario=QUICK, **PLAIN))
     gaps = invgym.GapCallback(every=256, episodes=8, seed=3)
     model = PPO("MlpPolicy", env, n_steps=32, n_epochs=1, seed=0).learn(512, gaps)
     assert [steps for steps, _ in gaps.curve] == [0, 256, 512]

@@ -16,7 +16,7 @@ def _learning(family: Scenario) -> Learning:
     """The base's presets apply, for the longest delay and the shortest dead time of any trained member."""
     members = family.members
     each = [members.model.learning(members.scenarios[number]) for number in members.splits["train"]]
-    traits = [env_id(family.base).removeprefix("invgym/").removesuffix("-v0")] if not members.edition else []
+    traits = [env_id(family.base).removeprefix("invgym/").rpartition("-v")[0]] if not members.edition else []
     traits += dict.fromkeys(trait for own in each for trait in own.traits)
     return Learning(
         delay=max(own.delay for own in each),

@@ -143,10 +143,10 @@ class Scenario(FittableScenario):
     @staticmethod
     def _variant_id(data: Mapping[str, Any]) -> str | None:
         if "expedite" in data:
-            return "invgym/DualSourcing-v0"
+            return "invgym/DualSourcing-v1"
         if "shelf_life" in data:
-            return "invgym/Perishable-v0"
-        return "invgym/FixedCost-v0" if data.get("fixed_cost") or data.get("backlog") else None
+            return "invgym/Perishable-v1"
+        return "invgym/FixedCost-v1" if data.get("fixed_cost") or data.get("backlog") else None
 
     @property
     def names(self) -> list[str]:

@@ -8,6 +8,7 @@ import invgym
 from invgym.models.continuous.engine.costs import costs_of
 from tests.models.continuous.semi_markov.test_solver import random_worlds
 from tests.worlds import (
+    PLAIN,
     assert_mean,
     change_point,
     erlang,
@@ -101,7 +102,12 @@ def test_the_cost_by_time_since_a_demand_is_what_is_then_realized(name):
     """A lead time of 4 steps: what a step is expected to cost is realized 4 steps later, less a constant."""
     import gymnasium as gym
 
-    envs = gym.make_vec("invgym/Renewal-v0", 20_000, scenario={**SYSTEMS[name], "unit_cost": 0})
+    envs = gym.make_vec(
+        "invgym/Renewal-v1",
+        20000,
+        scenario={**SYSTEMS[name], "unit_cost": 0},
+        **PLAIN,
+    )
     found, (observations, _) = costs_of(envs.scenario), envs.reset(seed=0)
     levels = np.full(20_000, 3)
     for _ in range(8):

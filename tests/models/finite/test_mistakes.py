@@ -115,7 +115,7 @@ def test_a_start_that_cannot_be_reached_is_refused():
         make(lost_sales()()).reset(options={"state": {"stock": 12, "due": 5}})
 
 
-@pytest.mark.parametrize("env_id", ["invgym/LostSales-v0", "CartPole-v1", "a b/c-v0", None])
+@pytest.mark.parametrize("env_id", ["invgym/LostSales-v1", "CartPole-v1", "a b/c-v0", None])
 def test_an_id_that_is_not_the_users_to_give_is_refused(env_id):
     with pytest.raises(invgym.InputError, match="the id"):
         invgym.register(env_id, lost_sales())

@@ -8,6 +8,7 @@ import invgym
 from invgym.models.network import solver
 from tests.models.network.plain import BruteForce, chain, make, network, node, regrets_in, roomy, two_states
 from tests.models.periodic.plain import periodic, pmf, poisson
+from tests.worlds import PLAIN
 
 COIN, PAIRS = pmf({0: 0.4, 1: 0.6}), pmf({0: 0.5, 2: 0.5})
 WORLD = two_states({"shop": pmf({0: 0.8, 1: 0.2})}, {"shop": pmf({1: 0.5, 2: 0.5})})
@@ -73,7 +74,7 @@ def test_one_node_is_the_periodic_model(fixed_cost):
     assert invgym.solve(scenario).value == pytest.approx(invgym.solve(alone).value, abs=2e-6)
     ours, theirs = (
         make(scenario, scaling="bounds"),
-        invgym.make_sb3("invgym/FixedCost-v0", scenario=alone)._core,
+        invgym.make_sb3("invgym/FixedCost-v1", scenario=alone, **PLAIN)._core,
     )
     ours.reset(seed=4, options={"state": {"stock": [3], "pipeline": [[1]]}})
     theirs.reset(seed=4, options={"state": {"stock": 3, "pipeline": [1]}})
@@ -108,7 +109,7 @@ def test_high_stocks_follow_the_slopes_that_are_computed_one_by_one():
     alone = periodic(
         holding=0.6, backlog=9.4, states=two_states(poisson(1), poisson(7), 0.9), max_position=stock + 9
     )
-    theirs = invgym.make_sb3("invgym/FixedCost-v0", scenario=alone)._core
+    theirs = invgym.make_sb3("invgym/FixedCost-v1", scenario=alone, **PLAIN)._core
     theirs.reset(options={"state": {"stock": stock}})
     expected = theirs.step(np.array([3]))[4]["regret"][0]
     assert regrets_in(scenario, [(0, (7, stock), ((), ()))], [(0, 3)])[0][0, 1] == pytest.approx(

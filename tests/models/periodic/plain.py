@@ -7,6 +7,8 @@ import gymnasium as gym
 import numpy as np
 from scipy import sparse
 
+from tests.worlds import PLAIN
+
 CUTOFFS = ("max_order", "max_position", "max_backlog")
 
 
@@ -45,7 +47,7 @@ def cycle(*distributions, stay=0):
 
 
 def make(scenario, **options):
-    return gym.make("invgym/LostSales-v0", scenario=scenario, **options).unwrapped
+    return gym.make("invgym/LostSales-v1", scenario=scenario, **PLAIN | options).unwrapped
 
 
 SHORTAGES = {

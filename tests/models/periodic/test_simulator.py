@@ -18,6 +18,7 @@ from tests.models.periodic.plain import (
     small_scenario,
     wild_episode,
 )
+from tests.worlds import PLAIN
 
 TOO_LARGE = periodic(lost_sale=4, lead_time=12, demand=poisson(5), horizon=300)
 
@@ -63,7 +64,12 @@ def test_the_same_where_forced_orders_dwarf_the_cutoffs(kind, max_order):
 
 def test_demand_and_the_world_follow_their_distributions():
     states = cycle(pmf({0: 0.25, 2: 0.75}), pmf({1: 0.999, 7: 0.001}), stay=0.7)
-    envs = gym.make_vec("invgym/LostSales-v0", 2000, scenario=periodic(lost_sale=4, states=states))
+    envs = gym.make_vec(
+        "invgym/LostSales-v1",
+        2000,
+        scenario=periodic(lost_sale=4, states=states),
+        **PLAIN,
+    )
     before, counts = envs.reset(seed=0)[1]["state"], np.zeros((2, 8, 2))
     for _ in range(100):
         info = envs.step(np.zeros(2000, dtype=int))[-1]
@@ -115,7 +121,7 @@ def test_a_pickled_environment_goes_on_alike(scenario):
 
 @pytest.mark.parametrize("name", ["lost-sales", "perishable", "dual-sourcing"])
 def test_a_large_batch_tabulates_the_regrets_that_a_small_one_works_out(name):
-    large, small = (gym.make_vec(invgym.env_id(name), size, scenario=name) for size in (300, 40))
+    large, small = (gym.make_vec(invgym.env_id(name), size, scenario=name, **PLAIN) for size in (300, 40))
     large.reset(seed=1), small.reset(seed=1), large.action_space.seed(0)
     for _ in range(60):
         actions = large.action_space.sample()

@@ -8,6 +8,7 @@ import invgym
 from invgym.models.warehouse import best_constant, solver
 from invgym.models.warehouse.problem import warehouse_of
 from tests.models.warehouse.plain import BruteForce, item, random_warehouse, warehouse
+from tests.worlds import PLAIN
 
 EXHAUSTIVE = "`constant` is the best of all constant actions, by an exhaustive search."
 
@@ -60,7 +61,10 @@ def test_the_local_search_alone_comes_near_the_best():
 
 def test_a_large_warehouse_gets_one_action_that_beats_fixed_parts():
     scenario = warehouse(5000, 6, *(item(str(index), offset=index % 2) for index in range(1000)))
-    solution, env = invgym.solve(scenario), gym.make("invgym/Warehouse-v0", scenario=scenario)
+    solution, env = (
+        invgym.solve(scenario),
+        gym.make("invgym/Warehouse-v1", scenario=scenario, **PLAIN),
+    )
     found = solution.to_dict()
     assert any("not exhaustive" in note for note in found["notes"])
     margin = 4 * found["baseline_errors"]["constant"]

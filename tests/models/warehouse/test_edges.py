@@ -11,6 +11,7 @@ import invgym
 from invgym.models.warehouse.bound import lower_bound
 from invgym.models.warehouse.problem import Warehouse
 from tests.models.warehouse.plain import BruteForce, deliver, item, warehouse
+from tests.worlds import PLAIN
 
 CASES = int(os.environ.get("INVGYM_EDGE_CASES", 60))
 COSTS = (0, 1e-13, 1e-6, 1, 1, 1, 4, 4, 1e6, 1e13)
@@ -54,7 +55,7 @@ def test_the_optimum_the_bound_and_the_regrets_agree_with_brute_force(seed):
     assert solution.reference == "exact"
     assert solution.value == pytest.approx(brute.value, abs=tolerance)
     assert lower_bound(Warehouse(solution.scenario)).value <= brute.value + tolerance
-    env = gym.make("invgym/Warehouse-v0", scenario=scenario).unwrapped
+    env = gym.make("invgym/Warehouse-v1", scenario=scenario, **PLAIN).unwrapped
     seen = env.decode(env.reset(seed=seed)[0])
     actions = list(product(*(range(int(choice.high) + 1) for choice in env._batch.choices)))
     for period in range(scenario["horizon"]):

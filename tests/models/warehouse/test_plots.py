@@ -4,10 +4,11 @@ import invgym
 from invgym.models.warehouse.plots import figures
 from invgym.scoring.stack import unwrap
 from tests.models.warehouse.plain import item, warehouse
+from tests.worlds import PLAIN
 
 
 def draw(scenario, name):
-    env = gym.make("invgym/Warehouse-v0", scenario=scenario)
+    env = gym.make("invgym/Warehouse-v1", scenario=scenario, **PLAIN)
     return figures(*unwrap(env), {name: invgym.baseline(name, env)})
 
 

@@ -16,13 +16,14 @@ from tests.models.warehouse.plain import (
     random_warehouse,
     warehouse,
 )
+from tests.worlds import PLAIN
 
 SEVEN = warehouse(60, 20, *(item(str(i), interval=1, kind="poisson", mean=6 + i) for i in range(7)))
 GAMMA = warehouse(9, 7, *(item(str(i), offset=i, kind="gamma", shape=2, mean=3) for i in (0, 1)), unit=0.25)
 
 
 def make(scenario, **options):
-    return gym.make("invgym/Warehouse-v0", scenario=scenario, **options)
+    return gym.make("invgym/Warehouse-v1", scenario=scenario, **PLAIN | options)
 
 
 def totals(name, env, episodes=4000):
@@ -128,7 +129,7 @@ def test_demand_has_the_pmf_asked_for_whatever_the_levels():
     probabilities = np.array([0.0, 0.1, 0.0, 0.65, 0.001, 0.249, 0.0])
     scenario, drawn = warehouse(9, 50, item(kind="pmf", probabilities=probabilities.tolist())), []
     for level in (0, 9):
-        envs = gym.make_vec("invgym/Warehouse-v0", 2000, scenario=scenario)
+        envs = gym.make_vec("invgym/Warehouse-v1", 2000, scenario=scenario, **PLAIN)
         envs.reset(seed=1)
         drawn.append(np.concatenate([envs.step(np.full(2000, level))[4]["demand"] for _ in range(50)]))
     assert np.array_equal(*drawn)

@@ -12,5 +12,5 @@ class Scenario(VisibleItem):
     @staticmethod
     def _variant_id(data: Mapping[str, Any]) -> str | None:
         if any("interarrival" in state for state in data["states"]):
-            return "invgym/Renewal-v0"
-        return None if data.get("disposal", True) else "invgym/NoDisposal-v0"
+            return "invgym/Renewal-v1"
+        return None if data.get("disposal", True) else "invgym/NoDisposal-v1"

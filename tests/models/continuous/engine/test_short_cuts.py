@@ -7,6 +7,7 @@ import pytest
 
 import invgym
 from invgym.models.continuous.engine.kernel.cell_lookup import Cells, cell_at
+from tests.worlds import PLAIN
 
 
 def test_the_cell_of_a_time_is_that_of_a_sorted_search():
@@ -22,7 +23,7 @@ def test_the_cell_of_a_time_is_that_of_a_sorted_search():
 
 @pytest.mark.parametrize("name", ["no-returns", "regular-demand"])
 def test_shortlists_change_no_regret(name):
-    listed, searched = (gym.make_vec(invgym.env_id(name), 400, scenario=name) for _ in range(2))
+    listed, searched = (gym.make_vec(invgym.env_id(name), 400, scenario=name, **PLAIN) for _ in range(2))
     ((kernel, beliefs, tables, shortlists, *state),) = searched._batch._before_events()
     assert shortlists.size
     searched._batch._before_events = lambda: [(kernel, beliefs, tables, shortlists[:0], *state)]

@@ -9,7 +9,7 @@ import invgym
 from invgym.models.continuous.hidden.change_point import ChangePointFilter
 from invgym.models.continuous.hidden.count_matrices import log_count_matrices
 from invgym.models.continuous.hidden.solver import costs_and_filter
-from tests.worlds import assert_mean, change_point, erlang, exponential, fixed, seasons, state, world
+from tests.worlds import PLAIN, assert_mean, change_point, erlang, exponential, fixed, seasons, state, world
 
 
 def closed_form(before, after, change, times, at):
@@ -166,7 +166,13 @@ def test_a_fixed_time_of_change_is_known():
     "scenario", [seasons(model="hidden"), change_point(2, 5, {"kind": "weibull", "shape": 2, "mean": 8})]
 )
 def test_the_belief_is_calibrated(scenario):
-    envs = gym.make_vec("invgym/HiddenWorld-v0", 3000, scenario=scenario, observation="belief")
+    envs = gym.make_vec(
+        "invgym/HiddenWorld-v1",
+        3000,
+        scenario=scenario,
+        observation="belief",
+        **PLAIN,
+    )
     owner, surprise, occasions = costs_and_filter(envs.scenario)[1].owner, np.zeros(3000), 0
     envs.reset(seed=0)
     for _ in range(80):

@@ -23,4 +23,6 @@ def variant(name, stay=None, curve=None, last_stay=None, **changes):
 
 
 def make(scenario, **options):
-    return gymnasium.make(invgym.env_id(scenario), scenario=scenario, **options)
+    return gymnasium.make(
+        invgym.env_id(scenario), scenario=scenario, **{"action": None, "scaling": "bounds"} | options
+    )
