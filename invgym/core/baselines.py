@@ -57,7 +57,7 @@ class Baseline:
         actions. Under continuous actions, they are those of the whole quantities to which actions round."""
         given = np.asarray(observation)
         shape = listed_shape(
-            self._batch, "probabilities", np.size(observation) // len(self._batch.observation_low)
+            self._batch, "probabilities", np.size(observation) // len(self._batch.entries)
         )
         table = self._table(self._decide(given, state, episode_start)[0], shape)
         return table.reshape(*given.shape[:-1], *shape)

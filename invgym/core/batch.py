@@ -3,14 +3,15 @@
 import copy
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeAlias, get_args
 
 import numpy as np
 
 from invgym.core.given_state import GivenState
+from invgym.core.observations import Entries, Sizes
 from invgym.runtime.compiling import watch_compiler
 from invgym.runtime.errors import InputError, require_choice
 from invgym.runtime.intrinsics import select
@@ -94,6 +95,8 @@ class Batch(ABC, Generic[ScenarioT]):
     """Whether the states are so limited that every policy settles in the end."""
     window = 0
     """How many past counts of demand an observation begins with."""
+    _precision: ClassVar[type] = np.float32
+    """The type of `observations`, which must hold each quantity to the unit."""
     _by_copy: ClassVar[tuple[str, ...]] = ("decisions", "observations", "report", "keys", "episodes")
     """The attributes that have a row for each copy. A subclass adds its own."""
 
@@ -105,11 +108,10 @@ class Batch(ABC, Generic[ScenarioT]):
         options: dict[str, Any],
         regret: bool,
         choices: Sequence[Decision],
-        observation_low: Sequence[float],
         report: np.dtype[np.void],
     ) -> None:
-        """Observations lie between `observation_low` and 1. `options` repeats the constructor's keywords,
-        except for `regret`: a `resized` batch, in which agents are scored, measures it unless told not to."""
+        """`options` repeats the constructor's keywords, except for `regret`: a `resized` batch, in which
+        agents are scored, measures it unless told not to."""
         require_compiler()
         watch_compiler()
         require_size(size)
@@ -117,9 +119,7 @@ class Batch(ABC, Generic[ScenarioT]):
         self.scenario, self.size, self.options, self.choices = scenario, size, options, tuple(choices)
         self.has_regret = regret
         self.terminates = scenario.criterion.terminates
-        self.observation_low = np.array(observation_low, dtype=np.float32)
         self.decisions = np.zeros((size, len(choices)))
-        self.observations = np.zeros((size, len(observation_low)), dtype=np.float32)
         self.report = np.zeros(size, dtype=report)
         self.keys = np.zeros(size, dtype=np.uint64)
         self.episodes = np.zeros(size, dtype=np.int64)
@@ -144,18 +144,26 @@ class Batch(ABC, Generic[ScenarioT]):
         """
 
     @abstractmethod
+    def typical_sizes(self) -> Sizes:
+        """Declare the quantities of an observation, the usual decisions and the size of a cost."""
+
+    @cached_property
+    def entries(self) -> Entries:
+        return Entries(self.typical_sizes().quantities)
+
+    @cached_property
+    def observations(self) -> Array:
+        """A row for each copy, in the scenario's own units."""
+        return np.zeros((self.size, len(self.entries)), self._precision)
+
     def decode(self, observations: Array) -> dict[str, Array]:
-        """The named quantities, in the scenario's units, that a batch of observations stands for."""
+        """The named quantities in some rows of the simulator's own observations."""
+        return self.entries.decode(observations)
 
     @property
     @abstractmethod
     def scales(self) -> dict[str, Any]:
-        """All that decides what an observation or an action stands for, in the words of the scenario."""
-
-    @property
-    def entry_names(self) -> list[Hashable]:
-        """A name for each entry of an observation, by which the members of a family are lined up."""
-        return [(len(self.observation_low), place) for place in range(len(self.observation_low))]
+        """The keys that decide what an observation or an action stands for, in the scenario's words."""
 
     def members(self) -> list["Member"]:
         """The systems that a family plays. Other models have none."""
@@ -241,14 +249,16 @@ class Batch(ABC, Generic[ScenarioT]):
     def resized(self, size: int, **changes: Any) -> Self:
         """A fresh batch of the same system, perhaps with other options."""
         fresh: Callable[..., Self] = type(self)
-        return fresh(self.scenario, size, **{**self.options, **changes})
+        twin = fresh(self.scenario, size, **{**self.options, **changes})
+        if changes.keys() <= {"regret", "reward"}:
+            twin.entries = self.entries
+        return twin
 
     def select(self, copies: Array) -> Self:
         """A batch of these copies as they are now, which goes on by itself. They may be repeated."""
+        rows = {name: getattr(self, name).take(copies, axis=0) for name in self._by_copy}
         twin = copy.copy(self)
-        twin.size, twin.threads = len(copies), None
-        for name in self._by_copy:
-            setattr(twin, name, getattr(self, name).take(copies, axis=0))
+        vars(twin).update(rows, size=len(copies), threads=None)
         return twin
 
     @classmethod

@@ -1,5 +1,6 @@
 """How an agent meets a system: what it sees, how it acts, and the unit of its reward."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,19 +12,20 @@ from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 
 _SLACK = 1e-5
-"""Rounding may leave an observation this far outside its range."""
+"""Rounding may leave an observation this far outside its range, as a share of its scale."""
 
 
 class Interface:
-    """The scaling `bounds`: the simulator's own observations, linear actions, and rewards in money."""
+    """No scaling: the simulator's own observations, linear actions, and rewards in money. Solvers play their
+    baselines through it. Users' agents meet a `ScaledInterface`."""
 
-    scaling = "bounds"
+    scaling = "none"
     reward_scale = 1.0
+    observation_space: spaces.Box
 
     def __init__(self, system: Batch[Any], action: str | None = None) -> None:
-        self.system, self.actions = system, Actions(system.choices, action)
-        low = system.observation_low
-        self.observation_space = spaces.Box(low, np.ones_like(low), dtype=np.float32)
+        self.system = system
+        self.actions = Actions(system.choices, action)
 
     @property
     def scales(self) -> dict[str, Any]:
@@ -32,11 +34,11 @@ class Interface:
 
     def observe(self, own: Array) -> Array:
         """From rows of the simulator's own observations to a new array of the agent's."""
-        return own.astype(np.float32)
+        return own.copy()
 
     def restore(self, observations: Any) -> Array:
         """The inverse of `observe`, for a user's observations with any leading axes."""
-        given, (width,) = np.asarray(observations), self.observation_space.shape
+        given, width = np.asarray(observations), len(self.system.entries)
         if given.shape[-1:] != (width,) or given.dtype.kind not in "fiub":
             raise InputError(
                 f"this needs observations of {width} numbers, not {given.dtype} of shape {given.shape}"
@@ -50,11 +52,14 @@ class Interface:
         return self.system.decode(self.restore(observations))
 
     def is_in_range(self, own: Array) -> bool:
-        return bool((own >= self.system.observation_low - _SLACK).all() and (own <= 1 + _SLACK).all())
+        low, high = self._limits
+        return bool((low <= own).all() and (own <= high).all())
 
-    def could_show(self, observations: Array) -> bool:
-        """Whether these may be the interface's own observations, and not normalised ones."""
-        return self.is_in_range(self.restore(observations))
+    @cached_property
+    def _limits(self) -> tuple[Array, Array]:
+        low, high = self.system.entries.limits()
+        slack = _SLACK * self.system.entries.table["scale"]
+        return low - slack, high + slack
 
 
 class MemberInterface(Interface):

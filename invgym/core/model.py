@@ -11,7 +11,6 @@ from invgym.core.description import Description, SimulatorT
 from invgym.core.interface import Interface
 from invgym.core.rollout import Agent
 from invgym.core.solution import BaseSolution
-from invgym.core.typical import TypicalSizes
 from invgym.runtime.errors import InputError, require_choice
 from invgym.runtime.memory import recent
 from invgym.runtime.progress import working
@@ -63,7 +62,6 @@ class Model(Generic[ScenarioT, SimulatorT, SolutionT]):
     figures: Callable[[SimulatorT, Interface, Mapping[str, Agent]], dict[str, Figure]]
     """Plots, by file name, that set the agents side by side: the best baseline, then any learned one."""
     learning: Callable[[ScenarioT], Learning]
-    typical: Callable[[SimulatorT], TypicalSizes]
     description: Callable[[SimulatorT], Description[Any]] = Description
     backtesting: Callable[[ScenarioT], Backtesting] | None = None
     views: Callable[[SimulatorT], dict[str, Array]] | None = None

@@ -1,6 +1,5 @@
 """What the simulators of a Markov world in periods share."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,22 +20,16 @@ class WorldBatch(Batch[ScenarioT]):
 
     _by_copy = (*Batch._by_copy, "_copies", "_units")
 
-    def __init__(
-        self, scenario: ScenarioT, size: int, states: int, low: Sequence[float], **batch: Any
-    ) -> None:
-        """`low` has the least value of each entry that follows the code."""
+    def __init__(self, scenario: ScenarioT, size: int, states: int, **batch: Any) -> None:
+        super().__init__(scenario, size, **batch)
         self.one_hot = states if states > 1 else 0
         """The length of the code."""
-        super().__init__(scenario, size, observation_low=[*np.zeros(self.one_hot), *low], **batch)
         self._copies = np.zeros(size, _COPY)
 
     def opening_report(self, copies: Array) -> Array:
         report = super().opening_report(copies)
         report["state"] = self._copies["state"][copies]
         return report
-
-    def _decode_state(self, observations: Array) -> Array:
-        return np.asarray(observations[:, : max(self.one_hot, 1)].argmax(axis=1))
 
     def _place_state(self, copies: Array, states: Array) -> None:
         self._copies["state"][copies] = states

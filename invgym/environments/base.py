@@ -19,7 +19,7 @@ from invgym.core.model import model_of
 from invgym.core.regrets import action_regrets
 from invgym.environments.inputs import Described, require_arguments
 from invgym.environments.rendering import Screen
-from invgym.environments.scaling import interface_for
+from invgym.environments.scaling import ScaledInterface
 from invgym.runtime.errors import InputError, require_choice
 from invgym.runtime.types import Array
 from invgym.scenarios.base import BaseScenario, ScenarioLike
@@ -70,7 +70,7 @@ class BaseEnv(Described):
             raise InputError(f"regret is {regret!r}; it must be True or False")
         self._batch: Batch[Any] = model.simulator(self.scenario, size, **options)
         self._batch.require_playable()
-        self._interface = interface_for(self._batch, action, scaling)
+        self._interface = ScaledInterface(self._batch, action, scaling)
         self._actions = self._interface.actions
         self._info_keys = self._batch.info_keys
         self._screens: list[Screen] = []

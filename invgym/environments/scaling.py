@@ -1,4 +1,12 @@
-"""Standard scaling: observations, actions and rewards of the sizes that untuned algorithms expect."""
+"""The two scalings, in which agents meet a simulator's observations, decisions and rewards.
+
+Each shows an entry as ``(value - centre) / spread``, where the value is the quantity, or that squashed into
+(-1, 1) as ``quantity / (|quantity| + scale)``.
+
+`standard` has the sizes that untuned algorithms expect. Beyond 3, a score ``z`` is shown as
+``3 + log(|z| - 2)`` with its sign. A window of counts is shown as the means of the latest n, n - 1, ... 1 of
+them, which are less noisy. `bounds` shows shares of the largest values, linear actions, and rewards in money.
+"""
 
 import math
 from typing import Any
@@ -9,18 +17,16 @@ from gymnasium import spaces
 from invgym.core.actions import Actions, reaches_all
 from invgym.core.batch import Batch, Decision
 from invgym.core.interface import Interface
-from invgym.core.model import model_of
-from invgym.core.typical import Usual
+from invgym.core.observations import UNBOUNDED, Usual
 from invgym.runtime.errors import require_choice
 from invgym.runtime.jit import helper, kernel
 from invgym.runtime.types import Array
+from invgym.stored import spaces as stored_spaces
 
-SCALINGS = ("bounds", "standard")
 LIMIT = 20.0
-"""No entry of an observation is larger than this, which stands for 24 million spreads."""
+"""No entry of a standard observation is larger than this, which stands for 24 million spreads."""
 LINEAR = 3.0
-"""An entry is linear within this many spreads of its centre, and grows with the logarithm beyond."""
-_ALMOST_ONE = 1 - 1e-8
+"""Such an entry is linear within this many spreads of its centre, and grows with the logarithm beyond."""
 _COSTS_IN_A_UNIT = 10.0
 """A typical reward is about a tenth, so that at the usual discount of 0.99 a critic's values are about 10."""
 _BENDS, _TAIL_POWER = 41, 40
@@ -28,63 +34,85 @@ _BENDS, _TAIL_POWER = 41, 40
 where so steep a tail would skip whole decisions."""
 
 
-def interface_for(system: Batch[Any], action: str | None, scaling: str) -> Interface:
-    require_choice("scaling", scaling, SCALINGS)
-    return (StandardInterface if scaling == "standard" else Interface)(system, action)
-
-
 def scaling_of(space: Any) -> str:
     """The scaling that an observation space comes from, if it is one of ours."""
-    return "standard" if isinstance(space, spaces.Box) and (space.high == LIMIT).all() else "bounds"
+    return getattr(space, "scaling", None) or stored_spaces.scaling_of(space)
 
 
-class StandardInterface(Interface):
-    """An entry shows ``z = (quantity - centre) / spread``, or ``3 + log(|z| - 2)`` with z's sign beyond 3.
+class ScaledInterface(Interface):
+    """`centres`, `spreads` and `squashing` are by entry. The last has the scale by which an entry is
+    squashed, or 0. It has a column for each state of the world where a clock's scale depends on that, and
+    else one."""
 
-    A window of counts is shown as the means of the latest n, n - 1, ... 1 of them, which are less noisy.
-    """
-
-    scaling = "standard"
-
-    def __init__(self, system: Batch[Any], action: str | None = None) -> None:
-        self.system, self.typical = system, model_of(system.scenario).typical(system)
-        bends = np.array(list(map(_bends, system.choices, self.typical.decisions)))
-        self.actions = Actions(system.choices, action, bends)
-        self.reward_scale = float(_COSTS_IN_A_UNIT * self.typical.cost) or 1.0
-        centre, self._spread, scale, squashed, self._whole = np.array(self.typical.entries, np.float64).T
-        self._table = np.array([scale / self._spread, -centre / self._spread, squashed])
-        self.observation_space = spaces.Box(-LIMIT, LIMIT, centre.shape, np.float32)
+    def __init__(self, system: Batch[Any], action: str | None, scaling: str) -> None:
+        require_choice("scaling", scaling, ("bounds", "standard"))
+        self.system = system
+        self.scaling = scaling
+        self._is_standard = scaling == "standard"
+        entries, table = system.entries, system.entries.table
+        clocks = [each for each in entries.quantities if each.kind == "clock"]
+        self.squashing = np.zeros((len(entries), max((np.size(each.scale) for each in clocks), default=1)))
+        for clock in clocks:
+            self.squashing[entries.columns[clock.name]] = clock.scale
+        self._state = entries.columns.get("state", slice(0, 0))
+        if self._is_standard:
+            self._sizes = sizes = system.typical_sizes()
+            self.actions = Actions(
+                system.choices, action, np.array(list(map(_bends, system.choices, sizes.decisions)))
+            )
+            self.reward_scale = float(_COSTS_IN_A_UNIT * sizes.cost) or 1.0
+            self.centres, self.spreads = table["centre"].copy(), table["spread"].copy()
+            self.observation_space = spaces.Box(-LIMIT, LIMIT, (len(entries),), np.float32)
+        else:
+            self.actions = Actions(system.choices, action)
+            is_unbounded = table["kind"] == "unbounded"
+            self.squashing[is_unbounded] = table["scale"][is_unbounded, None]
+            self.centres, self.spreads = table["origin"].copy(), np.where(is_unbounded, 1, table["scale"])
+            self.observation_space = spaces.Box(np.float32(table["low"]), np.ones(len(entries), np.float32))
+        vars(self.observation_space)["scaling"] = scaling  # a saved model keeps its space, and so this
+        self._window = system.window if self._is_standard else 0
+        self._table = np.column_stack([self.centres, 1 / self.spreads, self.squashing])
 
     @property
     def scales(self) -> dict[str, Any]:
-        entries, decisions = (np.array(each)[:, :2].round(3).tolist() for each in self.typical[:2])
-        cancelling = "the scale of each quantity"  # a z-score does not depend on it
+        if not self._is_standard:
+            return {
+                **self.system.scales,
+                "the scale of each quantity": self.system.entries.table["scale"].round(6).tolist(),
+            }
         return {
-            **{name: each for name, each in self.system.scales.items() if name != cancelling},
-            "each entry's centre and spread": entries,
-            "each usual decision": decisions,
+            **self.system.scales,
+            "each entry's centre and spread": np.column_stack([self.centres, self.spreads]).round(3).tolist(),
+            "each usual decision": np.array(self._sizes.decisions)[:, :2].round(3).tolist(),
         }
 
     def observe(self, own: Array) -> Array:
-        observations = np.empty(own.shape, np.float32)
-        _standardise(own, self._table, self.system.window, observations)
-        return observations
+        shown = np.empty(own.shape, np.float32)
+        _show(own, self._table, self._state.start, self._window, self._is_standard, shown)
+        return shown
 
     def restore(self, observations: Any) -> Array:
-        (gain, offset, squashed), shown = self._table, super().restore(observations).astype(np.float64)
-        size, window = np.abs(shown).clip(max=LIMIT), self.system.window
-        linear = np.where(size > LINEAR, np.copysign(LINEAR - 1 + np.exp(size - LINEAR), shown), shown)
-        if window:
-            linear[:, :window] = -np.diff(linear[:, :window] * np.arange(window, 0, -1), append=0)
-        shifted = linear - offset
-        shifted[np.abs(shifted) <= 1e-6 * np.abs(offset)] = 0  # a quantity of 0 comes back exactly
-        own = shifted / gain
-        return np.asarray(own / (1 + squashed * np.abs(own)))
+        scores = super().restore(observations).astype(np.float64)
+        if self._is_standard:
+            size = np.abs(scores).clip(max=LIMIT)
+            scores = np.where(size > LINEAR, np.copysign(LINEAR - 1 + np.exp(size - LINEAR), scores), scores)
+        if window := self._window:
+            scores[:, :window] = -np.diff(scores[:, :window] * np.arange(window, 0, -1), append=0)
+        values = scores * self.spreads + self.centres
+        values[np.abs(values) <= 1e-6 * np.abs(self.centres)] = 0  # a quantity of 0 comes back exactly
+        if len(squashed := np.flatnonzero(self.squashing[:, 0])):
+            states = values[:, self._state].argmax(axis=1) if self.squashing.shape[1] > 1 else 0
+            shares = values[:, squashed]
+            own = shares * self.squashing[squashed].T[states] / np.maximum(1 - np.abs(shares), 1e-8)
+            values[:, squashed] = np.where(np.abs(shares) > 1 + 1e-5, 2 * UNBOUNDED, own)
+        return np.asarray(values)
 
     def could_show(self, observations: Array) -> bool:
-        (gain, _, squashed), own = self._table, self.restore(observations)
-        quantities = (own / (1 - squashed * np.abs(own)) * gain * self._spread)[:, self._whole > 0]
-        return self.is_in_range(own) and np.allclose(quantities, np.rint(quantities), rtol=1e-3, atol=1e-2)
+        """Whether these may be the interface's own observations, and not normalised ones."""
+        own, units = self.restore(observations), self.system.entries.table["unit"]
+        counts = own[:, units > 0] / units[units > 0]
+        are_whole = np.allclose(counts, np.rint(counts), rtol=1e-3, atol=1e-2)
+        return self.is_in_range(own) and (are_whole or not self._is_standard)
 
 
 def _bends(decision: Decision, usual: Usual) -> Array:
@@ -104,24 +132,35 @@ def _bends(decision: Decision, usual: Usual) -> Array:
 
 
 @kernel
-def _standardise(own: Array, table: Array, window: int, observations: Array) -> None:
-    rows, width = np.uint64(len(own)), np.uint64(own.shape[1])
+def _show(own: Array, table: Array, first_state: int, window: int, is_standard: bool, shown: Array) -> None:
+    """A row of `table` has an entry's centre, the inverse of its spread, and its `squashing`."""
+    rows, width, states = np.uint64(len(own)), np.uint64(own.shape[1]), table.shape[1] - 2
     for column in range(width):
-        gain, offset, squashed = table[0, column], table[1, column], table[2, column]
+        centre, gain, scale = table[column, 0], table[column, 1], table[column, 2]
+        if not scale:
+            for row in range(rows):
+                shown[row, column] = (own[row, column] - centre) * gain
+            continue
         for row in range(rows):
+            if states > 1:
+                scale = 0.0
+                for state in range(states):
+                    scale += own[row, np.uint64(first_state + state)] * table[column, np.uint64(2 + state)]
             value = 1.0 * own[row, column]
-            if squashed:
-                value /= 1 - min(abs(value), _ALMOST_ONE)
-            observations[row, column] = value * gain + offset
+            shown[row, column] = (value / (abs(value) + scale) - centre) * gain
     for row in range(rows if window else np.uint64(0)):
         total = 0.0
         for count in range(1, window + 1):
-            total += observations[row, np.uint64(window - count)]
-            observations[row, np.uint64(window - count)] = total / count
+            total += shown[row, np.uint64(window - count)]
+            shown[row, np.uint64(window - count)] = total / count
+    if not is_standard:
+        for place in range(rows * width):  # rounding may have passed the top
+            shown.flat[place] = min(shown.flat[place], 1.0)
+        return
     for place in range(rows * width):
-        value = observations.flat[place]
+        value = shown.flat[place]
         size = min(LINEAR + _log(max(abs(value) - LINEAR, 0.0) + 1), LIMIT)
-        observations.flat[place] = math.copysign(min(abs(value), size), value)
+        shown.flat[place] = math.copysign(min(abs(value), size), value)
 
 
 @helper

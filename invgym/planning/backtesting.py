@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
+from invgym.environments.single import make
 from invgym.models.periodic.scenario import Scenario as PeriodicScenario
 from invgym.planning.inherited_reading import read_for
 from invgym.planning.outcome import Outcome
@@ -57,7 +58,7 @@ def backtest(
     def find(played: BaseScenario, all_by_default: bool) -> dict[str, tuple[Any, Any]]:
         def env_for(agent: Any = None) -> Any:
             trained_with = getattr(agent, TRAINED_ON, {}).get("options", {})
-            return make(played, **trained_with)
+            return make(played, action=None, scaling="bounds", **trained_with)
 
         if isinstance(policies, Mapping) and policies:
             return {name: (agent, env_for(agent)) for name, agent in policies.items()}

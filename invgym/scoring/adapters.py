@@ -14,7 +14,7 @@ from invgym.core.baselines import Baseline
 from invgym.core.batch import Member
 from invgym.core.interface import Interface, MemberInterface
 from invgym.core.rollout import Agent
-from invgym.environments.scaling import interface_for, scaling_of
+from invgym.environments.scaling import ScaledInterface, scaling_of
 from invgym.environments.views import Views
 from invgym.runtime.errors import InputError
 from invgym.scoring import normalisers, training_env, wrapper_kinds
@@ -179,7 +179,7 @@ class Player:
         scaling, offered = stack.interface.scaling, spaces_of(stack.top)[0]
         if not stack.changing and (own := getattr(given, "observation_space", None)) is not None:
             scaling = scaling_of(own)  # as with its kind of action, the agent is scored in its own
-            offered = interface_for(stack.system, None, scaling).observation_space
+            offered = ScaledInterface(stack.system, None, scaling).observation_space
         _require_space(given, "observation", offered)
         trained_in = training_env.training_stack(given, stack)
         self._sources, normaliser = training_env.statistics(given, trained_in, stack, scaling)
@@ -220,7 +220,7 @@ def _interface_for(agent: Any, stack: Stack, scaling: str) -> Interface:
     space, kind = getattr(agent, "action_space", None), stack.interface.actions.kind
     if space is not None:
         kind = "continuous" if isinstance(space, spaces.Box) else "discrete"
-    interface = interface_for(stack.system, kind, scaling)
+    interface = ScaledInterface(stack.system, kind, scaling)
     _require_space(agent, "action", interface.actions.space)
     return interface
 

@@ -41,7 +41,7 @@ def collect(agent: Any, env: Any, steps: int, seed: int = 0) -> LoggedData:
     stack = Stack(env)
     require_episodes(2, seed)
     system = stack.system
-    most = MAX_NUMBERS // (len(system.observation_low) + len(system.choices) + len(_BY_STEP))
+    most = MAX_NUMBERS // (len(system.entries) + len(system.choices) + len(_BY_STEP))
     if not isinstance(steps, int | np.integer) or not 1 <= steps <= most:
         raise InputError(f"steps is {steps!r}; it must be a whole number from 1 to {most:,}")
     logger, parts, logged = _Logger(agent, stack, seed), [], 0

@@ -5,7 +5,7 @@ from typing import Any
 from invgym.core.batch import Batch
 from invgym.core.interface import Interface
 from invgym.core.model import model_of
-from invgym.environments.scaling import interface_for
+from invgym.environments.scaling import ScaledInterface
 from invgym.runtime.errors import InputError
 from invgym.scenarios.loading import load_scenario
 from invgym.scoring import normalisers, wrapper_kinds
@@ -67,7 +67,7 @@ def _require_raw_observations(agent: Any, stack: Stack, scaling: str) -> None:
     last = normalisers.last_training_observations(agent)
     if stack.changing or last is None or last.shape[1:] != stack.interface.observation_space.shape:
         return
-    if not (_recorded_interface(agent, scaling) or interface_for(stack.system, None, scaling)).could_show(
+    if not (_recorded_interface(agent, scaling) or ScaledInterface(stack.system, None, scaling)).could_show(
         last
     ):
         raise InputError(
@@ -88,11 +88,13 @@ def notes(agent: Any, trained_in: Stack | None, stack: Stack, scaling: str) -> l
     ]
 
 
-def _recorded_interface(agent: Any, scaling: str) -> Interface | None:
+def _recorded_interface(agent: Any, scaling: str) -> ScaledInterface | None:
     if (record := getattr(agent, TRAINED_ON, None)) is None:
         return None
     scenario = load_scenario(record["scenario"])
-    return interface_for(model_of(scenario).simulator(scenario, 1, **recorded_options(agent)), None, scaling)
+    return ScaledInterface(
+        model_of(scenario).simulator(scenario, 1, **recorded_options(agent)), None, scaling
+    )
 
 
 def _maps(stack: Stack) -> list[str]:
@@ -107,7 +109,7 @@ def _maps(stack: Stack) -> list[str]:
 
 def changes(before: Interface, now: Batch[Any]) -> list[str]:
     """Observations and continuous actions are shares of scales that the scenario sets. Say which differ."""
-    old, new = before.scales, interface_for(now, None, before.scaling).scales
+    old, new = before.scales, ScaledInterface(now, None, before.scaling).scales
     differing = [
         f"{name} was {old.get(name)!s:.80} and is {new.get(name)!s:.80}"
         for name in old | new

@@ -15,10 +15,9 @@ import torch
 from torch import Tensor
 
 from invgym.core.batch import Batch, draw_keys
-from invgym.core.interface import Interface
 from invgym.core.model import model_of
 from invgym.core.rollout import Alongside
-from invgym.environments.scaling import LIMIT, LINEAR
+from invgym.environments.scaling import LIMIT, LINEAR, ScaledInterface
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 from invgym.scoring.evaluation import require_episodes
@@ -89,12 +88,7 @@ class Differentiable:
             negative ones to 0.
     """
 
-    _centres: Tensor
-    _spreads: Tensor
-    _scales: Tensor
-    _squashed: Tensor
-
-    def __init__(self, system: Batch[Any], interface: Interface) -> None:
+    def __init__(self, system: Batch[Any], interface: ScaledInterface) -> None:
         self._system, self._interface, model = system, interface, model_of(system.scenario._base)
         if model.dynamics is None:
             raise InputError(
@@ -108,10 +102,8 @@ class Differentiable:
         self._kind: Any = resolve_name(model.dynamics)
         self._systems = [each.system for each in system.members()] or [system]
         self.max_quantities = torch.tensor([each.high for each in system.choices], dtype=torch.float64)
-        entries = model_of(system.scenario).typical(system).entries
-        self._centres, self._spreads, self._scales, self._squashed, _ = torch.tensor(
-            np.array(entries, np.float64)
-        ).T
+        sizes = interface.centres, interface.spreads, interface.squashing[:, 0]
+        self._centres, self._spreads, self._squashing = torch.tensor(np.array(sizes))
         self.notes: tuple[str, ...] = (
             "Where stock runs out or a cut-off binds, a larger quantity changes nothing, and its gradient "
             "is 0.",
@@ -139,7 +131,7 @@ class Differentiable:
         pattern, numbers = batch.pattern_and_members()
         dynamics, seen = self._kind(pattern, self._systems, numbers), batch.decode(batch.observations)
         stock, pipeline = (torch.tensor(seen[name], dtype=torch.float64) for name in ("stock", "pipeline"))
-        leading = len(self._scales) - sum(each.shape[1] for each in dynamics.shown(stock, pipeline))
+        leading = len(self._centres) - sum(each.shape[1] for each in dynamics.shown(stock, pipeline))
         return State(stock, pipeline, _Period(batch, leading), dynamics, dtype or torch.get_default_dtype())
 
     def step(self, state: State, quantities: Any) -> tuple[State, Tensor]:
@@ -156,11 +148,13 @@ class Differentiable:
 
     def observe(self, state: State) -> Tensor:
         """What the environment would show, as a function of the state that has a gradient."""
-        leading = state._period.leading * self._scales[: state._period.leading.shape[1]]
-        quantities = torch.cat([leading, *state._dynamics.shown(state.stock, state.pipeline)], dim=1)
+        values = torch.cat(
+            [state._period.leading, *state._dynamics.shown(state.stock, state.pipeline)], dim=1
+        )
+        values = values / torch.where(self._squashing > 0, values.abs() + self._squashing, 1)
+        scores = ((values - self._centres) / self._spreads).to(state._dtype)
         if self._interface.scaling == "bounds":
-            return (quantities / (self._scales + self._squashed * quantities.abs())).to(state._dtype)
-        scores = ((quantities - self._centres) / self._spreads).to(state._dtype)
+            return scores
         linear = scores.clamp(-LINEAR, LINEAR)
         return (linear + (scores - linear).abs().log1p() * linear / LINEAR).clamp(-LIMIT, LIMIT)
 
@@ -189,4 +183,4 @@ def differentiable(env: Any) -> Differentiable:
     """
     stack = Stack(env)
     stack.require_one_system()
-    return Differentiable(stack.system, stack.interface)
+    return Differentiable(stack.system, stack.cores[0]._interface)

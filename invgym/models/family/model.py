@@ -54,7 +54,6 @@ MODEL = Model(
     solution=Solution,
     baselines=rules,
     figures=lambda *_: {},
-    typical=lambda system: system.typical,
     description=_Description,
     learning=_learning,
     pinned=pinned,

@@ -5,21 +5,21 @@ from typing import Any
 import numpy as np
 
 from invgym.core.batch import Batch
-from invgym.models.family.layout import widen
 from invgym.runtime.intrinsics import short_loop
 from invgym.runtime.jit import kernel
 from invgym.runtime.types import Array
 
 
 class Pool:
-    """They are the first copies of that member's own `batch`, and `rows` has their indices in the family."""
+    """They are the first copies of that member's own `batch`, and `rows` has their indices in the family.
+    `columns` has the place of each of the member's entries in the family's observations."""
 
-    def __init__(self, batch: Batch[Any], conversion: Array, skipped: int, rows: Array) -> None:
-        self.batch, self.rows, self._conversion, self._skipped = batch, rows, conversion, skipped
+    def __init__(self, batch: Batch[Any], columns: Array, rows: Array) -> None:
+        self.batch, self.rows, self._columns = batch, rows, columns
         self._reports: Array | None = None
 
     def selected(self, places: Array, rows: Array) -> "Pool":
-        return Pool(self.batch.select(places), self._conversion, self._skipped, rows)
+        return Pool(self.batch.select(places), self._columns, rows)
 
     def add(self, rows: Array) -> None:
         """The newcomers must be reset before a step."""
@@ -38,7 +38,7 @@ class Pool:
         self.rows = self.rows[:count]
 
     def show(self, observations: Array) -> None:
-        widen(self._conversion, self._skipped, self.batch.observations, self.rows, observations)
+        _widen(self._columns, self.batch.observations, self.rows, observations)
 
     def step(self, decisions: Array, observations: Array, reports: Array) -> None:
         """`reports` has the family's, `as_words`."""
@@ -47,7 +47,7 @@ class Pool:
             self._reports = as_words(batch.report)
         _take(decisions, rows, batch.decisions)
         batch.step(len(rows))
-        widen(self._conversion, self._skipped, batch.observations, rows, observations)
+        _widen(self._columns, batch.observations, rows, observations)
         _give(self._reports, rows, reports)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -57,6 +57,14 @@ class Pool:
 def as_words(report: Array) -> Array:
     """A view with a row of integers for each record, which a kernel takes much sooner."""
     return report.view(np.int64).reshape(len(report), -1)
+
+
+@kernel
+def _widen(columns: Array, own: Array, rows: Array, observations: Array) -> None:
+    for column in range(np.uint64(len(columns))):
+        target = np.uint64(columns[column])
+        for place in range(np.uint64(len(rows))):
+            observations[np.uint64(rows[place]), target] = own[place, column]
 
 
 @kernel

@@ -8,8 +8,8 @@ import numpy as np
 
 from invgym.core.batch import Batch, Call, Member, weakest
 from invgym.core.given_state import GivenState
+from invgym.core.observations import Sizes
 from invgym.core.streams import spare_uniforms
-from invgym.core.typical import TypicalSizes
 from invgym.environments.inputs import require_arguments
 from invgym.models.family.layout import trimmed
 from invgym.models.family.pool import Pool, as_words
@@ -22,6 +22,7 @@ _MEMBER_STREAM = 27
 
 
 class Simulator(Batch[Scenario]):
+    _precision = np.float64
     _by_copy = (*Batch._by_copy, "numbers", "_places")
 
     def __init__(
@@ -46,7 +47,7 @@ class Simulator(Batch[Scenario]):
         }
         require_arguments("gym.make", scenario.base.model, shown)
         make_room(self, self.family, len(self.family.scenarios))
-        self._shown, self.split = shown, self.family.splits[split]
+        self.split = self.family.splits[split]
         self.layout = layout = self.family.layout(**shown)
         self.contexts = layout.context.rows if context else layout.context.rows[:, :0]
         """By member, the entries with which its observations begin."""
@@ -56,10 +57,8 @@ class Simulator(Batch[Scenario]):
             options={"reward": reward, "split": split, "context": context, **shown},
             regret=regret,
             choices=layout.pattern.choices,
-            observation_low=[*self.contexts.min(axis=0).clip(max=0), *layout.pattern.observation_low],
             report=layout.pattern.report.dtype,
         )
-        self.observations = self.observations.astype(np.float64)
         self.systems = layout.systems[self.split.start : self.split.stop]
         self.measures_loss = all(each.measures_loss for each in self.systems)
         self.reference = weakest(
@@ -76,13 +75,11 @@ class Simulator(Batch[Scenario]):
         return {
             "the list of keys shown": keys,
             "each decision's highest value": [each.high for each in self.choices],
-            "the scale of each quantity": [float(each.scale) for each in self.typical.entries],
         }
 
-    @property
-    def typical(self) -> TypicalSizes:
-        sizes, context = self.layout.typical, self.layout.context.entries if self.options["context"] else []
-        return sizes._replace(entries=[*context, *sizes.entries], clocks={})
+    def typical_sizes(self) -> Sizes:
+        sizes, context = self.layout.sizes, self.layout.context.quantities if self.options["context"] else []
+        return sizes._replace(quantities=[*context, *sizes.quantities])
 
     def members(self) -> list[Member]:
         layout, contexts = self.layout, self.family.contexts
@@ -100,7 +97,7 @@ class Simulator(Batch[Scenario]):
         return self.layout.pattern, (self.numbers - self.split.start).clip(-1)
 
     def decode(self, observations: Array) -> dict[str, Array]:
-        seen = self.layout.decode(observations[:, self.contexts.shape[1] :])
+        seen = self.layout.pattern.decode(observations[:, self.contexts.shape[1] :])
         return seen | (self.layout.context.decode(observations) if self.options["context"] else {})
 
     def require_playable(self) -> None:
@@ -167,13 +164,14 @@ class Simulator(Batch[Scenario]):
     def _pool(self, number: int) -> Pool:
         if number not in self._pools:
             room = min(self.size, 2 * self.size // len(self.split) + 8)
-            batch, conversion = self._system(number, room, self.has_regret), self.layout.conversions[number]
-            self._pools[number] = Pool(batch, conversion, self.contexts.shape[1], np.zeros(0, np.int64))
+            columns = self.contexts.shape[1] + self.layout.places[number]
+            self._pools[number] = Pool(
+                self._system(number, room, self.has_regret), columns, np.zeros(0, np.int64)
+            )
         return self._pools[number]
 
     def _system(self, number: int, size: int, regret: bool = True) -> Batch[Any]:
-        options = {"reward": self.options["reward"], "regret": regret, **self._shown}
-        return self.family.model.simulator(self.family.scenarios[number], size, **options)
+        return self.layout.systems[number].resized(size, reward=self.options["reward"], regret=regret)
 
     def _begin(self, copies: Array) -> None:
         draws = spare_uniforms(self.keys[copies], self.episodes[copies], _MEMBER_STREAM, 1)[:, 0]

@@ -68,11 +68,11 @@ def best_parameters(members: Members) -> Array:
 
 def _first_guess(system: Simulator, members: Members) -> tuple[Array, Array]:
     """Parameters from the typical sizes, and how far off each may be."""
-    usual, _, above = np.array(system.typical.decisions).T
+    usual, _, above = np.array(system.typical_sizes().decisions).T
     if not (positions := list(members.model.learning(members.base).positions)):
         return usual[None], above[None]
-    centres, spreads = np.array(system.typical.entries, np.float64)[positions, :2].T
-    return np.array([usual + above, centres + usual]), np.array([above, spreads])
+    position = system.entries.table[positions]
+    return np.array([usual + above, position["centre"] + usual]), np.array([above, position["spread"]])
 
 
 def _mean_cost(system: Simulator, rule: SingleRule, values: Array) -> float:

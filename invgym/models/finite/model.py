@@ -9,7 +9,6 @@ from invgym.models.finite.scenario import FiniteModel
 from invgym.models.finite.simulator import Simulator
 from invgym.models.finite.solution import Solution
 from invgym.models.finite.tables import pinned
-from invgym.models.finite.typical import typical_sizes
 
 _DELAY = 8
 """A class does not say how long an action takes to show its effect. This suits short lead times."""
@@ -21,7 +20,6 @@ MODEL = Model(
     baselines=rules,
     figures=figures,
     values=lambda system, policy, gamma: ChainValues(Process(system), policy, gamma),
-    typical=typical_sizes,
     description=FiniteDescription,
     learning=lambda _: Learning(_DELAY, traits=("Finite",)),
     pinned=pinned,

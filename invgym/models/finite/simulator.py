@@ -6,16 +6,19 @@ import numpy as np
 
 from invgym.core.batch import Batch, Call, Decision, report_dtype, write_regret
 from invgym.core.given_state import GivenState
+from invgym.core.observations import Quantity, Sizes, Usual
 from invgym.core.streams import STREAM, open_streams, uniform
 from invgym.models.finite.outcomes import in_words
 from invgym.models.finite.scenario import FiniteModel
-from invgym.models.finite.solver import plan_of
-from invgym.models.finite.tables import pinned, tables_of
+from invgym.models.finite.solver import action_values, plan_of, under
+from invgym.models.finite.tables import Tables, pinned, tables_of
 from invgym.runtime.errors import InputError
 from invgym.runtime.intrinsics import BLOCK, prefetch, short_loop
 from invgym.runtime.jit import kernel
+from invgym.runtime.memory import recent
 from invgym.runtime.types import Array
 
+_LOOK_AHEAD, _PERIODS, _SLIPS = 20, 100, 0.05
 _COPY = np.dtype(
     [("stream", STREAM), ("steps", "i8"), ("state", "u8"), ("outcome", "u8"), ("last", "u8")], align=True
 )
@@ -33,14 +36,13 @@ class _Setting(NamedTuple):
     regrets: Array
     """It is empty where regret is not measured."""
     states: Array
-    low: Array
-    span: Array
     steps: int
     realized: bool
 
 
 class Simulator(Batch[FiniteModel]):
     reference = "exact"
+    _precision = np.float64
     _by_copy = (*Batch._by_copy, "_copies")
 
     def __init__(
@@ -54,10 +56,8 @@ class Simulator(Batch[FiniteModel]):
             options={"reward": reward},
             regret=regret,
             choices=[Decision(0, count - 1) for count in tables.shape],
-            observation_low=[0.0] * len(tables.names),
             report=report_dtype(("cost", "f8")),
         )
-        self.observations = self.observations.astype(np.float64)
         self._copies = np.zeros(size, _COPY)
 
     @property
@@ -71,9 +71,8 @@ class Simulator(Batch[FiniteModel]):
             "each decision's highest value": tables.actions[-1].tolist(),
         }
 
-    def decode(self, observations: Array) -> dict[str, Array]:
-        states = self.tables.low + np.rint(observations * self.tables.span).astype(np.int64)
-        return dict(zip(self.tables.names, states.T, strict=True))
+    def typical_sizes(self) -> Sizes:
+        return _sizes(self.tables)
 
     def numbers_of(self, seen: dict[str, Array]) -> Array:
         states = np.column_stack([seen[name] for name in self.tables.names])
@@ -90,9 +89,8 @@ class Simulator(Batch[FiniteModel]):
         }
 
     def place(self, copies: Array, state: dict[str, Array]) -> None:
-        tables = self.tables
         self._copies["state"][copies] = state["number"]
-        self.observations[copies] = (tables.states[state["number"]] - tables.low) / tables.span
+        self.observations[copies] = self.tables.states[state["number"]]
 
     def _begin(self, copies: Array) -> None:
         self._copies["steps"][copies] = 0
@@ -113,12 +111,42 @@ class Simulator(Batch[FiniteModel]):
             expected_costs=tables.expected_costs.ravel(),
             regrets=plan_of(tables, scenario.gamma).regrets.ravel() if self.has_regret else np.zeros(0),
             states=tables.states,
-            low=tables.low,
-            span=tables.span,
             steps=scenario.episode_steps,
             realized=self.options["reward"] == "realized",
         )
         return [(_step, setting, self._copies, self.decisions, self.observations)]
+
+
+@recent(4)
+def _sizes(tables: Tables) -> Sizes:
+    """No rule of thumb is known for a finite model, so its sizes are those of a policy that looks a few
+    periods ahead and sometimes acts at random. That needs no solution, and fails on no model."""
+    values = np.zeros(len(tables.states))
+    for _ in range(_LOOK_AHEAD):
+        q = action_values(tables, values, 1)
+        values = q.min(axis=1)
+    policy = np.isclose(q, values[:, None], rtol=1e-9, atol=0).argmax(axis=1)  # rounding breaks no tie
+    chain, costs = under(tables, policy)
+    backwards = ((1 - _SLIPS) * chain + _SLIPS * under(tables, None)[0]).T
+    present, shares = np.eye(1, len(values))[0], np.zeros(len(values))
+    for period in range(1, _PERIODS + 1):  # later periods weigh more, so that the start fades
+        present = backwards @ present
+        shares += period * present
+    shares /= shares.sum()
+    ranges = zip(tables.names, _moments(shares, tables.states), tables.span, tables.low, strict=True)
+    quantities = [
+        Quantity(name, mean, max(deviation, 0.5), span, low) for name, (mean, deviation), span, low in ranges
+    ]
+    decisions = [
+        Usual(mean, max(2 * deviation, 1), max(2 * deviation, 1))
+        for mean, deviation in _moments(shares, tables.actions[policy])
+    ]
+    return Sizes(quantities, decisions, float(shares @ np.abs(costs)))
+
+
+def _moments(shares: Array, rows: Array) -> list[tuple[float, float]]:
+    means = shares @ rows
+    return list(zip(means.tolist(), np.sqrt(shares @ (rows - means) ** 2).tolist(), strict=True))
 
 
 @kernel
@@ -167,8 +195,7 @@ def _step(
             copy.steps += 1
             report.realized_reward, report.ended = 0.0 - report.cost, copy.steps >= setting.steps
             report.reward = report.realized_reward if setting.realized else report.expected_reward
-        for column in range(np.uint64(len(setting.low))):
-            low, span = setting.low[column], setting.span[column]
+        for column in range(np.uint64(observations.shape[1])):
             for row in rows:
-                observations[row, column] = (setting.states[copies[row].state, column] - low) / span
+                observations[row, column] = setting.states[copies[row].state, column]
     return 0

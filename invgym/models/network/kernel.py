@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from invgym.core.batch import write_regret
-from invgym.core.squashing import squash
 from invgym.core.streams import Sampler, draw
 from invgym.core.world_batch import move_world
 from invgym.models.network.dynamics import Network, end_period, sell, ship
@@ -25,8 +24,6 @@ class Setting(NamedTuple):
     means: Array
     shown: Array
     """The places of `units` that an observation shows, after the world's state."""
-    scales: Array
-    """The scale by which each of those is squashed."""
     steps: int
     realized: bool
 
@@ -36,8 +33,7 @@ def _observe(setting: Setting, units: Array, observation: Array) -> None:
     first = len(observation) - len(setting.shown)
     for place in range(np.uint64(len(setting.shown))):
         short_loop()
-        quantity = float(units[np.uint64(setting.shown[place])])
-        observation[np.uint64(first) + place] = squash(quantity, setting.scales[place])
+        observation[np.uint64(first) + place] = units[np.uint64(setting.shown[place])]
 
 
 @helper

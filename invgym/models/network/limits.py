@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from invgym.models.network.scenario import MAX_UNITS, Scenario
+from invgym.runtime.errors import InputError
 from invgym.runtime.memory import recent
 from invgym.runtime.types import Array
 from invgym.scenarios.schema import unchecked_copy
@@ -31,6 +32,8 @@ def shared(scenarios: list[Scenario]) -> tuple[list[Scenario], Scenario]:
     """The members of a family, with each node's largest default, and a network of the longest lead times."""
     if len({len(each.nodes) for each in scenarios}) > 1:
         return scenarios, scenarios[0]
+    if any(each.tree.suppliers != scenarios[0].tree.suppliers for each in scenarios):
+        raise InputError("the members differ in who supplies whom; put them in separate families")
     largest, members = np.max(list(map(default_max_orders, scenarios)), axis=0).tolist(), []
     for each in scenarios:
         limits = [node.max_order or most for node, most in zip(each.nodes, largest, strict=True)]

@@ -10,7 +10,6 @@ from invgym.models.network.plots import figures
 from invgym.models.network.scenario import Scenario
 from invgym.models.network.simulator import Simulator
 from invgym.models.network.solution import Solution
-from invgym.models.network.typical import typical_sizes
 from invgym.runtime.types import Array
 
 
@@ -23,8 +22,7 @@ def _learning(scenario: Scenario) -> Learning:
 
 def _views(system: Simulator) -> dict[str, Array]:
     """A node sees the world's state, its own stock and pipeline, and its echelon position."""
-    nodes = np.arange(len(system.choices))
-    owners = np.concatenate([np.full(system.one_hot, -1), nodes, np.nonzero(system.in_transit)[0], nodes])
+    owners = [-1 if name == "state" else index[0] for name, index in system.entries.names]
     return {
         name: np.flatnonzero(np.isin(owners, (-1, node)))
         for node, name in enumerate(system.scenario.node_names)
@@ -38,7 +36,6 @@ MODEL = Model(
     baselines=rules,
     figures=figures,
     dynamics="invgym.models.network.gradients:Dynamics",
-    typical=typical_sizes,
     description=NetworkDescription,
     learning=_learning,
     views=_views,

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from invgym.core.batch import write_regret
-from invgym.core.squashing import squash
 from invgym.core.streams import Sampler, draw
 from invgym.core.world_batch import move_world
 from invgym.models.periodic.dynamics import (
@@ -32,9 +31,8 @@ class Setting(NamedTuple):
     means: Array
     left_over: Array
     """``E(y - D)+`` by the world's state, for y from 0 to just beyond the largest demand."""
-    scales: Array
-    """What each entry of `units`, and then the position, is multiplied by in an observation."""
-    backlog_scale: float
+    shown: int
+    """How many entries of `units` an observation shows, between the world's state and the position."""
     steps: int
     realized: bool
 
@@ -62,17 +60,14 @@ def _expected_cost(system: System, setting: Setting, state: int, units: Array) -
 
 
 @helper
-def _observe(system: System, setting: Setting, units: Array, observation: Array) -> int:
+def _observe(setting: Setting, units: Array, observation: Array) -> int:
     """Write all but the world's state, and return the position."""
-    shown, position = len(setting.scales) - 1, 0
-    first = len(observation) - shown - 1
-    for place in range(shown):
+    first, position = len(observation) - setting.shown - 1, 0
+    for place in range(setting.shown):
         short_loop()
-        observation[np.uint64(first + place)] = units[place] * setting.scales[place]
+        observation[np.uint64(first + place)] = units[place]
         position += units[place]
-    observation[np.uint64(first + shown)] = position * setting.scales[shown]
-    if system.has_backlog:
-        observation[np.uint64(first)] = squash(float(units[0]), setting.backlog_scale)
+    observation[np.uint64(first + setting.shown)] = position
     return position
 
 
@@ -159,16 +154,16 @@ def step(
             copy, units, report = copies[row], all_units[row], reports[row]
             age(units)
             move_world(setting.moves, setting.steps, copy, observations[row], report)
-            report.position = _observe(system, setting, units, observations[row])
+            report.position = _observe(setting, units, observations[row])
         for place in range(size):
             _look_up_regret(optimum, before[place], after[place], reports[np.uint64(first + place)])
     return 0
 
 
 @kernel
-def observe(system: System, setting: Setting, units: Array, observations: Array, rows: Array) -> None:
+def observe(setting: Setting, units: Array, observations: Array, rows: Array) -> None:
     for row in rows:
-        _observe(system, setting, units[row], observations[row])
+        _observe(setting, units[row], observations[row])
 
 
 @kernel

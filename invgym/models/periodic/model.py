@@ -10,7 +10,6 @@ from invgym.models.periodic.process import Process
 from invgym.models.periodic.scenario import Scenario
 from invgym.models.periodic.simulator import Simulator
 from invgym.models.periodic.solution import Solution
-from invgym.models.periodic.typical import typical_sizes
 
 
 def _learning(scenario: Scenario) -> Learning:
@@ -32,7 +31,6 @@ MODEL = Model(
     figures=figures,
     dynamics="invgym.models.periodic.gradients:Dynamics",
     values=lambda system, policy, gamma: ChainValues(Process(system), policy, gamma),
-    typical=typical_sizes,
     description=PeriodicDescription,
     learning=_learning,
     shared=shared,

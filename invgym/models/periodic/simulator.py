@@ -1,12 +1,13 @@
 """The periodic model, period by period."""
 
-from collections.abc import Hashable
+import math
 from typing import Any
 
 import numpy as np
 
 from invgym.core.batch import STOCK_FIELDS, Call, Decision, report_dtype
 from invgym.core.given_state import GivenState
+from invgym.core.observations import Quantity, Sizes, Usual, newsvendor, one_hot
 from invgym.core.streams import Sampler
 from invgym.core.world_batch import WorldBatch
 from invgym.models.periodic import kernel
@@ -22,6 +23,7 @@ from invgym.scenarios.world import left_over
 
 _COSTS = [(name, "f8") for name in ("purchase_cost", "lost_sale_cost", "waste_cost")]
 _UNITS = [(name, "i8") for name in ("ordered", "expedited", "lost", "wasted", "position", "state")]
+_LEAST_SPREAD = 0.5
 _TABULATED_FROM = 256
 """The number of copies from which it pays to tabulate the value of every order."""
 
@@ -32,13 +34,10 @@ class Simulator(WorldBatch[Scenario]):
     def __init__(self, scenario: Scenario, size: int, reward: str = "realized", regret: bool = True) -> None:
         self.system = system = system_of(scenario)
         self.setting = _setting(scenario)._replace(realized=reward == "realized")
-        low = np.zeros(len(self.setting.scales))
-        low[[0, -1]] = -system.has_backlog
         super().__init__(
             scenario,
             size,
             scenario.world.size,
-            low.tolist(),
             options={"reward": reward},
             regret=regret,
             choices=[Decision(0, system.max_order)] * (2 if system.has_express else 1),
@@ -51,35 +50,88 @@ class Simulator(WorldBatch[Scenario]):
     @property
     def scales(self) -> dict[str, Any]:
         keys = {key: getattr(self.system, key) for key in ("max_order", "max_position", "lead_time")}
-        keys |= {"shelf_life": self.scenario.shelf_life, "the list of states": self.scenario.names}
-        return {**keys, "the scale of each quantity": self.largest_quantities.tolist()}
+        return {**keys, "shelf_life": self.scenario.shelf_life, "the list of states": self.scenario.names}
 
-    @property
-    def largest_quantities(self) -> Array:
-        """An observation shows the stocks, the pipeline and the position as shares of these."""
-        return np.asarray(np.rint(1 / self.setting.scales))
+    def typical_sizes(self) -> Sizes:
+        """Those of a base-stock policy, in batches if orders cost extra."""
+        scenario, world = self.scenario, self.scenario.world
+        mean, periods = world.mean, scenario.lead_time + 1
+        noise = math.sqrt(abs(world.variance - float(world.shares @ (world.means - mean) ** 2)))
+        swing = math.sqrt(world.shares @ (world.mean_over(periods) - periods * mean) ** 2)
+        deviation, uncertainty = math.sqrt(world.variance), noise * math.sqrt(periods)
+        safety, cost = newsvendor(scenario.overage, max(scenario.underage, 0))
+        if scenario.expedite:  # most shortages can be made up for within the shorter lead time
+            uncertainty = noise * math.sqrt(scenario.expedite.lead_time + 1)
+        elif scenario.lost_sale:  # a shortage does not carry over, so one period's demand matters most
+            uncertainty = noise * periods**0.25
+        batch = mean * max(scenario.cycle - 1, 0)
+        left_over = max(safety, 0.5) * uncertainty + batch / 2
+        if scenario.shelf_life:  # a unit is still there at an age if the stock left over lasts that long
+            ages = range(scenario.shelf_life - 1, 0, -1)
+            kept = [min(max(left_over - (age - 1) * mean, 0.1 * mean), mean) for age in ages]
+            stocks = [(each, deviation * math.sqrt(each / (mean or 1))) for each in (*kept, mean)]
+        else:
+            stocks = [(mean + left_over, math.hypot(0.7 * uncertainty, batch / 3.5, swing / periods))]
+        due = [(mean, math.sqrt(0.5 * world.variance + batch * mean))] * (periods - 2)
+        position = (mean * (periods - 1) + left_over, math.hypot(noise, batch / 3.5, swing))
+        centres, spreads = np.transpose([*stocks, *due, position])
+        spreads, largest = spreads.clip(_LEAST_SPREAD), self._largest_quantities()
+        ages, low = slice(scenario.ages) if scenario.shelf_life else 0, -1.0 if scenario.backlog else 0.0
+        stock = Quantity("stock", centres[ages], spreads[ages], largest[ages], is_padded=True)
+        if scenario.backlog:
+            stock = stock._replace(scale=self.system.max_position / 2, low=low, kind="unbounded")
+        later = slice(scenario.ages, -1)
+        quantities = [
+            one_hot("state", world.shares[: self.one_hot]),
+            stock,
+            Quantity("pipeline", centres[later], spreads[later], largest[later], is_padded=True),
+            Quantity("position", centres[-1], spreads[-1], largest[-1], low=low),
+        ]
+        reach = max(1.5 * deviation + 4 * batch, 1)
+        decisions = [Usual(mean, reach, reach)]
+        if (
+            scenario.expedite
+        ):  # a steady regular order does most of the work, and the express one meets the peaks
+            decisions = [
+                Usual(0.85 * mean, 0.5 * reach, 0.5 * reach),
+                Usual(0.15 * mean, 1.5 * reach, 1.5 * reach),
+            ]
+        cost = (
+            cost * max(uncertainty, _LEAST_SPREAD)
+            + scenario.fixed_cost / max(scenario.cycle, 1)
+            + scenario.unit_cost * mean
+        )
+        return Sizes(quantities, decisions, cost)
 
-    @property
-    def entry_names(self) -> list[Hashable]:
-        counts = {"state": self.one_hot, "stock": self.system.ages, "due": self.system.lead_time - 1}
-        return [*((name, place) for name, count in counts.items() for place in range(count)), "position"]
+    def _largest_quantities(self) -> Array:
+        """The largest absolute value of each stock, of each entry of the pipeline, and of the position."""
+        scenario, system = self.scenario, self.system
+        spike = scenario.world.largest_demand if scenario.backlog else 0
+        deepest = system.max_backlog + spike
+
+        def arriving(due: int) -> int:
+            # An order that `max_backlog` forces on the fastest supplier can be as large as any demand.
+            forced = max(spike - system.max_order, 0) if due <= system.fastest_lead_time else 0
+            return min(arrival_limit(scenario, system.max_order, due) + forced, system.max_position + deepest)
+
+        stocks = [arriving(0)] * scenario.shelf_life if scenario.shelf_life else [system.max_position]
+        return np.array(
+            [*stocks, *map(arriving, range(1, scenario.lead_time)), max(system.max_position, deepest)]
+        )
 
     def decode(self, observations: Array) -> dict[str, Array]:
-        units = np.rint(observations[:, self.one_hot :] / self.setting.scales).astype(np.int64)
-        ages = self.system.ages
-        stock, pipeline, position = units[:, :ages], units[:, ages:-1], units[:, -1]
-        if not self.system.perishes:
-            stock = position - pipeline.sum(axis=1)
-        state = self._decode_state(observations)
-        return {"state": state, "stock": stock, "pipeline": pipeline, "position": position}
+        seen = super().decode(observations)
+        if self.system.has_backlog:  # a deep backlog loses its last units when it is squashed
+            seen["stock"] = seen["position"] - seen["pipeline"].sum(axis=1)
+        return seen
 
     def read_state(self, given: GivenState) -> dict[str, Array]:
-        return read_state(self.scenario, given, self.largest_quantities)
+        return read_state(self.scenario, given, self._largest_quantities())
 
     def place(self, copies: Array, state: dict[str, Array]) -> None:
         self._units[copies, : state["units"].shape[1]] = state["units"]
         self._place_state(copies, state["state"])
-        kernel.observe(self.system, self.setting, self._units, self.observations, copies)
+        kernel.observe(self.setting, self._units, self.observations, copies)
 
     def opening_report(self, copies: Array) -> Array:
         report = super().opening_report(copies)
@@ -101,32 +153,13 @@ class Simulator(WorldBatch[Scenario]):
 
 @recent(8)
 def _setting(scenario: Scenario) -> kernel.Setting:
-    system, world = system_of(scenario), scenario.world
+    world = scenario.world
     return kernel.Setting(
         demands=Sampler.of(world.probabilities),
         moves=Sampler.of(world.moves),
         means=world.means,
         left_over=np.ascontiguousarray(left_over(world.probabilities, np.arange(world.largest_demand + 2))),
-        scales=1 / np.array(_largest_quantities(scenario)),
-        backlog_scale=system.max_position / 2,
+        shown=scenario.ages + max(scenario.lead_time - 1, 0),
         steps=scenario.episode_steps,
         realized=True,
     )
-
-
-def _largest_quantities(scenario: Scenario) -> list[int]:
-    """The largest absolute value of each stock, of each entry of the pipeline, and of the position.
-
-    Each is observed as a share of that, so `decode` gets it back exactly.
-    """
-    system = system_of(scenario)
-    spike = scenario.world.largest_demand if scenario.backlog else 0
-    deepest = system.max_backlog + spike
-
-    def arriving(due: int) -> int:
-        # An order that `max_backlog` forces on the fastest supplier can be as large as any demand.
-        forced = max(spike - system.max_order, 0) if due <= system.fastest_lead_time else 0
-        return min(arrival_limit(scenario, system.max_order, due) + forced, system.max_position + deepest)
-
-    stocks = [arriving(0)] * scenario.shelf_life if scenario.shelf_life else [system.max_position]
-    return [*stocks, *map(arriving, range(1, scenario.lead_time)), max(system.max_position, deepest)]

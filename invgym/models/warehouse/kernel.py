@@ -3,7 +3,6 @@
 import numpy as np
 
 from invgym.core.batch import write_regret
-from invgym.core.squashing import squash
 from invgym.core.streams import STREAM, open_stream, uniform
 from invgym.runtime.jit import helper, kernel
 from invgym.runtime.types import Array, Record
@@ -27,9 +26,6 @@ ITEM = np.dtype(
         ("backlog", "f8"),
         ("interval", "i8"),
         ("offset", "i8"),
-        ("max_level", "f8"),
-        ("longest_wait", "f8"),
-        ("backlog_scale", "f8"),
         ("stride", "i8"),
         ("best_cost", "f8"),
         ("outcomes", "i8"),  # the number of values that a period's demand can take
@@ -43,22 +39,22 @@ ITEM = np.dtype(
 COPY = np.dtype([("stream", STREAM), ("period", "i8"), ("stage", "i8")], align=True)
 SHELF = np.dtype([("net", "i8"), ("wait", "i8")], align=True)
 """An item in one copy: its net inventory, and the periods until its next delivery."""
-SHARED_FEATURES = 3  # the entries of an observation that belong to no item
+_SHARED = 3  # the entries of an observation that belong to no item
 
 
 @helper
-def _observe(system: Record, items: Array, copy: Record, shelves: Array, observation: Array) -> None:
-    count, free = len(items), system.capacity
+def _observe(system: Record, copy: Record, shelves: Array, observation: Array) -> None:
+    count, free = len(shelves), system.capacity
     for index in range(count):
-        item, shelf = items[index], shelves[index]
+        shelf = shelves[index]
         free -= max(shelf.net, 0)
-        observation[SHARED_FEATURES + index] = max(shelf.net, 0) / item.max_level
-        observation[SHARED_FEATURES + count + index] = squash(max(-shelf.net, 0), item.backlog_scale)
-        observation[SHARED_FEATURES + 2 * count + index] = shelf.wait / item.longest_wait
+        observation[_SHARED + index] = max(shelf.net, 0) * system.unit
+        observation[_SHARED + count + index] = max(-shelf.net, 0) * system.unit
+        observation[_SHARED + 2 * count + index] = shelf.wait
     left = system.horizon - copy.period
-    observation[0] = left / system.horizon
-    observation[1] = squash(left, system.longest_interval)
-    observation[2] = free / max(system.capacity, 1)
+    observation[0] = left
+    observation[1] = left / (left + system.longest_interval)
+    observation[2] = free * system.unit
 
 
 @helper
@@ -172,7 +168,7 @@ def step(
         _sell(system, items, tables, copy, shelves[row], report, flows[row, len(items) :])
         _charge(system, items, tables, copy, shelves[row], report)
         copy.period += 1
-        _observe(system, items, copy, shelves[row], observations[row])
+        _observe(system, copy, shelves[row], observations[row])
     return 0
 
 
@@ -187,12 +183,10 @@ def begin(
         copy.period = copy.stage = 0
         for index in range(len(items)):
             shelves[row, index].net, shelves[row, index].wait = 0, items[index].offset
-        _observe(systems[0], items, copy, shelves[row], observations[row])
+        _observe(systems[0], copy, shelves[row], observations[row])
 
 
 @kernel
-def observe(
-    systems: Array, items: Array, copies: Array, shelves: Array, observations: Array, rows: Array
-) -> None:
+def observe(systems: Array, copies: Array, shelves: Array, observations: Array, rows: Array) -> None:
     for row in rows:
-        _observe(systems[0], items, copies[row], shelves[row], observations[row])
+        _observe(systems[0], copies[row], shelves[row], observations[row])

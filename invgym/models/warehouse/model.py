@@ -11,7 +11,6 @@ from invgym.models.warehouse.problem import warehouse_of
 from invgym.models.warehouse.scenario import Scenario
 from invgym.models.warehouse.simulator import Simulator
 from invgym.models.warehouse.solution import Solution
-from invgym.models.warehouse.typical import typical_sizes
 from invgym.runtime.types import Array
 
 
@@ -35,7 +34,6 @@ MODEL = Model(
     figures=figures,
     shared=_shared,
     values=Values,
-    typical=typical_sizes,
     description=WarehouseDescription,
     learning=lambda scenario: Learning(delay=max(item.interval for item in scenario.items)),
     backtesting=lambda scenario: Backtesting(_costs, items=scenario.names),

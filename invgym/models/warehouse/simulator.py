@@ -6,7 +6,7 @@ import numpy as np
 
 from invgym.core.batch import STOCK_FIELDS, Batch, Call, Decision, report_dtype, require_size
 from invgym.core.given_state import GivenState
-from invgym.core.squashing import unsquash
+from invgym.core.observations import Quantity, Sizes, Usual, newsvendor
 from invgym.core.streams import open_streams
 from invgym.models.warehouse import kernel, solver
 from invgym.models.warehouse.problem import Warehouse, warehouse_of
@@ -38,7 +38,6 @@ class Simulator(Batch[Scenario]):
             options={"reward": reward},
             regret=regret,
             choices=[Decision(0, int(max_level)) for max_level in warehouse.max_levels],
-            observation_low=[0.0] * (kernel.SHARED_FEATURES + 3 * count),
             report=np.dtype([*fields, ("orders", "f8", (count,)), ("demands", "f8", (count,))], align=True),
         )
         fits = solver.fits(warehouse, warehouse.max_levels)
@@ -114,7 +113,7 @@ class Simulator(Batch[Scenario]):
         self._copies["period"][copies] = period
         self._copies["stage"][copies] = self.warehouse.periods.searchsorted(period)
         self._shelves["net"][copies], self._shelves["wait"][copies] = state["net"], self.waits(period)
-        kernel.observe(self._system, self._items, self._copies, self._shelves, self.observations, copies)
+        kernel.observe(self._system, self._copies, self._shelves, self.observations, copies)
 
     def waits(self, periods: Array) -> Array:
         ahead = self.warehouse.offsets - periods[:, None]
@@ -126,26 +125,49 @@ class Simulator(Batch[Scenario]):
         return {
             **{key: getattr(scenario, key) for key in ("capacity", "horizon", "unit")},
             "the list of items": scenario.names,
-            "each item's max_level": (items["max_level"] * scenario.unit).tolist(),
+            "each item's max_level": (self.warehouse.max_levels * scenario.unit).tolist(),
             "each item's interval": items["interval"].tolist(),
-            "each item's longest wait": items["longest_wait"].tolist(),
-            "the scale of each item's backlog": items["backlog_scale"].round(6).tolist(),
         }
 
+    def typical_sizes(self) -> Sizes:
+        """Each item is a newsvendor, and all shrink alike to fit the capacity."""
+        warehouse, items = self.warehouse, self._items
+        intervals, cycles, capacity = warehouse.intervals, warehouse.cycles, max(warehouse.capacity, 1)
+        means = intervals * warehouse.means
+        variances = [
+            cycle.period_demand @ (np.arange(len(cycle.period_demand)) - cycle.period_mean) ** 2
+            for cycle in cycles
+        ]
+        deviations = np.sqrt(intervals * variances).clip(0.5)
+        safeties, costs = np.array([newsvendor(cycle.holding, cycle.backlog) for cycle in cycles]).T
+        wanted = (means + safeties * deviations).clip(0)
+        # Just after its delivery, an item shares the room with what the others have not yet sold.
+        needed = wanted.sum() - (0 if warehouse.is_direct else 0.5 * (means.sum() - means.mean()))
+        levels = wanted * min(1, capacity / max(needed, 1))
+        stocks = (levels - means * (intervals + 1) / (2 * intervals)).clip(0.1 * levels)
+        spreads, short = np.hypot(0.25 * means, 0.5 * deviations), (means - levels).clip(0)
+        unit, horizon = self.scenario.unit, self.scenario.horizon
+        free = np.array([max(capacity - stocks.sum(), 0), np.linalg.norm(spreads), capacity])
+        stock = np.array([stocks, spreads, warehouse.max_levels])
+        backlog = np.array([short / intervals, deviations / 2 + short / 2, means.clip(1)])
+        longest_waits = np.maximum(intervals - 1, warehouse.offsets).clip(1)
+        quantities = [
+            Quantity("periods_left", 0.5 * horizon, 0.3 * horizon, horizon),
+            Quantity("distance_to_end", 0.7, 0.2, unit=0),
+            Quantity("free", *(unit * free), unit=unit),
+            Quantity("stock", *(unit * stock), unit=unit),
+            Quantity("backlog", *(unit * backlog), unit=unit, kind="unbounded"),
+            Quantity("wait", (intervals - 1) / 2, (intervals / 3.5).clip(0.5), longest_waits),
+        ]
+        cost = ((costs * deviations + items["backlog"] * short) / intervals).sum()
+        reach = deviations + (wanted - levels) / 10
+        return Sizes(quantities, list(map(Usual, levels, reach, reach)), float(cost))
+
     def decode(self, observations: Array) -> dict[str, Array]:
-        unit = self.scenario.unit
-        period = np.rint((1 - observations[:, 0].astype(np.float64)) * self.scenario.horizon).astype(np.int64)
-        stock, backlog, wait = np.split(observations[:, kernel.SHARED_FEATURES :], 3, axis=1)
-        stock = np.rint(stock * self._items["max_level"])
-        wait = np.rint(wait * self._items["longest_wait"]).astype(np.int64)
-        return {
-            "period": period,
-            "free": (self.warehouse.capacity - stock.sum(axis=1)) * unit,
-            "stock": stock * unit,
-            "backlog": np.rint(unsquash(backlog, self._items["backlog_scale"])) * unit,
-            "wait": wait,
-            "due": wait == 0,
-        }
+        seen = super().decode(observations)
+        amounts = {name: seen[name].astype(np.float64) for name in ("free", "stock", "backlog")}
+        period = self.scenario.horizon - seen["periods_left"]
+        return {"period": period, **amounts, "wait": seen["wait"], "due": seen["wait"] == 0}
 
     def _begin(self, copies: Array) -> None:
         state = self._system, self._items, self._copies, self._shelves, self.observations
@@ -187,9 +209,6 @@ def _describe_items(warehouse: Warehouse, has_plan: bool, is_direct: bool) -> tu
     items["holding"] = [cycle.holding for cycle in cycles]
     items["backlog"] = [cycle.backlog for cycle in cycles]
     items["interval"], items["offset"] = warehouse.intervals, warehouse.offsets
-    items["max_level"] = warehouse.max_levels
-    items["longest_wait"] = np.maximum(warehouse.intervals - 1, warehouse.offsets).clip(1)
-    items["backlog_scale"] = (warehouse.intervals * warehouse.means).clip(1)
     items["outcomes"] = [len(cycle.period_demand) for cycle in cycles]
     if has_plan:
         items["stride"] = solver.strides(warehouse.max_levels)

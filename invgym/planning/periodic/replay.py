@@ -83,7 +83,7 @@ class PeriodicReplay:
         def orders(period: int, units: Array) -> tuple[int, int]:
             nonlocal memory
             batch.place(copy, {"state": self._states[[period]], "units": limits.nearest(units)[None]})
-            seen = interface.observe(batch.observations.clip(batch.observation_low, 1))
+            seen = interface.observe(batch.observations.clip(*batch.entries.limits()))
             chosen, memory = agent.predict(seen, memory, np.array([period == 0]), True)
             interface.actions.decode(chosen, batch.decisions)
             # The orders are cut off as in the environment that the agent knows.

@@ -46,7 +46,7 @@ class Sampler:
         self._description, self._generator = description, np.random.default_rng([seed, 14])
         steps = episodes * description.system.scenario.episode_steps
         self._size = min(
-            int(np.clip(_SHARE * steps, *_SIZES)), _MOST_NUMBERS // len(description.system.observation_low)
+            int(np.clip(_SHARE * steps, *_SIZES)), _MOST_NUMBERS // len(description.system.entries)
         )
         self.clear()
 

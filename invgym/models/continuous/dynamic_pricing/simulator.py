@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from invgym.core.batch import STOCK_FIELDS, Call, report_dtype, write_regret
+from invgym.core.observations import Sizes
 from invgym.models.continuous.dynamic_pricing.scenario import Scenario
 from invgym.models.continuous.dynamic_pricing.solver import is_solved, plan
 from invgym.models.continuous.engine.simulator import ITEM_FIELDS
@@ -14,6 +15,7 @@ from invgym.models.continuous.pricing.kernel_inputs import (
     pack_priced_scenario,
     price_of,
     rate_at,
+    typical_offer,
 )
 from invgym.models.continuous.semi_markov.simulator import VisibleBatch
 from invgym.runtime.jit import helper, kernel
@@ -40,7 +42,6 @@ class Simulator(VisibleBatch[Scenario]):
             scenario,
             size,
             pack_priced_scenario(scenario, reward, customers=True),
-            shows_since_demand=False,
             options={"reward": reward},
             regret=regret,
             choices=choices_of(scenario),
@@ -54,6 +55,10 @@ class Simulator(VisibleBatch[Scenario]):
     def scales(self) -> dict[str, Any]:
         prices = {"prices": self.scenario.prices, "price_range": self.scenario.price_range}
         return {**super().scales, **prices}
+
+    def typical_sizes(self) -> Sizes:
+        stock, price = typical_offer(self)
+        return Sizes(self._quantities(stock), [price, stock.level], stock.cost)
 
     def _before_events(self) -> list[Call]:
         return [(_set_prices, self._tables, self.copies, self.decisions)]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from invgym.core.typical import Entry, Usual, newsvendor
+from invgym.core.observations import Quantity, Usual, newsvendor
 from invgym.models.continuous.engine.kernel.records import supply_line
 from invgym.models.continuous.engine.scenario import SingleItem
 from invgym.runtime.types import Array
@@ -14,8 +14,8 @@ from invgym.runtime.types import Array
 class TypicalStock(NamedTuple):
     shares: Array
     """The share of time in each state, were all entered equally often."""
-    position: Entry
-    net_inventory: Entry
+    position: Quantity
+    net_inventory: Quantity
     level: Usual
     cost: float
 
@@ -41,8 +41,15 @@ def typical_stock(
         most, centre = (levels + deviations / 2).max() + 1, least + 0.8 * (highest - least)
     return TypicalStock(
         shares,
-        Entry(level, 1.5 * math.hypot(swing, noise / 2), max_level),
-        Entry(safety * noise, math.hypot(swing / 2, noise), max_level / 2, squashed=True),
+        Quantity("position", level, 1.5 * math.hypot(swing, noise / 2), max_level),
+        Quantity(
+            "net_inventory",
+            safety * noise,
+            math.hypot(swing / 2, noise),
+            max_level / 2,
+            low=-1,
+            kind="unbounded",
+        ),
         Usual(centre, centre - least, most - centre),
         scenario.step * cost * math.hypot(swing / 2, noise),
     )

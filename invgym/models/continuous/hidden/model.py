@@ -8,7 +8,6 @@ from invgym.models.continuous.hidden.plots import figures
 from invgym.models.continuous.hidden.scenario import Scenario
 from invgym.models.continuous.hidden.simulator import Simulator
 from invgym.models.continuous.hidden.solution import Solution
-from invgym.models.continuous.hidden.typical import typical_sizes
 from invgym.models.continuous.semi_markov.model import learning
 from invgym.runtime.types import Array
 
@@ -29,7 +28,6 @@ MODEL = Model(
     baselines=rules,
     figures=figures,
     shared=shared,
-    typical=typical_sizes,
     description=HiddenDescription,
     learning=learning,
     backtesting=_backtesting,

@@ -7,7 +7,7 @@ import numpy as np
 
 from invgym.core.batch import STOCK_FIELDS, Call, Decision, report_dtype, write_regret
 from invgym.core.given_state import GivenState
-from invgym.core.squashing import squash, unsquash
+from invgym.core.observations import Quantity, Sizes, one_hot
 from invgym.models.continuous.engine.demand.world import NEGLIGIBLE
 from invgym.models.continuous.engine.initial_state import put_stock
 from invgym.models.continuous.engine.kernel.records import pack_scenario
@@ -15,6 +15,7 @@ from invgym.models.continuous.engine.kernel.regret import Tables, cost_and_regre
 from invgym.models.continuous.engine.max_level import max_level_of
 from invgym.models.continuous.engine.newsvendor import MAX_TABLE
 from invgym.models.continuous.engine.simulator import ITEM_FIELDS, ItemBatch
+from invgym.models.continuous.engine.typical import typical_stock
 from invgym.models.continuous.hidden import initial_state
 from invgym.models.continuous.hidden.filters import Filter, impossible
 from invgym.models.continuous.hidden.scenario import Scenario
@@ -37,7 +38,6 @@ class Evidence(NamedTuple):
     updates: Array
     """Bayes' rule as unnormalised matrices, by ``[step, count, end phase, start phase]``. The last step
     stands for all later ones, and the last count for all larger ones, whose probability is below 1e-18."""
-    count_scale: float
     window: int
     """The number of counts in an observation; 0 where it holds the belief."""
 
@@ -66,9 +66,7 @@ class Simulator(ItemBatch[Scenario]):
         if self._has_costs:
             _tables(scenario)
         self._evidence = Evidence(
-            _cached_updates(scenario) if self._runs_filter else np.zeros((0, 0, 0, 0)),
-            max(1.0, max(state.demand_rate for state in scenario.states) * scenario.step),
-            window_shown,
+            _cached_updates(scenario) if self._runs_filter else np.zeros((0, 0, 0, 0)), window_shown
         )
         interarrivals = [state.interarrival_time for state in visible.states]
         super().__init__(
@@ -80,7 +78,6 @@ class Simulator(ItemBatch[Scenario]):
             options={"reward": reward, "observation": observation, "window": window},
             regret=regret,
             choices=[Decision(0, max_level)],
-            observation_low=[0.0] * ((window_shown or phases) + 2),
             report=report_dtype(*STOCK_FIELDS, *ITEM_FIELDS),
         )
         self.window = self._evidence.window
@@ -109,21 +106,27 @@ class Simulator(ItemBatch[Scenario]):
         scales = {**super().scales, "observation": self.options["observation"]}
         scales["discount_rate"] = self.scenario.discount_rate
         if self.window:
-            count_scale = float(self._evidence.count_scale)
-            return {**scales, "step": self.scenario.step, "the scale of counts": count_scale}
+            return {**scales, "step": self.scenario.step}
         owners = [self.scenario.names[each] for each in self.filter.owner]
         return {**scales, "the state of each phase": owners}
 
-    def decode(self, observations: Array) -> dict[str, Array]:
-        evidence = observations[:, :-2]
-        seen = {
-            "time": unsquash(observations[:, -2], 1 / self.scenario.discount_rate),
-            "position": np.rint(observations[:, -1] * np.float64(self.max_level)).astype(np.int64),
-        }
-        if self._evidence.window:
-            counts = np.rint(unsquash(evidence, self._evidence.count_scale)).astype(np.int64)
-            return {"counts": counts, **seen}
-        return {"belief": evidence.astype(np.float64), **seen}
+    def typical_sizes(self) -> Sizes:
+        scenario = self.scenario
+        rates = np.array([state.demand_rate for state in scenario.states])
+        stock = typical_stock(scenario, rates, self.max_level)
+        if self.window:
+            counts = rates * scenario.step
+            mean = float(stock.shares @ counts)
+            spread = max(math.sqrt(mean / 4 + stock.shares @ (counts - mean) ** 2), 0.25)
+            evidence = Quantity(
+                "counts", np.full(self.window, mean), spread, max(1.0, counts.max()), kind="unbounded"
+            )
+        else:
+            owner = self.filter.owner
+            evidence = one_hot("belief", stock.shares[owner] / np.bincount(owner)[owner])
+            evidence = evidence._replace(unit=0, kind="bounded")
+        time = Quantity("time", 0.6, 0.25, 1 / scenario.discount_rate, unit=0, kind="clock")
+        return Sizes([evidence, time, stock.position], [stock.level], stock.cost)
 
     def read_state(self, given: GivenState) -> dict[str, Array]:
         return initial_state.read_state(self, self.filter, given)
@@ -133,14 +136,10 @@ class Simulator(ItemBatch[Scenario]):
         self.copies["steps"][copies], self.copies["now"][copies] = state["steps"], times
         initial_state.draw_true_state(self, copies, state["belief"])
         put_stock(self, copies, state["position"], state["net_inventory"])
-        evidence = state["belief"]
         if self._runs_filter:
-            self._beliefs[copies, 0] = evidence
-        if self.window:
-            evidence = state["counts"] / (state["counts"] + self._evidence.count_scale)
-        elapsed = times * self.scenario.discount_rate
-        rest = elapsed / (elapsed + 1), state["position"] / self.max_level
-        self.observations[copies] = np.column_stack([evidence, *rest])
+            self._beliefs[copies, 0] = state["belief"]
+        evidence = state["counts" if self.window else "belief"]
+        self.observations[copies] = np.column_stack([evidence, times, state["position"]])
 
     def _redraw(self, copies: Array) -> None:
         if self._runs_filter:
@@ -165,7 +164,7 @@ class Simulator(ItemBatch[Scenario]):
 
     def _after_events(self) -> list[Call]:
         state = (self._beliefs, self.copies, self.observations)
-        return [(_filter_and_observe, self.packed.system, self._evidence, *state)]
+        return [(_filter_and_observe, self._evidence, *state)]
 
     def _fail(self, status: int) -> None:
         raise impossible("the demand of this step")
@@ -232,16 +231,16 @@ def _filter(updates: Array, count: int, belief: Array, scratch: Array) -> bool:
 
 
 @helper
-def _observe(system: Record, evidence: Evidence, copy: Record, belief: Array, observation: Array) -> None:
+def _observe(evidence: Evidence, copy: Record, belief: Array, observation: Array) -> None:
     if evidence.window:
         for index in range(evidence.window - 1):
             observation[index] = observation[index + 1]
-        observation[evidence.window - 1] = squash(float(copy.demand), evidence.count_scale)
+        observation[evidence.window - 1] = copy.demand
     else:
         for phase in range(len(belief)):
             observation[phase] = belief[phase]
-    observation[-2] = squash(copy.now * system.discount_rate, 1.0)
-    observation[-1] = copy.position / system.max_level
+    observation[-2] = copy.now
+    observation[-1] = copy.position
 
 
 @kernel
@@ -263,9 +262,14 @@ def _regrets(
 
 @kernel
 def _filter_and_observe(
-    systems: Array, evidence: Evidence, beliefs: Array, copies: Array, observations: Array, reports: Array,
-    start: int, stop: int,
-) -> int:  # fmt: skip
+    evidence: Evidence,
+    beliefs: Array,
+    copies: Array,
+    observations: Array,
+    reports: Array,
+    start: int,
+    stop: int,
+) -> int:
     status = 0
     for index in range(np.uint64(start), np.uint64(stop)):
         copy, belief = copies[index], beliefs[index, 0]
@@ -273,5 +277,5 @@ def _filter_and_observe(
             updates = evidence.updates[min(copy.steps, len(evidence.updates)) - 1]
             if not _filter(updates, copy.demand, belief, beliefs[index, 1]):
                 status = _IMPOSSIBLE_COUNT
-        _observe(systems[0], evidence, copy, belief, observations[index])
+        _observe(evidence, copy, belief, observations[index])
     return status

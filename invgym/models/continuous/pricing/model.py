@@ -8,7 +8,6 @@ from invgym.models.continuous.pricing.plots import figures
 from invgym.models.continuous.pricing.scenario import Scenario
 from invgym.models.continuous.pricing.simulator import Simulator
 from invgym.models.continuous.pricing.solution import Solution
-from invgym.models.continuous.pricing.typical import typical_sizes
 
 MODEL = Model(
     scenario=Scenario,
@@ -17,7 +16,6 @@ MODEL = Model(
     baselines=rules,
     figures=figures,
     shared=shared,
-    typical=typical_sizes,
     description=PricedDescription,
     learning=lambda scenario: Learning(delay=1.0),
 )

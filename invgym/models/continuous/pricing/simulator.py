@@ -7,6 +7,7 @@ import numpy as np
 
 from invgym.core.batch import STOCK_FIELDS, Call, draw_keys, report_dtype, write_regret
 from invgym.core.given_state import GivenState
+from invgym.core.observations import Sizes, one_hot
 from invgym.core.streams import exponential, uniform
 from invgym.models.continuous.engine import initial_state
 from invgym.models.continuous.engine.demand.transforms import lead_time_discount
@@ -20,6 +21,7 @@ from invgym.models.continuous.pricing.kernel_inputs import (
     pack_priced_scenario,
     price_of,
     rate_at,
+    typical_offer,
 )
 from invgym.models.continuous.pricing.scenario import PricedItem, Scenario
 from invgym.models.continuous.pricing.solver import thesis_offers
@@ -50,7 +52,6 @@ class Simulator(ItemBatch[Scenario]):
             options={"reward": reward},
             regret=regret,
             choices=choices_of(scenario),
-            observation_low=[0.0] * len(scenario.states),
             report=report_dtype(
                 *STOCK_FIELDS, *PRICE_FIELDS, ("purchase_cost", "f8"), ("position", "i8"), ("state", "i8")
             ),
@@ -70,8 +71,9 @@ class Simulator(ItemBatch[Scenario]):
         prices = {"prices": self.scenario.prices, "price_range": self.scenario.price_range}
         return {**super().scales, **prices, "the list of states": self.scenario.names}
 
-    def decode(self, observations: Array) -> dict[str, Array]:
-        return {"state": observations.argmax(axis=1)}
+    def typical_sizes(self) -> Sizes:
+        stock, price = typical_offer(self)
+        return Sizes([one_hot("state", stock.shares)], [price, stock.level], stock.cost)
 
     def read_state(self, given: GivenState) -> dict[str, Array]:
         given.allow(["state"])
@@ -101,7 +103,7 @@ def state_visits(scenario: PricedItem) -> Visits:
     batch.seed(draw_keys(np.random.default_rng(0), batch.size))
     batch.reset()
     batch.decisions[:, 0] = batch.choices[0].high
-    rows = np.zeros(batch.observations.shape)
+    rows = np.zeros((batch.size, len(scenario.states)))
     criterion = endless.criterion
     for step in track(range(criterion.steps), "Simulating the world"):
         rows[np.arange(batch.size), batch.copies["state"]] += criterion.weight(step)

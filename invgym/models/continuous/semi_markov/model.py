@@ -8,7 +8,6 @@ from invgym.models.continuous.semi_markov.plots import figures
 from invgym.models.continuous.semi_markov.scenario import Scenario
 from invgym.models.continuous.semi_markov.simulator import Simulator
 from invgym.models.continuous.semi_markov.solution import Solution
-from invgym.models.continuous.semi_markov.typical import typical_sizes
 
 
 def learning(scenario: SingleItem) -> Learning:
@@ -27,6 +26,5 @@ MODEL = Model(
     baselines=rules,
     figures=figures,
     shared=shared,
-    typical=typical_sizes,
     learning=learning,
 )

@@ -6,18 +6,20 @@ import numpy as np
 
 from invgym.core.batch import STOCK_FIELDS, Call, Decision, report_dtype
 from invgym.core.given_state import GivenState
-from invgym.core.squashing import squash, unsquash
+from invgym.core.observations import Quantity, Sizes, one_hot
 from invgym.models.continuous.engine import initial_state
 from invgym.models.continuous.engine.costs import costs_of
 from invgym.models.continuous.engine.demand.clocks import PointClock
 from invgym.models.continuous.engine.demand.distributions import distribution_of
 from invgym.models.continuous.engine.kernel.beliefs import Beliefs, pack_beliefs
-from invgym.models.continuous.engine.kernel.records import Packed, pack_scenario
+from invgym.models.continuous.engine.kernel.records import pack_scenario
 from invgym.models.continuous.engine.kernel.regret import Tables, pack_tables
 from invgym.models.continuous.engine.kernel.shortlists import regrets_by_belief, shortlists_of
 from invgym.models.continuous.engine.max_level import max_level_of
 from invgym.models.continuous.engine.scenario import ItemT
 from invgym.models.continuous.engine.simulator import ITEM_FIELDS, ItemBatch
+from invgym.models.continuous.engine.times import Time
+from invgym.models.continuous.engine.typical import TypicalStock, typical_stock
 from invgym.models.continuous.semi_markov.enumerated_calendar import enumerated_calendar
 from invgym.models.continuous.semi_markov.no_disposal import plan, relaxed_costs
 from invgym.models.continuous.semi_markov.regret_by_age import pack_by_age, regrets_by_age
@@ -32,28 +34,22 @@ from invgym.runtime.types import Array
 class VisibleBatch(ItemBatch[ItemT]):
     """Copies whose agent sees the state, its age, perhaps the time since a demand, and the stock."""
 
-    def __init__(
-        self, scenario: ItemT, size: int, packed: Packed, shows_since_demand: bool, **batch: Any
-    ) -> None:
-        low = [0.0] * (len(packed.states) + shows_since_demand + 2) + [-1.0]
-        super().__init__(scenario, size, packed, observation_low=low, **batch)
+    shows_since_demand = False
 
     @property
     def scales(self) -> dict[str, Any]:
         states, scales = self.packed.states, {**super().scales, "the list of states": self.scenario.names}
-        if len(self.observation_low) > len(states) + 3:
+        if self.shows_since_demand:
             scales["the mean time between demands"] = states["interarrival_scale"].round(9).tolist()
         return {**scales, "the scale of each state's age": states["age_scale"].round(9).tolist()}
 
-    def decode(self, observations: Array) -> dict[str, Array]:
-        states = self.packed.states
-        state, clocks = observations[:, : len(states)].argmax(axis=1), observations[:, len(states) : -2]
-        seen = {"state": state, "age": unsquash(clocks[:, 0], states["age_scale"][state])}
-        if clocks.shape[1] > 1:
-            seen["since_demand"] = unsquash(clocks[:, 1], states["interarrival_scale"][state])
-        seen["position"] = np.rint(observations[:, -2] * np.float64(self.max_level)).astype(np.int64)
-        seen["net_inventory"] = np.rint(unsquash(observations[:, -1], self.max_level / 2)).astype(np.int64)
-        return seen
+    def _quantities(self, stock: TypicalStock) -> list[Quantity]:
+        """A clock is squashed by the mean of its time, and half of that has passed as a rule."""
+        scales = {"age": self.packed.states["age_scale"]}
+        if self.shows_since_demand:
+            scales["since_demand"] = self.packed.states["interarrival_scale"]
+        clocks = [Quantity(name, 0.33, 0.2, scale, unit=0, kind="clock") for name, scale in scales.items()]
+        return [one_hot("state", stock.shares), *clocks, stock.position, stock.net_inventory]
 
     def read_state(self, given: GivenState) -> dict[str, Array]:
         scenario = self.scenario
@@ -73,10 +69,10 @@ class VisibleBatch(ItemBatch[ItemT]):
         initial_state.enter_states(self, copies, state["state"], state["age"], state["since_demand"])
         initial_state.put_stock(self, copies, state["position"], state["net_inventory"])
         start, stop = int(copies.min(initial=self.size)), int(copies.max(initial=-1)) + 1
-        _observe(self.packed.states, self.max_level, self.copies, self.observations, self.report, start, stop)
+        _observe(len(self.packed.states), self.copies, self.observations, self.report, start, stop)
 
     def _after_events(self) -> list[Call]:
-        return [(_observe, self.packed.states, self.max_level, self.copies, self.observations)]
+        return [(_observe, len(self.packed.states), self.copies, self.observations)]
 
     def _observe_start(self, copies: Array) -> None:
         self.observations[copies] = 0
@@ -85,18 +81,16 @@ class VisibleBatch(ItemBatch[ItemT]):
 
 @kernel
 def _observe(
-    states: Array, max_level: int, copies: Array, observations: Array, reports: Array, start: int, stop: int
+    age_entry: int, copies: Array, observations: Array, reports: Array, start: int, stop: int
 ) -> int:
-    age_entry = len(states)
     for index in range(np.uint64(start), np.uint64(stop)):
         copy, observation = copies[index], observations[index]
-        state = states[copy.state]
         observation[copy.shown], observation[copy.state], copy.shown = 0, 1, copy.state
-        observation[age_entry] = squash(copy.now - copy.entered, state.age_scale)
+        observation[age_entry] = copy.now - copy.entered
         if len(observation) > age_entry + 3:
-            observation[age_entry + 1] = squash(copy.now - copy.last_demand, state.interarrival_scale)
-        observation[-2] = copy.position / max_level
-        observation[-1] = squash(float(copy.net), max_level / 2)
+            observation[age_entry + 1] = copy.now - copy.last_demand
+        observation[-2] = copy.position
+        observation[-1] = copy.net
     return 0
 
 
@@ -121,13 +115,22 @@ class Simulator(VisibleBatch[Scenario]):
             scenario,
             size,
             packed,
-            scenario.has_interarrivals,
             options={"reward": reward},
             regret=regret,
             choices=[Decision(0, max_level)],
             report=report_dtype(*STOCK_FIELDS, *ITEM_FIELDS),
         )
+        self.shows_since_demand = scenario.has_interarrivals
         self._scratch = np.zeros((size, scratch))
+
+    def typical_sizes(self) -> Sizes:
+        states = self.scenario.states
+        rates = np.array([state.rate for state in states])
+        dispersions = np.array(
+            [_dispersion(each.interarrival) if each.interarrival else 1.0 for each in states]
+        )
+        stock = typical_stock(self.scenario, rates, self.max_level, dispersions)
+        return Sizes(self._quantities(stock), [stock.level], stock.cost)
 
     def read_state(self, given: GivenState) -> dict[str, Array]:
         scenario, state = self.scenario, super().read_state(given)
@@ -195,3 +198,9 @@ def _snap_to_tables(scenario: Scenario, given: GivenState, state: dict[str, Arra
             pairs, place = np.unique([state["age"], state["since_demand"]], axis=1, return_inverse=True)
             listed = [process.interpolate(known.per_step, index, *pair[:, None]).any() for pair in pairs.T]
             given.require(~here | np.array(listed)[place.ravel()], "pair of age and since_demand", reason)
+
+
+def _dispersion(interarrival: Time) -> float:
+    """In the long run it is the squared coefficient of variation of the time between demands."""
+    times = distribution_of(interarrival).time_at(np.log((np.arange(64) + 0.5) / 64))
+    return max(float(times.var() / times.mean() ** 2), 0.2)
