@@ -8,7 +8,6 @@ import hashlib
 import math
 import os
 import re
-import sys
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -16,6 +15,7 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 import numpy as np
+import platformdirs
 
 from invgym.runtime.errors import InputError, require_choice
 from invgym.runtime.types import Array
@@ -104,14 +104,8 @@ def _max_bytes() -> float:
 
 
 def _usual_place() -> Path:
-    """On Windows, platformdirs would ignore both variables, which the manual says are followed."""
-    if (base := Path(os.environ.get("XDG_CACHE_HOME", ""))).is_absolute():
-        return base / "invgym"
-    places = {
-        "win32": Path(os.environ.get("LOCALAPPDATA") or "~/AppData/Local", "invgym", "Cache"),
-        "darwin": Path("~/Library/Caches/invgym"),
-    }
-    return places.get(sys.platform, Path("~/.cache/invgym"))
+    base = Path(os.environ.get("XDG_CACHE_HOME", ""))  # platformdirs ignores it on Windows
+    return base / "invgym" if base.is_absolute() else platformdirs.user_cache_path("invgym", appauthor=False)
 
 
 def _checksum(key: str, blocks: Sequence[Array]) -> bytes:

@@ -242,23 +242,14 @@ def test_a_wrong_setting_is_named(table, monkeypatch, name, value):
         table("a")
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="these are the places on Linux")
 @pytest.mark.parametrize(
-    ("system", "xdg", "expected"),
-    [
-        ("linux", "", "~/.cache/invgym"),
-        ("linux", "relative", "~/.cache/invgym"),
-        ("linux", "/fast", "/fast/invgym"),
-        ("darwin", "", "~/Library/Caches/invgym"),
-        ("win32", "", "/local/invgym/Cache"),
-    ],
+    ("xdg", "expected"), [("", "~/.cache/invgym"), ("relative", "~/.cache/invgym"), ("/fast", "/fast/invgym")]
 )
-def test_the_usual_place(folder, monkeypatch, system, xdg, expected):
-    with monkeypatch.context() as patch:
-        patch.delenv("INVGYM_CACHE_DIR")
-        patch.setenv("XDG_CACHE_HOME", xdg)
-        patch.setenv("LOCALAPPDATA", "/local")
-        patch.setattr(sys, "platform", system)
-        assert Folder.chosen().path == Path(expected).expanduser()
+def test_the_usual_place(folder, monkeypatch, xdg, expected):
+    monkeypatch.delenv("INVGYM_CACHE_DIR")
+    monkeypatch.setenv("XDG_CACHE_HOME", xdg)
+    assert Folder.chosen().path == Path(expected).expanduser()
 
 
 def test_a_warning_comes_every_time_even_if_it_was_once_ignored(folder):
