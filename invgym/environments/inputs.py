@@ -1,5 +1,6 @@
 """What a user hands to an environment, so that none of it is ignored: arguments, options and attributes."""
 
+import re
 import warnings
 from collections.abc import Iterable, Mapping
 from inspect import signature
@@ -8,9 +9,7 @@ from typing import Any
 
 from invgym.core.batch import Batch, Reference
 from invgym.core.model import model_named
-from invgym.runtime.errors import ArgumentError, InputError, ReadOnlyError, closest, words_of
-from invgym.scenarios.hints import entries, nearest, whereabouts
-from invgym.scenarios.registry import PACKAGES
+from invgym.runtime.errors import ArgumentError, InputError, ReadOnlyError, closest, suggest
 
 _MAKERS = {
     "gym.make": ("max_episode_steps", "disable_env_checker"),
@@ -36,6 +35,8 @@ _MAKERS = {
 
 RESET_OPTIONS = ("state",)
 """The options that every environment's `reset` takes."""
+_SAME_WORD = 0.8
+"""An option must be this like a word of ours to be refused, so that a wrapper's `target` is no `start`."""
 
 
 def require_arguments(maker: str, model: str, given: Iterable[str]) -> None:
@@ -44,8 +45,8 @@ def require_arguments(maker: str, model: str, given: Iterable[str]) -> None:
     for name in given:
         if name not in known:
             raise ArgumentError(
-                f"{maker}() got an unexpected keyword argument {name!r}; {_advice(name, model, known)}"
-                f"Choose from: {', '.join(known)}. Costs, demand and times are keys of the scenario: "
+                f"{maker}() got an unexpected keyword argument {name!r}; {suggest(name, known)}. "
+                "Costs, demand and times are keys of the scenario: "
                 'pass scenario={**invgym.load_scenario(name).to_dict(), "key": value}'
             )
 
@@ -58,20 +59,6 @@ def _arguments_of(model: str) -> list[str]:
         *list(signature(model_named(model).simulator).parameters)[2:],
         "render_mode",
     ]
-
-
-def _advice(name: str, model: str, known: list[str]) -> str:
-    if makers := [maker for maker, arguments in _MAKERS.items() if name in arguments]:
-        return f"it is an argument of {' and '.join(makers)}. "
-    if models := [repr(other) for other in PACKAGES if name in _arguments_of(other)]:
-        return f"it is an argument of the environments of model = {' or '.join(models)}. "
-    keys = nearest(name, entries(is_kind=False))
-    if (close := closest(name, known)) and not (keys and keys[0].name == name):
-        return f"did you mean {close!r}? "
-    if own := [key for key in keys if key.model == model]:
-        place = f", in {own[0].place}" if own[0].place else ""
-        return f"{own[0].name!r} goes inside scenario={place}. "
-    return f"{whereabouts(model, keys)}. " if keys else ""
 
 
 def read_options(options: Any, batch: Batch[Any], *also_known: str) -> dict[str, Any]:
@@ -95,12 +82,13 @@ def _require_foreign(option: str, batch: Batch[Any]) -> None:
     quantities = list(batch.decode(batch.observations[:1]))
     starts = {"state", "start", "initial", "init", "inventory", "stock", "backlog", "position", *quantities}
     keys = {"scenario", "seed", *batch.options, *type(batch.scenario._base).model_fields}
-    if option not in keys and (closest(option, starts) or starts.intersection(words_of(option))):
+    words = re.split(r"[\s_-]+", option.lower())
+    if option not in keys and (closest(option, starts, _SAME_WORD) or starts.intersection(words)):
         raise InputError(
             f"reset has no option {option!r}. To start from a given state, pass options={{'state': {{...}}}} "
             f"with any of: {', '.join(quantities)}"
         )
-    if closest(option, keys):
+    if closest(option, keys, _SAME_WORD):
         raise InputError(
             f"reset has no option {option!r}. Give a seed as reset(seed=...), a start as "
             "options={'state': {...}}, and another system as gym.make(id, scenario=...)"

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import Any, TypeAlias, TypeVar
 
 from invgym.scenarios.criterion import Criterion
-from invgym.scenarios.hints import advise
 from invgym.scenarios.schema import Table
 
 
@@ -48,10 +47,6 @@ class BaseScenario(Table):
     def _variant_id(data: Mapping[str, Any]) -> str | None:
         """Return the id for a scenario with these valid keys, or None for its model's first id."""
         return None
-
-    @classmethod
-    def _advise(cls, word: str, known: list[str], is_kind: bool) -> str:
-        return advise(cls.model_fields["model"].default, word, known, is_kind)
 
 
 ScenarioT = TypeVar("ScenarioT", bound=BaseScenario)

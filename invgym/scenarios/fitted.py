@@ -56,8 +56,6 @@ class Forecast(Table):
 
 
 class FittedTo(Table):
-    is_written_by_hand = False
-
     unit: Positive = 1.0
     """How much of the file's quantity is one unit of the scenario."""
     period: str

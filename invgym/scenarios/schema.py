@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
-from typing import Annotated, Any, ClassVar, NoReturn, Self, TypeVar
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, NoReturn, Self, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
@@ -41,12 +41,6 @@ class KeyProblem(ValueError):
         self.key = key
 
 
-class _UnknownKey(KeyProblem):
-    def __init__(self, key: str, known: Iterable[str]) -> None:
-        super().__init__(key, "unknown key")
-        self.known = list(known)
-
-
 class FrozenDict(dict[str, Value]):
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise TypeError("a scenario cannot be changed: edit its to_dict() and load that")
@@ -64,8 +58,6 @@ class Table(BaseModel):
     """An immutable, hashable table that refuses keys it does not know."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
-    is_written_by_hand: ClassVar[bool] = True
-    """Whether error messages may suggest its keys."""
 
     @model_validator(mode="before")
     @classmethod
@@ -73,13 +65,8 @@ class Table(BaseModel):
         if isinstance(data, Mapping):
             for key in data:
                 if key not in cls.model_fields:
-                    raise _UnknownKey(str(key), cls.model_fields)
+                    raise KeyProblem(str(key), f"unknown key; {suggest(key, cls.model_fields)}")
         return data
-
-    @classmethod
-    def _advise(cls, word: str, known: list[str], is_kind: bool) -> str:
-        """What would be right in place of an unknown key or kind, in this table or one inside it."""
-        return suggest(word, known)
 
     @classmethod
     def parse(cls, data: Mapping[str, Any], source: str) -> Self:
@@ -94,9 +81,7 @@ class Table(BaseModel):
         # pydantic also calls a list too short when its only entry is wrong.
         problems = error.errors()
         problems = [problem for problem in problems if problem["type"] != "too_short"] or problems
-        return InputError(
-            "\n".join(f"{source}: {_explain(each, data, cls._advise)}" for each in problems[:10])
-        )
+        return InputError("\n".join(f"{source}: {_explain(each, data)}" for each in problems[:10]))
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """Unlike pydantic's own, this checks the new keys, and keeps nothing that came from the old ones."""
@@ -127,7 +112,7 @@ def require_unique_names(key: str, names: Iterable[str]) -> None:
         seen.add(name)
 
 
-def _explain(problem: Any, data: Any, advise: Callable[[str, list[str], bool], str]) -> str:
+def _explain(problem: Any, data: Any) -> str:
     path, kind = "", problem["type"]
     for depth, part in enumerate(problem["loc"], start=1):
         # The location also lists the tags of unions, which are no keys of the file.
@@ -141,19 +126,17 @@ def _explain(problem: Any, data: Any, advise: Callable[[str, list[str], bool], s
     cause = context.get("error")
     if isinstance(cause, KeyProblem):
         path = f"{path}.{cause.key}"
-    if isinstance(cause, _UnknownKey):
-        message = f"unknown key; {advise(cause.key, cause.known, False)}"
-    elif cause is not None:
+    if cause is not None:
         message = str(cause)
     elif kind == "missing":
         message = "is missing; add it"
     elif kind == "union_tag_invalid":
         kinds = context["expected_tags"].replace("'", "").split(", ")
         path = f"{path}.kind"
-        message = f"unknown kind {context['tag']!r}; {advise(context['tag'], kinds, True)}"
+        message = f"unknown kind {context['tag']!r}; {suggest(context['tag'], kinds)}"
     elif kind == "literal_error" and path.endswith(".kind"):
-        advice = advise(str(data), re.findall("'(.*?)'", context["expected"]), True).partition("Choose")[0]
-        message = f"unknown kind {data!r:.60}; {advice}Choose {context['expected']}"
+        kinds = re.findall("'(.*?)'", context["expected"])
+        message = f"unknown kind {data!r:.60}; {suggest(data, kinds)}"
     elif kind == "union_tag_not_found":
         path, message = f"{path}.kind", "is missing; add it, to name the distribution"
     elif kind in ("model_attributes_type", "model_type", "dict_type"):

@@ -44,10 +44,11 @@ def test_a_dict_of_arguments_is_not_read_as_a_scenario():
         type(gym.make("invgym/LostSales-v1").unwrapped)({"scenario": "lost-sales", "regret": False})
 
 
-def test_a_wrappers_own_option_warns_and_changes_nothing(make):
+@pytest.mark.parametrize("name", ["difficulty", "target", "status"])
+def test_a_wrappers_own_option_warns_and_changes_nothing(make, name):
     env = make()
-    with pytest.warns(UserWarning, match="unknown option 'difficulty'"):
-        start = reset(env, {"difficulty": 3})
+    with pytest.warns(UserWarning, match=f"unknown option '{name}'"):
+        start = reset(env, {name: 3})
     with warnings.catch_warnings(action="error"):
         env.reset()
         assert (start == reset(env, {})).all()
@@ -78,10 +79,7 @@ def test_what_the_simulator_would_not_follow_cannot_be_assigned(make, name, valu
         ("frameskip", "Choose from"),
         ("size", "Choose from"),
         ("senario", "did you mean 'scenario'?"),
-        ("lead_time", "'lead_time' goes inside scenario="),
-        ("demand_rate", "'demand_rate' goes inside scenario=, in states"),
-        ("capacity", "the model 'semi-markov' has no 'capacity', which belongs to model = 'warehouse'"),
-        ("window", "it is an argument of the environments of model = 'hidden'"),
+        ("lead_time", "Choose from"),
     ],
 )
 def test_an_unknown_argument_is_refused_in_python_s_words(make, name, advice):
@@ -92,10 +90,10 @@ def test_an_unknown_argument_is_refused_in_python_s_words(make, name, advice):
     assert "scenario, action, scaling, reward, regret, render_mode" in str(caught.value)
 
 
-def test_an_argument_of_another_maker_is_sent_there():
-    with pytest.raises(TypeError, match=r"argument of invgym\.make_sb3\. .*num_envs.*autoreset_mode"):
+def test_each_maker_lists_its_own_arguments():
+    with pytest.raises(TypeError, match=r"'stagger'; .*num_envs.*autoreset_mode"):
         MAKERS["vector"](stagger=True)
-    with pytest.raises(TypeError, match=r"argument of gym\.make_vec\. .*n_envs.*info_keys"):
+    with pytest.raises(TypeError, match="did you mean 'n_envs'"):
         MAKERS["sb3"](num_envs=2)
     with pytest.warns(UserWarning, match="ignores autoreset_mode"):
         MAKERS["sb3"](autoreset_mode="Disabled")

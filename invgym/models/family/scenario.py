@@ -26,7 +26,6 @@ class Scenario(BaseScenario):
     base: BaseScenario
     grids: str
     """By split and by key, the list of values. It is JSON, which can be hashed and keeps the order."""
-    is_written_by_hand = False
 
     @classmethod
     def parse(cls, data: Mapping[str, Any], source: str) -> Self:

@@ -14,7 +14,6 @@ from invgym.runtime.types import Array
 from invgym.scenarios import registry
 from invgym.scenarios.base import BaseScenario
 from invgym.scenarios.criterion import Criterion, Discounted, LongRunAverage
-from invgym.scenarios.hints import advise
 from invgym.scenarios.schema import KeyProblem, Number, PositiveCount
 
 MAX_STEPS = 1_000_000
@@ -101,10 +100,6 @@ class FiniteModel(BaseScenario):
         if not (self.horizon is None or 1 <= self.horizon <= MAX_STEPS):
             raise KeyProblem("horizon", f"is {self.horizon}; it must be from 1 to {MAX_STEPS:,}")
         return self
-
-    @classmethod
-    def _advise(cls, word: str, known: list[str], is_kind: bool) -> str:
-        return advise(cls._name, word, known, is_kind)
 
     @property
     def criterion(self) -> Criterion:
