@@ -10,17 +10,19 @@ work adds a line to the same display.
         task.description = f"Iterating, residual {residual:.1e}"
 """
 
+import gc
 import multiprocessing
 import sys
 import threading
 import time
 from collections.abc import Iterable, Iterator, Sized
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, field
-from typing import TypeVar
+from functools import cache
+from typing import Any, TypeVar
 
 DELAY = 2.0
-_REFRESH = 0.2
+_COMPILING = "Compiling invgym's kernels, which are then kept for later runs"
 
 Item = TypeVar("Item")
 
@@ -35,13 +37,16 @@ class Task:
     done: float = 0
     began: float = field(default_factory=time.monotonic)
 
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self.began
+
     def set_done(self, done: float) -> None:
         self.done = done
 
 
 _shown: list[Task] = []
 """The running tasks of the main thread, from the outermost in. It is empty if there is no display."""
-_announced: set[str] = set()
 
 
 @contextmanager
@@ -68,15 +73,32 @@ def track(items: Iterable[Item], description: str, total: float | None = None) -
             task.done += 1
 
 
-def announced(description: str) -> AbstractContextManager[object]:
-    """Announce work that comes in many brief pieces, with one line that shows at once and stays. Inside
-    other work, it is a line of that display instead."""
-    if _shown:
-        return working(description)
-    if description not in _announced and _terminal_is_free():
-        _announced.add(description)
-        print(f"{description} ...", file=sys.stderr, flush=True)
-    return nullcontext()
+@cache
+def watch_compiler() -> None:
+    """From now on, say when our kernels are being compiled, which happens once on a machine."""
+    from invgym.runtime.numba_internals import around_compiling
+
+    around_compiling(_compiling)
+
+
+@contextmanager
+def _compiling(function: Any) -> Iterator[None]:
+    with ExitStack() as stack:
+        if str(getattr(function, "__module__", "")).startswith("invgym."):
+            if _shown:
+                stack.enter_context(working(_COMPILING))
+            elif _terminal_is_free():
+                _announce_compiling()
+            if gc.isenabled():  # the collector's searches would take a tenth of the time
+                gc.disable()
+                stack.callback(gc.enable)
+        yield
+
+
+@cache
+def _announce_compiling() -> None:
+    """Compiling comes in many brief pieces, so it gets one line that shows at once and stays."""
+    print(f"{_COMPILING} ...", file=sys.stderr, flush=True)
 
 
 def _terminal_is_free() -> bool:
@@ -89,47 +111,51 @@ def _terminal_is_free() -> bool:
 
 @contextmanager
 def _display() -> Iterator[None]:
-    """A thread draws, so that the clock also runs during one long call."""
-    finished = threading.Event()
-    thread = threading.Thread(target=_draw, name="invgym-progress", args=(finished,), daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        finished.set()
-        thread.join()
+    """The display starts late, since even an empty one would erase a line that the program is printing."""
+    with ExitStack() as stack:
+        timer = threading.Timer(DELAY, _start_display, [stack])
+        timer.daemon = True
+        timer.start()
+        try:
+            yield
+        finally:
+            timer.cancel()
+            timer.join()
 
 
-def _draw(finished: threading.Event) -> None:
-    if finished.wait(DELAY) or not _terminal_is_free():
+def _start_display(stack: ExitStack) -> None:
+    if not _terminal_is_free():
         return
     from rich.console import Console
+    from rich.live import Live
     from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-    rows: dict[Task, TaskID] = {}
-    with Progress(
+    console = Console(file=sys.stderr, emoji=False, highlight=False)
+    bars = Progress(
         TextColumn("{task.description}", markup=False),
         BarColumn(30),
         TaskProgressColumn(),
         "{task.fields[seconds]:.0f} s",
         TimeRemainingColumn(),
-        console=Console(file=sys.stderr, emoji=False, highlight=False),
+        console=console,
+    )
+    rows: dict[Task, TaskID] = {}
+
+    def updated_bars() -> Progress:
+        tasks = [task for task in list(_shown) if task.seconds >= DELAY / 4]  # brief ones would only flicker
+        for task in rows.keys() - tasks:
+            bars.remove_task(rows.pop(task))
+        for task in tasks:
+            if task not in rows:
+                rows[task] = bars.add_task("", total=task.total or None, completed=int(task.done), seconds=0)
+            bars.update(rows[task], description=task.description, completed=task.done, seconds=task.seconds)
+        return bars
+
+    live = Live(
+        get_renderable=updated_bars,
+        console=console,
         transient=True,
         redirect_stdout=False,
         redirect_stderr=False,
-    ) as display:
-        while not finished.is_set():
-            tasks, now = list(_shown), time.monotonic()
-            for task in rows.keys() - tasks:
-                display.remove_task(rows.pop(task))
-            for task in tasks:
-                seconds = now - task.began
-                if task not in rows and seconds >= DELAY / 4:  # brief inner tasks would only flicker
-                    rows[task] = display.add_task(
-                        "", total=task.total or None, completed=int(task.done), seconds=seconds
-                    )
-                if task in rows:
-                    display.update(
-                        rows[task], description=task.description, completed=task.done, seconds=seconds
-                    )
-            finished.wait(_REFRESH)
+    )
+    stack.enter_context(live)

@@ -17,7 +17,7 @@ from invgym.runtime.jit import entry_point, helper
 KERNEL = """
 import sys
 import numpy as np
-from invgym.runtime.compiling import watch_compiler
+from invgym.runtime.progress import watch_compiler
 from invgym.runtime.jit import entry_point, helper, kernel
 
 @helper

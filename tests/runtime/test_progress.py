@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from invgym.runtime import progress
-from invgym.runtime.compiling import watch_compiler
+from invgym.runtime.progress import watch_compiler
 from invgym.training.saving import train_into
 
 
@@ -39,8 +39,9 @@ def screen(monkeypatch, delay, is_terminal=True):
     return sys.stderr
 
 
-def is_drawing():
-    return any(thread.name == "invgym-progress" for thread in threading.enumerate())
+def is_erased(stderr):
+    """The cursor is shown again, and the last line is cleared."""
+    return "\x1b[?25h" in stderr.getvalue() and stderr.getvalue().endswith("\x1b[2K")
 
 
 def test_long_work_shows_its_lines_and_erases_them(monkeypatch):
@@ -48,7 +49,7 @@ def test_long_work_shows_its_lines_and_erases_them(monkeypatch):
     with progress.working("Solving [shop]"):
         for item in progress.track(range(4), "Stages"):
             assert item != 3 or stderr.shows("Solving [shop]", "Stages", "75%")
-    assert stderr.getvalue().endswith("\x1b[2K")
+    assert is_erased(stderr)
 
 
 def test_training_reports_to_the_same_display(monkeypatch, tmp_path):
@@ -60,7 +61,7 @@ def test_training_reports_to_the_same_display(monkeypatch, tmp_path):
         return Mock(interrupted=False)
 
     train_into(Mock(algorithm="ppo", settings=Mock(steps=1000), run=run), tmp_path)
-    assert not is_drawing()
+    assert is_erased(stderr)
 
 
 def test_short_work_shows_nothing(monkeypatch):
@@ -72,28 +73,28 @@ def test_short_work_shows_nothing(monkeypatch):
 def test_nothing_draws_where_stderr_is_no_terminal(monkeypatch):
     screen(monkeypatch, 0, is_terminal=False)
     with progress.working("Solving"):
-        assert not is_drawing()
+        assert not progress._shown
 
 
 def test_a_program_that_shows_its_own_progress_keeps_the_screen(monkeypatch):
     screen(monkeypatch, 0)
     with Progress(console=Console(stderr=True)), progress.working("Solving"):
-        assert not is_drawing()
+        assert not progress._shown
 
 
 def test_an_error_ends_the_display(monkeypatch):
-    screen(monkeypatch, 0)
+    stderr = screen(monkeypatch, 0)
     with pytest.raises(ZeroDivisionError), progress.working("Solving"):
         for item in progress.track([1, 0], "Dividing"):
-            assert is_drawing()
+            assert stderr.shows("Dividing")
             1 / item
-    assert not is_drawing()
+    assert is_erased(stderr)
 
 
 @pytest.mark.parametrize("is_terminal", [True, False])
 def test_a_terminal_is_told_once_that_our_kernels_are_being_compiled(monkeypatch, is_terminal):
     stderr = screen(monkeypatch, 1000, is_terminal)
-    monkeypatch.setattr(progress, "_announced", set())
+    progress._announce_compiling.cache_clear()
     watch_compiler()
 
     def compile_one(module):
