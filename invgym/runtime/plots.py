@@ -31,10 +31,6 @@ def whole_ticks(axis: Any, most: int | Literal["auto"] = "auto") -> None:
 
 def plain(text: str) -> str:
     """Escape a user's text for a label: matplotlib would read $...$ as mathematics, and hide a leading _."""
-    if not text.isascii():
-        from invgym.runtime.fonts import drawable
-
-        text = drawable(text)
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 

@@ -1,6 +1,8 @@
 import io
 import warnings
 
+import pytest
+
 from invgym.runtime import fonts
 from invgym.runtime.plots import panels, plain
 
@@ -21,13 +23,13 @@ def drawn(name):
     return axes.title
 
 
-def test_a_name_is_drawn_in_a_font_that_has_it(caplog):
-    title = drawn(IN_ANOTHER_FONT)
-    assert (title.get_text(), len(title.get_fontfamily()), caplog.messages) == (IN_ANOTHER_FONT, 2, [])
+def test_a_name_is_drawn_in_a_listed_font_that_is_installed(monkeypatch, caplog):
+    monkeypatch.setattr(fonts, "FAMILIES", ("No Such Family", "STIXGen"))
+    monkeypatch.setattr(fonts, "_installed", fonts._installed.__wrapped__)
+    assert drawn(IN_ANOTHER_FONT).get_fontfamily() == ["sans-serif", "STIXGeneral"]
+    assert caplog.messages == []
 
 
-def test_a_name_that_no_font_has_gets_one_note(caplog):
-    fonts._note_once.cache_clear()
-    assert drawn(f"Köfte {IN_NO_FONT}").get_text() == "Köfte [U+0378]"
-    drawn("雨傘")
-    assert sum("No installed font" in message for message in caplog.messages) == 1
+def test_a_character_that_no_font_has_is_warned_of():
+    with pytest.raises(UserWarning, match="missing from"):
+        drawn(f"Köfte {IN_NO_FONT}")
