@@ -146,7 +146,7 @@ def test_a_page_s_python_runs(page, tmp_path, monkeypatch, capsys):
 
 def test_every_public_name_is_in_the_reference():
     listed = re.findall(r"auto\w+:: invgym\.(\w+)(?:\(\))?$", (DOCS / "api.md").read_text(), re.MULTILINE)
-    assert set(listed) == {*invgym.__all__, *invgym._HOMES}
+    assert set(listed) == set(invgym._PUBLIC)
 
 
 @pytest.mark.parametrize("model", [model for model in MODELS if not model.startswith(("finite.", "family"))])

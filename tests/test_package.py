@@ -11,10 +11,8 @@ import pytest
 import invgym
 from invgym.scenarios.registry import PACKAGES
 
-PUBLIC = sorted({*invgym.__all__, *invgym._HOMES})
 
-
-@pytest.mark.parametrize("name", PUBLIC)
+@pytest.mark.parametrize("name", invgym._PUBLIC)
 def test_help_lists_a_public_name_and_explains_its_arguments_and_result(name):
     assert name in pydoc.render_doc(invgym)
     member = getattr(invgym, name)

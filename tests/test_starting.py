@@ -80,3 +80,10 @@ def test_a_command_that_only_prints_imports_no_solver(commands, unwanted):
 def test_a_shipped_scenario_has_the_same_id_whether_it_is_checked_or_not():
     for name in invgym.scenario_names():
         assert invgym.env_id(name) == invgym.env_id(invgym.load_scenario(name))
+
+
+def test_every_name_of_a_star_import_and_the_help_need_no_extra():
+    listing = "import json, sys; print(json.dumps(list(sys.modules)))"
+    assert not {"numba", "matplotlib", "torch"} & set(run(f"import invgym; {listing}"))
+    star = "from invgym import *; import invgym, pydoc; pydoc.render_doc(invgym); solve, InputError"
+    assert not {"torch", "stable_baselines3", "pettingzoo"} & set(run(f"{star}; {listing}"))
