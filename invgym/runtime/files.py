@@ -1,6 +1,5 @@
-"""Reading TOML as people save it, and writing files so that nothing is lost."""
+"""Reading text files as people save them, and writing files so that nothing is lost."""
 
-import codecs
 import json
 import os
 import time
@@ -16,32 +15,28 @@ MAX_TOML_BYTES = 20_000_000
 _RENAME_ATTEMPTS = 50
 
 
-def read_toml(path: Path) -> dict[str, Any]:
-    """Read UTF-8, with or without a byte-order mark, or UTF-16 or UTF-32 with one."""
+def read_text(path: Path, max_bytes: int | None = None) -> str:
+    """Read UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, and with any system's line ends."""
     try:
         with path.open("rb") as file:
-            raw = file.read(MAX_TOML_BYTES + 1)
+            raw = file.read(None if max_bytes is None else max_bytes + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    if len(raw) > MAX_TOML_BYTES:
-        raise InputError(f"{path}: larger than the limit of {MAX_TOML_BYTES:,} bytes")
-    encoding = marked_encoding(raw) or "utf-8"
+    if max_bytes is not None and len(raw) > max_bytes:
+        raise InputError(f"{path}: larger than the limit of {max_bytes:,} bytes")
     try:
-        return tomllib.loads(raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n"))
+        text = raw.decode(json.detect_encoding(raw))
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}: line {line} is not UTF-8 text; save the file as UTF-8") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path, MAX_TOML_BYTES))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
-
-
-def marked_encoding(raw: bytes) -> str | None:
-    """Name the encoding that a byte-order mark shows, if there is one."""
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    return "utf-8-sig" if raw.startswith(codecs.BOM_UTF8) else None
 
 
 @contextmanager
@@ -80,10 +75,9 @@ def write_record(path: Path, version: int, record: dict[str, Any]) -> None:
 
 def read_record(path: Path, version: int) -> dict[str, Any]:
     """Read what `write_record` wrote, in this format version or an earlier one."""
+    text = read_text(path)
     try:
-        record = json.loads(path.read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+        record = json.loads(text)
     except ValueError as error:
         raise InputError(f"{path}: not valid JSON: {error}") from None
     return checked_record(path, record, version)

@@ -75,7 +75,7 @@ def test_a_fault_is_named_with_its_file_and_key(scenario, message, tmp_path):
 
 
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32"])
 def test_files_as_windows_saves_them(encoding, line_end, tmp_path):
     scenario = world(state("été", 2))
     (tmp_path / "a.toml").write_bytes(tomli_w.dumps(scenario).replace("\n", line_end).encode(encoding))

@@ -12,7 +12,6 @@ from invgym.planning.sales.names import fold
 from invgym.planning.sales.numbers import is_number
 from invgym.planning.sales.options import Reading
 from invgym.runtime.errors import InputError
-from invgym.runtime.files import marked_encoding
 
 _CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1257, 1255, 1256, 932, 936, 949, 950)]
 _DELIMITERS = "\t;|,"  # in order of preference: a cell often holds a comma, and seldom a tab
@@ -40,7 +39,7 @@ def text_rows(raw: bytes, reading: Reading, notes: list[str]) -> tuple[Iterator[
 
 
 def _encoding(raw: bytes, reading: Reading, notes: list[str]) -> str:
-    encoding = reading.encoding or marked_encoding(raw)
+    encoding = reading.encoding or _marked_encoding(raw)
     if encoding is None and raw[:400].count(0) > len(raw[:400]) / 4:
         encoding = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
     try:
@@ -62,6 +61,15 @@ def _encoding(raw: bytes, reading: Reading, notes: list[str]) -> str:
     raise InputError(
         f"row {row} is not {encoding or 'UTF-8'} text; save the file as UTF-8 CSV, or give --encoding"
     )
+
+
+def _marked_encoding(raw: bytes) -> str | None:
+    """Name the encoding that a byte-order mark shows, if there is one."""
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    return "utf-8-sig" if raw.startswith(codecs.BOM_UTF8) else None
 
 
 def _first_fault(raw: bytes, encoding: str) -> int | None:

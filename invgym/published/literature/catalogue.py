@@ -4,12 +4,12 @@ Each file in `beds/` is one test bed. Its `scenario` has the keys that all its i
 its `sources` lists the policies whose figures it gives.
 """
 
-import tomllib
 from dataclasses import dataclass
-from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 from invgym.runtime.errors import require_choice
+from invgym.runtime.files import read_toml
 
 NAMES = (
     "lost-sales",
@@ -89,7 +89,7 @@ def chain(lead_time: list[int], holding: list[float], **shop: Any) -> list[dict[
 
 def load(name: str) -> Bed:
     require_choice("test bed", name, NAMES)
-    given = tomllib.loads((files(__package__) / "beds" / f"{name}.toml").read_text(encoding="utf-8"))
+    given = read_toml(Path(__file__).parent / "beds" / f"{name}.toml")
     sources = [Source(**each) for each in given["sources"]]
     source_of = {policy: source for source in sources for policy in source.policies}
     instances = []
