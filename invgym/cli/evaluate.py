@@ -4,9 +4,17 @@ from typing import Annotated, Any
 import typer
 
 from invgym.cli.agents import EpisodesOption, TrustOption, print_scores, ranked_scores
-from invgym.cli.output import JsonOption, OverwriteOption, ScenarioArgument, SeedOption, print_json, say
+from invgym.cli.output import (
+    JsonOption,
+    OverwriteOption,
+    ScenarioArgument,
+    SeedOption,
+    print_json,
+    require_writable,
+    save_plot,
+    say,
+)
 from invgym.cli.reading import reads_sales
-from invgym.cli.saving import require_writable, save_plot
 from invgym.planning.sales.options import Reading
 from invgym.runtime.errors import InputError, suggest
 
@@ -43,7 +51,7 @@ def command(
 
     loaded = load_scenario(scenario)
     if replay is not None:
-        from invgym.cli.backtest_table import print_backtest
+        from invgym.cli.sales_tables import print_backtest
         from invgym.planning.backtesting import run_backtest
 
         def policies(played: Any, all_by_default: bool) -> dict[str, tuple[Any, Any]]:

@@ -4,9 +4,16 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from invgym.cli.output import JsonOption, OverwriteOption, SeedOption, print_json, say
+from invgym.cli.output import (
+    JsonOption,
+    OverwriteOption,
+    SeedOption,
+    print_json,
+    require_writable,
+    save_plot,
+    say,
+)
 from invgym.cli.reading import SalesArgument, print_remarks, reads_sales
-from invgym.cli.saving import require_writable, save_plot
 from invgym.planning.options import DEFAULTS, MAX_STATES, SETTINGS, STARTS, flag
 from invgym.planning.sales.options import Reading
 from invgym.runtime.errors import InputError
@@ -61,7 +68,7 @@ def command(
 ) -> None:
     """Fit a scenario to a sales file, and say how well it fits."""
     given = {name: value for name, value in locals().items() if name in SETTINGS and value is not None}
-    from invgym.cli.fit_tables import PRINTERS
+    from invgym.cli.sales_tables import PRINTERS
     from invgym.planning import fitting
 
     if plot and model == "warehouse":

@@ -6,11 +6,16 @@ A command's module has a function `command`. It imports the heavy layers inside 
 
 import json
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from rich.console import Console
 from rich.table import Table
+
+from invgym.runtime.errors import InputError
+from invgym.runtime.files import require_free
+from invgym.runtime.types import Figure
 
 ScenarioArgument = Annotated[str, typer.Argument(help="A shipped name (see `invgym list`) or a TOML file.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
@@ -50,3 +55,21 @@ def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[obje
 
 def _printable(text: str) -> str:
     return "".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in text)
+
+
+def require_writable(file: Path, out: Path | None, plot: Path | None, overwrite: bool) -> None:
+    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"--plot is {plot}; its name must end in .png, .pdf or .svg")
+    if out and out == plot:
+        raise InputError(f"{out}: cannot be both the scenario and the plot; let --out end in .toml")
+    for path in filter(None, (out, plot)):
+        if path.is_dir():
+            raise InputError(f"{path}: is a folder; name a file")
+        if path.exists() and file.exists() and path.samefile(file):
+            raise InputError(f"{path}: is the sales file itself; choose another name")
+        require_free(path, overwrite)
+
+
+def save_plot(figure: Figure, path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path)

@@ -1,4 +1,3 @@
-from importlib import import_module
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -111,14 +110,16 @@ def _new_folder() -> Path:
 
 
 def _draw(chapters: list[int], folder: Path, overwrite: bool) -> list[Path]:
+    from invgym.published.thesis import chapter5, figures
     from invgym.runtime.plots import save
 
+    drawers = {3: figures.of_beliefs, 4: figures.of_prices, 5: chapter5.figures}
     require_free(folder, overwrite)
     folder.mkdir(parents=True, exist_ok=True)
     paths = []
     for chapter in chapters:
         say(f"Drawing the plots of chapter {chapter}", stderr=True)
-        paths += save(import_module(f"invgym.published.thesis.chapter{chapter}").figures(), folder)
+        paths += save(drawers[chapter](), folder)
     return paths
 
 

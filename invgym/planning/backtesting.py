@@ -11,11 +11,10 @@ from scipy.special import stdtrit
 from invgym.environments.single import make
 from invgym.models.periodic.scenario import Scenario as PeriodicScenario
 from invgym.planning.inherited_reading import read_for
-from invgym.planning.outcome import Outcome
 from invgym.planning.periodic.replay import PeriodicReplay
 from invgym.planning.plots import backtest_figure
 from invgym.planning.replay import Replay, read_demand
-from invgym.planning.results import Backtest, Fit, scenario_of
+from invgym.planning.results import Backtest, Fit, Outcome, scenario_of
 from invgym.planning.rivals import BY_CALENDAR, PAST, SMOOTHING, LevelPlayer, rival_levels
 from invgym.planning.sales.options import Reading
 from invgym.planning.sales.reader import Sales

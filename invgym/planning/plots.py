@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from invgym.planning.outcome import Outcome
+from invgym.planning.results import Outcome
 from invgym.planning.sales.reader import Sales
 from invgym.runtime.plots import panels, plain
 from invgym.runtime.types import Array, Figure

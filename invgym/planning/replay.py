@@ -14,7 +14,7 @@ from invgym.core.rollout import Agent, Copies, episode_keys, steps
 from invgym.environments.single import make
 from invgym.planning.inherited_reading import read_for
 from invgym.planning.options import MAX_REPLAYED
-from invgym.planning.outcome import Outcome
+from invgym.planning.results import Outcome
 from invgym.planning.sales.names import fold
 from invgym.planning.sales.options import Reading
 from invgym.planning.sales.reader import Sales

@@ -4,16 +4,36 @@ import os
 from collections.abc import Callable
 from copy import deepcopy
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import tomli_w
 
 from invgym.planning.sales.reader import Sales
 from invgym.runtime.errors import InputError
 from invgym.runtime.files import require_free, write_text
-from invgym.runtime.types import Figure
+from invgym.runtime.types import Array, Figure
 from invgym.scenarios.base import BaseScenario, ScenarioLike
 from invgym.scenarios.loading import load_scenario
+
+
+class Outcome(NamedTuple):
+    """The costs and flows of one policy in a backtest. Nothing is discounted."""
+
+    parts: dict[str, Array]
+    """By kind, such as holding or backlog, the cost of each period that is scored."""
+    filled: float
+    """The demand of those periods that was met from stock."""
+    orders: Array
+    """The order of every period, also of those that are not scored."""
+    stock: Array
+    """The net inventory of every period."""
+    units: dict[str, float]
+    """Totals by name, such as the units lost, wasted or sent back."""
+
+    @property
+    def costs(self) -> Array:
+        return np.asarray(sum(self.parts.values()))
 
 
 class _Result:

@@ -13,8 +13,8 @@ from invgym.models.periodic import dynamics
 from invgym.models.periodic.dynamics import System, system_of
 from invgym.models.periodic.heuristics import Heuristic, simulate_path
 from invgym.models.periodic.scenario import Scenario
-from invgym.planning.outcome import Outcome
 from invgym.planning.periodic.planner import Limits, Planner, situations
+from invgym.planning.results import Outcome
 from invgym.planning.sales.reader import Sales
 from invgym.runtime.jit import kernel
 from invgym.runtime.types import Array
