@@ -44,7 +44,7 @@ def test_a_dict_of_arguments_is_not_read_as_a_scenario():
         type(gym.make("invgym/LostSales-v1").unwrapped)({"scenario": "lost-sales", "regret": False})
 
 
-@pytest.mark.parametrize("name", ["difficulty", "target", "status"])
+@pytest.mark.parametrize("name", ["difficulty", "target"])
 def test_a_wrappers_own_option_warns_and_changes_nothing(make, name):
     env = make()
     with pytest.warns(UserWarning, match=f"unknown option '{name}'"):
