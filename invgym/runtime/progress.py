@@ -56,12 +56,13 @@ def working(description: str, total: float | None = None) -> Iterator[Task]:
     if threading.current_thread() is not threading.main_thread() or not (_shown or _terminal_is_free()):
         yield task
         return
-    with nullcontext() if _shown else _display():
-        _shown.append(task)
-        try:
+    display = nullcontext() if _shown else _display()
+    _shown.append(task)
+    try:
+        with display:
             yield task
-        finally:
-            _shown.remove(task)
+    finally:
+        _shown.remove(task)
 
 
 def track(items: Iterable[Item], description: str, total: float | None = None) -> Iterator[Item]:
