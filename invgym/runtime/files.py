@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import time
 import tomllib
 from collections.abc import Iterator
@@ -33,10 +34,14 @@ def read_text(path: Path, max_bytes: int | None = None) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_TOML_BYTES)
     try:
-        return tomllib.loads(read_text(path, MAX_TOML_BYTES))
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+        # Quoting the line shows what an editor hides, such as a non-breaking space.
+        place = re.search(r"\(at line (\d+), column \d+\)$", str(error))
+        quoted = ": " + repr(text.split("\n")[int(place[1]) - 1][:80]) if place else ""
+        raise InputError(f"{path}: not valid TOML: {error}{quoted}") from None
 
 
 @contextmanager

@@ -87,6 +87,7 @@ def test_files_as_windows_saves_them(encoding, line_end, tmp_path):
     [
         (b'model = "hidden"\n# caf\xe9\n', "line 2 is not UTF-8"),
         (codecs.BOM_UTF8 + b"model = \n", "not valid TOML.*line 1"),
+        (b"# costs\nholding =\xc2\xa01\n", r"not valid TOML.*line 2.*holding =\\xa01"),
         (b"", "model: is missing"),
     ],
 )
