@@ -110,10 +110,10 @@ def _new_folder() -> Path:
 
 
 def _draw(chapters: list[int], folder: Path, overwrite: bool) -> list[Path]:
-    from invgym.published.thesis import chapter5, figures
+    from invgym.published.thesis import figures
     from invgym.runtime.plots import save
 
-    drawers = {3: figures.of_beliefs, 4: figures.of_prices, 5: chapter5.figures}
+    drawers = {3: figures.of_beliefs, 4: figures.of_prices}
     require_free(folder, overwrite)
     folder.mkdir(parents=True, exist_ok=True)
     paths = []
