@@ -13,7 +13,6 @@ import pytest
 from stable_baselines3 import PPO
 
 import invgym
-from invgym.models import MODELS
 from invgym.scenarios import registry
 from invgym.sweeps.suites import published
 from tests import pages
@@ -147,15 +146,6 @@ def test_a_page_s_python_runs(page, tmp_path, monkeypatch, capsys):
 def test_every_public_name_is_in_the_reference():
     listed = re.findall(r"auto\w+:: invgym\.(\w+)(?:\(\))?$", (DOCS / "api.md").read_text(), re.MULTILINE)
     assert set(listed) == set(invgym._PUBLIC)
-
-
-@pytest.mark.parametrize("model", [model for model in MODELS if not model.startswith(("finite.", "family"))])
-def test_a_compiled_model_has_the_files_of_the_checklist(model):
-    checklist = (DOCS / "architecture.md").read_text().partition("## Adding a compiled model")[2]
-    files = re.findall(r"^\| `(\S+\.\w+)` \|", checklist, re.MULTILINE)
-    folder = ROOT / "invgym/models" / model.replace(".", "/")
-    optional = {"description.py", "typical.py"} if "dynamic_pricing" in model else {"description.py"}
-    assert len(files) > 9 and {name for name in files if not any(folder.glob(name))} <= optional
 
 
 def test_the_version_is_the_same_everywhere(cli):

@@ -56,9 +56,7 @@ class Baseline:
         """For one observation or for a batch, the probability of every action, in the shape of the discrete
         actions. Under continuous actions, they are those of the whole quantities to which actions round."""
         given = np.asarray(observation)
-        shape = listed_shape(
-            self._batch, "probabilities", np.size(observation) // len(self._batch.entries)
-        )
+        shape = listed_shape(self._batch, "probabilities", np.size(observation) // len(self._batch.entries))
         table = self._table(self._decide(given, state, episode_start)[0], shape)
         return table.reshape(*given.shape[:-1], *shape)
 

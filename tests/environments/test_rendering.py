@@ -96,7 +96,7 @@ def test_the_items_stack_up_to_the_space_occupied(scenario, drawn):
 
 
 def test_the_reward_is_shown_where_there_is_no_regret(drawn):
-    env, _, infos = play("invgym/Warehouse-v1", 5, scenario="twenty-items")
+    env, _, infos = play("invgym/Warehouse-v1", 5, scenario="twenty-items", **PLAIN)
     panels, _ = drawn(env)
     assert "regret" not in panels and np.array_equal(panels["reward"].lines["reward"], infos["reward"])
     line = play("invgym/Warehouse-v1", 5, "ansi", scenario="twenty-items")[0].render()
@@ -114,7 +114,7 @@ def test_many_states_with_awkward_names_are_plain_text(drawn):
 
 
 def test_the_line_has_the_whole_info_and_then_the_situation():
-    env, seen, infos = play("invgym/SemiMarkov-v1", 9, "ansi")
+    env, seen, infos = play("invgym/SemiMarkov-v1", 9, "ansi", **PLAIN)
     entries = "  ".join(f"{key} {np.round(values[-1], 2)}" for key, values in infos.items())
     name = env.unwrapped.scenario.names[infos["state"][-1]]
     assert env.render() == f"step 9  {entries}  state_name {name}  age {seen['age'][-1].round(2)}\n"

@@ -30,7 +30,7 @@ def test_a_copy_plays_what_a_single_environment_plays(env_id):
     assert not isinstance(envs, gym.vector.SyncVectorEnv)
     assert (envs.reset(seed=[7, 8, 9])[0][2] == env.reset(seed=9)[0]).all()
     envs.action_space.seed(0)
-    for _ in range(40):
+    for _ in range(min(40, envs.scenario.episode_steps)):
         actions = envs.action_space.sample()
         (*together, infos), (*alone, info) = envs.step(actions), env.step(actions[2])
         assert all(np.array_equal(many[2], one) for many, one in zip(together, alone, strict=True))

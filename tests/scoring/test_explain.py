@@ -107,7 +107,8 @@ MISTAKES = {
 
 @pytest.mark.parametrize("env_id", MISTAKES)
 def test_the_one_situation_in_which_an_agent_is_wrong_is_named_first(env_id):
-    env, (situation, change, where, mistake) = gym.make(env_id), MISTAKES[env_id]
+    options = PLAIN | ({"scenario": "staggered"} if "Warehouse" in env_id else {})
+    env, (situation, change, where, mistake) = gym.make(env_id, **options), MISTAKES[env_id]
     explanation = invgym.explain(WrongWhere(env, situation, change), env, 100)
     first = explanation.situations[0]
     for name, values in where.items():

@@ -32,7 +32,7 @@ def plain(**options):
 
 
 def native(n_envs=3, **options):
-    return invgym.make_sb3(ID, n_envs, scenario=SHORT, **options)
+    return invgym.make_sb3(ID, n_envs, scenario=SHORT, **PLAIN | options)
 
 
 def policy(observation):
@@ -119,15 +119,18 @@ STACKS = {
     ),
     "SB3's workers": (lambda: VecMonitor(in_workers(lambda: doubled(plain()))), halving),
     "SB3's workers, unwrapped": (lambda: in_workers(plain), policy),
-    "Gymnasium's loop": (lambda: gym.make_vec(ID, 2, "sync", wrappers=[doubled], scenario=SHORT), halving),
+    "Gymnasium's loop": (
+        lambda: gym.make_vec(ID, 2, "sync", wrappers=[doubled], scenario=SHORT, **PLAIN),
+        halving,
+    ),
     "Gymnasium's workers": (
-        lambda: gym.make_vec(ID, 2, "async", wrappers=[doubled], scenario=SHORT),
+        lambda: gym.make_vec(ID, 2, "async", wrappers=[doubled], scenario=SHORT, **PLAIN),
         halving,
     ),
     **{
         f"a vector wrapper, {mode}": (
             lambda mode=mode: wrappers.vector.TransformAction(
-                gym.make_vec(ID, 4, scenario=SHORT, autoreset_mode=mode), lambda actions: actions + 4
+                gym.make_vec(ID, 4, scenario=SHORT, **PLAIN, autoreset_mode=mode), lambda actions: actions + 4
             ),
             lambda seen: policy(seen) - 4,
         )
@@ -163,7 +166,7 @@ def test_every_step_of_a_wrapper_that_repeats_actions_counts():
 LIMITED = {
     "gym.make": lambda: plain(max_episode_steps=6),
     "inside a wrapper": lambda: wrappers.FlattenObservation(plain(max_episode_steps=6)),
-    "gym.make_vec": lambda: gym.make_vec(ID, 2, scenario=SHORT, max_episode_steps=6),
+    "gym.make_vec": lambda: gym.make_vec(ID, 2, scenario=SHORT, **PLAIN, max_episode_steps=6),
     "make_sb3": lambda: native(max_episode_steps=6, stagger=True),
     "make_sb3 in a wrapper": lambda: VecFrameStack(native(max_episode_steps=6, stagger=True), 1),
     "in workers": lambda: in_workers(lambda: plain(max_episode_steps=6)),
@@ -195,7 +198,7 @@ def test_recorders_write_nothing_and_the_global_generator_is_put_back(tmp_path):
 @pytest.mark.parametrize("vector", [False, True])
 def test_gymnasium_s_normaliser_is_frozen(vector):
     kind = wrappers.vector.NormalizeObservation if vector else wrappers.NormalizeObservation
-    env = kind(gym.make_vec(ID, 2, scenario=SHORT) if vector else plain())
+    env = kind(gym.make_vec(ID, 2, scenario=SHORT, **PLAIN) if vector else plain())
     with pytest.raises(invgym.InputError, match="has no statistics yet"):
         score(policy, env)
     go_on(env, 19, seed=0)

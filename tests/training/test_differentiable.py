@@ -74,7 +74,7 @@ def test_gradients_match_finite_differences(name):
 
 
 def test_actions_stand_for_the_quantities_that_the_environment_rounds():
-    env = make("four-stages")
+    env = make("four-stages", action="continuous", scaling="standard")
     actions, decisions = np.random.default_rng(0).uniform(-1, 1, (200, 4)), np.zeros((200, 4))
     env.unwrapped._actions.decode(actions, decisions)
     np.testing.assert_array_equal(invgym.differentiable(env).quantities(actions).round(), decisions)

@@ -33,7 +33,9 @@ def shared(scenarios: list[Scenario]) -> tuple[list[Scenario], Scenario]:
     if len({len(each.nodes) for each in scenarios}) > 1:
         return scenarios, scenarios[0]
     if any(each.tree.suppliers != scenarios[0].tree.suppliers for each in scenarios):
-        raise InputError("the members differ in who supplies whom; put them in separate families")
+        raise InputError(
+            "nodes: members with other suppliers cannot share spaces; put them in separate families"
+        )
     largest, members = np.max(list(map(default_max_orders, scenarios)), axis=0).tolist(), []
     for each in scenarios:
         limits = [node.max_order or most for node, most in zip(each.nodes, largest, strict=True)]

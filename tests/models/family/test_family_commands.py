@@ -62,7 +62,7 @@ def test_a_sweep_trains_once_and_sums_up_each_split(cli, file, tmp_path, perform
 
 def test_the_plot_has_each_members_gap_and_marks_the_training_range():
     env = make(SMALL)
-    scores = {split: invgym.evaluate(lambda _: [0.0], env, 2, split=split) for split in ("train", "test")}
+    scores = {split: invgym.evaluate(lambda _: 5, env, 2, split=split) for split in ("train", "test")}
     by_mean, by_lead_time = invgym.plot_gaps(scores).axes
     assert (by_mean.get_xlabel(), by_lead_time.get_xlabel()) == ("demand.mean", "lead_time")
     dots = [[each.context["lead_time"], each.gap_percent] for each in scores["train"].members]

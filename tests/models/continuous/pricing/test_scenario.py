@@ -15,7 +15,7 @@ from tests.models.continuous.pricing.variants import variant
         ({"prices": []}, "prices: .* at least 1"),
         ({"prices": [5, 6, 5]}, r"prices\[2\]: 5 is listed twice"),
         ({"disposal": False}, "disposal: .*dynamic-pricing"),
-        ({"curve": {"kind": "logit"}}, r"demand_curve.kind: .*'linear' or 'exponential'"),
+        ({"curve": {"kind": "logit"}}, r"demand_curve.kind: .*linear, exponential"),
         ({"curve": {"sensitivity": 0}}, "demand_curve.sensitivity: .*greater than 0"),
         ({"curve": {"max_rate": 1e9}}, "demand_curve: .*the limit is 20,000"),
     ],
