@@ -145,8 +145,7 @@ def test_a_stored_spec_makes_the_same_environment(release, env_id):
 
 @pytest.mark.parametrize("old_id", EPISODES)
 def test_the_upgrade_step_for_a_removed_id_plays_its_episode(old_id):
-    step = PLAIN
-    step |= {"scenario": "staggered"} if "Warehouse" in old_id else {}
+    step = PLAIN | ({"scenario": "staggered"} if "Warehouse" in old_id else {})
     assert_close(fingerprint(old_id.replace("-v0", "-v1"), **step), EPISODES[old_id], 1e-6)
 
 

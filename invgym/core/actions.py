@@ -48,19 +48,18 @@ class Actions:
         else:
             self.space = spaces.MultiDiscrete([int(choice.high) + 1 for choice in choices])
         self.shape = self.space.shape or ()
+        self._dtype, self._row = self.space.dtype, self.shape or None
         self._levels = int(self.space.n) if isinstance(self.space, spaces.Discrete) else 0
 
     def decode_one(self, action: Any, decisions: Array) -> None:
         """As `decode` for a batch of one, with short cuts for what agents pass as a rule."""
-        if type(action) in _INTEGERS and 0 <= (level := int(action)) < self._levels:
-            decisions[0, 0] = level
-        elif not (
-            type(action) is np.ndarray
-            and action.dtype is self.space.dtype
-            and action.shape == self.shape != ()
-            and _convert(action, decisions, self._ranges, self.bends, self._continuous) < 0
-        ):
-            self._decode(action, self.shape, decisions)
+        if type(action) is np.ndarray and action.dtype is self._dtype and action.shape == self._row:
+            if _convert(action, decisions, self._ranges, self.bends, self._continuous) < 0:
+                return
+        elif type(action) in _INTEGERS and 0 <= int(action) < self._levels:
+            decisions[0, 0] = action
+            return
+        self._decode(action, self.shape, decisions)
 
     def decode(self, actions: Any, decisions: Array) -> None:
         """Fill `decisions` from one action per row, or raise if any lies outside the space."""

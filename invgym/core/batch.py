@@ -57,12 +57,12 @@ def report_dtype(*own: tuple[Any, ...]) -> np.dtype[np.void]:
     """Declare what a kernel writes about a step. The model's `own` fields become the step's `info`, and
     each is a number, or an array by node or item, as in ``("orders", "i8", (nodes,))``."""
     fields = [
-        ("reward", "f8"),  # of the kind that the environment was asked for
         ("expected_reward", "f8"),  # the least noisy reward with the right mean; never in `info`
         ("realized_reward", "f8"),  # what really happened; never in `info`
         ("regret", "f8"),
         ("unclamped_regret", "f8"),
         *own,
+        ("reward", "f8"),  # of the kind that the environment was asked for
         ("ended", "?"),
     ]
     return np.dtype(fields, align=True)
@@ -227,7 +227,8 @@ class Batch(ABC, Generic[ScenarioT]):
 
     def step(self, first: int = 0) -> None:
         """Step all copies, or only the `first` so many."""
-        bound, size = self._bound or self._bind(), first or self.size
+        bound = self._bound or self._bind()
+        size = first or self.size
         if self.threads and self.threads.may_pay():
             stopped = self.threads.share(self._run_in_parts, size)
         elif size > _COPIES_IN_A_PART:

@@ -36,6 +36,10 @@ class Interface:
         """From rows of the simulator's own observations to a new array of the agent's."""
         return own.copy()
 
+    def observe_one(self, own: Array) -> Array:
+        """As `observe` for a batch of one, without its leading axis."""
+        return np.asarray(self.observe(own)[0])
+
     def restore(self, observations: Any) -> Array:
         """The inverse of `observe`, for a user's observations with any leading axes."""
         given, width = np.asarray(observations), len(self.system.entries)

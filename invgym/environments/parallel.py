@@ -28,7 +28,7 @@ def make_parallel(env_id: str, **arguments: Any) -> "ParallelEnv":
         The environment. Each agent sees the state of the world, its own stock and pipeline, and its echelon
         position, and its info has its own `regret`. `evaluate` and `explain` take it, with a dict of agents.
     """
-    return ParallelEnv(gymnasium.make(known_id(env_id), disable_env_checker=True, **arguments))
+    return ParallelEnv(gymnasium.make(known_id(env_id), **arguments))
 
 
 class ParallelEnv(pettingzoo.ParallelEnv):  # type: ignore[misc]

@@ -70,6 +70,8 @@ class ScaledInterface(Interface):
             self.centres, self.spreads = table["origin"].copy(), np.where(is_unbounded, 1, table["scale"])
             self.observation_space = spaces.Box(np.float32(table["low"]), np.ones(len(entries), np.float32))
         vars(self.observation_space)["scaling"] = scaling  # a saved model keeps its space, and so this
+        self._first_state = self._state.start
+        self._blank = np.zeros(len(entries), np.float32)
         self._window = system.window if self._is_standard else 0
         self._table = np.column_stack([self.centres, 1 / self.spreads, self.squashing])
 
@@ -88,7 +90,12 @@ class ScaledInterface(Interface):
 
     def observe(self, own: Array) -> Array:
         shown = np.empty(own.shape, np.float32)
-        _show(own, self._table, self._state.start, self._window, self._is_standard, shown)
+        _show(own, self._table, self._first_state, self._window, self._is_standard, shown.reshape(-1))
+        return shown
+
+    def observe_one(self, own: Array) -> Array:
+        shown = self._blank.copy()
+        _show(own, self._table, self._first_state, self._window, self._is_standard, shown)
         return shown
 
     def restore(self, observations: Any) -> Array:
@@ -133,13 +140,14 @@ def _bends(decision: Decision, usual: Usual) -> Array:
 
 @kernel
 def _show(own: Array, table: Array, first_state: int, window: int, is_standard: bool, shown: Array) -> None:
-    """A row of `table` has an entry's centre, the inverse of its spread, and its `squashing`."""
+    """A row of `table` has an entry's centre, the inverse of its spread, and its `squashing`. `shown` is
+    flat."""
     rows, width, states = np.uint64(len(own)), np.uint64(own.shape[1]), table.shape[1] - 2
     for column in range(width):
         centre, gain, scale = table[column, 0], table[column, 1], table[column, 2]
         if not scale:
             for row in range(rows):
-                shown[row, column] = (own[row, column] - centre) * gain
+                shown[row * width + column] = (own[row, column] - centre) * gain
             continue
         for row in range(rows):
             if states > 1:
@@ -147,20 +155,20 @@ def _show(own: Array, table: Array, first_state: int, window: int, is_standard: 
                 for state in range(states):
                     scale += own[row, np.uint64(first_state + state)] * table[column, np.uint64(2 + state)]
             value = 1.0 * own[row, column]
-            shown[row, column] = (value / (abs(value) + scale) - centre) * gain
+            shown[row * width + column] = (value / (abs(value) + scale) - centre) * gain
     for row in range(rows if window else np.uint64(0)):
         total = 0.0
         for count in range(1, window + 1):
-            total += shown[row, np.uint64(window - count)]
-            shown[row, np.uint64(window - count)] = total / count
+            total += shown[row * width + np.uint64(window - count)]
+            shown[row * width + np.uint64(window - count)] = total / count
     if not is_standard:
         for place in range(rows * width):  # rounding may have passed the top
-            shown.flat[place] = min(shown.flat[place], 1.0)
+            shown[place] = min(shown[place], 1.0)
         return
     for place in range(rows * width):
-        value = shown.flat[place]
+        value = shown[place]
         size = min(LINEAR + _log(max(abs(value) - LINEAR, 0.0) + 1), LIMIT)
-        shown.flat[place] = math.copysign(min(abs(value), size), value)
+        shown[place] = math.copysign(min(abs(value), size), value)
 
 
 @helper

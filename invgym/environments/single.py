@@ -2,7 +2,6 @@
 
 import struct
 from collections.abc import Callable
-from operator import itemgetter
 from typing import Any
 
 import gymnasium
@@ -42,19 +41,16 @@ class Env(BaseEnv, gymnasium.Env[Array, Any]):
         """`struct` reads a report's numbers several times as fast as NumPy does. Its layout skips the
         rest."""
         fields: Any = self._batch.report.dtype.fields
-        wanted = (*self._info_keys, "reward", "ended")
-        numbers = sorted(
-            (name for name in wanted if not fields[name][0].shape), key=lambda name: fields[name][1]
-        )
+        self._numbers = [name for name in self._info_keys if not fields[name][0].shape]
         self._layout = ""
-        for name in numbers:
-            self._layout += f"{fields[name][1] - struct.calcsize(self._layout)}x{fields[name][0].char}"
+        for name in (*self._numbers, "reward", "ended"):
+            kind, offset = fields[name]
+            self._layout += f"{offset - struct.calcsize(self._layout)}x{kind.char}"
         self._blank_info: dict[str, Any] = dict.fromkeys(self._info_keys)
-        self._pick = itemgetter(*(numbers.index(name) if name in numbers else 0 for name in wanted))
         self._arrays = [
             (name, fields[name][0].shape, fields[name][0].base, fields[name][1])
-            for name in wanted
-            if name not in numbers
+            for name in self._info_keys
+            if name not in self._numbers
         ]
 
     def reset(
@@ -71,9 +67,9 @@ class Env(BaseEnv, gymnasium.Env[Array, Any]):
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         batch = self._batch
-        if self.np_random is not self._seeded_by:
-            if not self._started:
-                raise gymnasium.error.ResetNeeded("call reset before step")
+        if not self._started:
+            raise gymnasium.error.ResetNeeded("call reset before step")
+        if self._np_random is not self._seeded_by:
             self._follow_generator()
         self._actions.decode_one(action, batch.decisions)
         batch.step()
@@ -81,7 +77,7 @@ class Env(BaseEnv, gymnasium.Env[Array, Any]):
         if self._screens:
             self._screens[0].record()
         terminated = ended and batch.terminates
-        observation = self._interface.observe(batch.observations)[0]
+        observation = self._interface.observe_one(batch.observations)
         return observation, reward / self.reward_scale, terminated, ended and not terminated, info
 
     def _follow_generator(self) -> None:
@@ -90,13 +86,14 @@ class Env(BaseEnv, gymnasium.Env[Array, Any]):
             self._batch.reseed(draw_keys(self.np_random, 1), _ONLY)
 
     def _shown(self) -> Array:
-        return np.asarray(self._interface.observe(self._batch.observations)[0])
+        return self._interface.observe_one(self._batch.observations)
 
     def _read(self, report: Array) -> tuple[float, bool, dict[str, Any]]:
         """The reward, whether the episode has ended, and the info."""
-        values = self._pick(struct.unpack_from(self._layout, data := report.tobytes()))
+        data = report.tobytes()
+        values = struct.unpack_from(self._layout, data)
         info = self._blank_info.copy()  # a new dict would have to grow several times
-        info.update(zip(self._info_keys, values))  # noqa: B905 - the keyword would slow each step
+        info.update(zip(self._numbers, values))  # noqa: B905 - the last two values are not for the info
         if self._arrays:
             own = bytearray(data)
             for name, shape, kind, offset in self._arrays:

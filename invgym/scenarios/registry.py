@@ -36,6 +36,9 @@ def _add_id(env_id: str, model: str, scenario: Any) -> None:
         env_id,
         "invgym.environments.single:Env",
         vector_entry_point="invgym.environments.vector:VectorEnv",
+        # Both wrappers would slow each step. The tests run the checker, and a step asks for a reset itself.
+        disable_env_checker=True,
+        order_enforce=False,
         kwargs={"model": model, "scenario": scenario, "action": "continuous", "scaling": "standard"},
     )
     ENVIRONMENTS[env_id] = model
