@@ -1,8 +1,8 @@
 # The public names. lazy_loader reads this file, and imports each name on its first use.
 
-from .core.model import solve as solve
+from .core.solution import solve as solve
 from .environments.parallel import make_parallel as make_parallel
-from .models.continuous.semi_markov.markov_worlds import visible_stages as visible_stages
+from .models.continuous.semi_markov.solver import visible_stages as visible_stages
 from .models.finite.scenario import FiniteModel as FiniteModel
 from .models.finite.scenario import register as register
 from .planning.advice import advise as advise

@@ -31,7 +31,7 @@ class Large(invgym.FiniteModel):
 
 
 def _value(scenario: Large | str) -> float:
-    return invgym.solve(scenario).value
+    return float(invgym.solve(scenario).value)
 
 
 def jobs() -> dict[str, Callable[[], object]]:

@@ -27,7 +27,7 @@ def _in_changing_world(stages: int) -> dict[str, Any]:
 
 
 def _value(scenario: Any) -> float:
-    return invgym.solve(scenario).value
+    return float(invgym.solve(scenario).value)
 
 
 def jobs() -> dict[str, Callable[[], object]]:

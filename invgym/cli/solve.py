@@ -38,7 +38,7 @@ _TITLES = {
 
 def command(scenario: ScenarioArgument, as_json: JsonOption = False) -> None:
     """Print the optimal policy, its value, and the value of each baseline."""
-    from invgym.core.model import solve
+    from invgym.core.solution import solve
 
     result = solve(scenario).to_dict()
     if as_json:

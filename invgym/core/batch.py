@@ -13,8 +13,7 @@ import numpy as np
 from invgym.core.given_state import GivenState
 from invgym.core.observations import Entries, Sizes
 from invgym.runtime.errors import InputError, require_choice
-from invgym.runtime.intrinsics import select
-from invgym.runtime.jit import entry_point, helper, require_compiler
+from invgym.runtime.jit import entry_point, helper, require_compiler, select
 from invgym.runtime.progress import watch_compiler
 from invgym.runtime.threads import Threads
 from invgym.runtime.types import Array, Record

@@ -59,6 +59,10 @@ class Interface:
         low, high = self._limits
         return bool((low <= own).all() and (own <= high).all())
 
+    def could_show(self, observations: Array) -> bool:
+        """Whether these may be the interface's own observations, and not normalised ones."""
+        return self.is_in_range(self.restore(observations))
+
     @cached_property
     def _limits(self) -> tuple[Array, Array]:
         low, high = self.system.entries.limits()

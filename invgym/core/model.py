@@ -1,25 +1,20 @@
-"""The record of a model, and how shared code gets a scenario's solution and baselines from it."""
+"""The record of a model, and how shared code gets a scenario's baselines from it."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Any, Concatenate, Generic, NamedTuple, TypeVar, cast, overload
+from typing import Any, Concatenate, Generic, NamedTuple
 
 from invgym.core.baselines import Baseline, RandomBaseline, Rules
 from invgym.core.batch import Batch
 from invgym.core.description import Description, SimulatorT
 from invgym.core.interface import Interface
 from invgym.core.rollout import Agent
-from invgym.core.solution import BaseSolution
-from invgym.runtime.errors import InputError, require_choice
-from invgym.runtime.memory import recent
-from invgym.runtime.progress import working
+from invgym.runtime.errors import require_choice
 from invgym.runtime.types import Array, Figure
-from invgym.scenarios.base import BaseScenario, ScenarioLike, ScenarioSource, ScenarioT
-from invgym.scenarios.loading import env_id, load_scenario
+from invgym.scenarios.base import ScenarioT
+from invgym.scenarios.loading import load_scenario
 from invgym.scenarios.registry import PACKAGES
-
-SolutionT = TypeVar("SolutionT", bound=BaseSolution[Any])
 
 
 class Learning(NamedTuple):
@@ -50,13 +45,14 @@ class Backtesting(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Model(Generic[ScenarioT, SimulatorT, SolutionT]):
+class Model(Generic[ScenarioT, SimulatorT]):
     """Each model's folder has one of these, as `MODEL` in `model.py`."""
 
     scenario: type[ScenarioT]
     simulator: Callable[Concatenate[ScenarioT, int, ...], SimulatorT]
     """It takes the scenario, the number of copies, and the environment's options by keyword."""
-    solution: Callable[[ScenarioT], SolutionT]
+    solution: Callable[[ScenarioT], Any]
+    """Its subclass of `BaseSolution`."""
     baselines: Callable[[SimulatorT], Rules]
     """This gives all baselines but `random`, which every model has."""
     figures: Callable[[SimulatorT, Interface, Mapping[str, Agent]], dict[str, Figure]]
@@ -76,27 +72,13 @@ class Model(Generic[ScenarioT, SimulatorT, SolutionT]):
     dynamics: str | None = None
     """Where a step can be differentiated: the address of the `Dynamics` that does so, which needs torch."""
 
-    def load(self, scenario: ScenarioLike) -> ScenarioT:
-        """As `load_scenario`, for a scenario that must be of this model."""
-        loaded = load_scenario(scenario)
-        if not isinstance(loaded, self.scenario):
-            raise InputError(
-                f"this environment runs {self.scenario.model_fields['model'].default!r} scenarios, and the "
-                f"one given has model = {loaded.model!r}: use {env_id(loaded)}"
-            )
-        return loaded
 
-    def solve(self, scenario: ScenarioLike) -> SolutionT:
-        """As `invgym.solve`, with the type of this model's solution."""
-        return cast(SolutionT, solve(self.load(scenario)))
-
-
-def model_named(name: str) -> Model[Any, Any, Any]:
-    model: Model[Any, Any, Any] = import_module(f"{PACKAGES[name]}.model").MODEL
+def model_named(name: str) -> Model[Any, Any]:
+    model: Model[Any, Any] = import_module(f"{PACKAGES[name]}.model").MODEL
     return model
 
 
-def model_of(scenario: ScenarioT) -> Model[ScenarioT, Batch[ScenarioT], BaseSolution[ScenarioT]]:
+def model_of(scenario: ScenarioT) -> Model[ScenarioT, Batch[ScenarioT]]:
     return model_named(scenario.model)
 
 
@@ -122,32 +104,3 @@ def build_baseline(
     if name == "random":
         return RandomBaseline(batch, interface, seed)
     return Baseline(batch, interface, model_of(batch.scenario).baselines(batch)[name](), epsilon, seed)
-
-
-@overload
-def solve(scenario: ScenarioT) -> BaseSolution[ScenarioT]: ...
-@overload
-def solve(scenario: ScenarioSource) -> BaseSolution[BaseScenario]: ...
-def solve(scenario: ScenarioLike) -> BaseSolution[Any]:
-    """Find a scenario's optimal policy, its value, and the value of each baseline.
-
-    Args:
-        scenario: A shipped name, a path, a dict or a loaded scenario.
-
-    Returns:
-        A solution with `value`, `reference`, `baselines`, `notes` and `to_dict()`. Its methods for reading
-        the policy depend on the model.
-
-    Raises:
-        InputError: If the scenario is wrong, or beyond a stated limit.
-        SolverError: If a solver misses its tolerance.
-    """
-    loaded = load_scenario(scenario)
-    loaded = model_of(loaded).pinned(loaded)
-    return _solution(loaded, loaded._edition)
-
-
-@recent(8)
-def _solution(scenario: BaseScenario, edition: str) -> BaseSolution[BaseScenario]:
-    with working("Solving"):
-        return model_of(scenario).solution(scenario)

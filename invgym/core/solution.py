@@ -1,19 +1,29 @@
-"""What the solutions of all models have."""
+"""`solve`, and what the solutions of all models have."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, ClassVar, Generic, Literal, NamedTuple
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, overload
 
 import numpy as np
 
+from invgym.core.baselines import Baseline, ConstantRule
 from invgym.core.batch import Reference
+from invgym.core.interface import Interface
+from invgym.core.ledger import Totals
+from invgym.core.model import build_baseline, model_of, names_of_baselines
+from invgym.core.rollout import episode_keys, play
 from invgym.runtime.cache import on_disk
-from invgym.runtime.errors import SolverError
+from invgym.runtime.errors import SolverError, require_choice
+from invgym.runtime.memory import recent
 from invgym.runtime.progress import working
 from invgym.runtime.types import Array
-from invgym.scenarios.base import ScenarioT
+from invgym.scenarios.base import BaseScenario, ScenarioLike, ScenarioSource, ScenarioT
+from invgym.scenarios.criterion import Criterion, Discounted
+from invgym.scenarios.loading import load_scenario
+from invgym.scenarios.schema import unchecked_copy
 
+_ESTIMATE_SEED = 2005
 _LOOSEST_TOLERANCE, _NEGLIGIBLE, _STANDARD_ERRORS = 2e-3, 2e-6, 6
 
 
@@ -52,8 +62,34 @@ class BaseSolution(ABC, Generic[ScenarioT]):
     def _find_value(self) -> Estimate: ...
 
     @abstractmethod
-    def _find_baselines(self) -> dict[str, Estimate]:
-        """The value of every baseline, in the order of `baseline_names`."""
+    def _estimate(self, name: str) -> Estimate:
+        """The value of one baseline."""
+
+    @property
+    def _baseline_names(self) -> list[str]:
+        return names_of_baselines(model_of(self.scenario).simulator(self.scenario, 1, regret=False))
+
+    @property
+    def _valued(self) -> ScenarioT:
+        """The scenario whose episodes estimate the value: a discounted one gets its default horizon."""
+        scenario = self.scenario
+        endless = isinstance(scenario.criterion, Discounted)
+        return unchecked_copy(scenario, horizon=None) if endless else scenario
+
+    @property
+    def _shortened(self) -> Criterion | None:
+        """The criterion of simulated episodes, where a model can do with less than the whole one."""
+        return None
+
+    def _simulate(self, policy: str | int, episodes: int, **options: Any) -> Totals:
+        """The totals of `rollout.play` for a baseline or a constant level. All meet the same episodes."""
+        system = model_of(self.scenario).simulator(self._valued, 1, **options)
+        interface = Interface(system)
+        if isinstance(policy, str):
+            agent = build_baseline(policy, system, interface)
+        else:
+            agent = Baseline(system, interface, ConstantRule(policy))
+        return play(agent, system, interface, episode_keys(_ESTIMATE_SEED, episodes), self._shortened)
 
     def _details(self) -> dict[str, Any]:
         """What the model adds to `to_dict`, as plain data."""
@@ -83,7 +119,7 @@ class BaseSolution(ABC, Generic[ScenarioT]):
     @on_disk
     def _baselines(self) -> dict[str, Estimate]:
         with working("Valuing the baselines"):
-            baselines = self._find_baselines()
+            baselines = {name: self._estimate(name) for name in self._baseline_names}
         if self.reference in ("exact", "bound"):
             for name, estimate in baselines.items():
                 self._require_no_better(name, estimate)
@@ -115,6 +151,11 @@ class BaseSolution(ABC, Generic[ScenarioT]):
         """The value of each baseline, by name."""
         return {name: float(estimate.value) for name, estimate in self._baselines.items()}
 
+    def baseline_value(self, baseline: str) -> float:
+        """One entry of `baselines`, without the work for the others."""
+        require_choice("baseline for this scenario", baseline, self._baseline_names)
+        return float(self._estimate(baseline).value)
+
     @property
     def best_baseline(self) -> str:
         """The name of the baseline with the best value."""
@@ -145,3 +186,33 @@ class BaseSolution(ABC, Generic[ScenarioT]):
             **self._details(),
             "notes": [*self.notes, *self._notes_on_baselines()],
         }
+
+
+@overload
+def solve(scenario: ScenarioT) -> BaseSolution[ScenarioT]: ...
+@overload
+def solve(scenario: ScenarioSource) -> BaseSolution[BaseScenario]: ...
+def solve(scenario: ScenarioLike) -> BaseSolution[Any]:
+    """Find a scenario's optimal policy, its value, and the value of each baseline.
+
+    Args:
+        scenario: A shipped name, a path, a dict or a loaded scenario.
+
+    Returns:
+        A solution with `value`, `reference`, `baselines`, `notes` and `to_dict()`. Its methods for reading
+        the policy depend on the model.
+
+    Raises:
+        InputError: If the scenario is wrong, or beyond a stated limit.
+        SolverError: If a solver misses its tolerance.
+    """
+    loaded = load_scenario(scenario)
+    loaded = model_of(loaded).pinned(loaded)
+    return _solution(loaded, loaded._edition)
+
+
+@recent(8)
+def _solution(scenario: BaseScenario, edition: str) -> BaseSolution[BaseScenario]:
+    with working("Solving"):
+        solution: BaseSolution[BaseScenario] = model_of(scenario).solution(scenario)
+    return solution

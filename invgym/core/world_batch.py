@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from invgym.core.batch import Batch
-from invgym.core.streams import STREAM, Sampler, draw, open_stream
 from invgym.runtime.jit import helper, kernel
+from invgym.runtime.streams import STREAM, Sampler, draw, open_stream
 from invgym.runtime.types import Array, Record
 from invgym.scenarios.base import ScenarioT
 

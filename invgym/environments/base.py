@@ -16,8 +16,8 @@ from invgym.core.batch import Batch
 from invgym.core.given_state import GivenState
 from invgym.core.interface import MemberInterface
 from invgym.core.model import model_of
-from invgym.core.regrets import action_regrets
 from invgym.environments.inputs import Described, require_arguments
+from invgym.environments.regrets import action_regrets
 from invgym.environments.rendering import Screen
 from invgym.environments.scaling import ScaledInterface
 from invgym.runtime.errors import InputError, require_choice

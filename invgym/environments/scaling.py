@@ -115,7 +115,6 @@ class ScaledInterface(Interface):
         return np.asarray(values)
 
     def could_show(self, observations: Array) -> bool:
-        """Whether these may be the interface's own observations, and not normalised ones."""
         own, units = self.restore(observations), self.system.entries.table["unit"]
         counts = own[:, units > 0] / units[units > 0]
         are_whole = np.allclose(counts, np.rint(counts), rtol=1e-3, atol=1e-2)

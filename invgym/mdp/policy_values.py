@@ -23,8 +23,8 @@ import scipy
 
 from invgym.mdp.chains import chain_values, closed_sets, start_value
 from invgym.mdp.value_iteration import TOLERANCE
-from invgym.runtime.chunks import chunks
 from invgym.runtime.errors import InputError, SolverError
+from invgym.runtime.memory import chunks
 from invgym.runtime.progress import working
 from invgym.runtime.types import Array, Sparse
 

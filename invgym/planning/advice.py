@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from invgym.models.continuous.hidden.model import MODEL as HIDDEN
+from invgym.core.solution import solve
 from invgym.models.continuous.hidden.scenario import Scenario as HiddenScenario
 from invgym.models.periodic.queries import read_situation
 from invgym.models.periodic.scenario import Scenario as PeriodicScenario
@@ -90,7 +90,8 @@ def _quantities(name: str, given: Any) -> Array:
 
 def _hidden(scenario: HiddenScenario, sales: Sales, held: Array) -> dict[str, Any]:
     """Each period of the file is one step, and the first begins at the scenario's time 0."""
-    solution, counts, period = HIDDEN.solve(scenario), sales.counts[:, 0].tolist(), sales.timeline.name
+    solution: Any = solve(scenario)
+    counts, period = sales.counts[:, 0].tolist(), sales.timeline.name
     try:
         belief = solution.belief(counts=counts)
         level = sales.in_file_units(solution.myopic_level(counts=counts))

@@ -1,8 +1,4 @@
-"""The latest results of a slow function are kept in memory.
-
-A few are enough, until a family of scenarios is played: its members come round again and again, so the
-caches grow by room for all of them, and shrink once its last environment has gone.
-"""
+"""Keeping the latest results of a slow function in memory, and working through long arrays in parts."""
 
 from collections.abc import Callable, Hashable
 from functools import lru_cache, wraps
@@ -10,11 +6,17 @@ from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeVar
 from weakref import WeakKeyDictionary
 
-if TYPE_CHECKING:
-    from functools import _lru_cache_wrapper
+import numpy as np
+
+from invgym.runtime.types import Array
 
 Result = TypeVar("Result")
 _ROOMS: WeakKeyDictionary[object, tuple[int, int]] = WeakKeyDictionary()
+ENTRIES_AT_ONCE = 2_000_000
+
+
+if TYPE_CHECKING:
+    from functools import _lru_cache_wrapper
 
 
 def make_room(holder: object, family: object, members: int) -> None:
@@ -23,7 +25,11 @@ def make_room(holder: object, family: object, members: int) -> None:
 
 
 def recent(size: int) -> Callable[[Callable[..., Result]], "_lru_cache_wrapper[Result]"]:
-    """As `functools.lru_cache`, with more room while there are families."""
+    """A few are enough, until a family of scenarios is played: its members come round again and again, so the
+    caches grow by room for all of them, and shrink once its last environment has gone.
+
+    As `functools.lru_cache`, with more room while there are families.
+    """
 
     def decorate(function: Callable[..., Result]) -> "_lru_cache_wrapper[Result]":
         kept: dict[Hashable, Result] = {}
@@ -41,3 +47,7 @@ def recent(size: int) -> Callable[[Callable[..., Result]], "_lru_cache_wrapper[R
         return cached
 
     return decorate
+
+
+def chunks(rows: Array, entries_per_row: int) -> list[Array]:
+    return np.array_split(rows, 1 + len(rows) * entries_per_row // ENTRIES_AT_ONCE)

@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from invgym.core.batch import Batch
-from invgym.core.ledger import Totals
-from invgym.core.model import solve
-from invgym.core.solution import BaseSolution
+from invgym.core.interface import Interface
+from invgym.core.ledger import MONEY, Totals
+from invgym.core.model import build_baseline, names_of_baselines
+from invgym.core.solution import BaseSolution, solve
 from invgym.runtime.errors import InputError
+from invgym.runtime.progress import track
 from invgym.runtime.types import Array
 from invgym.scenarios.criterion import Criterion
-from invgym.scoring.pairing import pair_with_reference
 from invgym.scoring.score import Score
 
 FROM_RETURNS = "The gap comes from realized returns"
@@ -28,6 +29,11 @@ _FALSE_ALARMS, _TOLERATED_BIAS = 1e-4, 2e-3
 """Returns overrule regret if they disagree at this level of significance, and by this share of the return."""
 _RARE_COST = 200
 """A small sample may miss a rare shortage that costs as much as this many steps, and no test could tell."""
+_CONTRASTS = np.array([[0, 1, 1, -1, -1], [0, 1, -1, -1, 1], [3, 0, -1, -1, -1]])
+"""Of the lead-in and the window's four parts, these compare the two halves, the middle with the ends, and the
+lead-in with the last three. They show a trend, a slow cycle, and a start that has only just faded."""
+_NEGLIGIBLE = 1e-4
+"""A drift of less than this share of a quantity does not show in a printed figure."""
 
 
 def needs_pairs(system: Batch[Any], criterion: Criterion) -> bool:
@@ -173,3 +179,61 @@ def _cautions(losses: Array, margin: float, solution: BaseSolution[Any]) -> Iter
 def _mean_and_margin(samples: Array, confidence: float = 0.95) -> tuple[float, float]:
     quantile = special.stdtrit(len(samples) - 1, (1 + confidence) / 2)
     return float(samples.mean()), float(quantile * samples.std(ddof=1) / math.sqrt(len(samples)))
+
+
+class Pairs(NamedTuple):
+    """Each entry is by field of the report, and then by episode."""
+
+    reference: dict[str, Array]
+    """The reference's totals in the window."""
+    lead: dict[str, Array]
+    """By how much the reference's totals exceed the agent's, with the aftermath of both."""
+
+
+def pair_with_reference(totals: Totals, system: Batch[Any], criterion: Criterion, aftermath: int) -> Pairs:
+    """The reference policy on the very demand that an agent met.
+
+    It plays from the agent's own state at the start of the window. At the end, both systems go on under
+    the reference until the agent's decisions no longer matter. So whatever the agent brought into the
+    window, or left undone at its end, is charged at its worth, and running the stock down earns nothing.
+
+    `totals` must have kept its edges, which this steps on, to `aftermath` steps past the window.
+    """
+    interface, (start, end) = Interface(system), totals.edges
+    name = "optimal" if "optimal" in names_of_baselines(system) else solve(system.scenario).best_baseline
+    agent = build_baseline(name, system, interface)
+
+    def play(batch: Batch[Any], steps: range, memory: Any) -> tuple[dict[str, Array], Any]:
+        sums = {name: np.zeros(batch.size) for name in MONEY}
+        for step in track(steps, "Playing the reference"):
+            chosen, memory = agent.predict(batch.observations, memory, step == 0)
+            interface.actions.decode(chosen, batch.decisions)
+            batch.step()
+            for name, total in sums.items():
+                total += criterion.weight(step) * batch.report[name]
+        return sums, memory
+
+    # A baseline remembers only the demand, so one memory serves both systems.
+    inside, memory = play(start, range(criterion.window), None)
+    later = range(criterion.window, criterion.window + aftermath)
+    own, left = play(start, later, memory)[0], play(end, later, memory)[0]
+    lead = {name: inside[name] - totals[name] + own[name] - left[name] for name in MONEY}
+    rounding = 1e-11 * np.abs(inside["expected_reward"])
+    return Pairs(inside, {name: each * (np.abs(each) > rounding) for name, each in lead.items()})
+
+
+def drift_p_value(totals: Totals, marks: Array) -> float:
+    """The p-value of the clearest drift in any cost or flow, by Student's test with Bonferroni's correction.
+
+    The flows matter for the gap too: an agent that hoards has no regret until its stock has grown.
+    """
+    if len(lengths := np.diff(marks[0])) != _CONTRASTS.shape[1]:
+        return 1.0
+    contrasts = (_CONTRASTS if lengths[0] else _CONTRASTS[:2]) / lengths.clip(1) * lengths[1]
+    cost, ratios = np.abs(totals["expected_reward"]).mean(), []
+    for name in totals.by_part.keys() - {"reward", "realized_reward", "filled"}:
+        changes = np.tensordot(totals.by_part[name], contrasts, axes=(1, 1))
+        drift, error = np.abs(changes.mean(axis=0)), changes.std(axis=0, ddof=1) / np.sqrt(len(changes))
+        size = cost if name in MONEY else np.abs(totals[name]).mean(axis=0)[..., None]
+        ratios += ((drift > _NEGLIGIBLE * size) * drift / (error + 1e-300))[drift > 0].tolist()
+    return float(min(1, len(ratios) * 2 * special.stdtr(len(marks) - 1, -max(ratios)))) if ratios else 1.0

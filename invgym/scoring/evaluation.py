@@ -21,10 +21,9 @@ from invgym.runtime.types import Array
 from invgym.scenarios.criterion import Criterion
 from invgym.scoring import wrapper_kinds
 from invgym.scoring.adapters import Function, Player, spaces_of
-from invgym.scoring.estimation import Losses, needs_pairs
+from invgym.scoring.estimation import Losses, drift_p_value, needs_pairs
 from invgym.scoring.families import family_score
 from invgym.scoring.score import Score
-from invgym.scoring.settling import drift_p_value
 from invgym.scoring.stack import Stack
 from invgym.scoring.wrapped_rollout import UnevenEpisodesError, Wrapped
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from invgym.core.actions import all_actions, listed_shape
-from invgym.core.model import model_of, solve
+from invgym.core.model import model_of
+from invgym.core.solution import solve
 from invgym.mdp.policy_values import Values
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array

@@ -152,7 +152,7 @@ class Differentiable:
             [state._period.leading, *state._dynamics.shown(state.stock, state.pipeline)], dim=1
         )
         values = values / torch.where(self._squashing > 0, values.abs() + self._squashing, 1)
-        scores = ((values - self._centres) / self._spreads).to(state._dtype)
+        scores: Tensor = ((values - self._centres) / self._spreads).to(state._dtype)
         if self._interface.scaling == "bounds":
             return scores
         linear = scores.clamp(-LINEAR, LINEAR)

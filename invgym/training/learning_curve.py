@@ -8,8 +8,8 @@ import numpy as np
 
 from invgym.core.batch import Batch
 from invgym.core.interface import Interface, MemberInterface
-from invgym.core.model import solve
 from invgym.core.rollout import Agent, episode_keys, play
+from invgym.core.solution import solve
 from invgym.scoring.estimation import Losses, needs_pairs
 from invgym.scoring.families import family_score
 from invgym.scoring.score import Score

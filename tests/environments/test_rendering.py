@@ -8,7 +8,7 @@ import pytest
 from matplotlib.backends.backend_agg import RendererAgg
 
 import invgym
-from invgym.environments.frame import Frame, _merged
+from invgym.environments.rendering import Frame, _merged
 from tests.worlds import PLAIN, SOLVED
 
 

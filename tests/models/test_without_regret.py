@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import invgym
 from invgym.models.continuous.engine.costs import costs_of, first_max_level
-from invgym.models.continuous.engine.max_level import can_burst
+from invgym.models.continuous.engine.typical import can_burst
 from tests.worlds import IDS, PLAIN, erlang, exponential, make, seasons, state, world
 
 SOLVERS = [

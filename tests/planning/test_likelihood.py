@@ -4,7 +4,7 @@ from scipy.linalg import expm
 from scipy.special import logsumexp
 from scipy.stats import poisson
 
-from invgym.models.continuous.hidden.count_matrices import log_count_matrices
+from invgym.models.continuous.hidden.filters import log_count_matrices
 from invgym.planning.hidden_fit.likelihood import Counts, Likelihood
 from invgym.planning.hidden_fit.world import World
 

@@ -15,8 +15,8 @@ import pytest
 
 import invgym
 from invgym.core.solution import Estimate
-from invgym.runtime import cache, cache_folder
-from invgym.runtime.cache_folder import Folder
+from invgym.runtime import cache
+from invgym.runtime.cache import Folder
 from invgym.runtime.serialization import pack, unpack
 from tests.worlds import erlang, seasons
 
@@ -209,7 +209,7 @@ def test_the_least_recently_used_go_first_and_other_files_never(table, folder, m
 
 
 def test_the_number_of_entries_is_bounded_too(table, folder, monkeypatch):
-    monkeypatch.setattr(cache_folder, "MAX_ENTRIES", 2)
+    monkeypatch.setattr(cache, "MAX_ENTRIES", 2)
     for name in "abcd":
         table(name)
     assert len(list(folder.iterdir())) == 2

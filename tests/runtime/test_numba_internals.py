@@ -11,8 +11,7 @@ import pytest
 from numba.core import event
 
 from invgym.runtime import numba_internals
-from invgym.runtime.intrinsics import BLOCK, new_list, prefetch, select, short_loop
-from invgym.runtime.jit import entry_point, helper
+from invgym.runtime.jit import BLOCK, entry_point, helper, new_list, prefetch, select, short_loop
 
 KERNEL = """
 import sys

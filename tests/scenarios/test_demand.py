@@ -4,8 +4,7 @@ from pydantic import TypeAdapter
 from scipy import stats
 
 import invgym
-from invgym.scenarios.demand import period_probabilities
-from invgym.scenarios.distributions import TAIL, Demand
+from invgym.scenarios.distributions import TAIL, Demand, period_probabilities
 
 
 def negative_binomial(mean, sd):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import invgym
-from invgym.models.continuous.engine.episode_shares import episode_shares
+from invgym.models.continuous.engine.solution import episode_shares
 from tests.worlds import PLAIN, erlang, exponential, fixed, make, seasons, state, world
 
 

@@ -10,8 +10,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from invgym.models.family.keys import flattened, place_of
-from invgym.models.family.members import Members, members_of, present_members
+from invgym.models.family.members import Members, flattened, members_of, place_of, present_members
 from invgym.runtime.errors import InputError
 from invgym.scenarios.base import BaseScenario
 from invgym.scenarios.criterion import Criterion

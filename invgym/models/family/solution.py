@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from invgym.core.batch import Reference, in_words, weakest
-from invgym.core.model import solve
-from invgym.core.solution import BaseSolution, Estimate
+from invgym.core.solution import BaseSolution, Estimate, solve
 from invgym.models.family.scenario import Scenario
 from invgym.runtime.progress import track
 
@@ -40,10 +39,13 @@ class Solution(BaseSolution[Scenario]):
     def _find_value(self) -> Estimate:
         return _mean(each._value for each in track(self._trained, "Solving the members"))
 
-    def _find_baselines(self) -> dict[str, Estimate]:
-        tables = [each._baselines for each in track(self._trained, "Valuing the members' baselines")]
-        names = (name for name in tables[0] if all(name in each for each in tables))
-        return {name: _mean(each[name] for each in tables) for name in names}
+    @property
+    def _baseline_names(self) -> list[str]:
+        first, *others = (each._baseline_names for each in self._trained)
+        return [name for name in first if all(name in own for own in others)]
+
+    def _estimate(self, name: str) -> Estimate:
+        return _mean(each._baselines[name] for each in track(self._trained, "Valuing the members' baselines"))
 
     def _details(self) -> dict[str, Any]:
         family = self._family

@@ -7,15 +7,14 @@ import numpy as np
 from invgym.core.batch import Batch, Call, Decision, report_dtype, write_regret
 from invgym.core.given_state import GivenState
 from invgym.core.observations import Quantity, Sizes, Usual
-from invgym.core.streams import STREAM, open_streams, uniform
 from invgym.models.finite.outcomes import in_words
 from invgym.models.finite.scenario import FiniteModel
 from invgym.models.finite.solver import action_values, plan_of, under
 from invgym.models.finite.tables import Tables, pinned, tables_of
 from invgym.runtime.errors import InputError
-from invgym.runtime.intrinsics import BLOCK, prefetch, short_loop
-from invgym.runtime.jit import kernel
+from invgym.runtime.jit import BLOCK, kernel, prefetch, short_loop
 from invgym.runtime.memory import recent
+from invgym.runtime.streams import STREAM, open_streams, uniform
 from invgym.runtime.types import Array
 
 _LOOK_AHEAD, _PERIODS, _SLIPS = 20, 100, 0.05

@@ -4,8 +4,7 @@ from typing import Any
 
 from invgym.core.batch import Reference
 from invgym.core.given_state import GivenState
-from invgym.core.simulating import PerBaselineSolution
-from invgym.core.solution import Estimate
+from invgym.core.solution import BaseSolution, Estimate
 from invgym.mdp.tabular import Mdp
 from invgym.mdp.value_iteration import stated_bound
 from invgym.models.finite.baselines import baseline_names, chosen
@@ -16,7 +15,7 @@ from invgym.models.finite.tables import tables_of
 from invgym.runtime.errors import require_choice
 
 
-class Solution(PerBaselineSolution[FiniteModel]):
+class Solution(BaseSolution[FiniteModel]):
     """`value` is the optimal cost per period, or with a discount the expected total from the start. The
     baselines' values are computed to the same tolerance, with no simulation."""
 

@@ -13,7 +13,6 @@ import numpy as np
 import scipy
 
 from invgym.mdp.numbering import Numbering
-from invgym.models.finite.growth import endless_shift
 from invgym.models.finite.outcomes import Rules, in_words
 from invgym.models.finite.scenario import FiniteModel
 from invgym.runtime.errors import InputError, abridged
@@ -28,6 +27,8 @@ MAX_ROUNDS = 50_000
 """The most calls of `outcomes`, which limits how many periods from the start a state may lie."""
 _NUMBERS_AT_ONCE = 2_000_000
 _OWN_BASELINES = ("optimal", "constant", "random")
+_WALK, _LONGEST_ROUND = 48, 16
+_AT_ONCE = 250_000
 
 
 class Candidate(NamedTuple):
@@ -179,3 +180,58 @@ def _digest(*parts: Any) -> str:
                 np.ascontiguousarray(each).data if isinstance(each, np.ndarray) else repr(each).encode()
             )
     return digest.hexdigest()
+
+
+def endless_shift(rules: Rules, states: Array, limit: int) -> Array | None:
+    """An early proof that a model's states grow past every limit, so that it need not be explored that far.
+
+    A walk pushes one quantity outwards until its moves repeat, each round shifting the state by some
+    ``d``. If the same round leads from ``s + k d`` to ``s + (k + 1) d`` for every ``k`` below ``n``, then
+    ``n`` states can be reached.
+
+    Return any shift that is found to lead to over `limit` states. `states` are in order of discovery.
+    """
+    earlier = states[: len(states) // 2 + 1]
+    for sign in (1, -1):
+        for column in np.flatnonzero((sign * states).max(axis=0) > (sign * earlier).max(axis=0)):
+            path, actions = _walk(rules, states[(sign * states[:, column]).argmax()], int(column), sign)
+            for length in range(1, _LONGEST_ROUND + 1):
+                shift = path[-1] - path[-1 - length]
+                came_twice = shift.any() and (path[-1 - length] - path[-1 - 2 * length] == shift).all()
+                if came_twice and _repeats(rules, path[-1 - length :], actions[-length:], limit):
+                    return np.asarray(shift)
+    return None
+
+
+def _walk(rules: Rules, state: Array, column: int, sign: int) -> tuple[Array, list[int]]:
+    """Of the moves that go furthest, each step takes the one that fills the other quantities most."""
+    path, actions, count = [state], [], len(rules.actions)
+    for _ in range(_WALK):
+        found = rules.outcomes(np.tile(path[-1], (count, 1)), np.arange(count))
+        outcome, action = np.nonzero(found[:, 0] > 0)
+        after = found[outcome, 2:, action].astype(np.int64)
+        best = np.lexsort([sign * after.sum(axis=1), sign * after[:, column]])[-1]
+        path.append(after[best])
+        actions.append(action[best])
+    return np.array(path), actions
+
+
+def _repeats(rules: Rules, path: Array, actions: list[int], limit: int) -> bool:
+    """The rounds are tried in ever larger blocks, as most models meet a bound soon."""
+    first, size = 0, 256
+    while first <= limit:
+        shifts = np.arange(first, first + size)[:, None] * (path[-1] - path[0])
+        for before, after, action in zip(path, path[1:], actions, strict=False):
+            reached, wanted = np.zeros(size, dtype=bool), (after + shifts).T
+            try:
+                with np.errstate(all="ignore"):
+                    for rows in rules.each_outcome(before + shifts, np.full(size, action)):
+                        reached |= (rows[0] > 0) & (rows[2:] == wanted).all(axis=0)
+                        if reached.all():
+                            break
+            except Exception:  # the user's code need not work in states that cannot be reached
+                return False
+            if not reached.all():
+                return False
+        first, size = first + size, min(4 * size, _AT_ONCE)
+    return True

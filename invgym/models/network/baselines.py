@@ -1,29 +1,155 @@
 """The baselines, with their parameters."""
 
+from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from invgym.core.baselines import ConstantRule, Rules, Seen
 from invgym.core.batch import Batch
-from invgym.models.network.dynamics import network_of
+from invgym.models.network.dynamics import Network, end_period, network_of, sell, ship, start_units
+from invgym.models.network.kernel import Tables, look_up, tables_of
 from invgym.models.network.limits import max_orders
-from invgym.models.network.regrets import tables_of
-from invgym.models.network.rules import Rule, fill_orders
-from invgym.models.network.scenario import Scenario
-from invgym.models.network.search import improved
+from invgym.models.network.scenario import Scenario, Tree
 from invgym.models.network.simulator import reference_of
 from invgym.models.network.solver import echelons_of
-from invgym.models.network.tree import Tree
 from invgym.runtime.cache import on_disk
+from invgym.runtime.jit import helper, kernel
 from invgym.runtime.memory import recent
 from invgym.runtime.progress import working
 from invgym.runtime.types import Array
 from invgym.scenarios.world import fractiles
 
+_SEED = 1960
+_PATH_WORK, _PERIODS = 1_000_000, (10_000, 60_000)
+"""The path has as many periods as this work allows, within these limits. A place of `units` is one unit."""
+_BUDGET = 6e8
+"""The work of one search."""
 _ROUNDS_UP_FROM = 9.5
 """Shang and Song round a level down at a low backlog cost, and up at a high one. This ratio of that cost to
 the shop's holding parts their two cases, whatever the unit of money."""
+
+
+class Rule(NamedTuple):
+    levels: Array
+    """By state and node, the position that it orders up to."""
+    least_orders: Array
+    """By state, the least that the top orders, if it orders at all."""
+    balances: bool = False
+    """Whether the nodes of one supplier ask for only what it has, and share a shortage by marginal cost."""
+
+
+@helper
+def _ask(
+    network: Network, tables: Tables, rule: Rule, state: int, stock: Array, held: Array, asked: Array
+) -> None:
+    """`held` has the positions that the rule counts."""
+    for index in range(len(asked)):
+        asked[index] = min(max(rule.levels[state, index] - held[index], 0), network.nodes[index].max_order)
+    top = network.downwards[0]
+    if rule.levels[state, top] - held[top] < rule.least_orders[state]:
+        asked[top] = 0
+    for index in network.downwards[: len(asked) if rule.balances else 0]:
+        node = network.nodes[index]
+        children = network.children[node.first_child : node.last_child]
+        short = -stock[index] - (0 if node.lead_time else asked[index]) if len(children) else 0
+        for child in children:
+            short += asked[child]
+        while short > 0:  # take units from the node to which they are worth the least, many at first
+            cheapest, least = -1, np.inf
+            for child in children:
+                position = (
+                    held[child] + asked[child] + tables.levels[state, child] - rule.levels[state, child]
+                )
+                worth = look_up(tables.values, tables.costs[child], state, position - 1)
+                worth -= look_up(tables.values, tables.costs[child], state, position)
+                if asked[child] and worth < least:
+                    cheapest, least = child, worth
+            taken = min(asked[cheapest], 1 + short // (8 * len(children)))
+            asked[cheapest] -= taken
+            short -= taken
+
+
+@kernel
+def fill_orders(
+    network: Network, tables: Tables, rule: Rule, states: Array, stocks: Array, held: Array, asked: Array
+) -> None:
+    for row in range(len(states)):
+        _ask(network, tables, rule, states[row], stocks[row], held[row], asked[row])
+
+
+@kernel
+def simulate_path(
+    network: Network, tables: Tables, rule: Rule, path: Array, warm_up: int, units: Array, scratch: Array
+) -> float:
+    """The mean cost along a path, whose rows are the world's state and then each shop's demand."""
+    count, total = len(network.nodes), 0.0
+    positions = units[count : 2 * count]
+    shipped, remainders = scratch[0], scratch[1]
+    for period in range(len(path)):
+        _ask(network, tables, rule, path[period, 0], units, positions, shipped)
+        ship(network, units, shipped, remainders)
+        cost = network.fixed_cost * (shipped[network.downwards[0]] > 0)
+        for number, shop in enumerate(network.shops):
+            cost += network.nodes[shop].shortage * max(path[period, 1 + number] - units[shop], 0)
+            sell(network.nodes[shop], units, shop, path[period, 1 + number])
+        holding, transit = end_period(network, units)
+        total += (cost + holding + transit) * (period >= warm_up)
+    return total / (len(path) - warm_up)
+
+
+def improved(scenario: Scenario, rule: Rule) -> Array:
+    """The best levels of a heuristic, by a pattern search on one simulated path of demand.
+
+    The search is local, and its budget is counted in work and not in time, so it always gives the same
+    answer.
+
+    By node, the amount to add to the rule's levels in every state.
+    """
+    network, tables, tree = network_of(scenario), tables_of(scenario), scenario.tree
+    start, warm_up = start_units(scenario), scenario.criterion.warm_up
+    path = _path(scenario, warm_up + int(np.clip(_PATH_WORK // len(start), *_PERIODS)))
+    costs, most = dict[bytes, float](), _BUDGET / (len(path) * len(start) * (3 if rule.balances else 1))
+
+    def cost(shifts: Array) -> float:
+        if (key := shifts.tobytes()) not in costs and len(costs) < most:
+            shifted, scratch = rule._replace(levels=rule.levels + shifts), np.zeros((2, tree.size), np.int64)
+            costs[key] = simulate_path(network, tables, shifted, path, warm_up, start.copy(), scratch)
+        return costs.get(key, np.inf)
+
+    spreads = np.array([tree.worlds[node].variance ** 0.5 for node in range(tree.size)])
+    best, share = np.zeros(tree.size, dtype=np.int64), 1.0
+    while True:
+        before, strides = best, np.ceil(share * spreads).clip(1).astype(np.int64)
+        for move in _moves(scenario, strides):
+            for sign in (1, -1):
+                while cost(best) > cost(best + sign * move):
+                    best = best + sign * move
+        if best is before and strides.max() == 1:
+            return best
+        share /= 2
+
+
+def _moves(scenario: Scenario, strides: Array) -> Iterator[Array]:
+    """Add stock everywhere, at all shops, or at one node; or move it to a node from its supplier."""
+    tree = scenario.tree
+    added = np.diag(strides)
+    moved = [
+        added[node] - strides[node] * (np.arange(tree.size) == tree.suppliers[node])
+        for node in tree.downwards[1:]
+    ]
+    for move in (strides, added[tree.shops].sum(axis=0), *added[tree.downwards], *moved):
+        yield tree.echelon_sums(move)
+
+
+def _path(scenario: Scenario, periods: int) -> Array:
+    generator, tree = np.random.default_rng(_SEED), scenario.tree
+    path = np.zeros((periods, 1 + len(tree.shops)), dtype=np.int64)
+    path[:, 0] = tree.world.sample_states(generator, np.zeros(periods, dtype=bool))
+    for column, shop in enumerate(tree.shops, start=1):
+        path[:, column] = tree.worlds[shop].sample_demands(generator, path[:, 0])
+    return path
 
 
 def baseline_names(scenario: Scenario) -> list[str]:

@@ -14,7 +14,7 @@ import numpy as np
 from invgym.models.network.scenario import Scenario
 from invgym.models.network.slopes import Echelon
 from invgym.runtime.types import Array
-from invgym.scenarios.demand import convolve
+from invgym.scenarios.distributions import convolve
 from invgym.scenarios.world import World, left_over
 
 

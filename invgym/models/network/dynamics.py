@@ -10,8 +10,7 @@ import numpy as np
 
 from invgym.models.network.limits import max_orders
 from invgym.models.network.scenario import Scenario
-from invgym.runtime.intrinsics import short_loop
-from invgym.runtime.jit import helper
+from invgym.runtime.jit import helper, short_loop
 from invgym.runtime.types import Array, Record
 
 NODE = np.dtype(

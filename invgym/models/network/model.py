@@ -1,16 +1,91 @@
-"""The record of the network model."""
+"""The network model: its record, and how it is described and drawn."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
+from invgym.core.description import Choice, Description, Panel
+from invgym.core.interface import Interface
 from invgym.core.model import Learning, Model
+from invgym.core.rollout import Agent, episode, episode_keys, play
+from invgym.environments.plots import episode_figure
 from invgym.models.network.baselines import rules
-from invgym.models.network.description import NetworkDescription
 from invgym.models.network.limits import shared
-from invgym.models.network.plots import figures
 from invgym.models.network.scenario import Scenario
 from invgym.models.network.simulator import Simulator
 from invgym.models.network.solution import Solution
-from invgym.runtime.types import Array
+from invgym.runtime.plots import panels, plain
+from invgym.runtime.types import Array, Figure
+
+_MOST_NAMED_NODES = 24
+_EPISODES, _SHOWN_STEPS, _MOST_NODES = 64, 80, 5
+
+
+class NetworkDescription(Description[Simulator]):
+    are_items = True
+    item_decision = "order"
+    shown_steps = 60
+
+    @property
+    def choices(self) -> list[Choice]:
+        return [Choice(name) for name in self.system.scenario.node_names]
+
+    def quantities(self, seen: dict[str, Array]) -> dict[str, Array]:
+        names = self.system.scenario.node_names
+        nodes = self.system.scenario.tree.downwards[:_MOST_NAMED_NODES]
+        by_node = {
+            f"{key} of {names[node]}": seen[key][:, node] for key in ("position", "stock") for node in nodes
+        }
+        return {"state": seen["state"], **by_node}
+
+    def taken(self, batch: Simulator) -> Array:
+        return batch.report["shipped"]
+
+    def regrets(self, batch: Simulator) -> Array:
+        return batch.report["regrets"]
+
+    def summary(self, seen: dict[str, Any]) -> dict[str, Any]:
+        return {"stock": seen["stock"], "position": seen["position"]} if len(seen["stock"]) <= 6 else {}
+
+    def panels(self, seen: dict[str, Array], reports: Array) -> list[Panel]:
+        """Each place of the network is a row, so that goods on their way move down and to the right."""
+        scenario, steps, places = self.system.scenario, reports[1:], {}
+        for node in scenario.tree.downwards:
+            due = seen["pipeline"][:, node, : max(scenario.nodes[node].lead_time - 1, 0)]
+            places[scenario.node_names[node]] = np.vstack([due.T[::-1], seen["stock"][:, node]])
+        demand = {"filled": steps["filled"], "unmet": steps["demand"] - steps["filled"]}
+        return [Panel("units on the way and on hand; red is backlog", rows=places), Panel("demand", demand)]
+
+
+def figures(system: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> dict[str, Figure]:
+    return {"stock": _stock(system, interface, agents), "episode": _episode(system, interface, agents)}
+
+
+def _stock(system: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> Figure:
+    figure, (axes,) = panels(height=3.4)
+    nodes, width = system.scenario.tree.downwards, 0.8 / len(agents)
+    for index, (name, agent) in enumerate(agents.items()):
+        stocks = play(agent, system, interface, episode_keys(0, _EPISODES))["stocks"].mean(axis=0)
+        places = np.arange(len(nodes)) + (index - (len(agents) - 1) / 2) * width
+        axes.bar(places, stocks[nodes], width, label=plain(name))
+    labels = [plain(system.scenario.node_names[node]) for node in nodes]
+    axes.set_xticks(range(len(nodes)), labels, rotation=90 if len(nodes) > 8 else 0)
+    axes.set(ylabel="mean net stock after the demand")
+    axes.legend(frameon=False)
+    return figure
+
+
+def _episode(system: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> Figure:
+    tree, names, traces = system.scenario.tree, system.scenario.node_names, {}
+    shown = np.take(tree.downwards, np.linspace(0, tree.size - 1, _MOST_NODES).round().astype(int))
+    for name, agent in agents.items():
+        reports, observations = episode(agent, system, interface, _SHOWN_STEPS)
+        positions = system.decode(observations)["position"][:-1] + reports["shipped"][1:]
+        traces[name] = {names[node]: positions[:, node] for node in shown}
+    figure = episode_figure(traces, reports["demand"][1:])
+    figure.suptitle("Echelon positions after ordering", fontsize="medium")
+    return figure
 
 
 def _learning(scenario: Scenario) -> Learning:

@@ -8,15 +8,15 @@ import numpy as np
 from invgym.core.batch import STOCK_FIELDS, Call, Decision, Reference, report_dtype
 from invgym.core.given_state import GivenState
 from invgym.core.observations import Quantity, Sizes, Usual, newsvendor, one_hot
-from invgym.core.streams import Sampler
 from invgym.core.world_batch import WorldBatch
 from invgym.models.network import kernel
 from invgym.models.network.dynamics import network_of, start_units, units_of, usual_start
+from invgym.models.network.kernel import tables_of
 from invgym.models.network.limits import RARE, default_max_orders, max_orders
-from invgym.models.network.regrets import tables_of
 from invgym.models.network.scenario import Scenario
 from invgym.models.network.solver import echelon_holding, echelons_of
 from invgym.runtime.memory import recent
+from invgym.runtime.streams import Sampler
 from invgym.runtime.types import Array
 from invgym.scenarios.world import fractiles, left_over, stacked
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from invgym.runtime.jit import kernel
 from invgym.runtime.types import Array
-from invgym.scenarios.demand import convolve
+from invgym.scenarios.distributions import convolve
 from invgym.scenarios.world import World
 
 _SETTLED = 1e-10

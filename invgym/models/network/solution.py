@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from invgym.core.batch import Reference
-from invgym.core.simulating import PerBaselineSolution
-from invgym.core.solution import Estimate
+from invgym.core.solution import BaseSolution, Estimate
 from invgym.models.network import fixed_cost
 from invgym.models.network.baselines import baseline_names, constant_orders, has_fixed_levels, rule_of
 from invgym.models.network.limits import max_orders
@@ -19,12 +18,12 @@ from invgym.models.network.solver import echelons_of, value_of
 from invgym.runtime.cache import on_disk
 from invgym.runtime.errors import InputError, require_choice
 from invgym.scenarios.distributions import tail_notes
-from invgym.scenarios.states import state_number
+from invgym.scenarios.world import state_number
 
 _SIMULATED_PERIODS = 400_000
 
 
-class Solution(PerBaselineSolution[Scenario]):
+class Solution(BaseSolution[Scenario]):
     """`value` is a cost per period: the optimum of a chain, a lower bound for a tree, and with lost sales
     that of the best baseline. See `reference`."""
 

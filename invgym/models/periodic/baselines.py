@@ -8,8 +8,7 @@ from invgym.models.periodic.cutoffs import cutoffs_of
 from invgym.models.periodic.heuristics import heuristic_names
 from invgym.models.periodic.layout import Layout
 from invgym.models.periodic.myopic import Myopic
-from invgym.models.periodic.policy_evaluation import Policy
-from invgym.models.periodic.problem import is_solvable
+from invgym.models.periodic.problem import Policy, is_solvable
 from invgym.models.periodic.scenario import Scenario
 from invgym.models.periodic.search import BY_STATE, policy_of, search_of
 from invgym.models.periodic.solver import optimal_orders

@@ -10,8 +10,7 @@ import numpy as np
 
 from invgym.models.periodic.cutoffs import cutoffs_of
 from invgym.models.periodic.scenario import Scenario
-from invgym.runtime.intrinsics import select, short_loop
-from invgym.runtime.jit import helper
+from invgym.runtime.jit import helper, select, short_loop
 from invgym.runtime.types import Array
 
 ORDER_CUT, POSITION_CUT, BACKLOG_CUT = 1, 2, 4

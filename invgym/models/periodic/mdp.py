@@ -1,103 +1,146 @@
-"""A periodic scenario as an `Mdp`."""
-
-from collections.abc import Iterator
+"""A periodic scenario as a `Process`, on which any policy can be valued, and as an `Mdp`."""
 
 import numpy as np
 import scipy
 
-from invgym.core.actions import all_actions, listed_shape
-from invgym.mdp.policy_values import decide_all
+from invgym.core.actions import all_actions
+from invgym.core.given_state import GivenState
+from invgym.mdp.numbering import Numbering
 from invgym.mdp.tabular import Mdp
-from invgym.models.periodic.policy_evaluation import Step
-from invgym.models.periodic.problem import Problem
-from invgym.models.periodic.process import Process
+from invgym.models.periodic import kernel
+from invgym.models.periodic.problem import Problem, Step, problem_of
 from invgym.models.periodic.scenario import Scenario
 from invgym.models.periodic.simulator import Simulator
-from invgym.runtime.chunks import chunks
+from invgym.models.periodic.state_space import expand
 from invgym.runtime.errors import InputError
-from invgym.runtime.types import Array
+from invgym.runtime.memory import chunks
+from invgym.runtime.types import Array, Sparse
 
 MAX_TRANSITIONS = 120_000_000
-_TRANSITIONS_AT_ONCE = 1_000_000
+_AT_ONCE = 1_000_000
 
 
-def as_mdp(problem: Problem) -> Mdp:
-    scenario, orders = problem.scenario, problem.layout.max_order + 1
-    shape = (orders, orders if scenario.expedite else 1)
-    _require_within_limit(problem.world.size * problem.space.size * shape[0] * shape[1])
-    actions = all_actions(shape)
-    known, most = _explore(problem, actions)
-    numbers, place = np.flatnonzero(known), known.cumsum(dtype=np.int32) - 1
-    # The tables are filled in place, since joining their parts would take twice the memory.
-    probabilities, targets, costs, ends, filled = np.empty(most), np.empty(most, np.int32), [], [[0]], 0
-    for step in _steps(problem, numbers, actions):
-        part = step.transitions()
-        part.sum_duplicates()
-        probabilities[filled : filled + part.nnz] = part.data
-        targets[filled : filled + part.nnz] = place[part.indices]
-        costs.append(step.costs)
-        ends.append(filled + part.indptr[1:])
-        filled += part.nnz
-    transitions = scipy.sparse.csr_array(
-        (probabilities[:filled], targets[:filled], np.concatenate(ends).astype(np.int32)),
-        (len(numbers) * len(actions), len(numbers)),
-    )
-    states, stocks, pipelines = problem.situations(numbers)
+class Process:
+    """The periodic model on its full states, which are all that an agent sees. The solver merges some of
+    them.
+
+    A state is a row with the world's state and then `units`, as in `dynamics.py`. An afterstate is that
+    row once the orders are placed.
+    """
+
+    def __init__(self, system: Simulator) -> None:
+        self._system, self._width = system, 1 + system.scenario.ages + system.scenario.lead_time
+        self.numbering, self._ordered = Numbering(self._width), Numbering(self._width)
+        self.numbering.add(np.zeros((1, self._width), np.int64))
+
+    @property
+    def count(self) -> int:
+        return max(self.numbering.count, self._ordered.count)
+
+    def numbers(self, observations: Array) -> Array:
+        state = self._system.read_state(GivenState(self._system.decode(observations), len(observations)))
+        rows = np.column_stack([state["state"], state["units"]])
+        return self.numbering.add(
+            np.ascontiguousarray(np.pad(rows, ((0, 0), (0, self._width - rows.shape[1]))))
+        )
+
+    def observations(self, numbers: Array) -> Array:
+        rows = self.numbering.states[numbers]
+        return self._system.observations_in({"state": rows[:, 0], "units": rows[:, 1:]}, len(rows))
+
+    def decide(self, numbers: Array, decisions: Array) -> tuple[Array, Array]:
+        rows, costs, system = self.numbering.states[numbers], np.empty(len(numbers)), self._system.system
+        kernel.order_in_each(
+            system, self._system.setting, rows, np.ascontiguousarray(decisions, np.int64), costs
+        )
+        if system.has_backlog and system.lead_time:  # from here on, only the sum of the two matters
+            rows[:, 1], rows[:, 2] = rows[:, 1] + rows[:, 2], 0
+        return costs, self._ordered.add(rows)
+
+    def transitions(self, afterstates: Array) -> Sparse:
+        entries = self._width * self._system.scenario.world.largest_demand
+        parts = [self._transitions(self._ordered.states[part]) for part in chunks(afterstates, entries)]
+        for part in parts:
+            part.resize(part.shape[0], self.numbering.count)
+        return scipy.sparse.vstack(parts, format="csr")
+
+    def outcomes(self, numbers: Array, decisions: Array) -> tuple[Array, Sparse]:
+        costs, afterstates = self.decide(numbers, decisions)
+        return costs, self.transitions(afterstates)
+
+    def situations(self) -> tuple[Array, Array, Array]:
+        """The world's state, the stock and the pipeline of all states so far."""
+        rows, ages = self.numbering.states.copy(), self._system.scenario.ages
+        return rows[:, 0], rows[:, 1 : 1 + ages], rows[:, 1 + ages : -1]
+
+    def _transitions(self, ordered: Array) -> Sparse:
+        """With lost sales, all demands that empty the shelf lead to the same state."""
+        system, world = self._system.system, self._system.scenario.world
+        last = np.full(len(ordered), world.largest_demand)
+        last = last if system.has_backlog else np.minimum(last, ordered[:, 1 : 1 + system.ages].sum(axis=1))
+        rows, demands = expand(last + 1)
+        states, at_least = ordered[rows, 0], world.probabilities[:, ::-1].cumsum(axis=1)[:, ::-1]
+        probabilities = np.where(
+            demands < last[rows], world.probabilities[states, demands], at_least[states, demands]
+        )
+        moves = scipy.sparse.csr_array(world.moves)
+        outcomes, ways = expand(np.diff(moves.indptr)[states] * (probabilities > 0))
+        ways += moves.indptr[states[outcomes]]
+        following = ordered[rows[outcomes]]
+        kernel.sell_in_each(system, following, demands[outcomes])
+        following[:, 0] = moves.indices[ways]
+        ends = np.append(0, np.bincount(rows[outcomes], minlength=len(ordered)).cumsum()).astype(np.int32)
+        entries = probabilities[outcomes] * moves.data[ways], self.numbering.add(following), ends
+        return scipy.sparse.csr_array(entries, (len(ordered), self.numbering.count))
+
+
+def as_mdp(scenario: Scenario, full: bool) -> Mdp:
+    """Unless `full`, or where nothing can be merged, the states are the solver's."""
+    problem, system = problem_of(scenario), Simulator(scenario, 1, regret=False)
+    actions = all_actions([int(choice.high) + 1 for choice in system.choices])
+    _require_within_limit(problem.world.size * problem.space.size * len(actions))
+    is_full = full and problem.layout.shift > 0
+    process = Process(system) if is_full else _MergedProcess(problem)
+    costs, blocks, done, used = [], [], 0, 0
+    outcomes = (problem.world.largest_demand + 1) * np.count_nonzero(problem.world.moves, axis=1).max()
+    while done < process.numbering.count * len(actions):
+        pairs = np.arange(done, min(process.numbering.count * len(actions), done + 1 + _AT_ONCE // outcomes))
+        own, block = process.outcomes(pairs // len(actions), actions[pairs % len(actions)])
+        block.sum_duplicates()
+        costs.append(own)
+        blocks.append(block)
+        done += len(pairs)
+        used += block.nnz
+        _require_within_limit(used)
+    for block in blocks:
+        block.resize(block.shape[0], process.numbering.count)
+    states, stocks, pipelines = process.situations()
     return Mdp(
         {"state": states, "stock": stocks if scenario.shelf_life else stocks[:, 0], "pipeline": pipelines},
         actions if scenario.expedite else actions[:, 0],
-        -np.concatenate(costs).reshape(len(numbers), len(actions)),
-        transitions,
-        problem.gamma,
-        int(place[problem.start]),
-        problem.opening_cost,
-    )
-
-
-def as_full_mdp(scenario: Scenario) -> Mdp:
-    process = Process(system := Simulator(scenario, 1, regret=False))
-    actions, costs, blocks, done, used = all_actions(listed_shape(system, "to_mdp", 1)), [], [], 0, 0
-    while done < (count := process.numbering.count):
-        for part in chunks(np.arange(done, count), len(actions) * scenario.world.largest_demand):
-            own, afterstates = decide_all(process, part, actions)
-            costs.append(own)
-            blocks.append(process.transitions(afterstates))
-            _require_within_limit(used := used + blocks[-1].nnz)
-        done = count
-    for block in blocks:
-        block.resize(block.shape[0], done)
-    seen = system.decode(process.observations(np.arange(done)))
-    return Mdp(
-        {name: seen[name] for name in ("state", "stock", "pipeline")},
-        actions if scenario.expedite else actions[:, 0],
-        -np.concatenate(costs).reshape(done, len(actions)),
+        -np.concatenate(costs).reshape(-1, len(actions)),
         scipy.sparse.vstack(blocks, format="csr"),
         scenario.discount_factor,
         0,
-        0.0,
+        0.0 if is_full else problem.opening_cost,
     )
 
 
-def _explore(problem: Problem, actions: Array) -> tuple[Array, int]:
-    """A mask of the states that some policy reaches, and a bound on the number of their transitions."""
-    known, count = np.zeros(problem.world.size * problem.space.size, dtype=bool), 0
-    reached = known.copy()
-    reached[problem.start] = True
-    while len(frontier := np.flatnonzero(reached & ~known)):
-        known[frontier] = True
-        for step in _steps(problem, frontier, actions):
-            _require_within_limit(count := count + step.size)
-            reached[step.transitions().indices] = True
-    return known, count
+class _MergedProcess:
+    """The solver's states, numbered as they are met."""
 
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self.numbering = problem, Numbering(1)
+        self.numbering.add(np.array([[problem.start]]))
 
-def _steps(problem: Problem, numbers: Array, actions: Array) -> Iterator[Step]:
-    """Yield the steps for every action in each of these states, in chunks of bounded size."""
-    outcomes = (problem.world.largest_demand + 1) * np.count_nonzero(problem.world.moves, axis=1).max()
-    pairs, at_once = len(numbers) * len(actions), 1 + _TRANSITIONS_AT_ONCE // outcomes
-    for first in range(0, pairs, at_once):
-        state, action = np.divmod(np.arange(first, min(first + at_once, pairs)), len(actions))
-        yield Step(problem, numbers[state], actions[action])
+    def outcomes(self, numbers: Array, decisions: Array) -> tuple[Array, Sparse]:
+        step = Step(self._problem, self.numbering.states[numbers, 0], decisions)
+        moves = step.transitions()
+        targets = self.numbering.add(moves.indices[:, None].astype(np.int64))
+        return step.costs, scipy.sparse.csr_array((moves.data, targets, moves.indptr))
+
+    def situations(self) -> tuple[Array, Array, Array]:
+        return self._problem.situations(self.numbering.states[:, 0])
 
 
 def _require_within_limit(transitions: int) -> None:

@@ -1,15 +1,103 @@
-"""The record of the periodic model."""
+"""The periodic model: its record, and how it is described and drawn."""
 
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from invgym.core.description import Choice, Description, Panel
+from invgym.core.interface import Interface
 from invgym.core.model import Learning, Model
+from invgym.core.rollout import Agent, episode
+from invgym.environments.plots import choices_figure, episode_figure, in_play
 from invgym.mdp.policy_values import ChainValues
 from invgym.models.periodic.baselines import rules
 from invgym.models.periodic.cutoffs import shared
-from invgym.models.periodic.description import PeriodicDescription
-from invgym.models.periodic.plots import figures
-from invgym.models.periodic.process import Process
+from invgym.models.periodic.mdp import Process
 from invgym.models.periodic.scenario import Scenario
 from invgym.models.periodic.simulator import Simulator
 from invgym.models.periodic.solution import Solution
+from invgym.runtime.types import Array, Figure
+
+_MOST_PANELS, _STEPS, _SHOWN_STEPS = 14, 300, 70
+_ORDERS = ("ordered", "expedited")
+
+
+class PeriodicDescription(Description[Simulator]):
+    shown_steps = 60
+
+    @property
+    def choices(self) -> list[Choice]:
+        express = Choice("express order", "expediting too much", "expediting too little")
+        return [Choice("order"), express][: len(self.system.choices)]
+
+    def quantities(self, seen: dict[str, Array]) -> dict[str, Array]:
+        due = {f"due in {periods}": each for periods, each in enumerate(seen["pipeline"].T, start=1)}
+        return {"state": seen["state"], "position": seen["position"], **_by_age(seen["stock"]), **due}
+
+    def taken(self, batch: Simulator) -> Array:
+        """The orders that were placed, which the cut-offs may have changed."""
+        placed = np.column_stack([batch.report["ordered"], batch.report["expedited"]])
+        return placed[:, : len(batch.choices)].clip(0, batch.system.max_order)
+
+    def summary(self, seen: dict[str, Any]) -> dict[str, Any]:
+        """A rendering shows the stock after the next arrival, whereas `info` has that after the demand."""
+        stock = {"oldest_to_newest" if np.ndim(seen["stock"]) else "net_inventory": seen["stock"]}
+        pipeline = {"pipeline": seen["pipeline"]} if len(seen["pipeline"]) else {}
+        return {"position": seen["position"], **stock, **pipeline}
+
+    def panels(self, seen: dict[str, Array], reports: Array) -> list[Panel]:
+        system, steps = self.system.system, reports[1:]
+        stocks = _by_age(seen["stock"].clip(min=0))
+        orders = {"regular": steps["ordered"]}
+        if system.has_backlog:
+            stocks["backlog"] = seen["stock"].clip(max=0)
+        if system.has_express:
+            orders["express"] = steps["expedited"]
+        unfilled = "backlogged" if system.has_backlog else "lost"
+        demand = {"filled": steps["filled"], unfilled: steps["demand"] - steps["filled"]}
+        return [
+            Panel("before ordering", stocks, {"position": seen["position"]}),
+            Panel("orders", orders),
+            Panel("demand", demand, {"wasted stock": steps["wasted"]} if system.perishes else {}),
+        ]
+
+
+def _by_age(stock: Array) -> dict[str, Array]:
+    if stock.ndim == 1:
+        return {"stock": stock}
+    return {f"stock aged {age}": each for age, each in enumerate(stock.T[::-1])}
+
+
+def figures(system: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> dict[str, Figure]:
+    return {"orders": _orders(system, interface, agents), "episode": _episode(system, interface, agents)}
+
+
+def _orders(system: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> Figure:
+    scenario, played = system.scenario, {}
+    labels = ["regular order", "express order"] if scenario.expedite else ["order"]
+    for name, agent in agents.items():
+        rows = [
+            (seen["state"], seen["position"], *(batch.report[key].copy() for key in _ORDERS))
+            for seen, batch in in_play(agent, system, interface, _STEPS)
+        ]
+        played[name] = rows[min(2 * scenario.lead_time + 5, len(rows) // 2) :]  # past the empty start
+    titles = scenario.names[: _MOST_PANELS // len(labels)] if scenario.states else [""]
+    return choices_figure(played, titles, "inventory position", labels)
+
+
+def _episode(system: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> Figure:
+    traces = {}
+    for name, agent in agents.items():
+        report = episode(agent, system, interface, _SHOWN_STEPS)[0]
+        traces[name] = {
+            "units ordered": report["ordered"] + report["expedited"],
+            "net inventory\nafter demand": report["stock"] - report["backlog"],
+        }
+        if system.scenario.lost_sale:
+            label = "units lost\nor wasted" if system.system.perishes else "units lost"
+            traces[name][label] = report["lost"] + report["wasted"]
+    return episode_figure(traces, report["demand"])
 
 
 def _learning(scenario: Scenario) -> Learning:

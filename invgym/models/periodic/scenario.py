@@ -9,8 +9,7 @@ from pydantic import Field, model_validator
 
 from invgym.runtime.memory import recent
 from invgym.scenarios.criterion import Criterion, Discounted
-from invgym.scenarios.demand import period_probabilities
-from invgym.scenarios.distributions import Demand
+from invgym.scenarios.distributions import Demand, period_probabilities
 from invgym.scenarios.fitted import FittableScenario
 from invgym.scenarios.schema import (
     Count,
@@ -21,15 +20,16 @@ from invgym.scenarios.schema import (
     PositiveCount,
     Table,
 )
-from invgym.scenarios.states import (
+from invgym.scenarios.world import (
     LONGEST_WARM_UP,
+    World,
     WorldState,
     long_run_episode,
     moves_of,
     require_known_states,
     require_one_closed_set,
+    stacked,
 )
-from invgym.scenarios.world import World, stacked
 
 MAX_STATES = 1_000
 MAX_PERIODS = 100

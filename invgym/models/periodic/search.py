@@ -19,8 +19,7 @@ from invgym.models.periodic.heuristics import (
     heuristic_names,
     simulate_path,
 )
-from invgym.models.periodic.policy_evaluation import Policy, policy_value
-from invgym.models.periodic.problem import is_solvable, problem_of
+from invgym.models.periodic.problem import Policy, is_solvable, policy_value, problem_of
 from invgym.models.periodic.scenario import Scenario
 from invgym.models.periodic.solver import reorder_rules
 from invgym.runtime.cache import on_disk

@@ -8,16 +8,16 @@ import numpy as np
 from invgym.core.batch import STOCK_FIELDS, Call, Decision, report_dtype
 from invgym.core.given_state import GivenState
 from invgym.core.observations import Quantity, Sizes, Usual, newsvendor, one_hot
-from invgym.core.streams import Sampler
 from invgym.core.world_batch import WorldBatch
 from invgym.models.periodic import kernel
+from invgym.models.periodic.cutoffs import cutoffs_of
 from invgym.models.periodic.dynamics import system_of
-from invgym.models.periodic.initial_state import read_state
-from invgym.models.periodic.layout import arrival_limit
+from invgym.models.periodic.kernel import optimum_of
+from invgym.models.periodic.layout import Layout, arrival_limit
 from invgym.models.periodic.problem import is_solvable
-from invgym.models.periodic.regrets import optimum_of
 from invgym.models.periodic.scenario import Scenario
 from invgym.runtime.memory import recent
+from invgym.runtime.streams import Sampler
 from invgym.runtime.types import Array
 from invgym.scenarios.world import left_over
 
@@ -76,8 +76,9 @@ class Simulator(WorldBatch[Scenario]):
         position = (mean * (periods - 1) + left_over, math.hypot(noise, batch / 3.5, swing))
         centres, spreads = np.transpose([*stocks, *due, position])
         spreads, largest = spreads.clip(_LEAST_SPREAD), self._largest_quantities()
-        ages, low = slice(scenario.ages) if scenario.shelf_life else 0, -1.0 if scenario.backlog else 0.0
-        stock = Quantity("stock", centres[ages], spreads[ages], largest[ages], is_padded=True)
+        held = slice(scenario.ages) if scenario.shelf_life else 0
+        low = -1.0 if scenario.backlog else 0.0
+        stock = Quantity("stock", centres[held], spreads[held], largest[held], is_padded=True)
         if scenario.backlog:
             stock = stock._replace(scale=self.system.max_position / 2, low=low, kind="unbounded")
         later = slice(scenario.ages, -1)
@@ -163,3 +164,38 @@ def _setting(scenario: Scenario) -> kernel.Setting:
         steps=scenario.episode_steps,
         realized=True,
     )
+
+
+def read_state(scenario: Scenario, given: GivenState, limits: Array) -> dict[str, Array]:
+    """The world's state, and a row of the stock by age and the pipeline. `limits` has the largest quantities
+    that an observation can show."""
+    cutoffs, ages = cutoffs_of(scenario), scenario.ages
+    layout, due = Layout.of(scenario, cutoffs), max(scenario.lead_time - 1, 0)
+    given.allow(["state", "stock", "pipeline", "position"])
+    pipeline = given.whole("pipeline", width=due)
+    if scenario.shelf_life:
+        stock = given.whole("stock", width=ages)
+        given.require(stock <= layout.stock_limits, "stock", _exceeds("max_order", cutoffs.max_order))
+        if not scenario.lead_time:
+            given.require(
+                stock[:, -1] == 0, "stock", "with no lead time, the newest units are yet to be ordered"
+            )
+    else:
+        rest = given.whole("position", low=-np.inf) - pipeline.sum(axis=1) if "position" in given else 0
+        stock = given.whole("stock", rest, low=-np.inf)[:, None]
+        given.require((stock >= 0) | bool(scenario.backlog), "stock", "with lost sales it is never negative")
+    position, later = stock.sum(axis=1) + pipeline.sum(axis=1), pipeline[:, layout.shift :]
+    given.agree("position", position, "the stock and the pipeline")
+    given.require(
+        position <= cutoffs.max_position, "position", _exceeds("max_position", cutoffs.max_position)
+    )
+    fits = (pipeline <= limits[ages:-1]).all(axis=1) & (later <= layout.pipeline_limits).all(axis=1)
+    fits &= later.sum(axis=1) <= layout.total - layout.floor
+    given.require(fits, "pipeline", _exceeds("max_order", cutoffs.max_order))
+    near = position - later.sum(axis=1)
+    given.require(near >= -layout.offset, "stock", _exceeds("max_backlog", cutoffs.max_backlog))
+    return {"state": given.world_state(scenario.names), "units": np.column_stack([stock, pipeline])}
+
+
+def _exceeds(key: str, value: int) -> str:
+    return f"it is beyond what {key} = {value} allows; set a higher one in the scenario"

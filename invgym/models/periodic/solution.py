@@ -9,25 +9,23 @@ import numpy as np
 import scipy
 
 from invgym.core.batch import Reference
-from invgym.core.simulating import PerBaselineSolution
-from invgym.core.solution import Estimate
+from invgym.core.solution import BaseSolution, Estimate
 from invgym.mdp.tabular import Mdp
 from invgym.mdp.value_iteration import stated_bound
 from invgym.models.periodic import layout, solver
 from invgym.models.periodic.baselines import policy_named, searched_names
 from invgym.models.periodic.cutoffs import cutoffs_of, tight_limits
 from invgym.models.periodic.layout import Cutoffs, Layout
-from invgym.models.periodic.mdp import as_full_mdp, as_mdp
+from invgym.models.periodic.mdp import as_mdp
 from invgym.models.periodic.myopic import Myopic, bundle_size
-from invgym.models.periodic.policy_evaluation import policy_value
-from invgym.models.periodic.problem import is_solvable, problem_of
+from invgym.models.periodic.problem import is_solvable, policy_value, problem_of
 from invgym.models.periodic.queries import optimal_order, read_situation
 from invgym.models.periodic.scenario import Scenario
 from invgym.models.periodic.search import BY_STATE, search_of
 from invgym.runtime.cache import on_disk
 from invgym.runtime.errors import InputError, SolverError, require_choice
 from invgym.scenarios.distributions import tail_notes
-from invgym.scenarios.states import state_number
+from invgym.scenarios.world import state_number
 
 _SIMULATED_PERIODS = 400_000
 _MOST_RANDOM_WORK = 1e8
@@ -38,7 +36,7 @@ _NOTABLE_CUT = 1e-4
 """A note reports a cut-off that changes a heuristic's orders in more than this share of the periods."""
 
 
-class Solution(PerBaselineSolution[Scenario]):
+class Solution(BaseSolution[Scenario]):
     """`value` is the optimal cost per period, or with a discount the expected total from the start. Where the
     states are too many, it is that of the best baseline: see `reference`."""
 
@@ -100,8 +98,7 @@ class Solution(PerBaselineSolution[Scenario]):
                 reads the stock and the pipeline apart.
         """
         self._require_optimum()
-        problem = problem_of(self.scenario)
-        return as_full_mdp(self.scenario) if full and problem.layout.shift else as_mdp(problem)
+        return as_mdp(self.scenario, full)
 
     @property
     def notes(self) -> list[str]:

@@ -20,7 +20,7 @@ import scipy
 from invgym.models.warehouse import check
 from invgym.models.warehouse.problem import Warehouse
 from invgym.runtime.types import Array
-from invgym.scenarios import demand
+from invgym.scenarios import distributions
 
 _SMOOTHING = (0.3, 0.03, 0.003, 0.0003)  # as shares of the mean saving; each search starts from the last
 _CELLS_AT_ONCE = 100_000  # limits the size of a group's temporary arrays
@@ -103,6 +103,6 @@ def _groups(warehouse: Warehouse) -> Iterator[_Group]:
 def _survival(warehouse: Warehouse, item: int) -> Array:
     count, so_far, rows = warehouse.useful[item], np.ones(1), []
     for _ in range(warehouse.intervals[item]):
-        rows.append(demand.below(so_far, count))
-        so_far = demand.convolve(so_far, warehouse.cycles[item].period_demand[:count])[:count]
+        rows.append(distributions.below(so_far, count))
+        so_far = distributions.convolve(so_far, warehouse.cycles[item].period_demand[:count])[:count]
     return np.array(rows)

@@ -9,10 +9,10 @@ from collections.abc import Callable
 import numpy as np
 
 from invgym.models.warehouse.problem import Cycle, Warehouse
-from invgym.runtime.chunks import chunks
 from invgym.runtime.errors import SolverError
+from invgym.runtime.memory import chunks
 from invgym.runtime.types import Array
-from invgym.scenarios import demand
+from invgym.scenarios import distributions
 from invgym.scenarios.world import left_over
 
 _TOLERANCE = 1e-9
@@ -53,7 +53,7 @@ def bound(warehouse: Warehouse, value: float, multipliers: Array) -> float:
         held = np.empty((interval, len(levels)))
         for row in held:
             row[:] = left_over(sold[None], levels)[0]
-            sold = demand.convolve(sold, cycle.period_demand[: len(levels)])[: len(levels)]
+            sold = distributions.convolve(sold, cycle.period_demand[: len(levels)])[: len(levels)]
         costs = _costs(cycle, levels)
         for starts in chunks(np.arange(offset, len(multipliers), interval), len(levels) + interval):
             total += (costs + padded[starts[:, None] + np.arange(interval)] @ held).min(axis=1).sum()
@@ -106,7 +106,9 @@ class Recursion:
             return float(now)
         wait = warehouse.periods[stage + 1] - warehouse.periods[stage]
         if wait not in self._demands:
-            self._demands[wait] = [demand.over(cycle.period_demand, wait) for cycle in warehouse.cycles]
+            self._demands[wait] = [
+                distributions.over(cycle.period_demand, wait) for cycle in warehouse.cycles
+            ]
         kept = warehouse.kept(stage + 1, levels)
         later = self._later[*map(slice, kept + 1)]
         for level, probabilities in zip(kept[::-1], self._demands[wait][::-1], strict=True):

@@ -3,8 +3,8 @@
 import numpy as np
 
 from invgym.core.batch import write_regret
-from invgym.core.streams import STREAM, open_stream, uniform
 from invgym.runtime.jit import helper, kernel
+from invgym.runtime.streams import STREAM, open_stream, uniform
 from invgym.runtime.types import Array, Record
 
 SYSTEM = np.dtype(

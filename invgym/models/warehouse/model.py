@@ -1,17 +1,148 @@
-"""The record of the warehouse."""
+"""The warehouse: its record, and how it is described and drawn."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
+from invgym.core.description import Choice, Description, Panel
+from invgym.core.interface import Interface
 from invgym.core.model import Backtesting, Learning, Model, with_max_level
+from invgym.core.rollout import Agent, episode
 from invgym.models.warehouse.baselines import rules
-from invgym.models.warehouse.description import WarehouseDescription
-from invgym.models.warehouse.plots import figures
 from invgym.models.warehouse.policy_values import Values
 from invgym.models.warehouse.problem import warehouse_of
 from invgym.models.warehouse.scenario import Scenario
 from invgym.models.warehouse.simulator import Simulator
 from invgym.models.warehouse.solution import Solution
-from invgym.runtime.types import Array
+from invgym.runtime.plots import panels, plain
+from invgym.runtime.types import Array, Figure
+
+_MOST_NAMED_ITEMS = 4  # with more items, `explain` gets only the totals
+_SHOWN_PERIODS = 60
+_SHOWN_ITEMS = 8
+
+
+class WarehouseDescription(Description[Simulator]):
+    are_items = True
+    shown_steps = 60
+
+    @property
+    def choices(self) -> list[Choice]:
+        return [Choice(name) for name in self.system.scenario.names]
+
+    def quantities(self, seen: dict[str, Array]) -> dict[str, Array]:
+        names = self.system.scenario.names
+        named = names if len(names) <= _MOST_NAMED_ITEMS else []
+        by_item = {
+            f"{key} of {name}": seen[key][:, item]
+            for key in ("wait", "stock")
+            for item, name in enumerate(named)
+        }
+        backlog = seen["backlog"].sum(axis=1)
+        return {**by_item, "period": seen["period"], "free": seen["free"], "backlog": backlog}
+
+    def in_units(self, decisions: Array) -> Array:
+        return decisions * self.system.scenario.unit
+
+    def taken(self, batch: Simulator) -> Array:
+        """The stock after the deliveries: a level may find no room, or its item may not be due."""
+        return np.asarray(np.maximum(batch.net + np.rint(batch.report["demands"] / batch.scenario.unit), 0))
+
+    asked = taken
+
+    def summary(self, seen: dict[str, Any]) -> dict[str, Any]:
+        capacity = self.system.scenario.capacity
+        return {"period": seen["period"], "capacity": capacity, "free": seen["free"], "stocks": seen["stock"]}
+
+    def panels(self, seen: dict[str, Array], reports: Array) -> list[Panel]:
+        scenario, steps = self.system.scenario, reports[1:]
+        net = seen["stock"] - seen["backlog"]
+        net[:-1] += steps["orders"]  # the present period's deliveries are yet to be chosen
+        stocks = dict(zip(scenario.names, net.clip(min=0).T, strict=True))
+        return [
+            Panel("stock after deliveries", stocks, {"capacity": np.full(len(net), scenario.capacity)}),
+            Panel("backlog after demand", dict(zip(scenario.names, seen["backlog"][1:].T, strict=True))),
+        ]
+
+
+def figures(system: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> dict[str, Figure]:
+    drawn = {"stock": _stock(system, interface, agents)}
+    if len(system.scenario.items) == 2 and system.warehouse.deliveries.all():
+        drawn["levels"] = _levels(system, interface, agents)
+    return drawn
+
+
+def _stock(system: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> Figure:
+    scenario = system.scenario
+    figure, grid = panels(len(agents), height=2.4, sharex=True, sharey=True)
+    labels = [plain(name) for name in scenario.names]
+    if len(labels) > _SHOWN_ITEMS:
+        labels[_SHOWN_ITEMS - 1 :] = [f"{len(labels) - _SHOWN_ITEMS + 1} others"]
+    for axes, (name, agent) in zip(grid, agents.items(), strict=True):
+        reports, _ = episode(agent, system, interface, _SHOWN_PERIODS)
+        net = (reports["orders"] - reports["demands"]).cumsum(axis=0) + reports["demands"]
+        layers = np.add.reduceat(net.clip(0), np.arange(len(labels)), axis=1)
+        periods = np.arange(len(reports))
+        for label, layer, top in zip(labels, layers.T, layers.cumsum(axis=1).T, strict=True):
+            axes.bar(periods, layer, bottom=top - layer, width=0.9, label=label)
+        axes.bar(periods, -reports["backlog"], width=0.9, color="0.75", label="backlog after demand")
+        axes.axhline(scenario.capacity, color="black", linestyle="--", linewidth=1, label="capacity")
+        axes.use_sticky_edges = False
+        axes.set(title=plain(name), ylabel="stock after deliveries")
+    grid[-1].set_xlabel("period")
+    _legend(figure, grid[0])
+    return figure
+
+
+def _levels(system: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> Figure:
+    scenario, warehouse = system.scenario, system.warehouse
+    figure, grid = panels(1, 2, height=3.4, sharey=True)
+    for item, axes in enumerate(grid):
+        period = _typical_delivery(system, item)
+        highest = min(warehouse.max_levels[1 - item], warehouse.capacity)
+        others = np.unique(np.linspace(0, highest, 200).astype(int))
+        stock = np.zeros((len(others), 2), dtype=np.int64)
+        stock[:, 1 - item] = others
+        across = others * scenario.unit
+        for index, (name, agent) in enumerate(agents.items()):
+            levels = _delivered(system, interface, agent, period, stock)[:, item]
+            axes.step(across, levels, where="mid", linewidth=1.5 if index else 3.5, label=plain(name))
+        if not scenario.disposal or not warehouse.due[warehouse.stage(period), 1 - item]:
+            axes.plot(across, scenario.capacity - across, "k--", linewidth=1, label="free space")
+        own, other = plain(scenario.names[item]), plain(scenario.names[1 - item])
+        axes.set(title=f"{own}, out of stock in period {period}", xlabel=f"stock of {other}")
+    grid[0].set(
+        ylabel="level after the delivery", ylim=(0, 1.05 * warehouse.max_levels.max() * scenario.unit)
+    )
+    _legend(figure, grid[0])
+    return figure
+
+
+def _typical_delivery(system: Simulator, item: int) -> int:
+    """The period, far from both ends, of a delivery that the item has to itself if it has any."""
+    warehouse = system.warehouse
+    due = warehouse.due[:, item]
+    alone = due & ~warehouse.due[:, 1 - item]
+    periods = warehouse.periods[alone if alone.any() else due]
+    return int(periods[len(periods) // 2])
+
+
+def _delivered(system: Simulator, interface: Interface, agent: Agent, period: int, stock: Array) -> Array:
+    batch = system.resized(len(stock))
+    batch.reset()
+    batch.place(np.arange(batch.size), {"period": np.full(batch.size, period), "net": stock})
+    starting = np.ones(batch.size, dtype=bool)
+    chosen, _ = agent.predict(
+        interface.observe(batch.observations), state=None, episode_start=starting, deterministic=True
+    )
+    interface.actions.decode(chosen, batch.decisions)
+    batch.step()
+    return np.array(batch.report["orders"])
+
+
+def _legend(figure: Figure, axes: Any) -> None:
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
 
 
 def _costs(report: Array) -> tuple[Array, Array, Array]:

@@ -15,11 +15,11 @@ import numpy as np
 from invgym.mdp.policy_values import Policy
 from invgym.models.warehouse.simulator import Simulator
 from invgym.models.warehouse.solver import apply_along
-from invgym.runtime.chunks import chunks
 from invgym.runtime.errors import InputError
+from invgym.runtime.memory import chunks
 from invgym.runtime.progress import track
 from invgym.runtime.types import Array
-from invgym.scenarios import demand
+from invgym.scenarios import distributions
 from invgym.scenarios.world import left_over
 
 MAX_VALUES, MAX_CHOICES = 50_000_000, 3e9
@@ -34,10 +34,12 @@ class Values:
         self._warehouse = warehouse = system.warehouse
         longest = np.maximum(warehouse.intervals, warehouse.offsets).tolist()
         cycles = [
-            demand.over(cycle.period_demand, periods)
+            distributions.over(cycle.period_demand, periods)
             for cycle, periods in zip(warehouse.cycles, longest, strict=True)
         ]
-        self._deepest = np.array([(demand.above(each, len(each)) > _NEGLIGIBLE).sum() for each in cycles])
+        self._deepest = np.array(
+            [(distributions.above(each, len(each)) > _NEGLIGIBLE).sum() for each in cycles]
+        )
         self._shape = tuple((self._deepest + warehouse.max_levels + 1).tolist())
         horizon = system.scenario.horizon
         choices = (
@@ -73,7 +75,7 @@ class Values:
         nets = np.indices(self._shape).reshape(len(self._shape), -1).T - self._deepest
         fitting = np.flatnonzero(nets.clip(0).sum(axis=1) <= warehouse.capacity)
         depletions = [
-            demand.depletion(cycle.period_demand, size)
+            distributions.depletion(cycle.period_demand, size)
             for cycle, size in zip(warehouse.cycles, self._shape, strict=True)
         ]
         for period in track(range(len(self._before) - 1)[::-1], "Valuing the agent"):
@@ -99,7 +101,7 @@ class Values:
         ends = period >= warehouse.offsets[item] and (left == 1 or period + 1 == warehouse.scenario.horizon)
         if not (ends if self._system.options["reward"] == "realized" else wait == 0):
             return np.zeros(len(nets))
-        held = left_over(demand.over(cycle.period_demand, left)[None], nets)[0]
+        held = left_over(distributions.over(cycle.period_demand, left)[None], nets)[0]
         return np.asarray(cycle.holding * held + cycle.backlog * (held - nets + left * cycle.period_mean))
 
     def _delivered(self, periods: Array, nets: Array, levels: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from invgym.models.warehouse.scenario import Item, Scenario
 from invgym.runtime.memory import recent
 from invgym.runtime.types import Array
-from invgym.scenarios import demand
+from invgym.scenarios import distributions
 
 COVER = 0.999
 """By default an item's levels go up to the one that covers a cycle's demand with this probability."""
@@ -21,12 +21,12 @@ class Cycle:
 
     def __init__(self, item: Item, unit: float) -> None:
         self.holding, self.backlog = item.holding * unit, item.backlog * unit
-        self.period_demand = demand.period_probabilities(item.demand, unit)
+        self.period_demand = distributions.period_probabilities(item.demand, unit)
         self.period_mean = float(self.period_demand @ np.arange(len(self.period_demand)))
-        self.demand = demand.over(self.period_demand, item.interval)
+        self.demand = distributions.over(self.period_demand, item.interval)
         count = len(self.demand)
-        short = demand.above(self.demand, count)
-        savings = self.backlog * short - self.holding * demand.below(self.demand, count)
+        short = distributions.above(self.demand, count)
+        savings = self.backlog * short - self.holding * distributions.below(self.demand, count)
         self.unit_cost = min(self.holding, self.backlog) or self.backlog
         """The lower of the two costs, unless holding is free."""
         self.savings: Array = savings[savings > _TIE * self.unit_cost]
@@ -35,8 +35,8 @@ class Cycle:
 
     def costs(self, max_level: int) -> Array:
         """``h E(y - D)+ + p E(D - y)+`` for the levels ``y`` from 0 to `max_level`."""
-        left = np.concatenate([[0], demand.below(self.demand, max_level).cumsum()])
-        lacking = demand.above(self.demand, max(max_level + 1, len(self.demand)))[::-1].cumsum()[::-1]
+        left = np.concatenate([[0], distributions.below(self.demand, max_level).cumsum()])
+        lacking = distributions.above(self.demand, max(max_level + 1, len(self.demand)))[::-1].cumsum()[::-1]
         return np.asarray(self.holding * left + self.backlog * lacking[: max_level + 1])
 
 

@@ -7,11 +7,11 @@ import numpy as np
 from invgym.core.batch import STOCK_FIELDS, Batch, Call, Decision, report_dtype, require_size
 from invgym.core.given_state import GivenState
 from invgym.core.observations import Quantity, Sizes, Usual, newsvendor
-from invgym.core.streams import open_streams
 from invgym.models.warehouse import kernel, solver
 from invgym.models.warehouse.problem import Warehouse, warehouse_of
 from invgym.models.warehouse.scenario import Scenario
 from invgym.runtime.errors import InputError
+from invgym.runtime.streams import open_streams
 from invgym.runtime.types import Array
 
 MAX_SHELVES = 30_000_000  # the most copies times items, which limits a batch's memory
@@ -147,16 +147,15 @@ class Simulator(Batch[Scenario]):
         stocks = (levels - means * (intervals + 1) / (2 * intervals)).clip(0.1 * levels)
         spreads, short = np.hypot(0.25 * means, 0.5 * deviations), (means - levels).clip(0)
         unit, horizon = self.scenario.unit, self.scenario.horizon
-        free = np.array([max(capacity - stocks.sum(), 0), np.linalg.norm(spreads), capacity])
-        stock = np.array([stocks, spreads, warehouse.max_levels])
-        backlog = np.array([short / intervals, deviations / 2 + short / 2, means.clip(1)])
+        free = unit * max(capacity - stocks.sum(), 0)
+        backlogs = unit * short / intervals, unit * (deviations + short) / 2, unit * means.clip(1)
         longest_waits = np.maximum(intervals - 1, warehouse.offsets).clip(1)
         quantities = [
             Quantity("periods_left", 0.5 * horizon, 0.3 * horizon, horizon),
             Quantity("distance_to_end", 0.7, 0.2, unit=0),
-            Quantity("free", *(unit * free), unit=unit),
-            Quantity("stock", *(unit * stock), unit=unit),
-            Quantity("backlog", *(unit * backlog), unit=unit, kind="unbounded"),
+            Quantity("free", free, unit * np.linalg.norm(spreads), unit * capacity, unit=unit),
+            Quantity("stock", unit * stocks, unit * spreads, unit * warehouse.max_levels, unit=unit),
+            Quantity("backlog", *backlogs, unit=unit, kind="unbounded"),
             Quantity("wait", (intervals - 1) / 2, (intervals / 3.5).clip(0.5), longest_waits),
         ]
         cost = ((costs * deviations + items["backlog"] * short) / intervals).sum()

@@ -8,8 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from invgym.core.batch import Reference
-from invgym.core.simulating import SimulatingSolution
-from invgym.core.solution import Estimate
+from invgym.core.solution import BaseSolution, Estimate
 from invgym.models.warehouse import solver
 from invgym.models.warehouse.baselines import optimal_levels
 from invgym.models.warehouse.best_constant import best_constant
@@ -26,7 +25,7 @@ from invgym.scenarios.schema import unchecked_copy
 _SIMULATED_ITEM_PERIODS = 2_400_000  # the budget for simulating one baseline
 
 
-class Solution(SimulatingSolution[Scenario]):
+class Solution(BaseSolution[Scenario]):
     """`value` is the least expected cost over the horizon, or a lower bound on it: see `reference`."""
 
     def __init__(self, scenario: Scenario) -> None:

@@ -26,7 +26,7 @@ from invgym.runtime.cache import on_disk
 from invgym.runtime.memory import recent
 from invgym.runtime.progress import track
 from invgym.runtime.types import Array
-from invgym.scenarios import demand
+from invgym.scenarios import distributions
 
 MAX_BYTES = 1.5e9
 MAX_WORK = 2e11  # the most multiplications in one pass: stages times states times the levels of all items
@@ -67,7 +67,8 @@ class Grid:
         if periods not in self._depletions:
             pairs = zip(self.warehouse.cycles, self.shape, strict=True)
             self._depletions[periods] = [
-                demand.depletion(demand.over(cycle.period_demand, periods), size) for cycle, size in pairs
+                distributions.depletion(distributions.over(cycle.period_demand, periods), size)
+                for cycle, size in pairs
             ]
         return self._depletions[periods]
 

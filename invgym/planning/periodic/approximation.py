@@ -8,7 +8,6 @@ import numpy as np
 
 from invgym.models.periodic.cutoffs import cutoffs_of
 from invgym.models.periodic.layout import Layout
-from invgym.models.periodic.model import MODEL
 from invgym.models.periodic.scenario import Scenario
 from invgym.planning.periodic.fitting import state_name, states_of
 from invgym.runtime.types import Array
@@ -83,7 +82,7 @@ def _coarse(scenario: Scenario, size: int, one_level: bool) -> Scenario:
     for table in (data, data.get("expedite", {})):
         table |= {key: table[key] * size for key in table.keys() & _COSTS}
     data |= {key: math.ceil(data[key] / size) for key in data.keys() & _LIMITS}
-    return MODEL.load(data)
+    return Scenario.parse(data, "scenario")
 
 
 def _variance_from_moves(scenario: Scenario) -> Array:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from invgym.core.model import model_of, names_of_baselines, solve
-from invgym.core.solution import Estimate
+from invgym.core.model import model_of, names_of_baselines
+from invgym.core.solution import Estimate, solve
 from invgym.models.periodic.dynamics import system_of
 from invgym.models.periodic.heuristics import simulate_path
 from invgym.models.periodic.scenario import Scenario

@@ -8,8 +8,8 @@ import numpy as np
 
 from invgym.models.warehouse import solver
 from invgym.models.warehouse.heuristics import NAMES, Heuristics
-from invgym.models.warehouse.model import MODEL
 from invgym.models.warehouse.problem import Warehouse
+from invgym.models.warehouse.scenario import Scenario
 
 Numbers: TypeAlias = tuple[int, ...]
 Schedule: TypeAlias = tuple[Numbers, Numbers]
@@ -149,7 +149,7 @@ def _warehouse(instance: Instance) -> Warehouse:
 
     def with_capacity(capacity: int) -> Warehouse:
         scenario = {"model": "warehouse", "capacity": capacity, "horizon": instance.horizon, "items": items}
-        return Warehouse(MODEL.load(scenario))
+        return Warehouse(Scenario.parse(scenario, "the instance"))
 
     wanted = int(with_capacity(0).unconstrained.sum())
     return with_capacity((wanted * instance.share[0] + 50) // 100)

@@ -1,13 +1,15 @@
 """The figures of chapters 3 and 4."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
-from invgym.models.continuous.hidden.model import MODEL as HIDDEN
-from invgym.models.continuous.pricing.model import MODEL as PRICING
-from invgym.models.continuous.pricing.plots import by_demand_rate, draw_levels
+from invgym.core.solution import solve
+from invgym.models.continuous.pricing.model import by_demand_rate, draw_levels
 from invgym.models.continuous.pricing.solver import price_grid
 from invgym.runtime.plots import panels
+from invgym.scenarios.loading import load_scenario
 
 _CASES = {
     # figure: the rate after the change (it is 1 before), the rate of the change, the times of demands
@@ -28,7 +30,7 @@ def of_beliefs() -> dict[str, Figure]:
             {"name": "after", "demand_rate": rate_after},
         ]
         costs = {"holding": 1, "backlog": 9, "discount_rate": 0.05}  # the belief does not depend on them
-        solution = HIDDEN.solve({"model": "hidden", **costs, "step": 0.25, "lead_time": 1, "states": states})
+        solution: Any = solve({"model": "hidden", **costs, "step": 0.25, "lead_time": 1, "states": states})
         times = np.linspace(max(demands, default=0), 20, 200)
         figure, (axes,) = panels()
         axes.plot(times, [solution.belief(times=demands, at=time)["before"] for time in times])
@@ -46,7 +48,7 @@ def of_beliefs() -> dict[str, Figure]:
 
 def of_prices() -> dict[str, Figure]:
     """Figures 4-1 and 4-2. The thesis gives no numbers for them; these draw the scenario `price-range`."""
-    scenario = PRICING.load("price-range")
+    scenario: Any = load_scenario("price-range")
     rates, levels, profits = by_demand_rate(scenario, 0, price_grid(scenario, 8000))
     level_figure, (axes,) = panels(height=3.2)
     draw_levels(axes, rates, levels, "C0")

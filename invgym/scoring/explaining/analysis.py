@@ -5,17 +5,17 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
+import scipy
 
 from invgym.core.batch import in_words
 from invgym.core.description import Description
 from invgym.core.model import best_rule, model_of
-from invgym.core.regrets import require_exact
+from invgym.environments.regrets import require_exact
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 from invgym.scoring.adapters import Player
 from invgym.scoring.estimation import FROM_RETURNS
 from invgym.scoring.evaluation import evaluate, require_episodes, score_in
-from invgym.scoring.explaining.attribution import regret_shares
 from invgym.scoring.explaining.explanation import Explanation, Part
 from invgym.scoring.explaining.sample import Sampler
 from invgym.scoring.explaining.situations import Dataset, boxes, grouped, most_telling, split
@@ -27,6 +27,8 @@ _SHOWN_DECISIONS = 3
 _MEDIAN_OF = 500
 _ROUNDING = 1e-6
 """A gap below this comes from the rounding of observations, and the policy counts as optimal."""
+_MOST_FITTED_DECISIONS = 8
+_FITTED_STEPS = 2_000
 
 
 def explain(agent: Any, env: Any, episodes: int = 1000, seed: int = 0) -> Explanation:
@@ -191,3 +193,19 @@ def _label(name: str, values: list[Any]) -> str:
         for value in np.round(values, 2).tolist()
     )
     return f"{name} {low}" if low == high else f"{name} {low} to {high}"
+
+
+def regret_shares(errors: Array, regret: Array) -> Array:
+    """By step and decision, a share of the regret. `errors` are the decisions less the best ones.
+
+    If only one decision is wrong, it gets all the regret. Otherwise the shares are the terms of
+    ``regret = sum(curvature[j] * error[j]**2)``, with the curvatures fitted to the steps by least squares.
+    """
+    terms = errors**2
+    if 1 < errors.shape[1] <= _MOST_FITTED_DECISIONS and terms.any():
+        rows = slice(None, None, 1 + len(regret) // _FITTED_STEPS)
+        curvatures = scipy.optimize.nnls(terms[rows], regret[rows])[0]
+        terms = terms * np.maximum(curvatures, 1e-6 * curvatures.max() + 1e-100)
+    # The optimal baseline reads rounded observations, so at a near tie it may agree with a costly step.
+    terms[~terms.any(axis=1), -1] = 1
+    return np.asarray(terms / terms.sum(axis=1, keepdims=True))

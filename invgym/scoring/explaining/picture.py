@@ -10,8 +10,8 @@ from invgym.core.batch import Batch
 from invgym.core.description import Description
 from invgym.core.interface import Interface
 from invgym.core.model import model_of
-from invgym.core.regrets import regrets_of
 from invgym.core.rollout import Agent, Copies, episode_keys, steps
+from invgym.environments.regrets import regrets_of
 from invgym.runtime.plots import panels, plain, whole_ticks
 from invgym.runtime.types import Array, Figure
 from invgym.scoring.explaining.explanation import Explanation

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import invgym
-from invgym.models.continuous.engine import tail_extrapolation
 from tests.worlds import (
     assert_mean,
     change_point,
@@ -49,7 +48,7 @@ def test_no_discount_points_to_the_periodic_model(name):
 
 
 def test_shortened_episodes_give_the_value_of_whole_ones(monkeypatch):
-    monkeypatch.setattr(tail_extrapolation, "_FEWEST_STEPS", 0)
+    monkeypatch.setattr("invgym.models.continuous.engine.solution._FEWEST_STEPS", 0)
     states = [
         state("a", 20, erlang(2, 4), "b"),
         state("b", 2, exponential(3), "c"),

@@ -5,8 +5,8 @@ import pytest
 from scipy import sparse
 
 import invgym
-from invgym.mdp import relative_values, value_iteration
-from invgym.models.periodic import slow_movers, solver
+from invgym.mdp import value_iteration
+from invgym.models.periodic import solver
 from tests.models.periodic.plain import cycle, express, make, periodic, pmf, poisson
 from tests.models.periodic.test_solver import check_against_brute_force
 
@@ -38,14 +38,14 @@ def sweeps(monkeypatch):
 
 @pytest.mark.parametrize("name", VARIANTS)
 def test_policy_iteration_gives_the_values_and_regrets_of_brute_force(monkeypatch, sweeps, name):
-    monkeypatch.setattr(slow_movers, "_FEW_STATES", 10)
-    monkeypatch.setattr(relative_values, "_MOST_FACTORED", 5)
+    monkeypatch.setattr(solver, "_FEW_STATES", 10)
+    monkeypatch.setattr(value_iteration, "_MOST_FACTORED", 5)
     check_against_brute_force(periodic(**SMALL | VARIANTS[name]))
     assert sweeps[max(sweeps)] < 50
 
 
 def test_value_iteration_takes_over_where_policy_iteration_fails(monkeypatch, sweeps):
-    monkeypatch.setattr(slow_movers, "_FEW_STATES", 10)
+    monkeypatch.setattr(solver, "_FEW_STATES", 10)
     monkeypatch.setattr(solver, "relative_values", lambda _, costs: 1e9 * costs)
     monkeypatch.setattr(value_iteration, "relative_values", lambda _, costs: 1e3 * costs)
     check_against_brute_force(SMALL)
@@ -74,7 +74,7 @@ def test_relative_values_solve_their_equation(gamma):
         (np.repeat([0.9, 0.1], 200), (np.tile(states, 2), following)), (200, 200)
     )
     costs = random.random(200)
-    values = relative_values.relative_values(moves, costs)
+    values = value_iteration.relative_values(moves, costs)
     assert np.ptp(costs + moves @ values - values) < 1e-9
 
 

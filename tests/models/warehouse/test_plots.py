@@ -1,7 +1,7 @@
 import gymnasium as gym
 
 import invgym
-from invgym.models.warehouse.plots import figures
+from invgym.models.warehouse.model import figures
 from invgym.scoring.stack import unwrap
 from tests.models.warehouse.plain import item, warehouse
 from tests.worlds import PLAIN

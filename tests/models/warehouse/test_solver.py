@@ -10,7 +10,7 @@ from invgym.models.warehouse import bound, solver
 from invgym.models.warehouse.bound import lower_bound
 from invgym.models.warehouse.heuristics import NAMES, Heuristics
 from invgym.models.warehouse.problem import Warehouse
-from invgym.scenarios import demand
+from invgym.scenarios import distributions
 from tests.models.warehouse.plain import BruteForce, cycle_cost, is_due, item, random_warehouse, warehouse
 
 TINY = [
@@ -142,7 +142,7 @@ def test_one_poisson_item_is_the_textbook_newsvendor():
 
 def test_long_sums_of_demand_are_right():
     scenario = invgym.load_scenario(warehouse(1, 1, item(kind="poisson", mean=5000)))
-    probabilities = demand.over(demand.period_probabilities(scenario.items[0].demand, 1), 7)
+    probabilities = distributions.over(distributions.period_probabilities(scenario.items[0].demand, 1), 7)
     assert probabilities == pytest.approx(stats.poisson.pmf(np.arange(len(probabilities)), 35_000), abs=1e-12)
 
 
@@ -170,7 +170,7 @@ def test_a_backlog_counts_however_dear_holding_is():
     ("offset", "owner", "name", "sabotage"),
     [
         (1, solver, "_accumulate_from_end", lambda honest: lambda *_: None),
-        (1, demand, "depletion", lambda honest: lambda *given: honest(*given) * 0.999999),
+        (1, distributions, "depletion", lambda honest: lambda *given: honest(*given) * 0.999999),
         (0, Heuristics, "partition_of", lambda honest: lambda *given: honest(*given) + np.array([1, -1])),
         (0, Heuristics, "partition_of", lambda honest: lambda *given: honest(*given) - np.array([1, 0])),
     ],

@@ -1,13 +1,44 @@
-"""The record of dynamic pricing. A price acts at once, so there is no dead time."""
+"""Dynamic pricing: its record and its plot. A price acts at once, so there is no dead time."""
 
+from collections.abc import Mapping
+
+import numpy as np
+
+from invgym.core.batch import Batch
+from invgym.core.interface import Interface
 from invgym.core.model import Learning, Model
+from invgym.core.rollout import Agent
+from invgym.environments.plots import choices_figure, in_play
 from invgym.models.continuous.dynamic_pricing.baselines import rules
-from invgym.models.continuous.dynamic_pricing.plots import figures
 from invgym.models.continuous.dynamic_pricing.scenario import Scenario
 from invgym.models.continuous.dynamic_pricing.simulator import Simulator
 from invgym.models.continuous.dynamic_pricing.solution import Solution
 from invgym.models.continuous.engine.simulator import shared
-from invgym.models.continuous.pricing.description import PricedDescription
+from invgym.models.continuous.pricing.model import MOST_STATES, PricedDescription
+from invgym.runtime.types import Array, Figure
+
+_STEPS = 800
+
+
+def figures(system: Batch[Scenario], interface: Interface, agents: Mapping[str, Agent]) -> dict[str, Figure]:
+    played = {
+        name: [
+            (seen["state"], seen["net_inventory"], *_choices(batch))
+            for seen, batch in in_play(agent, system, interface, _STEPS)
+        ]
+        for name, agent in agents.items()
+    }
+    names = system.scenario.names[:MOST_STATES]
+    return {"prices": choices_figure(played, names, "net inventory", ["price", "level"], _is_no_deep_backlog)}
+
+
+def _choices(batch: Batch[Scenario]) -> tuple[Array, Array]:
+    return batch.report["price"].copy(), batch.decisions[:, 1].astype(np.int64)
+
+
+def _is_no_deep_backlog(net: Array) -> Array:
+    return np.asarray(net >= min(np.median(net), -net.max() / 2))
+
 
 MODEL = Model(
     scenario=Scenario,

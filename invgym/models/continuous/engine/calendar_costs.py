@@ -37,11 +37,11 @@ from invgym.models.continuous.engine.demand.process import DemandProcess
 from invgym.models.continuous.engine.demand.transforms import probabilities_and_mean
 from invgym.models.continuous.engine.demand.world import NEGLIGIBLE
 from invgym.models.continuous.engine.newsvendor import cost_rates, require_table_fits
+from invgym.models.continuous.engine.scenario import VisibleItem
 from invgym.models.continuous.engine.times import Time
-from invgym.models.continuous.engine.visible_scenario import VisibleItem
 from invgym.runtime.cache import on_disk_as
-from invgym.runtime.chunks import chunks
 from invgym.runtime.errors import SolverError
+from invgym.runtime.memory import chunks
 from invgym.runtime.progress import track
 from invgym.runtime.types import Array
 

@@ -30,11 +30,14 @@ from invgym.models.continuous.engine.checks import check_phases, check_step_cost
 from invgym.models.continuous.engine.demand.distributions import distribution_of
 from invgym.models.continuous.engine.demand.process import MAX_NODES, DemandProcess
 from invgym.models.continuous.engine.demand.transforms import Propagator, discounted_totals, lead_time_demand
-from invgym.models.continuous.engine.fixed_interarrivals import NoChangeCorrection, can_correct, is_blurred
+from invgym.models.continuous.engine.fixed_interarrivals import (
+    NoChangeCorrection,
+    RegularCalendar,
+    can_correct,
+    is_blurred,
+)
 from invgym.models.continuous.engine.newsvendor import cost_rates, require_table_fits
-from invgym.models.continuous.engine.regular_calendar import RegularCalendar
-from invgym.models.continuous.engine.scenario import SingleItem
-from invgym.models.continuous.engine.visible_scenario import VisibleItem
+from invgym.models.continuous.engine.scenario import SingleItem, VisibleItem
 from invgym.runtime.cache import on_disk_as
 from invgym.runtime.errors import SolverError
 from invgym.runtime.memory import recent

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from invgym.core.given_state import GivenState
-from invgym.core.streams import spare_uniforms
 from invgym.models.continuous.engine.demand.distributions import distribution_of
 from invgym.models.continuous.engine.demand.phases import normalised
 from invgym.models.continuous.engine.kernel.draws import EXPONENTIAL, NEVER
 from invgym.models.continuous.engine.scenario import Exit
 from invgym.models.continuous.engine.simulator import ItemBatch
+from invgym.runtime.streams import spare_uniforms
 from invgym.runtime.types import Array
 
 _LEAST_LOG_SURVIVAL = np.log(1e-9)

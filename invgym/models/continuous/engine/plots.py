@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from invgym.core.plots import draw_traces, legend
+from invgym.environments.plots import draw_traces, legend
 from invgym.models.continuous.engine.scenario import SingleItem
 from invgym.runtime.plots import plain
 from invgym.runtime.types import Array

@@ -13,7 +13,7 @@ from invgym.models.continuous.engine.demand.process import DemandProcess
 from invgym.models.continuous.engine.demand.transforms import Propagator
 from invgym.models.continuous.engine.demand.world import NEGLIGIBLE, Stay
 from invgym.models.continuous.engine.switch_times import Schedule, schedule
-from invgym.runtime.chunks import chunks
+from invgym.runtime.memory import chunks
 from invgym.runtime.types import Array
 
 _GAUSS_POINTS, _GAUSS_WEIGHTS = legendre.leggauss(5)

@@ -8,9 +8,8 @@ import numpy as np
 
 from invgym.core.batch import Batch, Call
 from invgym.core.model import model_of, with_max_level
-from invgym.models.continuous.engine.kernel.events import QUEUE_FULL, play, start_episodes
+from invgym.models.continuous.engine.kernel.events import QUEUE_FULL, play, redraw, start_episodes
 from invgym.models.continuous.engine.kernel.records import COPY, SHIPMENT, Packed, supply_line
-from invgym.models.continuous.engine.kernel.redrawing import redraw
 from invgym.models.continuous.engine.scenario import ItemT
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array

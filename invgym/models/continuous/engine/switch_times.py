@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from invgym.runtime.chunks import chunks
+from invgym.runtime.memory import chunks
 from invgym.runtime.types import Array
 
 

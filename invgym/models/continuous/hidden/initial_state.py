@@ -5,18 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from invgym.core.given_state import GivenState
-from invgym.core.streams import spare_uniforms
 from invgym.models.continuous.engine import initial_state
 from invgym.models.continuous.engine.demand.phases import phase_form
 from invgym.models.continuous.engine.kernel.draws import Numbers, pack_distribution
+from invgym.models.continuous.engine.kernel.events import redraw
 from invgym.models.continuous.engine.kernel.records import EXIT
-from invgym.models.continuous.engine.kernel.redrawing import redraw
 from invgym.models.continuous.engine.scenario import Exit
 from invgym.models.continuous.engine.simulator import ItemBatch
 from invgym.models.continuous.engine.times import Erlang, PhaseType, Time, erlang_shape
 from invgym.models.continuous.hidden.filters import Filter
 from invgym.models.continuous.hidden.scenario import Scenario
 from invgym.runtime.memory import recent
+from invgym.runtime.streams import spare_uniforms
 from invgym.runtime.types import Array
 
 

@@ -1,15 +1,83 @@
-"""The record of the hidden world."""
+"""The hidden world: its record, and how it is described and drawn."""
 
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from invgym.core.baselines import Baseline, ConstantRule
+from invgym.core.batch import Batch
+from invgym.core.description import Description, Panel
+from invgym.core.interface import Interface
 from invgym.core.model import Backtesting, Model
+from invgym.core.rollout import Agent, episode
+from invgym.environments.plots import legend
+from invgym.models.continuous.engine.plots import draw_demand, draw_field, shown_steps
 from invgym.models.continuous.engine.simulator import shared
 from invgym.models.continuous.hidden.baselines import rules
-from invgym.models.continuous.hidden.description import HiddenDescription
-from invgym.models.continuous.hidden.plots import figures
 from invgym.models.continuous.hidden.scenario import Scenario
 from invgym.models.continuous.hidden.simulator import Simulator
 from invgym.models.continuous.hidden.solution import Solution
+from invgym.models.continuous.hidden.solver import costs_and_filter
 from invgym.models.continuous.semi_markov.model import learning
-from invgym.runtime.types import Array
+from invgym.runtime.plots import panels, plain
+from invgym.runtime.types import Array, Figure
+
+_RECENT = 4
+"""A history is summarised by the mean of this many latest counts, and by that of its whole window."""
+
+
+class HiddenDescription(Description[Simulator]):
+    state_title = "hidden state"
+
+    def quantities(self, seen: dict[str, Array]) -> dict[str, Array]:
+        if "belief" in seen:
+            probabilities = self.system.filter.by_state(seen["belief"]).T
+            evidence = {
+                f"belief in {name}": each for name, each in zip(self.state_names, probabilities, strict=True)
+            }
+        else:
+            lengths = {min(_RECENT, self.system.window), self.system.window} - {1}
+            evidence = {f"mean of {n} counts": seen["counts"][:, -n:].mean(axis=1) for n in sorted(lengths)}
+            evidence["last count"] = seen["counts"][:, -1]
+        return {**evidence, "time": seen["time"], "position": seen["position"]}
+
+    def best(self, batch: Simulator) -> Array:
+        return batch.copies["hint"][:, None]
+
+    def summary(self, seen: dict[str, Any]) -> dict[str, Any]:
+        summary = {"time": seen["time"], "position": seen["position"]}
+        if "belief" in seen:
+            probabilities = self.system.filter.by_state(seen["belief"][None])[0]
+            summary |= {"likeliest": self.state_names[probabilities.argmax()], "belief": probabilities.max()}
+        return summary
+
+    def panels(self, seen: dict[str, Array], reports: Array) -> list[Panel]:
+        panels = super().panels(seen, reports)
+        if "belief" in seen:
+            probabilities = self.system.filter.by_state(seen["belief"]).T
+            panels.append(Panel("belief", dict(zip(self.state_names, probabilities, strict=True))))
+        return panels
+
+
+def figures(system: Batch[Scenario], interface: Interface, agents: Mapping[str, Agent]) -> dict[str, Figure]:
+    scenario, length = system.scenario, shown_steps(system.scenario)
+    reports = {name: episode(agent, system, interface, length)[0] for name, agent in agents.items()}
+    believing = system.resized(1, observation="belief")
+    plain_view = Interface(believing)
+    idle = Baseline(believing, plain_view, ConstantRule(0))
+    report, observations = episode(idle, believing, plain_view, length)
+    seen = believing.decode(observations)
+    figure, (demand, belief, position) = panels(3, height=1.8, sharex=True)
+    draw_demand(demand, scenario, report)
+    probabilities = costs_and_filter(scenario)[1].by_state(seen["belief"])
+    for state, probability in enumerate(np.transpose(probabilities)):
+        belief.plot(seen["time"], probability, color=f"C{state + 2}", label=plain(scenario.names[state]))
+    belief.set(ylabel="belief", ylim=(-0.03, 1.03))
+    legend(belief)
+    draw_field(position, scenario, reports, "position")
+    position.set(xlabel="time")
+    return {"episode": figure}
 
 
 def _backtesting(scenario: Scenario) -> Backtesting:

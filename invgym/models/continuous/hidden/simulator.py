@@ -12,10 +12,9 @@ from invgym.models.continuous.engine.demand.world import NEGLIGIBLE
 from invgym.models.continuous.engine.initial_state import put_stock
 from invgym.models.continuous.engine.kernel.records import pack_scenario
 from invgym.models.continuous.engine.kernel.regret import Tables, cost_and_regret, pack_tables, plain_belief
-from invgym.models.continuous.engine.max_level import max_level_of
 from invgym.models.continuous.engine.newsvendor import MAX_TABLE
 from invgym.models.continuous.engine.simulator import ITEM_FIELDS, ItemBatch
-from invgym.models.continuous.engine.typical import typical_stock
+from invgym.models.continuous.engine.typical import max_level_of, typical_stock
 from invgym.models.continuous.hidden import initial_state
 from invgym.models.continuous.hidden.filters import Filter, impossible
 from invgym.models.continuous.hidden.scenario import Scenario

@@ -1,13 +1,83 @@
-"""The record of pricing under the thesis's approximation."""
+"""Pricing under the thesis's approximation: its record, and how it is described and drawn."""
 
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from invgym.core.batch import Batch
+from invgym.core.description import Choice, Description, Panel
+from invgym.core.interface import Interface
 from invgym.core.model import Learning, Model
+from invgym.core.rollout import Agent
 from invgym.models.continuous.engine.simulator import shared
 from invgym.models.continuous.pricing.baselines import rules
-from invgym.models.continuous.pricing.description import PricedDescription
-from invgym.models.continuous.pricing.plots import figures
-from invgym.models.continuous.pricing.scenario import Scenario
+from invgym.models.continuous.pricing.profit import best_level, profit_rate
+from invgym.models.continuous.pricing.scenario import PricedItem, Scenario
 from invgym.models.continuous.pricing.simulator import Simulator
 from invgym.models.continuous.pricing.solution import Solution
+from invgym.models.continuous.pricing.solver import Offers, price_grid
+from invgym.runtime.plots import panels, plain, whole_ticks
+from invgym.runtime.types import Array, Figure
+
+MOST_STATES = 6
+
+
+class PricedDescription(Description[Batch[Any]]):
+    @property
+    def choices(self) -> list[Choice]:
+        return [Choice("price", "pricing too high", "pricing too low"), Choice("level")]
+
+    def in_units(self, decisions: Array) -> Array:
+        listed, (prices, levels) = self.system.scenario.prices, decisions.T
+        return np.column_stack([np.take(listed, prices.astype(np.int64)) if listed else prices, levels])
+
+    def panels(self, seen: dict[str, Array], reports: Array) -> list[Panel]:
+        (units, demand), steps = super().panels(seen, reports), reports[1:]
+        # No stock is carried between steps, so the position of a step is the level chosen.
+        units = units._replace(lines=units.lines or {"level": steps["position"]})
+        return [units, Panel("price", lines={"price": steps["price"]}), demand]
+
+
+def figures(system: Batch[Scenario], interface: Interface, agents: Mapping[str, Agent]) -> dict[str, Figure]:
+    scenario, names = system.scenario, system.scenario.names[:MOST_STATES]
+    figure, grid = panels(2, len(names), height=2.5, sharex="col")
+    chosen = {name: _offers(agent, system, interface) for name, agent in agents.items()}
+    for state, (above, below) in enumerate(zip(grid[: len(names)], grid[len(names) :], strict=True)):
+        rates, levels, profits = by_demand_rate(scenario, state, price_grid(scenario, 1000))
+        above.plot(rates, profits, color="0.4", label="at the best level")
+        above.set(title=plain(names[state]), ylabel="profit rate")
+        draw_levels(below, rates, levels, "0.4")
+        for index, (name, offers) in enumerate(chosen.items()):
+            rate = scenario.rates_at(offers.prices[state])[state]
+            style = {"color": f"C{index}", "markersize": 6 if index else 11, "label": plain(name)}
+            above.plot(rate, offers.profit_rates(scenario)[state], "o", **style)
+            below.plot(rate, offers.levels[state], "o", **style)
+    grid[0].legend(frameon=False)
+    return {"profit": figure}
+
+
+def by_demand_rate(scenario: PricedItem, state: int, prices: Array) -> tuple[Array, Array, Array]:
+    """The demand rate, the best level and the profit rate (4.1) at each price."""
+    rates = scenario.states[state].demand_curve.rate_at(prices)
+    levels = best_level(scenario, rates)
+    return rates, levels, profit_rate(scenario, prices, rates, levels)
+
+
+def draw_levels(axes: Any, rates: Array, levels: Array, color: str) -> None:
+    axes.step(rates, levels, where="mid", color=color)
+    axes.set(xlabel="demand rate", ylabel="level")
+    whole_ticks(axes.yaxis)
+
+
+def _offers(agent: Agent, system: Batch[Scenario], interface: Interface) -> Offers:
+    count = len(system.scenario.states)
+    seen, decisions = interface.observe(np.eye(count, dtype=np.float32)), np.zeros((count, 2))
+    chosen, _ = agent.predict(seen, state=None, episode_start=np.ones(count, dtype=bool), deterministic=True)
+    interface.actions.decode(chosen, decisions)
+    prices, listed = decisions[:, 0], system.scenario.prices
+    return Offers(np.take(listed, prices.astype(int)) if listed else prices, decisions[:, 1].astype(int))
+
 
 MODEL = Model(
     scenario=Scenario,

@@ -10,7 +10,7 @@ from invgym.models.continuous.engine.newsvendor import cost_rates
 from invgym.models.continuous.engine.scenario import MAX_LEVEL
 from invgym.models.continuous.engine.times import Time, erlang_shape
 from invgym.models.continuous.pricing.scenario import PricedItem
-from invgym.runtime.chunks import chunks
+from invgym.runtime.memory import chunks
 from invgym.runtime.types import Array
 
 

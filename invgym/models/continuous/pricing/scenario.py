@@ -6,8 +6,7 @@ from typing import Annotated, Literal, Self, TypeVar
 import numpy as np
 from pydantic import Field, model_validator
 
-from invgym.models.continuous.engine.scenario import MAX_STATES, SingleItem, State
-from invgym.models.continuous.engine.visible_scenario import DemandState
+from invgym.models.continuous.engine.scenario import MAX_STATES, DemandState, SingleItem, State
 from invgym.models.continuous.semi_markov import scenario as semi_markov
 from invgym.runtime.types import Array
 from invgym.scenarios.schema import KeyProblem, NonNegative, Positive, Table

@@ -1,16 +1,19 @@
 """The thesis's approximation: a step earns the profit rate (4.1) of the state at its start."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from invgym.core.batch import STOCK_FIELDS, Call, draw_keys, report_dtype, write_regret
 from invgym.core.given_state import GivenState
 from invgym.core.observations import Sizes, one_hot
-from invgym.core.streams import exponential, uniform
 from invgym.models.continuous.engine import initial_state
-from invgym.models.continuous.engine.demand.transforms import lead_time_discount
+from invgym.models.continuous.engine.costs import MAX_REFINEMENT, STAY_TOLERANCE
+from invgym.models.continuous.engine.demand.calendar import step_ages
+from invgym.models.continuous.engine.demand.process import DemandProcess
+from invgym.models.continuous.engine.demand.transforms import Propagator, lead_time_discount
+from invgym.models.continuous.engine.demand.world import World
 from invgym.models.continuous.engine.kernel.events import SNAP
 from invgym.models.continuous.engine.kernel.records import Packed
 from invgym.models.continuous.engine.kernel.world import change_state
@@ -25,18 +28,51 @@ from invgym.models.continuous.pricing.kernel_inputs import (
 )
 from invgym.models.continuous.pricing.scenario import PricedItem, Scenario
 from invgym.models.continuous.pricing.solver import thesis_offers
-from invgym.models.continuous.pricing.visits import Visits, computed_visits
 from invgym.runtime.cache import on_disk
 from invgym.runtime.jit import helper, kernel
 from invgym.runtime.memory import recent
-from invgym.runtime.progress import track
+from invgym.runtime.progress import track, working
+from invgym.runtime.streams import exponential, uniform
 from invgym.runtime.types import Array, Record
 from invgym.scenarios.schema import unchecked_copy
 
+_MAX_NODES = 1_500
 _TIMING = np.dtype([("annuity", "f8"), ("discount", "f8"), ("lead_time", "f8")], align=True)
 """The discounted length of a step, the mean discount over a lead time, and its length if it is fixed."""
 _SIMULATED_STEPS = 8e6
 """`state_visits` may simulate about this many steps."""
+
+
+class Visits(NamedTuple):
+    rows: Array
+    """The visits by state: one row if they are computed, or one for each episode if they are simulated."""
+    error: float = 0.0
+    """Their relative change at the last halving of the mesh; 0 if there is none."""
+
+
+@working("Weighing the states")
+def computed_visits(scenario: PricedItem) -> Visits | None:
+    """The visits are exact where stays have phases or make a calendar, and otherwise within `STAY_TOLERANCE`.
+    The result is None if no mesh reaches that, or if only some stays are fixed: a mesh cannot tell whether
+    such a stay ends just before or just after a step begins."""
+    if ages := step_ages(scenario):
+        return Visits(np.array([[visits.sum() for visits in ages.visits]]))
+    if scenario.has_fixed_stay:
+        return None
+    states = range(len(scenario.states))
+    unpriced, previous = scenario.with_prices(scenario.highest_price for _ in states), None
+    for refinement in range(MAX_REFINEMENT + 1):
+        if len(World(scenario, refinement).owner) > _MAX_NODES:
+            break
+        process = DemandProcess(unpriced, refinement)
+        ahead = np.eye(len(process)) - scenario.gamma * Propagator(process).matrix(scenario.step)
+        rows = process.entries[:1] @ np.linalg.solve(ahead, np.eye(len(states))[process.world.owner])
+        if process.is_exact:
+            return Visits(rows)
+        if previous is not None and (change := np.abs(rows - previous).sum() / rows.sum()) <= STAY_TOLERANCE:
+            return Visits(rows, float(change))
+        previous = rows
+    return None
 
 
 class Simulator(ItemBatch[Scenario]):

@@ -1,13 +1,54 @@
-"""The record of the semi-Markov model."""
+"""The semi-Markov model: its record and its plots."""
 
+from collections.abc import Mapping
+
+import numpy as np
+
+from invgym.core.batch import Batch
+from invgym.core.interface import Interface
 from invgym.core.model import Learning, Model
+from invgym.core.rollout import Agent, episode
+from invgym.environments.plots import choices_figure, in_play
+from invgym.models.continuous.engine.plots import draw_demand, draw_field, shown_steps
 from invgym.models.continuous.engine.scenario import SingleItem
 from invgym.models.continuous.engine.simulator import shared
-from invgym.models.continuous.semi_markov.baselines import rules
-from invgym.models.continuous.semi_markov.plots import figures
 from invgym.models.continuous.semi_markov.scenario import Scenario
 from invgym.models.continuous.semi_markov.simulator import Simulator
 from invgym.models.continuous.semi_markov.solution import Solution
+from invgym.models.continuous.semi_markov.solver import rules
+from invgym.runtime.plots import panels
+from invgym.runtime.types import Array, Figure
+
+_MOST_STATES, _STEPS = 12, 800
+
+
+def figures(system: Batch[Scenario], interface: Interface, agents: Mapping[str, Agent]) -> dict[str, Figure]:
+    scenario, length = system.scenario, shown_steps(system.scenario)
+    reports = {name: episode(agent, system, interface, length)[0] for name, agent in agents.items()}
+    figure, (demand, position, net) = panels(3, height=1.8, sharex=True)
+    draw_demand(demand, scenario, next(iter(reports.values())))
+    draw_field(position, scenario, reports, "position")
+    draw_field(net, scenario, reports, "net_inventory")
+    net.set(xlabel="time")
+    return {"levels": _levels(system, interface, agents), "episode": figure}
+
+
+def _levels(system: Batch[Scenario], interface: Interface, agents: Mapping[str, Agent]) -> Figure:
+    played = {
+        name: [
+            (seen["state"], seen["age"], batch.decisions[:, 0].astype(np.int64))
+            for seen, batch in in_play(agent, system, interface, _STEPS)
+        ]
+        for name, agent in agents.items()
+    }
+    names = system.scenario.names[:_MOST_STATES]
+    figure = choices_figure(played, names, "age of the state", ["level"], _is_usual)
+    figure.axes[0].set_ylim(0, 1.1 * max(1, *(each.dataLim.ymax for each in figure.axes)))
+    return figure
+
+
+def _is_usual(ages: Array) -> Array:
+    return np.asarray(ages <= np.quantile(ages, 0.995))
 
 
 def learning(scenario: SingleItem) -> Learning:

@@ -38,7 +38,7 @@ from invgym.runtime.errors import InputError, SolverError
 from invgym.runtime.memory import recent
 from invgym.runtime.progress import track, working
 from invgym.runtime.types import Array, Sparse
-from invgym.scenarios.demand import poisson_cutoff
+from invgym.scenarios.distributions import poisson_cutoff
 
 TOLERANCE = 1e-8
 """Bound on the relative error that policy iteration leaves in the values."""

@@ -31,7 +31,7 @@ from invgym.runtime.cache import on_disk
 from invgym.runtime.errors import InputError
 from invgym.runtime.progress import track
 from invgym.runtime.types import Array
-from invgym.scenarios.demand import poisson_cutoff
+from invgym.scenarios.distributions import poisson_cutoff
 from invgym.scenarios.schema import unchecked_copy
 
 TOLERANCE = 1e-9

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Literal
 
-from invgym.models.continuous.engine.visible_scenario import VisibleItem
+from invgym.models.continuous.engine.scenario import VisibleItem
 
 
 class Scenario(VisibleItem):

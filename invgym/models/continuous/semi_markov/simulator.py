@@ -1,34 +1,102 @@
 """A world that can be seen, with Poisson or renewal demand, with or without disposal."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from invgym.core.batch import STOCK_FIELDS, Call, Decision, report_dtype
+from invgym.core.batch import STOCK_FIELDS, Call, Decision, report_dtype, write_regret
 from invgym.core.given_state import GivenState
 from invgym.core.observations import Quantity, Sizes, one_hot
 from invgym.models.continuous.engine import initial_state
 from invgym.models.continuous.engine.costs import costs_of
 from invgym.models.continuous.engine.demand.clocks import PointClock
 from invgym.models.continuous.engine.demand.distributions import distribution_of
-from invgym.models.continuous.engine.kernel.beliefs import Beliefs, pack_beliefs
+from invgym.models.continuous.engine.demand.world import farthest_age
+from invgym.models.continuous.engine.kernel.beliefs import (
+    TERMS,
+    Beliefs,
+    Cells,
+    cell_at,
+    fit_weights,
+    pack_beliefs,
+    polynomial_at,
+    tabulated_until,
+)
 from invgym.models.continuous.engine.kernel.records import pack_scenario
 from invgym.models.continuous.engine.kernel.regret import Tables, pack_tables
 from invgym.models.continuous.engine.kernel.shortlists import regrets_by_belief, shortlists_of
-from invgym.models.continuous.engine.max_level import max_level_of
 from invgym.models.continuous.engine.scenario import ItemT
 from invgym.models.continuous.engine.simulator import ITEM_FIELDS, ItemBatch
+from invgym.models.continuous.engine.switch_times import schedule
 from invgym.models.continuous.engine.times import Time
-from invgym.models.continuous.engine.typical import TypicalStock, typical_stock
+from invgym.models.continuous.engine.typical import TypicalStock, max_level_of, typical_stock
 from invgym.models.continuous.semi_markov.enumerated_calendar import enumerated_calendar
 from invgym.models.continuous.semi_markov.no_disposal import plan, relaxed_costs
-from invgym.models.continuous.semi_markov.regret_by_age import pack_by_age, regrets_by_age
 from invgym.models.continuous.semi_markov.scenario import Scenario
 from invgym.models.continuous.semi_markov.solver import best_policy, reference_of
 from invgym.runtime.jit import kernel
 from invgym.runtime.memory import recent
 from invgym.runtime.progress import working
 from invgym.runtime.types import Array
+
+_MOST_LEVELS_TIMES_STATES = 2000
+"""Beyond this, the table would be too large to be quicker."""
+_CELL = np.dtype([("per_time", "f8"), ("best", "i8")], align=True)
+
+
+class CostsByAge(NamedTuple):
+    lookup: Cells
+    """A curve for each state."""
+    cells: Array
+    terms: Array
+    """The coefficients of the costs, by ``[cell, level, term]``."""
+
+
+@recent(8)
+@working("Tabulating regrets")
+def pack_by_age(scenario: Scenario) -> CostsByAge | None:
+    """A short cut to the regret where it depends on the state and its age alone: Poisson demand, with
+    disposal.
+
+    The belief's polynomials are multiplied into the costs beforehand, on cells that also end wherever the
+    best level changes. A step then needs two polynomials and no search.
+
+    The costs as polynomials in the age, or None where the short cut does not apply.
+    """
+    if not scenario.is_poisson or not scenario.disposal:
+        return None
+    costs = costs_of(scenario)
+    if costs.max_level * len(scenario.states) > _MOST_LEVELS_TIMES_STATES:
+        return None
+    starts, cells, terms = [], [], []
+    for state, stay in enumerate(costs.process.world.stays):
+        table = costs.per_step[costs.process.nodes(state)]
+        until = tabulated_until(stay, farthest_age(scenario))
+        best = schedule(stay.weights, table, stay.grid(until))
+        pieces = fit_weights(stay.weights, np.union1d(stay.edges, best.times), until, len(stay))
+        starts.append([piece[0] for piece in pieces])
+        for start, end, first, weights in pieces:
+            cells.append((1 / (end - start), best.at(np.array((start + end) / 2))))
+            terms.append((weights @ table[first : first + weights.shape[1]]).T)
+    packed = np.ascontiguousarray(terms).reshape(-1, costs.max_level + 1, TERMS)
+    return CostsByAge(Cells.of(starts), np.array(cells, _CELL), packed)
+
+
+@kernel
+def regrets_by_age(
+    by_age: CostsByAge, copies: Array, decisions: Array, reports: Array, start: int, stop: int
+) -> int:
+    """Write the expected reward and the regret of the step to come."""
+    for row in range(np.uint64(start), np.uint64(stop)):
+        copy, report = copies[row], reports[row]
+        age = copy.now - copy.entered
+        index = cell_at(by_age.lookup, copy.state, age)
+        place = min((age - by_age.lookup.starts[index]) * by_age.cells[index].per_time, 1.0)
+        cost = polynomial_at(by_age.terms[index, int(decisions[row, 0])], place)
+        least = polynomial_at(by_age.terms[index, by_age.cells[index].best], place)
+        report.expected_reward = -cost
+        write_regret(report, cost - least)
+    return 0
 
 
 class VisibleBatch(ItemBatch[ItemT]):

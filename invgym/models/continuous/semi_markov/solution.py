@@ -9,8 +9,7 @@ import numpy as np
 
 from invgym.core.batch import Reference
 from invgym.core.rollout import episode_keys
-from invgym.core.simulating import _ESTIMATE_SEED
-from invgym.core.solution import Estimate
+from invgym.core.solution import _ESTIMATE_SEED, Estimate
 from invgym.models.continuous.engine import policy_values
 from invgym.models.continuous.engine.costs import (
     INTERARRIVAL_TOLERANCE,

@@ -10,24 +10,31 @@ minimises the cost rate ``b @ f`` instead (2.9). `no_disposal` has the optimum w
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from invgym.core.batch import KNOWS_OPTIMUM, Reference
+from invgym.core.baselines import ConstantRule, Rules, Seen, count
+from invgym.core.batch import KNOWS_OPTIMUM, Batch, Reference
 from invgym.models.continuous.engine.costs import Costs, calendar_of, costs_of, refine
 from invgym.models.continuous.engine.demand.process import DemandProcess
 from invgym.models.continuous.engine.demand.transforms import discounted_totals
 from invgym.models.continuous.engine.demand.world import NEGLIGIBLE
 from invgym.models.continuous.engine.fixed_interarrivals import is_blurred
+from invgym.models.continuous.engine.kernel.beliefs import pack_beliefs, write_best_levels
+from invgym.models.continuous.engine.kernel.regret import pack_tables
 from invgym.models.continuous.engine.policy_values import oldest_age
 from invgym.models.continuous.engine.switch_times import best_levels
+from invgym.models.continuous.engine.times import erlang_shape
 from invgym.models.continuous.semi_markov.enumerated_calendar import enumerated_calendar
-from invgym.models.continuous.semi_markov.markov_worlds import with_memoryless_stays
 from invgym.models.continuous.semi_markov.no_disposal import plan
 from invgym.models.continuous.semi_markov.scenario import Scenario
-from invgym.runtime.chunks import chunks
+from invgym.runtime.errors import InputError
+from invgym.runtime.memory import chunks
 from invgym.runtime.types import Array
+from invgym.scenarios.base import ScenarioLike
+from invgym.scenarios.loading import load_scenario
 from invgym.scenarios.schema import unchecked_copy
 
 
@@ -122,3 +129,89 @@ def best_policy(scenario: Scenario) -> Policy:
     if scenario.disposal or not scenario.is_poisson:
         return Policy(costs_of(scenario).process, costs_of(scenario).per_step)
     return Policy(plan(scenario).process, plan(scenario).action_values)
+
+
+def visible_stages(scenario: ScenarioLike) -> Scenario:
+    """Make each stage of an Erlang stay a state that can be seen (section 2.2.2).
+
+    The demand is the same, so the fall in the optimal cost is what seeing the stages is worth.
+
+    Args:
+        scenario: A semi-Markov scenario whose stays are all exponential or Erlang.
+
+    Returns:
+        The Markov scenario, in which stage 2 of ``low`` is named ``low/2``.
+    """
+    loaded = load_scenario(scenario)
+    if not isinstance(loaded, Scenario):
+        raise InputError(f"visible_stages needs a semi-markov scenario, not a {loaded.model} one")
+    if not loaded.is_poisson and loaded.carry_over == "forget":
+        raise InputError(
+            "carry_over: 'forget' would restart the interarrival time at every stage; use 'keep' or "
+            "'quantile'"
+        )
+    data = loaded.to_dict()
+    shapes = [_stage_count(loaded, index) for index in range(len(loaded.states))]
+    names = [
+        [f"{name}/{stage + 1}" for stage in range(shape)] if shape > 1 else [name]
+        for name, shape in zip(loaded.names, shapes, strict=True)
+    ]
+    states = []
+    for index, state in enumerate(data["states"]):
+        exits = {names[way.target][0]: way.probability for way in loaded.exits(index)}
+        following = [*({name: 1.0} for name in names[index][1:]), exits]
+        mean = loaded.mean_stay(index) / shapes[index]
+        states += [
+            _memoryless(state, name, mean, to) for name, to in zip(names[index], following, strict=True)
+        ]
+    return Scenario.parse({**data, "states": states}, "the scenario with visible stages")
+
+
+def with_memoryless_stays(scenario: Scenario) -> Scenario:
+    """The Markov approximation, which has the same mean stays and the same transition probabilities."""
+    data, names = scenario.to_dict(), scenario.names
+    states = []
+    for index, state in enumerate(data["states"]):
+        exits = {names[way.target]: way.probability for way in scenario.exits(index)}
+        states.append(_memoryless(state, names[index], scenario.mean_stay(index), exits))
+    return Scenario.model_validate({**data, "states": states})
+
+
+def _stage_count(scenario: Scenario, index: int) -> int:
+    stays = {(erlang_shape(way.duration), way.duration.mean) for way in scenario.exits(index)} or {(1, 0.0)}
+    shape, _ = next(iter(stays))
+    if len(stays) > 1 or shape is None:
+        raise InputError(
+            f"states[{index}].duration: the stay in {scenario.names[index]!r} has no stages to show; "
+            "it must be exponential or erlang, and the same whatever follows"
+        )
+    return shape
+
+
+def _memoryless(state: dict[str, Any], name: str, mean: float, following: dict[str, float]) -> dict[str, Any]:
+    stay = {"duration": {"kind": "exponential", "mean": mean}, "next": following} if following else {}
+    return {**state, "name": name, **stay}
+
+
+def rules(batch: Batch[Scenario]) -> Rules:
+    by_table: Rules = {name: partial(_build, policy) for name, policy in policies(batch.scenario).items()}
+    return {**by_table, "constant": lambda: ConstantRule(int(constant_values(batch.scenario).argmin()))}
+
+
+def _build(policy: Callable[[], Policy]) -> "TableRule":
+    return TableRule(policy())
+
+
+class TableRule:
+    """The level with the least expected entry of a table, given what is seen."""
+
+    def __init__(self, policy: Policy) -> None:
+        self._beliefs, self._scratch = pack_beliefs(policy.process)
+        self._tables = pack_tables(policy.table, policy.table if policy.table.ndim == 3 else None)
+
+    def __call__(self, seen: Seen) -> Array:
+        levels = np.zeros(count(seen))
+        position = np.clip(seen["position"], 0, self._tables.max_level)
+        rows = np.column_stack([seen["state"], seen["age"], seen.get("since_demand", levels), position])
+        write_best_levels(self._beliefs, self._tables, rows, np.zeros(self._scratch), levels)
+        return levels

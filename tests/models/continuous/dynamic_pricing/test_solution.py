@@ -6,7 +6,7 @@ from scipy import linalg
 
 import invgym
 from invgym.models.continuous.dynamic_pricing import solver as plan
-from invgym.models.continuous.dynamic_pricing.best_constant import best_constant
+from invgym.models.continuous.dynamic_pricing.baselines import best_constant
 from invgym.models.continuous.engine import costs
 from tests.models.continuous.pricing.variants import EITHER_STAGE, ERLANG, EXPONENTIAL, make, variant
 

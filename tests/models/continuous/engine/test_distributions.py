@@ -5,7 +5,6 @@ import pytest
 from pydantic import TypeAdapter
 from scipy import linalg, stats
 
-from invgym.core.streams import STREAM
 from invgym.models.continuous.engine.demand.distributions import distribution_of
 from invgym.models.continuous.engine.demand.phases import LogExpm
 from invgym.models.continuous.engine.kernel.draws import (
@@ -17,6 +16,7 @@ from invgym.models.continuous.engine.kernel.draws import (
     time_of_hazard,
 )
 from invgym.models.continuous.engine.times import Time
+from invgym.runtime.streams import STREAM
 
 SPREAD = math.sqrt(math.log(1.25))
 ERLANG_AS_PHASES = {"kind": "phase-type", "initial": [0, 1], "generator": [[-1, 0], [1, -1]]}

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import invgym
-from invgym.models.continuous.engine.kernel.cell_lookup import Cells, cell_at
+from invgym.models.continuous.engine.kernel.beliefs import Cells, cell_at
 from tests.worlds import PLAIN
 
 

@@ -6,9 +6,8 @@ import pytest
 from scipy import integrate, linalg, stats
 
 import invgym
-from invgym.models.continuous.hidden.change_point import ChangePointFilter
-from invgym.models.continuous.hidden.count_matrices import log_count_matrices
-from invgym.models.continuous.hidden.solver import costs_and_filter
+from invgym.models.continuous.hidden.filters import log_count_matrices
+from invgym.models.continuous.hidden.solver import ChangePointFilter, costs_and_filter
 from tests.worlds import PLAIN, assert_mean, change_point, erlang, exponential, fixed, seasons, state, world
 
 

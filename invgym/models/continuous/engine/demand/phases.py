@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from invgym.models.continuous.engine.times import PhaseType, Time, erlang_shape
-from invgym.runtime.chunks import chunks
+from invgym.runtime.memory import chunks
 from invgym.runtime.types import Array
 
 

@@ -12,8 +12,8 @@ from invgym.models.continuous.engine.demand.clocks import AgeClock, Clock, Phase
 from invgym.models.continuous.engine.demand.distributions import distribution_of
 from invgym.models.continuous.engine.demand.phases import phase_form
 from invgym.models.continuous.engine.demand.world import ClockOf, World, farthest_age
+from invgym.models.continuous.engine.scenario import VisibleItem
 from invgym.models.continuous.engine.times import has_phases
-from invgym.models.continuous.engine.visible_scenario import VisibleItem
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array, Sparse
 

@@ -1,6 +1,6 @@
 """The belief that an age or a time since a demand gives, as piecewise polynomials that a kernel can read."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.polynomial import chebyshev, polynomial
 from invgym.models.continuous.engine.demand.clocks import Clock, PhaseClock
 from invgym.models.continuous.engine.demand.process import DemandProcess
 from invgym.models.continuous.engine.demand.world import Stay, farthest_age
-from invgym.models.continuous.engine.kernel.cell_lookup import Cells, cell_at
+from invgym.models.continuous.engine.kernel.draws import search
 from invgym.models.continuous.engine.kernel.regret import (
     CONVEX,
     Mixture,
@@ -17,12 +17,14 @@ from invgym.models.continuous.engine.kernel.regret import (
     cost_and_regret,
     plain_belief,
 )
-from invgym.runtime.chunks import ENTRIES_AT_ONCE
 from invgym.runtime.errors import SolverError
-from invgym.runtime.intrinsics import short_loop
-from invgym.runtime.jit import fused, helper, kernel
+from invgym.runtime.jit import fused, helper, kernel, short_loop
+from invgym.runtime.memory import ENTRIES_AT_ONCE
 from invgym.runtime.types import Array
 
+_BUCKETS_FOR_A_CELL = 32
+_INDEXED_CURVE = np.dtype([("per_time", "f8"), ("first", "i4"), ("last", "f8")], align=True)
+_BUCKET = np.dtype([("first", "i4"), ("count", "i4")], align=True)
 TOLERANCE = 1e-10
 """The most by which a weight differs from the solver's, where it is checked between the fitted points."""
 TERMS = 6
@@ -32,9 +34,46 @@ _FIT = np.linalg.inv(polynomial.polyvander(_FITTED, TERMS - 1))
 _MAX_CELLS = 20_000
 _NEVER_REACHED = -200.0
 """No episode reaches a time whose log survival is below this."""
-
 _CURVE = np.dtype([("first_cell", "i8"), ("cells", "i8"), ("first_node", "i8"), ("nodes", "i8")], align=True)
 _CELL = np.dtype([("per_time", "f8"), ("first", "i8"), ("count", "i8"), ("terms", "i8")], align=True)
+
+
+class Cells(NamedTuple):
+    """The cells of several curves, one after the other. Each curve's times are also cut into equal buckets,
+    which list the few cells to search."""
+
+    starts: Array
+    curves: Array
+    buckets: Array
+
+    @classmethod
+    def of(cls, starts: Sequence[Sequence[float]]) -> "Cells":
+        """Build the lookup from the sorted starts of each curve's cells."""
+        curves, buckets, cells, used = [], [], 0, 0
+        for own in map(np.asarray, starts):
+            count = _BUCKETS_FOR_A_CELL * len(own)
+            per_time = (count - 1) / own[-1] if own[-1] > 0 else 0.0
+            homes = np.minimum(own * per_time, count - 1).astype(np.int64)
+            first, last = (homes.searchsorted(np.arange(count), side) - 1 for side in ("left", "right"))
+            # Nearly all searches are then among just two cells, and so take the same branches.
+            first = np.minimum(first, last - 1).clip(0)
+            last = np.maximum(last, min(len(own) - 1, 1))
+            buckets.append(np.rec.fromarrays([cells + first, last - first + 1], dtype=_BUCKET))
+            curves.append((per_time, used, count - 1))
+            cells, used = cells + len(own), used + count
+        return cls(
+            np.concatenate(starts),
+            np.array(curves, _INDEXED_CURVE),
+            np.asarray(np.concatenate(buckets), _BUCKET),
+        )
+
+
+@helper
+def cell_at(cells: Cells, curve: int, time: float) -> np.uint64:
+    """The last cell of the curve that starts at or before this time."""
+    own = cells.curves[np.uint64(curve)]
+    bucket = cells.buckets[np.uint64(own.first + int(min(max(time, 0.0) * own.per_time, own.last)))]
+    return np.uint64(search(cells.starts, bucket.first, bucket.count, time))
 
 
 class Beliefs(NamedTuple):

@@ -4,12 +4,11 @@ import math
 
 import numpy as np
 
-from invgym.core.streams import erlang, exponential, gamma, normal, uniform
 from invgym.models.continuous.engine.demand import distributions
 from invgym.models.continuous.engine.demand.phases import phase_form
 from invgym.models.continuous.engine.times import Time
-from invgym.runtime.intrinsics import select
-from invgym.runtime.jit import helper
+from invgym.runtime.jit import helper, select
+from invgym.runtime.streams import erlang, exponential, gamma, normal, uniform
 from invgym.runtime.types import Array, Record
 
 NEVER, EXPONENTIAL, ERLANG, GAMMA, WEIBULL, LOGNORMAL, UNIFORM, PHASES = range(8)

@@ -6,18 +6,22 @@ action. All models of one item that keep stock step through `play`.
 The processor cannot predict which kind of event comes next in a copy, and a mispredicted branch costs more
 than the event. So a block of copies goes in rounds: they are listed by their next event, a delivery or
 another, and each list is played in turn.
+
+Orders in transit, inside a kernel. `transit` has a row of `SHIPMENT` for each copy.
+
+With a fixed lead time, `stage_means` is None, and the row is a ring buffer whose length is a power of two.
+Otherwise it has the stages of a supply line. Each hands all that it holds to the next, at random times.
 """
 
 import math
 
 import numpy as np
 
-from invgym.core.streams import open_stream, uniform
+from invgym.models.continuous.engine.kernel.draws import EXPONENTIAL, draw
 from invgym.models.continuous.engine.kernel.records import Packed
-from invgym.models.continuous.engine.kernel.supply import deliver, is_full, open_line, order, prefetch_ends
 from invgym.models.continuous.engine.kernel.world import buys, change_state
-from invgym.runtime.intrinsics import BLOCK, new_list, select
-from invgym.runtime.jit import helper, kernel
+from invgym.runtime.jit import BLOCK, helper, kernel, new_list, prefetch, select
+from invgym.runtime.streams import exponential, open_stream, uniform
 from invgym.runtime.types import Array, Record
 
 SNAP = 1e-9
@@ -25,6 +29,66 @@ SNAP = 1e-9
 QUEUE_FULL = 1
 _AHEAD = np.uint64(6)
 """A copy's queue of orders is prefetched this many copies before its turn."""
+_MOST_TRIES = 100_000
+"""If a time has lasted so long that no try outlasts it, the copy keeps the draw that it has."""
+
+
+@helper
+def open_line(stage_means: Array | None, copy: Record, transit: Array) -> None:
+    copy.next_delivery = math.inf
+    if stage_means is not None:
+        for index in range(len(stage_means)):
+            stage = transit[index]
+            stage.quantity, stage.due = 0, stage_means[index] * exponential(copy.supply_stream)
+            copy.next_delivery = min(copy.next_delivery, stage.due)
+
+
+@helper
+def is_full(stage_means: Array | None, copy: Record, transit: Array) -> bool:
+    return stage_means is None and copy.tail - copy.head >= len(transit) - 1
+
+
+@helper
+def prefetch_ends(stage_means: Array | None, copy: Record, transit: Array) -> None:
+    """Different copies' ring buffers lie too far apart for the processor to prefetch their ends by itself."""
+    if stage_means is None:
+        for place in (copy.head, copy.head + 3, copy.tail, copy.tail + 3):
+            prefetch(transit, place & (len(transit) - 1))
+
+
+@helper
+def order(stage_means: Array | None, copy: Record, transit: Array, quantity: int, due: float) -> None:
+    """An order of nothing is written too, and then overwritten: that is quicker than a branch."""
+    copy.position += quantity
+    if stage_means is None:
+        shipment = transit[np.uint64(copy.tail & (len(transit) - 1))]
+        shipment.due, shipment.quantity = due, quantity
+        copy.tail += quantity != 0
+        copy.next_delivery = min(copy.next_delivery, select(quantity != 0, due, math.inf))
+    else:
+        transit[0].quantity += quantity
+
+
+@helper
+def deliver(stage_means: Array | None, copy: Record, transit: Array) -> int:
+    """Play the event at `copy.next_delivery`. Returns the units that arrive."""
+    if stage_means is None:
+        arrived = transit[np.uint64(copy.head & (len(transit) - 1))].quantity
+        copy.head += 1
+        due = transit[np.uint64(copy.head & (len(transit) - 1))].due
+        copy.next_delivery = select(copy.head < copy.tail, due, math.inf)
+        return int(arrived)
+    due, arrived, copy.next_delivery = copy.next_delivery, 0, math.inf
+    for index in range(len(stage_means)):
+        stage = transit[index]
+        if stage.due == due:
+            if index + 1 < len(stage_means):
+                transit[index + 1].quantity += stage.quantity
+            else:
+                arrived = stage.quantity
+            stage.quantity, stage.due = 0, due + stage_means[index] * exponential(copy.supply_stream)
+        copy.next_delivery = min(copy.next_delivery, stage.due)
+    return int(arrived)
 
 
 @kernel
@@ -182,3 +246,57 @@ def _end_step(system: Record, copy: Record, report: Record) -> None:
     report.ended = copy.steps >= system.episode_steps
     report.realized_reward = -(report.holding_cost + report.backlog_cost + report.purchase_cost)
     report.reward = report.realized_reward if system.realized else report.expected_reward
+
+
+@kernel
+def redraw(
+    packed: Packed, copies: Array, transit: Array, chosen: Array, keys: Array, episodes: Array, ways: Array
+) -> None:  # fmt: skip
+    """Another future for a copy in mid-episode.
+
+    A copy has already drawn the end of its stay, its next demand and the next hand-overs of its supply
+    line. Each is drawn again, given that it has not happened yet: by rejection, since that serves every
+    distribution.
+
+    For each chosen copy, `ways` has the first of the exits by which its stay may end, and their number.
+    """
+    for place, index in enumerate(chosen):
+        copy = copies[index]
+        for source in range(3):
+            stream = (copy.world_stream, copy.demand_stream, copy.supply_stream)[source]
+            open_stream(stream, keys[index], episodes[index], source + 1)
+        now, margin = copy.steps * packed.system[0].step, SNAP * packed.system[0].step
+        _redraw_stay(packed.numbers, copy, packed.exits, ways[place, 0], ways[place, 1], now + margin)
+        interarrival = packed.states[copy.state].interarrival
+        began = now if interarrival.kind <= EXPONENTIAL else copy.last_demand
+        for _ in range(_MOST_TRIES):
+            due = began + draw(interarrival, packed.numbers, copy.demand_stream)
+            if due > now + margin:
+                copy.next_demand = due
+                break
+        _redraw_line(packed.stage_means, copy, transit[index], now)
+
+
+@helper
+def _redraw_stay(
+    numbers: Array | None, copy: Record, exits: Array, first: int, count: int, earliest: float
+) -> None:
+    if not count:
+        copy.next_change = math.inf
+    for _ in range(_MOST_TRIES if count else 0):
+        way, drawn = first, uniform(copy.world_stream)
+        while way < first + count - 1 and exits[way].cumulative < drawn:
+            way += 1
+        end = copy.entered + draw(exits[way].stay, numbers, copy.world_stream)
+        if end > earliest:
+            copy.next_state, copy.next_change = exits[way].target, end
+            break
+
+
+@helper
+def _redraw_line(stage_means: Array | None, copy: Record, transit: Array, now: float) -> None:
+    if stage_means is not None:
+        copy.next_delivery = math.inf
+        for index in range(len(stage_means)):
+            transit[index].due = now + stage_means[index] * exponential(copy.supply_stream)
+            copy.next_delivery = min(copy.next_delivery, transit[index].due)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from invgym.core.streams import STREAM
 from invgym.models.continuous.engine.demand.phases import phase_form
 from invgym.models.continuous.engine.kernel.draws import DISTRIBUTION, PLAIN, Numbers, pack_distribution
 from invgym.models.continuous.engine.scenario import SingleItem
 from invgym.models.continuous.engine.times import Time
+from invgym.runtime.streams import STREAM
 from invgym.runtime.types import Array
 
 FORGET, KEEP, QUANTILE = range(3)

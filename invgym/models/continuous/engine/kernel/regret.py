@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from invgym.runtime.intrinsics import select, short_loop
-from invgym.runtime.jit import fused, helper
+from invgym.runtime.jit import fused, helper, select, short_loop
 from invgym.runtime.types import Array
 
 CONVEX, PLANNED, RELAXED = range(3)

@@ -7,8 +7,7 @@ import numpy as np
 from invgym.core.batch import write_regret
 from invgym.models.continuous.engine.kernel.beliefs import TERMS, Beliefs, belief_at, cells_at
 from invgym.models.continuous.engine.kernel.regret import CONVEX, PLANNED, Tables, cost_and_regret
-from invgym.runtime.intrinsics import BLOCK, new_list
-from invgym.runtime.jit import kernel
+from invgym.runtime.jit import BLOCK, kernel, new_list
 from invgym.runtime.types import Array, Record
 
 _MOST_ENTRIES = 5_000_000

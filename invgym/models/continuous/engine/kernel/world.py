@@ -2,10 +2,10 @@
 
 import math
 
-from invgym.core.streams import exponential, uniform
 from invgym.models.continuous.engine.kernel.draws import NEVER, draw, hazard_by, time_of_hazard
 from invgym.models.continuous.engine.kernel.records import FORGET, LINEAR_CURVE, QUANTILE, UNPRICED, Packed
 from invgym.runtime.jit import helper
+from invgym.runtime.streams import exponential, uniform
 from invgym.runtime.types import Array, Record
 
 

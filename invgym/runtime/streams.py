@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from invgym.runtime.intrinsics import short_loop
-from invgym.runtime.jit import helper, kernel
+from invgym.runtime.jit import helper, kernel, short_loop
 from invgym.runtime.types import Array, Record
 
 STREAM = np.dtype([("state", np.uint64)], align=True)
