@@ -17,7 +17,7 @@ def test_an_info_has_each_field_whatever_its_type_and_place():
     env._batch.report = np.zeros(1, report_dtype(("by_node", "i8", (2,)), ("half", "f4"), ("flag", "?")))
     env._info_keys = env._batch.info_keys
     env._learn_report()
-    env._batch.report[0] = (-3, 0, 0, 1, 1, [4, 5], 2.5, True, False)
+    env._batch.report[0] = (0, 0, 1, 1, [4, 5], 2.5, True, -3, False)
     reward, ended, info = env._read(env._batch.report)
     env._batch.report["by_node"] = 0
     assert (reward, ended, info.pop("by_node").tolist()) == (-3, False, [4, 5])

@@ -17,7 +17,7 @@ SOLVERS = [
     "continuous.pricing.simulator.thesis_offers",
     "continuous.dynamic_pricing.simulator.plan",
     "warehouse.solver.optimal_plan",
-    "periodic.regrets.plan_of",
+    "periodic.kernel.plan_of",
     "network.solver._solve",
     "finite.simulator.plan_of",
 ]

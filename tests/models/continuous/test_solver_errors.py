@@ -97,7 +97,7 @@ SABOTAGES = [
         variant("priced-seasons"),
         "number of steps",
     ),
-    ("dynamic_pricing.step_tables.coefficients", too_large, variant("dynamic-seasons"), "probabilities"),
+    ("dynamic_pricing.solver.coefficients", too_large, variant("dynamic-seasons"), "probabilities"),
 ]
 
 

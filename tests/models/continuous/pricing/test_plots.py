@@ -1,8 +1,8 @@
 import pytest
 
 import invgym
-from invgym.models.continuous.dynamic_pricing import plots as dynamic_pricing
-from invgym.models.continuous.pricing import plots as pricing
+from invgym.models.continuous.dynamic_pricing import model as dynamic_pricing
+from invgym.models.continuous.pricing import model as pricing
 from invgym.scoring.stack import unwrap
 from tests.models.continuous.pricing.variants import make, variant
 
