@@ -20,9 +20,9 @@ EPISODES, TUNING_EPISODES = 10_000, 500
 
 
 def returns(rule: Rule, env: Any, episodes: int, seed: int) -> Array:
-    system, actions = unwrap(env)
-    agent = Baseline(system, actions, rule)
-    return play(agent, system, actions, episode_keys(seed, episodes))["expected_reward"]
+    simulator, actions = unwrap(env)
+    agent = Baseline(simulator, actions, rule)
+    return play(agent, simulator, actions, episode_keys(seed, episodes))["expected_reward"]
 
 
 def surcharge(offer: dict[str, Any], per_unit: float, below: int) -> Rule:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from invgym.core.batch import Batch, Decision
+from invgym.core.simulator import BaseSimulator, Decision
 from invgym.runtime.errors import InputError, require_choice
 from invgym.runtime.jit import kernel
 from invgym.runtime.types import Array
@@ -111,11 +111,11 @@ def reaches_all(decision: Decision, bends: Array) -> bool:
     return bool(not decision.whole or steepest * _FINEST_ACTION < 1)
 
 
-def listed_shape(system: Batch[Any], purpose: str, states: int) -> tuple[int, ...]:
+def listed_shape(simulator: BaseSimulator[Any], purpose: str, states: int) -> tuple[int, ...]:
     """The shape of the discrete actions, if they can all be listed in so many states."""
-    if not all(choice.whole for choice in system.choices):
+    if not all(choice.whole for choice in simulator.choices):
         raise InputError(f"{purpose} cannot list the actions of a continuous range; give a list of prices")
-    shape = tuple(int(choice.high) + 1 for choice in system.choices)
+    shape = tuple(int(choice.high) + 1 for choice in simulator.choices)
     if (count := math.prod(shape)) > MAX_ACTIONS or count * states > MAX_ENTRIES:
         raise InputError(
             f"there are too many actions to list: 10**{math.log10(count):.1f} in each of {states:,} states. "

@@ -9,8 +9,8 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from invgym.core.actions import listed_shape
-from invgym.core.batch import Batch
 from invgym.core.interface import Interface
+from invgym.core.simulator import BaseSimulator
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 
@@ -34,9 +34,14 @@ class Baseline:
     """With the probability `epsilon`, every decision is drawn uniformly from its range instead."""
 
     def __init__(
-        self, batch: Batch[Any], interface: Interface, rule: Rule, epsilon: float = 0.0, seed: int = 0
+        self,
+        simulator: BaseSimulator[Any],
+        interface: Interface,
+        rule: Rule,
+        epsilon: float = 0.0,
+        seed: int = 0,
     ) -> None:
-        self._batch, self._interface, self._rule = batch, interface, rule
+        self._simulator, self._interface, self._rule = simulator, interface, rule
         self.action_space, self.epsilon = interface.actions.space, epsilon
         self._seed, self._generator = seed, np.random.default_rng([seed, 1])
 
@@ -56,7 +61,9 @@ class Baseline:
         """For one observation or for a batch, the probability of every action, in the shape of the discrete
         actions. Under continuous actions, they are those of the whole quantities to which actions round."""
         given = np.asarray(observation)
-        shape = listed_shape(self._batch, "probabilities", np.size(observation) // len(self._batch.entries))
+        shape = listed_shape(
+            self._simulator, "probabilities", np.size(observation) // len(self._simulator.entries)
+        )
         table = self._table(self._decide(given, state, episode_start)[0], shape)
         return table.reshape(*given.shape[:-1], *shape)
 
@@ -68,17 +75,17 @@ class Baseline:
                 "this observation lies outside the range of the environment's. A baseline acts on those of "
                 "the unwrapped environment, so step it without wrappers that change them"
             )
-        seen = self._batch.decode(rows)
+        seen = self._simulator.decode(rows)
         if isinstance(self._rule, RuleWithMemory):
             starting = np.broadcast_to(False if episode_start is None else episode_start, len(rows))
             decisions, state = self._rule.decide(seen, state, starting.astype(bool))
         else:
             decisions = self._rule(seen)
-        return np.reshape(decisions, (len(rows), len(self._batch.choices))), state
+        return np.reshape(decisions, (len(rows), len(self._simulator.choices))), state
 
     def _explore(self, planned: Array) -> tuple[Array, Array]:
         """The decisions that are taken, and their probability. A draw from a continuous range has none."""
-        low, high, whole = np.array(self._batch.choices, dtype=np.float64).T
+        low, high, whole = np.array(self._simulator.choices, dtype=np.float64).T
         draws = self._generator.uniform(low, high + whole, size=planned.shape)
         luck = self._generator.random(len(planned)) if self.epsilon < 1 else np.zeros(len(planned))
         explores = luck < self.epsilon
@@ -100,8 +107,10 @@ class Baseline:
 
 
 class RandomBaseline(Baseline):
-    def __init__(self, batch: Batch[Any], interface: Interface, seed: int) -> None:
-        super().__init__(batch, interface, ConstantRule(*(each.low for each in batch.choices)), 1.0, seed)
+    def __init__(self, simulator: BaseSimulator[Any], interface: Interface, seed: int) -> None:
+        super().__init__(
+            simulator, interface, ConstantRule(*(each.low for each in simulator.choices)), 1.0, seed
+        )
 
 
 def count(seen: Seen) -> int:

@@ -5,10 +5,10 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from invgym.core.batch import Batch
+from invgym.core.simulator import BaseSimulator
 from invgym.runtime.types import Array
 
-SimulatorT = TypeVar("SimulatorT", bound=Batch[Any])
+SimulatorT = TypeVar("SimulatorT", bound=BaseSimulator[Any])
 
 
 class Choice(NamedTuple):
@@ -42,8 +42,8 @@ class Description(Generic[SimulatorT]):
     state_title = "state"
     """What a frame calls the state of the world."""
 
-    def __init__(self, system: SimulatorT) -> None:
-        self.system = system
+    def __init__(self, simulator: SimulatorT) -> None:
+        self.simulator = simulator
 
     @property
     def choices(self) -> list[Choice]:
@@ -52,7 +52,7 @@ class Description(Generic[SimulatorT]):
     @property
     def state_names(self) -> list[str]:
         """What the numbers of the quantity `state` stand for."""
-        return list(getattr(self.system.scenario, "names", ()))
+        return list(getattr(self.simulator.scenario, "names", ()))
 
     def quantities(self, seen: dict[str, Array]) -> dict[str, Array]:
         """From what `decode` gives to a few single numbers, of which the most basic come first."""
@@ -62,19 +62,19 @@ class Description(Generic[SimulatorT]):
         """Rows of decisions as the scenario counts them, such as a price in place of its index."""
         return decisions
 
-    def taken(self, batch: SimulatorT) -> Array:
+    def taken(self, simulator: SimulatorT) -> Array:
         """The decisions of the last step as they took effect, in the terms of the optimal baseline's."""
-        return batch.decisions
+        return simulator.decisions
 
-    def asked(self, batch: SimulatorT) -> Array:
+    def asked(self, simulator: SimulatorT) -> Array:
         """The same decisions before any cut-off changed them."""
-        return batch.decisions
+        return simulator.decisions
 
-    def regrets(self, batch: SimulatorT) -> Array | None:
+    def regrets(self, simulator: SimulatorT) -> Array | None:
         """The last step's regret by decision, where the model knows it."""
         return None
 
-    def best(self, batch: SimulatorT) -> Array | None:
+    def best(self, simulator: SimulatorT) -> Array | None:
         """The last step's best decisions, where the optimal baseline would need a memory to tell them."""
         return None
 

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from invgym.core.actions import Actions
-from invgym.core.batch import Batch, Member
+from invgym.core.simulator import BaseSimulator, Member
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 
@@ -23,14 +23,14 @@ class Interface:
     reward_scale = 1.0
     observation_space: spaces.Box
 
-    def __init__(self, system: Batch[Any], action: str | None = None) -> None:
-        self.system = system
-        self.actions = Actions(system.choices, action)
+    def __init__(self, simulator: BaseSimulator[Any], action: str | None = None) -> None:
+        self.simulator = simulator
+        self.actions = Actions(simulator.choices, action)
 
     @property
     def scales(self) -> dict[str, Any]:
         """All that decides what an observation or an action stands for."""
-        return self.system.scales
+        return self.simulator.scales
 
     def observe(self, own: Array) -> Array:
         """From rows of the simulator's own observations to a new array of the agent's."""
@@ -42,7 +42,7 @@ class Interface:
 
     def restore(self, observations: Any) -> Array:
         """The inverse of `observe`, for a user's observations with any leading axes."""
-        given, width = np.asarray(observations), len(self.system.entries)
+        given, width = np.asarray(observations), len(self.simulator.entries)
         if given.shape[-1:] != (width,) or given.dtype.kind not in "fiub":
             raise InputError(
                 f"this needs observations of {width} numbers, not {given.dtype} of shape {given.shape}"
@@ -53,7 +53,7 @@ class Interface:
 
     def decode(self, observations: Any) -> dict[str, Array]:
         """The named quantities behind a user's observations, with a row for each."""
-        return self.system.decode(self.restore(observations))
+        return self.simulator.decode(self.restore(observations))
 
     def is_in_range(self, own: Array) -> bool:
         low, high = self._limits
@@ -65,8 +65,8 @@ class Interface:
 
     @cached_property
     def _limits(self) -> tuple[Array, Array]:
-        low, high = self.system.entries.limits()
-        slack = _SLACK * self.system.entries.table["scale"]
+        low, high = self.simulator.entries.limits()
+        slack = _SLACK * self.simulator.entries.table["scale"]
         return low - slack, high + slack
 
 
@@ -74,7 +74,7 @@ class MemberInterface(Interface):
     """A member of a family, which an agent meets just as it does in the family's environment."""
 
     def __init__(self, whole: Interface, member: Member) -> None:
-        self.whole, self.member, self.system = whole, member, member.system
+        self.whole, self.member, self.simulator = whole, member, member.simulator
         self.actions, self.observation_space = whole.actions, whole.observation_space
 
     def observe(self, own: Array) -> Array:

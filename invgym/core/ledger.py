@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from invgym.core.batch import Batch
+from invgym.core.simulator import BaseSimulator
 from invgym.runtime.types import Array
 from invgym.scenarios.criterion import Criterion
 
@@ -16,7 +16,7 @@ _SERVICE = ("demand", "filled", "stock", "backlog", "cut_off")
 
 
 class Watcher(Protocol):
-    def watch(self, batch: Batch[Any], before: Array, weights: Array) -> None:
+    def watch(self, simulator: BaseSimulator[Any], before: Array, weights: Array) -> None:
         """Look at a step that has just been taken from the observations `before`."""
 
     def clear(self) -> None:
@@ -29,7 +29,7 @@ class Totals:
 
     by_part: dict[str, Array]
     """The totals by episode and by part of it: the lead-in, and then each part of the window."""
-    edges: tuple[Batch[Any], ...] = ()
+    edges: tuple[BaseSimulator[Any], ...] = ()
     """If they were kept: the copies as they were at the start of their windows, and at the end."""
 
     def __getitem__(self, name: str) -> Array:
@@ -53,7 +53,7 @@ class Ledger:
 
     def __init__(
         self,
-        batch: Batch[Any],
+        simulator: BaseSimulator[Any],
         criterion: Criterion,
         keys: Array,
         watcher: Watcher | None = None,
@@ -61,16 +61,23 @@ class Ledger:
         watched: Array | bool = True,
     ) -> None:
         """The `watcher` gives no weight to a copy that is not `watched`."""
-        self._batch, self._criterion, self._watcher, self._watched = batch, criterion, watcher, watched
+        self._simulator, self._criterion, self._watcher, self._watched = (
+            simulator,
+            criterion,
+            watcher,
+            watched,
+        )
         self._marks, self.steps = criterion.marks(keys), 0
         self._marked_steps = set(self._marks.ravel().tolist())
         self._first_mark = min(self._marked_steps)
-        names = [*MONEY, *(name for name in _SERVICE if name in batch.info_keys), *batch.averaged]
-        self._running = {name: np.zeros(batch.report[name].shape) for name in names}
+        names = [*MONEY, *(name for name in _SERVICE if name in simulator.info_keys), *simulator.averaged]
+        self._running = {name: np.zeros(simulator.report[name].shape) for name in names}
         self._at_marks = {
             name: np.zeros((*self._marks.shape, *total.shape[1:])) for name, total in self._running.items()
         }
-        self._edges: dict[int, list[tuple[Array, Batch[Any]]]] = {1: [], -1: []} if keeps_edges else {}
+        self._edges: dict[int, list[tuple[Array, BaseSimulator[Any]]]] = (
+            {1: [], -1: []} if keeps_edges else {}
+        )
         """By column of the marks: the copies that have reached that mark, as they then were."""
 
     @property
@@ -78,19 +85,19 @@ class Ledger:
         return self.steps >= self._criterion.steps
 
     def step(self) -> None:
-        batch, weight = self._batch, self._criterion.weight(self.steps)
+        simulator, weight = self._simulator, self._criterion.weight(self.steps)
         if not self.steps:
             self._mark()
         if self.steps < self._first_mark:
-            batch.step()
+            simulator.step()
         else:
-            before = batch.observations.copy() if self._watcher else batch.observations
-            batch.step()
+            before = simulator.observations.copy() if self._watcher else simulator.observations
+            simulator.step()
             for name, total in self._running.items():
-                total += batch.report[name] * weight if name in MONEY else batch.report[name]
+                total += simulator.report[name] * weight if name in MONEY else simulator.report[name]
             counts = (self._marks[:, 1] <= self.steps) & (self.steps < self._marks[:, -1]) & self._watched
             if self._watcher and counts.any():
-                self._watcher.watch(batch, before, weight * counts)
+                self._watcher.watch(simulator, before, weight * counts)
         self.steps += 1
         self._mark()
 
@@ -102,13 +109,13 @@ class Ledger:
             self._at_marks[name][rows, columns] = total[rows]
         for column, kept in self._edges.items():
             if len(rows := np.flatnonzero(self._marks[:, column] == self.steps)):
-                kept.append((rows, self._batch.select(rows)))
+                kept.append((rows, self._simulator.select(rows)))
 
     def totals(self) -> Totals:
         window, edges = self._criterion.window, []
         for kept in self._edges.values():
             rows, batches = zip(*kept, strict=True)
-            edges.append(self._batch.joined(batches).select(np.concatenate(rows).argsort()))
+            edges.append(self._simulator.joined(batches).select(np.concatenate(rows).argsort()))
         by_part = {
             name: np.diff(totals, axis=1) / (1 if name in MONEY else window)
             for name, totals in self._at_marks.items()

@@ -6,10 +6,10 @@ from importlib import import_module
 from typing import Any, Concatenate, Generic, NamedTuple
 
 from invgym.core.baselines import Baseline, RandomBaseline, Rules
-from invgym.core.batch import Batch
 from invgym.core.description import Description, SimulatorT
 from invgym.core.interface import Interface
 from invgym.core.rollout import Agent
+from invgym.core.simulator import BaseSimulator
 from invgym.runtime.errors import require_choice
 from invgym.runtime.types import Array, Figure
 from invgym.scenarios.base import ScenarioT
@@ -32,7 +32,7 @@ class Learning(NamedTuple):
 
 
 class Backtesting(NamedTuple):
-    """How recorded demand is played through a scenario's `Batch.replay`."""
+    """How recorded demand is played through a scenario's `BaseSimulator.replay`."""
 
     costs: Callable[[Array], tuple[Array, Array, Array]]
     """From a step's report to its undiscounted costs of holding, of backlog and of interest."""
@@ -78,7 +78,7 @@ def model_named(name: str) -> Model[Any, Any]:
     return model
 
 
-def model_of(scenario: ScenarioT) -> Model[ScenarioT, Batch[ScenarioT]]:
+def model_of(scenario: ScenarioT) -> Model[ScenarioT, BaseSimulator[ScenarioT]]:
     return model_named(scenario.model)
 
 
@@ -88,19 +88,21 @@ def with_max_level(scenarios: list[ScenarioT], level: float) -> tuple[list[Scena
     return members, members[0]
 
 
-def names_of_baselines(batch: Batch[Any]) -> list[str]:
-    return [*model_of(batch.scenario).baselines(batch), "random"]
+def names_of_baselines(simulator: BaseSimulator[Any]) -> list[str]:
+    return [*model_of(simulator.scenario).baselines(simulator), "random"]
 
 
-def best_rule(batch: Batch[Any]) -> Any:
+def best_rule(simulator: BaseSimulator[Any]) -> Any:
     """The rule of the first baseline, which is the optimal one where that is known."""
-    return next(iter(model_of(batch.scenario).baselines(batch).values()))()
+    return next(iter(model_of(simulator.scenario).baselines(simulator).values()))()
 
 
 def build_baseline(
-    name: str, batch: Batch[Any], interface: Interface, seed: int = 0, epsilon: float = 0.0
+    name: str, simulator: BaseSimulator[Any], interface: Interface, seed: int = 0, epsilon: float = 0.0
 ) -> Baseline:
-    require_choice("baseline for this scenario", name, names_of_baselines(batch))
+    require_choice("baseline for this scenario", name, names_of_baselines(simulator))
     if name == "random":
-        return RandomBaseline(batch, interface, seed)
-    return Baseline(batch, interface, model_of(batch.scenario).baselines(batch)[name](), epsilon, seed)
+        return RandomBaseline(simulator, interface, seed)
+    return Baseline(
+        simulator, interface, model_of(simulator.scenario).baselines(simulator)[name](), epsilon, seed
+    )

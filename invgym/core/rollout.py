@@ -6,9 +6,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from invgym.core.batch import Batch, draw_keys
 from invgym.core.interface import Interface
 from invgym.core.ledger import Ledger, Totals
+from invgym.core.simulator import BaseSimulator, draw_keys
 from invgym.runtime.progress import track
 from invgym.runtime.types import Array
 from invgym.scenarios.criterion import Criterion
@@ -45,35 +45,39 @@ class Episodes(Protocol):
 class Copies:
     """The `Episodes` of a bare simulator. With a `ledger`, they last for as long as that one's criterion."""
 
-    def __init__(self, batch: Batch[Any], interface: Interface, ledger: Ledger | None = None) -> None:
-        self.batch, self.interface, self._ledger = batch, interface, ledger
+    def __init__(
+        self, simulator: BaseSimulator[Any], interface: Interface, ledger: Ledger | None = None
+    ) -> None:
+        self.simulator, self.interface, self._ledger = simulator, interface, ledger
 
     @property
     def ended(self) -> bool:
-        return self._ledger.is_full if self._ledger else bool(self.batch.report["ended"][0])
+        return self._ledger.is_full if self._ledger else bool(self.simulator.report["ended"][0])
 
     def reset(self, keys: Array) -> Any:
-        self.batch.seed(keys)
-        self.batch.reset()
-        return self.interface.observe(self.batch.observations)
+        self.simulator.seed(keys)
+        self.simulator.reset()
+        return self.interface.observe(self.simulator.observations)
 
     def step(self, chosen: Any) -> Any:
-        self.interface.actions.decode(chosen, self.batch.decisions)
-        (self._ledger or self.batch).step()
-        return self.interface.observe(self.batch.observations)
+        self.interface.actions.decode(chosen, self.simulator.decisions)
+        (self._ledger or self.simulator).step()
+        return self.interface.observe(self.simulator.observations)
 
 
 class Alongside:
     """A simulator that only draws the demand for steps which are computed elsewhere. Sweeps count its
     steps."""
 
-    def __init__(self, batch: Batch[Any]) -> None:
-        self._batch = batch
+    def __init__(self, simulator: BaseSimulator[Any]) -> None:
+        self._simulator = simulator
 
     def step(self) -> Array:
-        batch = self._batch
-        batch.step()
-        return batch.report["demands" if "demands" in batch.info_keys else "demand"].astype(np.float64)
+        simulator = self._simulator
+        simulator.step()
+        return simulator.report["demands" if "demands" in simulator.info_keys else "demand"].astype(
+            np.float64
+        )
 
 
 def steps(agent: Agent, episodes: Episodes, keys: Array) -> Iterator[int]:
@@ -90,7 +94,7 @@ def steps(agent: Agent, episodes: Episodes, keys: Array) -> Iterator[int]:
 
 def play(
     agent: Agent,
-    system: Batch[Any],
+    simulator: BaseSimulator[Any],
     interface: Interface,
     keys: Array,
     criterion: Criterion | None = None,
@@ -98,20 +102,22 @@ def play(
 ) -> Totals:
     """Play an episode for each key. The same keys give every agent the same demand.
 
-    `system` is only a pattern, and is left as it was. `keeping` has the options of a `Ledger`.
+    `simulator` is only a pattern, and is left as it was. `keeping` has the options of a `Ledger`.
     """
-    criterion, parts = criterion or system.scenario.criterion.for_scoring(), []
+    criterion, parts = criterion or simulator.scenario.criterion.for_scoring(), []
     for own in np.split(keys, range(_COPIES_AT_ONCE, len(keys), _COPIES_AT_ONCE)):
-        ledger = Ledger(batch := system.resized(len(own)), criterion, own, **keeping)
+        ledger = Ledger(batch := simulator.resized(len(own)), criterion, own, **keeping)
         for _ in track(steps(agent, Copies(batch, interface, ledger), own), "Simulating", criterion.steps):
             pass
         parts.append(ledger.totals())
     return Totals.joined(parts)
 
 
-def episode(agent: Agent, system: Batch[Any], interface: Interface, length: int) -> tuple[Array, Array]:
+def episode(
+    agent: Agent, simulator: BaseSimulator[Any], interface: Interface, length: int
+) -> tuple[Array, Array]:
     """The reports and the observations after each of the first steps of one episode, always the same one."""
-    batch = system.resized(1)
+    batch = simulator.resized(1)
     played = zip(range(length), steps(agent, Copies(batch, interface), episode_keys(0, 1)), strict=False)
     reports, observations = zip(
         *((batch.report.copy(), batch.observations.copy()) for _ in played), strict=True

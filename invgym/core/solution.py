@@ -8,11 +8,11 @@ from typing import Any, ClassVar, Generic, Literal, NamedTuple, overload
 import numpy as np
 
 from invgym.core.baselines import Baseline, ConstantRule
-from invgym.core.batch import Reference
 from invgym.core.interface import Interface
 from invgym.core.ledger import Totals
 from invgym.core.model import build_baseline, model_of, names_of_baselines
 from invgym.core.rollout import episode_keys, play
+from invgym.core.simulator import Reference
 from invgym.runtime.cache import on_disk
 from invgym.runtime.errors import SolverError, require_choice
 from invgym.runtime.memory import recent
@@ -83,13 +83,13 @@ class BaseSolution(ABC, Generic[ScenarioT]):
 
     def _simulate(self, policy: str | int, episodes: int, **options: Any) -> Totals:
         """The totals of `rollout.play` for a baseline or a constant level. All meet the same episodes."""
-        system = model_of(self.scenario).simulator(self._valued, 1, **options)
-        interface = Interface(system)
+        simulator = model_of(self.scenario).simulator(self._valued, 1, **options)
+        interface = Interface(simulator)
         if isinstance(policy, str):
-            agent = build_baseline(policy, system, interface)
+            agent = build_baseline(policy, simulator, interface)
         else:
-            agent = Baseline(system, interface, ConstantRule(policy))
-        return play(agent, system, interface, episode_keys(_ESTIMATE_SEED, episodes), self._shortened)
+            agent = Baseline(simulator, interface, ConstantRule(policy))
+        return play(agent, simulator, interface, episode_keys(_ESTIMATE_SEED, episodes), self._shortened)
 
     def _details(self) -> dict[str, Any]:
         """What the model adds to `to_dict`, as plain data."""

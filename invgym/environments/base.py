@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from gymnasium import error
 
-from invgym.core.batch import Batch
 from invgym.core.given_state import GivenState
 from invgym.core.interface import MemberInterface
 from invgym.core.model import model_of
+from invgym.core.simulator import BaseSimulator
 from invgym.environments.inputs import Described, require_arguments
 from invgym.environments.regrets import action_regrets
 from invgym.environments.rendering import Screen
@@ -37,7 +37,7 @@ SCORED: set[int] = set()
 class Snapshot:
     """An environment at one moment. It can be restored any number of times, and pickled."""
 
-    _batch: Batch[Any]
+    _simulator: BaseSimulator[Any]
     _generator: Mapping[str, Any]
     _screens: list[Any]
     _own: Any
@@ -68,50 +68,52 @@ class BaseEnv(Described):
             require_choice("render_mode", render_mode, RENDER_MODES)
         if not isinstance(regret := options.get("regret", True), bool | np.bool_):
             raise InputError(f"regret is {regret!r}; it must be True or False")
-        self._batch: Batch[Any] = model.simulator(self.scenario, size, **options)
-        self._batch.require_playable()
-        self._interface = ScaledInterface(self._batch, action, scaling)
+        self._simulator: BaseSimulator[Any] = model.simulator(self.scenario, size, **options)
+        self._simulator.require_playable()
+        self._interface = ScaledInterface(self._simulator, action, scaling)
         self._actions = self._interface.actions
-        self._info_keys = self._batch.info_keys
+        self._info_keys = self._simulator.info_keys
         self._screens: list[Screen] = []
         if render_mode:
-            description = model.description(self._batch)
+            description = model.description(self._simulator)
             self._screens = [Screen(render_mode, description, index) for index in range(size)]
         if self.scenario._splits:
             family = self.scenario.members
-            self.members = [family.scenarios[each] for each in family.splits[self._batch.options["split"]]]
+            self.members = [
+                family.scenarios[each] for each in family.splits[self._simulator.options["split"]]
+            ]
         self._all, self._started = np.arange(size), False
         self._seeded_by: np.random.Generator | None = None
         """The `np_random` from which the episodes come. If a user assigns another, they get a new future."""
         self._step_limit: int = self.scenario.episode_steps
         self.gamma = self.scenario.gamma
-        self.reference = self._batch.reference
+        self.reference = self._simulator.reference
         self.reward_scale = self._interface.reward_scale
-        is_realized = self._batch.options["reward"] == "realized"
+        is_realized = self._simulator.options["reward"] == "realized"
         self.reward_delay = model.learning(self.scenario).dead_time if is_realized else 0
 
     def _member_numbers(self) -> Array:
         if not self.scenario._splits:
             raise AttributeError("only a family has members")
         if isinstance(self._interface, MemberInterface):  # it is being scored through its wrappers
-            return np.full(self._batch.size, self._interface.member.number)
-        return self._batch.pattern_and_members()[1]
+            return np.full(self._simulator.size, self._interface.member.number)
+        return self._simulator.pattern_and_members()[1]
 
     def _read_state(self, options: dict[str, Any], size: int, copies: Array) -> dict[str, Array] | None:
         given = options.get("state")
-        return None if given is None else self._batch.read_state(GivenState(given, size, copies))
+        return None if given is None else self._simulator.read_state(GivenState(given, size, copies))
 
     def _place(self, copies: Array, state: dict[str, Array] | None) -> None:
         """Move copies that have just been reset into the state given, if any, and show where they start."""
         if state is not None:
-            self._batch.place(copies, state)
+            self._simulator.place(copies, state)
         for index in copies if self._screens else ():
             self._screens[index].start()
 
     def _all_regrets(self) -> Array:
         if not self._started:
             raise error.ResetNeeded("call reset before action_regrets")
-        return action_regrets(self._batch)
+        return action_regrets(self._simulator)
 
     def snapshot(self) -> Snapshot:
         """All that decides this environment's future, for `restore`. What wrappers keep is not in it."""
@@ -121,7 +123,7 @@ class BaseEnv(Described):
         self._follow_generator()
         screens = [screen.saved() for screen in self._screens]
         return Snapshot(
-            self._batch.select(self._all), self.np_random.bit_generator.state, screens, self._saved()
+            self._simulator.select(self._all), self.np_random.bit_generator.state, screens, self._saved()
         )
 
     def restore(self, snapshot: Snapshot, seed: int | None = None) -> Array:
@@ -137,18 +139,18 @@ class BaseEnv(Described):
             The observation.
         """
         self._require_own_steps("restore")
-        batch, saved = self._batch, getattr(snapshot, "_batch", None)
-        if not isinstance(snapshot, Snapshot) or saved is None or not batch.takes(saved):
+        simulator, saved = self._simulator, getattr(snapshot, "_simulator", None)
+        if not isinstance(snapshot, Snapshot) or saved is None or not simulator.takes(saved):
             raise InputError(
                 "restore takes a snapshot of an environment with the same scenario, options and size"
             )
         if seed is not None and not (isinstance(seed, int | np.integer) and seed >= 0):
             raise InputError(f"seed is {seed!r}; it must be a whole number, 0 or more")
-        if seed is not None and not batch.options.get("context", True):
+        if seed is not None and not simulator.options.get("context", True):
             raise InputError(
                 "with context=False, the member is hidden and cannot be drawn afresh; give no seed"
             )
-        batch.load(saved if saved.size == batch.size else saved.select(0 * self._all))
+        simulator.load(saved if saved.size == simulator.size else saved.select(0 * self._all))
         self._load(snapshot._own)
         for screen, own in zip(self._screens, cycle(snapshot._screens)):
             screen.load(own)

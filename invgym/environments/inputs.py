@@ -7,8 +7,8 @@ from inspect import signature
 from numbers import Real
 from typing import Any
 
-from invgym.core.batch import Batch, Reference
 from invgym.core.model import model_named
+from invgym.core.simulator import BaseSimulator, Reference
 from invgym.runtime.errors import ArgumentError, InputError, ReadOnlyError, closest, suggest
 
 _MAKERS = {
@@ -61,7 +61,7 @@ def _arguments_of(model: str) -> list[str]:
     ]
 
 
-def read_options(options: Any, batch: Batch[Any], *also_known: str) -> dict[str, Any]:
+def read_options(options: Any, simulator: BaseSimulator[Any], *also_known: str) -> dict[str, Any]:
     """The options of a `reset` that have a meaning. One that speaks of the system is refused. Others only
     warn, since wrappers pass on their own."""
     known = (*RESET_OPTIONS, *also_known)
@@ -71,17 +71,17 @@ def read_options(options: Any, batch: Batch[Any], *also_known: str) -> dict[str,
         raise InputError(f"options is {options!r:.60}; reset takes a dict, as in {{'state': {{...}}}}")
     for name in options:
         if name not in known:
-            _require_foreign(str(name), batch)
+            _require_foreign(str(name), simulator)
             warnings.warn(
                 f"reset ignores the unknown option {name!r}; it takes {', '.join(known)}", stacklevel=3
             )
     return {name: options[name] for name in known if name in options}
 
 
-def _require_foreign(option: str, batch: Batch[Any]) -> None:
-    quantities = list(batch.decode(batch.observations[:1]))
+def _require_foreign(option: str, simulator: BaseSimulator[Any]) -> None:
+    quantities = list(simulator.decode(simulator.observations[:1]))
     starts = {"state", "start", "initial", "init", "inventory", "stock", "backlog", "position", *quantities}
-    keys = {"scenario", "seed", *batch.options, *type(batch.scenario._base).model_fields}
+    keys = {"scenario", "seed", *simulator.options, *type(simulator.scenario._base).model_fields}
     words = re.split(r"[\s_-]+", option.lower())
     if option not in keys and (closest(option, starts, _SAME_WORD) or starts.intersection(words)):
         raise InputError(

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from invgym.core.batch import Batch
 from invgym.core.interface import Interface
 from invgym.core.rollout import Agent, Copies, episode_keys, steps
+from invgym.core.simulator import BaseSimulator
 from invgym.runtime.plots import panels, plain, whole_ticks
 from invgym.runtime.types import Array, Figure
 
@@ -18,10 +18,10 @@ _FEWEST_IN_A_BIN = 5
 
 
 def in_play(
-    agent: Agent, system: Batch[Any], interface: Interface, length: int
-) -> Iterator[tuple[dict[str, Array], Batch[Any]]]:
+    agent: Agent, simulator: BaseSimulator[Any], interface: Interface, length: int
+) -> Iterator[tuple[dict[str, Array], BaseSimulator[Any]]]:
     """For the first steps of many episodes, yield what the agent saw, and the batch after its step."""
-    batch, keys = system.resized(_EPISODES), episode_keys(0, _EPISODES)
+    batch, keys = simulator.resized(_EPISODES), episode_keys(0, _EPISODES)
     copies = Copies(batch, interface)
     copies.reset(keys)
     seen = batch.decode(batch.observations)

@@ -171,13 +171,13 @@ class Screen:
         """Each observation, with the report of the step or the reset that led to it."""
 
     def start(self) -> None:
-        batch = self._description.system
+        simulator = self._description.simulator
         self._steps, self._regret = 0, 0.0
         self._rows.clear()
-        self._keep(batch.opening_report(np.array([self._copy])))
+        self._keep(simulator.opening_report(np.array([self._copy])))
 
     def record(self) -> None:
-        report = self._description.system.report[[self._copy]]
+        report = self._description.simulator.report[[self._copy]]
         self._steps += 1
         self._regret += report["regret"].item()
         self._keep(report)
@@ -193,31 +193,31 @@ class Screen:
         return self._text() if self._mode == "ansi" else self._picture()
 
     def _keep(self, report: Array) -> None:
-        self._rows.append((self._description.system.observations[[self._copy]], report))
+        self._rows.append((self._description.simulator.observations[[self._copy]], report))
 
     def _situation(self) -> dict[str, Any]:
         """The present state's name, if the world has several, and what the agent sees."""
         if not self._rows:
             return {}
         description, (observation, report) = self._description, self._rows[-1]
-        seen = {name: values[0] for name, values in description.system.decode(observation).items()}
+        seen = {name: values[0] for name, values in description.simulator.decode(observation).items()}
         named = {"state_name": description.state_names[report["state"][0]]} if self._has_states() else {}
         return named | description.summary(seen)
 
     def _has_states(self) -> bool:
-        return "state" in self._description.system.info_keys and len(self._description.state_names) > 1
+        return "state" in self._description.simulator.info_keys and len(self._description.state_names) > 1
 
     def _text(self) -> str:
         entries: dict[str, Any] = {"step": self._steps}
         if self._steps:
             report = self._rows[-1][1][0]
-            entries |= {key: report[key] for key in ("reward", *self._description.system.info_keys)}
+            entries |= {key: report[key] for key in ("reward", *self._description.simulator.info_keys)}
         entries |= {name: value for name, value in self._situation().items() if name not in entries}
         return "  ".join(f"{name} {_in_words(value)}" for name, value in entries.items()) + "\n"
 
     def _picture(self) -> Array:
-        description, batch = self._description, self._description.system
-        width = min(description.shown_steps, batch.scenario.episode_steps)
+        description, simulator = self._description, self._description.simulator
+        width = min(description.shown_steps, simulator.scenario.episode_steps)
         frame = Frame(first=max(0, self._steps - width), columns=width + 1)
         situation = {"step": self._steps, **self._situation()}
         situation.pop("state_name", None)
@@ -228,15 +228,17 @@ class Screen:
             observations, reports = map(np.concatenate, zip(*self._rows, strict=True))
             if self._has_states():
                 frame.add_states(description.state_title, description.state_names, reports["state"])
-            frame.add_panels([*description.panels(batch.decode(observations), reports), self._loss(reports)])
+            frame.add_panels(
+                [*description.panels(simulator.decode(observations), reports), self._loss(reports)]
+            )
         return frame.pixels()
 
     def _loss(self, reports: Array) -> Panel:
-        batch = self._description.system
-        if "regret" in batch.info_keys:
+        simulator = self._description.simulator
+        if "regret" in simulator.info_keys:
             title = f"regret (undiscounted sum {self._regret:,.2f})"
             return Panel(title, areas={"regret": reports["regret"][1:]})
-        reason = f'the reference is "{batch.reference}"' if batch.has_regret else "regret=False"
+        reason = f'the reference is "{simulator.reference}"' if simulator.has_regret else "regret=False"
         title = f"reward (no regret: {reason})"
         return Panel(title, lines={"reward": reports["reward"][1:]})
 

@@ -15,9 +15,9 @@ import numpy as np
 from gymnasium import spaces
 
 from invgym.core.actions import Actions, reaches_all
-from invgym.core.batch import Batch, Decision
 from invgym.core.interface import Interface
 from invgym.core.observations import UNBOUNDED, Usual
+from invgym.core.simulator import BaseSimulator, Decision
 from invgym.runtime.errors import require_choice
 from invgym.runtime.jit import helper, kernel
 from invgym.runtime.types import Array
@@ -44,27 +44,27 @@ class ScaledInterface(Interface):
     squashed, or 0. It has a column for each state of the world where a clock's scale depends on that, and
     else one."""
 
-    def __init__(self, system: Batch[Any], action: str | None, scaling: str) -> None:
+    def __init__(self, simulator: BaseSimulator[Any], action: str | None, scaling: str) -> None:
         require_choice("scaling", scaling, ("bounds", "standard"))
-        self.system = system
+        self.simulator = simulator
         self.scaling = scaling
         self._is_standard = scaling == "standard"
-        entries, table = system.entries, system.entries.table
+        entries, table = simulator.entries, simulator.entries.table
         clocks = [each for each in entries.quantities if each.kind == "clock"]
         self.squashing = np.zeros((len(entries), max((np.size(each.scale) for each in clocks), default=1)))
         for clock in clocks:
             self.squashing[entries.columns[clock.name]] = clock.scale
         self._state = entries.columns.get("state", slice(0, 0))
         if self._is_standard:
-            self._sizes = sizes = system.typical_sizes()
+            self._sizes = sizes = simulator.typical_sizes()
             self.actions = Actions(
-                system.choices, action, np.array(list(map(_bends, system.choices, sizes.decisions)))
+                simulator.choices, action, np.array(list(map(_bends, simulator.choices, sizes.decisions)))
             )
             self.reward_scale = float(_COSTS_IN_A_UNIT * sizes.cost) or 1.0
             self.centres, self.spreads = table["centre"].copy(), table["spread"].copy()
             self.observation_space = spaces.Box(-LIMIT, LIMIT, (len(entries),), np.float32)
         else:
-            self.actions = Actions(system.choices, action)
+            self.actions = Actions(simulator.choices, action)
             is_unbounded = table["kind"] == "unbounded"
             self.squashing[is_unbounded] = table["scale"][is_unbounded, None]
             self.centres, self.spreads = table["origin"].copy(), np.where(is_unbounded, 1, table["scale"])
@@ -72,18 +72,18 @@ class ScaledInterface(Interface):
         vars(self.observation_space)["scaling"] = scaling  # a saved model keeps its space, and so this
         self._first_state = self._state.start
         self._blank = np.zeros(len(entries), np.float32)
-        self._window = system.window if self._is_standard else 0
+        self._window = simulator.window if self._is_standard else 0
         self._table = np.column_stack([self.centres, 1 / self.spreads, self.squashing])
 
     @property
     def scales(self) -> dict[str, Any]:
         if not self._is_standard:
             return {
-                **self.system.scales,
-                "the scale of each quantity": self.system.entries.table["scale"].round(6).tolist(),
+                **self.simulator.scales,
+                "the scale of each quantity": self.simulator.entries.table["scale"].round(6).tolist(),
             }
         return {
-            **self.system.scales,
+            **self.simulator.scales,
             "each entry's centre and spread": np.column_stack([self.centres, self.spreads]).round(3).tolist(),
             "each usual decision": np.array(self._sizes.decisions)[:, :2].round(3).tolist(),
         }
@@ -115,7 +115,7 @@ class ScaledInterface(Interface):
         return np.asarray(values)
 
     def could_show(self, observations: Array) -> bool:
-        own, units = self.restore(observations), self.system.entries.table["unit"]
+        own, units = self.restore(observations), self.simulator.entries.table["unit"]
         counts = own[:, units > 0] / units[units > 0]
         are_whole = np.allclose(counts, np.rint(counts), rtol=1e-3, atol=1e-2)
         return self.is_in_range(own) and (are_whole or not self._is_standard)

@@ -7,7 +7,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from invgym.core.batch import draw_keys
+from invgym.core.simulator import draw_keys
 from invgym.environments.base import RENDER_MODES, BaseEnv
 from invgym.environments.inputs import read_options
 from invgym.runtime.types import Array
@@ -40,7 +40,7 @@ class Env(BaseEnv, gymnasium.Env[Array, Any]):
     def _learn_report(self) -> None:
         """`struct` reads a report's numbers several times as fast as NumPy does. Its layout skips the
         rest."""
-        fields: Any = self._batch.report.dtype.fields
+        fields: Any = self._simulator.report.dtype.fields
         self._numbers = [name for name in self._info_keys if not fields[name][0].shape]
         self._layout = ""
         for name in (*self._numbers, "reward", "ended"):
@@ -57,36 +57,36 @@ class Env(BaseEnv, gymnasium.Env[Array, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         """``options={"state": {...}}`` starts from a situation that is given by the names of `decode`."""
-        state = self._read_state(read_options(options, self._batch), 1, _ONLY)
+        state = self._read_state(read_options(options, self._simulator), 1, _ONLY)
         super().reset(seed=seed)
-        self._batch.seed(draw_keys(self.np_random, 1))
-        self._batch.reset(_ONLY)
+        self._simulator.seed(draw_keys(self.np_random, 1))
+        self._simulator.reset(_ONLY)
         self._place(_ONLY, state)
         self._started, self._seeded_by = True, self.np_random
-        return self._shown(), self._read(self._batch.opening_report(_ONLY))[2]
+        return self._shown(), self._read(self._simulator.opening_report(_ONLY))[2]
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        batch = self._batch
+        simulator = self._simulator
         if not self._started:
             raise gymnasium.error.ResetNeeded("call reset before step")
         if self._np_random is not self._seeded_by:
             self._follow_generator()
-        self._actions.decode_one(action, batch.decisions)
-        batch.step()
-        reward, ended, info = self._read(batch.report)
+        self._actions.decode_one(action, simulator.decisions)
+        simulator.step()
+        reward, ended, info = self._read(simulator.report)
         if self._screens:
             self._screens[0].record()
-        terminated = ended and batch.terminates
-        observation = self._interface.observe_one(batch.observations)
+        terminated = ended and simulator.terminates
+        observation = self._interface.observe_one(simulator.observations)
         return observation, reward / self.reward_scale, terminated, ended and not terminated, info
 
     def _follow_generator(self) -> None:
         if self.np_random is not self._seeded_by:
             self._seeded_by = self.np_random
-            self._batch.reseed(draw_keys(self.np_random, 1), _ONLY)
+            self._simulator.reseed(draw_keys(self.np_random, 1), _ONLY)
 
     def _shown(self) -> Array:
-        return self._interface.observe_one(self._batch.observations)
+        return self._interface.observe_one(self._simulator.observations)
 
     def _read(self, report: Array) -> tuple[float, bool, dict[str, Any]]:
         """The reward, whether the episode has ended, and the info."""

@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
-from invgym.core.batch import draw_keys
+from invgym.core.simulator import draw_keys
 from invgym.environments.base import RENDER_MODES, BaseEnv
 from invgym.environments.inputs import read_options, set_once, step_limit
 from invgym.runtime.errors import InputError, ReadOnlyError, require_choice
@@ -60,7 +60,7 @@ class VectorEnv(BaseEnv, gymnasium.vector.VectorEnv[Array, Array, Array]):
         self._step_limit = step_limit(max_episode_steps, self.scenario.episode_steps)
         # As `TimeLimit` does, a limit that falls on an episode's last step truncates it too.
         self._truncates = step_limit(max_episode_steps, self._step_limit + 1) == self._step_limit
-        self._batch.threads = None if threads == 1 else Threads(threads)
+        self._simulator.threads = None if threads == 1 else Threads(threads)
         self.num_envs, self.twins = num_envs, twins
         self._eldest = np.arange(num_envs) // twins * twins
         """For each copy, the first of its twins, whose random numbers it shares."""
@@ -83,22 +83,22 @@ class VectorEnv(BaseEnv, gymnasium.vector.VectorEnv[Array, Array, Array]):
         environment plays for its seed, at this reset and at later calls without a seed.
         ``options={"reset_mask": mask}`` resets some copies only. ``options={"state": {...}}`` starts from a
         situation that is given by the names of `decode`: each once for all copies, or with a row for each."""
-        options = read_options(options, self._batch, "reset_mask")
+        options = read_options(options, self._simulator, "reset_mask")
         mask = np.asarray(options.get("reset_mask", np.ones(self.num_envs, dtype=bool)))
         if mask.shape != (self.num_envs,) or mask.dtype != bool or not (self._started or mask.all()):
             raise InputError(f"reset_mask needs {self.num_envs} booleans, all true at the first reset")
         copies = np.flatnonzero(mask)
         state = self._read_state(options, self.num_envs, copies)
         self._take_seed(seed, mask)
-        self._batch.seed(self._draw_keys(mask), copies)
+        self._simulator.seed(self._draw_keys(mask), copies)
         self._restart(copies, state)
         self._started, self._seeded_by = True, self.np_random
-        report = np.zeros_like(self._batch.report)
-        report[copies] = self._batch.opening_report(copies)
+        report = np.zeros_like(self._simulator.report)
+        report[copies] = self._simulator.opening_report(copies)
         return self._observe(), self._info(report, mask)
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        batch, mode = self._batch, self.metadata["autoreset_mode"]
+        simulator, mode = self._simulator, self.metadata["autoreset_mode"]
         restarting = np.flatnonzero(self._ended) if self._ended.any() else None
         if restarting is not None and mode == AutoresetMode.DISABLED:
             raise gymnasium.error.ResetNeeded("reset the copies whose episode has ended before the next step")
@@ -107,10 +107,10 @@ class VectorEnv(BaseEnv, gymnasium.vector.VectorEnv[Array, Array, Array]):
             self._steps += 1
         if restarting is not None:
             self._restart(restarting)
-            report.put(restarting, batch.opening_report(restarting))
+            report.put(restarting, simulator.opening_report(restarting))
         self._ended, never = report["ended"].copy(), np.zeros(self.num_envs, dtype=bool)
         terminated, truncated = (
-            (self._ended.copy(), never) if batch.terminates else (never, self._ended.copy())
+            (self._ended.copy(), never) if simulator.terminates else (never, self._ended.copy())
         )
         if self._truncates:
             truncated |= self._steps >= self._step_limit
@@ -178,11 +178,11 @@ class VectorEnv(BaseEnv, gymnasium.vector.VectorEnv[Array, Array, Array]):
             self._generators = self._generators | values
             if self._started:
                 keys = [draw_keys(generator, 1)[0] for generator in values.values()]
-                self._batch.reseed(np.array(keys), np.array(list(values)))
+                self._simulator.reseed(np.array(keys), np.array(list(values)))
         elif (
             hasattr(self, name)
             or hasattr(self.scenario, name)
-            or name in (*self._batch.options, "action", "regret")
+            or name in (*self._simulator.options, "action", "regret")
         ):
             raise ReadOnlyError(
                 f"{name} cannot be set: the copies share one immutable scenario, so make a new environment, "
@@ -222,7 +222,7 @@ class VectorEnv(BaseEnv, gymnasium.vector.VectorEnv[Array, Array, Array]):
         return keys[self._eldest[mask]]
 
     def _observe(self, copies: Array | slice = slice(None)) -> Array:
-        return self._interface.observe(self._batch.observations[copies])
+        return self._interface.observe(self._simulator.observations[copies])
 
     def _info(self, report: Array, mask: Array) -> dict[str, Any]:
         info: dict[str, Any] = {}
@@ -234,19 +234,19 @@ class VectorEnv(BaseEnv, gymnasium.vector.VectorEnv[Array, Array, Array]):
         """Step every copy, and return a report that is the caller's to keep."""
         if not self._started:
             raise gymnasium.error.ResetNeeded("call reset before step")
-        batch = self._batch
+        simulator = self._simulator
         self._follow_generator()
-        self._actions.decode(actions, batch.decisions)
-        batch.renew_report()
-        batch.step()
+        self._actions.decode(actions, simulator.decisions)
+        simulator.renew_report()
+        simulator.step()
         for screen in self._screens:
             screen.record()
-        return batch.report
+        return simulator.report
 
     def _follow_generator(self) -> None:
         if self.np_random is not self._seeded_by:
             self._seeded_by, self._generators = self.np_random, {}
-            self._batch.reseed(draw_keys(self.np_random, self.num_envs)[self._eldest], self._all)
+            self._simulator.reseed(draw_keys(self.np_random, self.num_envs)[self._eldest], self._all)
 
     def _shown(self) -> Array:
         return self._observe()
@@ -260,7 +260,7 @@ class VectorEnv(BaseEnv, gymnasium.vector.VectorEnv[Array, Array, Array]):
         self._generators = deepcopy(generators)
 
     def _restart(self, copies: Array, state: dict[str, Array] | None = None) -> None:
-        self._batch.reset(copies)
+        self._simulator.reset(copies)
         self._ended[copies], self._steps[copies] = False, 0
         self._place(copies, state)
 
@@ -272,7 +272,7 @@ class VectorEnv(BaseEnv, gymnasium.vector.VectorEnv[Array, Array, Array]):
         self._restart(copies)
         final_info = {key: ended.copy() if key.startswith("_") else value for key, value in info.items()}
         ending = {"final_obs": final, "final_info": final_info}
-        report = self._batch.report.copy()
-        report[copies] = self._batch.opening_report(copies)
+        report = self._simulator.report.copy()
+        report[copies] = self._simulator.opening_report(copies)
         info = self._info(report, np.ones(self.num_envs, dtype=bool))  # an ended copy's is that of its reset
         return {**info, **ending, **{f"_{key}": ended.copy() for key in ending}}

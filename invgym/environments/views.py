@@ -14,12 +14,12 @@ from invgym.runtime.types import Array
 
 class Views:
     def __init__(self, interface: Interface) -> None:
-        system, whole = interface.system, interface.observation_space
-        if (views := model_of(system.scenario).views) is None:
+        simulator, whole = interface.simulator, interface.observation_space
+        if (views := model_of(simulator.scenario).views) is None:
             raise InputError(
-                f"the model {system.scenario.model!r} has one agent; only a network has one for each node"
+                f"the model {simulator.scenario.model!r} has one agent; only a network has one for each node"
             )
-        self.entries, self._shape, self._width = views(system), interface.actions.shape, len(whole.low)
+        self.entries, self._shape, self._width = views(simulator), interface.actions.shape, len(whole.low)
         self.observation_spaces = {
             name: spaces.Box(whole.low[own], whole.high[own]) for name, own in self.entries.items()
         }
@@ -27,7 +27,7 @@ class Views:
             name: spaces.Box(-1, 1, (1,))
             if interface.actions.kind == "continuous"
             else spaces.Discrete(int(choice.high) + 1)
-            for name, choice in zip(self.entries, system.choices, strict=True)
+            for name, choice in zip(self.entries, simulator.choices, strict=True)
         }
 
     def require_all(self, by_name: Any, what: str) -> None:

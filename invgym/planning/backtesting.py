@@ -86,7 +86,7 @@ def run_backtest(
     for name, (agent, env) in finder(replay.scenario, not outcomes).items():
         player = Player(agent, stack := Stack(env))
         replay.notes += [f"{name}: {note}" for note in player.notes]
-        outcomes[name] = replay.play_agent(player.agent, stack.system, player.interface or stack.interface)
+        outcomes[name] = replay.play_agent(player.agent, stack.simulator, player.interface or stack.interface)
     levels = rival_levels(replay, sales) if sales.start else {}
     outcomes |= {name: replay.play_levels(each) for name, each in levels.items()}
     outcomes = dict(sorted(outcomes.items(), key=lambda entry: entry[1].costs.sum()))

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from invgym.core.baselines import Baseline, RandomBaseline, count
-from invgym.core.batch import Batch
 from invgym.core.interface import Interface
 from invgym.core.model import Backtesting, model_named, model_of
 from invgym.core.rollout import Agent, Copies, episode_keys, steps
+from invgym.core.simulator import BaseSimulator
 from invgym.environments.single import make
 from invgym.planning.inherited_reading import read_for
 from invgym.planning.options import MAX_REPLAYED
@@ -71,8 +71,8 @@ class Replay:
         except InputError as error:
             raise InputError(f"{sales.source}: its {sales.span()} make the horizon of the {error}") from None
         self._demand = sale_times(sales, seed) * step if step else sales.counts
-        self._system: Batch[Any] = Stack(make(self.scenario, regret=False)).system
-        self.highest_level = int(self._system.choices[0].high)
+        self._simulator: BaseSimulator[Any] = Stack(make(self.scenario, regret=False)).simulator
+        self.highest_level = int(self._simulator.choices[0].high)
         # Each sale is reordered at once, so a level covers the lead time alone.
         self.periods_covered = model_of(scenario).learning(scenario).delay - 1
         self.notes = [
@@ -86,10 +86,10 @@ class Replay:
                 f"For all policies, a {period}'s sales come at {times}. Each is reordered at once."
             )
 
-    def play_agent(self, agent: Agent, system: Batch[Any], interface: Interface) -> Outcome:
+    def play_agent(self, agent: Agent, simulator: BaseSimulator[Any], interface: Interface) -> Outcome:
         """Play an agent through all the sales, and return its outcome from ``sales.start`` on."""
         is_random = self._terms.is_random or isinstance(agent, RandomBaseline)
-        batch = self._copies(system, _RUNS if is_random else 1)
+        batch = self._copies(simulator, _RUNS if is_random else 1)
         try:
             played = steps(agent, Copies(batch, interface), episode_keys(self._seed, batch.size))
             history = [(batch.report.copy(), batch.decisions[:, 0].copy()) for _ in played]
@@ -114,23 +114,23 @@ class Replay:
         )
 
     def play_levels(self, levels: Array) -> Outcome:
-        coming, interface = iter(np.minimum(levels, self.highest_level)), Interface(self._system)
-        agent = Baseline(self._system, interface, lambda seen: np.full(count(seen), next(coming)))
-        return self.play_agent(agent, self._system, interface)
+        coming, interface = iter(np.minimum(levels, self.highest_level)), Interface(self._simulator)
+        agent = Baseline(self._simulator, interface, lambda seen: np.full(count(seen), next(coming)))
+        return self.play_agent(agent, self._simulator, interface)
 
     def past_costs(self, levels: Array) -> Array:
         """For each row of levels by period, give its cost before ``sales.start``."""
-        batch, total = self._copies(self._system, len(levels)), np.zeros(len(levels))
-        batch.seed(episode_keys(self._seed, 1).repeat(len(levels)))
-        batch.reset()
+        simulator, total = self._copies(self._simulator, len(levels)), np.zeros(len(levels))
+        simulator.seed(episode_keys(self._seed, 1).repeat(len(levels)))
+        simulator.reset()
         for period in range(self._sales.start):
-            batch.decisions[:, 0] = np.minimum(levels[:, period], self.highest_level)
-            batch.step()
-            total += sum(self._terms.costs(batch.report))
+            simulator.decisions[:, 0] = np.minimum(levels[:, period], self.highest_level)
+            simulator.step()
+            total += sum(self._terms.costs(simulator.report))
         return total
 
-    def _copies(self, system: Batch[Any], size: int) -> Batch[Any]:
-        batch = system.resized(size)
+    def _copies(self, simulator: BaseSimulator[Any], size: int) -> BaseSimulator[Any]:
+        batch = simulator.resized(size)
         batch.replay(self._demand)
         return batch
 

@@ -11,9 +11,9 @@ from gymnasium import spaces
 from gymnasium.vector.utils import concatenate, create_empty_array
 
 from invgym.core.baselines import Baseline
-from invgym.core.batch import Member
 from invgym.core.interface import Interface, MemberInterface
 from invgym.core.rollout import Agent
+from invgym.core.simulator import Member
 from invgym.environments.scaling import ScaledInterface, scaling_of
 from invgym.environments.views import Views
 from invgym.runtime.errors import InputError
@@ -168,7 +168,7 @@ class Player:
         if isinstance(given, Baseline):  # it knows the unwrapped environment, and goes around the wrappers
             self.agent = given._as_new()
             self.interface = _interface_for(given, stack, given._interface.scaling)
-            self.notes = training_env.changes(given._interface, stack.system)
+            self.notes = training_env.changes(given._interface, stack.simulator)
             return
         if stack.foreign:
             raise InputError(
@@ -179,7 +179,7 @@ class Player:
         scaling, offered = stack.interface.scaling, spaces_of(stack.top)[0]
         if not stack.changing and (own := getattr(given, "observation_space", None)) is not None:
             scaling = scaling_of(own)  # as with its kind of action, the agent is scored in its own
-            offered = ScaledInterface(stack.system, None, scaling).observation_space
+            offered = ScaledInterface(stack.simulator, None, scaling).observation_space
         _require_space(given, "observation", offered)
         trained_in = training_env.training_stack(given, stack)
         self._sources, normaliser = training_env.statistics(given, trained_in, stack, scaling)
@@ -220,7 +220,7 @@ def _interface_for(agent: Any, stack: Stack, scaling: str) -> Interface:
     space, kind = getattr(agent, "action_space", None), stack.interface.actions.kind
     if space is not None:
         kind = "continuous" if isinstance(space, spaces.Box) else "discrete"
-    interface = ScaledInterface(stack.system, kind, scaling)
+    interface = ScaledInterface(stack.simulator, kind, scaling)
     _require_space(agent, "action", interface.actions.space)
     return interface
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from invgym.core.actions import all_actions
 from invgym.core.baselines import Baseline
-from invgym.core.batch import Batch, draw_keys
+from invgym.core.simulator import BaseSimulator, draw_keys
 from invgym.runtime.errors import InputError
 from invgym.runtime.progress import track
 from invgym.runtime.types import Array
@@ -40,8 +40,8 @@ def collect(agent: Any, env: Any, steps: int, seed: int = 0) -> LoggedData:
     """
     stack = Stack(env)
     require_episodes(2, seed)
-    system = stack.system
-    most = MAX_NUMBERS // (len(system.entries) + len(system.choices) + len(_BY_STEP))
+    simulator = stack.simulator
+    most = MAX_NUMBERS // (len(simulator.entries) + len(simulator.choices) + len(_BY_STEP))
     if not isinstance(steps, int | np.integer) or not 1 <= steps <= most:
         raise InputError(f"steps is {steps!r}; it must be a whole number from 1 to {most:,}")
     logger, parts, logged = _Logger(agent, stack, seed), [], 0
@@ -50,9 +50,13 @@ def collect(agent: Any, env: Any, steps: int, seed: int = 0) -> LoggedData:
         with stack.scored():
             parts.append(logger.play(episodes, steps - logged))
         logged += len(parts[-1]["rewards"])
-    options = {**system.options, "regret": bool(system.has_regret), "action": stack.interface.actions.kind}
+    options = {
+        **simulator.options,
+        "regret": bool(simulator.has_regret),
+        "action": stack.interface.actions.kind,
+    }
     options["scaling"] = stack.interface.scaling
-    if stack.step_limit < system.scenario.episode_steps:
+    if stack.step_limit < simulator.scenario.episode_steps:
         options["max_episode_steps"] = stack.step_limit
     arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     if logger.draws(arrays["observations"]):
@@ -60,7 +64,7 @@ def collect(agent: Any, env: Any, steps: int, seed: int = 0) -> LoggedData:
     return LoggedData(
         **arrays,
         reward_scale=stack.interface.reward_scale,
-        arguments={"scenario": system.scenario.to_dict(), **options},
+        arguments={"scenario": simulator.scenario.to_dict(), **options},
     )
 
 
@@ -81,8 +85,8 @@ class _Logger:
 
     def play(self, episodes: int, most: int) -> dict[str, Array]:
         """Play so many episodes at once, and keep the first `most` steps, episode by episode."""
-        system, interface = self._stack.system, self._stack.interface
-        batch, rows, memory = system.resized(episodes, regret=system.has_regret), [], None
+        simulator, interface = self._stack.simulator, self._stack.interface
+        batch, rows, memory = simulator.resized(episodes, regret=simulator.has_regret), [], None
         batch.seed(draw_keys(self._generator, episodes))
         batch.reset()
         seen = [interface.observe(batch.observations)]
@@ -108,28 +112,28 @@ class _Logger:
             "final_observations": observations[np.arange(episodes), lengths][lengths > 0],
         }
 
-    def _act(self, batch: Batch[Any], memory: Any, step: int) -> tuple[Array, Array, Any]:
+    def _act(self, simulator: BaseSimulator[Any], memory: Any, step: int) -> tuple[Array, Array, Any]:
         """Fill in the batch's decisions. Returns the environment's actions, their probabilities, and the
         agent's memory."""
         policy, actions = self._policy, self._stack.interface.actions
-        seen, starting = policy.interface.observe(batch.observations), np.full(batch.size, step == 0)
+        seen, starting = policy.interface.observe(simulator.observations), np.full(simulator.size, step == 0)
         if isinstance(self._agent, Baseline):
             planned, memory = self._agent._decide(seen, memory, starting)
             decisions, probabilities = self._agent._explore(planned)
             chosen = actions.encode(decisions)
         elif policy.is_random:
             table = policy.table(seen)
-            totals = (flat := table.reshape(batch.size, -1)).cumsum(axis=1)
-            drawn = (totals <= self._generator.random((batch.size, 1)) * totals[:, -1:]).sum(axis=1)
+            totals = (flat := table.reshape(simulator.size, -1)).cumsum(axis=1)
+            drawn = (totals <= self._generator.random((simulator.size, 1)) * totals[:, -1:]).sum(axis=1)
             chosen = actions.encode(all_actions(table.shape[1:])[drawn])
-            probabilities = flat[np.arange(batch.size), drawn]
+            probabilities = flat[np.arange(simulator.size), drawn]
         else:
             chosen, memory = self._agent.predict(seen, memory, starting, True)
-            policy.interface.actions.decode(chosen, batch.decisions)
+            policy.interface.actions.decode(chosen, simulator.decisions)
             own, logged = policy.interface, self._stack.interface
             if (own.scaling, own.actions.kind) != (logged.scaling, logged.actions.kind):
-                chosen = actions.encode(batch.decisions)
-            probabilities = np.ones(batch.size)
+                chosen = actions.encode(simulator.decisions)
+            probabilities = np.ones(simulator.size)
         chosen = np.array(chosen, actions.space.dtype)
-        actions.decode(chosen, batch.decisions)
+        actions.decode(chosen, simulator.decisions)
         return chosen, probabilities, memory

@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 from matplotlib.figure import Figure
 
 from invgym.core.baselines import Baseline
-from invgym.core.batch import KNOWS_OPTIMUM
 from invgym.core.model import model_of, names_of_baselines
+from invgym.core.simulator import KNOWS_OPTIMUM
 from invgym.runtime.files import write_record
 from invgym.runtime.plots import panels
 from invgym.runtime.progress import track
@@ -41,10 +41,10 @@ def score_all(agents: Mapping[str, tuple[Any, Any]], episodes: int, seed: int) -
     """Score each agent in its environment. A baseline is left out of a split that lacks it."""
     scores: BySplit = {}
     for name, (agent, env) in track(agents.items(), "Scoring"):
-        system = unwrap(env)[0]
-        for split in system.scenario._splits or [None]:
+        simulator = unwrap(env)[0]
+        for split in simulator.scenario._splits or [None]:
             if not (split and isinstance(agent, Baseline)) or name in names_of_baselines(
-                system.resized(1, split=split)
+                simulator.resized(1, split=split)
             ):
                 scores.setdefault(split, {})[name] = evaluate(agent, env, episodes, seed, split=split)
     return scores
@@ -110,16 +110,16 @@ def figures(
 ) -> dict[str, Figure]:
     """The learning curve and the regrets of the last of these agents, and the model's own plots of all."""
     scores = next(iter(by_split.values()))
-    system, interface = unwrap(env)
+    simulator, interface = unwrap(env)
     learned = list(agents)[-1]
     figure, (axes,) = panels(height=3.4)
     draw_curves(
         axes, {learned: curve}, {name: each.gap_percent for name, each in scores.items() if name != learned}
     )
-    drawn = model_of(system.scenario).figures(system, interface, agents)
+    drawn = model_of(simulator.scenario).figures(simulator, interface, agents)
     if None not in by_split:
         drawn["gaps"] = gaps_figure(by_split, learned)
-    elif system.reference in KNOWS_OPTIMUM and math.isfinite(scores[learned].gap_percent):
+    elif simulator.reference in KNOWS_OPTIMUM and math.isfinite(scores[learned].gap_percent):
         explanation = explain(agents[learned], env, _EXPLAINED_EPISODES)
-        drawn["regret"] = regret_figure(agents[learned], system, interface, learned, explanation)
+        drawn["regret"] = regret_figure(agents[learned], simulator, interface, learned, explanation)
     return {"learning-curve": figure, **drawn}

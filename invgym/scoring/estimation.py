@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from invgym.core.batch import Batch
 from invgym.core.interface import Interface
 from invgym.core.ledger import MONEY, Totals
 from invgym.core.model import build_baseline, names_of_baselines
+from invgym.core.simulator import BaseSimulator
 from invgym.core.solution import BaseSolution, solve
 from invgym.runtime.errors import InputError
 from invgym.runtime.progress import track
@@ -36,38 +36,38 @@ _NEGLIGIBLE = 1e-4
 """A drift of less than this share of a quantity does not show in a printed figure."""
 
 
-def needs_pairs(system: Batch[Any], criterion: Criterion) -> bool:
+def needs_pairs(simulator: BaseSimulator[Any], criterion: Criterion) -> bool:
     """Whether a score must play the reference. If so, the agent's totals must keep their edges."""
-    return system.reference != "bound" and not (system.measures_loss and criterion.spans_value)
+    return simulator.reference != "bound" and not (simulator.measures_loss and criterion.spans_value)
 
 
 class Losses:
     """What an agent loses against the reference in each episode, and what the reference earns there."""
 
     def __init__(
-        self, totals: Totals, system: Batch[Any], criterion: Criterion, doubted: bool = False
+        self, totals: Totals, simulator: BaseSimulator[Any], criterion: Criterion, doubted: bool = False
     ) -> None:
         """If the model is `doubted`, the losses are checked against realized returns."""
-        self._totals, self._system, self._criterion = totals, system, criterion
-        self._solution, self._notes = solve(system.scenario), list[str]()
+        self._totals, self._simulator, self._criterion = totals, simulator, criterion
+        self._solution, self._notes = solve(simulator.scenario), list[str]()
         self._losses, self._best = totals["regret"], totals["expected_reward"] + totals["regret"]
-        if system.reference == "bound" and not system.measures_loss:
+        if simulator.reference == "bound" and not simulator.measures_loss:
             if not criterion.spans_value:
                 raise InputError(
                     f"the bound on this scenario's optimum covers its whole horizon, and not a time limit of "
                     f"{criterion.steps:,} steps; drop the limit, or shorten the scenario's horizon instead"
                 )
             self._losses = -totals["expected_reward"] - self._solution.value
-        if not (doubted or needs_pairs(system, criterion)):
+        if not (doubted or needs_pairs(simulator, criterion)):
             return
         aftermath = (
-            criterion.aftermath(system.scenario.criterion) if doubted or not system.measures_loss else 0
+            criterion.aftermath(simulator.scenario.criterion) if doubted or not simulator.measures_loss else 0
         )
-        reference, lead = pair_with_reference(totals, system, criterion, aftermath)
-        modelled = -lead["regret"] if system.measures_loss else lead["expected_reward"]
-        if system.reference != "bound":
+        reference, lead = pair_with_reference(totals, simulator, criterion, aftermath)
+        modelled = -lead["regret"] if simulator.measures_loss else lead["expected_reward"]
+        if simulator.reference != "bound":
             self._best = reference["expected_reward"]
-            self._losses = self._losses if system.measures_loss else modelled
+            self._losses = self._losses if simulator.measures_loss else modelled
         if doubted:
             self._check(lead["realized_reward"] - modelled)
 
@@ -133,7 +133,7 @@ class Losses:
             episodes=len(losses),
             notes=tuple(notes),
             mean_regret=loss,
-            means={name: means[name] for name in self._system.averaged},
+            means={name: means[name] for name in self._simulator.averaged},
             cut_off_share=cut_off_share,
         )
 
@@ -190,7 +190,9 @@ class Pairs(NamedTuple):
     """By how much the reference's totals exceed the agent's, with the aftermath of both."""
 
 
-def pair_with_reference(totals: Totals, system: Batch[Any], criterion: Criterion, aftermath: int) -> Pairs:
+def pair_with_reference(
+    totals: Totals, simulator: BaseSimulator[Any], criterion: Criterion, aftermath: int
+) -> Pairs:
     """The reference policy on the very demand that an agent met.
 
     It plays from the agent's own state at the start of the window. At the end, both systems go on under
@@ -199,11 +201,13 @@ def pair_with_reference(totals: Totals, system: Batch[Any], criterion: Criterion
 
     `totals` must have kept its edges, which this steps on, to `aftermath` steps past the window.
     """
-    interface, (start, end) = Interface(system), totals.edges
-    name = "optimal" if "optimal" in names_of_baselines(system) else solve(system.scenario).best_baseline
-    agent = build_baseline(name, system, interface)
+    interface, (start, end) = Interface(simulator), totals.edges
+    name = (
+        "optimal" if "optimal" in names_of_baselines(simulator) else solve(simulator.scenario).best_baseline
+    )
+    agent = build_baseline(name, simulator, interface)
 
-    def play(batch: Batch[Any], steps: range, memory: Any) -> tuple[dict[str, Array], Any]:
+    def play(batch: BaseSimulator[Any], steps: range, memory: Any) -> tuple[dict[str, Array], Any]:
         sums = {name: np.zeros(batch.size) for name in MONEY}
         for step in track(steps, "Playing the reference"):
             chosen, memory = agent.predict(batch.observations, memory, step == 0)

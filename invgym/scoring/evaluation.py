@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from invgym.core.batch import MAX_COPIES
 from invgym.core.ledger import Watcher
 from invgym.core.rollout import episode_keys, play
+from invgym.core.simulator import MAX_COPIES
 from invgym.runtime.errors import InputError
 from invgym.runtime.progress import track
 from invgym.runtime.types import Array
@@ -62,19 +62,19 @@ def evaluate(agent: Any, env: Any, episodes: int = 1000, seed: int = 0, *, split
     """
     require_episodes(episodes, seed)
     stack = Stack(env)
-    player, system = Player(agent, stack), stack.system
+    player, simulator = Player(agent, stack), stack.simulator
     if split is not None:
-        if not system.scenario._splits:
+        if not simulator.scenario._splits:
             raise InputError(f"split is {split!r}, and this environment plays no family; leave it out")
-        system = system.resized(1, split=split)
-    if not (members := system.members()):
+        simulator = simulator.resized(1, split=split)
+    if not (members := simulator.members()):
         return score_in(stack, player, episodes, seed)
     each = max(2, math.ceil(episodes / len(members)))
     scores = [
         score_in(stack.narrowed(member), player.narrowed(member), each, seed)
         for member in track(members, "Scoring the members")
     ]
-    return family_score(system, members, scores)
+    return family_score(simulator, members, scores)
 
 
 def require_episodes(episodes: int, seed: int) -> None:
@@ -86,13 +86,13 @@ def require_episodes(episodes: int, seed: int) -> None:
 
 def score_in(stack: Stack, player: Player, episodes: int, seed: int, watcher: Watcher | None = None) -> Score:
     """Play the agent, and play it again for longer until it has settled."""
-    keys, system = episode_keys(seed, episodes), stack.system
+    keys, simulator = episode_keys(seed, episodes), stack.simulator
     is_wrapped = player.interface is None
     criterion = (
-        system.scenario.criterion.for_scoring() if is_wrapped else _criterion(stack, keys, player.notes)
+        simulator.scenario.criterion.for_scoring() if is_wrapped else _criterion(stack, keys, player.notes)
     )
     budget = _SLOW_BUDGET if is_wrapped or player.is_function else _BUDGET
-    budget = max(budget, episodes * system.scenario.episode_steps)
+    budget = max(budget, episodes * simulator.scenario.episode_steps)
     while True:
         keys = keys[: max(_FEWEST_EPISODES, budget // criterion.steps)]
         if player.interface is None:
@@ -102,14 +102,14 @@ def score_in(stack: Stack, player: Player, episodes: int, seed: int, watcher: Wa
                     player.agent, keys
                 )
         else:
-            keeping = {"watcher": watcher, "keeps_edges": needs_pairs(system, criterion)}
+            keeping = {"watcher": watcher, "keeps_edges": needs_pairs(simulator, criterion)}
             with stack.scored():
-                totals = play(player.agent, system, player.interface, keys, criterion, **keeping)
+                totals = play(player.agent, simulator, player.interface, keys, criterion, **keeping)
         drift = drift_p_value(totals, criterion.marks(keys))
-        score = Losses(totals, system, criterion, doubted=is_wrapped and drift >= _DRIFTING).score(
+        score = Losses(totals, simulator, criterion, doubted=is_wrapped and drift >= _DRIFTING).score(
             player.notes
         )
-        is_hopeless = score.gap_percent > _HOPELESS and not system.is_bounded
+        is_hopeless = score.gap_percent > _HOPELESS and not simulator.is_bounded
         longer = criterion.lengthened() if drift < _SUSPECT and not is_hopeless else None
         if is_hopeless and drift >= _DRIFTING and episodes < _TELLING_EPISODES:
             settles = math.isfinite(score_in(stack, player, _TELLING_EPISODES, seed).gap_interval[0])
@@ -138,7 +138,7 @@ def _criterion(stack: Stack, keys: Array, notes: list[str]) -> Criterion:
 
     Where an unknown wrapper may decide that length, a few episodes of random actions find it out.
     """
-    whole: Criterion = stack.system.scenario.criterion
+    whole: Criterion = stack.simulator.scenario.criterion
     known = whole.truncated(stack.step_limit) if stack.step_limit < whole.steps else whole.for_scoring()
     if stack.foreign or all(map(wrapper_kinds.is_map, stack.changing)):
         return known

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from invgym.core.batch import Batch, Member, in_words, weakest
+from invgym.core.simulator import BaseSimulator, Member, in_words, weakest
 from invgym.runtime.errors import InputError
 from invgym.runtime.plots import panels, plain, whole_ticks
 from invgym.runtime.types import Figure
@@ -24,8 +24,8 @@ _BLIND = "The agent is not shown the context. Each member's optimum knows it, an
 _COLUMNS = 3
 
 
-def family_score(system: Batch[Any], members: Sequence[Member], scores: Sequence[Score]) -> Score:
-    knows = system.options["context"]
+def family_score(simulator: BaseSimulator[Any], members: Sequence[Member], scores: Sequence[Score]) -> Score:
+    knows = simulator.options["context"]
     scores = [
         replace(
             score,

@@ -23,7 +23,7 @@ class AgentPolicy:
     """Observations are the simulator's own, and actions are rows of decisions."""
 
     def __init__(self, agent: Any, stack: Stack, purpose: str) -> None:
-        player, self._system = Player(agent, stack), stack.system
+        player, self._simulator = Player(agent, stack), stack.simulator
         if player.interface is None:
             raise InputError(
                 f"{purpose} cannot go through wrappers that change observations or actions; pass the "
@@ -41,7 +41,7 @@ class AgentPolicy:
 
     @property
     def _shape(self) -> tuple[int, ...]:
-        return listed_shape(self._system, "an agent with probabilities", 1)
+        return listed_shape(self._simulator, "an agent with probabilities", 1)
 
     def __call__(self, observations: Array, relevant: Array | None = None) -> Choices:
         seen, count = self.interface.observe(observations), len(observations)
@@ -87,6 +87,6 @@ class AgentPolicy:
     def decisions(self, seen: Array) -> tuple[Array, Any]:
         """Those at the start of an episode, and the agent's memory."""
         chosen, memory = self.agent.predict(seen, None, np.ones(len(seen), bool), True)
-        decisions = np.zeros((len(seen), len(self._system.choices)))
+        decisions = np.zeros((len(seen), len(self._simulator.choices)))
         self.interface.actions.decode(chosen, decisions)
         return decisions, memory

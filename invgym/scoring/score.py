@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from invgym.core.batch import Reference
 from invgym.core.model import model_named
+from invgym.core.simulator import Reference
 from invgym.scenarios.registry import PACKAGES
 
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from invgym.core.batch import Batch, Member
 from invgym.core.interface import Interface, MemberInterface
+from invgym.core.simulator import BaseSimulator, Member
 from invgym.environments.base import SCORED, BaseEnv
 from invgym.runtime.errors import InputError
 from invgym.scoring import normalisers, wrapper_kinds
@@ -29,7 +29,7 @@ class Stack:
         self._descend(env, env)
         self.env = env
         self.top = self._stand_ins.get(id(env), env)
-        self.system: Batch[Any] = self.cores[0]._batch
+        self.simulator: BaseSimulator[Any] = self.cores[0]._simulator
         self.interface: Interface = self.cores[0]._interface
 
     def _descend(self, layer: Any, env: Any) -> None:
@@ -55,15 +55,15 @@ class Stack:
     def narrowed(self, member: Member) -> "Stack":
         """The same layers, around one member of their family."""
         stack = copy(self)
-        stack.system, stack.interface = member.system, MemberInterface(self.interface, member)
+        stack.simulator, stack.interface = member.simulator, MemberInterface(self.interface, member)
         return stack
 
     def require_one_system(self) -> None:
-        systems = [
-            (core.scenario, core._batch.options, core._actions.kind, core._interface.scaling)
+        simulators = [
+            (core.scenario, core._simulator.options, core._actions.kind, core._interface.scaling)
             for core in self.cores
         ]
-        if any(system != systems[0] for system in systems):
+        if any(simulator != simulators[0] for simulator in simulators):
             raise InputError(
                 "the copies of this environment differ in their scenario or their options, so they have no "
                 "one gap; pass an environment for each scenario in turn"
@@ -107,7 +107,9 @@ class Stack:
         """
         memo: dict[int, Any] = {id(layer): layer for layer in self.layers} | self._stand_ins
         memo |= {
-            id(kept): kept for core in self.cores for kept in (core._batch, core.scenario, core._interface)
+            id(kept): kept
+            for core in self.cores
+            for kept in (core._simulator, core.scenario, core._interface)
         }
         originals = [vars(layer) for layer in self.layers]
         copies = [self._copied_attributes(layer, memo) for layer in self.layers]
@@ -151,7 +153,7 @@ def _set_for_scoring(layer: Any) -> None:
     normalisers.freeze(layer)
 
 
-def unwrap(env: Any) -> tuple[Batch[Any], Interface]:
+def unwrap(env: Any) -> tuple[BaseSimulator[Any], Interface]:
     """The simulator and the actions of one of our environments: single, vector or SB3's, in any wrappers."""
     stack = Stack(env)
-    return stack.system, stack.interface
+    return stack.simulator, stack.interface

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from invgym.core.batch import Batch
 from invgym.core.interface import Interface
 from invgym.core.model import model_of
+from invgym.core.simulator import BaseSimulator
 from invgym.environments.scaling import ScaledInterface
 from invgym.runtime.errors import InputError
 from invgym.scenarios.loading import load_scenario
@@ -67,9 +67,9 @@ def _require_raw_observations(agent: Any, stack: Stack, scaling: str) -> None:
     last = normalisers.last_training_observations(agent)
     if stack.changing or last is None or last.shape[1:] != stack.interface.observation_space.shape:
         return
-    if not (_recorded_interface(agent, scaling) or ScaledInterface(stack.system, None, scaling)).could_show(
-        last
-    ):
+    if not (
+        _recorded_interface(agent, scaling) or ScaledInterface(stack.simulator, None, scaling)
+    ).could_show(last):
         raise InputError(
             "the model was trained on observations outside this environment's range, as VecNormalize or "
             "another scenario gives; pass the scenario and the wrappers of its training, such as "
@@ -80,9 +80,9 @@ def _require_raw_observations(agent: Any, stack: Stack, scaling: str) -> None:
 def notes(agent: Any, trained_in: Stack | None, stack: Stack, scaling: str) -> list[str]:
     if trained_in is None:
         recorded = _recorded_interface(agent, scaling)
-        return changes(recorded, stack.system) if recorded else []
+        return changes(recorded, stack.simulator) if recorded else []
     lacking = [name for name in _maps(trained_in) if name not in _maps(stack)]
-    return changes(trained_in.interface, stack.system) + [
+    return changes(trained_in.interface, stack.simulator) + [
         f"The model was trained with {name}, which this environment lacks. It is scored without."
         for name in lacking
     ]
@@ -107,7 +107,7 @@ def _maps(stack: Stack) -> list[str]:
     return [*names, "action masks"] if stack.has_masks else names
 
 
-def changes(before: Interface, now: Batch[Any]) -> list[str]:
+def changes(before: Interface, now: BaseSimulator[Any]) -> list[str]:
     """Observations and continuous actions are shares of scales that the scenario sets. Say which differ."""
     old, new = before.scales, ScaledInterface(now, None, before.scaling).scales
     differing = [

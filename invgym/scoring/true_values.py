@@ -29,16 +29,16 @@ class TrueValues:
     """
 
     def __init__(self, agent: Any, stack: Stack, gamma: float) -> None:
-        self._system, self._interface, self.gamma = stack.system, stack.interface, gamma
-        scenario = self._system.scenario
+        self._simulator, self._interface, self.gamma = stack.simulator, stack.interface, gamma
+        scenario = self._simulator.scenario
         if (values := model_of(scenario).values) is None:
             raise InputError(
                 "true_values serves the periodic model, finite models and the warehouse, and cannot list the "
                 f"states of the model {scenario.model!r}; estimate the gap with invgym.evaluate"
             )
         policy = AgentPolicy(agent, stack, "true_values")
-        own: Values = values(self._system, policy, scenario.gamma)
-        self._values = own if gamma == scenario.gamma else values(self._system, policy, gamma)
+        own: Values = values(self._simulator, policy, scenario.gamma)
+        self._values = own if gamma == scenario.gamma else values(self._simulator, policy, gamma)
         self.value, solution = own.value, solve(scenario)
         self.reference, self.reference_value = solution.reference, solution.value
         loss = self.value - solution.value
@@ -58,7 +58,7 @@ class TrueValues:
     def q(self, observations: Any) -> Array:
         """The same after each first action, in the shape of the discrete actions."""
         rows = self._read(observations)
-        shape = listed_shape(self._system, "q", len(rows))
+        shape = listed_shape(self._simulator, "q", len(rows))
         values = 0.0 - self._values.q(rows, all_actions(shape)) if len(rows) else []
         return np.reshape(values, (*np.shape(observations)[:-1], *shape))
 
@@ -94,4 +94,4 @@ def true_values(agent: Any, env: Any, gamma: float | None = None) -> TrueValues:
     stack = Stack(env)
     if gamma is not None and not (isinstance(gamma, Real) and 0 <= gamma <= 1):
         raise InputError(f"gamma is {gamma!r}; it must be from 0 to 1")
-    return TrueValues(agent, stack, stack.system.scenario.gamma if gamma is None else float(gamma))
+    return TrueValues(agent, stack, stack.simulator.scenario.gamma if gamma is None else float(gamma))

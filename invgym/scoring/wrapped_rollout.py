@@ -12,9 +12,9 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from invgym.core.batch import Batch
 from invgym.core.ledger import Ledger, Totals, Watcher
 from invgym.core.rollout import Agent, steps
+from invgym.core.simulator import BaseSimulator
 from invgym.runtime.errors import InputError
 from invgym.runtime.progress import track
 from invgym.runtime.types import Array
@@ -31,15 +31,15 @@ class UnevenEpisodesError(InputError):
 
 
 class _Recorder:
-    def __init__(self, batch: Batch[Any], watcher: Watcher | None) -> None:
-        self._batch, self._watcher = batch, watcher
+    def __init__(self, simulator: BaseSimulator[Any], watcher: Watcher | None) -> None:
+        self._simulator, self._watcher = simulator, watcher
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self._batch, name)
+        return getattr(self._simulator, name)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Batch[Any]:
+    def __deepcopy__(self, memo: dict[int, Any]) -> BaseSimulator[Any]:
         """The steps of a wrapper's clone are no part of the episode."""
-        return deepcopy(self._batch, memo)
+        return deepcopy(self._simulator, memo)
 
     def prepare(self, keys: Array, wanted: Array, criterion: Criterion) -> None:
         """Every reset starts these episodes, for as long as `starting` is true. Some may not be wanted."""
@@ -54,10 +54,12 @@ class _Recorder:
         chosen = slice(None) if copies is None else copies
         self.running[chosen] = self.starting
         if self.starting:
-            self._batch.seed(self._keys[chosen], chosen)
+            self._simulator.seed(self._keys[chosen], chosen)
             self.lengths[chosen] = 0
-            self.ledger = Ledger(self._batch, self._criterion, self._keys, self._watcher, True, self._wanted)
-        self._batch.reset(copies)
+            self.ledger = Ledger(
+                self._simulator, self._criterion, self._keys, self._watcher, True, self._wanted
+            )
+        self._simulator.reset(copies)
 
     def place(self, copies: Array, state: dict[str, Array]) -> None:
         raise InputError(
@@ -66,12 +68,12 @@ class _Recorder:
         )
 
     def step(self) -> None:
-        (self.ledger if self.running.any() else self._batch).step()
+        (self.ledger if self.running.any() else self._simulator).step()
         self.lengths += self.running
         if self.ledger.is_full:
             self.running[:] = False
         else:  # a score may need more steps than the horizon has
-            self._batch.report["ended"] = False
+            self._simulator.report["ended"] = False
 
 
 class Wrapped:
@@ -82,9 +84,11 @@ class Wrapped:
     ) -> None:
         """With `as_rows`, a single environment's observations and actions go in lists, unchanged."""
         self._env, self._as_rows, self.criterion = stack.top, as_rows, criterion
-        self._recorders = [_Recorder(stack.system.resized(core._batch.size), watcher) for core in stack.cores]
+        self._recorders = [
+            _Recorder(stack.simulator.resized(core._simulator.size), watcher) for core in stack.cores
+        ]
         for core, recorder in zip(stack.cores, self._recorders, strict=True):
-            vars(core).update(_batch=recorder, _interface=stack.interface)
+            vars(core).update(_simulator=recorder, _interface=stack.interface)
         self._watcher = watcher
         self._edges = np.cumsum([recorder.size for recorder in self._recorders])
         self.size = int(self._edges[-1])

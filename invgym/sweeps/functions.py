@@ -122,7 +122,7 @@ def _keywords(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 def _require_same_problem(env: Any, scenario: BaseScenario) -> None:
     stack = Stack(env)
-    if stack.system.scenario != scenario:
+    if stack.simulator.scenario != scenario:
         raise InputError("the environment that it returned runs another scenario than the one it was given")
     if stack.step_limit < scenario.episode_steps:
         raise InputError(

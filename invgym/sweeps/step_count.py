@@ -63,7 +63,7 @@ def _counted(step: Callable[..., Any], folder: str) -> Callable[..., Any]:
             os.write(descriptor, _FIELDS.pack(0, False))
             _counters[process] = memoryview(mmap.mmap(descriptor, 0)).cast("q")
             os.close(descriptor)
-        _counters[process][_STEPS] += env._batch.size
+        _counters[process][_STEPS] += env._simulator.size
         return result
 
     return counted

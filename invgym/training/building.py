@@ -12,8 +12,8 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.utils import LinearSchedule
 
-from invgym.core.batch import Batch
 from invgym.core.model import model_of
+from invgym.core.simulator import BaseSimulator
 from invgym.runtime.errors import InputError
 from invgym.scenarios.base import BaseScenario
 from invgym.scenarios.loading import env_id
@@ -120,13 +120,15 @@ def _require_one_choice(scenario: BaseScenario, settings: Settings) -> None:
         )
 
 
-def _policy(system: Batch[Any], algorithm: str, settings: Settings) -> tuple[type | str, dict[str, Any]]:
+def _policy(
+    simulator: BaseSimulator[Any], algorithm: str, settings: Settings
+) -> tuple[type | str, dict[str, Any]]:
     """The policy's class, or SB3's name for one, and its arguments."""
     policy: type | str = "MlpLstmPolicy" if algorithm == "recurrent-ppo" else "MlpPolicy"
-    positions = model_of(system.scenario).learning(system.scenario).positions
+    positions = model_of(simulator.scenario).learning(simulator.scenario).positions
     arguments: dict[str, Any] = {
         "activation_fn": torch.nn.ReLU,
-        "features_extractor_class": _extractor(system, settings),
+        "features_extractor_class": _extractor(simulator, settings),
     }
     if settings.is_logistic:
         policy, width = OrderedPolicy, settings.noise[0] if settings.noise else 0.1
@@ -137,18 +139,18 @@ def _policy(system: Batch[Any], algorithm: str, settings: Settings) -> tuple[typ
         }
     elif settings.noise:
         arguments["log_std_init"] = math.log(settings.noise[0])
-    if settings.fall and can_fall(algorithm, system.scenario, settings):
+    if settings.fall and can_fall(algorithm, simulator.scenario, settings):
         policy = FallingPolicy
         arguments |= {"positions": positions, "fall": settings.fall}
     return policy, arguments | settings.policy
 
 
-def _extractor(system: Batch[Any], settings: Settings) -> type:
+def _extractor(simulator: BaseSimulator[Any], settings: Settings) -> type:
     if settings.scaling == "standard":
         return features.Normalised if settings.normalise else FlattenExtractor
     if settings.normalise:
-        return features.NormalisedHistory if system.window else features.Normalised
-    return features.RecentMeans if system.window else features.Standardised
+        return features.NormalisedHistory if simulator.window else features.Normalised
+    return features.RecentMeans if simulator.window else features.Standardised
 
 
 def _gamma(scenario: BaseScenario, settings: Settings) -> float:

@@ -14,9 +14,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from invgym.core.batch import Batch, draw_keys
 from invgym.core.model import model_of
 from invgym.core.rollout import Alongside
+from invgym.core.simulator import BaseSimulator, draw_keys
 from invgym.environments.scaling import LIMIT, LINEAR, ScaledInterface
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
@@ -25,10 +25,12 @@ from invgym.scoring.stack import Stack
 
 
 class Dynamics(Protocol):
-    """A model's step. Each copy has the parameters of one of the `systems`, in the shapes of the
+    """A model's step. Each copy has the parameters of one of the `simulators`, in the shapes of the
     `pattern`."""
 
-    def __init__(self, pattern: Batch[Any], systems: list[Batch[Any]], numbers: Array) -> None: ...
+    def __init__(
+        self, pattern: BaseSimulator[Any], simulators: list[BaseSimulator[Any]], numbers: Array
+    ) -> None: ...
 
     def step(
         self, stock: Tensor, pipeline: Tensor, asked: Tensor, demand: Tensor
@@ -45,13 +47,18 @@ class _Period:
     """What no action changes in one period. The next is drawn when first asked for, and then kept, so that
     two steps from one state meet the same demand."""
 
-    def __init__(self, batch: Batch[Any], leading: int) -> None:
-        self._batch, self.leading = batch, torch.tensor(batch.observations[:, :leading], dtype=torch.float64)
+    def __init__(self, simulator: BaseSimulator[Any], leading: int) -> None:
+        self._simulator, self.leading = (
+            simulator,
+            torch.tensor(simulator.observations[:, :leading], dtype=torch.float64),
+        )
         """The first entries of the simulator's observation: the context and the world's state."""
 
     @cached_property
     def outcome(self) -> tuple[Tensor, "_Period"]:
-        return torch.from_numpy(Alongside(self._batch).step()), _Period(self._batch, self.leading.shape[1])
+        return torch.from_numpy(Alongside(self._simulator).step()), _Period(
+            self._simulator, self.leading.shape[1]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,20 +95,20 @@ class Differentiable:
             negative ones to 0.
     """
 
-    def __init__(self, system: Batch[Any], interface: ScaledInterface) -> None:
-        self._system, self._interface, model = system, interface, model_of(system.scenario._base)
+    def __init__(self, simulator: BaseSimulator[Any], interface: ScaledInterface) -> None:
+        self._simulator, self._interface, model = simulator, interface, model_of(simulator.scenario._base)
         if model.dynamics is None:
             raise InputError(
                 "differentiable serves the periodic model, networks and their families, and not the model "
-                f"{system.scenario._base.model!r}, whose states or events are discrete"
+                f"{simulator.scenario._base.model!r}, whose states or events are discrete"
             )
-        if system.options["reward"] != "realized":
+        if simulator.options["reward"] != "realized":
             raise InputError(
                 "differentiable gives realized costs; make the environment without reward='expected'"
             )
         self._kind: Any = resolve_name(model.dynamics)
-        self._systems = [each.system for each in system.members()] or [system]
-        self.max_quantities = torch.tensor([each.high for each in system.choices], dtype=torch.float64)
+        self._simulators = [each.simulator for each in simulator.members()] or [simulator]
+        self.max_quantities = torch.tensor([each.high for each in simulator.choices], dtype=torch.float64)
         sizes = interface.centres, interface.spreads, interface.squashing[:, 0]
         self._centres, self._spreads, self._squashing = torch.tensor(np.array(sizes))
         self.notes: tuple[str, ...] = (
@@ -109,7 +116,7 @@ class Differentiable:
             "is 0.",
             "The environment rounds quantities. Score a trained policy there, and not by these costs.",
         )
-        if any(map(self._kind.has_fixed_cost, self._systems)):
+        if any(map(self._kind.has_fixed_cost, self._simulators)):
             note = (
                 "The fixed cost is in the costs, and adds nothing to their gradient, as any order above 0 "
                 "pays all of it. So gradients lead to an order in every period, which is far from the "
@@ -125,14 +132,19 @@ class Differentiable:
         Observations have `dtype`, by default torch's own, and after a step that of its quantities.
         """
         require_episodes(2, seed or 0)
-        batch = self._system.resized(copies, regret=False)
-        batch.seed(draw_keys(np.random.default_rng(seed), copies))
-        batch.reset()
-        pattern, numbers = batch.pattern_and_members()
-        dynamics, seen = self._kind(pattern, self._systems, numbers), batch.decode(batch.observations)
+        simulator = self._simulator.resized(copies, regret=False)
+        simulator.seed(draw_keys(np.random.default_rng(seed), copies))
+        simulator.reset()
+        pattern, numbers = simulator.pattern_and_members()
+        dynamics, seen = (
+            self._kind(pattern, self._simulators, numbers),
+            simulator.decode(simulator.observations),
+        )
         stock, pipeline = (torch.tensor(seen[name], dtype=torch.float64) for name in ("stock", "pipeline"))
         leading = len(self._centres) - sum(each.shape[1] for each in dynamics.shown(stock, pipeline))
-        return State(stock, pipeline, _Period(batch, leading), dynamics, dtype or torch.get_default_dtype())
+        return State(
+            stock, pipeline, _Period(simulator, leading), dynamics, dtype or torch.get_default_dtype()
+        )
 
     def step(self, state: State, quantities: Any) -> tuple[State, Tensor]:
         """Order real `quantities`, by copy and decision. Returns the next state, and each copy's cost in
@@ -183,4 +195,4 @@ def differentiable(env: Any) -> Differentiable:
     """
     stack = Stack(env)
     stack.require_one_system()
-    return Differentiable(stack.system, stack.cores[0]._interface)
+    return Differentiable(stack.simulator, stack.cores[0]._interface)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from invgym.core.batch import Batch
 from invgym.core.interface import Interface, MemberInterface
 from invgym.core.rollout import Agent, episode_keys, play
+from invgym.core.simulator import BaseSimulator
 from invgym.core.solution import solve
 from invgym.scoring.estimation import Losses, needs_pairs
 from invgym.scoring.families import family_score
@@ -44,14 +44,16 @@ class LearningCurve(Technique):
         seconds: The time that scoring took.
     """
 
-    def __init__(self, system: Batch[Any], interface: Interface, algorithm: str, steps: int) -> None:
+    def __init__(
+        self, simulator: BaseSimulator[Any], interface: Interface, algorithm: str, steps: int
+    ) -> None:
         super().__init__()
-        self._every, self._system, members = math.ceil(steps / _INTERVALS), system, system.members()
+        self._every, self._simulator, members = math.ceil(steps / _INTERVALS), simulator, simulator.members()
         chosen = np.random.default_rng(_SEED).permutation(len(members))[:_MOST_MEMBERS]
         self._members = [members[place] for place in chosen]
         narrowed: list[Interface] = [MemberInterface(interface, each) for each in self._members]
         self._interfaces = narrowed or [interface]
-        episodes = episodes_on_curve(algorithm, steps, system.scenario.episode_steps)
+        episodes = episodes_on_curve(algorithm, steps, simulator.scenario.episode_steps)
         self._keys = episode_keys(_SEED, max(2, episodes // len(self._interfaces)))
         self._waiting: dict[int, list[Any]] = {}
         self._latest = -1
@@ -59,11 +61,11 @@ class LearningCurve(Technique):
         self.seconds = 0.0
         # Compiling and solving are no part of the time of training, and a failure must show before it.
         for each in self._interfaces:
-            trial = each.system.resized(1)
+            trial = each.simulator.resized(1)
             trial.reset()
             each.actions.decode(np.zeros((1, *each.actions.shape), dtype=np.int64), trial.decisions)
             trial.step()
-            solution = solve(each.system.scenario)
+            solution = solve(each.simulator.scenario)
             _ = solution.value, solution.notes
 
     def _on_training_start(self) -> None:
@@ -101,15 +103,17 @@ class LearningCurve(Technique):
         start = time.perf_counter()
         by_system = [self._scores(agent, interface, len(moments)) for interface in self._interfaces]
         for steps, *scores in zip(moments, *by_system, strict=True):
-            score = family_score(self._system, self._members, scores) if self._members else scores[0]
+            score = family_score(self._simulator, self._members, scores) if self._members else scores[0]
             self.points.append((steps, score.gap_percent))
             log_score(self.logger, score, steps)
         self.seconds += time.perf_counter() - start
 
     def _scores(self, agent: Agent, interface: Interface, moments: int) -> list[Score]:
-        system, count = interface.system, len(self._keys)
-        whole, keys = system.scenario.criterion, np.tile(self._keys, moments)
+        simulator, count = interface.simulator, len(self._keys)
+        whole, keys = simulator.scenario.criterion, np.tile(self._keys, moments)
         criterion = whole.for_scoring().truncated(max(whole.steps, _LONGEST_EXTENSION))
-        totals = play(agent, system, interface, keys, criterion, keeps_edges=needs_pairs(system, criterion))
-        losses = Losses(totals, system, criterion)
+        totals = play(
+            agent, simulator, interface, keys, criterion, keeps_edges=needs_pairs(simulator, criterion)
+        )
+        losses = Losses(totals, simulator, criterion)
         return [losses.score(episodes=slice(each * count, (each + 1) * count)) for each in range(moments)]

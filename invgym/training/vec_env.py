@@ -75,7 +75,7 @@ class Sb3Env(Described, VecEnv):
         self._lengths = np.zeros(core.num_envs, dtype=np.int64)
         """The step at which each copy's episode is cut short, or -1."""
         self._returns = np.zeros(core.num_envs)
-        self._openings = np.zeros_like(core._batch.report)
+        self._openings = np.zeros_like(core._simulator.report)
         self._made_at = time.time()
         self._seed: int | None = None
         self._next_options: Any = None
@@ -109,10 +109,11 @@ class Sb3Env(Described, VecEnv):
         options, self._next_options = self._next_options or None, None
         if isinstance(options, list | tuple):
             states = [
-                core._read_state(read_options(each or None, core._batch), 1, everyone[:1]) for each in options
+                core._read_state(read_options(each or None, core._simulator), 1, everyone[:1])
+                for each in options
             ]
         else:
-            states = [core._read_state(read_options(options, core._batch), self.num_envs, everyone)]
+            states = [core._read_state(read_options(options, core._simulator), self.num_envs, everyone)]
         core.reset(seed=self._seed)
         for copies, state in zip(np.split(everyone, len(states)), states, strict=True):
             if state is not None:
@@ -133,7 +134,7 @@ class Sb3Env(Described, VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        report, batch = self._core._advance(self._actions), self._core._batch
+        report, simulator = self._core._advance(self._actions), self._core._simulator
         infos = self._infos(report, {"TimeLimit.truncated": False})
         rewards = report["reward"] / self.reward_scale
         self._returns += rewards
@@ -144,7 +145,7 @@ class Sb3Env(Described, VecEnv):
             for copy, last in zip(copies.tolist(), self._core._observe(copies), strict=True):
                 info = infos[copy]
                 info["terminal_observation"] = last
-                info["TimeLimit.truncated"] = not (batch.terminates and report["ended"][copy])
+                info["TimeLimit.truncated"] = not (simulator.terminates and report["ended"][copy])
                 info["episode"] = {"r": self._returns.item(copy), "l": self._steps.item(copy), "t": seconds}
             self._core._restart(copies)
             self._begin_episodes(copies)
@@ -162,7 +163,7 @@ class Sb3Env(Described, VecEnv):
         self._lengths[copies] = self._limit if self._limit < self.scenario.episode_steps else -1
         self._steps[copies] = self._returns[copies] = 0
         if self._info_keys:
-            self._openings[copies] = self._core._batch.opening_report(copies)
+            self._openings[copies] = self._core._simulator.opening_report(copies)
 
     def close(self) -> None:
         self._core.close()

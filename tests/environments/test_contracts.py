@@ -90,7 +90,7 @@ def test_a_reseeded_clone_does_not_keep_the_hidden_state():
     for seed in range(60):
         (clone := copy.deepcopy(env)).np_random = np.random.default_rng(seed)
         clone.step(0)
-        states.add((clone._batch.copies["next_change"][0], clone._batch.copies["state"][0]))
+        states.add((clone._simulator.copies["next_change"][0], clone._simulator.copies["state"][0]))
     assert len(states) == 60 and {state for _, state in states} == {0, 1}
 
 

@@ -7,19 +7,19 @@ import numpy as np
 import pytest
 
 import invgym
-from invgym.core.batch import report_dtype
+from invgym.core.simulator import report_dtype
 from invgym.models.warehouse.simulator import Simulator
 from tests.worlds import make
 
 
 def test_an_info_has_each_field_whatever_its_type_and_place():
     env = make("steady").unwrapped
-    env._batch.report = np.zeros(1, report_dtype(("by_node", "i8", (2,)), ("half", "f4"), ("flag", "?")))
-    env._info_keys = env._batch.info_keys
+    env._simulator.report = np.zeros(1, report_dtype(("by_node", "i8", (2,)), ("half", "f4"), ("flag", "?")))
+    env._info_keys = env._simulator.info_keys
     env._learn_report()
-    env._batch.report[0] = (0, 0, 1, 1, [4, 5], 2.5, True, -3, False)
-    reward, ended, info = env._read(env._batch.report)
-    env._batch.report["by_node"] = 0
+    env._simulator.report[0] = (0, 0, 1, 1, [4, 5], 2.5, True, -3, False)
+    reward, ended, info = env._read(env._simulator.report)
+    env._simulator.report["by_node"] = 0
     assert (reward, ended, info.pop("by_node").tolist()) == (-3, False, [4, 5])
     assert info == {"regret": 1, "half": 2.5, "flag": True}
 
@@ -28,7 +28,7 @@ def test_a_score_gives_the_means_that_a_model_declares_by_item(monkeypatch):
     monkeypatch.setattr(Simulator, "averaged", ("demands",))
     env = make("staggered")
     score = invgym.evaluate(invgym.baseline("greedy", env), env, 400)
-    means = [cycle.period_mean for cycle in env.unwrapped._batch.warehouse.cycles]
+    means = [cycle.period_mean for cycle in env.unwrapped._simulator.warehouse.cycles]
     assert score.mean_demands == pytest.approx(means, rel=0.02)
     assert score.to_dict()["mean_demands"] == list(score.mean_demands)
 

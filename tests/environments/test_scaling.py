@@ -9,7 +9,7 @@ from gymnasium.utils.env_checker import check_env
 
 import invgym
 from invgym.core.actions import Actions
-from invgym.core.batch import Decision
+from invgym.core.simulator import Decision
 from tests.models.periodic.plain import periodic, poisson
 from tests.worlds import IDS, PLAIN, make
 
@@ -48,7 +48,7 @@ def test_both_scalings_play_the_same_episodes_with_the_same_regrets(env_id):
 @pytest.mark.parametrize("env_id", IDS)
 def test_every_discrete_action_is_reached_and_the_map_rises(env_id):
     env = gym.make(env_id, regret=False).unwrapped
-    highs = np.array([int(choice.high) for choice in env._batch.choices])
+    highs = np.array([int(choice.high) for choice in env._simulator.choices])
     wanted = np.minimum(np.arange(highs.max() + 1)[:, None], highs)
     actions, decisions = env.encode_action(wanted), np.zeros(wanted.shape)
     env._actions.decode(actions, decisions)

@@ -67,7 +67,7 @@ def test_with_a_seed_a_planner_knows_no_more_of_a_hidden_world_than_its_belief()
     belief = env.decode(observation)["belief"]
     assert 0.1 < belief[1] < 0.9
     planner.restore(env.snapshot(), seed=0)
-    assert_mean(planner._batch.copies["state"], belief[1])
+    assert_mean(planner._simulator.copies["state"], belief[1])
     planner.restore(env.snapshot())
     assert np.ptp(planner.step(np.full(20_000, 5))[-1]["demand"]) == 0
 

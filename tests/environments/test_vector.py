@@ -10,7 +10,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
 import invgym
-from invgym.core import batch
+from invgym.core import simulator
 from invgym.runtime import threads
 from tests.models.warehouse.plain import item, warehouse
 from tests.worlds import IDS, PLAIN, erlang, seasons
@@ -51,8 +51,8 @@ def test_the_threads_asked_for_all_run_at_once():
         threading.Barrier(4, timeout=30),
     )
     play(envs, 3)
-    envs._batch._bound = [lambda report, start, stop: 0 * together.wait()]
-    envs._batch.step()
+    envs._simulator._bound = [lambda report, start, stop: 0 * together.wait()]
+    envs._simulator.step()
     assert not together.broken
 
 
@@ -74,12 +74,12 @@ def test_threads_left_to_choose_follow_the_work_and_the_cores(monkeypatch, secon
 
 @pytest.mark.parametrize(("model", "count"), [("semi-markov", 1), ("semi-markov", 2), ("hidden", 2)])
 def test_queues_that_fill_up_in_some_threads_and_parts_change_nothing(model, count, monkeypatch):
-    monkeypatch.setattr(batch, "_COPIES_IN_A_PART", 140)
+    monkeypatch.setattr(simulator, "_COPIES_IN_A_PART", 140)
     scenario = seasons(1, 60, (erlang(1, 2), erlang(1, 1)), lead_time=3, model=model)
     env_id, seeds = invgym.env_id(scenario), list(range(300))
     envs = gym.make_vec(env_id, 300, scenario=scenario, threads=count)
     steps = play(envs, 24, seeds)
-    assert envs._batch.transit.shape[1] >= 128
+    assert envs._simulator.transit.shape[1] >= 128
     envs.action_space.seed(0)
     actions = [envs.action_space.sample() for _ in steps]
     for copy in (0, 127, 128, 139, 140, 149, 150, 299):

@@ -36,7 +36,7 @@ def test_regret_is_what_realized_returns_lose(env_id):
 @pytest.mark.parametrize("env_id", SOLVED)
 def test_no_action_is_better_than_the_optimal_one_before_regret_is_clamped(env_id):
     envs = gym.make_vec(env_id, 256)
-    batch, best, memory = envs.unwrapped._batch, invgym.baseline("optimal", envs), None
+    simulator, best, memory = envs.unwrapped._simulator, invgym.baseline("optimal", envs), None
     observations, _ = envs.reset(seed=0)
     envs.action_space.seed(0)
     least = largest = 0.0
@@ -44,8 +44,8 @@ def test_no_action_is_better_than_the_optimal_one_before_regret_is_clamped(env_i
         actions, memory = best.predict(observations, memory)
         actions[::2] = envs.action_space.sample()[::2]
         observations = envs.step(actions)[0]
-        regrets = batch.report["unclamped_regret"]
-        assert batch.report["regret"] == pytest.approx(regrets.clip(0), abs=1e-9)
+        regrets = simulator.report["unclamped_regret"]
+        assert simulator.report["regret"] == pytest.approx(regrets.clip(0), abs=1e-9)
         least, largest = min(least, regrets.min()), max(largest, regrets.max())
     assert largest > 0.1 and least > -1e-9 * largest
 

@@ -5,7 +5,7 @@ from experiments.timings.history import daily_file, sale_counts
 from invgym.planning.hidden_fit.diagnosis import diagnose
 from invgym.planning.hidden_fit.fitting import Search, fit_worlds
 from invgym.planning.hidden_fit.likelihood import Counts, Likelihood
-from invgym.planning.hidden_fit.world import World
+from invgym.planning.hidden_fit.world import PoissonWorld
 from invgym.planning.sales.options import Reading
 from invgym.planning.sales.reader import read_sales
 
@@ -33,7 +33,7 @@ def test_bic_and_the_fit_recover_a_known_world(rates, stays, periods):
     if size > 1:
         assert 1 / best.world.leaving == pytest.approx(stays, rel=4 / np.sqrt(visits))
         generator = (1 - size * np.eye(size)) / (size - 1) / np.array(stays)[:, None]
-        truth = Likelihood(World(np.array(rates) + 1e-9, generator), Counts(counts)).total
+        truth = Likelihood(PoissonWorld(np.array(rates) + 1e-9, generator), Counts(counts)).total
         assert truth <= best.log_likelihood < truth + 15
 
 

@@ -6,13 +6,13 @@ from scipy.stats import poisson
 
 from invgym.models.continuous.hidden.filters import log_count_matrices
 from invgym.planning.hidden_fit.likelihood import Counts, Likelihood
-from invgym.planning.hidden_fit.world import World
+from invgym.planning.hidden_fit.world import PoissonWorld
 
 FLOWS = np.array([[0, 0.3, 0.05], [0.6, 0, 0.4], [1e-6, 0.2, 0]])
 
 
 def world_of(rates, flows=FLOWS):
-    return World(np.array(rates, dtype=float), flows - np.diag(flows.sum(axis=1)))
+    return PoissonWorld(np.array(rates, dtype=float), flows - np.diag(flows.sum(axis=1)))
 
 
 def total(world, counts):

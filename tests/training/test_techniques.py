@@ -63,7 +63,7 @@ def test_twins_meet_the_same_demand_in_every_episode_whatever_they_do():
     env.reset()
     for _ in range(40):
         done = env.step(np.linspace(-1, 1, 7, dtype=np.float32)[:, None])[2]
-        demands.append([env._core._batch.report["demand"].copy(), done])
+        demands.append([env._core._simulator.report["demand"].copy(), done])
     by_copy = [column.tobytes() for column in np.moveaxis(np.array(demands), 2, 0)]
     assert [by_copy.index(each) for each in by_copy] == [0, 0, 0, 3, 3, 3, 6]
 

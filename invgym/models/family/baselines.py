@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from invgym.core.baselines import Memory, Rule, Rules, RuleWithMemory, Seen, count
-from invgym.core.batch import in_words
 from invgym.core.rollout import episode_keys
+from invgym.core.simulator import in_words
 from invgym.core.solution import solve
-from invgym.models.family.layout import trimmed
+from invgym.models.family.alignment import trimmed
 from invgym.models.family.members import Members
 from invgym.models.family.scenario import Scenario
 from invgym.models.family.simulator import Simulator, groups
@@ -25,31 +25,31 @@ _WINDOW = 300
 """At average cost, the search plays so many steps after the warm-up."""
 
 
-def rules(system: Simulator) -> Rules:
-    offered = [system.family.model.baselines(each) for each in system.systems]
+def rules(simulator: Simulator) -> Rules:
+    offered = [simulator.family.model.baselines(each) for each in simulator.simulators]
     names = [
-        name for name in offered[0] if system.options["context"] and all(name in each for each in offered)
+        name for name in offered[0] if simulator.options["context"] and all(name in each for each in offered)
     ]
-    single = {"single-rule": lambda: SingleRule(best_parameters(system.family))}
-    return {**{name: partial(_ByMember, system, name) for name in names}, **single}
+    single = {"single-rule": lambda: SingleRule(best_parameters(simulator.family))}
+    return {**{name: partial(_ByMember, simulator, name) for name in names}, **single}
 
 
 class _ByMember(RuleWithMemory):
     """Find the member from the context, in any split, and ask its own baseline."""
 
-    def __init__(self, system: Simulator, name: str) -> None:
-        self._system, self._name, self._rules = system, name, dict[int, Rule]()
+    def __init__(self, simulator: Simulator, name: str) -> None:
+        self._simulator, self._name, self._rules = simulator, name, dict[int, Rule]()
 
     def __call__(self, seen: Seen) -> Array:
         return self.decide(seen, None, np.ones(count(seen), bool))[0]
 
     def decide(self, seen: Seen, memory: Any, starting: Array) -> tuple[Array, Any]:
         """The memory has, for each member with any, its own baseline's memory of all rows."""
-        layout, memories = self._system.layout, dict(memory or {})
-        decisions = np.zeros((count(seen), len(self._system.choices)))
-        for number, rows in groups(layout.context.numbers(seen)):
+        alignment, memories = self._simulator.alignment, dict(memory or {})
+        decisions = np.zeros((count(seen), len(self._simulator.choices)))
+        for number, rows in groups(alignment.context.numbers(seen)):
             rule = self._rule(number)
-            own = {name: each[rows] for name, each in trimmed(seen, layout.shapes[number]).items()}
+            own = {name: each[rows] for name, each in trimmed(seen, alignment.shapes[number]).items()}
             if isinstance(rule, RuleWithMemory):
                 chosen, memories[number] = _with_memory(rule, own, memories.get(number), starting, rows)
             else:
@@ -59,8 +59,8 @@ class _ByMember(RuleWithMemory):
 
     def _rule(self, number: int) -> Rule:
         if number not in self._rules:
-            family = self._system.family
-            offered = family.model.baselines(self._system.layout.systems[number])
+            family = self._simulator.family
+            offered = family.model.baselines(self._simulator.alignment.simulators[number])
             if self._name not in offered:
                 raise InputError(f"the member with {in_words(family.contexts[number])} has no {self._name!r}")
             self._rules[number] = offered[self._name]()
@@ -99,18 +99,20 @@ class SingleRule:
 @on_disk
 def best_parameters(members: Members) -> Array:
     """Those with the least mean gap over `train` on common episodes, as far as a compass search finds."""
-    system = Simulator(
+    simulator = Simulator(
         Scenario(base=members.base, grids=members.grids), _EPISODES, regret=False, context=False
     )
-    values = np.array([abs(solve(each.scenario).value) or 1 for each in track(system.systems, "Solving")])
-    low, high, whole = np.array(system.choices, np.float64).T
+    values = np.array(
+        [abs(solve(each.scenario).value) or 1 for each in track(simulator.simulators, "Solving")]
+    )
+    low, high, whole = np.array(simulator.choices, np.float64).T
     unit = np.where(whole, 1, (high - low) / 200)
 
     def mean_cost(units: Array) -> float:
         is_allowed = (low <= units[0] * unit).all() and (units[0] * unit <= high).all()
-        return _mean_cost(system, SingleRule(units * unit), values) if is_allowed else np.inf
+        return _mean_cost(simulator, SingleRule(units * unit), values) if is_allowed else np.inf
 
-    start, spreads = _first_guess(system, members)
+    start, spreads = _first_guess(simulator, members)
     best, steps = np.rint(start / unit), np.ceil(spreads / unit / 2)
     best[0] = best[0].clip(np.ceil(low / unit), np.floor(high / unit))
     with working("Searching for the best single rule"):
@@ -126,25 +128,25 @@ def best_parameters(members: Members) -> Array:
     return np.asarray(best * unit)
 
 
-def _first_guess(system: Simulator, members: Members) -> tuple[Array, Array]:
+def _first_guess(simulator: Simulator, members: Members) -> tuple[Array, Array]:
     """Parameters from the typical sizes, and how far off each may be."""
-    usual, _, above = np.array(system.typical_sizes().decisions).T
+    usual, _, above = np.array(simulator.typical_sizes().decisions).T
     if not (positions := list(members.model.learning(members.base).positions)):
         return usual[None], above[None]
-    position = system.entries.table[positions]
+    position = simulator.entries.table[positions]
     return np.array([usual + above, position["centre"] + usual]), np.array([above, position["spread"]])
 
 
-def _mean_cost(system: Simulator, rule: SingleRule, values: Array) -> float:
+def _mean_cost(simulator: Simulator, rule: SingleRule, values: Array) -> float:
     """The sum over the members of the rule's cost, as a share of the member's optimal value."""
-    criterion, totals = system.scenario.criterion, np.zeros(system.size)
+    criterion, totals = simulator.scenario.criterion, np.zeros(simulator.size)
     skipped = getattr(criterion, "warm_up", 0)
-    system.seed(episode_keys(_SEED, system.size))
-    system.reset()
+    simulator.seed(episode_keys(_SEED, simulator.size))
+    simulator.reset()
     for step in range(skipped + _WINDOW if skipped else criterion.steps):
-        system.decisions[:] = rule(system.decode(system.observations))
-        system.step()
+        simulator.decisions[:] = rule(simulator.decode(simulator.observations))
+        simulator.step()
         if step >= skipped:
-            totals -= criterion.gamma**step * system.report["reward"]
-    episodes = np.bincount(system.numbers, minlength=len(values))
-    return float((totals / (values * episodes)[system.numbers]).sum())
+            totals -= criterion.gamma**step * simulator.report["reward"]
+    episodes = np.bincount(simulator.numbers, minlength=len(values))
+    return float((totals / (values * episodes)[simulator.numbers]).sum())

@@ -10,9 +10,9 @@ from itertools import product
 from typing import Any
 from weakref import WeakValueDictionary
 
-from invgym.core.batch import in_words
 from invgym.core.model import model_of
-from invgym.models.family.layout import Layout
+from invgym.core.simulator import in_words
+from invgym.models.family.alignment import Alignment
 from invgym.runtime.errors import InputError, suggest
 from invgym.scenarios.base import BaseScenario
 
@@ -108,17 +108,17 @@ class Members:
         editions = "".join(each._edition for each in self.scenarios)
         self.edition = editions and hashlib.sha256(editions.encode()).hexdigest()
         self._cache_key = base, grids, self.edition
-        self._layouts: dict[str, Layout] = {}
+        self._alignments: dict[str, Alignment] = {}
 
-    def layout(self, **options: Any) -> Layout:
+    def alignment(self, **options: Any) -> Alignment:
         """`options` are those of the base's environment that change what is observed."""
-        if (key := repr(options)) not in self._layouts:
-            pattern, *systems = (
+        if (key := repr(options)) not in self._alignments:
+            pattern, *simulators = (
                 self.model.simulator(each, 1, regret=False, **options)
                 for each in (self._pattern, *self.scenarios)
             )
-            self._layouts[key] = Layout(systems, pattern, self.contexts, len(self.splits["train"]))
-        return self._layouts[key]
+            self._alignments[key] = Alignment(simulators, pattern, self.contexts, len(self.splits["train"]))
+        return self._alignments[key]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return members_of, self._cache_key

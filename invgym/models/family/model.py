@@ -29,9 +29,9 @@ def _learning(family: Scenario) -> Learning:
 class _Description(Description[Simulator]):
     """A rendering is that of the pattern, and also writes out the context."""
 
-    def __init__(self, system: Simulator) -> None:
-        super().__init__(system)
-        self._own = system.family.model.description(system.layout.pattern)
+    def __init__(self, simulator: Simulator) -> None:
+        super().__init__(simulator)
+        self._own = simulator.family.model.description(simulator.alignment.pattern)
         self.shown_steps, self.state_title = self._own.shown_steps, self._own.state_title
 
     @property
@@ -39,12 +39,12 @@ class _Description(Description[Simulator]):
         return self._own.state_names
 
     def summary(self, seen: dict[str, Any]) -> dict[str, Any]:
-        keys = self.system.family.contexts[0]
+        keys = self.simulator.family.contexts[0]
         own = self._own.summary({name: each for name, each in seen.items() if name not in keys})
         return own | {name: str(each) for name, each in seen.items() if name in keys}
 
     def panels(self, seen: dict[str, Array], reports: Array) -> list[Panel]:
-        keys = self.system.family.contexts[0]
+        keys = self.simulator.family.contexts[0]
         return self._own.panels({name: each for name, each in seen.items() if name not in keys}, reports)
 
 

@@ -32,7 +32,7 @@ class Scenario(BaseScenario):
             base = _read_base(data.get("base"), Path(source).parent)
             splits = {name: table for name, table in data.items() if name not in ("model", "base")}
             family = cls(base=base, grids=_read_grids(splits, base.to_dict()))
-            family.members.layout()
+            family.members.alignment()
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
         return family

@@ -6,11 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from invgym.core.batch import Batch, Call, Member, weakest
 from invgym.core.given_state import GivenState
 from invgym.core.observations import Sizes
+from invgym.core.simulator import BaseSimulator, Call, Member, weakest
 from invgym.environments.inputs import require_arguments
-from invgym.models.family.layout import trimmed
+from invgym.models.family.alignment import trimmed
 from invgym.models.family.scenario import Scenario, pinned
 from invgym.runtime.errors import InputError, require_choice
 from invgym.runtime.jit import kernel, short_loop
@@ -25,18 +25,18 @@ class Pool:
     """They are the first copies of that member's own `batch`, and `rows` has their indices in the family.
     `columns` has the place of each of the member's entries in the family's observations."""
 
-    def __init__(self, batch: Batch[Any], columns: Array, rows: Array) -> None:
-        self.batch, self.rows, self._columns = batch, rows, columns
+    def __init__(self, simulator: BaseSimulator[Any], columns: Array, rows: Array) -> None:
+        self.simulator, self.rows, self._columns = simulator, rows, columns
         self._reports: Array | None = None
 
     def selected(self, places: Array, rows: Array) -> "Pool":
-        return Pool(self.batch.select(places), self._columns, rows)
+        return Pool(self.simulator.select(places), self._columns, rows)
 
     def add(self, rows: Array) -> None:
         """The newcomers must be reset before a step."""
         self.rows = np.concatenate([self.rows, rows])
-        if len(self.rows) > self.batch.size:
-            self.batch = self.batch.select(np.arange(2 * len(self.rows)) % self.batch.size)
+        if len(self.rows) > self.simulator.size:
+            self.simulator = self.simulator.select(np.arange(2 * len(self.rows)) % self.simulator.size)
             self._reports = None
 
     def remove(self, places: Array) -> None:
@@ -44,21 +44,21 @@ class Pool:
         stays = np.ones(len(self.rows), bool)
         stays[places], count = False, len(self.rows) - len(places)
         gaps, last = np.flatnonzero(~stays[:count]), count + np.flatnonzero(stays[count:])
-        self.batch.move(last, gaps)
+        self.simulator.move(last, gaps)
         self.rows[gaps] = self.rows[last]
         self.rows = self.rows[:count]
 
     def show(self, observations: Array) -> None:
-        _widen(self._columns, self.batch.observations, self.rows, observations)
+        _widen(self._columns, self.simulator.observations, self.rows, observations)
 
     def step(self, decisions: Array, observations: Array, reports: Array) -> None:
         """`reports` has the family's, `as_words`."""
-        batch, rows = self.batch, self.rows
+        simulator, rows = self.simulator, self.rows
         if self._reports is None:
-            self._reports = as_words(batch.report)
-        _take(decisions, rows, batch.decisions)
-        batch.step(len(rows))
-        _widen(self._columns, batch.observations, rows, observations)
+            self._reports = as_words(simulator.report)
+        _take(decisions, rows, simulator.decisions)
+        simulator.step(len(rows))
+        _widen(self._columns, simulator.observations, rows, observations)
         _give(self._reports, rows, reports)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -94,9 +94,9 @@ def _give(own: Array, rows: Array, reports: Array) -> None:
             reports[row, word] = own[place, word]
 
 
-class Simulator(Batch[Scenario]):
+class Simulator(BaseSimulator[Scenario]):
     _precision = np.float64
-    _by_copy = (*Batch._by_copy, "numbers", "_places")
+    _by_copy = (*BaseSimulator._by_copy, "numbers", "_places")
 
     def __init__(
         self,
@@ -121,21 +121,21 @@ class Simulator(Batch[Scenario]):
         require_arguments("gym.make", scenario.base.model, shown)
         make_room(self, self.family, len(self.family.scenarios))
         self.split = self.family.splits[split]
-        self.layout = layout = self.family.layout(**shown)
-        self.contexts = layout.context.rows if context else layout.context.rows[:, :0]
+        self.alignment = alignment = self.family.alignment(**shown)
+        self.contexts = alignment.context.rows if context else alignment.context.rows[:, :0]
         """By member, the entries with which its observations begin."""
         super().__init__(
             scenario,
             size,
             options={"reward": reward, "split": split, "context": context, **shown},
             regret=regret,
-            choices=layout.pattern.choices,
-            report=layout.pattern.report.dtype,
+            choices=alignment.pattern.choices,
+            report=alignment.pattern.report.dtype,
         )
-        self.systems = layout.systems[self.split.start : self.split.stop]
-        self.measures_loss = all(each.measures_loss for each in self.systems)
+        self.simulators = alignment.simulators[self.split.start : self.split.stop]
+        self.measures_loss = all(each.measures_loss for each in self.simulators)
         self.reference = weakest(
-            [*(each.reference for each in self.systems), "exact" if context else "bound"]
+            [*(each.reference for each in self.simulators), "exact" if context else "bound"]
         )
         self.numbers, self._places = np.full(size, -1), np.zeros(size, np.int64)
         """Each copy's member, and its place in that member's pool."""
@@ -151,36 +151,39 @@ class Simulator(Batch[Scenario]):
         }
 
     def typical_sizes(self) -> Sizes:
-        sizes, context = self.layout.sizes, self.layout.context.quantities if self.options["context"] else []
+        sizes, context = (
+            self.alignment.sizes,
+            self.alignment.context.quantities if self.options["context"] else [],
+        )
         return sizes._replace(quantities=[*context, *sizes.quantities])
 
     def members(self) -> list[Member]:
-        layout, contexts = self.layout, self.family.contexts
+        alignment, contexts = self.alignment, self.family.contexts
         return [
             Member(
                 place,
-                self._system(number, 1),
+                self._simulator(number, 1),
                 contexts[number],
-                partial(layout.widened, number, self.contexts[number]),
+                partial(alignment.widened, number, self.contexts[number]),
             )
             for place, number in enumerate(self.split)
         ]
 
-    def pattern_and_members(self) -> tuple[Batch[Any], Array]:
-        return self.layout.pattern, (self.numbers - self.split.start).clip(-1)
+    def pattern_and_members(self) -> tuple[BaseSimulator[Any], Array]:
+        return self.alignment.pattern, (self.numbers - self.split.start).clip(-1)
 
     def decode(self, observations: Array) -> dict[str, Array]:
-        seen = self.layout.pattern.decode(observations[:, self.contexts.shape[1] :])
-        return seen | (self.layout.context.decode(observations) if self.options["context"] else {})
+        seen = self.alignment.pattern.decode(observations[:, self.contexts.shape[1] :])
+        return seen | (self.alignment.context.decode(observations) if self.options["context"] else {})
 
     def require_playable(self) -> None:
-        for system in self.systems:
-            system.require_playable()
+        for simulator in self.simulators:
+            simulator.require_playable()
 
     def read_state(self, given: GivenState) -> dict[str, Any]:
         """The keys that vary choose the member. The rest has the shapes that `decode` gives."""
         contexts = [self.family.contexts[number] for number in self.split]
-        widest = self.layout.pattern.decode(self.layout.pattern.observations)
+        widest = self.alignment.pattern.decode(self.alignment.pattern.observations)
         given.allow([*contexts[0], *widest])
         numbers = self.split.start + given.choose(contexts)
         shapes = {name: each.shape[1:] for name, each in widest.items() if name in given}
@@ -191,23 +194,23 @@ class Simulator(Batch[Scenario]):
         states = {}
         for number, own in groups(numbers):
             whole = {name: each[own] for name, each in rows.items()}
-            kept = trimmed(whole, {name: self.layout.shapes[number][name] for name in whole})
+            kept = trimmed(whole, {name: self.alignment.shapes[number][name] for name in whole})
             for name in whole:
                 if np.count_nonzero(kept[name]) < np.count_nonzero(whole[name]):
                     raise InputError(f"state: this {name} is longer than its member's; end it with 0")
-            states[number] = self.layout.systems[number].read_state(GivenState(kept, len(own)))
+            states[number] = self.alignment.simulators[number].read_state(GivenState(kept, len(own)))
         return {"numbers": numbers, "by member": states}
 
     def place(self, copies: Array, state: dict[str, Any]) -> None:
         self._start(copies, state["numbers"])
         for number, own in groups(state["numbers"]):
-            self._pools[number].batch.place(self._places[copies[own]], state["by member"][number])
+            self._pools[number].simulator.place(self._places[copies[own]], state["by member"][number])
             self._pools[number].show(self.observations)
 
     def opening_report(self, copies: Array) -> Array:
         report = super().opening_report(copies)
         for number, own in groups(self.numbers[copies]):
-            report[own] = self._pools[number].batch.opening_report(self._places[copies[own]])
+            report[own] = self._pools[number].simulator.opening_report(self._places[copies[own]])
         return report
 
     def step(self, first: int = 0) -> None:
@@ -231,20 +234,20 @@ class Simulator(Batch[Scenario]):
             pool.rows = pool.rows[:0]
         for number, own in saved._pools.items():
             (pool := self._pool(number)).add(own.rows)
-            pool.batch.load(own.batch)
+            pool.simulator.load(own.simulator)
         self._active = None
 
     def _pool(self, number: int) -> Pool:
         if number not in self._pools:
             room = min(self.size, 2 * self.size // len(self.split) + 8)
-            columns = self.contexts.shape[1] + self.layout.places[number]
+            columns = self.contexts.shape[1] + self.alignment.places[number]
             self._pools[number] = Pool(
-                self._system(number, room, self.has_regret), columns, np.zeros(0, np.int64)
+                self._simulator(number, room, self.has_regret), columns, np.zeros(0, np.int64)
             )
         return self._pools[number]
 
-    def _system(self, number: int, size: int, regret: bool = True) -> Batch[Any]:
-        return self.layout.systems[number].resized(size, reward=self.options["reward"], regret=regret)
+    def _simulator(self, number: int, size: int, regret: bool = True) -> BaseSimulator[Any]:
+        return self.alignment.simulators[number].resized(size, reward=self.options["reward"], regret=regret)
 
     def _begin(self, copies: Array) -> None:
         draws = spare_uniforms(self.keys[copies], self.episodes[copies], _MEMBER_STREAM, 1)[:, 0]
@@ -262,13 +265,16 @@ class Simulator(Batch[Scenario]):
             pool, rows = self._pool(number), copies[own]
             self._places[rows] = places = len(pool.rows) + np.arange(len(rows))
             pool.add(rows)
-            pool.batch.keys[places], pool.batch.episodes[places] = self.keys[rows], self.episodes[rows] - 1
-            pool.batch.reset(places)
+            pool.simulator.keys[places], pool.simulator.episodes[places] = (
+                self.keys[rows],
+                self.episodes[rows] - 1,
+            )
+            pool.simulator.reset(places)
             pool.show(self.observations)
 
     def _redraw(self, copies: Array) -> None:
         for number, own in groups(self.numbers[copies]):
-            self._pools[number].batch.reseed(self.keys[copies[own]], self._places[copies[own]])
+            self._pools[number].simulator.reseed(self.keys[copies[own]], self._places[copies[own]])
 
     def _kernels(self) -> list[Call]:
         """The members' simulators have them."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from invgym.core.batch import Reference, in_words, weakest
+from invgym.core.simulator import Reference, in_words, weakest
 from invgym.core.solution import BaseSolution, Estimate, solve
 from invgym.models.family.scenario import Scenario
 from invgym.runtime.progress import track

@@ -19,8 +19,8 @@ def baseline_names(tables: Tables) -> list[str]:
     return ["optimal", *tables.heuristics, "constant"]
 
 
-def rules(system: Simulator) -> Rules:
-    return {name: partial(_rule, system, name) for name in baseline_names(system.tables)}
+def rules(simulator: Simulator) -> Rules:
+    return {name: partial(_rule, simulator, name) for name in baseline_names(simulator.tables)}
 
 
 @recent(16)
@@ -47,12 +47,12 @@ def _best(tables: Tables, gamma: float, name: str, edition: str) -> int:
     return int(np.isclose(values, values.min(), rtol=1e-6, atol=0).argmax())
 
 
-def _rule(system: Simulator, name: str) -> Rule:
-    best = chosen(system.tables, system.scenario.gamma, name)
+def _rule(simulator: Simulator, name: str) -> Rule:
+    best = chosen(simulator.tables, simulator.scenario.gamma, name)
     if name == "constant":
         return ConstantRule(*best.parameters.values())
-    return partial(_look_up, system, best.policy)
+    return partial(_look_up, simulator, best.policy)
 
 
-def _look_up(system: Simulator, policy: Array, seen: Seen) -> Any:
-    return system.tables.actions[policy[system.numbers_of(seen)]]
+def _look_up(simulator: Simulator, policy: Array, seen: Seen) -> Any:
+    return simulator.tables.actions[policy[simulator.numbers_of(seen)]]

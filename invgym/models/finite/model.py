@@ -28,7 +28,7 @@ class FiniteDescription(Description[Simulator]):
 
     @property
     def choices(self) -> list[Choice]:
-        names = self.system.tables.decisions
+        names = self.simulator.tables.decisions
         return [Choice(name, f"too high a value of {name}", f"too low a value of {name}") for name in names]
 
     @property
@@ -48,24 +48,28 @@ class FiniteDescription(Description[Simulator]):
         return [*pairs, Panel("cost", {"cost": reports[1:]["cost"]})]
 
 
-def figures(system: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> dict[str, Figure]:
+def figures(simulator: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> dict[str, Figure]:
     """The first quantities of the state in one episode, on the same random numbers for all agents."""
     traces = {}
     for name, agent in agents.items():
-        seen = system.decode(episode(agent, system, interface, _SHOWN_STEPS)[1])
+        seen = simulator.decode(episode(agent, simulator, interface, _SHOWN_STEPS)[1])
         traces[name] = dict(list(seen.items())[:_MOST_SHOWN])
     return {"episode": episode_figure(traces)}
 
 
 class Process:
-    def __init__(self, system: Simulator) -> None:
-        self._system, self._tables, self.count = system, system.tables, system.tables.expected_costs.size
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator, self._tables, self.count = (
+            simulator,
+            simulator.tables,
+            simulator.tables.expected_costs.size,
+        )
 
     def numbers(self, observations: Array) -> Array:
-        return self._system.numbers_of(self._system.decode(observations))
+        return self._simulator.numbers_of(self._simulator.decode(observations))
 
     def observations(self, numbers: Array) -> Array:
-        return self._system.observations_in({"number": numbers}, len(numbers))
+        return self._simulator.observations_in({"number": numbers}, len(numbers))
 
     def decide(self, numbers: Array, decisions: Array) -> tuple[Array, Array]:
         pairs = np.ravel_multi_index((numbers, *decisions.T), (len(self._tables.states), *self._tables.shape))
@@ -81,7 +85,7 @@ MODEL = Model(
     solution=Solution,
     baselines=rules,
     figures=figures,
-    values=lambda system, policy, gamma: ChainValues(Process(system), policy, gamma),
+    values=lambda simulator, policy, gamma: ChainValues(Process(simulator), policy, gamma),
     description=FiniteDescription,
     learning=lambda _: Learning(_DELAY, traits=("Finite",)),
     pinned=pinned,

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from invgym.core.batch import Batch, Call, Decision, report_dtype, write_regret
 from invgym.core.given_state import GivenState
 from invgym.core.observations import Quantity, Sizes, Usual
+from invgym.core.simulator import BaseSimulator, Call, Decision, report_dtype, write_regret
 from invgym.models.finite.outcomes import in_words
 from invgym.models.finite.scenario import FiniteModel
 from invgym.models.finite.solver import action_values, plan_of, under
@@ -39,10 +39,10 @@ class _Setting(NamedTuple):
     realized: bool
 
 
-class Simulator(Batch[FiniteModel]):
+class Simulator(BaseSimulator[FiniteModel]):
     reference = "exact"
     _precision = np.float64
-    _by_copy = (*Batch._by_copy, "_copies")
+    _by_copy = (*BaseSimulator._by_copy, "_copies")
 
     def __init__(
         self, scenario: FiniteModel, size: int, reward: str = "realized", regret: bool = True

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from invgym.core.batch import Reference
 from invgym.core.given_state import GivenState
+from invgym.core.simulator import Reference
 from invgym.core.solution import BaseSolution, Estimate
 from invgym.mdp.tabular import Mdp
 from invgym.mdp.value_iteration import stated_bound

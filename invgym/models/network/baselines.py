@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from invgym.core.baselines import ConstantRule, Rules, Seen
-from invgym.core.batch import Batch
+from invgym.core.simulator import BaseSimulator
 from invgym.models.network.dynamics import Network, end_period, network_of, sell, ship, start_units
-from invgym.models.network.kernel import Tables, look_up, tables_of
+from invgym.models.network.kernel import RegretTables, look_up, tables_of
 from invgym.models.network.limits import max_orders
 from invgym.models.network.scenario import Scenario, Tree
 from invgym.models.network.simulator import reference_of
@@ -42,7 +42,7 @@ class Rule(NamedTuple):
 
 @helper
 def _ask(
-    network: Network, tables: Tables, rule: Rule, state: int, stock: Array, held: Array, asked: Array
+    network: Network, tables: RegretTables, rule: Rule, state: int, stock: Array, held: Array, asked: Array
 ) -> None:
     """`held` has the positions that the rule counts."""
     for index in range(len(asked)):
@@ -73,7 +73,13 @@ def _ask(
 
 @kernel
 def fill_orders(
-    network: Network, tables: Tables, rule: Rule, states: Array, stocks: Array, held: Array, asked: Array
+    network: Network,
+    tables: RegretTables,
+    rule: Rule,
+    states: Array,
+    stocks: Array,
+    held: Array,
+    asked: Array,
 ) -> None:
     for row in range(len(states)):
         _ask(network, tables, rule, states[row], stocks[row], held[row], asked[row])
@@ -81,7 +87,13 @@ def fill_orders(
 
 @kernel
 def simulate_path(
-    network: Network, tables: Tables, rule: Rule, path: Array, warm_up: int, units: Array, scratch: Array
+    network: Network,
+    tables: RegretTables,
+    rule: Rule,
+    path: Array,
+    warm_up: int,
+    units: Array,
+    scratch: Array,
 ) -> float:
     """The mean cost along a path, whose rows are the world's state and then each shop's demand."""
     count, total = len(network.nodes), 0.0
@@ -157,9 +169,11 @@ def baseline_names(scenario: Scenario) -> list[str]:
     return [best, "echelon-base-stock", "local-base-stock", "newsvendor", "constant"]
 
 
-def rules(batch: Batch[Scenario]) -> Rules:
-    built: Rules = {name: partial(_Orders, batch.scenario, name) for name in baseline_names(batch.scenario)}
-    return built | {"constant": lambda: ConstantRule(*constant_orders(batch.scenario))}
+def rules(simulator: BaseSimulator[Scenario]) -> Rules:
+    built: Rules = {
+        name: partial(_Orders, simulator.scenario, name) for name in baseline_names(simulator.scenario)
+    }
+    return built | {"constant": lambda: ConstantRule(*constant_orders(simulator.scenario))}
 
 
 class _Orders:

@@ -10,13 +10,13 @@ from invgym.runtime.types import Array
 
 
 class Dynamics:
-    def __init__(self, pattern: Simulator, systems: list[Simulator], numbers: Array) -> None:
-        tree, nodes = pattern.scenario.tree, np.stack([each.network.nodes for each in systems])[numbers]
+    def __init__(self, pattern: Simulator, simulators: list[Simulator], numbers: Array) -> None:
+        tree, nodes = pattern.scenario.tree, np.stack([each.network.nodes for each in simulators])[numbers]
         self._holding, self._transit, self._shortage, self._loses, lead_times = (
             torch.tensor(nodes[key].astype(np.float64))
             for key in ("holding", "transit", "shortage", "loses_sales", "lead_time")
         )
-        self._fixed_cost = torch.tensor(np.array([each.network.fixed_cost for each in systems])[numbers])
+        self._fixed_cost = torch.tensor(np.array([each.network.fixed_cost for each in simulators])[numbers])
         self._arrivals = (lead_times[:, :, None] == torch.arange(1, pattern.in_transit.shape[1] + 2)).double()
         self._at_once, self._top, self._is_chain = (lead_times == 0).double(), tree.top, tree.is_chain
         self._suppliers = torch.tensor(tree.suppliers)
@@ -29,8 +29,8 @@ class Dynamics:
         supplier."""
 
     @staticmethod
-    def has_fixed_cost(system: Simulator) -> bool:
-        return system.network.fixed_cost > 0
+    def has_fixed_cost(simulator: Simulator) -> bool:
+        return simulator.network.fixed_cost > 0
 
     def position(self, stock: Tensor, pipeline: Tensor) -> Tensor:
         return (stock + pipeline.sum(dim=2)) @ self._echelons

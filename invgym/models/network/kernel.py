@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from invgym.core.batch import write_regret
-from invgym.core.world_batch import move_world
+from invgym.core.simulator import write_regret
+from invgym.core.world_simulator import move_world
 from invgym.models.network.dynamics import Network, end_period, sell, ship
 from invgym.models.network.scenario import Scenario
 from invgym.models.network.slopes import Echelon, Slopes
@@ -24,7 +24,7 @@ _TABLE = np.dtype(
 one `stride` grow by `bend` with each stride."""
 
 
-class Tables(NamedTuple):
+class RegretTables(NamedTuple):
     values: Array
     costs: Array
     """By node, where G is in `values`. Its least value is 0 in each state."""
@@ -36,7 +36,7 @@ class Tables(NamedTuple):
 
 @recent(8)
 @on_disk
-def tables_of(scenario: Scenario) -> Tables:
+def tables_of(scenario: Scenario) -> RegretTables:
     echelons, parts, records = echelons_of(scenario), list[Array](), []
 
     def add(values: Array, low: int, stride: int = 1, bend: float = 0.0) -> None:
@@ -50,7 +50,7 @@ def tables_of(scenario: Scenario) -> Tables:
         add(costs - least, echelon.low, stride, step * stride)
         add(np.pad(echelon.savings[:, ::-1].cumsum(axis=1)[:, ::-1], ((0, 0), (0, 1))), -1)
     tables, levels = np.array(records, _TABLE), np.column_stack([each.levels for each in echelons])
-    return Tables(np.concatenate(parts), tables[::2].copy(), tables[1::2].copy(), levels)
+    return RegretTables(np.concatenate(parts), tables[::2].copy(), tables[1::2].copy(), levels)
 
 
 def _all_slopes(scenario: Scenario, node: int, echelon: Echelon) -> tuple[Array, int, float]:
@@ -81,7 +81,7 @@ def look_up(values: Array, table: Record, state: int, position: int) -> float:
 
 @helper
 def node_regrets(
-    network: Network, tables: Tables, state: int, units: Array, shipped: Array, regrets: Array
+    network: Network, tables: RegretTables, state: int, units: Array, shipped: Array, regrets: Array
 ) -> float:
     """The regret of each node's order, from tables of its cost-to-go that extend to any position.
 
@@ -117,7 +117,13 @@ def node_regrets(
 
 @helper
 def _share_loss(
-    network: Network, tables: Tables, state: int, index: int, units: Array, shipped: Array, regrets: Array
+    network: Network,
+    tables: RegretTables,
+    state: int,
+    index: int,
+    units: Array,
+    shipped: Array,
+    regrets: Array,
 ) -> float:
     node, stock, costs = network.nodes[index], units[index], 0.0
     children = network.children[node.first_child : node.last_child]
@@ -142,7 +148,8 @@ def _share_loss(
 
 
 class Setting(NamedTuple):
-    """All that a step needs beside the `Network`. Tables of demand have a row for each shop and state."""
+    """All that a step needs beside the `Network`. RegretTables of demand have a row for each shop and
+    state."""
 
     demands: Sampler
     moves: Sampler
@@ -195,7 +202,7 @@ def _meet_demands(
 @helper
 def _write_regrets(
     network: Network,
-    tables: Tables | None,
+    tables: RegretTables | None,
     state: int,
     units: Array,
     shipped: Array,
@@ -212,7 +219,7 @@ def _write_regrets(
 
 @kernel
 def step(
-    network: Network, setting: Setting, tables: Tables | None, copies: Array, all_units: Array,
+    network: Network, setting: Setting, tables: RegretTables | None, copies: Array, all_units: Array,
     decisions: Array, observations: Array, outputs: tuple[Array, ...], start: int, stop: int,
 ) -> int:  # fmt: skip
     reports, all_regrets, all_shipped, all_demands, all_stocks = outputs

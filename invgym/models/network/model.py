@@ -29,28 +29,28 @@ class NetworkDescription(Description[Simulator]):
 
     @property
     def choices(self) -> list[Choice]:
-        return [Choice(name) for name in self.system.scenario.node_names]
+        return [Choice(name) for name in self.simulator.scenario.node_names]
 
     def quantities(self, seen: dict[str, Array]) -> dict[str, Array]:
-        names = self.system.scenario.node_names
-        nodes = self.system.scenario.tree.downwards[:_MOST_NAMED_NODES]
+        names = self.simulator.scenario.node_names
+        nodes = self.simulator.scenario.tree.downwards[:_MOST_NAMED_NODES]
         by_node = {
             f"{key} of {names[node]}": seen[key][:, node] for key in ("position", "stock") for node in nodes
         }
         return {"state": seen["state"], **by_node}
 
-    def taken(self, batch: Simulator) -> Array:
-        return batch.report["shipped"]
+    def taken(self, simulator: Simulator) -> Array:
+        return simulator.report["shipped"]
 
-    def regrets(self, batch: Simulator) -> Array:
-        return batch.report["regrets"]
+    def regrets(self, simulator: Simulator) -> Array:
+        return simulator.report["regrets"]
 
     def summary(self, seen: dict[str, Any]) -> dict[str, Any]:
         return {"stock": seen["stock"], "position": seen["position"]} if len(seen["stock"]) <= 6 else {}
 
     def panels(self, seen: dict[str, Array], reports: Array) -> list[Panel]:
         """Each place of the network is a row, so that goods on their way move down and to the right."""
-        scenario, steps, places = self.system.scenario, reports[1:], {}
+        scenario, steps, places = self.simulator.scenario, reports[1:], {}
         for node in scenario.tree.downwards:
             due = seen["pipeline"][:, node, : max(scenario.nodes[node].lead_time - 1, 0)]
             places[scenario.node_names[node]] = np.vstack([due.T[::-1], seen["stock"][:, node]])
@@ -58,30 +58,30 @@ class NetworkDescription(Description[Simulator]):
         return [Panel("units on the way and on hand; red is backlog", rows=places), Panel("demand", demand)]
 
 
-def figures(system: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> dict[str, Figure]:
-    return {"stock": _stock(system, interface, agents), "episode": _episode(system, interface, agents)}
+def figures(simulator: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> dict[str, Figure]:
+    return {"stock": _stock(simulator, interface, agents), "episode": _episode(simulator, interface, agents)}
 
 
-def _stock(system: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> Figure:
+def _stock(simulator: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> Figure:
     figure, (axes,) = panels(height=3.4)
-    nodes, width = system.scenario.tree.downwards, 0.8 / len(agents)
+    nodes, width = simulator.scenario.tree.downwards, 0.8 / len(agents)
     for index, (name, agent) in enumerate(agents.items()):
-        stocks = play(agent, system, interface, episode_keys(0, _EPISODES))["stocks"].mean(axis=0)
+        stocks = play(agent, simulator, interface, episode_keys(0, _EPISODES))["stocks"].mean(axis=0)
         places = np.arange(len(nodes)) + (index - (len(agents) - 1) / 2) * width
         axes.bar(places, stocks[nodes], width, label=plain(name))
-    labels = [plain(system.scenario.node_names[node]) for node in nodes]
+    labels = [plain(simulator.scenario.node_names[node]) for node in nodes]
     axes.set_xticks(range(len(nodes)), labels, rotation=90 if len(nodes) > 8 else 0)
     axes.set(ylabel="mean net stock after the demand")
     axes.legend(frameon=False)
     return figure
 
 
-def _episode(system: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> Figure:
-    tree, names, traces = system.scenario.tree, system.scenario.node_names, {}
+def _episode(simulator: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> Figure:
+    tree, names, traces = simulator.scenario.tree, simulator.scenario.node_names, {}
     shown = np.take(tree.downwards, np.linspace(0, tree.size - 1, _MOST_NODES).round().astype(int))
     for name, agent in agents.items():
-        reports, observations = episode(agent, system, interface, _SHOWN_STEPS)
-        positions = system.decode(observations)["position"][:-1] + reports["shipped"][1:]
+        reports, observations = episode(agent, simulator, interface, _SHOWN_STEPS)
+        positions = simulator.decode(observations)["position"][:-1] + reports["shipped"][1:]
         traces[name] = {names[node]: positions[:, node] for node in shown}
     figure = episode_figure(traces, reports["demand"][1:])
     figure.suptitle("Echelon positions after ordering", fontsize="medium")
@@ -95,12 +95,12 @@ def _learning(scenario: Scenario) -> Learning:
     return Learning(delay, traits=("Network",), positions=tuple(range(-tree.size, 0)))
 
 
-def _views(system: Simulator) -> dict[str, Array]:
+def _views(simulator: Simulator) -> dict[str, Array]:
     """A node sees the world's state, its own stock and pipeline, and its echelon position."""
-    owners = [-1 if name == "state" else index[0] for name, index in system.entries.names]
+    owners = [-1 if name == "state" else index[0] for name, index in simulator.entries.names]
     return {
         name: np.flatnonzero(np.isin(owners, (-1, node)))
-        for node, name in enumerate(system.scenario.node_names)
+        for node, name in enumerate(simulator.scenario.node_names)
     }
 
 

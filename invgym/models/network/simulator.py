@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from invgym.core.batch import STOCK_FIELDS, Call, Decision, Reference, report_dtype
 from invgym.core.given_state import GivenState
 from invgym.core.observations import Quantity, Sizes, Usual, newsvendor, one_hot
-from invgym.core.world_batch import WorldBatch
+from invgym.core.simulator import STOCK_FIELDS, Call, Decision, Reference, report_dtype
+from invgym.core.world_simulator import WorldSimulator
 from invgym.models.network import kernel
 from invgym.models.network.dynamics import network_of, start_units, units_of, usual_start
 from invgym.models.network.kernel import tables_of
@@ -26,7 +26,7 @@ _TOTALS = report_dtype(*STOCK_FIELDS, *_COSTS, ("lost", "i8"), ("state", "i8"))
 _BY_NODE = (("regrets", "f8"), ("shipped", "i8"), ("demands", "i8"), ("stocks", "i8"))
 
 
-class Simulator(WorldBatch[Scenario]):
+class Simulator(WorldSimulator[Scenario]):
     averaged = ("lost", "stocks")
     is_bounded = False
     _precision = np.float64

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from invgym.core.batch import Reference
+from invgym.core.simulator import Reference
 from invgym.core.solution import BaseSolution, Estimate
 from invgym.models.network import fixed_cost
 from invgym.models.network.baselines import baseline_names, constant_orders, has_fixed_levels, rule_of

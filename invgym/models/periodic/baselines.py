@@ -3,7 +3,7 @@
 from functools import partial
 
 from invgym.core.baselines import Rules, Seen
-from invgym.core.batch import Batch
+from invgym.core.simulator import BaseSimulator
 from invgym.models.periodic.cutoffs import cutoffs_of
 from invgym.models.periodic.heuristics import heuristic_names
 from invgym.models.periodic.layout import Layout
@@ -49,5 +49,5 @@ class _Rule:
         return orders[:, : self._suppliers].clip(0, self._layout.max_order)
 
 
-def rules(batch: Batch[Scenario]) -> Rules:
-    return {name: partial(_Rule, name, batch.scenario) for name in baseline_names(batch.scenario)}
+def rules(simulator: BaseSimulator[Scenario]) -> Rules:
+    return {name: partial(_Rule, name, simulator.scenario) for name in baseline_names(simulator.scenario)}

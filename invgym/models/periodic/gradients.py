@@ -11,9 +11,9 @@ from invgym.runtime.types import Array
 
 
 class Dynamics:
-    def __init__(self, pattern: Simulator, systems: list[Simulator], numbers: Array) -> None:
-        self._shared = shared = pattern.system
-        columns = torch.tensor(np.array([each.system for each in systems], np.float64)[numbers]).T
+    def __init__(self, pattern: Simulator, simulators: list[Simulator], numbers: Array) -> None:
+        self._shared = shared = pattern.parameters
+        columns = torch.tensor(np.array([each.parameters for each in simulators], np.float64)[numbers]).T
         self._own = own = dict(zip(System._fields, columns, strict=True))
         """Each parameter, by copy."""
         dues, ages = torch.arange(max(shared.lead_time, 1) + 1), torch.arange(1, shared.ages + 1)
@@ -24,8 +24,8 @@ class Dynamics:
         self._is_newest = ages == own["ages"][:, None]
 
     @staticmethod
-    def has_fixed_cost(system: Simulator) -> bool:
-        return system.system.fixed_cost > 0
+    def has_fixed_cost(simulator: Simulator) -> bool:
+        return simulator.parameters.fixed_cost > 0
 
     def position(self, stock: Tensor, pipeline: Tensor) -> Tensor:
         return (stock.sum(dim=1) if self._shared.perishes else stock) + pipeline.sum(dim=1)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from invgym.core.batch import write_regret
-from invgym.core.world_batch import move_world
+from invgym.core.simulator import write_regret
+from invgym.core.world_simulator import move_world
 from invgym.models.periodic.bellman_kernels import demands_of
 from invgym.models.periodic.dynamics import (
     System,

@@ -28,8 +28,8 @@ class Process:
     row once the orders are placed.
     """
 
-    def __init__(self, system: Simulator) -> None:
-        self._system, self._width = system, 1 + system.scenario.ages + system.scenario.lead_time
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator, self._width = simulator, 1 + simulator.scenario.ages + simulator.scenario.lead_time
         self.numbering, self._ordered = Numbering(self._width), Numbering(self._width)
         self.numbering.add(np.zeros((1, self._width), np.int64))
 
@@ -38,7 +38,9 @@ class Process:
         return max(self.numbering.count, self._ordered.count)
 
     def numbers(self, observations: Array) -> Array:
-        state = self._system.read_state(GivenState(self._system.decode(observations), len(observations)))
+        state = self._simulator.read_state(
+            GivenState(self._simulator.decode(observations), len(observations))
+        )
         rows = np.column_stack([state["state"], state["units"]])
         return self.numbering.add(
             np.ascontiguousarray(np.pad(rows, ((0, 0), (0, self._width - rows.shape[1]))))
@@ -46,19 +48,23 @@ class Process:
 
     def observations(self, numbers: Array) -> Array:
         rows = self.numbering.states[numbers]
-        return self._system.observations_in({"state": rows[:, 0], "units": rows[:, 1:]}, len(rows))
+        return self._simulator.observations_in({"state": rows[:, 0], "units": rows[:, 1:]}, len(rows))
 
     def decide(self, numbers: Array, decisions: Array) -> tuple[Array, Array]:
-        rows, costs, system = self.numbering.states[numbers], np.empty(len(numbers)), self._system.system
+        rows, costs, system = (
+            self.numbering.states[numbers],
+            np.empty(len(numbers)),
+            self._simulator.parameters,
+        )
         kernel.order_in_each(
-            system, self._system.setting, rows, np.ascontiguousarray(decisions, np.int64), costs
+            system, self._simulator.setting, rows, np.ascontiguousarray(decisions, np.int64), costs
         )
         if system.has_backlog and system.lead_time:  # from here on, only the sum of the two matters
             rows[:, 1], rows[:, 2] = rows[:, 1] + rows[:, 2], 0
         return costs, self._ordered.add(rows)
 
     def transitions(self, afterstates: Array) -> Sparse:
-        entries = self._width * self._system.scenario.world.largest_demand
+        entries = self._width * self._simulator.scenario.world.largest_demand
         parts = [self._transitions(self._ordered.states[part]) for part in chunks(afterstates, entries)]
         for part in parts:
             part.resize(part.shape[0], self.numbering.count)
@@ -70,12 +76,12 @@ class Process:
 
     def situations(self) -> tuple[Array, Array, Array]:
         """The world's state, the stock and the pipeline of all states so far."""
-        rows, ages = self.numbering.states.copy(), self._system.scenario.ages
+        rows, ages = self.numbering.states.copy(), self._simulator.scenario.ages
         return rows[:, 0], rows[:, 1 : 1 + ages], rows[:, 1 + ages : -1]
 
     def _transitions(self, ordered: Array) -> Sparse:
         """With lost sales, all demands that empty the shelf lead to the same state."""
-        system, world = self._system.system, self._system.scenario.world
+        system, world = self._simulator.parameters, self._simulator.scenario.world
         last = np.full(len(ordered), world.largest_demand)
         last = last if system.has_backlog else np.minimum(last, ordered[:, 1 : 1 + system.ages].sum(axis=1))
         rows, demands = expand(last + 1)
@@ -96,11 +102,11 @@ class Process:
 
 def as_mdp(scenario: Scenario, full: bool) -> Mdp:
     """Unless `full`, or where nothing can be merged, the states are the solver's."""
-    problem, system = problem_of(scenario), Simulator(scenario, 1, regret=False)
-    actions = all_actions([int(choice.high) + 1 for choice in system.choices])
+    problem, simulator = problem_of(scenario), Simulator(scenario, 1, regret=False)
+    actions = all_actions([int(choice.high) + 1 for choice in simulator.choices])
     _require_within_limit(problem.world.size * problem.space.size * len(actions))
     is_full = full and problem.layout.shift > 0
-    process = Process(system) if is_full else _MergedProcess(problem)
+    process = Process(simulator) if is_full else _MergedProcess(problem)
     costs, blocks, done, used = [], [], 0, 0
     outcomes = (problem.world.largest_demand + 1) * np.count_nonzero(problem.world.moves, axis=1).max()
     while done < process.numbering.count * len(actions):

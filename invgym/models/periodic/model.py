@@ -29,16 +29,16 @@ class PeriodicDescription(Description[Simulator]):
     @property
     def choices(self) -> list[Choice]:
         express = Choice("express order", "expediting too much", "expediting too little")
-        return [Choice("order"), express][: len(self.system.choices)]
+        return [Choice("order"), express][: len(self.simulator.choices)]
 
     def quantities(self, seen: dict[str, Array]) -> dict[str, Array]:
         due = {f"due in {periods}": each for periods, each in enumerate(seen["pipeline"].T, start=1)}
         return {"state": seen["state"], "position": seen["position"], **_by_age(seen["stock"]), **due}
 
-    def taken(self, batch: Simulator) -> Array:
+    def taken(self, simulator: Simulator) -> Array:
         """The orders that were placed, which the cut-offs may have changed."""
-        placed = np.column_stack([batch.report["ordered"], batch.report["expedited"]])
-        return placed[:, : len(batch.choices)].clip(0, batch.system.max_order)
+        placed = np.column_stack([simulator.report["ordered"], simulator.report["expedited"]])
+        return placed[:, : len(simulator.choices)].clip(0, simulator.parameters.max_order)
 
     def summary(self, seen: dict[str, Any]) -> dict[str, Any]:
         """A rendering shows the stock after the next arrival, whereas `info` has that after the demand."""
@@ -47,7 +47,7 @@ class PeriodicDescription(Description[Simulator]):
         return {"position": seen["position"], **stock, **pipeline}
 
     def panels(self, seen: dict[str, Array], reports: Array) -> list[Panel]:
-        system, steps = self.system.system, reports[1:]
+        system, steps = self.simulator.parameters, reports[1:]
         stocks = _by_age(seen["stock"].clip(min=0))
         orders = {"regular": steps["ordered"]}
         if system.has_backlog:
@@ -69,33 +69,36 @@ def _by_age(stock: Array) -> dict[str, Array]:
     return {f"stock aged {age}": each for age, each in enumerate(stock.T[::-1])}
 
 
-def figures(system: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> dict[str, Figure]:
-    return {"orders": _orders(system, interface, agents), "episode": _episode(system, interface, agents)}
+def figures(simulator: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> dict[str, Figure]:
+    return {
+        "orders": _orders(simulator, interface, agents),
+        "episode": _episode(simulator, interface, agents),
+    }
 
 
-def _orders(system: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> Figure:
-    scenario, played = system.scenario, {}
+def _orders(simulator: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> Figure:
+    scenario, played = simulator.scenario, {}
     labels = ["regular order", "express order"] if scenario.expedite else ["order"]
     for name, agent in agents.items():
         rows = [
             (seen["state"], seen["position"], *(batch.report[key].copy() for key in _ORDERS))
-            for seen, batch in in_play(agent, system, interface, _STEPS)
+            for seen, batch in in_play(agent, simulator, interface, _STEPS)
         ]
         played[name] = rows[min(2 * scenario.lead_time + 5, len(rows) // 2) :]  # past the empty start
     titles = scenario.names[: _MOST_PANELS // len(labels)] if scenario.states else [""]
     return choices_figure(played, titles, "inventory position", labels)
 
 
-def _episode(system: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> Figure:
+def _episode(simulator: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> Figure:
     traces = {}
     for name, agent in agents.items():
-        report = episode(agent, system, interface, _SHOWN_STEPS)[0]
+        report = episode(agent, simulator, interface, _SHOWN_STEPS)[0]
         traces[name] = {
             "units ordered": report["ordered"] + report["expedited"],
             "net inventory\nafter demand": report["stock"] - report["backlog"],
         }
-        if system.scenario.lost_sale:
-            label = "units lost\nor wasted" if system.system.perishes else "units lost"
+        if simulator.scenario.lost_sale:
+            label = "units lost\nor wasted" if simulator.parameters.perishes else "units lost"
             traces[name][label] = report["lost"] + report["wasted"]
     return episode_figure(traces, report["demand"])
 
@@ -118,7 +121,7 @@ MODEL = Model(
     baselines=rules,
     figures=figures,
     dynamics="invgym.models.periodic.gradients:Dynamics",
-    values=lambda system, policy, gamma: ChainValues(Process(system), policy, gamma),
+    values=lambda simulator, policy, gamma: ChainValues(Process(simulator), policy, gamma),
     description=PeriodicDescription,
     learning=_learning,
     shared=shared,

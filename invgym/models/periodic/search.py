@@ -64,7 +64,7 @@ class Search:
     """
 
     def __init__(self, scenario: Scenario, quick: bool = False) -> None:
-        self._scenario, self._system = scenario, system_of(scenario)
+        self._scenario, self._parameters = scenario, system_of(scenario)
         self._path = _path(scenario)[: _QUICK_AGES // scenario.ages if quick else None]
         self._cache_key, self._world_states, self._quick = (scenario, quick), scenario.world.size, quick
         self._simulated: dict[tuple[bytes, int], tuple[float, Array]] = {}
@@ -90,7 +90,7 @@ class Search:
     def _search_by_state(self) -> list[Heuristic]:
         """The heuristics share one budget, on which the most promising has the first claim."""
         found = list(self._starts_by_state())
-        limit = len(self._simulated) + _BY_STATE_WORK // (_PERIOD_WORK + 2 * self._system.ages)
+        limit = len(self._simulated) + _BY_STATE_WORK // (_PERIOD_WORK + 2 * self._parameters.ages)
         for index in np.argsort([self._cost(start) for start in found], kind="stable"):
             found[index] = self._pattern_search(
                 found[index], min(_MOST_SIMULATIONS, limit - len(self._simulated))
@@ -125,8 +125,8 @@ class Search:
         return self._simulated[key]
 
     def _simulate_rule(self, rule: Array, periods: int) -> tuple[float, Array]:
-        units, cut = np.zeros(self._system.ages + self._system.lead_time, dtype=np.int64), np.zeros(3)
-        return simulate_path(self._system, rule, self._path[:periods], units, cut), cut
+        units, cut = np.zeros(self._parameters.ages + self._parameters.lead_time, dtype=np.int64), np.zeros(3)
+        return simulate_path(self._parameters, rule, self._path[:periods], units, cut), cut
 
     def _cost(self, heuristic: Heuristic, periods: int = _PERIODS) -> float:
         """The simulated cost. It is infinite for a constant order that `max_position` often trims, since that
@@ -136,7 +136,7 @@ class Search:
 
     def _limits(self, name: str) -> Array:
         """The least and the greatest value of each parameter."""
-        system = self._system
+        system = self._parameters
         levels, orders = (-system.max_backlog - 1, system.max_position), (0, system.max_order)
         return np.array([orders if key in ("cap", "order") else levels for key in PARAMETERS[name]]).T
 
@@ -152,7 +152,7 @@ class Search:
         grid.sort(key=lambda each: self._cost(each, _GRID_PERIODS))
         starts = grid[: _STARTS if len(keys) > 1 else 1]
         # No heuristic should come out worse than one that is a special case of it.
-        unused = {"level": highs.max(), "cap": self._system.max_order, "express_level": lows.min()}
+        unused = {"level": highs.max(), "cap": self._parameters.max_order, "express_level": lows.min()}
         for simpler in heuristic_names(scenario)[: heuristic_names(scenario).index(name)]:
             (given,) = self._search(simpler).named()
             if "cap" in keys and "order" in given:
@@ -167,7 +167,7 @@ class Search:
         """Start from each heuristic's common parameters: unchanged, or shifted or scaled by state."""
         scenario, world = self._scenario, self._scenario.world
         covered, before = world.mean_over(scenario.lead_time + 1), world.mean_over(scenario.lead_time)
-        soon = world.mean_over(self._system.fastest_lead_time + 1)
+        soon = world.mean_over(self._parameters.fastest_lead_time + 1)
         demands = {"cap": covered - before, "order": covered - before, "express_level": soon}
         for name in heuristic_names(scenario):
             common = self._search(name).parameters.repeat(world.size, axis=0)

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from invgym.core.batch import STOCK_FIELDS, Call, Decision, report_dtype
 from invgym.core.given_state import GivenState
 from invgym.core.observations import Quantity, Sizes, Usual, newsvendor, one_hot
-from invgym.core.world_batch import WorldBatch
+from invgym.core.simulator import STOCK_FIELDS, Call, Decision, report_dtype
+from invgym.core.world_simulator import WorldSimulator
 from invgym.models.periodic import kernel
 from invgym.models.periodic.cutoffs import cutoffs_of
 from invgym.models.periodic.dynamics import system_of
@@ -28,11 +28,11 @@ _TABULATED_FROM = 256
 """The number of copies from which it pays to tabulate the value of every order."""
 
 
-class Simulator(WorldBatch[Scenario]):
+class Simulator(WorldSimulator[Scenario]):
     averaged = ("lost", "wasted", "expedited")
 
     def __init__(self, scenario: Scenario, size: int, reward: str = "realized", regret: bool = True) -> None:
-        self.system = system = system_of(scenario)
+        self.parameters = system = system_of(scenario)
         self.setting = _setting(scenario)._replace(realized=reward == "realized")
         super().__init__(
             scenario,
@@ -49,7 +49,7 @@ class Simulator(WorldBatch[Scenario]):
 
     @property
     def scales(self) -> dict[str, Any]:
-        keys = {key: getattr(self.system, key) for key in ("max_order", "max_position", "lead_time")}
+        keys = {key: getattr(self.parameters, key) for key in ("max_order", "max_position", "lead_time")}
         return {**keys, "shelf_life": self.scenario.shelf_life, "the list of states": self.scenario.names}
 
     def typical_sizes(self) -> Sizes:
@@ -80,7 +80,7 @@ class Simulator(WorldBatch[Scenario]):
         low = -1.0 if scenario.backlog else 0.0
         stock = Quantity("stock", centres[held], spreads[held], largest[held], is_padded=True)
         if scenario.backlog:
-            stock = stock._replace(scale=self.system.max_position / 2, low=low, kind="unbounded")
+            stock = stock._replace(scale=self.parameters.max_position / 2, low=low, kind="unbounded")
         later = slice(scenario.ages, -1)
         quantities = [
             one_hot("state", world.shares[: self.one_hot]),
@@ -106,7 +106,7 @@ class Simulator(WorldBatch[Scenario]):
 
     def _largest_quantities(self) -> Array:
         """The largest absolute value of each stock, of each entry of the pipeline, and of the position."""
-        scenario, system = self.scenario, self.system
+        scenario, system = self.scenario, self.parameters
         spike = scenario.world.largest_demand if scenario.backlog else 0
         deepest = system.max_backlog + spike
 
@@ -122,7 +122,7 @@ class Simulator(WorldBatch[Scenario]):
 
     def decode(self, observations: Array) -> dict[str, Array]:
         seen = super().decode(observations)
-        if self.system.has_backlog:  # a deep backlog loses its last units when it is squashed
+        if self.parameters.has_backlog:  # a deep backlog loses its last units when it is squashed
             seen["stock"] = seen["position"] - seen["pipeline"].sum(axis=1)
         return seen
 
@@ -149,7 +149,7 @@ class Simulator(WorldBatch[Scenario]):
         solved = self.has_regret and self.measures_loss
         optimum = optimum_of(self.scenario, self.size >= _TABULATED_FROM) if solved else None
         state = (self._copies, self._units, self.decisions, self.observations)
-        return [(kernel.step, self.system, self.setting, optimum, *state)]
+        return [(kernel.step, self.parameters, self.setting, optimum, *state)]
 
 
 @recent(8)

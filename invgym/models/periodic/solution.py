@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from invgym.core.batch import Reference
+from invgym.core.simulator import Reference
 from invgym.core.solution import BaseSolution, Estimate
 from invgym.mdp.tabular import Mdp
 from invgym.mdp.value_iteration import stated_bound

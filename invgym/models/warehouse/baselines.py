@@ -35,10 +35,10 @@ def optimal_levels(warehouse: Warehouse) -> Levels:
     return heuristic_levels(warehouse, "greedy")
 
 
-def rules(batch: Simulator) -> Rules:
-    names = ["optimal", *NAMES] if batch.reference == "exact" else NAMES
-    by_stage: Rules = {name: partial(_ByStage, batch.warehouse, name) for name in names}
-    return by_stage | {"constant": lambda: ConstantRule(*best_constant(batch.scenario).levels)}
+def rules(simulator: Simulator) -> Rules:
+    names = ["optimal", *NAMES] if simulator.reference == "exact" else NAMES
+    by_stage: Rules = {name: partial(_ByStage, simulator.warehouse, name) for name in names}
+    return by_stage | {"constant": lambda: ConstantRule(*best_constant(simulator.scenario).levels)}
 
 
 class _ByStage:

@@ -98,14 +98,14 @@ class _LocalSearch:
         count, scenario = len(actions), self._warehouse.scenario
         if count not in self._simulators:
             self._simulators[count] = Simulator(scenario, count * self.episodes, regret=False)
-        batch = self._simulators[count]
-        batch.seed(np.tile(episode_keys(_SEED, self.episodes), count), np.arange(batch.size))
-        batch.reset()
-        batch.decisions[:] = actions.repeat(self.episodes, axis=0)
-        totals = np.zeros(batch.size)
+        simulator = self._simulators[count]
+        simulator.seed(np.tile(episode_keys(_SEED, self.episodes), count), np.arange(simulator.size))
+        simulator.reset()
+        simulator.decisions[:] = actions.repeat(self.episodes, axis=0)
+        totals = np.zeros(simulator.size)
         for _ in range(scenario.horizon):
-            batch.step()
-            totals -= batch.report["expected_reward"]
+            simulator.step()
+            totals -= simulator.report["expected_reward"]
         self.tried += count
         costs = totals.reshape(count, -1).mean(axis=1)
         return float(costs.min()), actions[costs.argmin()]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from invgym.core.batch import write_regret
+from invgym.core.simulator import write_regret
 from invgym.runtime.jit import helper, kernel
 from invgym.runtime.streams import STREAM, open_stream, uniform
 from invgym.runtime.types import Array, Record

@@ -29,10 +29,10 @@ class WarehouseDescription(Description[Simulator]):
 
     @property
     def choices(self) -> list[Choice]:
-        return [Choice(name) for name in self.system.scenario.names]
+        return [Choice(name) for name in self.simulator.scenario.names]
 
     def quantities(self, seen: dict[str, Array]) -> dict[str, Array]:
-        names = self.system.scenario.names
+        names = self.simulator.scenario.names
         named = names if len(names) <= _MOST_NAMED_ITEMS else []
         by_item = {
             f"{key} of {name}": seen[key][:, item]
@@ -43,20 +43,22 @@ class WarehouseDescription(Description[Simulator]):
         return {**by_item, "period": seen["period"], "free": seen["free"], "backlog": backlog}
 
     def in_units(self, decisions: Array) -> Array:
-        return decisions * self.system.scenario.unit
+        return decisions * self.simulator.scenario.unit
 
-    def taken(self, batch: Simulator) -> Array:
+    def taken(self, simulator: Simulator) -> Array:
         """The stock after the deliveries: a level may find no room, or its item may not be due."""
-        return np.asarray(np.maximum(batch.net + np.rint(batch.report["demands"] / batch.scenario.unit), 0))
+        return np.asarray(
+            np.maximum(simulator.net + np.rint(simulator.report["demands"] / simulator.scenario.unit), 0)
+        )
 
     asked = taken
 
     def summary(self, seen: dict[str, Any]) -> dict[str, Any]:
-        capacity = self.system.scenario.capacity
+        capacity = self.simulator.scenario.capacity
         return {"period": seen["period"], "capacity": capacity, "free": seen["free"], "stocks": seen["stock"]}
 
     def panels(self, seen: dict[str, Array], reports: Array) -> list[Panel]:
-        scenario, steps = self.system.scenario, reports[1:]
+        scenario, steps = self.simulator.scenario, reports[1:]
         net = seen["stock"] - seen["backlog"]
         net[:-1] += steps["orders"]  # the present period's deliveries are yet to be chosen
         stocks = dict(zip(scenario.names, net.clip(min=0).T, strict=True))
@@ -66,21 +68,21 @@ class WarehouseDescription(Description[Simulator]):
         ]
 
 
-def figures(system: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> dict[str, Figure]:
-    drawn = {"stock": _stock(system, interface, agents)}
-    if len(system.scenario.items) == 2 and system.warehouse.deliveries.all():
-        drawn["levels"] = _levels(system, interface, agents)
+def figures(simulator: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> dict[str, Figure]:
+    drawn = {"stock": _stock(simulator, interface, agents)}
+    if len(simulator.scenario.items) == 2 and simulator.warehouse.deliveries.all():
+        drawn["levels"] = _levels(simulator, interface, agents)
     return drawn
 
 
-def _stock(system: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> Figure:
-    scenario = system.scenario
+def _stock(simulator: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> Figure:
+    scenario = simulator.scenario
     figure, grid = panels(len(agents), height=2.4, sharex=True, sharey=True)
     labels = [plain(name) for name in scenario.names]
     if len(labels) > _SHOWN_ITEMS:
         labels[_SHOWN_ITEMS - 1 :] = [f"{len(labels) - _SHOWN_ITEMS + 1} others"]
     for axes, (name, agent) in zip(grid, agents.items(), strict=True):
-        reports, _ = episode(agent, system, interface, _SHOWN_PERIODS)
+        reports, _ = episode(agent, simulator, interface, _SHOWN_PERIODS)
         net = (reports["orders"] - reports["demands"]).cumsum(axis=0) + reports["demands"]
         layers = np.add.reduceat(net.clip(0), np.arange(len(labels)), axis=1)
         periods = np.arange(len(reports))
@@ -95,18 +97,18 @@ def _stock(system: Simulator, interface: Interface, agents: Mapping[str, Agent])
     return figure
 
 
-def _levels(system: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> Figure:
-    scenario, warehouse = system.scenario, system.warehouse
+def _levels(simulator: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> Figure:
+    scenario, warehouse = simulator.scenario, simulator.warehouse
     figure, grid = panels(1, 2, height=3.4, sharey=True)
     for item, axes in enumerate(grid):
-        period = _typical_delivery(system, item)
+        period = _typical_delivery(simulator, item)
         highest = min(warehouse.max_levels[1 - item], warehouse.capacity)
         others = np.unique(np.linspace(0, highest, 200).astype(int))
         stock = np.zeros((len(others), 2), dtype=np.int64)
         stock[:, 1 - item] = others
         across = others * scenario.unit
         for index, (name, agent) in enumerate(agents.items()):
-            levels = _delivered(system, interface, agent, period, stock)[:, item]
+            levels = _delivered(simulator, interface, agent, period, stock)[:, item]
             axes.step(across, levels, where="mid", linewidth=1.5 if index else 3.5, label=plain(name))
         if not scenario.disposal or not warehouse.due[warehouse.stage(period), 1 - item]:
             axes.plot(across, scenario.capacity - across, "k--", linewidth=1, label="free space")
@@ -119,17 +121,17 @@ def _levels(system: Simulator, interface: Interface, agents: Mapping[str, Agent]
     return figure
 
 
-def _typical_delivery(system: Simulator, item: int) -> int:
+def _typical_delivery(simulator: Simulator, item: int) -> int:
     """The period, far from both ends, of a delivery that the item has to itself if it has any."""
-    warehouse = system.warehouse
+    warehouse = simulator.warehouse
     due = warehouse.due[:, item]
     alone = due & ~warehouse.due[:, 1 - item]
     periods = warehouse.periods[alone if alone.any() else due]
     return int(periods[len(periods) // 2])
 
 
-def _delivered(system: Simulator, interface: Interface, agent: Agent, period: int, stock: Array) -> Array:
-    batch = system.resized(len(stock))
+def _delivered(simulator: Simulator, interface: Interface, agent: Agent, period: int, stock: Array) -> Array:
+    batch = simulator.resized(len(stock))
     batch.reset()
     batch.place(np.arange(batch.size), {"period": np.full(batch.size, period), "net": stock})
     starting = np.ones(batch.size, dtype=bool)

@@ -29,9 +29,9 @@ _NEGLIGIBLE = 1e-13
 
 
 class Values:
-    def __init__(self, system: Simulator, policy: Policy, gamma: float) -> None:
-        self._system, self._policy = system, policy
-        self._warehouse = warehouse = system.warehouse
+    def __init__(self, simulator: Simulator, policy: Policy, gamma: float) -> None:
+        self._simulator, self._policy = simulator, policy
+        self._warehouse = warehouse = simulator.warehouse
         longest = np.maximum(warehouse.intervals, warehouse.offsets).tolist()
         cycles = [
             distributions.over(cycle.period_demand, periods)
@@ -41,7 +41,7 @@ class Values:
             [(distributions.above(each, len(each)) > _NEGLIGIBLE).sum() for each in cycles]
         )
         self._shape = tuple((self._deepest + warehouse.max_levels + 1).tolist())
-        horizon = system.scenario.horizon
+        horizon = simulator.scenario.horizon
         choices = (
             np.where(warehouse.due, warehouse.max_levels + 1.0, 1).prod(axis=1).sum()
             if policy.width > 1
@@ -79,14 +79,14 @@ class Values:
             for cycle, size in zip(warehouse.cycles, self._shape, strict=True)
         ]
         for period in track(range(len(self._before) - 1)[::-1], "Valuing the agent"):
-            ahead, due = gamma * self._before[period + 1], self._system.waits(np.array([period]))[0] == 0
+            ahead, due = gamma * self._before[period + 1], self._simulator.waits(np.array([period]))[0] == 0
             for item, matrix in enumerate(depletions):
                 apply_along(matrix, ahead.copy(), item, out=ahead)
             charges = np.ix_(*(self._charges(period, item) for item in range(len(due))))
             self._before[period] = self._after[period] = ahead + sum(charges)
             for states in chunks(fitting, len(due) + self._policy.width) if due.any() else ():
                 periods = np.full(len(states), period)
-                seen = self._system.observations_in({"period": periods, "net": nets[states]}, len(states))
+                seen = self._simulator.observations_in({"period": periods, "net": nets[states]}, len(states))
                 rows, levels, probabilities = self._policy(seen, due)
                 costs = probabilities * self._delivered(periods[:1], nets[states[rows]], levels)
                 self._before[period].flat[states] = np.bincount(rows, costs, len(states))
@@ -96,17 +96,17 @@ class Values:
         the horizon, and an expected one in its first."""
         warehouse, cycle = self._warehouse, self._warehouse.cycles[item]
         nets = np.arange(self._shape[item]) - self._deepest[item]
-        wait = self._system.waits(np.array([period]))[0, item]
+        wait = self._simulator.waits(np.array([period]))[0, item]
         left = int(wait or warehouse.intervals[item])
         ends = period >= warehouse.offsets[item] and (left == 1 or period + 1 == warehouse.scenario.horizon)
-        if not (ends if self._system.options["reward"] == "realized" else wait == 0):
+        if not (ends if self._simulator.options["reward"] == "realized" else wait == 0):
             return np.zeros(len(nets))
         held = left_over(distributions.over(cycle.period_demand, left)[None], nets)[0]
         return np.asarray(cycle.holding * held + cycle.backlog * (held - nets + left * cycle.period_mean))
 
     def _delivered(self, periods: Array, nets: Array, levels: Array) -> Array:
         """``W`` after the deliveries, with the free space going to the items in their order."""
-        due, nets = self._system.waits(periods) == 0, nets.copy()
+        due, nets = self._simulator.waits(periods) == 0, nets.copy()
         kept = nets.clip(0) * ~(due & self._warehouse.scenario.disposal)
         free = self._warehouse.capacity - kept.sum(axis=1)
         for item in np.flatnonzero(due.any(axis=0)):
@@ -115,7 +115,7 @@ class Values:
         return np.asarray(self._after[periods, *(nets + self._deepest).T])
 
     def _read(self, observations: Array) -> tuple[Array, Array]:
-        seen = self._system.decode(observations)
+        seen = self._simulator.decode(observations)
         nets = np.rint((seen["stock"] - seen["backlog"]) / self._warehouse.scenario.unit).astype(np.int64)
         if (nets < -self._deepest).any() or (seen["free"] < 0).any():
             raise InputError("an observation overfills the warehouse, or has a backlog that no demand leaves")

@@ -4,9 +4,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from invgym.core.batch import STOCK_FIELDS, Batch, Call, Decision, report_dtype, require_size
 from invgym.core.given_state import GivenState
 from invgym.core.observations import Quantity, Sizes, Usual, newsvendor
+from invgym.core.simulator import STOCK_FIELDS, BaseSimulator, Call, Decision, report_dtype, require_size
 from invgym.models.warehouse import kernel, solver
 from invgym.models.warehouse.problem import Warehouse, warehouse_of
 from invgym.models.warehouse.scenario import Scenario
@@ -19,8 +19,8 @@ MAX_RECORDED = 1e9
 """The largest recorded demand of one item in one period, in steps of the grid."""
 
 
-class Simulator(Batch[Scenario]):
-    _by_copy = (*Batch._by_copy, "_copies", "_shelves")
+class Simulator(BaseSimulator[Scenario]):
+    _by_copy = (*BaseSimulator._by_copy, "_copies", "_shelves")
 
     def __init__(self, scenario: Scenario, size: int, reward: str = "realized", regret: bool = True) -> None:
         self.warehouse = warehouse = warehouse_of(scenario)
@@ -46,8 +46,8 @@ class Simulator(Batch[Scenario]):
         self.reference = "exact" if self.measures_loss else "bound"
         self._items, self._tables = _describe_items(warehouse, self._has_plan, is_direct)
         self._recorded: Array | None = None
-        self._system = np.zeros(1, dtype=kernel.SYSTEM)
-        self._system[0] = (
+        self._parameters = np.zeros(1, dtype=kernel.SYSTEM)
+        self._parameters[0] = (
             warehouse.capacity,
             scenario.horizon,
             warehouse.intervals.max(),
@@ -79,7 +79,7 @@ class Simulator(Batch[Scenario]):
                 f"it must be from 0 to {largest:,.0f}"
             )
         self._recorded = demand.copy()
-        self._system["recorded"], self._system["direct"] = len(self._tables), False
+        self._parameters["recorded"], self._parameters["direct"] = len(self._tables), False
         self._bound = None
 
     def resized(self, size: int, **changes: Any) -> Self:
@@ -113,7 +113,7 @@ class Simulator(Batch[Scenario]):
         self._copies["period"][copies] = period
         self._copies["stage"][copies] = self.warehouse.periods.searchsorted(period)
         self._shelves["net"][copies], self._shelves["wait"][copies] = state["net"], self.waits(period)
-        kernel.observe(self._system, self._copies, self._shelves, self.observations, copies)
+        kernel.observe(self._parameters, self._copies, self._shelves, self.observations, copies)
 
     def waits(self, periods: Array) -> Array:
         ahead = self.warehouse.offsets - periods[:, None]
@@ -169,7 +169,7 @@ class Simulator(Batch[Scenario]):
         return {"period": period, **amounts, "wait": seen["wait"], "due": seen["wait"] == 0}
 
     def _begin(self, copies: Array) -> None:
-        state = self._system, self._items, self._copies, self._shelves, self.observations
+        state = self._parameters, self._items, self._copies, self._shelves, self.observations
         kernel.begin(*state, self.keys, self.episodes, copies)
 
     def _redraw(self, copies: Array) -> None:
@@ -182,7 +182,7 @@ class Simulator(Batch[Scenario]):
         elif self._has_plan:
             plan = solver.optimal_plan(self.scenario)
         state = self._copies, self._shelves, self.decisions, self.observations
-        return [(kernel.step, self._system, self._items, tables, plan, *state)]
+        return [(kernel.step, self._parameters, self._items, tables, plan, *state)]
 
     def _report_as_read(self) -> tuple[Array, Array]:
         """Split the report into totals and flows, so that one compiled kernel serves any number of items."""

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from invgym.core.batch import Reference
+from invgym.core.simulator import Reference
 from invgym.core.solution import BaseSolution, Estimate
 from invgym.models.warehouse import solver
 from invgym.models.warehouse.baselines import optimal_levels

@@ -8,7 +8,7 @@ from scipy.special import fdtrc, gammaln, xlogy
 
 from invgym.planning.hidden_fit.fitting import Fit, Search, fit_worlds, periods_needed
 from invgym.planning.hidden_fit.likelihood import Counts, Likelihood
-from invgym.planning.hidden_fit.world import World
+from invgym.planning.hidden_fit.world import PoissonWorld
 from invgym.planning.sales.quantities import larger_units
 from invgym.planning.sales.reader import Sales
 from invgym.runtime.types import Array
@@ -67,7 +67,7 @@ def _hold_back(counts: Array, states: int, search: Search) -> dict[str, float] |
     }
 
 
-def _statistics(counts: Array, world: World) -> dict[str, dict[str, float]]:
+def _statistics(counts: Array, world: PoissonWorld) -> dict[str, dict[str, float]]:
     covariances, excess = world.autocovariances(max(_LAGS)), counts - counts.mean()
     pairs = {
         "mean": (counts.mean(), world.mean),
@@ -100,7 +100,7 @@ def cycle_warnings(sales: Sales, lead: str = "") -> Iterator[str]:
             )
 
 
-def _stay_warnings(sales: Sales, world: World, min_stay: float) -> Iterator[str]:
+def _stay_warnings(sales: Sales, world: PoissonWorld, min_stay: float) -> Iterator[str]:
     if world.size == 1:
         return
     names = np.array(world.names)

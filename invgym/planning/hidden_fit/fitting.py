@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from invgym.planning.hidden_fit.likelihood import Counts, Likelihood
-from invgym.planning.hidden_fit.world import World
+from invgym.planning.hidden_fit.world import PoissonWorld
 from invgym.planning.options import MAX_STATES, SHORTEST_STAY, STARTS
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
@@ -22,7 +22,7 @@ _POLISHED = 3  # the number of rough fits that are refined to the fine tolerance
 
 
 class Fit(NamedTuple):
-    world: World
+    world: PoissonWorld
     log_likelihood: float
     periods: int
     converged: bool = True
@@ -46,7 +46,7 @@ def fit_worlds(counts: Array, states: int | None, search: Search) -> list[Fit]:
             f"to {_LONGEST_STAY / 10:,.0f}"
         )
     history = Counts(counts)
-    steady = World(np.array([max(counts.mean(), _SMALLEST_ROOT**2)]), np.zeros((1, 1)))
+    steady = PoissonWorld(np.array([max(counts.mean(), _SMALLEST_ROOT**2)]), np.zeros((1, 1)))
     fits = [Fit(steady, Likelihood(steady, history).total, len(counts))]
     for size in range(2, (states or MAX_STATES) + 1):
         if states is None and periods_needed(size) > len(counts):
@@ -62,7 +62,7 @@ def periods_needed(states: int) -> int:
     return max(MIN_PERIODS, 2 * states**2)
 
 
-def _best(counts: Counts, smaller: World, search: Search) -> Fit:
+def _best(counts: Counts, smaller: PoissonWorld, search: Search) -> Fit:
     size = smaller.size + 1
     space = _ParameterSpace(size, counts, search.min_stay)
     starts = [*_grown_starts(smaller, counts.values), *_quantile_starts(size, counts.values, search)]
@@ -72,7 +72,7 @@ def _best(counts: Counts, smaller: World, search: Search) -> Fit:
     )
 
 
-def _grown_starts(world: World, counts: Array) -> Iterator[World]:
+def _grown_starts(world: PoissonWorld, counts: Array) -> Iterator[PoissonWorld]:
     """Yield starts with one more state: each state split in two, or a rare state at either extreme."""
     generator = world.generator
     for state in range(world.size):
@@ -88,7 +88,7 @@ def _grown_starts(world: World, counts: Array) -> Iterator[World]:
         yield _ordered(np.append(world.rates, extreme), flows)
 
 
-def _quantile_starts(size: int, counts: Array, search: Search) -> Iterator[World]:
+def _quantile_starts(size: int, counts: Array, search: Search) -> Iterator[PoissonWorld]:
     """Yield starts whose rates are quantiles of the counts: evenly spaced ones first, then random ones."""
     random = np.random.default_rng([search.seed, size])
     for start in range(search.starts):
@@ -98,10 +98,10 @@ def _quantile_starts(size: int, counts: Array, search: Search) -> Iterator[World
         yield _ordered(np.quantile(counts, quantiles) + random.uniform(0, 0.5, size), flows)
 
 
-def _ordered(rates: Array, flows: Array) -> World:
+def _ordered(rates: Array, flows: Array) -> PoissonWorld:
     order = np.argsort(rates)
     flows = flows[np.ix_(order, order)] * (1 - np.eye(len(rates)))
-    return World(rates[order], flows - np.diag(flows.sum(axis=1)))
+    return PoissonWorld(rates[order], flows - np.diag(flows.sum(axis=1)))
 
 
 class _ParameterSpace:
@@ -122,7 +122,7 @@ class _ParameterSpace:
             + [(_SMALLEST_ROOT, 1.0)] * (size * (size - 1))
         )
 
-    def maximise(self, start: World, tolerance: float) -> Fit:
+    def maximise(self, start: PoissonWorld, tolerance: float) -> Fit:
         periods = len(self._counts.values)
         result = minimize(
             self._loss,
@@ -134,7 +134,7 @@ class _ParameterSpace:
         )
         return Fit(self._world(result.x), -float(result.fun) * periods, periods, bool(result.success))
 
-    def _point(self, world: World) -> Array:
+    def _point(self, world: PoissonWorld) -> Array:
         odds = world.generator[self._others].reshape(self._size, -1)
         odds = np.maximum(odds / odds.max(axis=1, keepdims=True), 1e-4)
         gaps = np.diff(np.sqrt(world.rates), prepend=0) / self._unit
@@ -146,11 +146,11 @@ class _ParameterSpace:
         roots = np.cumsum(point[:size]) * self._unit
         return roots, np.exp(point[size : 2 * size]), point[2 * size :].reshape(size, -1)
 
-    def _world(self, point: Array) -> World:
+    def _world(self, point: Array) -> PoissonWorld:
         roots, leaving, odds = self._parts(point)
         generator = np.diag(-leaving)
         generator[self._others] = (odds**2 * (leaving / (odds**2).sum(axis=1))[:, None]).ravel()
-        return World(roots**2, generator)
+        return PoissonWorld(roots**2, generator)
 
     def _loss(self, point: Array) -> tuple[float, Array]:
         """Minus the log-likelihood per period, and its gradient."""

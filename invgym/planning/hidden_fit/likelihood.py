@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from invgym.planning.hidden_fit.mixing import Mixing
-from invgym.planning.hidden_fit.world import World
+from invgym.planning.hidden_fit.world import PoissonWorld
 from invgym.runtime.jit import kernel
 from invgym.runtime.types import Array
 
@@ -27,7 +27,7 @@ class Counts:
 class Likelihood:
     """The forward-backward recursion, from the world's steady state."""
 
-    def __init__(self, world: World, counts: Counts) -> None:
+    def __init__(self, world: PoissonWorld, counts: Counts) -> None:
         self._world, self._counts = world, counts
         self._mixing = mixing = Mixing(world, int(counts.distinct[-1]))
         logs = np.outer(counts.distinct, np.log(mixing.means))

@@ -16,7 +16,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import betaln, gammaln, pdtrc, roots_legendre
 
-from invgym.planning.hidden_fit.world import World
+from invgym.planning.hidden_fit.world import PoissonWorld
 from invgym.runtime.jit import helper, kernel
 from invgym.runtime.types import Array
 
@@ -29,7 +29,7 @@ class Mixing:
     The nodes are those of Gauss-Legendre rules, fine enough for Poisson counts up to `largest_count`.
     """
 
-    def __init__(self, world: World, largest_count: int) -> None:
+    def __init__(self, world: PoissonWorld, largest_count: int) -> None:
         size, rates = world.size, world.rates
         self._clock = 2.0 ** math.ceil(math.log2(max(1.0, world.leaving.max() - 1e-12)))
         self._places, self._basis, ticks = _quadrature(self._clock, math.ceil(4 * math.sqrt(largest_count)))

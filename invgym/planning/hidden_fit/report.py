@@ -10,7 +10,7 @@ from invgym.models.continuous.engine.scenario import MAX_DEMAND
 from invgym.planning.hidden_fit.diagnosis import diagnose
 from invgym.planning.hidden_fit.fitting import Search, fit_worlds, periods_needed
 from invgym.planning.hidden_fit.likelihood import Counts, Likelihood
-from invgym.planning.hidden_fit.world import World
+from invgym.planning.hidden_fit.world import PoissonWorld
 from invgym.planning.plots import states_figure
 from invgym.planning.sales.quantities import larger_units
 from invgym.planning.sales.reader import Sales
@@ -18,7 +18,7 @@ from invgym.runtime.errors import InputError
 from invgym.runtime.progress import working
 from invgym.runtime.types import Figure
 
-STEADY = World(np.ones(1), np.zeros((1, 1)))
+STEADY = PoissonWorld(np.ones(1), np.zeros((1, 1)))
 
 
 def fit_hidden(
@@ -65,7 +65,7 @@ def fit_hidden(
     return record, partial(states_figure, sales, world.names, world.rates, smoothed)
 
 
-def hidden_scenario(world: World, settings: Mapping[str, float]) -> dict[str, Any]:
+def hidden_scenario(world: PoissonWorld, settings: Mapping[str, float]) -> dict[str, Any]:
     """Write a fitted world as a scenario. One step is one period, which is the unit of time."""
     states = []
     for index, name in enumerate(world.names):

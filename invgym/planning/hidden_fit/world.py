@@ -18,7 +18,7 @@ _NAMES = {
 
 
 @dataclass(frozen=True, eq=False)
-class World:
+class PoissonWorld:
     rates: Array
     """Demand per period in each state: positive, and strictly increasing."""
     generator: Array

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from invgym.core.batch import Batch
 from invgym.core.interface import Interface
 from invgym.core.rollout import Agent
+from invgym.core.simulator import BaseSimulator
 from invgym.models.periodic import dynamics
 from invgym.models.periodic.dynamics import System, system_of
 from invgym.models.periodic.heuristics import Heuristic, simulate_path
@@ -43,7 +43,7 @@ class PeriodicReplay:
             key: _UNLIMITED if getattr(scenario, key) is None else getattr(scenario, key)
             for key in ("max_order", "max_position", "max_backlog")
         }
-        self._system = system_of(scenario)._replace(**limits)
+        self._parameters = system_of(scenario)._replace(**limits)
         self._empty = np.zeros(scenario.ages + scenario.lead_time, dtype=np.int64)
         past = self._demands[: sales.start].mean() if sales.start else 0.0
         economic = scenario.cycle * math.sqrt(past * scenario.world.mean) if scenario.fixed_cost else 0
@@ -61,7 +61,7 @@ class PeriodicReplay:
         path = np.column_stack([periods, self._demands[periods], np.zeros_like(periods)])
         for row in levels[:, periods]:
             rules = Heuristic("s-S", np.column_stack([row - self._gap - 1, row])).rule(len(periods))
-            costs.append(simulate_path(self._system, rules, path, self._empty.copy(), np.zeros(3)))
+            costs.append(simulate_path(self._parameters, rules, path, self._empty.copy(), np.zeros(3)))
         return np.array(costs)
 
     def play_levels(self, levels: Array) -> Outcome:
@@ -75,9 +75,9 @@ class PeriodicReplay:
         states, ratios, _ = situations(self._planner.approximation, self._sales)
         return self._follow(lambda period, units: self._planner.orders(states[period], ratios[period], units))
 
-    def play_agent(self, agent: Agent, system: Batch[Any], interface: Interface) -> Outcome:
+    def play_agent(self, agent: Agent, simulator: BaseSimulator[Any], interface: Interface) -> Outcome:
         """The agent is shown the state that is nearest to the season and the demand level of the sales."""
-        batch, limits, copy, memory = system.resized(1), Limits(self.scenario), np.arange(1), None
+        batch, limits, copy, memory = simulator.resized(1), Limits(self.scenario), np.arange(1), None
         batch.reset()
 
         def orders(period: int, units: Array) -> tuple[int, int]:
@@ -95,7 +95,7 @@ class PeriodicReplay:
 
     def _follow(self, orders: Callable[[int, Array], tuple[int, int]]) -> Outcome:
         """`orders` gives the regular and the express order, from the period, the stock and the pipeline."""
-        system, units, demands = self._system, self._empty.copy(), self._demands
+        system, units, demands = self._parameters, self._empty.copy(), self._demands
         shown = units[: system.ages + max(system.lead_time - 1, 0)]
         rows = [_period(system, units, *orders(period, shown), each) for period, each in enumerate(demands)]
         ordered, sold, wasted, net, purchases = np.transpose(rows)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from invgym.core.batch import in_words
 from invgym.core.description import Description
 from invgym.core.model import best_rule, model_of
+from invgym.core.simulator import in_words
 from invgym.environments.regrets import require_exact
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
@@ -49,14 +49,14 @@ def explain(agent: Any, env: Any, episodes: int = 1000, seed: int = 0) -> Explan
     """
     stack = Stack(env)
     player = Player(agent, stack)
-    if members := stack.system.members():
+    if members := stack.simulator.members():
         gaps = [each.gap_percent for each in evaluate(agent, env, episodes, seed).members]
         worst = members[int(np.argmax(gaps))]
         stack, player = stack.narrowed(worst), player.narrowed(worst)
         player.notes.append(f"This is the member with the largest gap, that with {in_words(worst.context)}.")
-    if "regrets" not in stack.system.resized(1).info_keys:  # losses by node also explain a gap to a bound
-        require_exact(stack.system, "explain")
-    description = model_of(stack.system.scenario).description(stack.system)
+    if "regrets" not in stack.simulator.resized(1).info_keys:  # losses by node also explain a gap to a bound
+        require_exact(stack.simulator, "explain")
+    description = model_of(stack.simulator.scenario).description(stack.simulator)
     require_episodes(episodes, seed)
     sampler = Sampler(description, episodes, seed)
     score = score_in(stack, player, episodes, seed, sampler)
@@ -74,15 +74,15 @@ def explain(agent: Any, env: Any, episodes: int = 1000, seed: int = 0) -> Explan
 
 class _Analysis:
     def __init__(self, description: Description[Any], sampler: Sampler, score: Score) -> None:
-        self._description, self._score, system = description, score, description.system
+        self._description, self._score, simulator = description, score, description.simulator
         self._is_complete = sampler.is_complete
         steps, frequency = sampler.result()
         wrong = steps.regret > 1e-9 * steps.regret.max()  # a smaller regret is a rounding error at a tie
-        seen, best = system.decode(steps.observation), steps.best
+        seen, best = simulator.decode(steps.observation), steps.best
         if not best.size:
             best = steps.taken.astype(np.float64)
             if wrong.any():
-                optimal: Any = best_rule(system)
+                optimal: Any = best_rule(simulator)
                 best[wrong] = np.reshape(
                     optimal({key: each[wrong] for key, each in seen.items()}), (wrong.sum(), -1)
                 )
@@ -98,7 +98,7 @@ class _Analysis:
         by_mistake: dict[str, Array] = {}
         for choice, error, part in zip(description.choices, errors.T, self._by_decision.T, strict=True):
             kinds = {choice.too_high: error >= 0, choice.too_low: error < 0}
-            if system.reference == "bound":  # the best policy known loses against a bound too
+            if simulator.reference == "bound":  # the best policy known loses against a bound too
                 kinds |= {choice.too_high: error > 0, "the best decisions known": error == 0}
             for name, made in kinds.items():
                 by_mistake[name] = by_mistake.get(name, 0) + part * made

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from invgym.core.batch import Batch
 from invgym.core.description import Description
 from invgym.core.interface import Interface
 from invgym.core.model import model_of
 from invgym.core.rollout import Agent, Copies, episode_keys, steps
+from invgym.core.simulator import BaseSimulator
 from invgym.environments.regrets import regrets_of
 from invgym.runtime.plots import panels, plain, whole_ticks
 from invgym.runtime.types import Array, Figure
@@ -31,15 +31,17 @@ class _Samples(NamedTuple):
 
 
 def regret_figure(
-    agent: Agent, system: Batch[Any], interface: Interface, name: str, explanation: Explanation
+    agent: Agent, simulator: BaseSimulator[Any], interface: Interface, name: str, explanation: Explanation
 ) -> Figure:
     """Draw the heat map. If an action has several decisions, the one that loses the most is shown."""
-    description = model_of(system.scenario).description(system)
+    description = model_of(simulator.scenario).description(simulator)
     column, telling = _worst_decision(description, explanation), explanation.telling or "state"
-    choice = system.choices[column]
+    choice = simulator.choices[column]
     candidates = np.linspace(choice.low, choice.high, _MOST_ACTIONS)
     candidates = np.unique(candidates.round()) if choice.whole else candidates
-    in_units = description.in_units(np.outer(candidates, np.arange(len(system.choices)) == column))[:, column]
+    in_units = description.in_units(np.outer(candidates, np.arange(len(simulator.choices)) == column))[
+        :, column
+    ]
     candidates, in_units = candidates[in_units.argsort()], np.sort(in_units)
     telling, samples = _sample(agent, description, interface, telling, column, candidates)
     states = np.unique(samples.state)[:_MOST_STATES] if telling != "state" else np.zeros(1, dtype=np.int64)
@@ -89,24 +91,24 @@ def _sample(
 ) -> tuple[str, _Samples]:
     """Sample situations that the agent meets, and name the quantity to plot them against. That is `telling`,
     unless it is constant wherever the decision matters."""
-    batch, everyone, samples = description.system.resized(_EPISODES), np.arange(_EPISODES), []
-    criterion, seen = batch.scenario.criterion, []
+    simulator, everyone, samples = description.simulator.resized(_EPISODES), np.arange(_EPISODES), []
+    criterion, seen = simulator.scenario.criterion, []
     counted = np.arange(criterion.marks(episode_keys(0, 1))[0, 1], criterion.steps)[:_STEPS]
     wanted = set(np.random.default_rng(0).permutation(counted)[:_SAMPLED_STEPS].tolist())
-    copies, keys = Copies(batch, interface), episode_keys(0, _EPISODES)
+    copies, keys = Copies(simulator, interface), episode_keys(0, _EPISODES)
     copies.reset(keys)
-    before = batch.select(everyone)
+    before = simulator.select(everyone)
     for step in islice(steps(agent, copies, keys), max(wanted) + 1):
         if step in wanted:
-            tried = np.repeat(batch.decisions[:, None], len(candidates), axis=1)
+            tried = np.repeat(simulator.decisions[:, None], len(candidates), axis=1)
             tried[:, :, column] = candidates
             named = description.quantities(before.decode(before.observations))
             state = named.get("state", 0 * everyone)
-            chosen = description.in_units(batch.decisions)[:, column].copy()
+            chosen = description.in_units(simulator.decisions)[:, column].copy()
             seen.append(named)
             samples.append(_Samples(state, state, chosen, regrets_of(before, tried)))
         if step + 1 in wanted:
-            before = batch.select(everyone)
+            before = simulator.select(everyone)
     joined = _Samples(*map(np.concatenate, zip(*samples, strict=True)))
     matters = np.ptp(joined.regrets, axis=1) > 0  # the level of an item that is not due has no effect
     matters |= not matters.any()

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from invgym.core.batch import Batch
 from invgym.core.description import Description
+from invgym.core.simulator import BaseSimulator
 from invgym.runtime.types import Array
 
 _SIZES = (4_000, 30_000)
@@ -44,9 +44,9 @@ class Sampler:
 
     def __init__(self, description: Description[Any], episodes: int, seed: int) -> None:
         self._description, self._generator = description, np.random.default_rng([seed, 14])
-        steps = episodes * description.system.scenario.episode_steps
+        steps = episodes * description.simulator.scenario.episode_steps
         self._size = min(
-            int(np.clip(_SHARE * steps, *_SIZES)), _MOST_NUMBERS // len(description.system.entries)
+            int(np.clip(_SHARE * steps, *_SIZES)), _MOST_NUMBERS // len(description.simulator.entries)
         )
         self.clear()
 
@@ -54,26 +54,26 @@ class Sampler:
         self._parts: list[Steps] = []
         self._held, self._threshold, self._regret, self._weight, self._cost = 0, 0.0, 0.0, 0.0, 0.0
 
-    def watch(self, batch: Batch[Any], before: Array, weights: Array) -> None:
-        regret = batch.report["regret"]
+    def watch(self, simulator: BaseSimulator[Any], before: Array, weights: Array) -> None:
+        regret = simulator.report["regret"]
         self._weight += weights.sum()
         self._regret += weights @ regret
-        self._cost = max(self._cost, abs(batch.report["expected_reward"][0]))
+        self._cost = max(self._cost, abs(simulator.report["expected_reward"][0]))
         # Adding the mean regret keeps steps without any in the sample: they show how common a situation is.
         usual = max(self._regret / (self._weight or 1), 1e-4 * self._cost, 1e-200)
         importance = weights * (regret + usual)
-        priority = importance / (1 - self._generator.random(batch.size))
+        priority = importance / (1 - self._generator.random(simulator.size))
         if not len(kept := np.flatnonzero(priority > self._threshold)):
             return
-        known = self._description.best(batch), self._description.regrets(batch)
+        known = self._description.best(simulator), self._description.regrets(simulator)
         columns = (
             priority,
             importance,
             weights,
             regret,
             before,
-            self._description.asked(batch),
-            self._description.taken(batch),
+            self._description.asked(simulator),
+            self._description.taken(simulator),
         )
         optional = (before[:, :0] if each is None else each for each in known)
         self._parts.append(Steps(*(column[kept] for column in (*columns, *optional))))

@@ -95,7 +95,7 @@ def test_each_member_plays_as_it_does_alone(name, scaling):
             action = env.action_space.sample()
             observation, reward, *ends, info = env.step(action)
             if name == "pricing":
-                action = alone.unwrapped.encode_action(env.unwrapped._batch.decisions[0])
+                action = alone.unwrapped.encode_action(env.unwrapped._simulator.decisions[0])
             own, own_reward, *own_ends, own_info = alone.step(action)
             assert reward * env.unwrapped.reward_scale == pytest.approx(own_reward, rel=1e-4)
             assert ends == own_ends and info.keys() == own_info.keys()

@@ -50,7 +50,7 @@ def regrets_in(scenario, situations, actions):
     envs = make(scenario, len(actions))
     states, stocks, pipelines = zip(*situations, strict=True)
     envs.reset(options={"state": {"state": states, "stock": stocks, "pipeline": pipelines}})
-    return envs.step(np.reshape(actions, envs.action_space.shape))[4]["regrets"], envs._batch.report[
+    return envs.step(np.reshape(actions, envs.action_space.shape))[4]["regrets"], envs._simulator.report[
         "unclamped_regret"
     ]
 

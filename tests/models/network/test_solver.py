@@ -104,7 +104,7 @@ def test_regret_is_right_at_any_backlog(backlog):
 
 def test_high_stocks_follow_the_slopes_that_are_computed_one_by_one():
     scenario = chain([1, 1], [0.4, 1], two_states({"shop": poisson(1)}, {"shop": poisson(7)}, 0.9), backlog=9)
-    tables = make(scenario)._batch._kernels()[0][3]
+    tables = make(scenario)._simulator._kernels()[0][3]
     stock = 3 * int(tables.costs["width"].max())
     alone = periodic(
         holding=0.6, backlog=9.4, states=two_states(poisson(1), poisson(7), 0.9), max_position=stock + 9

@@ -128,4 +128,4 @@ def test_a_large_batch_tabulates_the_regrets_that_a_small_one_works_out(name):
         actions[:20] //= 2
         regrets = large.step(actions)[4]["regret"]
         assert np.array_equal(regrets[:40], small.step(actions[:40])[4]["regret"]) and regrets.any()
-    assert len(large._batch._kernels()[0][3].after) > len(small._batch._kernels()[0][3].after) == 0
+    assert len(large._simulator._kernels()[0][3].after) > len(small._simulator._kernels()[0][3].after) == 0

@@ -57,7 +57,7 @@ def test_the_optimum_the_bound_and_the_regrets_agree_with_brute_force(seed):
     assert lower_bound(Warehouse(solution.scenario)).value <= brute.value + tolerance
     env = gym.make("invgym/Warehouse-v1", scenario=scenario, **PLAIN).unwrapped
     seen = env.decode(env.reset(seed=seed)[0])
-    actions = list(product(*(range(int(choice.high) + 1) for choice in env._batch.choices)))
+    actions = list(product(*(range(int(choice.high) + 1) for choice in env._simulator.choices)))
     for period in range(scenario["horizon"]):
         net = tuple(np.ravel(seen["stock"] - seen["backlog"]).astype(int).tolist())
         levels = pick(random, *actions)

@@ -143,11 +143,11 @@ def test_demand_has_the_pmf_asked_for_whatever_the_levels():
 
 def test_a_replay_reaches_every_copy_and_refuses_bad_records():
     env = make(GAMMA)
-    batch, record = unwrap(env)[0], np.arange(14).reshape(7, 2)
-    batch.replay(record)
+    simulator, record = unwrap(env)[0], np.arange(14).reshape(7, 2)
+    simulator.replay(record)
     played = totals("greedy", env, 3)
     assert played["demand"].tolist() == [record.sum() / len(record)] * 3
     assert not played["regret"].any()
     for wrong, message in ((record[:6], "7 periods"), (record / 2, "whole"), (-record, "'1' in period 0")):
         with pytest.raises(invgym.InputError, match=message):
-            batch.replay(wrong)
+            simulator.replay(wrong)

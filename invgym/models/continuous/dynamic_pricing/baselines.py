@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from invgym.core.baselines import ConstantRule, Rule, Rules, Seen
-from invgym.core.batch import Batch
+from invgym.core.simulator import BaseSimulator
 from invgym.models.continuous.dynamic_pricing.scenario import Scenario
 from invgym.models.continuous.dynamic_pricing.solver import can_plan, has_small_state, is_solved, plan
 from invgym.models.continuous.engine.costs import Costs, calendar_of, costs_up_to, tabulate
@@ -23,8 +23,8 @@ from invgym.runtime.progress import track
 from invgym.runtime.types import Array
 
 
-def rules(batch: Batch[Scenario]) -> Rules:
-    scenario = batch.scenario
+def rules(simulator: BaseSimulator[Scenario]) -> Rules:
+    scenario = simulator.scenario
     planned: Rules = {"optimal" if is_solved(scenario) else "markov": lambda: ByStock(scenario)}
     looking: Rules = {"look-ahead": lambda: ByAge(scenario, thesis_offers(scenario).prices)}
     return {

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from invgym.core.batch import Batch
 from invgym.core.interface import Interface
 from invgym.core.model import Learning, Model
 from invgym.core.rollout import Agent
+from invgym.core.simulator import BaseSimulator
 from invgym.environments.plots import choices_figure, in_play
 from invgym.models.continuous.dynamic_pricing.baselines import rules
 from invgym.models.continuous.dynamic_pricing.scenario import Scenario
@@ -20,20 +20,22 @@ from invgym.runtime.types import Array, Figure
 _STEPS = 800
 
 
-def figures(system: Batch[Scenario], interface: Interface, agents: Mapping[str, Agent]) -> dict[str, Figure]:
+def figures(
+    simulator: BaseSimulator[Scenario], interface: Interface, agents: Mapping[str, Agent]
+) -> dict[str, Figure]:
     played = {
         name: [
             (seen["state"], seen["net_inventory"], *_choices(batch))
-            for seen, batch in in_play(agent, system, interface, _STEPS)
+            for seen, batch in in_play(agent, simulator, interface, _STEPS)
         ]
         for name, agent in agents.items()
     }
-    names = system.scenario.names[:MOST_STATES]
+    names = simulator.scenario.names[:MOST_STATES]
     return {"prices": choices_figure(played, names, "net inventory", ["price", "level"], _is_no_deep_backlog)}
 
 
-def _choices(batch: Batch[Scenario]) -> tuple[Array, Array]:
-    return batch.report["price"].copy(), batch.decisions[:, 1].astype(np.int64)
+def _choices(simulator: BaseSimulator[Scenario]) -> tuple[Array, Array]:
+    return simulator.report["price"].copy(), simulator.decisions[:, 1].astype(np.int64)
 
 
 def _is_no_deep_backlog(net: Array) -> Array:

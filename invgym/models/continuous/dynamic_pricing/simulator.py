@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from invgym.core.batch import STOCK_FIELDS, Call, report_dtype, write_regret
 from invgym.core.observations import Sizes
+from invgym.core.simulator import STOCK_FIELDS, Call, report_dtype, write_regret
 from invgym.models.continuous.dynamic_pricing.scenario import Scenario
 from invgym.models.continuous.dynamic_pricing.solver import is_solved, plan
 from invgym.models.continuous.engine.simulator import ITEM_FIELDS
@@ -17,7 +17,7 @@ from invgym.models.continuous.pricing.kernel_inputs import (
     rate_at,
     typical_offer,
 )
-from invgym.models.continuous.semi_markov.simulator import VisibleBatch
+from invgym.models.continuous.semi_markov.simulator import VisibleSimulator
 from invgym.runtime.jit import helper, kernel
 from invgym.runtime.memory import recent
 from invgym.runtime.types import Array, Record
@@ -27,7 +27,7 @@ _ENTRY = np.dtype(
 )
 
 
-class Tables(NamedTuple):
+class RegretTables(NamedTuple):
     prices: Array
     entries: Array
     """The entries by price, state and stock; empty where the optimum is not known. An action's expected
@@ -36,7 +36,7 @@ class Tables(NamedTuple):
     step_slope: float
 
 
-class Simulator(VisibleBatch[Scenario]):
+class Simulator(VisibleSimulator[Scenario]):
     def __init__(self, scenario: Scenario, size: int, reward: str = "realized", regret: bool = True) -> None:
         super().__init__(
             scenario,
@@ -70,21 +70,21 @@ class Simulator(VisibleBatch[Scenario]):
 
 
 @recent(8)
-def _pack_tables(scenario: Scenario, solved: bool) -> Tables:
+def _pack_tables(scenario: Scenario, solved: bool) -> RegretTables:
     if not solved:
-        return Tables(np.array(scenario.prices or ()), np.zeros((0, 0, 0), _ENTRY), 0.0)
+        return RegretTables(np.array(scenario.prices or ()), np.zeros((0, 0, 0), _ENTRY), 0.0)
     best = plan(scenario)
     entries = np.zeros(best.waiting.shape, _ENTRY)
     entries["waiting_profit"] = best.steps.waiting.profits
     entries["supplied_profit"] = best.steps.supplied.profits
     entries["waiting_loss"] = best.values - best.by_price
     entries["supplied_loss"] = best.supplied.max(axis=2, keepdims=True) - best.supplied
-    return Tables(best.prices, entries, best.steps.step_slope)
+    return RegretTables(best.prices, entries, best.steps.step_slope)
 
 
 @kernel
 def _set_prices(
-    tables: Tables, copies: Array, decisions: Array, reports: Array, start: int, stop: int
+    tables: RegretTables, copies: Array, decisions: Array, reports: Array, start: int, stop: int
 ) -> int:
     for index in range(np.uint64(start), np.uint64(stop)):
         copy, report, price = copies[index], reports[index], decisions[index, 0]
@@ -119,7 +119,7 @@ def _add_sales(
 
 
 @helper
-def _profit_and_regret(tables: Tables, copy: Record, report: Record, price: int, level: int) -> None:
+def _profit_and_regret(tables: RegretTables, copy: Record, report: Record, price: int, level: int) -> None:
     at_net = tables.entries[price, copy.state, max(copy.net, 0)]
     at_level = tables.entries[price, copy.state, level]
     report.expected_reward = (

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from invgym.core.batch import Reference
+from invgym.core.simulator import Reference
 from invgym.core.solution import Estimate
 from invgym.models.continuous.dynamic_pricing import solver
 from invgym.models.continuous.dynamic_pricing.baselines import best_constant

@@ -11,16 +11,16 @@ from invgym.models.continuous.engine.demand.distributions import distribution_of
 from invgym.models.continuous.engine.demand.phases import normalised
 from invgym.models.continuous.engine.kernel.draws import EXPONENTIAL, NEVER
 from invgym.models.continuous.engine.scenario import Exit
-from invgym.models.continuous.engine.simulator import ItemBatch
+from invgym.models.continuous.engine.simulator import ItemSimulator
 from invgym.runtime.streams import spare_uniforms
 from invgym.runtime.types import Array
 
 _LEAST_LOG_SURVIVAL = np.log(1e-9)
 
 
-def read_stock(batch: ItemBatch[Any], given: GivenState) -> dict[str, Array]:
+def read_stock(simulator: ItemSimulator[Any], given: GivenState) -> dict[str, Array]:
     """Where only one of the position and the net inventory is given, as little as possible is in transit."""
-    limits, scenario = {"high": batch.max_level}, batch.scenario
+    limits, scenario = {"high": simulator.max_level}, simulator.scenario
     position = given.whole("position", **limits)
     net = given.whole("net_inventory", position, low=-1e9, **limits)
     position = position if "position" in given else np.maximum(net, 0)
@@ -40,12 +40,14 @@ def can_last(ways: Sequence[Exit], ages: Array) -> Array:
 
 
 def enter(
-    batch: ItemBatch[Any], copies: Array, state: int, ways: Sequence[Exit], ages: Array, since: Array
+    simulator: ItemSimulator[Any], copies: Array, state: int, ways: Sequence[Exit], ages: Array, since: Array
 ) -> None:
     """Put these copies into a state, `ages` after its start and `since` after the last demand."""
-    rows = batch.copies[copies]
+    rows = simulator.copies[copies]
     # Streams 1 to 3 are those of the world, the demand and the supply line.
-    exit_draw, stay_draw, demand_draw = spare_uniforms(batch.keys[copies], batch.episodes[copies], 4, 3).T
+    exit_draw, stay_draw, demand_draw = spare_uniforms(
+        simulator.keys[copies], simulator.episodes[copies], 4, 3
+    ).T
     rows["state"], rows["entered"], rows["last_demand"] = state, rows["now"] - ages, rows["now"] - since
     rows["next_change"] = rows["next_demand"] = np.inf
     if ways:
@@ -58,26 +60,28 @@ def enter(
             ends = distribution.time_at(log_survival[here, number] + np.log(stay_draw[here]))
             rows["next_state"][here] = way.target
             rows["next_change"][here] = rows["entered"][here] + np.maximum(ends, ages[here])
-    packed = batch.packed.states["interarrival"][state]
+    packed = simulator.packed.states["interarrival"][state]
     if packed["kind"] == EXPONENTIAL:
         rows["next_demand"] = rows["now"] - packed["scale"] * np.log(demand_draw)
     elif packed["kind"] != NEVER:
-        distribution = distribution_of(batch.scenario.states[state].interarrival)
+        distribution = distribution_of(simulator.scenario.states[state].interarrival)
         ends = distribution.time_at(distribution.log_survival(since) + np.log(demand_draw))
         rows["next_demand"] = rows["last_demand"] + np.maximum(ends, since)
-    batch.copies[copies] = rows
+    simulator.copies[copies] = rows
 
 
-def enter_states(batch: ItemBatch[Any], copies: Array, states: Array, ages: Array, since: Array) -> None:
+def enter_states(
+    simulator: ItemSimulator[Any], copies: Array, states: Array, ages: Array, since: Array
+) -> None:
     """As `enter`, with a state for each copy."""
     for state in np.unique(states).tolist():
         here = states == state
-        enter(batch, copies[here], state, batch.scenario.exits(state), ages[here], since[here])
+        enter(simulator, copies[here], state, simulator.scenario.exits(state), ages[here], since[here])
 
 
-def put_stock(batch: ItemBatch[Any], copies: Array, position: Array, net: Array) -> None:
+def put_stock(simulator: ItemSimulator[Any], copies: Array, position: Array, net: Array) -> None:
     """What is in transit counts as one order that has just been placed."""
-    rows, transit, system = batch.copies[copies], batch.transit[copies], batch.packed.system[0]
+    rows, transit, system = simulator.copies[copies], simulator.transit[copies], simulator.packed.system[0]
     rows["position"], rows["net"] = position, net
     transit["quantity"][:, 0] = position - net
     if system["stages"]:
@@ -87,4 +91,4 @@ def put_stock(batch: ItemBatch[Any], copies: Array, position: Array, net: Array)
         transit["due"][:, 0] = (rows["steps"] + system["lead_steps"]) * system["step"]
         rows["tail"] = position != net
         rows["next_delivery"] = np.where(position != net, transit["due"][:, 0], np.inf)
-    batch.copies[copies], batch.transit[copies] = rows, transit
+    simulator.copies[copies], simulator.transit[copies] = rows, transit

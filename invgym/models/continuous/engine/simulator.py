@@ -6,8 +6,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from invgym.core.batch import Batch, Call
 from invgym.core.model import model_of, with_max_level
+from invgym.core.simulator import BaseSimulator, Call
 from invgym.models.continuous.engine.kernel.events import QUEUE_FULL, play, redraw, start_episodes
 from invgym.models.continuous.engine.kernel.records import COPY, SHIPMENT, Packed, supply_line
 from invgym.models.continuous.engine.scenario import ItemT
@@ -24,10 +24,10 @@ ITEM_FIELDS = (
 """What `events.play` writes beside the fields of every report."""
 
 
-class ItemBatch(Batch[ItemT]):
+class ItemSimulator(BaseSimulator[ItemT]):
     """A step is `_before_events`, `events.play` and `_after_events`."""
 
-    _by_copy: ClassVar[tuple[str, ...]] = (*Batch._by_copy, "copies", "transit")
+    _by_copy: ClassVar[tuple[str, ...]] = (*BaseSimulator._by_copy, "copies", "transit")
 
     def __init__(self, scenario: ItemT, size: int, packed: Packed, **batch: Any) -> None:
         super().__init__(scenario, size, **batch)
@@ -109,5 +109,5 @@ class ItemBatch(Batch[ItemT]):
 
 def shared(scenarios: list[ItemT]) -> tuple[list[ItemT], ItemT]:
     """The members of a family, with the highest of their default levels."""
-    systems = (model_of(each).simulator(each, 1, regret=False) for each in scenarios)
-    return with_max_level(scenarios, max(system.choices[-1].high for system in systems))
+    simulators = (model_of(each).simulator(each, 1, regret=False) for each in scenarios)
+    return with_max_level(scenarios, max(simulator.choices[-1].high for simulator in simulators))

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from invgym.core.baselines import ConstantRule, Memory, Rules, RuleWithMemory, Seen, count
-from invgym.core.batch import Batch
+from invgym.core.simulator import BaseSimulator
 from invgym.models.continuous.engine.switch_times import best_levels
 from invgym.models.continuous.hidden.filters import update_each
 from invgym.models.continuous.hidden.scenario import Scenario
@@ -15,8 +15,8 @@ from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 
 
-def rules(batch: Batch[Scenario]) -> Rules:
-    scenario = batch.scenario
+def rules(simulator: BaseSimulator[Scenario]) -> Rules:
+    scenario = simulator.scenario
     return {
         "optimal" if scenario.disposal else "myopic": partial(Filtering, scenario, _whole_belief),
         "most-likely": partial(Filtering, scenario, _likeliest_state),

@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 
 from invgym.models.continuous.engine.demand.phases import LogExpm, log
-from invgym.models.continuous.engine.demand.world import World
+from invgym.models.continuous.engine.demand.world import SemiMarkovWorld
 from invgym.models.continuous.hidden.scenario import Scenario
 from invgym.runtime.errors import InputError
 from invgym.runtime.jit import kernel
@@ -92,7 +92,7 @@ def _uniformize(moves: Array, log_rates: Array, counts: Array, terms: Array, res
 class Filter(ABC):
     """A belief has an entry for each phase; `owner` gives the phase's state."""
 
-    def __init__(self, scenario: Scenario, world: World, owner: Array, start: Array) -> None:
+    def __init__(self, scenario: Scenario, world: SemiMarkovWorld, owner: Array, start: Array) -> None:
         self.scenario, self.world, self.owner, self.start = scenario, world, owner, log(start)
         self.rates = np.array([state.demand_rate for state in scenario.states])[owner]
         self.largest_count = poisson_cutoff(self.rates.max() * scenario.step, 1e-18)
@@ -166,7 +166,7 @@ class Filter(ABC):
 class PhaseFilter(Filter):
     """This filter is exact, for any world whose stays have phases."""
 
-    def __init__(self, scenario: Scenario, world: World) -> None:
+    def __init__(self, scenario: Scenario, world: SemiMarkovWorld) -> None:
         if len(world.owner) > MAX_PHASES:
             raise InputError(
                 f"states: the stays have {len(world.owner)} phases; the filter's limit is {MAX_PHASES}"

@@ -11,7 +11,7 @@ from invgym.models.continuous.engine.kernel.draws import Numbers, pack_distribut
 from invgym.models.continuous.engine.kernel.events import redraw
 from invgym.models.continuous.engine.kernel.records import EXIT
 from invgym.models.continuous.engine.scenario import Exit
-from invgym.models.continuous.engine.simulator import ItemBatch
+from invgym.models.continuous.engine.simulator import ItemSimulator
 from invgym.models.continuous.engine.times import Erlang, PhaseType, Time, erlang_shape
 from invgym.models.continuous.hidden.filters import Filter
 from invgym.models.continuous.hidden.scenario import Scenario
@@ -20,10 +20,12 @@ from invgym.runtime.streams import spare_uniforms
 from invgym.runtime.types import Array
 
 
-def read_state(batch: ItemBatch[Scenario], belief_filter: Filter, given: GivenState) -> dict[str, Array]:
+def read_state(
+    simulator: ItemSimulator[Scenario], belief_filter: Filter, given: GivenState
+) -> dict[str, Array]:
     """The `counts` are the latest ones. Those of earlier steps, if `time` leaves any, count as unseen."""
-    scenario, phases = batch.scenario, len(belief_filter.owner)
-    evidence = ["counts"] if batch.window else ["counts", "belief"]
+    scenario, phases = simulator.scenario, len(belief_filter.owner)
+    evidence = ["counts"] if simulator.window else ["counts", "belief"]
     given.allow([*evidence, "time", "position", "net_inventory"])
     counts = given.whole("counts", width=-1, high=belief_filter.largest_count)
     steps = given.whole("time", counts.shape[1] * scenario.step, unit=scenario.step)
@@ -32,8 +34,8 @@ def read_state(batch: ItemBatch[Scenario], belief_filter: Filter, given: GivenSt
     given.require(
         ~before_the_start | (counts == 0), "counts", "there are more of them than steps up to `time`"
     )
-    if batch.window:  # the belief rests on just what the agent is shown
-        counts = np.pad(counts, ((0, 0), (batch.window, 0)))[:, -batch.window :]
+    if simulator.window:  # the belief rests on just what the agent is shown
+        counts = np.pad(counts, ((0, 0), (simulator.window, 0)))[:, -simulator.window :]
     if "belief" in given:
         belief = given.numbers("belief", width=phases, high=1)
         given.require(np.full(len(steps), "counts" not in given), "belief", "give either it or counts")
@@ -45,30 +47,41 @@ def read_state(batch: ItemBatch[Scenario], belief_filter: Filter, given: GivenSt
     else:
         belief = np.exp(belief_filter.after_window(counts, steps))
     belief /= belief.sum(axis=1, keepdims=True)
-    return {"counts": counts, "steps": steps, "belief": belief, **initial_state.read_stock(batch, given)}
+    return {"counts": counts, "steps": steps, "belief": belief, **initial_state.read_stock(simulator, given)}
 
 
-def draw_true_state(batch: ItemBatch[Scenario], copies: Array, belief: Array) -> None:
-    scenario, (drawn,) = batch.scenario, spare_uniforms(batch.keys[copies], batch.episodes[copies], 5, 1).T
+def draw_true_state(simulator: ItemSimulator[Scenario], copies: Array, belief: Array) -> None:
+    scenario, (drawn,) = (
+        simulator.scenario,
+        spare_uniforms(simulator.keys[copies], simulator.episodes[copies], 5, 1).T,
+    )
     phases = (belief.cumsum(axis=1)[:, :-1] < drawn[:, None]).sum(axis=1)
     for phase, (state, ways) in enumerate(_phases(scenario)):
         if len(here := copies[phases == phase]):
-            now = batch.copies["now"][here]
+            now = simulator.copies["now"][here]
             ages = now if scenario.is_general_change_point else np.zeros(len(here))
-            initial_state.enter(batch, here, state, ways, ages, np.zeros(len(here)))
+            initial_state.enter(simulator, here, state, ways, ages, np.zeros(len(here)))
 
 
-def redraw_true_state(batch: ItemBatch[Scenario], copies: Array, belief: Array) -> None:
+def redraw_true_state(simulator: ItemSimulator[Scenario], copies: Array, belief: Array) -> None:
     """This gives what `draw_true_state` gives, in mid-episode and much sooner."""
-    table, exits, numbers = _packed_phases(batch.scenario)
-    drawn = spare_uniforms(batch.keys[copies], batch.episodes[copies], 5, 1)
+    table, exits, numbers = _packed_phases(simulator.scenario)
+    drawn = spare_uniforms(simulator.keys[copies], simulator.episodes[copies], 5, 1)
     chosen = table[(belief.cumsum(axis=1)[:, :-1] < drawn).sum(axis=1)]
-    batch.copies["state"][copies] = chosen[:, 0]
-    batch.copies["entered"][copies] = (
-        0 if batch.scenario.is_general_change_point else batch.copies["now"][copies]
+    simulator.copies["state"][copies] = chosen[:, 0]
+    simulator.copies["entered"][copies] = (
+        0 if simulator.scenario.is_general_change_point else simulator.copies["now"][copies]
     )
-    packed = batch.packed._replace(exits=exits, numbers=numbers)
-    redraw(packed, batch.copies, batch.transit, copies, batch.keys, batch.episodes, chosen[:, 1:].copy())
+    packed = simulator.packed._replace(exits=exits, numbers=numbers)
+    redraw(
+        packed,
+        simulator.copies,
+        simulator.transit,
+        copies,
+        simulator.keys,
+        simulator.episodes,
+        chosen[:, 1:].copy(),
+    )
 
 
 @recent(8)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from invgym.core.baselines import Baseline, ConstantRule
-from invgym.core.batch import Batch
 from invgym.core.description import Description, Panel
 from invgym.core.interface import Interface
 from invgym.core.model import Backtesting, Model
 from invgym.core.rollout import Agent, episode
+from invgym.core.simulator import BaseSimulator
 from invgym.environments.plots import legend
 from invgym.models.continuous.engine.plots import draw_demand, draw_field, shown_steps
 from invgym.models.continuous.engine.simulator import shared
@@ -32,38 +32,40 @@ class HiddenDescription(Description[Simulator]):
 
     def quantities(self, seen: dict[str, Array]) -> dict[str, Array]:
         if "belief" in seen:
-            probabilities = self.system.filter.by_state(seen["belief"]).T
+            probabilities = self.simulator.filter.by_state(seen["belief"]).T
             evidence = {
                 f"belief in {name}": each for name, each in zip(self.state_names, probabilities, strict=True)
             }
         else:
-            lengths = {min(_RECENT, self.system.window), self.system.window} - {1}
+            lengths = {min(_RECENT, self.simulator.window), self.simulator.window} - {1}
             evidence = {f"mean of {n} counts": seen["counts"][:, -n:].mean(axis=1) for n in sorted(lengths)}
             evidence["last count"] = seen["counts"][:, -1]
         return {**evidence, "time": seen["time"], "position": seen["position"]}
 
-    def best(self, batch: Simulator) -> Array:
-        return batch.copies["hint"][:, None]
+    def best(self, simulator: Simulator) -> Array:
+        return simulator.copies["hint"][:, None]
 
     def summary(self, seen: dict[str, Any]) -> dict[str, Any]:
         summary = {"time": seen["time"], "position": seen["position"]}
         if "belief" in seen:
-            probabilities = self.system.filter.by_state(seen["belief"][None])[0]
+            probabilities = self.simulator.filter.by_state(seen["belief"][None])[0]
             summary |= {"likeliest": self.state_names[probabilities.argmax()], "belief": probabilities.max()}
         return summary
 
     def panels(self, seen: dict[str, Array], reports: Array) -> list[Panel]:
         panels = super().panels(seen, reports)
         if "belief" in seen:
-            probabilities = self.system.filter.by_state(seen["belief"]).T
+            probabilities = self.simulator.filter.by_state(seen["belief"]).T
             panels.append(Panel("belief", dict(zip(self.state_names, probabilities, strict=True))))
         return panels
 
 
-def figures(system: Batch[Scenario], interface: Interface, agents: Mapping[str, Agent]) -> dict[str, Figure]:
-    scenario, length = system.scenario, shown_steps(system.scenario)
-    reports = {name: episode(agent, system, interface, length)[0] for name, agent in agents.items()}
-    believing = system.resized(1, observation="belief")
+def figures(
+    simulator: BaseSimulator[Scenario], interface: Interface, agents: Mapping[str, Agent]
+) -> dict[str, Figure]:
+    scenario, length = simulator.scenario, shown_steps(simulator.scenario)
+    reports = {name: episode(agent, simulator, interface, length)[0] for name, agent in agents.items()}
+    believing = simulator.resized(1, observation="belief")
     plain_view = Interface(believing)
     idle = Baseline(believing, plain_view, ConstantRule(0))
     report, observations = episode(idle, believing, plain_view, length)

@@ -5,15 +5,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from invgym.core.batch import STOCK_FIELDS, Call, Decision, report_dtype, write_regret
 from invgym.core.given_state import GivenState
 from invgym.core.observations import Quantity, Sizes, one_hot
+from invgym.core.simulator import STOCK_FIELDS, Call, Decision, report_dtype, write_regret
 from invgym.models.continuous.engine.demand.world import NEGLIGIBLE
 from invgym.models.continuous.engine.initial_state import put_stock
 from invgym.models.continuous.engine.kernel.records import pack_scenario
-from invgym.models.continuous.engine.kernel.regret import Tables, cost_and_regret, pack_tables, plain_belief
+from invgym.models.continuous.engine.kernel.regret import (
+    RegretTables,
+    cost_and_regret,
+    pack_tables,
+    plain_belief,
+)
 from invgym.models.continuous.engine.newsvendor import MAX_TABLE
-from invgym.models.continuous.engine.simulator import ITEM_FIELDS, ItemBatch
+from invgym.models.continuous.engine.simulator import ITEM_FIELDS, ItemSimulator
 from invgym.models.continuous.engine.typical import max_level_of, typical_stock
 from invgym.models.continuous.hidden import initial_state
 from invgym.models.continuous.hidden.filters import Filter, impossible
@@ -41,8 +46,8 @@ class Evidence(NamedTuple):
     """The number of counts in an observation; 0 where it holds the belief."""
 
 
-class Simulator(ItemBatch[Scenario]):
-    _by_copy = (*ItemBatch._by_copy, "_beliefs")
+class Simulator(ItemSimulator[Scenario]):
+    _by_copy = (*ItemSimulator._by_copy, "_beliefs")
 
     def __init__(
         self,
@@ -177,7 +182,7 @@ def _cached_updates(scenario: Scenario) -> Array:
 
 @recent(8)
 @working("Tabulating regrets")
-def _tables(scenario: Scenario) -> Tables:
+def _tables(scenario: Scenario) -> RegretTables:
     """Where the costs change with time, node ``step * phases + phase`` is that phase at that step."""
     costs, filter_ = costs_and_filter(scenario)
     table = costs.per_step if scenario.disposal else relaxed_costs(costs)
@@ -244,7 +249,7 @@ def _observe(evidence: Evidence, copy: Record, belief: Array, observation: Array
 
 @kernel
 def _regrets(
-    tables: Tables, last_step: int, beliefs: Array, copies: Array, decisions: Array, reports: Array,
+    tables: RegretTables, last_step: int, beliefs: Array, copies: Array, decisions: Array, reports: Array,
     start: int, stop: int,
 ) -> int:  # fmt: skip
     """Write the expected reward and the regret of the step to come."""

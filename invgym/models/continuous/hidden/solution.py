@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from invgym.core.batch import Reference
+from invgym.core.simulator import Reference
 from invgym.core.solution import Estimate
 from invgym.models.continuous.engine.demand.phases import normalised
 from invgym.models.continuous.engine.solution import CostSolution, require_time

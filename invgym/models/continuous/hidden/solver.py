@@ -16,7 +16,7 @@ from numpy.polynomial import legendre
 from invgym.models.continuous.engine.costs import Costs, costs_of
 from invgym.models.continuous.engine.demand.distributions import Distribution
 from invgym.models.continuous.engine.demand.phases import log, log_poisson
-from invgym.models.continuous.engine.demand.world import World
+from invgym.models.continuous.engine.demand.world import SemiMarkovWorld
 from invgym.models.continuous.hidden.filters import Filter, PhaseFilter
 from invgym.models.continuous.hidden.scenario import Scenario
 from invgym.runtime.memory import chunks, recent
@@ -30,7 +30,7 @@ _MAX_CELLS = 4000
 def filter_of(scenario: Scenario) -> Filter:
     if scenario.is_general_change_point:
         return ChangePointFilter(scenario, costs_of(scenario.made_visible()).process.world)
-    return PhaseFilter(scenario, World(scenario))
+    return PhaseFilter(scenario, SemiMarkovWorld(scenario))
 
 
 @recent(8)
@@ -51,7 +51,7 @@ class ChangePointFilter(Filter):
     exact probability. Beliefs are accurate to about 1e-6.
     """
 
-    def __init__(self, scenario: Scenario, world: World) -> None:
+    def __init__(self, scenario: Scenario, world: SemiMarkovWorld) -> None:
         super().__init__(scenario, world, np.arange(len(scenario.states)), np.array(scenario.start))
         self._stay = world.stays[0]
         self._spread = float(np.abs(self.rates - self.rates[0]).max())

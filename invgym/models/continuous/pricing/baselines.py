@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from invgym.core.baselines import Rules, Seen
-from invgym.core.batch import Batch
+from invgym.core.simulator import BaseSimulator
 from invgym.models.continuous.pricing.scenario import PricedItem, Scenario
 from invgym.models.continuous.pricing.simulator import state_visits
 from invgym.models.continuous.pricing.solver import Offers, constant_offers, cost_plus_offers, thesis_offers
@@ -19,9 +19,9 @@ OFFERS: dict[str, Callable[[PricedItem], Offers]] = {
 }
 
 
-def rules(batch: Batch[Scenario]) -> Rules:
+def rules(simulator: BaseSimulator[Scenario]) -> Rules:
     def builder(name: str) -> Callable[[], ByState]:
-        return lambda: ByState(batch.scenario, OFFERS[name](batch.scenario))
+        return lambda: ByState(simulator.scenario, OFFERS[name](simulator.scenario))
 
     return {name: builder(name) for name in OFFERS}
 

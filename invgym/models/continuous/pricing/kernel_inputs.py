@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from invgym.core.batch import Decision
 from invgym.core.observations import Usual
+from invgym.core.simulator import Decision
 from invgym.models.continuous.engine.kernel.records import (
     EXPONENTIAL_CURVE,
     LINEAR_CURVE,
     Packed,
     pack_scenario,
 )
-from invgym.models.continuous.engine.simulator import ItemBatch
+from invgym.models.continuous.engine.simulator import ItemSimulator
 from invgym.models.continuous.engine.typical import TypicalStock, typical_stock
 from invgym.models.continuous.pricing.profit import max_level_of
 from invgym.models.continuous.pricing.scenario import PricedItem
@@ -55,17 +55,17 @@ def rate_at(state: Record, price: float) -> float:
     return float(state.max_rate * (max(1 - drop, 0.0) if state.curve == LINEAR_CURVE else math.exp(-drop)))
 
 
-def typical_offer(system: ItemBatch[Any]) -> tuple[TypicalStock, Usual]:
+def typical_offer(simulator: ItemSimulator[Any]) -> tuple[TypicalStock, Usual]:
     """The typical stock, whose `cost` takes in the margin, and the usual price or its place in the list.
     They are those at each state's price with the most margin, were stock free."""
-    scenario, choice = system.scenario, system.choices[0]
+    scenario, choice = simulator.scenario, simulator.choices[0]
     decisions = np.linspace(choice.low, choice.high, len(scenario.prices or ()) or 101)
     prices = np.array(scenario.prices or decisions)
     rates = scenario.rates_at(prices)
     margins = (prices[:, None] - scenario.unit_cost) * rates
     best = margins.argmax(axis=0)
     # The cost of stock raises the best prices above these, and so lowers the demand.
-    stock = typical_stock(scenario, 0.6 * rates[best, np.arange(len(best))], system.max_level)
+    stock = typical_stock(scenario, 0.6 * rates[best, np.arange(len(best))], simulator.max_level)
     margin = margins @ stock.shares
     reach = max(np.ptp(decisions[margin >= margin.max() / 2]) / 2, np.ptp(decisions[best]), choice.whole)
     price = Usual(decisions[margin.argmax()], reach, reach)

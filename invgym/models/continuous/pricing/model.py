@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from invgym.core.batch import Batch
 from invgym.core.description import Choice, Description, Panel
 from invgym.core.interface import Interface
 from invgym.core.model import Learning, Model
 from invgym.core.rollout import Agent
+from invgym.core.simulator import BaseSimulator
 from invgym.models.continuous.engine.simulator import shared
 from invgym.models.continuous.pricing.baselines import rules
 from invgym.models.continuous.pricing.profit import best_level, profit_rate
@@ -23,13 +23,13 @@ from invgym.runtime.types import Array, Figure
 MOST_STATES = 6
 
 
-class PricedDescription(Description[Batch[Any]]):
+class PricedDescription(Description[BaseSimulator[Any]]):
     @property
     def choices(self) -> list[Choice]:
         return [Choice("price", "pricing too high", "pricing too low"), Choice("level")]
 
     def in_units(self, decisions: Array) -> Array:
-        listed, (prices, levels) = self.system.scenario.prices, decisions.T
+        listed, (prices, levels) = self.simulator.scenario.prices, decisions.T
         return np.column_stack([np.take(listed, prices.astype(np.int64)) if listed else prices, levels])
 
     def panels(self, seen: dict[str, Array], reports: Array) -> list[Panel]:
@@ -39,10 +39,12 @@ class PricedDescription(Description[Batch[Any]]):
         return [units, Panel("price", lines={"price": steps["price"]}), demand]
 
 
-def figures(system: Batch[Scenario], interface: Interface, agents: Mapping[str, Agent]) -> dict[str, Figure]:
-    scenario, names = system.scenario, system.scenario.names[:MOST_STATES]
+def figures(
+    simulator: BaseSimulator[Scenario], interface: Interface, agents: Mapping[str, Agent]
+) -> dict[str, Figure]:
+    scenario, names = simulator.scenario, simulator.scenario.names[:MOST_STATES]
     figure, grid = panels(2, len(names), height=2.5, sharex="col")
-    chosen = {name: _offers(agent, system, interface) for name, agent in agents.items()}
+    chosen = {name: _offers(agent, simulator, interface) for name, agent in agents.items()}
     for state, (above, below) in enumerate(zip(grid[: len(names)], grid[len(names) :], strict=True)):
         rates, levels, profits = by_demand_rate(scenario, state, price_grid(scenario, 1000))
         above.plot(rates, profits, color="0.4", label="at the best level")
@@ -70,12 +72,12 @@ def draw_levels(axes: Any, rates: Array, levels: Array, color: str) -> None:
     whole_ticks(axes.yaxis)
 
 
-def _offers(agent: Agent, system: Batch[Scenario], interface: Interface) -> Offers:
-    count = len(system.scenario.states)
+def _offers(agent: Agent, simulator: BaseSimulator[Scenario], interface: Interface) -> Offers:
+    count = len(simulator.scenario.states)
     seen, decisions = interface.observe(np.eye(count, dtype=np.float32)), np.zeros((count, 2))
     chosen, _ = agent.predict(seen, state=None, episode_start=np.ones(count, dtype=bool), deterministic=True)
     interface.actions.decode(chosen, decisions)
-    prices, listed = decisions[:, 0], system.scenario.prices
+    prices, listed = decisions[:, 0], simulator.scenario.prices
     return Offers(np.take(listed, prices.astype(int)) if listed else prices, decisions[:, 1].astype(int))
 
 

@@ -5,19 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from invgym.core.batch import STOCK_FIELDS, Call, draw_keys, report_dtype, write_regret
 from invgym.core.given_state import GivenState
 from invgym.core.observations import Sizes, one_hot
+from invgym.core.simulator import STOCK_FIELDS, Call, draw_keys, report_dtype, write_regret
 from invgym.models.continuous.engine import initial_state
 from invgym.models.continuous.engine.costs import MAX_REFINEMENT, STAY_TOLERANCE
 from invgym.models.continuous.engine.demand.calendar import step_ages
 from invgym.models.continuous.engine.demand.process import DemandProcess
 from invgym.models.continuous.engine.demand.transforms import Propagator, lead_time_discount
-from invgym.models.continuous.engine.demand.world import World
+from invgym.models.continuous.engine.demand.world import SemiMarkovWorld
 from invgym.models.continuous.engine.kernel.events import SNAP
 from invgym.models.continuous.engine.kernel.records import Packed
 from invgym.models.continuous.engine.kernel.world import change_state
-from invgym.models.continuous.engine.simulator import ItemBatch
+from invgym.models.continuous.engine.simulator import ItemSimulator
 from invgym.models.continuous.pricing.kernel_inputs import (
     PRICE_FIELDS,
     choices_of,
@@ -62,7 +62,7 @@ def computed_visits(scenario: PricedItem) -> Visits | None:
     states = range(len(scenario.states))
     unpriced, previous = scenario.with_prices(scenario.highest_price for _ in states), None
     for refinement in range(MAX_REFINEMENT + 1):
-        if len(World(scenario, refinement).owner) > _MAX_NODES:
+        if len(SemiMarkovWorld(scenario, refinement).owner) > _MAX_NODES:
             break
         process = DemandProcess(unpriced, refinement)
         ahead = np.eye(len(process)) - scenario.gamma * Propagator(process).matrix(scenario.step)
@@ -75,9 +75,9 @@ def computed_visits(scenario: PricedItem) -> Visits | None:
     return None
 
 
-class Simulator(ItemBatch[Scenario]):
+class Simulator(ItemSimulator[Scenario]):
     reference = "exact"
-    _by_copy = (*ItemBatch._by_copy, "_scratch")
+    _by_copy = (*ItemSimulator._by_copy, "_scratch")
 
     def __init__(self, scenario: Scenario, size: int, reward: str = "realized", regret: bool = True) -> None:
         packed = pack_priced_scenario(scenario, reward, customers=False)
@@ -135,15 +135,17 @@ def state_visits(scenario: PricedItem) -> Visits:
     if computed := computed_visits(scenario):
         return computed
     endless: Any = unchecked_copy(scenario, horizon=None, lead_time=0.0)
-    batch = Simulator(endless, int(np.clip(_SIMULATED_STEPS / endless.episode_steps, 64, 8192)), regret=False)
-    batch.seed(draw_keys(np.random.default_rng(0), batch.size))
-    batch.reset()
-    batch.decisions[:, 0] = batch.choices[0].high
-    rows = np.zeros((batch.size, len(scenario.states)))
+    simulator = Simulator(
+        endless, int(np.clip(_SIMULATED_STEPS / endless.episode_steps, 64, 8192)), regret=False
+    )
+    simulator.seed(draw_keys(np.random.default_rng(0), simulator.size))
+    simulator.reset()
+    simulator.decisions[:, 0] = simulator.choices[0].high
+    rows = np.zeros((simulator.size, len(scenario.states)))
     criterion = endless.criterion
     for step in track(range(criterion.steps), "Simulating the world"):
-        rows[np.arange(batch.size), batch.copies["state"]] += criterion.weight(step)
-        batch.step()
+        rows[np.arange(simulator.size), simulator.copies["state"]] += criterion.weight(step)
+        simulator.step()
     return Visits(rows / (1 - criterion.left_out))
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from invgym.core.batch import Reference
+from invgym.core.simulator import Reference
 from invgym.core.solution import Estimate
 from invgym.models.continuous.engine.checks import require_close
 from invgym.models.continuous.engine.costs import STAY_TOLERANCE

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from invgym.core.batch import Batch
 from invgym.core.interface import Interface
 from invgym.core.model import Learning, Model
 from invgym.core.rollout import Agent, episode
+from invgym.core.simulator import BaseSimulator
 from invgym.environments.plots import choices_figure, in_play
 from invgym.models.continuous.engine.plots import draw_demand, draw_field, shown_steps
 from invgym.models.continuous.engine.scenario import SingleItem
@@ -22,26 +22,28 @@ from invgym.runtime.types import Array, Figure
 _MOST_STATES, _STEPS = 12, 800
 
 
-def figures(system: Batch[Scenario], interface: Interface, agents: Mapping[str, Agent]) -> dict[str, Figure]:
-    scenario, length = system.scenario, shown_steps(system.scenario)
-    reports = {name: episode(agent, system, interface, length)[0] for name, agent in agents.items()}
+def figures(
+    simulator: BaseSimulator[Scenario], interface: Interface, agents: Mapping[str, Agent]
+) -> dict[str, Figure]:
+    scenario, length = simulator.scenario, shown_steps(simulator.scenario)
+    reports = {name: episode(agent, simulator, interface, length)[0] for name, agent in agents.items()}
     figure, (demand, position, net) = panels(3, height=1.8, sharex=True)
     draw_demand(demand, scenario, next(iter(reports.values())))
     draw_field(position, scenario, reports, "position")
     draw_field(net, scenario, reports, "net_inventory")
     net.set(xlabel="time")
-    return {"levels": _levels(system, interface, agents), "episode": figure}
+    return {"levels": _levels(simulator, interface, agents), "episode": figure}
 
 
-def _levels(system: Batch[Scenario], interface: Interface, agents: Mapping[str, Agent]) -> Figure:
+def _levels(simulator: BaseSimulator[Scenario], interface: Interface, agents: Mapping[str, Agent]) -> Figure:
     played = {
         name: [
             (seen["state"], seen["age"], batch.decisions[:, 0].astype(np.int64))
-            for seen, batch in in_play(agent, system, interface, _STEPS)
+            for seen, batch in in_play(agent, simulator, interface, _STEPS)
         ]
         for name, agent in agents.items()
     }
-    names = system.scenario.names[:_MOST_STATES]
+    names = simulator.scenario.names[:_MOST_STATES]
     figure = choices_figure(played, names, "age of the state", ["level"], _is_usual)
     figure.axes[0].set_ylim(0, 1.1 * max(1, *(each.dataLim.ymax for each in figure.axes)))
     return figure

@@ -8,8 +8,8 @@ equation is
 Policy iteration solves it, and stops when the Bellman residual is at most ``TOLERANCE (1 - gamma) max(V)``,
 which bounds the relative error of ``V`` by `TOLERANCE`. It does not ask for a residual below 1e-11.
 
-Tables here have the axes ``[node, position, depth]``. A step starts at `position`, and demand may lower it
-by `depth` before reordering begins. Ordering up to a level is depth 0 at that level.
+RegretTables here have the axes ``[node, position, depth]``. A step starts at `position`, and demand may lower
+it by `depth` before reordering begins. Ordering up to a level is depth 0 at that level.
 """
 
 from dataclasses import dataclass, replace

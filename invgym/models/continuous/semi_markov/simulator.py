@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from invgym.core.batch import STOCK_FIELDS, Call, Decision, report_dtype, write_regret
 from invgym.core.given_state import GivenState
 from invgym.core.observations import Quantity, Sizes, one_hot
+from invgym.core.simulator import STOCK_FIELDS, Call, Decision, report_dtype, write_regret
 from invgym.models.continuous.engine import initial_state
 from invgym.models.continuous.engine.costs import costs_of
 from invgym.models.continuous.engine.demand.clocks import PointClock
@@ -23,10 +23,10 @@ from invgym.models.continuous.engine.kernel.beliefs import (
     tabulated_until,
 )
 from invgym.models.continuous.engine.kernel.records import pack_scenario
-from invgym.models.continuous.engine.kernel.regret import Tables, pack_tables
+from invgym.models.continuous.engine.kernel.regret import RegretTables, pack_tables
 from invgym.models.continuous.engine.kernel.shortlists import regrets_by_belief, shortlists_of
 from invgym.models.continuous.engine.scenario import ItemT
-from invgym.models.continuous.engine.simulator import ITEM_FIELDS, ItemBatch
+from invgym.models.continuous.engine.simulator import ITEM_FIELDS, ItemSimulator
 from invgym.models.continuous.engine.switch_times import schedule
 from invgym.models.continuous.engine.times import Time
 from invgym.models.continuous.engine.typical import TypicalStock, max_level_of, typical_stock
@@ -99,7 +99,7 @@ def regrets_by_age(
     return 0
 
 
-class VisibleBatch(ItemBatch[ItemT]):
+class VisibleSimulator(ItemSimulator[ItemT]):
     """Copies whose agent sees the state, its age, perhaps the time since a demand, and the stock."""
 
     shows_since_demand = False
@@ -162,8 +162,8 @@ def _observe(
     return 0
 
 
-class Simulator(VisibleBatch[Scenario]):
-    _by_copy = (*VisibleBatch._by_copy, "_scratch")
+class Simulator(VisibleSimulator[Scenario]):
+    _by_copy = (*VisibleSimulator._by_copy, "_scratch")
 
     def __init__(self, scenario: Scenario, size: int, reward: str = "realized", regret: bool = True) -> None:
         self._has_costs = regret or reward == "expected"
@@ -235,7 +235,7 @@ def _expect_realized(reports: Array, start: int, stop: int) -> int:
 
 @recent(8)
 @working("Tabulating regrets")
-def regret_tables(scenario: Scenario) -> tuple[tuple[Beliefs, Tables, Array], int]:
+def regret_tables(scenario: Scenario) -> tuple[tuple[Beliefs, RegretTables, Array], int]:
     """The tables of `regrets_by_belief`, and the length of its scratch."""
     process, table = best_policy(scenario)
     if scenario.disposal:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from invgym.core.batch import Reference
 from invgym.core.rollout import episode_keys
+from invgym.core.simulator import Reference
 from invgym.core.solution import _ESTIMATE_SEED, Estimate
 from invgym.models.continuous.engine import policy_values
 from invgym.models.continuous.engine.costs import (
@@ -190,15 +190,15 @@ class Solution(CostSolution[Scenario]):
         """By simulated episode, the discounted backlog before the first delivery. It is the only backlog that
         an ample level leaves."""
         ample = unchecked_copy(self._valued, max_level=MAX_LEVEL)
-        batch, total = Simulator(ample, self._episodes, regret=False), np.zeros(self._episodes)
-        batch.require_playable()
-        batch.seed(episode_keys(_ESTIMATE_SEED, batch.size))
-        batch.reset()
-        batch.decisions[:] = MAX_LEVEL
+        simulator, total = Simulator(ample, self._episodes, regret=False), np.zeros(self._episodes)
+        simulator.require_playable()
+        simulator.seed(episode_keys(_ESTIMATE_SEED, simulator.size))
+        simulator.reset()
+        simulator.decisions[:] = MAX_LEVEL
         for step in range(ample.episode_steps):
-            batch.step()
-            total += ample.gamma**step * batch.report["backlog_cost"] / ample.backlog
-            if (batch.report["net_inventory"] > 0).all():
+            simulator.step()
+            total += ample.gamma**step * simulator.report["backlog_cost"] / ample.backlog
+            if (simulator.report["net_inventory"] > 0).all():
                 break
         return total
 

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from invgym.core.baselines import ConstantRule, Rules, Seen, count
-from invgym.core.batch import KNOWS_OPTIMUM, Batch, Reference
+from invgym.core.simulator import KNOWS_OPTIMUM, BaseSimulator, Reference
 from invgym.models.continuous.engine.costs import Costs, calendar_of, costs_of, refine
 from invgym.models.continuous.engine.demand.process import DemandProcess
 from invgym.models.continuous.engine.demand.transforms import discounted_totals
@@ -193,9 +193,9 @@ def _memoryless(state: dict[str, Any], name: str, mean: float, following: dict[s
     return {**state, "name": name, **stay}
 
 
-def rules(batch: Batch[Scenario]) -> Rules:
-    by_table: Rules = {name: partial(_build, policy) for name, policy in policies(batch.scenario).items()}
-    return {**by_table, "constant": lambda: ConstantRule(int(constant_values(batch.scenario).argmin()))}
+def rules(simulator: BaseSimulator[Scenario]) -> Rules:
+    by_table: Rules = {name: partial(_build, policy) for name, policy in policies(simulator.scenario).items()}
+    return {**by_table, "constant": lambda: ConstantRule(int(constant_values(simulator.scenario).argmin()))}
 
 
 def _build(policy: Callable[[], Policy]) -> "TableRule":

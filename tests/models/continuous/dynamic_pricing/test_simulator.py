@@ -88,7 +88,7 @@ def test_a_plain_simulator_gives_the_same_rewards_and_they_add_up_to_cash(kind, 
     env.reset(seed=5)
     scenario, actions = env.unwrapped.scenario, np.random.default_rng(5).integers([10, 16], size=(80, 2))
     _, rewards, _, _, infos = zip(*map(env.step, actions), strict=True)
-    wanted, cash = plain_accounts(scenario, int(env.unwrapped._batch.keys[0]), actions)
+    wanted, cash = plain_accounts(scenario, int(env.unwrapped._simulator.keys[0]), actions)
     assert {info["state"] for info in infos} == {0, 1}
     assert rewards == pytest.approx(wanted)
     assert scenario.gamma ** np.arange(80) @ rewards == pytest.approx(cash)

@@ -44,7 +44,7 @@ def test_a_backlog_cut_off_at_either_depth_gives_the_same_value_policy_and_regre
         assert (solution.price(state, net), solution.level(state, net)) == (SMALL["prices"][price], level)
         for action in [(0, 0), (1, 6), (3, 2)]:
             env.reset(seed=0)
-            env._batch.copies["net"], env._batch.copies["state"] = net, index
+            env._simulator.copies["net"], env._simulator.copies["state"] = net, index
             assert env.step(np.array(action))[4]["regret"] == pytest.approx(
                 here.max() - here[action], abs=1e-6
             )

@@ -24,9 +24,9 @@ def test_the_cell_of_a_time_is_that_of_a_sorted_search():
 @pytest.mark.parametrize("name", ["no-returns", "regular-demand"])
 def test_shortlists_change_no_regret(name):
     listed, searched = (gym.make_vec(invgym.env_id(name), 400, scenario=name, **PLAIN) for _ in range(2))
-    ((kernel, beliefs, tables, shortlists, *state),) = searched._batch._before_events()
+    ((kernel, beliefs, tables, shortlists, *state),) = searched._simulator._before_events()
     assert shortlists.size
-    searched._batch._before_events = lambda: [(kernel, beliefs, tables, shortlists[:0], *state)]
+    searched._simulator._before_events = lambda: [(kernel, beliefs, tables, shortlists[:0], *state)]
     listed.reset(seed=0), searched.reset(seed=0), listed.action_space.seed(0)
     for _ in range(200):
         actions = listed.action_space.sample() // np.repeat([1, 2, 4, 12], 100)

@@ -24,17 +24,17 @@ def test_the_action_space_follows_the_prices(name):
 def test_a_step_earns_the_profit_rate_in_expectation_and_on_average(lead_time, max_rate, levels):
     changes = {"lead_time": lead_time, "curve": {"max_rate": max_rate}, "max_level": 2000}
     scenario = invgym.load_scenario(variant("price-range", price_range=[5, 14], **changes))
-    batch = Simulator(scenario, 4000)
-    batch.seed(np.arange(4000))
-    batch.reset()
+    simulator = Simulator(scenario, 4000)
+    simulator.seed(np.arange(4000))
+    simulator.reset()
     for price, level in zip([5, 14, 8.3, 9], levels, strict=True):
-        batch.decisions[:] = price, level
-        batch.step()
+        simulator.decisions[:] = price, level
+        simulator.step()
         wanted = (
             profit_rate(scenario, price, scenario.rates_at(price)[0], level) * (1 - scenario.gamma) / 0.25
         )
-        rewards = batch.report["reward"]
-        assert batch.report["expected_reward"] == pytest.approx(wanted)
+        rewards = simulator.report["reward"]
+        assert simulator.report["expected_reward"] == pytest.approx(wanted)
         assert abs(rewards.mean() - wanted) < 4 * rewards.std() / np.sqrt(4000) + 1e-9
 
 

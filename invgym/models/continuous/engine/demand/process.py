@@ -11,7 +11,7 @@ import scipy
 from invgym.models.continuous.engine.demand.clocks import AgeClock, Clock, PhaseClock
 from invgym.models.continuous.engine.demand.distributions import distribution_of
 from invgym.models.continuous.engine.demand.phases import phase_form
-from invgym.models.continuous.engine.demand.world import ClockOf, World, farthest_age
+from invgym.models.continuous.engine.demand.world import ClockOf, SemiMarkovWorld, farthest_age
 from invgym.models.continuous.engine.scenario import VisibleItem
 from invgym.models.continuous.engine.times import has_phases
 from invgym.runtime.errors import InputError
@@ -39,7 +39,7 @@ class DemandProcess:
         interarrivals: Sequence[Clock] = (),
     ) -> None:
         self.scenario, self.refinement = scenario, refinement
-        self.world = World(scenario, refinement, by_age, clock_of)
+        self.world = SemiMarkovWorld(scenario, refinement, by_age, clock_of)
         self.interarrivals = list(interarrivals) or self._interarrival_clocks(
             by_age and not scenario.is_poisson
         )

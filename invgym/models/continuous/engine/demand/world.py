@@ -111,7 +111,7 @@ class Stay:
         return np.unique(ages[ages <= until])
 
 
-class World:
+class SemiMarkovWorld:
     def __init__(
         self, scenario: SingleItem, refinement: int = 0, by_age: bool = False, clock_of: ClockOf | None = None
     ) -> None:

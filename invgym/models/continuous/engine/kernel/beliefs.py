@@ -13,7 +13,7 @@ from invgym.models.continuous.engine.kernel.draws import search
 from invgym.models.continuous.engine.kernel.regret import (
     CONVEX,
     Mixture,
-    Tables,
+    RegretTables,
     cost_and_regret,
     plain_belief,
 )
@@ -186,7 +186,9 @@ def belief_at(
 
 
 @kernel
-def write_best_levels(beliefs: Beliefs, tables: Tables, seen: Array, scratch: Array, levels: Array) -> None:
+def write_best_levels(
+    beliefs: Beliefs, tables: RegretTables, seen: Array, scratch: Array, levels: Array
+) -> None:
     """Write the best level for each row of `seen`: the state, age, time since a demand, and position."""
     level = 0
     for row in range(len(seen)):

@@ -32,7 +32,7 @@ _MOST_PHASES = 12
 
 
 class Numbers:
-    """Tables of many sizes in one flat array, which is one argument to a kernel."""
+    """RegretTables of many sizes in one flat array, which is one argument to a kernel."""
 
     def __init__(self) -> None:
         self._tables: list[Array] = [np.zeros(0)]

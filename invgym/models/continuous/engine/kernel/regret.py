@@ -11,7 +11,7 @@ from invgym.runtime.types import Array
 CONVEX, PLANNED, RELAXED = range(3)
 
 
-class Tables(NamedTuple):
+class RegretTables(NamedTuple):
     """Arrays by ``[position * depths + depth, node]``, as in `semi_markov.no_disposal`, and their `search`.
 
     `CONVEX` is for disposal: there is only depth 0, and the best level minimises a convex cost. `PLANNED`
@@ -35,13 +35,13 @@ class Mixture(NamedTuple):
     inner: Array
 
 
-def pack_tables(costs: Array, action_values: Array | None = None) -> Tables:
+def pack_tables(costs: Array, action_values: Array | None = None) -> RegretTables:
     """Pack tables whose axes are ``[node, level]`` or ``[node, position, depth]``."""
     search = CONVEX if costs.ndim == 2 else RELAXED if action_values is None else PLANNED
     nodes, levels, depths = np.atleast_3d(costs).shape
     packed = np.ascontiguousarray(costs.reshape(nodes, -1).T)
     values = packed if action_values is None else np.ascontiguousarray(action_values.reshape(nodes, -1).T)
-    return Tables(packed, values, levels - 1, depths, search)
+    return RegretTables(packed, values, levels - 1, depths, search)
 
 
 @helper
@@ -53,7 +53,7 @@ def plain_belief(first: int, weights: Array, scratch: Array) -> Mixture:
 
 @helper
 def cost_and_regret(
-    tables: Tables, belief: Mixture, position: int, level: int, lowest: int, highest: int
+    tables: RegretTables, belief: Mixture, position: int, level: int, lowest: int, highest: int
 ) -> tuple[float, float, int]:
     """The expected cost of the step, its unclamped regret, and the smallest best level (unless `RELAXED`).
 
@@ -81,13 +81,13 @@ def cost_and_regret(
 
 
 @helper
-def _row(tables: Tables, position: int, level: int) -> int:
+def _row(tables: RegretTables, position: int, level: int) -> int:
     start = max(position, level)
     return start * tables.depths + min(start - level, tables.depths - 1)
 
 
 @helper
-def _candidate(tables: Tables, position: int, number: int) -> int:
+def _candidate(tables: RegretTables, position: int, number: int) -> int:
     if tables.search == PLANNED:
         return _row(tables, position, min(number, tables.max_level))
     return min(number, len(tables.costs) - 1)

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from invgym.core.batch import write_regret
+from invgym.core.simulator import write_regret
 from invgym.models.continuous.engine.kernel.beliefs import TERMS, Beliefs, belief_at, cells_at
-from invgym.models.continuous.engine.kernel.regret import CONVEX, PLANNED, Tables, cost_and_regret
+from invgym.models.continuous.engine.kernel.regret import CONVEX, PLANNED, RegretTables, cost_and_regret
 from invgym.runtime.jit import BLOCK, kernel, new_list
 from invgym.runtime.types import Array, Record
 
@@ -19,7 +19,7 @@ _TO_BERNSTEIN = np.array(
 )
 
 
-def shortlists_of(beliefs: Beliefs, tables: Tables) -> Array:
+def shortlists_of(beliefs: Beliefs, tables: RegretTables) -> Array:
     """The lowest and the highest level to try, by the cell of the age; empty if there would be too many.
 
     A `CONVEX` search needs only a start: the best level in the middle of each cell of the time since a
@@ -64,7 +64,7 @@ def _middles(beliefs: Beliefs, curve: Record) -> Array:
     return weights
 
 
-def _ever_best(tables: Tables, coefficients: Array) -> Array:
+def _ever_best(tables: RegretTables, coefficients: Array) -> Array:
     """The range of levels that can be best at each position, from each action value's Bernstein coefficients.
 
     A polynomial in Bernstein form is a weighted mean of its coefficients. So a level whose every coefficient
@@ -81,8 +81,8 @@ def _ever_best(tables: Tables, coefficients: Array) -> Array:
 
 @kernel
 def regrets_by_belief(
-    beliefs: Beliefs, tables: Tables, shortlists: Array, scratch: Array, copies: Array, decisions: Array,
-    reports: Array, start: int, stop: int,
+    beliefs: Beliefs, tables: RegretTables, shortlists: Array, scratch: Array, copies: Array,
+    decisions: Array, reports: Array, start: int, stop: int,
 ) -> int:  # fmt: skip
     """Write the expected reward and the regret of the step to come."""
     age_cells, since_cells = new_list(), new_list()

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from invgym.core.batch import Batch, in_words
 from invgym.core.model import model_of
 from invgym.core.observations import Entries, Quantity, Sizes, Usual, one_hot
+from invgym.core.simulator import BaseSimulator, in_words
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 
@@ -84,7 +84,7 @@ class Context:
         return seen
 
 
-class Layout:
+class Alignment:
     """What lines up the members, for one choice of the environment's options.
 
     Attributes:
@@ -94,18 +94,22 @@ class Layout:
     """
 
     def __init__(
-        self, systems: list[Batch[Any]], pattern: Batch[Any], contexts: list[dict[str, Any]], trained: int
+        self,
+        simulators: list[BaseSimulator[Any]],
+        pattern: BaseSimulator[Any],
+        contexts: list[dict[str, Any]],
+        trained: int,
     ) -> None:
-        self.systems, self.pattern, self.context = systems, pattern, Context(contexts, trained)
+        self.simulators, self.pattern, self.context = simulators, pattern, Context(contexts, trained)
         self._contexts = contexts
-        for number, system in enumerate(systems):
+        for number, system in enumerate(simulators):
             self._require_alike(number, list(self._differences(system)))
         places = {name: place for place, name in enumerate(pattern.entries.names)}
-        self.places = [np.array([places[name] for name in system.entries.names]) for system in systems]
-        self.shapes = [self._checked_shapes(number) for number in range(len(systems))]
+        self.places = [np.array([places[name] for name in system.entries.names]) for system in simulators]
+        self.shapes = [self._checked_shapes(number) for number in range(len(simulators))]
         self.sizes = self._pooled(trained)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Layout":
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Alignment":
         return self
 
     def widened(self, number: int, context: Array, own: Array) -> Array:
@@ -119,9 +123,9 @@ class Layout:
         """The mean and the spread over the trained members, and bounds that hold all members. An entry that
         no trained member has keeps the pattern's spread."""
         entries = self.pattern.entries
-        tables = np.zeros((len(self.systems), len(entries)), entries.table.dtype)
-        for table, system, places in zip(tables, self.systems, self.places, strict=True):
-            table[places] = system.entries.table
+        tables = np.zeros((len(self.simulators), len(entries)), entries.table.dtype)
+        for table, simulator, places in zip(tables, self.simulators, self.places, strict=True):
+            table[places] = simulator.entries.table
         centres, spreads = tables["centre"][:trained], tables["spread"][:trained]
         spread = np.sqrt((spreads**2).mean(axis=0) + centres.var(axis=0))
         origin = tables["origin"].min(axis=0)
@@ -132,7 +136,7 @@ class Layout:
             changes = pooled | bounds if quantity.kind == "bounded" else pooled
             shaped = {key: entries.shaped(quantity, row[None])[0] for key, row in changes.items()}
             quantities.append(quantity._replace(**shaped))
-        sizes = [system.typical_sizes() for system in self.systems[:trained]]
+        sizes = [simulator.typical_sizes() for simulator in self.simulators[:trained]]
         middles, below, above = np.array([each.decisions for each in sizes], np.float64).T
         ends = middles.mean(axis=1), (middles - below).min(axis=1), (middles + above).max(axis=1)
         decisions = [
@@ -140,26 +144,26 @@ class Layout:
         ]
         return Sizes(quantities, decisions, float(np.mean([each.cost for each in sizes])))
 
-    def _differences(self, system: Batch[Any]) -> Iterator[str]:
-        first, describe = self.systems[0], model_of(system.scenario).description
+    def _differences(self, simulator: BaseSimulator[Any]) -> Iterator[str]:
+        first, describe = self.simulators[0], model_of(simulator.scenario).description
         ends = np.array(first.choices)[:, :2].T
-        if system.choices != first.choices or system.report.dtype != first.report.dtype:
+        if simulator.choices != first.choices or simulator.report.dtype != first.report.dtype:
             yield "actions"
-        elif not np.array_equal(describe(system).in_units(ends), describe(first).in_units(ends)):
+        elif not np.array_equal(describe(simulator).in_units(ends), describe(first).in_units(ends)):
             yield "actions' units"
-        if describe(system).state_names != describe(first).state_names:
+        if describe(simulator).state_names != describe(first).state_names:
             yield "states of the world"
-        if (system.scenario.gamma, system.terminates) != (first.scenario.gamma, first.terminates):
+        if (simulator.scenario.gamma, simulator.terminates) != (first.scenario.gamma, first.terminates):
             yield "discount factor"
         padded = [each.name for each in self.pattern.entries.quantities if each.is_padded]
-        own, common = set(system.entries.names), set(self.pattern.entries.names)
+        own, common = set(simulator.entries.names), set(self.pattern.entries.names)
         if own - common or any(name not in padded for name, _ in common - own):
             yield "observations"
 
     def _checked_shapes(self, number: int) -> dict[str, tuple[int, ...]]:
         """Decode a made-up observation both ways. If they differ, no scale can line this member up."""
         own = np.ones((1, len(self.places[number])))
-        alone = self.systems[number].decode(own)
+        alone = self.simulators[number].decode(own)
         shared = self.pattern.decode(self.widened(number, np.zeros(0), own))
         shapes = {name: each.shape[1:] for name, each in alone.items()}
         shared = trimmed(shared, shapes)

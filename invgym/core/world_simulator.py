@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from invgym.core.batch import Batch
+from invgym.core.simulator import BaseSimulator
 from invgym.runtime.jit import helper, kernel
 from invgym.runtime.streams import STREAM, Sampler, draw, open_stream
 from invgym.runtime.types import Array, Record
@@ -15,10 +15,10 @@ _COPY = np.dtype(
 )
 
 
-class WorldBatch(Batch[ScenarioT]):
+class WorldSimulator(BaseSimulator[ScenarioT]):
     """An observation begins with the world's state, as a one-hot code, unless there is only one."""
 
-    _by_copy = (*Batch._by_copy, "_copies", "_units")
+    _by_copy = (*BaseSimulator._by_copy, "_copies", "_units")
 
     def __init__(self, scenario: ScenarioT, size: int, states: int, **batch: Any) -> None:
         super().__init__(scenario, size, **batch)

@@ -74,7 +74,7 @@ def write_regret(report: Record, regret: float, rounding: float = 0.0) -> None:
     report.unclamped_regret, report.regret = regret, select(regret > rounding, regret, 0.0)
 
 
-class Batch(ABC, Generic[ScenarioT]):
+class BaseSimulator(ABC, Generic[ScenarioT]):
     """Independent copies of one system.
 
     Write `decisions`, call `step`, then read `observations` and `report`; all three are reused. A copy whose
@@ -168,7 +168,7 @@ class Batch(ABC, Generic[ScenarioT]):
         """The systems that a family plays. Other models have none."""
         return []
 
-    def pattern_and_members(self) -> tuple["Batch[Any]", Array]:
+    def pattern_and_members(self) -> tuple["BaseSimulator[Any]", Array]:
         """The system whose shapes `decode` gives, and each copy's index among the `members`."""
         return self, np.zeros(self.size, np.int64)
 
@@ -182,9 +182,9 @@ class Batch(ABC, Generic[ScenarioT]):
 
     def observations_in(self, state: dict[str, Array], count: int) -> Array:
         """The observations of `count` situations in the form that `place` takes."""
-        batch = self.resized(count, regret=False)
-        batch.place(np.arange(count), state)
-        return batch.observations
+        simulator = self.resized(count, regret=False)
+        simulator.place(np.arange(count), state)
+        return simulator.observations
 
     def require_playable(self) -> None:
         """Raise if realized costs cannot be simulated for this scenario."""
@@ -276,7 +276,7 @@ class Batch(ABC, Generic[ScenarioT]):
             rows = getattr(self, name)
             rows[places] = rows[copies]
 
-    def takes(self, saved: "Batch[Any]") -> bool:
+    def takes(self, saved: "BaseSimulator[Any]") -> bool:
         """Whether `load` can take these saved copies."""
         ours, theirs = ((each.scenario, each.scenario._edition, each.options) for each in (self, saved))
         return ours == theirs and self.has_regret == saved.has_regret and saved.size in (1, self.size)
@@ -320,7 +320,7 @@ class Member(NamedTuple):
     """One of a family's systems."""
 
     number: int
-    system: Batch[Any]
+    simulator: BaseSimulator[Any]
     context: dict[str, Any]
     """Its values of the keys that vary."""
     widened: Callable[[Array], Array]
