@@ -30,9 +30,10 @@ class Frame:
         """Step k spans k - 1 to k on the axis, which begins at `first`."""
         from matplotlib import colormaps
         from matplotlib.backends.backend_agg import FigureCanvasAgg
-        from matplotlib.figure import Figure
 
-        self._figure = Figure(figsize=(_WIDTH / 100, _HEIGHT / 100), dpi=100)
+        from invgym.runtime.fonts import AnyScriptFigure
+
+        self._figure = AnyScriptFigure(figsize=(_WIDTH / 100, _HEIGHT / 100), dpi=100)
         self._canvas = FigureCanvasAgg(self._figure)
         self._edges = first + np.arange(columns + 1)
         self._area_colors = colormaps["tab20"](_AREA_COLORS)
