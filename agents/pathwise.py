@@ -23,7 +23,6 @@ class Agent(nn.Module):
 
     def __init__(self, env: Any, simulator: Any) -> None:
         super().__init__()
-        # With its spaces, it is scored in its own scaling and kind of action on either version of an id.
         self.observation_space, self.action_space = env.observation_space, env.action_space
         self.encode, self.most = env.unwrapped.encode_action, simulator.max_quantities.float()
         inputs, outputs = env.observation_space.shape[0], len(self.most)
@@ -53,7 +52,7 @@ def train(env_id: str, scenario: Any, seed: int, steps: int, learning_rate: floa
     """It minimises the cost per period, so it takes no account of a discount."""
     torch.set_num_threads(1)
     torch.manual_seed(seed)
-    env = gym.make(invgym.env_id(scenario), scenario=scenario, regret=False)
+    env = gym.make(env_id, scenario=scenario, regret=False)
     simulator = invgym.differentiable(env)
     agent, state = Agent(env, simulator), simulator.reset()
     optimizer = torch.optim.Adam(agent.parameters(), betas=(0.9, 0.99))

@@ -26,7 +26,6 @@ def network(inputs: int, outputs: int) -> nn.Module:
 class Agent(nn.Module):
     def __init__(self, envs: Any) -> None:
         super().__init__()
-        # With its spaces, it is scored in its own scaling and kind of action on either version of an id.
         self.observation_space, self.action_space = envs.single_observation_space, envs.single_action_space
         inputs = self.observation_space.shape[0]
         self.actor, self.critic = network(inputs, self.action_space.shape[0]), network(inputs, 1)
@@ -41,7 +40,7 @@ def train(env_id: str, scenario: Any, seed: int, steps: int, learning_rate: floa
     torch.set_num_threads(1)
     torch.manual_seed(seed)
     options = {"scenario": scenario, "twins": TWINS, "regret": False}
-    envs: Any = gym.make_vec(invgym.env_id(scenario), COPIES, **options)
+    envs: Any = gym.make_vec(env_id, COPIES, **options)
     agent, delay = Agent(envs), envs.reward_delay
     optimizer = torch.optim.Adam(agent.parameters())
     observation = torch.as_tensor(envs.reset(seed=seed)[0])

@@ -14,10 +14,9 @@ import invgym
 
 
 def train(env_id: str, scenario: Any, seed: int, steps: int, algorithm: str = "PPO") -> Any:
-    """A sweep passes the -v0 id, on which an untuned algorithm does far worse than on the -v1 one."""
     torch.set_num_threads(1)
     action = "discrete" if algorithm == "DQN" else "continuous"
-    env = gym.make(invgym.env_id(scenario), scenario=scenario, action=action, regret=False)
+    env = gym.make(env_id, scenario=scenario, action=action, regret=False)
     return getattr(stable_baselines3, algorithm)("MlpPolicy", env, seed=seed, device="cpu").learn(steps)
 
 

@@ -1,4 +1,4 @@
-"""Stable-Baselines3's PPO on a -v1 id, with none of the presets' techniques.
+"""Stable-Baselines3's PPO, with none of the presets' techniques.
 
 On one copy and in batches of 64, a preset's millions of steps would take it about half an hour. So it gets 64
 copies and larger batches, and all else is as SB3 ships it. It can enter a sweep as ``sb3_plain:train``.
@@ -16,7 +16,7 @@ import invgym
 
 def train(env_id: str, scenario: Any, seed: int, steps: int) -> PPO:
     torch.set_num_threads(1)
-    env = invgym.make_sb3(invgym.env_id(scenario), 64, scenario=scenario, regret=False, info_keys=())
+    env = invgym.make_sb3(env_id, 64, scenario=scenario, regret=False, info_keys=())
     return PPO("MlpPolicy", env, n_steps=128, batch_size=2048, seed=seed, device="cpu").learn(steps)
 
 

@@ -28,7 +28,7 @@ from .training.api import train as train
 from .training.callbacks import ShiftedRewards as ShiftedRewards
 from .training.callbacks import TwinBaseline as TwinBaseline
 from .training.differentiable import differentiable as differentiable
-from .training.gap_callback import GapCallback as GapCallback
+from .training.learning_curve import GapCallback as GapCallback
 from .training.ordered_policy import LogisticPolicy as LogisticPolicy
 from .training.runs import load_agent as load_agent
 from .training.vec_env import make_sb3 as make_sb3

@@ -33,7 +33,7 @@ SEARCH_EPISODES = 32
 
 
 def best_constant_action(env_id: str, name: str, episodes: int) -> dict[str, Any]:
-    env = gym.make(env_id, scenario=name)
+    env = gym.make(env_id, scenario=name, action="discrete")
 
     def play(action: Any, episodes: int) -> invgym.Score:
         return invgym.evaluate(Baseline(*unwrap(env), ConstantRule(*np.ravel(action))), env, episodes)

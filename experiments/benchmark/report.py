@@ -22,7 +22,7 @@ from invgym.published.literature import catalogue
 from invgym.runtime import plots
 from invgym.runtime.files import write_text
 from invgym.sweeps.suites import SUITES, best_heuristic, gap, over_suite, published
-from invgym.sweeps.tables import suite_rows
+from invgym.sweeps.summary import suite_rows
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
@@ -112,10 +112,10 @@ def environments() -> str:
     lines, parts = [], scenarios()
     for name, (page, subject) in TESTED_BY.items():
         part, best = parts[name], best_agent(name)
-        latest = env_id(name.partition(", ")[0])
+        name_of_id = env_id(name.partition(", ")[0])
         lines.append(
             (
-                f"[{latest.removeprefix('invgym/')}](docs/environments/{page}.md)",
+                f"[{name_of_id.removeprefix('invgym/')}](docs/environments/{page}.md)",
                 subject,
                 _best_constant(part),
                 _baseline(part["baselines"][best_heuristic(part)]),

@@ -39,12 +39,18 @@ def command(
     from invgym.sweeps.store import Store, plan_of
     from invgym.sweeps.summary import summarize
 
-    store, jobs = Store(out), []
-    if grid is not None:
+    store = Store(out)
+    if store.is_closed and not only_summary:
+        raise InputError(
+            f"{out}: holds the sweep of an earlier release, whose runs cannot be mixed with today's; "
+            "choose another --out, or pass --summarize to see its results"
+        )
+    jobs = []
+    if grid is not None and not store.is_closed:
         from invgym.sweeps.grid import check_functions, read_grid
 
         say("Checking the grid. The first run also compiles the simulators.", stderr=True)
-        jobs = read_grid(grid, store.finished)
+        jobs = read_grid(grid)
         store.check(plan_of(jobs))
         store.require_current(jobs)
     pending = [] if only_summary else store.unfinished(jobs)
@@ -115,7 +121,7 @@ def _result_text(record: dict[str, Any]) -> str:
 
 def _print_summary(summary: dict[str, Any], failed: list[dict[str, Any]]) -> None:
     from invgym.scoring.comparison import MEANINGS
-    from invgym.sweeps.tables import COLUMNS, SUITE_COLUMNS, rows, suite_rows
+    from invgym.sweeps.summary import COLUMNS, SUITE_COLUMNS, rows, suite_rows
 
     for name, part in summary["scenarios"].items():
         title = f"{name}: gap to {MEANINGS[part['reference']]}, over {part['episodes']:,} episodes"

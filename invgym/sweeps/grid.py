@@ -1,8 +1,8 @@
 """The grid file, and the jobs that it stands for."""
 
 import json
-from collections.abc import Container, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -21,7 +21,7 @@ from invgym.sweeps import local
 from invgym.sweeps.functions import find_function
 from invgym.sweeps.jobs import Job
 from invgym.sweeps.suites import SUITES
-from invgym.training.presets import PRESETS, algorithm_name, settings_for
+from invgym.training.presets import algorithm_name, settings_for
 from invgym.training.train import Training
 
 MAX_RUNS = 10_000
@@ -45,18 +45,16 @@ class _Budget(Table):
     steps: PositiveCount
 
 
-def read_grid(path: Path, finished: Container[str] = ()) -> list[Job]:
+def read_grid(path: Path) -> list[Job]:
     """The jobs in the file's order, with each scenario's baselines before its first run.
 
     Each of SB3's agents is set up once, so that a mistake in its settings shows before anything is trained.
-    `finished` has the digests of the results so far.
     """
     grid = Grid.parse(read_toml(path), str(path))
     blocks = [(block, _scenario_names(block, path.parent)) for block in grid.grid]
     runs = sum(len(names) * len(block.algorithms) * len(block.seeds) for block, names in blocks)
     if runs > MAX_RUNS:
         raise InputError(f"{path}: has {runs:,} runs, and the limit is {MAX_RUNS:,}; split it")
-    seeds = {seed for block in grid.grid for seed in block.seeds}
     jobs: dict[tuple[str, str, int | None], Job] = {}
     agents: dict[tuple[str, str], Job] = {}
     for index, (block, names) in enumerate(blocks):
@@ -79,9 +77,9 @@ def read_grid(path: Path, finished: Container[str] = ()) -> list[Job]:
                 if code:
                     job = _with_budget(job, scenario, block.settings)
                 else:
-                    job = _with_preset(job, scenario, block.settings, seeds, finished)
+                    job = replace(job, settings=settings_for(algorithm, scenario, block.settings).to_dict())
                     if (name, agent) not in agents:
-                        Training(scenario, algorithm, 0, job.settings, str(job.presets))
+                        Training(scenario, algorithm, 0, job.settings)
                 if agents.setdefault((name, agent), job) != job:
                     raise InputError("an earlier block gives it other settings; give each its own `label`")
                 for seed in block.seeds:
@@ -113,23 +111,6 @@ def _agent_name(algorithm: str, label: str | None, is_function: bool) -> str:
     if label is None:
         return algorithm
     return label if is_function else f"{algorithm} ({label})"
-
-
-def _with_preset(
-    job: Job, scenario: BaseScenario, changes: Mapping[str, Any], seeds: set[int], finished: Container[str]
-) -> Job:
-    """An agent that was begun with an earlier release's preset keeps it, for any new seeds too."""
-
-    def filled_in(presets: str) -> Job:
-        settings = settings_for(str(job.algorithm), scenario, changes, presets)
-        return replace(job, settings=settings.to_dict(), presets=presets)
-
-    for presets in PRESETS if finished else ():
-        with suppress(InputError):  # the changes may suit only one release's presets
-            begun = filled_in(presets)
-            if any(replace(begun, seed=seed).digest in finished for seed in seeds):
-                return begun
-    return filled_in(PRESETS[0])
 
 
 def _with_budget(job: Job, scenario: BaseScenario, settings: Mapping[str, Any]) -> Job:

@@ -15,6 +15,7 @@ from typing import Any
 from invgym.environments.single import make
 from invgym.runtime.errors import InputError, SolverError
 from invgym.scenarios import registry
+from invgym.stored.sweeps import FORMAT
 from invgym.sweeps import imports
 from invgym.sweeps.functions import Code, check_function, dynamic_imports, trained
 
@@ -36,8 +37,6 @@ class Job:
     algorithm: str | None = None
     seed: int | None = None
     settings: dict[str, Any] | None = None
-    presets: str | None = None
-    """For one of SB3's algorithms, the file of presets from which `settings` were filled in."""
     code: Code | None = None
     """The code, if the algorithm is a user's function. With no `seed`, the function is only checked."""
     model: bytes | None = field(default=None, compare=False, repr=False)
@@ -48,11 +47,13 @@ class Job:
 
     @property
     def digest(self) -> str:
-        """A hash of all that decides the result, which the names of the scenario and the agent do not."""
-        deciding = [self.scenario, self.episodes, self.algorithm, self.seed, self.settings]
-        deciding += [self.code.digest] if self.code else []
-        deciding += [self.edition] if self.edition else []
-        deciding += ["true values"] if self.true_values else []
+        """A hash of all that decides the result, which the names of the scenario and the agent do not.
+
+        The format is part of it, since it is raised when a job comes to mean something else.
+        """
+        code = self.code.digest if self.code else None
+        problem = [self.scenario, self.edition, self.episodes, self.true_values]
+        deciding = [FORMAT, *problem, self.algorithm, code, self.seed, self.settings]
         return hashlib.sha256(json.dumps(deciding, sort_keys=True).encode()).hexdigest()[:12]
 
     @property
@@ -145,14 +146,15 @@ def _call_function(job: Job) -> Outcome:
     run = {"algorithm": job.algorithm, "code": job.code.digest, "seed": job.seed, "settings": job.settings}
     run["dynamic_imports"] = dynamic_imports(job.code, before)
     problem = {"env_id": env_id(scenario), "scenario": job.scenario, "versions": versions()}
-    return Outcome({**scores, **run, "budget": job.settings["steps"], **effort, "curve": [], **problem})
+    steps = {"budget": job.settings["steps"], "steps_measured": True}
+    return Outcome({**scores, **run, **steps, **effort, "curve": [], **problem})
 
 
 def _train(job: Job, keep_model: bool) -> Outcome:
     from invgym.training.train import Training
 
-    assert job.algorithm is not None and job.seed is not None and job.presets is not None
-    training = Training(job.scenario, job.algorithm, job.seed, job.settings, job.presets)
+    assert job.algorithm is not None and job.seed is not None
+    training = Training(job.scenario, job.algorithm, job.seed, job.settings)
     if training.settings.to_dict() != job.settings:
         raise InputError("the worker's presets differ from the caller's; install the same invgym on both")
     start = time.process_time()
@@ -160,7 +162,8 @@ def _train(job: Job, keep_model: bool) -> Outcome:
     cpu_seconds = time.process_time() - start
     if run.interrupted:
         return Outcome(error=f"interrupted after {run.steps:,} steps")
-    record = {**_score_run(job, run.model, run.make_env()), "cpu_seconds": cpu_seconds, **run.record()}
+    record = {**_score_run(job, run.model, run.make_env()), **run.record()}
+    record |= {"cpu_seconds": cpu_seconds, "steps_measured": True}
     if not keep_model:
         return Outcome(record)
     with tempfile.TemporaryDirectory() as folder:

@@ -1,16 +1,16 @@
 """The folder of a sweep. A result's file name ends in its job's digest, and no result is ever replaced."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from invgym.runtime.errors import InputError
 from invgym.runtime.files import read_record, write_record
+from invgym.stored.sweeps import FORMAT, upgrade_plan, upgrade_result
 from invgym.sweeps.imports import digest_of
 from invgym.sweeps.jobs import Job, Outcome, file_stem
 
-SWEEP_FORMAT = 1
-_RUN_KEYS = {"score", "curve", "steps", "seconds", "cpu_seconds"}
+_RUN_KEYS = {"score", "scoring_error", "curve", "steps", "steps_measured", "seconds", "cpu_seconds"}
 _BASELINE_KEYS = {"scores", "env_id"}
 
 Entry = dict[str, Any]
@@ -29,18 +29,11 @@ class Store:
         self.folder, self._plan_file = folder, folder / "plan.json"
         self._paths = {path.stem.rpartition("-")[2]: path for path in folder.glob("results/*.json")}
 
-    @property
-    def finished(self) -> set[str]:
-        """The digests of all results."""
-        return set(self._paths)
-
     def check(self, plan: list[Entry]) -> None:
         """Refuse a folder that is no sweep's, or that has a result which cannot be read."""
         if self._plan_file.exists():
             self.plan()
-        elif self.folder.is_file() or (
-            any(self.folder.glob("[!.]*")) and not self.results(plan) and not self._has_summary()
-        ):
+        elif self.folder.is_file() or (any(self.folder.glob("[!.]*")) and not self.results(plan)):
             raise InputError(f"{self.folder}: holds something other than a sweep; choose another --out")
         self.results(plan)
 
@@ -49,7 +42,8 @@ class Store:
         for job in jobs:
             if job.code is None or job.digest not in self._paths:
                 continue
-            for name, digest in _read(self._paths[job.digest], set()).get("dynamic_imports", {}).items():
+            result = _read(self._paths[job.digest], upgrade_result, {"dynamic_imports"})
+            for name, digest in result["dynamic_imports"].items():
                 file = Path(job.code.folders[0], name)
                 if file.is_file() and digest_of(file) != digest:
                     raise InputError(
@@ -57,12 +51,10 @@ class Store:
                         "are out of date; undo the change, or choose another --out"
                     )
 
-    def _has_summary(self) -> bool:
-        """In release 0.2.0, `--summarize` wrote one also where no sweep had run."""
-        try:
-            return "unfinished" in read_record(self.folder / "summary.json", SWEEP_FORMAT)
-        except InputError:
-            return False
+    @property
+    def is_closed(self) -> bool:
+        """Whether its runs meant something else than today's, so that it can only be summarized."""
+        return self._plan_file.exists() and bool(self._read_plan()["is_closed"])
 
     @property
     def has_begun(self) -> bool:
@@ -71,13 +63,16 @@ class Store:
     def begin(self, plan: list[Entry]) -> None:
         """Note which results the summary is made of. Those of earlier plans stay, unused."""
         self.folder.mkdir(parents=True, exist_ok=True)
-        write_record(self._plan_file, SWEEP_FORMAT, {"jobs": plan})
+        write_record(self._plan_file, FORMAT, {"is_closed": False, "jobs": plan})
 
     def plan(self) -> list[Entry]:
         if not self._plan_file.exists():
             raise InputError(f"{self.folder}: has no plan.json, so no sweep ran there; name the grid file")
-        entries: list[Entry] = _read(self._plan_file, {"jobs"})["jobs"]
+        entries: list[Entry] = self._read_plan()["jobs"]
         return entries
+
+    def _read_plan(self) -> dict[str, Any]:
+        return _read(self._plan_file, upgrade_plan, {"is_closed", "jobs"})
 
     def unfinished(self, jobs: Sequence[Job]) -> list[Job]:
         """A job that the grid lists under two names is done once."""
@@ -94,23 +89,26 @@ class Store:
             (folder / name).write_bytes(content)
         path = self.folder / "results" / f"{stem}.json"
         path.parent.mkdir(exist_ok=True)
-        write_record(path, SWEEP_FORMAT, outcome.record)
+        write_record(path, FORMAT, outcome.record)
         self._paths[job.digest] = path
 
     def results(self, plan: list[Entry]) -> list[tuple[Entry, dict[str, Any]]]:
         """The finished entries, each with its result."""
         return [
-            (entry, _read(path, _BASELINE_KEYS if entry["seed"] is None else _RUN_KEYS))
+            (entry, _read(path, upgrade_result, _BASELINE_KEYS if entry["seed"] is None else _RUN_KEYS))
             for entry in plan
             if (path := self._paths.get(entry["digest"]))
         ]
 
 
-def _read(path: Path, keys: set[str]) -> dict[str, Any]:
+def _read(path: Path, upgrade: Callable[[dict[str, Any]], dict[str, Any]], keys: set[str]) -> dict[str, Any]:
+    remedy = "Move the file away, and the sweep will make it again"
     try:
-        record = read_record(path, SWEEP_FORMAT)
-        if missing := keys - set(record):
-            raise InputError(f"{path}: lacks {', '.join(sorted(missing))}")
+        record = upgrade(read_record(path, FORMAT))
     except InputError as error:
-        raise InputError(f"{error}. Move the file away, and the sweep will make it again") from None
+        raise InputError(f"{error}. {remedy}") from None
+    except KeyError as error:
+        raise InputError(f"{path}: lacks {error}. {remedy}") from None
+    if missing := keys - set(record):
+        raise InputError(f"{path}: lacks {', '.join(sorted(missing))}. {remedy}")
     return record

@@ -1,7 +1,7 @@
-"""What the finished runs of a sweep show, as JSON and plots."""
+"""What the finished runs of a sweep show: as JSON, as plots, and as tables from the best policy down."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from statistics import median
 from typing import Any
 
@@ -20,6 +20,8 @@ from invgym.sweeps.suites import SUITES, gap, over_suite, published
 
 SUMMARY_FORMAT = 1
 _PUBLISHED_KEYS = ("gap_percent", "gap_interval", "seeds", "gaps", "steps", "steps_measured", "cpu_seconds")
+COLUMNS = ("policy", "gap %", "95% interval", "seeds", "steps", "CPU seconds")
+SUITE_COLUMNS = ("policy", "gap %", "95% interval", "seeds", "worst scenario", "its gap %")
 
 
 def summarize(store: Store, plan: list[Entry]) -> dict[str, Any]:
@@ -112,21 +114,21 @@ def _add_published(scenarios: dict[str, dict[str, Any]]) -> dict[str, Any]:
 def _over_seeds(runs: list[dict[str, Any]]) -> dict[str, Any]:
     is_true = all("true_gap_percent" in run for run in runs)
     gaps = [run["true_gap_percent"] if is_true else run["score"]["gap_percent"] for run in runs]
-    # Releases before 0.3.0 kept no error, and their summaries stay as they were.
-    error = 0.0 if is_true else interquartile_mean([run.get("scoring_error") or 0.0 for run in runs])
-    scoring = {"scoring_error": error, "true_values": is_true} if "scoring_error" in runs[0] else {}
+    errors = [run["scoring_error"] for run in runs]
+    error = 0.0 if is_true else interquartile_mean([each or 0.0 for each in errors])
+    is_known = is_true or any(each is not None for each in errors)
+    scoring = {"scoring_error": error, "true_values": is_true} if is_known else {}
     finite = None not in gaps
     curves = [dict(run["curve"]) for run in runs]
     shared_steps = sorted(set(curves[0]).intersection(*curves))
-    # Release 0.2.0 recorded a function's budget as its steps.
-    measured = all("budget" in run or "code" not in run for run in runs)
+    measured = all(run["steps_measured"] for run in runs)
     return {
         "gap_percent": interquartile_mean(gaps) if finite else None,
         "gap_interval": list((finite and stratified_interval([gaps], error)) or (None, None)),
         **scoring,
         "seeds": [run["seed"] for run in runs],
         "gaps": gaps,
-        "steps": round(median(run["steps"] for run in runs)) if measured else runs[0]["settings"]["steps"],
+        "steps": round(median(run["steps"] for run in runs)) if measured else runs[0]["budget"],
         "steps_measured": measured,
         "seconds": median(run["seconds"] for run in runs),
         "cpu_seconds": median(run["cpu_seconds"] for run in runs),
@@ -143,3 +145,44 @@ def curves_figure(name: str, part: dict[str, Any]) -> Figure:
     )
     axes.set_title(f"{plots.plain(name)}: interquartile mean over seeds", loc="left", fontsize="medium")
     return figure
+
+
+def rows(part: Mapping[str, Any]) -> list[tuple[str, ...]]:
+    """A scenario's baselines, agents and published agents, under `COLUMNS`."""
+    return [
+        (name, *_gap_cells(policy), *(_effort_cells(policy) if is_agent else ("", "", "")))
+        for name, policy, is_agent in _ranked(part)
+    ]
+
+
+def suite_rows(part: Mapping[str, Any]) -> list[tuple[str, ...]]:
+    """A suite's baselines, agents and published agents, under `SUITE_COLUMNS`."""
+    return [
+        (
+            name,
+            *_gap_cells(policy),
+            str(policy["seed_count"]) if is_agent else "",
+            policy["worst_scenario"],
+            f"{policy['worst_gap_percent']:z.2f}",
+        )
+        for name, policy, is_agent in _ranked(part)
+    ]
+
+
+def _ranked(part: Mapping[str, Any]) -> list[tuple[str, Mapping[str, Any], bool]]:
+    policies = [
+        *((name, policy, False) for name, policy in part["baselines"].items()),
+        *((name, policy, True) for name, policy in part["agents"].items()),
+        *((f"published: {name}", policy, True) for name, policy in part.get("published", {}).items()),
+    ]
+    return sorted(policies, key=lambda entry: round(gap(entry[1]), 6))
+
+
+def _gap_cells(policy: Mapping[str, Any]) -> tuple[str, str]:
+    ends = policy["gap_interval"]
+    return f"{gap(policy):z.2f}", "" if None in ends else "{:z.2f} to {:z.2f}".format(*ends)
+
+
+def _effort_cells(agent: Mapping[str, Any]) -> tuple[str, str, str]:
+    steps = f"{agent['steps']:,}" if agent["steps_measured"] else f"budget {agent['steps']:,}"
+    return str(len(agent["seeds"])), steps, f"{agent['cpu_seconds']:,.0f}"

@@ -32,8 +32,7 @@ def train(
     """Train one of Stable-Baselines3's algorithms with its preset, as ``invgym train`` does.
 
     Args:
-        scenario: A shipped name, a path, a dict or a loaded scenario. With an environment's id, the agent is
-            trained on its default scenario, with its scaling and its kind of action.
+        scenario: A shipped name, a path, a dict or a loaded scenario. An id stands for its default scenario.
         algo: ``"ppo"``, ``"a2c"``, ``"dqn"``, ``"sac"`` or ``"recurrent-ppo"``.
         steps: The length of training; by default the preset's.
         seed: Of all random numbers.
@@ -43,7 +42,8 @@ def train(
         **settings: Changes to the preset, such as ``learning_rate=1e-3`` or ``sb3={"n_epochs": 2}``.
 
     Returns:
-        The SB3 model, as `load_agent` gives it. With no `out`, Ctrl-C returns the model so far.
+        The SB3 model, as `load_agent` gives it. It acts in `gymnasium.make` of the scenario's id; DQN needs
+        ``action="discrete"`` there. With no `out`, Ctrl-C returns the model so far.
     """
     if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**31:
         raise InputError(f"seed is {seed!r}; it must be a whole number from 0 to {2**31 - 1:,}")

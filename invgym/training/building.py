@@ -12,6 +12,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.utils import LinearSchedule
 
+from invgym.core.interface import Interface
 from invgym.core.model import model_of
 from invgym.core.simulator import BaseSimulator
 from invgym.runtime.errors import InputError
@@ -35,15 +36,15 @@ def make_env(scenario: BaseScenario, settings: Settings) -> ScaledRewards:
         settings.n_envs,
         max_episode_steps=limit + _shift(scenario, settings) if limit else None,
         stagger=True,
-        twins=settings.twins or 1,
-        scaling=settings.scaling or "bounds",
+        twins=settings.twins,
+        scaling=settings.scaling,
         info_keys=(),
         scenario=scenario,
         action=settings.action,
         **{"regret": False, **settings.env},
     )
     horizon = min(criterion.steps, 1 / max(1 - _gamma(scenario, settings), 1e-9))
-    return ScaledRewards(env, (settings.reward_scale or 1) * horizon**-0.5)
+    return ScaledRewards(env, settings.reward_scale * horizon**-0.5)
 
 
 def make_callbacks(scenario: BaseScenario, algorithm: str, settings: Settings) -> list[BaseCallback]:
@@ -54,32 +55,32 @@ def make_callbacks(scenario: BaseScenario, algorithm: str, settings: Settings) -
         techniques.append(
             callbacks.ShiftedReplay(shift) if is_off_policy else callbacks.ShiftedRewards(shift)
         )
-    if settings.twins and settings.twins > 1:
+    if settings.twins > 1:
         techniques.append(callbacks.TwinBaseline(settings.twins))
     if settings.normalise:
         techniques.append(callbacks.Normalising(settings.steps))
-    if settings.noise and (settings.action == "continuous" or settings.is_logistic):
+    if settings.noise and settings.distribution != "categorical":
         techniques.append(callbacks.NarrowingNoise(*settings.noise, settings.steps))
-    if settings.noise and settings.action == "continuous":
+    if settings.noise and settings.distribution == "gaussian":
         techniques.append(callbacks.StayingInRange())
     return techniques
 
 
 def make_model(
-    env: ScaledRewards, scenario: BaseScenario, algorithm: str, settings: Settings, seed: int, presets: str
+    env: ScaledRewards, scenario: BaseScenario, algorithm: str, settings: Settings, seed: int
 ) -> BaseAlgorithm:
     if algorithm == "dqn":
         _require_one_choice(scenario, settings)
     sb3, delay = {"gamma": _gamma(scenario, settings), **settings.sb3}, _delay(scenario, settings)
     if settings.trace:
         sb3.setdefault("gae_lambda", 1 - 1 / max(1, settings.trace * delay))
-        sb3["n_steps"] = _rollout_length(scenario, settings, settings_for(algorithm, scenario, {}, presets))
+        sb3["n_steps"] = _rollout_length(scenario, settings, settings_for(algorithm, scenario, {}))
     else:
         sb3.setdefault("n_steps", math.ceil(delay))
         if isinstance(buffer := sb3.get("replay_buffer_kwargs"), dict):
             sb3["replay_buffer_kwargs"] = {key: buffer[key] for key in buffer.keys() - BUFFER_KEYS_OF_SB3}
     build: Any = ALGORITHMS[algorithm]
-    policy, policy_arguments = _policy(unwrap(env)[0], algorithm, settings)
+    policy, policy_arguments = _policy(unwrap(env)[1], algorithm, settings)
     try:
         with redirect_stdout(sys.stderr):
             model: BaseAlgorithm = build(
@@ -120,10 +121,9 @@ def _require_one_choice(scenario: BaseScenario, settings: Settings) -> None:
         )
 
 
-def _policy(
-    simulator: BaseSimulator[Any], algorithm: str, settings: Settings
-) -> tuple[type | str, dict[str, Any]]:
+def _policy(interface: Interface, algorithm: str, settings: Settings) -> tuple[type | str, dict[str, Any]]:
     """The policy's class, or SB3's name for one, and its arguments."""
+    simulator = interface.simulator
     policy: type | str = "MlpLstmPolicy" if algorithm == "recurrent-ppo" else "MlpPolicy"
     positions = model_of(simulator.scenario).learning(simulator.scenario).positions
     arguments: dict[str, Any] = {
@@ -131,12 +131,17 @@ def _policy(
         "features_extractor_class": _extractor(simulator, settings),
     }
     if settings.is_logistic:
+        if not all(choice.whole for choice in simulator.choices):
+            raise InputError("a logistic policy needs whole decisions; set distribution = 'gaussian'")
         policy, width = OrderedPolicy, settings.noise[0] if settings.noise else 0.1
         arguments |= {
             "gated": settings.distribution == "gated-logistic",
             "width": width,
             "positions": positions,
         }
+        if settings.action == "continuous":
+            arguments["sizes"] = [int(choice.high) + 1 for choice in simulator.choices]
+            arguments["bends"] = interface.actions.bends.tolist()
     elif settings.noise:
         arguments["log_std_init"] = math.log(settings.noise[0])
     if settings.fall and can_fall(algorithm, simulator.scenario, settings):

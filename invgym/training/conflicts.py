@@ -64,7 +64,7 @@ def require_effective(algorithm: str, scenario: BaseScenario, settings: Settings
 
 def can_fall(algorithm: str, scenario: BaseScenario, settings: Settings) -> bool:
     """Whether the setting `fall` applies, by which an untrained action falls as its position rises."""
-    is_standard = (settings.action, settings.scaling) == ("continuous", "standard")
+    is_standard = settings.distribution == "gaussian" and settings.scaling == "standard"
     return (
         algorithm in ("ppo", "a2c") and is_standard and bool(model_of(scenario).learning(scenario).positions)
     )
@@ -78,7 +78,7 @@ def _without_effect(algorithm: str, scenario: BaseScenario, settings: Settings) 
     if not can_fall(algorithm, scenario, settings):
         yield (
             "fall",
-            "it needs ppo or a2c, standard scaling, and continuous actions that are order quantities",
+            "it needs ppo or a2c, standard scaling, a Gaussian policy, and actions that are order quantities",
         )
     if not sb3.get("use_sde"):
         yield from ((key, "it needs sb3.use_sde") for key in _NEED_SDE)
@@ -90,6 +90,8 @@ def _without_effect(algorithm: str, scenario: BaseScenario, settings: Settings) 
         yield "sb3.use_sde", "this preset narrows one standard deviation for each action (see noise); use sac"
     if settings.action == "discrete":
         yield "policy.log_std_init", "discrete actions have no Gaussian noise"
+    elif settings.is_logistic:
+        yield "policy.log_std_init", "a logistic policy has no Gaussian noise; set noise"
     elif settings.noise and isinstance(log_std, int | float) and log_std > math.log(settings.noise[0]):
         yield "policy.log_std_init", f"noise caps the deviation at {settings.noise[0]:g}; raise that too"
     if algorithm == "a2c" and sb3.get("use_rms_prop"):

@@ -1,19 +1,20 @@
-"""The learning curve of a run, for a small share of its time."""
+"""Scoring a model while it trains: a run's learning curve, and the callback for a user's own training."""
 
 import math
 import time
 from typing import Any
 
 import numpy as np
+from stable_baselines3.common.logger import Logger
 
 from invgym.core.interface import Interface, MemberInterface
 from invgym.core.rollout import Agent, episode_keys, play
 from invgym.core.simulator import BaseSimulator
 from invgym.core.solution import solve
 from invgym.scoring.estimation import Losses, needs_pairs
+from invgym.scoring.evaluation import evaluate
 from invgym.scoring.families import family_score
 from invgym.scoring.score import Score
-from invgym.training.gap_callback import log_score
 from invgym.training.sb3_internals import Technique
 from invgym.training.snapshots import Snapshots, snapshot
 
@@ -105,7 +106,7 @@ class LearningCurve(Technique):
         for steps, *scores in zip(moments, *by_system, strict=True):
             score = family_score(self._simulator, self._members, scores) if self._members else scores[0]
             self.points.append((steps, score.gap_percent))
-            log_score(self.logger, score, steps)
+            _log_score(self.logger, score, steps)
         self.seconds += time.perf_counter() - start
 
     def _scores(self, agent: Agent, interface: Interface, moments: int) -> list[Score]:
@@ -117,3 +118,55 @@ class LearningCurve(Technique):
         )
         losses = Losses(totals, simulator, criterion)
         return [losses.score(episodes=slice(each * count, (each + 1) * count)) for each in range(moments)]
+
+
+class GapCallback(Technique):
+    """Score the model at the start of `learn`, every `every` steps, and at the end.
+
+    Like SB3's `EvalCallback`, it writes each score to the model's logger at once, at its own step: as
+    `eval/gap_percent`, `eval/mean_regret` and `eval/mean_return`. A score that falls due waits for the update
+    that ends the current rollout.
+
+    Args:
+        env: Where to score. By default the training environment, which scoring leaves as it was. Its
+            normalisers get the statistics of training.
+        every: The number of training steps between two scores.
+        episodes: For each score.
+        seed: Of those episodes.
+
+    Attributes:
+        curve: The pairs of steps and gap so far, over all calls of `learn`.
+        seconds: The time that scoring took.
+    """
+
+    def __init__(self, env: Any = None, every: int = 100_000, episodes: int = 64, seed: int = 1) -> None:
+        super().__init__()
+        self._env, self._every, self._episodes, self._seed = env, every, episodes, seed
+        self.curve: list[tuple[int, float]] = []
+        self.seconds = 0.0
+
+    def _on_training_start(self) -> None:
+        self._score()
+
+    def _on_rollout_start(self) -> None:
+        if self.model.num_timesteps >= self.curve[-1][0] + self._every:
+            self._score()
+
+    def _on_training_end(self) -> None:
+        self._score()
+
+    def _score(self) -> None:
+        start, steps = time.perf_counter(), self.model.num_timesteps
+        if self.curve and self.curve[-1][0] == steps:  # a further call of `learn` starts where the last ended
+            return
+        env = self.training_env if self._env is None else self._env
+        score = evaluate(self.model, env, self._episodes, self._seed)
+        self.curve.append((steps, score.gap_percent))
+        _log_score(self.logger, score, steps)
+        self.seconds += time.perf_counter() - start
+
+
+def _log_score(logger: Logger, score: Score, steps: int) -> None:
+    for name in ("gap_percent", "mean_regret", "mean_return"):
+        logger.record(f"eval/{name}", getattr(score, name))
+    logger.dump(steps)

@@ -17,6 +17,7 @@ from torch.nn.functional import logsigmoid
 
 from invgym.environments.scaling import scaling_of
 from invgym.runtime.errors import InputError
+from invgym.stored import policies
 
 _LEAST_WIDTH, _FREE_SCALES = 0.06, 3
 _SCALE_PER_DEVIATION = 0.55
@@ -100,6 +101,31 @@ class RoundedLogistic(MultiCategoricalDistribution):
         return quantities.long()
 
 
+class EncodedLogistic(RoundedLogistic):
+    """The same distribution, with each quantity given as the continuous action that stands for it.
+
+    ``bends[decision, k]`` are the quantities at evenly spaced actions from -1 to 1, as in the environment.
+    """
+
+    def __init__(self, sizes: list[int], gated: bool, width: Tensor, bends: list[list[float]]) -> None:
+        super().__init__(sizes, gated, width)
+        self._bends = torch.tensor(bends, dtype=torch.float64)
+        self._rises = self._bends.diff().clamp(min=1e-12)
+        self._pieces = self._rises.shape[1]
+
+    def log_prob(self, actions: Tensor) -> Tensor:
+        places = (actions.T.double() + 1) / 2 * self._pieces
+        piece = places.long().clamp(0, self._pieces - 1)
+        quantities = self._bends.gather(1, piece) + (places - piece) * self._rises.gather(1, piece)
+        return super().log_prob(quantities.T.round())
+
+    def _quantities(self, roots: Tensor, is_open: Tensor | None) -> Tensor:
+        quantities = super()._quantities(roots, is_open).T.double().contiguous()
+        piece = (torch.searchsorted(self._bends, quantities) - 1).clamp(0, self._pieces - 1)
+        places = piece + (quantities - self._bends.gather(1, piece)) / self._rises.gather(1, piece)
+        return (2 * places.T / self._pieces - 1).clamp(-1, 1).float()
+
+
 class PositionPolicy(ActorCriticPolicy):
     """A policy whose orders fall as their positions rise, before it has learned anything.
 
@@ -150,33 +176,51 @@ class FallingPolicy(PositionPolicy):
 
 
 class OrderedPolicy(PositionPolicy):
-    """SB3's actor and critic, with a `RoundedLogistic` in place of a free probability for each action."""
+    """SB3's actor and critic, with a `RoundedLogistic` in place of a free probability for each action.
+
+    For continuous actions it needs `sizes`, the number of quantities of each decision, and their `bends`.
+    """
 
     width: Tensor
     action_dist: RoundedLogistic
 
     def __init__(
-        self, *arguments: Any, gated: bool, width: float, positions: Sequence[int] = (), **named: Any
+        self,
+        *arguments: Any,
+        gated: bool,
+        width: float,
+        positions: Sequence[int] = (),
+        sizes: list[int] | None = None,
+        bends: list[list[float]] | None = None,
+        **named: Any,
     ) -> None:
-        if named.pop("orders_quantities", False):  # the models of release 0.2.0 were saved with this
-            positions = [-1]
-        self._gated, self._first_width, self._positions = gated, width, list(positions)
+        named = policies.upgrade({"positions": positions, **named})
+        self._gated = gated
+        self._first_width = width
+        self._positions = list(named.pop("positions"))
+        self._sizes = sizes
+        self._bends = bends
         super().__init__(*arguments, **named)
         self._fall = 0.2 if scaling_of(self.observation_space) == "standard" else 2.0
 
     def _build(self, lr_schedule: Any) -> None:
         space: Any = self.action_space
-        if isinstance(space, spaces.Box):
+        self.register_buffer("width", torch.tensor(self._first_width))
+        if not isinstance(space, spaces.Box):
+            sizes = np.ravel(space.nvec if space.shape else space.n).tolist()
+            self.action_dist = RoundedLogistic(sizes, self._gated, self.width)
+        elif self._sizes and self._bends:
+            self.action_dist = EncodedLogistic(self._sizes, self._gated, self.width, self._bends)
+        else:
             raise InputError(
                 "a logistic policy needs discrete actions; make the environment with action='discrete'"
             )
-        sizes = np.ravel(space.nvec if space.shape else space.n).tolist()
-        self.register_buffer("width", torch.tensor(self._first_width))
-        self.action_dist = RoundedLogistic(sizes, self._gated, self.width)
         super()._build(lr_schedule)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         own = {"gated": self._gated, "width": self._first_width, "positions": self._positions}
+        if self._bends:
+            own |= {"sizes": self._sizes, "bends": self._bends}
         return super()._get_constructor_parameters() | own
 
 

@@ -1,7 +1,6 @@
 """The algorithms, and their settings for a scenario."""
 
 from collections.abc import Mapping
-from inspect import signature
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,8 +13,7 @@ from invgym.core.model import model_of
 from invgym.runtime.errors import InputError, require_choice
 from invgym.runtime.files import read_toml
 from invgym.scenarios.base import BaseScenario
-from invgym.scenarios.loading import env_id, load_scenario
-from invgym.scenarios.registry import ENVIRONMENTS, defaults_of
+from invgym.scenarios.loading import env_id
 from invgym.scenarios.schema import Flag, NonNegative, Positive, PositiveCount, Table
 
 ALGORITHMS: dict[str, type[BaseAlgorithm]] = {
@@ -25,8 +23,6 @@ ALGORITHMS: dict[str, type[BaseAlgorithm]] = {
     "sac": SAC,
     "recurrent-ppo": RecurrentPPO,
 }
-PRESETS = ("presets.toml", "presets-0.1.toml")
-"""Today's, and then those with which a stored sweep may have begun."""
 
 
 class Settings(Table):
@@ -34,20 +30,20 @@ class Settings(Table):
 
     steps: PositiveCount
     n_envs: PositiveCount
-    action: Literal["discrete", "continuous"]
+    action: Literal["discrete", "continuous"] = "continuous"
+    scaling: Literal["bounds", "standard"] = "standard"
     lookahead: NonNegative
-    trace: Positive | None = None
     episode_length: NonNegative
+    episode_delays: NonNegative = 0.0
+    shift_rewards: Flag
+    normalise: Flag
+    twins: PositiveCount = 1
+    reward_scale: Positive = 1.0
+    fall: NonNegative = 0.0
+    # The off-policy algorithms have none of the next three.
+    trace: Positive | None = None
     noise: tuple[Positive, Positive] | None = None
-    shift_rewards: Flag = False
-    # The keys that came after release 0.1.0 default to None, which leaves them out of a sweep's digests.
-    scaling: Literal["bounds", "standard"] | None = None
-    episode_delays: Positive | None = None
-    twins: PositiveCount | None = None
-    reward_scale: Positive | None = None
-    fall: NonNegative | None = None
-    normalise: Flag | None = None
-    distribution: Literal["categorical", "logistic", "gated-logistic"] | None = None
+    distribution: Literal["gaussian", "categorical", "logistic", "gated-logistic"] | None = None
     learning_rate: Positive
     env: dict[str, Any] = {}  # noqa: RUF012
     sb3: dict[str, Any]
@@ -55,7 +51,7 @@ class Settings(Table):
 
     @property
     def is_logistic(self) -> bool:
-        return self.action == "discrete" and self.distribution in ("logistic", "gated-logistic")
+        return self.distribution in ("logistic", "gated-logistic")
 
 
 def algorithm_name(given: str) -> str:
@@ -75,38 +71,17 @@ def with_changes(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dic
     return merged
 
 
-def changes_for_id(given: object, algorithm: str) -> dict[str, Any]:
-    """An agent that is trained on an id gets that id's spaces, as far as its algorithm allows."""
-    if not isinstance(given, str) or given not in ENVIRONMENTS:
-        return {}
-    scenario = load_scenario(given)
-    preset = settings_for(algorithm, scenario, {})
-    options = signature(model_of(scenario).simulator).parameters
-    # A preset's own options, such as a longer window, would change the observations.
-    changes: dict[str, Any] = {"env": {name: options[name].default for name in preset.env}}
-    if defaults_of(given).get("scaling") == "standard":
-        return {**changes, "scaling": "standard"}
-    if algorithm in ("ppo", "a2c"):  # a categorical policy learns ordered actions far more slowly
-        changes["distribution"] = preset.distribution or "logistic"
-    return changes if algorithm == "sac" else {**changes, "action": "discrete"}
-
-
-def settings_for(
-    algorithm: str, scenario: BaseScenario, changes: Mapping[str, Any], presets: str = PRESETS[0]
-) -> Settings:
+def settings_for(algorithm: str, scenario: BaseScenario, changes: Mapping[str, Any]) -> Settings:
     """The preset for this environment, with the user's changes. Raises if those do not suit the algorithm."""
-    tables = read_toml(Path(__file__).with_name(presets))
     situations = [gymnasium.spec(env_id(scenario)).name]
     situations += model_of(scenario).learning(scenario).traits
     environment = changes.get("env")
     if isinstance(environment, Mapping) and environment.get("observation") == "belief":
         situations.append("Belief")
-    merged = _merged(tables, algorithm, situations)
-    # These presets were not tuned for standard scaling with continuous actions.
-    needs_others = env_id(scenario).endswith("-v1") or merged["action"] == "discrete"
-    if needs_others and changes.get("scaling") == "standard" and changes.get("action") != "discrete":
-        merged = _merged(tables, algorithm, [*situations, "Standard"])
-    settings = Settings.parse(with_changes(merged, changes), f"the settings of {algorithm}")
+    preset = _merged(read_toml(Path(__file__).with_name("presets.toml")), algorithm, situations)
+    if preset.get("distribution") == "gaussian" and changes.get("action") == "discrete":
+        preset["distribution"] = "categorical"
+    settings = Settings.parse(with_changes(preset, changes), f"the settings of {algorithm}")
     _require_suitable(algorithm, settings)
     return settings
 
@@ -121,9 +96,13 @@ def _merged(tables: Mapping[str, Any], algorithm: str, situations: list[str]) ->
 
 
 def _require_suitable(algorithm: str, settings: Settings) -> None:
-    if algorithm in ("dqn", "sac") and (settings.noise or settings.trace or (settings.twins or 1) > 1):
+    if algorithm in ("dqn", "sac") and (settings.noise or settings.trace or settings.twins > 1):
         raise InputError(f"noise, trace and twins are for ppo, a2c and recurrent-ppo, not for {algorithm}")
     if algorithm == "sac" and settings.action != "continuous":
         raise InputError("sac needs continuous actions; use ppo, a2c or dqn for discrete ones")
     if settings.is_logistic and algorithm not in ("ppo", "a2c"):
         raise InputError(f"distribution = {settings.distribution!r} is for ppo and a2c, not for {algorithm}")
+    if settings.distribution == "categorical" and settings.action != "discrete":
+        raise InputError("distribution = 'categorical' is for discrete actions; set action = 'discrete' too")
+    if settings.distribution == "gaussian" and settings.action != "continuous":
+        raise InputError("distribution = 'gaussian' is for continuous actions, and action is 'discrete'")

@@ -17,17 +17,25 @@ from invgym.scenarios.base import BaseScenario
 from invgym.scenarios.loading import env_id, load_scenario
 from invgym.scenarios.registry import CLASSES
 from invgym.scoring.training_env import TRAINED_ON
+from invgym.stored.runs import FORMAT, upgrade
 from invgym.training import building
-from invgym.training.bare_model import load_bare_model
-from invgym.training.model_file import ModelFile
-from invgym.training.presets import PRESETS, Settings, algorithm_name, with_changes
+from invgym.training.model_file import ModelFile, load_bare_model
+from invgym.training.presets import Settings, algorithm_name, with_changes
 from invgym.training.sb3_internals import set_unsaved
 
-RUN_FORMAT = 1
 _PACKAGES = ("invgym", "gymnasium", "numpy", "numba", "scipy", "stable-baselines3", "sb3-contrib", "torch")
-_RECORDED = ("algorithm", "seed", "settings", "steps", "seconds", "interrupted", "curve")
-_OPTIONAL = ("reward_statistics", "resumed_at", "edition")
-"""The runs of earlier releases may lack these."""
+_RECORDED = (
+    "algorithm",
+    "seed",
+    "settings",
+    "steps",
+    "seconds",
+    "interrupted",
+    "curve",
+    "reward_statistics",
+    "resumed_at",
+    "edition",
+)
 _NEW_MODEL, _NEW_RECORD = ".model.partial.zip", ".run.partial.json"
 
 
@@ -62,14 +70,14 @@ class Run:
         """An environment with the options that the agent was trained with, and realized rewards."""
         scenario = scenario or self.scenario
         options = {**self.settings["env"], "action": self.settings["action"], "reward": "realized"}
-        options["scaling"] = self.settings.get("scaling") or "bounds"
+        options["scaling"] = self.settings["scaling"]
         options.pop("threads", None)  # only a vector environment has them
         return make(scenario, **options | changes)
 
     def record(self) -> dict[str, Any]:
         """All that it takes to repeat the run."""
         return {
-            **{name: getattr(self, name) for name in (*_RECORDED, *_OPTIONAL)},
+            **{name: getattr(self, name) for name in _RECORDED},
             "env_id": env_id(self.scenario),
             "scenario": self.scenario.to_dict(),
             "versions": versions(),
@@ -86,7 +94,7 @@ class Run:
                 self.model.save(file)
                 file.flush()
                 os.fsync(file.fileno())
-            write_record(record, RUN_FORMAT, self.record())
+            write_record(record, FORMAT, self.record())
         except BaseException:
             record.unlink(missing_ok=True)
             model.unlink(missing_ok=True)
@@ -97,8 +105,8 @@ class Run:
     @classmethod
     def load(cls, folder: Path) -> "Run":
         """Opening a run executes nothing that its files hold."""
-        record = read_record(record_file(folder), RUN_FORMAT)
         try:
+            record = upgrade(read_record(record_file(folder), FORMAT))
             scenario = load_scenario(record["scenario"])
             fields = {name: record[name] for name in _RECORDED}
         except KeyError as error:
@@ -110,7 +118,6 @@ class Run:
                 model = _rebuilt(ModelFile(folder / "model.zip"), scenario, record)
         except Exception as error:
             raise InputError(f"{folder / 'model.zip'}: cannot be loaded: {error}") from None
-        fields |= {name: record[name] for name in _OPTIONAL if name in record}
         return cls(model=model, scenario=scenario, **fields)
 
 
@@ -120,7 +127,7 @@ def _rebuilt(file: ModelFile, scenario: BaseScenario, record: dict[str, Any]) ->
     settings = Settings.parse(unbuilt, "run.json: settings")
     algorithm = algorithm_name(record["algorithm"])
     with closing(building.make_env(scenario, settings)) as env:
-        model = building.make_model(env, scenario, algorithm, settings, record["seed"], PRESETS[0])
+        model = building.make_model(env, scenario, algorithm, settings, record["seed"])
     # A class may be edited. A logistic policy's weights would fit its new actions, and mean other quantities.
     if scenario._base.model in CLASSES and file.space("action_space") != model.action_space:
         raise ValueError(f"it has other actions than its scenario has now, {model.action_space}")

@@ -66,6 +66,6 @@ class Snapshots:
         outputs, distribution = values.flatten(0, 1), self._policy.action_dist
         if isinstance(self._policy, PositionPolicy):
             self._policy.see(observed)
-        if isinstance(space, spaces.Box):
+        if isinstance(space, spaces.Box) and not isinstance(self._policy, OrderedPolicy):
             return np.asarray((outputs - getattr(distribution, "lowered", 0)).numpy().clip(-1, 1)), None
         return distribution.proba_distribution(outputs).mode().numpy().reshape(-1, *space.shape), None

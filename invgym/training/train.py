@@ -1,16 +1,23 @@
 """Training one agent from realized rewards."""
 
 import math
+import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import replace
 from functools import cached_property
+from itertools import count
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
+from stable_baselines3.common import logger
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 from invgym.core.model import model_of
 from invgym.runtime.errors import InputError
@@ -22,17 +29,11 @@ from invgym.training.building import make_callbacks, make_env, make_model
 from invgym.training.callbacks import Reporting
 from invgym.training.conflicts import require_effective
 from invgym.training.learning_curve import LearningCurve
-from invgym.training.logs import LOG_KEYS, logging, require_loggable
-from invgym.training.presets import (
-    PRESETS,
-    Settings,
-    algorithm_name,
-    changes_for_id,
-    settings_for,
-    with_changes,
-)
+from invgym.training.presets import Settings, algorithm_name, settings_for, with_changes
 from invgym.training.runs import Run
 from invgym.training.sb3_internals import RefillingBuffer
+
+_LOG_KEYS = ("verbose", "tensorboard_log")
 
 
 class Training:
@@ -44,17 +45,17 @@ class Training:
         algorithm: str = "ppo",
         seed: int = 0,
         changes: Mapping[str, Any] | None = None,
-        presets: str = PRESETS[0],
     ) -> None:
-        self.scenario, self.algorithm, self.seed = load_scenario(scenario), algorithm_name(algorithm), seed
-        changes = with_changes(changes_for_id(scenario, self.algorithm), changes or {})
-        self.settings = settings_for(self.algorithm, self.scenario, changes, presets)
+        self.scenario = load_scenario(scenario)
+        self.algorithm = algorithm_name(algorithm)
+        self.seed = seed
+        self.settings = settings_for(self.algorithm, self.scenario, changes or {})
         require_effective(self.algorithm, self.scenario, self.settings)
         self._set_up()
-        self.model = make_model(self._env, self.scenario, self.algorithm, self.settings, seed, presets)
+        self.model = make_model(self._env, self.scenario, self.algorithm, self.settings, seed)
 
     def _set_up(self) -> None:
-        require_loggable(self.settings.sb3)
+        _require_loggable(self.settings.sb3)
         torch.set_num_threads(1)  # the networks are small, and results then do not depend on the cores
         pinned = model_of(self.scenario).pinned(self.scenario)
         is_users_class = isinstance(CLASSES.get(pinned._base.model), type)
@@ -73,7 +74,7 @@ class Training:
         settings, model, curve = self.settings, self.model, self.curve
         self._start, interrupted = time.perf_counter(), False
         try:
-            with logging(model, settings.sb3) as interval:
+            with _logging(model, settings.sb3) as interval:
                 model.learn(
                     settings.steps - model.num_timesteps,
                     [curve, Reporting(report), *self._techniques()],
@@ -174,7 +175,7 @@ def _resumed_settings(earlier: Run, changes: Mapping[str, Any]) -> Settings:
     settings = Settings.parse(with_changes(before, changes), f"the settings of {earlier.algorithm}")
     old, new = _flattened(before), _flattened(settings.to_dict())
     for key, value in new.items():
-        if value != old.get(key) and key not in ("steps", *(f"sb3.{name}" for name in LOG_KEYS)):
+        if value != old.get(key) and key not in ("steps", *(f"sb3.{name}" for name in _LOG_KEYS)):
             had = f"{key} = {old[key]!r}" if key in old else f"no {key}"
             raise InputError(
                 f"the run has {had}, and cannot go on with {key} = {value!r}; "
@@ -188,3 +189,49 @@ def _flattened(settings: Mapping[str, Any]) -> dict[str, Any]:
     for name, entry in settings.items():
         flat |= {f"{name}.{key}": entry[key] for key in entry} if isinstance(entry, dict) else {name: entry}
     return flat
+
+
+def _require_loggable(sb3: Mapping[str, Any]) -> None:
+    folder = sb3.get("tensorboard_log", "")
+    if sb3.get("verbose", 0) not in (0, 1, 2):
+        raise InputError(f"sb3.verbose is {sb3['verbose']!r}; give 0, 1 or 2")
+    if not isinstance(folder, str):
+        raise InputError(f"sb3.tensorboard_log is {folder!r}; give a folder's name, in quotes")
+    if folder and logger.SummaryWriter is None:  # type: ignore[attr-defined]
+        raise InputError(
+            "sb3.tensorboard_log needs TensorBoard: run `pip install tensorboard`, or set it to '' for no log"
+        )
+
+
+@contextmanager
+def _logging(model: BaseAlgorithm, sb3: Mapping[str, Any]) -> Iterator[int | None]:
+    """Give the model its logger, and yield the `log_interval` for `learn`.
+
+    Whatever SB3 prints goes to standard error, since standard output is for the result.
+    """
+    model.verbose, model.tensorboard_log = sb3.get("verbose", 0), sb3.get("tensorboard_log") or None
+    formats: list[logger.KVWriter] = [logger.HumanOutputFormat(sys.stderr)] if model.verbose else []
+    if model.tensorboard_log:
+        folder = _new_folder(Path(model.tensorboard_log).expanduser(), type(model).__name__)
+        formats.append(logger.TensorBoardOutputFormat(str(folder)))
+    model.set_logger(logger.Logger(None, formats))
+    # On-policy algorithms count rollouts between logs, and the others episodes.
+    interval = 1 if isinstance(model, OnPolicyAlgorithm) else model.n_envs
+    try:
+        with redirect_stdout(sys.stderr):
+            yield interval if formats else None
+    finally:
+        model.logger.close()
+        model.set_logger(logger.Logger(None, []))
+
+
+def _new_folder(parent: Path, name: str) -> Path:
+    """`PPO_1`, `PPO_2` and so on, as SB3 names them. Runs that start together get one each."""
+    parent.mkdir(parents=True, exist_ok=True)
+    for number in count(1):
+        try:
+            (folder := parent / f"{name}_{number}").mkdir()
+        except FileExistsError:
+            continue
+        break
+    return folder
