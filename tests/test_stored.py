@@ -5,7 +5,6 @@ import json
 import re
 import shutil
 import zipfile
-from dataclasses import replace
 from pathlib import Path
 
 import gymnasium as gym
@@ -84,11 +83,12 @@ def test_a_stored_run_or_scenario_gives_the_same_figures(cli, release, name):
     assert {place: found.get(place) for place in expected} == pytest.approx(expected, rel=1e-4)
 
 
-def test_a_stored_gated_policy_places_the_same_orders():
-    agent, env = (
-        invgym.load_agent(STORED / "0.2.0" / "gated"),
-        gym.make("invgym/FixedCost-v1", **PLAIN),
-    )
+@pytest.mark.parametrize("load", ["run", "bare file", "SB3"])
+def test_a_stored_gated_policy_places_the_same_orders(load, tmp_path):
+    folder = STORED / "0.2.0" / "gated"
+    path = folder if load == "run" else shutil.copy(folder / "model.zip", tmp_path)
+    agent = invgym.load_agent(path, trust=load == "SB3")
+    env = gym.make("invgym/FixedCost-v1", **PLAIN)
     observation, _ = env.reset(seed=0)
     for expected in stored_result("0.2.0", "gated orders"):
         assert agent.predict(observation, deterministic=True)[0] == expected
@@ -104,33 +104,40 @@ def test_a_stored_sweep_gives_the_same_summary(cli, tmp_path, release):
     assert len(stored) > 30 and stored == pytest.approx({place: expected[place] for place in stored})
 
 
-def test_a_stored_sweep_of_a_users_function_does_only_the_jobs_that_are_new(cli, tmp_path, performed):
-    folder = shutil.copytree(STORED / "0.2.0" / "sweep", tmp_path / "sweep")
-    grid = folder / "grid.toml"
-    grid.write_text(grid.read_text().replace("seeds = [0, 1]", "seeds = [0, 1, 2]"))
-    result = cli("sweep", grid, "--out", folder)
-    assert result.status == 0 and len(performed) == 1 and "mine:train" in performed[0]
-    # The stored runs of the function hold only their budget, and those of PPO their measured steps.
-    assert re.findall(r"^([\w:]+) .* budget \d", result.out, re.MULTILINE) == ["mine:train"]
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_stored_sweep_takes_no_new_runs_and_its_grid_still_summarizes_it(cli, tmp_path, performed, release):
+    folder = shutil.copytree(STORED / release / "sweep", tmp_path / "sweep")
+    before = {path: path.read_bytes() for path in folder.rglob("*.json")}
+    refused = cli("sweep", folder / "grid.toml", "--out", folder)
+    assert refused.status == 2 and "choose another --out" in refused.err and not performed
+    assert {path: path.read_bytes() for path in folder.rglob("*.json")} == before
+    alone = cli("sweep", "--out", folder, "--summarize", "--json").json()
+    assert cli("sweep", folder / "grid.toml", "--out", folder, "--summarize", "--json").json() == alone
 
 
-def test_a_stored_sweep_goes_on_with_the_presets_that_it_began_with(tmp_path):
-    from invgym.sweeps.grid import read_grid
-    from invgym.sweeps.jobs import perform
-    from invgym.sweeps.store import Store
+def test_a_stored_result_of_a_function_never_passes_for_today_s(cli, tmp_path):
+    folder = shutil.copytree(STORED / "0.3.0" / "sweep", tmp_path / "sweep")
+    (folder / "plan.json").unlink()
+    result = cli("sweep", folder / "grid.toml", "--out", folder, "--summarize")
+    assert result.status == 2 and "other than a sweep" in result.err
 
-    (grid := tmp_path / "grid.toml").write_text(
-        '[[grid]]\nscenarios = ["seasons"]\nalgorithms = ["ppo", "dqn", "a2c"]\nseeds = [0, 1, 7]'
-    )
-    store = Store(STORED / "0.1.0" / "sweep")
-    left = store.unfinished(read_grid(grid, store.finished))
-    assert [(job.agent, job.seed, "normalise" in job.settings) for job in left] == [
-        ("ppo", 7, False),
-        ("dqn", 7, False),
-        *(("a2c", seed, True) for seed in (0, 1, 7)),  # it has no stored result
-    ]
-    brief = replace(left[0], episodes=2, settings={**left[0].settings, "steps": 1})
-    assert perform(brief, keep_model=False).record["settings"] == brief.settings
+
+@pytest.mark.parametrize(("release", "budgeted"), [("0.2.0", ["mine:train"]), ("0.3.0", [])])
+def test_a_stored_sweep_says_where_it_has_only_a_budget(cli, tmp_path, release, budgeted):
+    folder = shutil.copytree(STORED / release / "sweep", tmp_path / "sweep")
+    printed = cli("sweep", "--out", folder, "--summarize").out
+    assert re.findall(r"^([\w:]+) .* budget \d", printed, re.MULTILINE) == budgeted
+
+
+@pytest.mark.parametrize(("release", "name"), RUNS)
+def test_a_stored_run_resumes_as_the_same_kind_of_agent(cli, tmp_path, release, name):
+    folder = STORED / release / name
+    steps = json.loads((folder / "run.json").read_text())["steps"] + 1
+    assert cli("train", "--resume", folder, "--steps", steps, "--out", tmp_path).status == 0
+    before = invgym.load_agent(folder)
+    after = invgym.load_agent(tmp_path)
+    assert after.num_timesteps >= steps and type(after.policy) is type(before.policy)
+    assert (after.observation_space, after.action_space) == (before.observation_space, before.action_space)
 
 
 @pytest.mark.parametrize(("release", "env_id"), SPECS)

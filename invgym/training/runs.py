@@ -129,8 +129,10 @@ def _rebuilt(file: ModelFile, scenario: BaseScenario, record: dict[str, Any]) ->
     with closing(building.make_env(scenario, settings)) as env:
         model = building.make_model(env, scenario, algorithm, settings, record["seed"])
     # A class may be edited. A logistic policy's weights would fit its new actions, and mean other quantities.
-    if scenario._base.model in CLASSES and file.space("action_space") != model.action_space:
-        raise ValueError(f"it has other actions than its scenario has now, {model.action_space}")
+    if scenario._base.model in CLASSES:
+        has_same_sizes = file.attributes["policy_kwargs"].get("sizes") == model.policy_kwargs.get("sizes")
+        if not has_same_sizes or file.space("action_space") != model.action_space:
+            raise ValueError("it has other actions than its scenario has now")
     file.restore(model, env=None)
     file.restore_training(model)
     return model

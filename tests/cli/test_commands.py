@@ -80,7 +80,7 @@ def test_compare_saves_a_run_that_scores_the_same_again(cli, scenario, tmp_path)
     assert cli("train", scenario, "--out", out, *BRIEF, "--overwrite").status == 0
     assert {path.name for path in out.iterdir()} == {"model.zip", "run.json", "notes.txt"}
 
-    (out / "run.json").write_text('{"format_version": 2}')
+    (out / "run.json").write_text('{"format_version": 3}')
     assert "upgrade invgym" in cli("evaluate", scenario, "--policy", out).err
 
 

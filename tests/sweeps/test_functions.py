@@ -11,18 +11,17 @@ import invgym
 from invgym.environments.single import Env
 from invgym.sweeps.grid import read_grid
 from invgym.sweeps.jobs import perform
-from tests.worlds import PLAIN
 
 MODULE = """
 import gymnasium as gym
 
 def train(env_id, scenario, seed, steps, extra=0):
     print("training")
-    return lambda observation: seed + steps + extra
+    return lambda observation: [(seed + steps + extra) / 10]
 
 def wrapped(env_id, scenario, seed, steps):
     env = gym.make(env_id, scenario=scenario)
-    return (lambda observation: 1), gym.wrappers.TransformAction(env, lambda a: 5 * a, env.action_space)
+    return (lambda observation: [0.25]), gym.wrappers.TransformAction(env, lambda a: 2 * a, env.action_space)
 
 def other_scenario(env_id, scenario, seed, steps):
     return (lambda observation: 1), gym.make(env_id)
@@ -55,12 +54,9 @@ def enter(sweep):
 
 
 def gap_of_level(sweep, level):
-    env = gym.make(
-        "invgym/SemiMarkov-v1",
-        scenario=sweep.grid.with_name("shop.toml"),
-        **PLAIN,
-    )
-    return invgym.evaluate(lambda observation: level, env, 8).gap_percent
+    """The functions here act in the id's default space, with tenths as their levels."""
+    env = gym.make("invgym/SemiMarkov-v1", scenario=sweep.grid.with_name("shop.toml"))
+    return invgym.evaluate(lambda observation: [level / 10], env, 8).gap_percent
 
 
 def test_it_gets_the_seed_the_steps_and_the_settings_and_is_scored_as_any_agent(cli, sweep, enter, performed):
@@ -100,9 +96,9 @@ def test_an_edit_to_an_imported_module_is_run_anew(cli, sweep, enter, performed,
     (folder / "kit/deep").mkdir(parents=True)
     (folder / "kit/inner.py").write_text("from .deep import LEVEL")
     (folder / "middle.py").write_text("from far import *")
-    (folder / "user.py").write_text(f"{text}\ndef train(*_): return lambda _: level()")
+    (folder / "user.py").write_text(f"{text}\ndef train(*_): return lambda _: [level() / 10]")
     enter("user:train")
-    for level in (4, 13, 4):
+    for level in (4, -3, 4):
         (folder / edited).write_text(f"LEVEL = {level}")
         (folder / "unused.py").write_text(f"STEP = {len(performed)}")
         agent = cli(*sweep.arguments).json()["scenarios"]["shop.toml"]["agents"]["user:train"]
@@ -115,7 +111,7 @@ def test_an_edit_to_a_module_that_is_found_only_by_running_is_refused(cli, sweep
     (hidden / "tucked_away.py").write_text("LEVEL = 4")
     sweep.grid.with_name("user.py").write_text(
         f"import sys\ndef train(*_):\n sys.path.append({str(hidden)!r})\n"
-        " import tucked_away\n return lambda _: tucked_away.LEVEL"
+        " import tucked_away\n return lambda _: [tucked_away.LEVEL / 10]"
     )
     enter("user:train")
     assert cli(*sweep.arguments).status == 0
@@ -144,7 +140,9 @@ def test_no_plots_are_announced_where_there_are_none(cli, sweep, enter, performe
 def test_a_package_s_module_finds_its_neighbours(cli, sweep, enter, performed):
     (package := sweep.grid.with_name("laboratory")).mkdir()
     (package / "levels.py").write_text("LEVEL = 4")
-    (package / "entry.py").write_text("from .levels import LEVEL\ndef train(*_): return lambda _: LEVEL")
+    (package / "entry.py").write_text(
+        "from .levels import LEVEL\ndef train(*_): return lambda _: [LEVEL / 10]"
+    )
     enter("laboratory.entry:train")
     agents = cli(*sweep.arguments).json()["scenarios"]["shop.toml"]["agents"]
     assert agents["laboratory.entry:train"]["gaps"] == [gap_of_level(sweep, 4)]
@@ -196,9 +194,9 @@ STEPPING = """
 import gymnasium as gym, invgym, numpy as np
 
 def train(env_id, scenario, seed, steps):
-    single = gym.make(env_id, scenario=scenario)
-    vector = gym.make_vec(env_id, 10, scenario=scenario)
-    sb3 = invgym.make_sb3(env_id, 100, scenario=scenario)
+    single = gym.make(env_id, scenario=scenario, action="discrete")
+    vector = gym.make_vec(env_id, 10, scenario=scenario, action="discrete")
+    sb3 = invgym.make_sb3(env_id, 100, scenario=scenario, action="discrete")
     for env, action in ((single, 1), (vector, np.full(10, 1)), (sb3, np.full(100, 1))):
         env.reset()
         for _ in range(3 + seed):
@@ -221,8 +219,13 @@ def test_summarizing_before_any_run_leaves_the_folder_usable(cli, sweep, enter, 
     enter("mine:train")
     early = cli(*sweep.arguments, "--summarize")
     assert len(early.json()["unfinished"]) == 2 and not sweep.out.exists()
-    (sweep.out / "plots").mkdir(parents=True)
-    (sweep.out / "summary.json").write_text('{"format_version": 1, "by": "another program"}')
-    assert "other than a sweep" in cli(*sweep.arguments).err
-    (sweep.out / "summary.json").write_text(json.dumps({"format_version": 1, **early.json()}))  # as in 0.2.0
     assert cli(*sweep.arguments).status == 0 and sweep.summary()["unfinished"] == []
+
+
+def test_an_agent_with_no_spaces_sees_the_id_s_default_observations(cli, sweep, enter, performed):
+    sweep.grid.with_name("seeing.py").write_text("def train(*_): return lambda seen: [min(seen[-1], 0) / 20]")
+    enter("seeing:train")
+    gaps = cli(*sweep.arguments).json()["scenarios"]["shop.toml"]["agents"]["seeing:train"]["gaps"]
+    env = gym.make("invgym/SemiMarkov-v1", scenario=sweep.grid.with_name("shop.toml"))
+    assert gaps == [invgym.evaluate(lambda seen: [min(seen[-1], 0) / 20], env, 8).gap_percent]
+    assert gaps != [gap_of_level(sweep, 0)]

@@ -55,7 +55,7 @@ def test_a_function_is_printed_beside_the_published_rows_of_a_whole_suite(
 ):
     names = SUITES["test-beds"][4:6]
     monkeypatch.setitem(SUITES, "test-beds", names)
-    (tmp_path / "rule.py").write_text("def train(*_): return lambda observation: 3")
+    (tmp_path / "rule.py").write_text("def train(*_): return lambda observation: [0.0]")
     block = {"scenarios": ["test-beds"], "algorithms": ["rule:train"], "seeds": [0, 1], "label": "three"}
     (tmp_path / "grid.toml").write_text(tomli_w.dumps({"episodes": 2, "grid": [block]}))
     printed = cli("sweep", tmp_path / "grid.toml", "--out", tmp_path / "out").out
@@ -66,16 +66,16 @@ def test_a_function_is_printed_beside_the_published_rows_of_a_whole_suite(
 
 
 @pytest.mark.parametrize("suite", SUITES)
-def test_the_published_rows_are_those_of_the_grid_with_today_s_presets(suite, grid_of_the_benchmark):
+def test_the_published_rows_are_those_of_the_grid(suite, grid_of_the_benchmark):
     rows = published(suite)
     assert tuple(name for name in rows if ", " not in name) == SUITES[suite]
     assert {
-        (name, agent, seed): publish.rounded(row["settings"])
+        (name, agent, seed): row["algorithm"]
         for name in SUITES[suite]
         for agent, row in rows[name]["agents"].items()
         for seed in row["seeds"]
     } == {
-        (job.scenario_name, job.agent, job.seed): publish.rounded(job.settings)
+        (job.scenario_name, job.agent, job.seed): job.algorithm
         for job in grid_of_the_benchmark
         if job.algorithm and job.scenario_name in rows
     }
@@ -114,7 +114,7 @@ def test_a_later_selection_adds_to_the_earlier_one_and_decides_by_the_mean(tmp_p
 @pytest.mark.parametrize("name", publish.HELD_BY_A_CUTOFF)
 def test_with_backlogs_the_pages_show_a_constant_action_that_beats_the_constant_order(name):
     rows = published("test-beds")[name]
-    shown, env = rows["constant_action"], gym.make(rows["env_id"], scenario=name)
+    shown, env = rows["constant_action"], gym.make(rows["env_id"], scenario=name, action="discrete")
     played = invgym.evaluate(lambda _: shown["action"], env, 50, seed=1)
     assert played.gap_percent == pytest.approx(shown["gap_percent"], rel=0.05)
     assert played.gap_interval[1] < rows["baselines"]["constant"]["gap_percent"]

@@ -3,7 +3,6 @@ import json
 import pytest
 
 import invgym
-from tests.worlds import PLAIN
 
 
 def test_runs_start_in_order_and_the_summary_is_made_of_them(cli, sweep, performed):
@@ -13,7 +12,7 @@ def test_runs_start_in_order_and_the_summary_is_made_of_them(cli, sweep, perform
     titles = ["baselines", *(f"ppo, seed {seed}" for seed in (4, 0, 1, 2, 3)), "ppo (wide), seed 0"]
     assert performed == [f"shop.toml, {title}" for title in titles]
     runs = [json.loads(text) for name, text in sweep.files().items() if "ppo-seed" in name]
-    assert all(run["format_version"] == 1 and run["cpu_seconds"] > 0 and run["versions"] for run in runs)
+    assert all(run["format_version"] == 2 and run["cpu_seconds"] > 0 and run["versions"] for run in runs)
     gaps = sorted(run["score"]["gap_percent"] for run in runs)
     part = result.json()["scenarios"]["shop.toml"]
     assert part["agents"]["ppo"]["gap_percent"] == pytest.approx(sum(gaps[1:4]) / 3)
@@ -64,11 +63,7 @@ def test_a_saved_model_earns_the_recorded_score(cli, sweep, performed):
     sweep.write({})
     (gap,) = cli(*sweep.arguments, "--save-models").json()["scenarios"]["shop.toml"]["agents"]["ppo"]["gaps"]
     (folder,) = (sweep.out / "models").iterdir()
-    env = gymnasium.make(
-        "invgym/SemiMarkov-v1",
-        scenario=sweep.grid.with_name("shop.toml"),
-        **PLAIN,
-    )
+    env = gymnasium.make("invgym/SemiMarkov-v1", scenario=sweep.grid.with_name("shop.toml"))
     assert invgym.evaluate(invgym.load_agent(folder), env, 8).gap_percent == gap
 
 

@@ -10,10 +10,12 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 import invgym
-from invgym.training.ordered_policy import OrderedPolicy
+from invgym.scenarios.registry import ENVIRONMENTS, defaults_of
+from invgym.training.train import Training
+from tests.models.finite.examples import model as finite_model
 from tests.models.periodic.plain import periodic, poisson
 from tests.training.test_resume import SHORT, TINY
-from tests.worlds import make
+from tests.worlds import PLAIN, make
 
 SHOP = periodic(lost_sale=9, lead_time=2, demand=poisson(4), horizon=200)
 STANDARD = {"scaling": "standard", "action": "continuous"}
@@ -26,39 +28,56 @@ def test_it_trains_what_the_command_trains(cli, tmp_path):
     agent = invgym.train(SHORT, seed=2, out=tmp_path / "python", **TINY)
     for other in (invgym.load_agent(tmp_path / "command"), invgym.load_agent(tmp_path / "python")):
         assert (agent.policy.parameters_to_vector() == other.policy.parameters_to_vector()).all()
-    assert agent.observation_space == make(SHORT).observation_space
+    assert agent.observation_space == make(SHORT, **STANDARD).observation_space
     with pytest.raises(invgym.InputError, match="overwrite=True"):
         invgym.train(SHORT, out=tmp_path / "python")
     with pytest.raises(invgym.InputError, match="did you mean 'learning_rate'"):
         invgym.train(SHORT, learning_rte=1)
 
 
-@pytest.mark.parametrize("version", ["v0", "v1"])
-def test_an_agent_trained_on_an_id_acts_there_and_is_scored_alike_on_either_version(version, tmp_path):
-    agent = invgym.train(f"invgym/Pricing-{version}", out=tmp_path, **TINY)
-    env = gym.make(f"invgym/Pricing-{version}")
+def assert_acts_in(agent, env):
     assert (agent.observation_space, agent.action_space) == (env.observation_space, env.action_space)
-    assert json.loads((tmp_path / "run.json").read_text())["env_id"] == env.spec.id
-    old, new = (
-        invgym.evaluate(invgym.load_agent(tmp_path), gym.make(f"invgym/Pricing-{each}"), 2)
-        for each in ("v0", "v1")
-    )
-    assert old == new and not any("another scenario" in note for note in new.notes)
+    env.step(agent.predict(env.reset(seed=0)[0])[0])
 
 
-@pytest.mark.parametrize("env_id", ["invgym/HiddenWorld-v1", "invgym/HiddenWorld-v1"])
-def test_an_id_keeps_its_window_where_the_preset_has_a_longer_one(env_id):
-    assert invgym.train(env_id, **TINY).observation_space == gym.make(env_id, regret=False).observation_space
-    assert invgym.train(env_id, env={"window": 5}, **TINY).observation_space.shape == (7,)
+@pytest.mark.parametrize("env_id", [each for each in ENVIRONMENTS if each.startswith("invgym/")])
+def test_a_name_and_its_id_set_up_the_same_agent_which_acts_in_the_id(env_id):
+    by_id = Training(env_id, changes=TINY)
+    by_name = Training(defaults_of(env_id)["scenario"], changes=TINY)
+    assert by_id.settings == by_name.settings
+    assert_acts_in(by_name.model, gym.make(env_id, regret=False))
 
 
-def test_a_v0_id_s_discrete_actions_come_from_a_logistic_policy():
-    assert isinstance(invgym.train("invgym/SemiMarkov-v1", **TINY).policy, OrderedPolicy)
+@pytest.mark.parametrize("algorithm", ["ppo", "a2c", "dqn", "sac", "recurrent-ppo"])
+def test_every_algorithm_s_agent_acts_in_a_user_s_id(algorithm, tmp_path):
+    invgym.register("mine/Model-v0", finite_model(lambda x, a: [(1, 1 + a, {"x": 0})]))
+    sb3 = {"buffer_size": 100} if algorithm in ("dqn", "sac") else {}
+    invgym.train("mine/Model-v0", algorithm, steps=8, n_envs=4, sb3=sb3, out=tmp_path)
+    env = gym.make("mine/Model-v0", action="discrete") if algorithm == "dqn" else gym.make("mine/Model-v0")
+    assert_acts_in(invgym.load_agent(tmp_path), env)
+
+
+def test_settings_choose_other_spaces_and_the_run_records_them(tmp_path):
+    invgym.train(SHORT, out=tmp_path, **PLAIN, **TINY)
+    assert_acts_in(invgym.load_agent(tmp_path), make(SHORT, **PLAIN))
+    assert PLAIN.items() <= json.loads((tmp_path / "run.json").read_text())["settings"].items()
+
+
+def test_a_logistic_policy_learns_the_same_with_either_kind_of_action(tmp_path):
+    shop = SHOP | {"fixed_cost": 5}
+    discrete = invgym.train(shop, action="discrete", **TINY)
+    continuous = invgym.train(shop, **TINY)
+    assert (discrete.policy.parameters_to_vector() == continuous.policy.parameters_to_vector()).all()
+    continuous.save(tmp_path / "model.zip")
+    env = make(shop, **STANDARD)
+    gap = invgym.evaluate(discrete, env, 4).gap_percent
+    for load in (PPO.load, invgym.load_agent):
+        assert invgym.evaluate(load(tmp_path / "model.zip"), env, 4).gap_percent == gap
 
 
 def test_a_note_says_when_other_costs_change_what_standard_observations_mean():
     keys = {"max_order": 12, "max_position": 30}
-    agent = invgym.train(SHOP | keys, scaling="standard", **TINY)
+    agent = invgym.train(SHOP | keys, **TINY)
     assert "centre and spread" in invgym.evaluate(agent, make(SHOP | keys | {"lost_sale": 40}), 2).notes[0]
 
 

@@ -69,7 +69,7 @@ def test_the_schedules_and_the_scaling_go_on_as_in_an_unbroken_run(tmp_path):
         def report(steps):
             stop_at(stop)(steps)
             rate, count = policy.optimizer.param_groups[0]["lr"], training.model.env.statistics.count
-            seen[steps] = (rate, policy.log_std.item(), count)
+            seen[steps] = (rate, policy.width.item(), count)
 
         return seen, training.run(report)
 
@@ -102,7 +102,8 @@ def test_a_run_of_the_first_release_is_extended(cli, name, tmp_path):
     before, earlier = files(old), json.loads((old / "run.json").read_text())
     steps = earlier["steps"] + 4096
     record = cli("train", "--resume", old, "--steps", steps, "--out", tmp_path / "new", "--json").json()
-    assert record["steps"] >= steps and record["settings"] == {**earlier["settings"], "steps": steps}
+    assert record["steps"] >= steps and record["settings"]["scaling"] == "bounds"
+    assert {**earlier["settings"], "steps": steps}.items() <= record["settings"].items()
     assert record["curve"][: len(earlier["curve"])] == earlier["curve"] != record["curve"]
     assert files(old) == before
     assert invgym.load_agent(tmp_path / "new")._n_updates > invgym.load_agent(old)._n_updates
@@ -178,9 +179,7 @@ def test_a_run_does_not_go_on_after_its_model_has_changed(tmp_path):
 
 def test_learn_on_a_loaded_agent_warns_and_still_works(folder, tmp_path):
     model = invgym.load_agent(folder)
-    model.set_env(
-        invgym.make_sb3("invgym/SemiMarkov-v1", 4, scenario=SHORT, action="continuous", scaling="bounds")
-    )
+    model.set_env(invgym.make_sb3("invgym/SemiMarkov-v1", 4, scenario=SHORT))
     with pytest.warns(UserWarning, match=r"gamma = 0 .* invgym train --resume"):
         assert model.learn(total_timesteps=64) is model and type(model) is PPO
     model.save(tmp_path / "again.zip")

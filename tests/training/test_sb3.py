@@ -141,7 +141,7 @@ def test_shifted_rewards_are_those_that_each_action_caused():
     changes = {
         "steps": 256,
         "n_envs": 8,
-        "action": "discrete",
+        **PLAIN,
         "episode_length": 0,
         "sb3": {"batch_size": 256},
     }

@@ -11,11 +11,11 @@ from scipy.stats import chisquare, logistic
 import invgym
 from invgym.training.callbacks import TwinBaseline
 from invgym.training.learning_curve import LearningCurve, episodes_on_curve
-from invgym.training.ordered_policy import OrderedPolicy, RoundedLogistic
+from invgym.training.ordered_policy import RoundedLogistic
 from invgym.training.runs import Run
 from invgym.training.train import ResumedTraining, Training
 from tests.training.test_resume import SHORT, TINY
-from tests.worlds import seasons, state, world
+from tests.worlds import PLAIN, seasons, state, world
 
 SHOP = {
     "model": "periodic",
@@ -77,7 +77,7 @@ def test_a_twin_s_advantage_is_measured_from_the_others_and_a_lone_copy_s_is_kep
 def test_the_replay_buffer_holds_the_reward_that_each_action_caused(monkeypatch):
     """With no demand, a level costs just its own holding, four steps later."""
     monkeypatch.setattr(LearningCurve, "_keep", lambda self: None)  # these episodes are long to score
-    changes = {"steps": 128, "n_envs": 4, "episode_length": 0, "sb3": {"buffer_size": 400}}
+    changes = {"steps": 128, "n_envs": 4, "episode_length": 0, "sb3": {"buffer_size": 400}, **PLAIN}
     training = Training(world(state("a", 0), horizon=5000), "dqn", changes=changes)
     training.model.env = training.model.env.venv  # rewards as they are, not scaled
     buffer = training.run().model.replay_buffer
@@ -89,8 +89,7 @@ def test_the_replay_buffer_holds_the_reward_that_each_action_caused(monkeypatch)
 @pytest.mark.parametrize("scenario", [SHOP, seasons(model="hidden", horizon=20)], ids=["orders", "history"])
 def test_a_saved_run_keeps_its_statistics_and_its_curve_is_its_score(scenario, tmp_path):
     run = Training(scenario, changes={"steps": 32_768}).run()
-    assert isinstance(run.model.policy, OrderedPolicy) == (scenario is SHOP)
-    assert (run.model.policy.features_extractor.mean != 0.25).all()
+    assert (run.model.policy.features_extractor.mean != 0).all()
     run.save(tmp_path)
     episodes = episodes_on_curve("ppo", 32_768, run.scenario.episode_steps)
     score = invgym.evaluate(invgym.load_agent(tmp_path), run.make_env(), episodes, seed=1)
@@ -101,7 +100,7 @@ def test_a_saved_run_keeps_its_statistics_and_its_curve_is_its_score(scenario, t
 
 @pytest.mark.parametrize("window", [1, 3, 20])
 def test_the_history_s_features_take_any_window(window):
-    changes = {**TINY, "steps": 64, "env": {"window": window}}
+    changes = {**TINY, "steps": 64, "env": {"window": window}, "scaling": "bounds"}
     assert Training(seasons(model="hidden", horizon=5), changes=changes).run().curve
 
 
@@ -116,3 +115,15 @@ def test_the_history_s_features_take_any_window(window):
 def test_a_technique_is_refused_where_it_would_be_wrong(algorithm, changes):
     with pytest.raises(invgym.InputError, match=f"not for {algorithm}"):
         Training(SHOP, algorithm, changes=changes)
+
+
+@pytest.mark.parametrize(
+    ("changes", "remedy"),
+    [
+        ({"distribution": "categorical"}, "set action = 'discrete'"),
+        ({"distribution": "gaussian", "action": "discrete"}, "is for continuous actions"),
+    ],
+)
+def test_a_distribution_that_does_not_suit_the_actions_is_refused(changes, remedy):
+    with pytest.raises(invgym.InputError, match=remedy):
+        Training(SHOP, changes=changes)
