@@ -25,6 +25,8 @@ from invgym.training.ordered_policy import FallingPolicy, OrderedPolicy
 from invgym.training.presets import ALGORITHMS, Settings, settings_for
 from invgym.training.vec_env import ScaledRewards, make_sb3
 
+_STEPS_IN_A_RANGE = 200
+
 
 def make_env(scenario: BaseScenario, settings: Settings) -> ScaledRewards:
     criterion = scenario.criterion
@@ -131,8 +133,6 @@ def _policy(interface: Interface, algorithm: str, settings: Settings) -> tuple[t
         "features_extractor_class": _extractor(simulator, settings),
     }
     if settings.is_logistic:
-        if not all(choice.whole for choice in simulator.choices):
-            raise InputError("a logistic policy needs whole decisions; set distribution = 'gaussian'")
         policy, width = OrderedPolicy, settings.noise[0] if settings.noise else 0.1
         arguments |= {
             "gated": settings.distribution == "gated-logistic",
@@ -140,14 +140,27 @@ def _policy(interface: Interface, algorithm: str, settings: Settings) -> tuple[t
             "positions": positions,
         }
         if settings.action == "continuous":
-            arguments["sizes"] = [int(choice.high) + 1 for choice in simulator.choices]
-            arguments["bends"] = interface.actions.bends.tolist()
+            arguments |= _quantities(interface)
     elif settings.noise:
         arguments["log_std_init"] = math.log(settings.noise[0])
     if settings.fall and can_fall(algorithm, simulator.scenario, settings):
         policy = FallingPolicy
         arguments |= {"positions": positions, "fall": settings.fall}
     return policy, arguments | settings.policy
+
+
+def _quantities(interface: Interface) -> dict[str, Any]:
+    """For a logistic policy: how many quantities each decision has, and which of them the actions give.
+
+    A decision from a continuous range is counted in even steps from its lower end.
+    """
+    sizes = []
+    bends = []
+    for choice, own in zip(interface.simulator.choices, interface.actions.bends, strict=True):
+        step = 1 if choice.whole else (choice.high - choice.low) / _STEPS_IN_A_RANGE or 1
+        sizes.append(round((choice.high - choice.low) / step) + 1)
+        bends.append(((own - choice.low) / step).tolist())
+    return {"sizes": sizes, "bends": bends}
 
 
 def _extractor(simulator: BaseSimulator[Any], settings: Settings) -> type:

@@ -3,6 +3,7 @@
 import json
 
 import gymnasium as gym
+import numpy as np
 import pytest
 import tomli_w
 import torch
@@ -120,3 +121,15 @@ def test_ppo_with_no_settings_learns_lost_sales():
     torch.set_num_threads(1)
     env = gym.make("invgym/LostSales-v1")
     assert invgym.evaluate(PPO("MlpPolicy", env, seed=0).learn(100_000), env, 100).gap_percent < 10
+
+
+def test_a_logistic_policy_draws_from_a_whole_range_of_prices():
+    scenario = invgym.load_scenario("priced-seasons").to_dict()
+    low, *_, high = scenario.pop("prices")
+    scenario["price_range"] = [low, high]
+    agent = Training(scenario, changes={**TINY, "noise": [0.5, 0.5]}).model
+    env = make(scenario, **STANDARD)
+    observations = np.tile(env.reset(seed=0)[0], (20_000, 1))
+    drawn = np.unique(agent.predict(observations)[0][:, 0])
+    wanted = env.unwrapped.encode_action([[price, 0] for price in np.linspace(low, high, 201)])
+    assert drawn == pytest.approx(wanted[:, 0], abs=1e-6)
