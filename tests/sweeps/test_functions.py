@@ -21,7 +21,8 @@ def train(env_id, scenario, seed, steps, extra=0):
 
 def wrapped(env_id, scenario, seed, steps):
     env = gym.make(env_id, scenario=scenario)
-    return (lambda observation: [0.25]), gym.wrappers.TransformAction(env, lambda a: 2 * a, env.action_space)
+    raised = gym.wrappers.TransformAction(env, lambda a: a + 0.25, env.action_space)
+    return (lambda observation: 0 * observation[:1] + 0.25), raised
 
 def other_scenario(env_id, scenario, seed, steps):
     return (lambda observation: 1), gym.make(env_id)
@@ -153,7 +154,7 @@ def test_a_result_that_could_not_be_compared_fails_with_its_cause(cli, sweep, en
         "other_scenario": "another scenario",
         "short_episodes": "after 3 steps",
         "forgetful": "None is no agent",
-        "faulty": "ZeroDivisionError at mine.py, line 22",
+        "faulty": "ZeroDivisionError at mine.py, line 23",
     }
     enter(*(f"mine:{name}" for name in causes))
     result = cli(*sweep.arguments)
@@ -223,9 +224,9 @@ def test_summarizing_before_any_run_leaves_the_folder_usable(cli, sweep, enter, 
 
 
 def test_an_agent_with_no_spaces_sees_the_id_s_default_observations(cli, sweep, enter, performed):
-    sweep.grid.with_name("seeing.py").write_text("def train(*_): return lambda seen: [min(seen[-1], 0) / 20]")
+    sweep.grid.with_name("seeing.py").write_text("def train(*_): return lambda seen: -seen[-1:] / 20")
     enter("seeing:train")
     gaps = cli(*sweep.arguments).json()["scenarios"]["shop.toml"]["agents"]["seeing:train"]["gaps"]
-    env = gym.make("invgym/SemiMarkov-v1", scenario=sweep.grid.with_name("shop.toml"))
-    assert gaps == [invgym.evaluate(lambda seen: [min(seen[-1], 0) / 20], env, 8).gap_percent]
-    assert gaps != [gap_of_level(sweep, 0)]
+    for options, is_same in (({}, True), ({"scaling": "bounds"}, False)):
+        env = gym.make("invgym/SemiMarkov-v1", scenario=sweep.grid.with_name("shop.toml"), **options)
+        assert (gaps == [invgym.evaluate(lambda seen: -seen[-1:] / 20, env, 8).gap_percent]) == is_same

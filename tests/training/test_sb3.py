@@ -142,6 +142,7 @@ def test_shifted_rewards_are_those_that_each_action_caused():
         "steps": 256,
         "n_envs": 8,
         **PLAIN,
+        "distribution": "categorical",
         "episode_length": 0,
         "sb3": {"batch_size": 256},
     }
