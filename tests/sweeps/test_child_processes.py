@@ -30,7 +30,7 @@ ctypes.CDLL(None).puts(b"from C")
 os.write(1, f"threads: {solver_threads()}\\n".encode())
 
 def returns(*_):
-    return lambda observation: 1
+    return lambda observation: [0.0]
 
 def waits(*_):
     (here / "waiting").touch()
@@ -51,7 +51,7 @@ def play(env_id, steps):
     env = gym.make(env_id)
     env.reset()
     for _ in range(steps):
-        env.step(1)
+        env.step([0.0])
 
 @functools.cache
 def pool():  # it outlasts the first run
@@ -65,10 +65,10 @@ def train(env_id, scenario, seed, steps):
     for env, count in ((forked, 10), (SubprocVecEnv(makers), 4000)):
         env.reset()
         for _ in range(count):
-            env.step([1] * env.num_envs)
+            env.step([[0.0]] * env.num_envs)
     program = f"import gymnasium, invgym; e = gymnasium.make_vec({env_id!r}, 50_000); e.reset(); "
     subprocess.run([sys.executable, "-c", program + "e.step(e.action_space.sample())"], check=True)
-    return lambda observation: 1
+    return lambda observation: [0.0]
 """
 
 

@@ -106,7 +106,7 @@ def cluster(tmp_path_factory):
 
 @pytest.mark.slow
 def test_a_dask_cluster_gives_the_local_results(cli, sweep, performed, cluster, tmp_path):
-    sweep.write({"seeds": [0, 1, 2], "settings": {"action": "discrete"}})
+    sweep.write({"seeds": [0, 1, 2], "settings": {"action": "discrete", "distribution": "categorical"}})
     remote = cli(*sweep.arguments, "--scheduler", cluster.address, "--save-models")
     assert remote.status == 0 and not performed
     assert all(cluster.client.run(lambda dask_worker: dask_worker.state.executed_count).values())

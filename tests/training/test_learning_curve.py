@@ -14,14 +14,12 @@ from tests.worlds import seasons
 HIDDEN = seasons(model="hidden", horizon=5)
 OFF_POLICY = {"steps": 96, "n_envs": 8, "sb3": {"learning_starts": 32, "batch_size": 32, "buffer_size": 200}}
 ON_POLICY = {**TINY, "steps": 192, "learning_rate": 0.02}
+CATEGORICAL = {"action": "discrete", "distribution": "categorical"}
 CASES = {
-    "ppo": (SHORT, "ppo", ON_POLICY),
-    "discrete": (SHORT, "a2c", {**ON_POLICY, "action": "discrete", "sb3": {"n_steps": 16}}),
-    "two items": (
-        "staggered",
-        "ppo",
-        {**ON_POLICY, "action": "discrete"},
-    ),
+    "logistic": ("lost-sales", "ppo", ON_POLICY),
+    "gaussian": (SHORT, "ppo", {**ON_POLICY, "distribution": "gaussian"}),
+    "categorical": (SHORT, "a2c", {**ON_POLICY, **CATEGORICAL, "sb3": {"n_steps": 16}}),
+    "two items": ("staggered", "ppo", {**ON_POLICY, "action": "discrete"}),
     "dqn": (HIDDEN, "dqn", OFF_POLICY),
     "sac": (SHORT, "sac", OFF_POLICY),
     "sde": (SHORT, "sac", {**OFF_POLICY, "sb3": {**OFF_POLICY["sb3"], "use_sde": True}}),
