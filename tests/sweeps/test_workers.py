@@ -19,7 +19,6 @@ from invgym.sweeps.cluster import run_on_cluster
 from invgym.sweeps.functions import find_function
 from invgym.sweeps.jobs import Job
 from invgym.sweeps.local import run_locally
-from tests.worlds import PLAIN
 
 # With its dashboard off, a Dask server still opens an HTTP port, by default on every interface.
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -120,14 +119,14 @@ def test_a_dask_cluster_gives_the_local_results(cli, sweep, performed, cluster, 
 
 
 def assert_runs_a_function_whose_file_it_lacks(cluster, tmp_path):
-    source = "import multiprocessing\ndef train(*_): multiprocessing.Pool(1).close(); return lambda _: 3"
+    source = "import multiprocessing\ndef train(*_): multiprocessing.Pool(1).close(); return lambda _: [0.0]"
     (file := tmp_path / "absent.py").write_text(source)
     code = find_function("absent:train", tmp_path)
     file.unlink()
     job = replace(short_job(), algorithm="absent:train", seed=0, settings={"steps": 1}, code=code)
     ((_, outcome),) = run_on_cluster([job], False, cluster.address, print)
-    env = gymnasium.make("invgym/SemiMarkov-v1", scenario=job.scenario, **PLAIN)
-    assert outcome.record["score"]["gap_percent"] == invgym.evaluate(lambda _: 3, env, 2).gap_percent
+    env = gymnasium.make("invgym/SemiMarkov-v1", scenario=job.scenario)
+    assert outcome.record["score"]["gap_percent"] == invgym.evaluate(lambda _: [0.0], env, 2).gap_percent
 
 
 @pytest.mark.slow
