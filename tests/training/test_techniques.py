@@ -95,7 +95,7 @@ def test_a_saved_run_keeps_its_statistics_and_its_curve_is_its_score(scenario, t
     score = invgym.evaluate(invgym.load_agent(tmp_path), run.make_env(), episodes, seed=1)
     assert score == invgym.evaluate(run.model, run.make_env(), episodes, seed=1)
     assert run.curve[-1][1] == pytest.approx(score.gap_percent, rel=1e-3)
-    assert ResumedTraining(Run.load(tmp_path), {"steps": 40_000}).run().steps == 40_960
+    assert ResumedTraining(Run.load(tmp_path), {"steps": 49_000}).run().steps == 49_152
 
 
 @pytest.mark.parametrize("window", [1, 3, 20])
