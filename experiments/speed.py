@@ -32,7 +32,7 @@ HERE = Path(__file__).parent
 FRESH_PROCESS = """
 import resource, sys
 import gymnasium as gym, invgym
-env = gym.make("invgym/SemiMarkov-v1"); env.reset(seed=0); env.step(0)
+env = gym.make("invgym/SemiMarkov-v1"); env.reset(seed=0); env.step(env.action_space.sample())
 resident = lambda: int(open("/proc/self/statm").read().split()[1]) * resource.getpagesize() / 1e6
 before = resident()
 envs = gym.make_vec("invgym/SemiMarkov-v1", int(sys.argv[1])); envs.reset(seed=0)
