@@ -53,7 +53,7 @@ def test_a_sweep_trains_once_and_sums_up_each_split(cli, file, tmp_path, perform
     (tmp_path / "grid.toml").write_text(tomli_w.dumps({"episodes": 2, "grid": blocks}))
     summary = cli("sweep", tmp_path / "grid.toml", "--out", tmp_path / "out", "--json").json()
     assert list(summary["scenarios"]) == ["small.toml", "small.toml, test"] and len(performed) == 4
-    env = make(SMALL, split="test", action="continuous")
+    env = make(SMALL, split="test", action="continuous", scaling="standard")
     expected = [invgym.evaluate(lambda _, seed=seed: [seed / 4], env, 2).gap_percent for seed in (0, 1)]
     assert summary["scenarios"]["small.toml, test"]["agents"]["mine:train"]["gaps"] == pytest.approx(expected)
     assert (tmp_path / "out" / summary["scenarios"]["small.toml"]["agents"]["mine:train"]["plot"]).exists()
