@@ -22,7 +22,7 @@ import ctypes, os, pathlib, subprocess, time
 from invgym.runtime.threads import solver_threads
 
 here = pathlib.Path(__file__).parent
-os.simulator(f"sleep 600 & echo $! >> '{here}/pids'")  # its shell ends, which makes it an orphan
+os.system(f"sleep 600 & echo $! >> '{here}/pids'")  # its shell ends, which makes it an orphan
 with open(here / "pids", "a") as file:
     print(subprocess.Popen(["sleep", "600"], start_new_session=True).pid, file=file)
 subprocess.run(["echo", "from a child"])
@@ -39,7 +39,7 @@ def waits(*_):
 CRASHING = """
 import os
 def train(*_):
-    os.simulator(f"sleep 600 & echo $! > '{os.path.dirname(__file__)}/pids'")  # it inherits the worker's pipe
+    os.system(f"sleep 600 & echo $! > '{os.path.dirname(__file__)}/pids'")  # it inherits the worker's pipe
     os._exit(7)
 """
 PARALLEL = """

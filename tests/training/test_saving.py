@@ -75,7 +75,7 @@ def test_an_ignored_signal_stays_so_and_another_thread_can_train(tmp_path, monke
         assert pool.submit(train_into, Training(SHORT, changes=TINY), tmp_path).result().steps == 256
 
 
-@pytest.mark.parametrize("case", ["ppo", "discrete", "dqn", "sde"])
+@pytest.mark.parametrize("case", ["logistic", "categorical", "dqn", "sde"])
 @pytest.mark.slow
 def test_saves_on_the_way_can_be_resumed_and_change_nothing(case, tmp_path, monkeypatch):
     scenario, algorithm, changes = CASES[case]
