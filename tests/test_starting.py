@@ -40,7 +40,7 @@ for command in sys.argv[1:]:
 print(json.dumps(list(sys.modules)))
 """
 HEAVY = {"matplotlib", "torch", "pandas", "openpyxl", "invgym.scoring", "invgym.training.train"}
-WITHOUT_SCIPY = ["invgym/Warehouse-v1", "invgym/DualSourcing-v1"]
+WITHOUT_SCIPY = ["invgym/DualSourcing-v1"]
 
 
 def run(code, *arguments):
