@@ -32,7 +32,8 @@ def reference(name: str) -> dict[str, Any]:
         "exact_gaps": exact_gaps(solution.to_dict()),
         "optimal_policy": policy,
         "scores": {
-            each: invgym.evaluate(invgym.baseline(each, env), env, EPISODES, SEED).to_dict() for each in names
+            each: invgym.evaluate(invgym.baseline(each, env), env, EPISODES, SEED, exact=False).to_dict()
+            for each in names
         },
     }
 

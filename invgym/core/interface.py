@@ -27,11 +27,6 @@ class Interface:
         self.simulator = simulator
         self.actions = Actions(simulator.choices, action)
 
-    @property
-    def scales(self) -> dict[str, Any]:
-        """All that decides what an observation or an action stands for."""
-        return self.simulator.scales
-
     def observe(self, own: Array) -> Array:
         """From rows of the simulator's own observations to a new array of the agent's."""
         return own.copy()

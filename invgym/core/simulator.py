@@ -160,9 +160,9 @@ class BaseSimulator(ABC, Generic[ScenarioT]):
         return self.entries.decode(observations)
 
     @property
-    @abstractmethod
-    def scales(self) -> dict[str, Any]:
-        """The keys that decide what an observation or an action stands for, in the scenario's words."""
+    def labels(self) -> dict[str, Any]:
+        """What an observation or an action stands for, beyond the names and the scales of its entries."""
+        return {}
 
     def members(self) -> list["Member"]:
         """The systems that a family plays. Other models have none."""

@@ -20,6 +20,7 @@ from invgym.environments.inputs import Described, require_arguments
 from invgym.environments.regrets import action_regrets
 from invgym.environments.rendering import Screen
 from invgym.environments.scaling import ScaledInterface
+from invgym.environments.units import declare
 from invgym.runtime.errors import InputError, require_choice
 from invgym.runtime.types import Array
 from invgym.scenarios.base import BaseScenario, ScenarioLike
@@ -72,6 +73,7 @@ class BaseEnv(Described):
         self._simulator.require_playable()
         self._interface = ScaledInterface(self._simulator, action, scaling)
         self._actions = self._interface.actions
+        declare(self._interface.units.text(), self._interface.observation_space, self._actions.space)
         self._info_keys = self._simulator.info_keys
         self._screens: list[Screen] = []
         if render_mode:

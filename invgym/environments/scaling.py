@@ -8,7 +8,9 @@ Each shows an entry as ``(value - centre) / spread``, where the value is the qua
 them, which are less noisy. `bounds` shows shares of the largest values, linear actions, and rewards in money.
 """
 
+import json
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,7 @@ from invgym.core.actions import Actions, reaches_all
 from invgym.core.interface import Interface
 from invgym.core.observations import UNBOUNDED, Usual
 from invgym.core.simulator import BaseSimulator, Decision
+from invgym.environments.units import Units
 from invgym.runtime.errors import require_choice
 from invgym.runtime.jit import helper, kernel
 from invgym.runtime.types import Array
@@ -56,7 +59,7 @@ class ScaledInterface(Interface):
             self.squashing[entries.columns[clock.name]] = clock.scale
         self._state = entries.columns.get("state", slice(0, 0))
         if self._is_standard:
-            self._sizes = sizes = simulator.typical_sizes()
+            sizes = simulator.typical_sizes()
             self.actions = Actions(
                 simulator.choices, action, np.array(list(map(_bends, simulator.choices, sizes.decisions)))
             )
@@ -75,18 +78,15 @@ class ScaledInterface(Interface):
         self._window = simulator.window if self._is_standard else 0
         self._table = np.column_stack([self.centres, 1 / self.spreads, self.squashing])
 
-    @property
-    def scales(self) -> dict[str, Any]:
-        if not self._is_standard:
-            return {
-                **self.simulator.scales,
-                "the scale of each quantity": self.simulator.entries.table["scale"].round(6).tolist(),
-            }
-        return {
-            **self.simulator.scales,
-            "each entry's centre and spread": np.column_stack([self.centres, self.spreads]).round(3).tolist(),
-            "each usual decision": np.array(self._sizes.decisions)[:, :2].round(3).tolist(),
-        }
+    @cached_property
+    def units(self) -> Units:
+        names = [f"{name}{list(index) or ''}" for name, index in self.simulator.entries.names]
+        labels = {"the list of entries": names, "scaling": self.scaling, **self.simulator.labels}
+        scales = np.column_stack([self.centres, self.spreads, self.squashing])
+        choices = np.array(self.simulator.choices, np.float64)
+        return Units(
+            json.loads(json.dumps(labels)), scales.tolist(), choices.tolist(), self.actions.bends.tolist()
+        )
 
     def observe(self, own: Array) -> Array:
         shown = np.empty(own.shape, np.float32)
@@ -115,10 +115,40 @@ class ScaledInterface(Interface):
         return np.asarray(values)
 
     def could_show(self, observations: Array) -> bool:
-        own, units = self.restore(observations), self.simulator.entries.table["unit"]
+        own = self.restore(observations)
+        return self.is_in_range(own) and (self._are_whole(own) or not self._is_standard)
+
+    def _are_whole(self, own: Array) -> bool:
+        units = self.simulator.entries.table["unit"]
         counts = own[:, units > 0] / units[units > 0]
-        are_whole = np.allclose(counts, np.rint(counts), rtol=1e-3, atol=1e-2)
-        return self.is_in_range(own) and (are_whole or not self._is_standard)
+        return np.allclose(counts, np.rint(counts), rtol=1e-3, atol=1e-2)
+
+
+class MovedInterface(ScaledInterface):
+    """An agent from another scenario meets this one in its own units. So it sees true quantities, and takes
+    the decisions that it learned, as far as this scenario allows them."""
+
+    def __init__(self, simulator: BaseSimulator[Any], action: str | None, units: Units) -> None:
+        super().__init__(simulator, action, units.labels["scaling"])
+        scales, self.units = np.array(units.scales), units
+        self.centres, self.spreads, self.squashing = scales[:, 0], scales[:, 1], scales[:, 2:]
+        self._table = np.column_stack([self.centres, 1 / self.spreads, self.squashing])
+        self.actions = _MovedActions(units, self.actions)
+
+    def could_show(self, observations: Array) -> bool:
+        """The other scenario's ranges are not known."""
+        return self._are_whole(self.restore(observations))
+
+
+class _MovedActions(Actions):
+    def __init__(self, units: Units, here: Actions) -> None:
+        choices = [Decision(low, high, bool(whole)) for low, high, whole in units.choices]
+        super().__init__(choices, here.kind, np.array(units.bends))
+        self._allowed = here._ranges
+
+    def decode(self, actions: Any, decisions: Array) -> None:
+        super().decode(actions, decisions)
+        decisions.clip(self._allowed[:, 0], self._allowed[:, 1], out=decisions)
 
 
 def _bends(decision: Decision, usual: Usual) -> Array:

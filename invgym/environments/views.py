@@ -8,6 +8,7 @@ from gymnasium import spaces
 
 from invgym.core.interface import Interface
 from invgym.core.model import model_of
+from invgym.environments.units import ATTRIBUTE, declare
 from invgym.runtime.errors import InputError, require_choice
 from invgym.runtime.types import Array
 
@@ -29,6 +30,8 @@ class Views:
             else spaces.Discrete(int(choice.high) + 1)
             for name, choice in zip(self.entries, simulator.choices, strict=True)
         }
+        if text := getattr(whole, ATTRIBUTE, None):
+            declare(text, *self.observation_spaces.values(), *self.action_spaces.values())
 
     def require_all(self, by_name: Any, what: str) -> None:
         if not isinstance(by_name, Mapping) or by_name.keys() != self.entries.keys():

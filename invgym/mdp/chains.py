@@ -31,6 +31,28 @@ def start_value(chain: Sparse, costs: Array, gamma: float, tolerance: float = TO
     return float(_visits(chain, 1, is_transient, np.eye(1, len(costs))[0]) @ chain @ gains)
 
 
+def steps_to_settle(chain: Sparse) -> float:
+    """The mean time from the first state into a closed set; NaN where that is too hard to find."""
+    is_transient = ~np.isin(np.arange(chain.shape[0]), np.concatenate(closed_sets(chain)))
+    if not is_transient[0]:
+        return 0.0
+    with suppress(SolverError):
+        if _is_narrow(chain):
+            return float(_visits(chain, 1, is_transient, np.eye(1, len(is_transient))[0]).sum())
+    return np.nan
+
+
+def depth_and_period(graph: Sparse) -> tuple[int, int]:
+    """The most steps that any state lies from the first, and the length of the calendar that repeats."""
+    depth = scipy.sparse.csgraph.dijkstra(graph, indices=0, unweighted=True).max()
+    periods = []
+    for states in closed_sets(graph):
+        inside = graph[states][:, states]
+        levels = scipy.sparse.csgraph.dijkstra(inside, indices=0, unweighted=True).astype(np.int64)
+        periods.append(np.gcd.reduce(levels.repeat(np.diff(inside.indptr)) + 1 - levels[inside.indices]))
+    return int(depth), int(max(periods))
+
+
 def _value(chain: Sparse, costs: Array, gamma: float, tolerance: float) -> float:
     """Where rounding hides the residuals, as beside a huge penalty, the costs are weighted by the visits."""
     try:

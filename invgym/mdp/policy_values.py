@@ -21,12 +21,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import scipy
 
-from invgym.mdp.chains import chain_values, closed_sets, start_value
+from invgym.mdp.chains import chain_values, closed_sets, start_value, steps_to_settle
 from invgym.mdp.value_iteration import TOLERANCE
 from invgym.runtime.errors import InputError, SolverError
 from invgym.runtime.memory import chunks
 from invgym.runtime.progress import working
 from invgym.runtime.types import Array, Sparse
+from invgym.scenarios.criterion import Criterion
 
 MAX_STATES, MAX_TRANSITIONS = 8_000_000, 120_000_000
 _PAIRS_AT_ONCE, _OUTCOMES = 100_000, 10
@@ -60,7 +61,7 @@ class Values(Protocol):
     def value(self) -> float:
         """The total from the start, or at average cost the mean of a step."""
 
-    def cautions(self, steps: int) -> Iterator[str]:
+    def cautions(self, criterion: Criterion) -> Iterator[str]:
         """Why episodes of this length may not show `value`."""
 
     def v(self, observations: Array) -> Array: ...
@@ -106,20 +107,25 @@ class ChainValues:
                 return halves * self._solve()[0]
         return halves * start_value(self._chain, self._costs, self._gamma, _TOLERANCE)
 
-    def cautions(self, steps: int) -> Iterator[str]:
+    def cautions(self, criterion: Criterion) -> Iterator[str]:
         """A rare state that is hard to leave decides the long run, though no episode may ever meet it."""
-        value, ahead, total = self.value, self._costs, 0.0
+        value, ahead, steps, costs = self.value, self._costs, criterion.steps, []
         if self._gamma < 1 or steps * self._chain.nnz > _MOST_CAUTIOUS_WORK:
             return
-        for step in range(steps):
-            if step >= steps // 2:
-                total += ahead[0]
+        for _ in range(steps):
+            costs.append(ahead[0])
             ahead = self._chain @ (self._chain @ ahead)
-        if abs((mean := total / (steps - steps // 2)) - value) > 0.01 * abs(value):
-            yield (
-                f"The agent nears its long-run cost only slowly: in the second half of {steps:,} steps, its "
-                f"mean cost is {mean:.6g}. So a simulation finds another gap."
+        # These weights even out whole calendars, and any cycle that is much shorter than the window.
+        mean = np.average(costs[-criterion.window :], weights=np.hanning(criterion.window + 1)[1:] + 1e-12)
+        if abs(mean - value) > 0.01 * abs(value):
+            wait = steps_to_settle(self._chain) / 2
+            cause = (
+                f"The agent falls into a trap, after {wait:.2g} steps on average, and stays there"
+                if wait > steps / 10
+                else "The agent nears its long-run cost only slowly"
             )
+            seen = f"Within {steps:,} steps its mean cost is {mean:.6g}"
+            yield f"{cause}. {seen}, so a simulation finds another gap."
 
     def v(self, observations: Array) -> Array:
         return self._of(2 * self._process.numbers(observations))

@@ -19,6 +19,7 @@ from invgym.environments.views import Views
 from invgym.runtime.errors import InputError
 from invgym.scoring import normalisers, training_env, wrapper_kinds
 from invgym.scoring.stack import Stack
+from invgym.scoring.witness import Witness
 from invgym.scoring.wrapped_rollout import row_of
 
 
@@ -34,14 +35,17 @@ class Function:
 
     def __init__(self, function: Callable[..., Any], action_space: spaces.Space[Any]) -> None:
         self._function, self._space = function, action_space
+        self.is_alone = False
+        """Whether all copies play one episode, so that only the first is asked about."""
 
     def predict(
         self, observation: Any, state: Any, episode_start: Any, deterministic: bool, **masks: Any
     ) -> tuple[Any, Any]:
         actions = []
-        for index in range(len(episode_start)):
+        for index in range(1 if self.is_alone else len(episode_start)):
             action = self._function(row_of(observation, index), **(masks and row_of(masks, index)))
             actions.append(action[0] if self._is_pair(action) else action)
+        actions *= len(episode_start) // len(actions)
         if isinstance(observation, list):
             return actions, None
         if isinstance(self._space, spaces.Dict | spaces.Tuple):
@@ -83,12 +87,17 @@ class _Team:
     def __init__(self, agents: Mapping[str, Any], stack: Stack) -> None:
         if stack.changing:
             raise InputError("a dict of agents is scored without wrappers; apply them inside each agent")
-        self._views, self._agents = Views(stack.interface), {}
+        self._views, self._agents, self._given = Views(stack.interface), {}, dict(agents)
         self._views.require_all(agents, "an agent")
         for name, agent in agents.items():
-            _require_space(agent := owner_of(agent), "observation", self._views.observation_spaces[name])
-            _require_space(agent, "action", self._views.action_spaces[name])
+            advice = "a team is scored without wrappers, so apply those of its training inside each agent"
+            _require_space(
+                agent := owner_of(agent), "observation", self._views.observation_spaces[name], advice
+            )
+            _require_space(agent, "action", self._views.action_spaces[name], advice)
+            _require_home(agent, None, stack)
             self._agents[name] = _as_agent(agent, self._views.action_spaces[name])
+        self.has_functions = any(isinstance(each, Function) for each in self._agents.values())
 
     def predict(
         self, observation: Any, state: Any, episode_start: Any, deterministic: bool
@@ -98,7 +107,9 @@ class _Team:
             actions[name], states[name] = self._agents[name].predict(
                 own, states.get(name), episode_start, deterministic
             )
-        return self._views.joined(actions, len(observation)), states
+        return self._views.joined(actions, len(observation)), {
+            key: each for key, each in states.items() if each is not None
+        } or None
 
 
 def owner_of(agent: Any) -> Any:
@@ -157,18 +168,24 @@ class Player:
         agent: What to play.
         interface: How it meets a bare simulator; None if it must play through the stack's layers.
         notes: What differs from the environment that it was made for.
+        witness: It watches every agent but a baseline, whose memory and randomness are known.
+        is_function: Whether it is asked for one observation at a time, and is not told when episodes start.
     """
 
     def __init__(self, given: Any, stack: Stack) -> None:
         stack.require_one_system()
-        given = _Team(given, stack) if isinstance(given, Mapping) else owner_of(given)
-        self.is_function = not hasattr(given, "predict")
-        self.agent = _as_agent(given, spaces_of(stack.top)[1])
+        self.given = given = _Team(given, stack) if isinstance(given, Mapping) else owner_of(given)
+        self._inner = _as_agent(given, spaces_of(stack.top)[1])
+        self.is_function = isinstance(self._inner, Function) or (
+            isinstance(given, _Team) and given.has_functions
+        )
         self.interface: Interface | None = None
+        self.witness: Witness | None = None
+        self.notes: list[str] = []
+        self.is_alone = False
         if isinstance(given, Baseline):  # it knows the unwrapped environment, and goes around the wrappers
-            self.agent = given._as_new()
-            self.interface = _interface_for(given, stack, given._interface.scaling)
-            self.notes = training_env.changes(given._interface, stack.simulator)
+            self.agent: Any = given._as_new()
+            self.interface = self._interface_for(None, stack, given._interface.scaling, False)
             return
         if stack.foreign:
             raise InputError(
@@ -176,24 +193,51 @@ class Player:
                 "Gymnasium environment that it holds, in its Gymnasium wrappers, and do any other conversion "
                 "in the agent"
             )
-        scaling, offered = stack.interface.scaling, spaces_of(stack.top)[0]
-        if not stack.changing and (own := getattr(given, "observation_space", None)) is not None:
+        self.agent = self.witness = Witness(self._inner, given._given if isinstance(given, _Team) else given)
+        scaling, own = stack.interface.scaling, getattr(given, "observation_space", None)
+        if not stack.changing and own is not None:
             scaling = scaling_of(own)  # as with its kind of action, the agent is scored in its own
-            offered = ScaledInterface(stack.simulator, None, scaling).observation_space
-        _require_space(given, "observation", offered)
-        trained_in = training_env.training_stack(given, stack)
-        self._sources, normaliser = training_env.statistics(given, trained_in, stack, scaling)
-        masked = stack.has_masks and _takes_masks(given if self.is_function else given.predict)
+        if trained_in := training_env.training_stack(given, stack):
+            training_env.require_wrappers(trained_in, stack)
+        self._sources, normaliser = training_env.statistics(given, trained_in, stack)
+        masked = stack.has_masks and _takes_masks(getattr(given, "predict", given))
         if masked or len(stack.changing) > 1 or not all(map(wrapper_kinds.is_vec_normalize, stack.changing)):
-            _require_space(given, "action", spaces_of(stack.top)[1])
+            for kind, space in zip(("observation", "action"), spaces_of(stack.top), strict=True):
+                _require_space(given, kind, space)
+            _require_home(given, trained_in, stack)
         else:
-            self.interface = _interface_for(given, stack, scaling)
             normaliser = next((source for _, source in self._sources), normaliser)
+            self.interface = self._interface_for(
+                trained_in, stack, scaling, not (normaliser or stack.changing)
+            )
         if normaliser is not None:
             self.agent = _Normalised(self.agent, normaliser)
         if masked:
             self.agent = _Masked(self.agent, stack.top)
-        self.notes = training_env.notes(given, trained_in, stack, scaling)
+
+    def _interface_for(self, trained_in: Stack | None, stack: Stack, scaling: str, is_raw: bool) -> Interface:
+        """An agent that knows its space acts in its own kind of action, whichever the environment has."""
+        space, kind = getattr(self.given, "action_space", None), stack.interface.actions.kind
+        if space is not None:
+            kind = "continuous" if isinstance(space, spaces.Box) else "discrete"
+        here = ScaledInterface(stack.simulator, kind, scaling)
+        _require_space(
+            self.given, "observation", spaces_of(stack.top)[0] if stack.changing else here.observation_space
+        )
+        own = training_env.own_interface(self.given, trained_in, here, is_raw)
+        _require_space(self.given, "action", own.actions.space)
+        if own is not here:
+            self.notes.append(
+                "The agent was made for another scenario. It is played in its own units, so it takes the "
+                "decisions that it learned there, as far as this scenario allows them."
+            )
+        return own
+
+    def play_alone(self, is_alone: bool) -> None:
+        """From now on, play one episode at a time, or else all at once."""
+        self.is_alone = is_alone
+        if isinstance(self._inner, Function):
+            self._inner.is_alone = is_alone
 
     def narrowed(self, member: Member) -> "Player":
         """The same agent, made ready for one member of the stack's family."""
@@ -215,17 +259,16 @@ def _takes_masks(function: Callable[..., Any]) -> bool:
         return False
 
 
-def _interface_for(agent: Any, stack: Stack, scaling: str) -> Interface:
-    """An agent that knows its space acts in its own kind of action, whichever the environment has."""
-    space, kind = getattr(agent, "action_space", None), stack.interface.actions.kind
-    if space is not None:
-        kind = "continuous" if isinstance(space, spaces.Box) else "discrete"
-    interface = ScaledInterface(stack.simulator, kind, scaling)
-    _require_space(agent, "action", interface.actions.space)
-    return interface
+def _require_home(agent: Any, trained_in: Stack | None, stack: Stack) -> None:
+    here = stack.cores[0]._interface
+    if training_env.own_interface(agent, trained_in, here, False) is not here:
+        raise InputError(
+            "the agent was made for a scenario with other scales, and cannot be played in its own units "
+            "inside wrappers or a team; pass the scenario that it was trained on, or train on a family"
+        )
 
 
-def _require_space(agent: Any, kind: str, offered: spaces.Space[Any]) -> None:
+def _require_space(agent: Any, kind: str, offered: spaces.Space[Any], advice: str = "") -> None:
     own = getattr(agent, f"{kind}_space", None)
     if own is None or own == offered:
         return
@@ -233,7 +276,5 @@ def _require_space(agent: Any, kind: str, offered: spaces.Space[Any]) -> None:
         fault = f"observations of shape {own.shape}, and this environment's have shape {offered.shape}"
     else:
         fault = f"the {kind}s {own}, and this environment has {offered}"
-    raise InputError(
-        f"the agent was made for {fault}; use the wrappers, the options and the scenario (with its "
-        "max_level) that it was trained with"
-    )
+    usual = "use the wrappers, the options and the scenario (with its max_level) that it was trained with"
+    raise InputError(f"the agent was made for {fault}; {advice or usual}")

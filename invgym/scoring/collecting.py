@@ -11,6 +11,7 @@ from invgym.core.simulator import BaseSimulator, draw_keys
 from invgym.runtime.errors import InputError
 from invgym.runtime.progress import track
 from invgym.runtime.types import Array
+from invgym.scoring.adapters import Player
 from invgym.scoring.evaluation import require_episodes
 from invgym.scoring.logged_data import LoggedData
 from invgym.scoring.policies import AgentPolicy
@@ -45,8 +46,9 @@ def collect(agent: Any, env: Any, steps: int, seed: int = 0) -> LoggedData:
     if not isinstance(steps, int | np.integer) or not 1 <= steps <= most:
         raise InputError(f"steps is {steps!r}; it must be a whole number from 1 to {most:,}")
     logger, parts, logged = _Logger(agent, stack, seed), [], 0
+    at_once = 1 if logger.player.is_function else _COPIES_AT_ONCE  # a function may have a memory
     while logged < steps:  # a family's episodes may be shorter than the longest
-        episodes = min(math.ceil((steps - logged) / stack.step_limit), _COPIES_AT_ONCE)
+        episodes = min(math.ceil((steps - logged) / stack.step_limit), at_once)
         with stack.scored():
             parts.append(logger.play(episodes, steps - logged))
         logged += len(parts[-1]["rewards"])
@@ -59,7 +61,7 @@ def collect(agent: Any, env: Any, steps: int, seed: int = 0) -> LoggedData:
     if stack.step_limit < simulator.scenario.episode_steps:
         options["max_episode_steps"] = stack.step_limit
     arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    if logger.draws(arrays["observations"]):
+    if logger.draws():
         arrays["probabilities"][:] = np.nan
     return LoggedData(
         **arrays,
@@ -70,18 +72,16 @@ def collect(agent: Any, env: Any, steps: int, seed: int = 0) -> LoggedData:
 
 class _Logger:
     def __init__(self, agent: Any, stack: Stack, seed: int) -> None:
-        self._stack, self._policy = stack, AgentPolicy(agent, stack, "collect")
+        self._stack, self.player = stack, Player(agent, stack)
+        self._policy = AgentPolicy(self.player, stack, "collect")
         self._generator, self._agent = np.random.default_rng([seed, _LOGGING_STREAM]), self._policy.agent
         if isinstance(self._agent, Baseline):
             self._agent = self._agent._as_new(seed, _LOGGING_STREAM)
 
-    def draws(self, observations: Array) -> bool:
-        """Whether an agent with no `probabilities` acts at random all the same."""
+    def draws(self) -> bool:
+        """Whether an agent with no `probabilities` has acted at random all the same."""
         policy = self._policy
-        if isinstance(self._agent, Baseline) or policy.is_random:
-            return False
-        own = self._stack.interface.restore(observations[:: 1 + len(observations) // 1024])
-        return not policy.repeats(seen := policy.interface.observe(own), policy.decisions(seen)[0])
+        return policy.witness is not None and not policy.is_random and policy.witness.is_random()
 
     def play(self, episodes: int, most: int) -> dict[str, Array]:
         """Play so many episodes at once, and keep the first `most` steps, episode by episode."""
@@ -131,7 +131,7 @@ class _Logger:
             chosen, memory = self._agent.predict(seen, memory, starting, True)
             policy.interface.actions.decode(chosen, simulator.decisions)
             own, logged = policy.interface, self._stack.interface
-            if (own.scaling, own.actions.kind) != (logged.scaling, logged.actions.kind):
+            if policy.notes or (own.scaling, own.actions.kind) != (logged.scaling, logged.actions.kind):
                 chosen = actions.encode(simulator.decisions)
             probabilities = np.ones(simulator.size)
         chosen = np.array(chosen, actions.space.dtype)

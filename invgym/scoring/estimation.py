@@ -22,7 +22,7 @@ FROM_RETURNS = "The gap comes from realized returns"
 _ENOUGH_EPISODES = 20
 """A state that shapes fewer episodes than this is too thinly sampled for a Student interval."""
 _RARE_SHARE = 0.1
-_LARGE_SHARE = 0.2
+_LARGE_SHARE, _SKEWED = 0.2, 2
 _NOTABLE_CUT_OFFS = 0.02
 """A note says so if cut-offs change more than this share of an agent's actions."""
 _FALSE_ALARMS, _TOLERATED_BIAS = 1e-4, 2e-3
@@ -86,6 +86,19 @@ class Losses:
             )
             self._losses = self._losses + surprises
 
+    def episodes_needed(self, score: Score) -> tuple[float, str]:
+        """How many episodes it takes before a Student interval can be trusted, and why."""
+        shares, losses, needs = self._solution._episode_shares, self._losses, [(0.0, "")]
+        for name in (name for name, share in shares.items() if 0 < share < _RARE_SHARE):
+            needs.append((_ENOUGH_EPISODES / shares[name], f"The state {name!r} is so rare"))
+        if (
+            score.gap_interval[1] - score.gap_percent > 0.005
+        ):  # a smaller margin does not show in a printed gap
+            skewness = float(np.mean((losses - losses.mean()) ** 3) / (losses.std() ** 3 or math.inf))
+            if abs(skewness) > _SKEWED:  # Cochran's rule for a normal mean
+                needs.append((25 * skewness**2, "So few episodes hold much of the loss"))
+        return max(needs)
+
     def score(self, remarks: Sequence[str] = (), episodes: slice = slice(None)) -> Score:
         """``gap = 100 * mean(loss) / abs(value)``, where the criterion says which value."""
         solution, criterion, losses = self._solution, self._criterion, self._losses[episodes]
@@ -105,7 +118,7 @@ class Losses:
             notes.append(_short_episode_note(criterion))
         if abs(value) > 1e-9 * min(np.abs(totals["expected_reward"]).mean(), 1):
             gap, margin = 100 * loss / abs(value), 100 * margin / abs(value)
-            notes += _cautions(losses, margin, solution)
+            notes += _cautions(solution)
         else:
             gap, margin = math.inf if loss > 1e-9 else 0.0, 0.0
             notes.append("The reference's value is 0, so any loss is an infinite gap; compare returns.")
@@ -151,29 +164,13 @@ def _short_episode_note(criterion: Criterion) -> str:
     return f"{note}{rest}. The gap is a share of the reference's value inside those same episodes."
 
 
-def _cautions(losses: Array, margin: float, solution: BaseSolution[Any]) -> Iterator[str]:
-    """The ways in which a right gap and its interval may still mislead."""
+def _cautions(solution: BaseSolution[Any]) -> Iterator[str]:
     if (share := solution._interest_in_transit / abs(solution.value or math.inf)) >= _LARGE_SHARE:
         yield (
             f"{min(share, 1):.0%} of the optimal cost is interest on stock in transit, which no policy "
             "changes and no reward charges. It makes the gap smaller than the ratio of returns; mean_regret "
             "is the loss in money."
         )
-    shares, episodes = solution._episode_shares, len(losses)
-    rarest = min(shares, key=shares.__getitem__, default="")
-    if rarest and shares[rarest] < min(_RARE_SHARE, _ENOUGH_EPISODES / episodes):
-        yield (
-            f"The state {rarest!r} is so rare that it shapes only about {episodes * shares[rarest]:.2g} of "
-            "these episodes. If the agent loses much there, the interval cannot be trusted; that takes "
-            f"{_ENOUGH_EPISODES / shares[rarest]:,.0f} episodes."
-        )
-    elif margin > 0.005:  # a smaller one does not show in a printed gap
-        skewness = float(np.mean((losses - losses.mean()) ** 3) / (losses.std() ** 3 or math.inf))
-        if abs(skewness) > 2 and episodes < 25 * skewness**2:  # Cochran's rule for a normal mean
-            yield (
-                "A few episodes hold much of the loss, so the interval cannot be trusted; score on at least "
-                f"{25 * skewness**2:,.0f} episodes."
-            )
 
 
 def _mean_and_margin(samples: Array, confidence: float = 0.95) -> tuple[float, float]:

@@ -8,11 +8,11 @@ them, all episodes run at once in a simulator of their own. Otherwise they run t
 import math
 from copy import deepcopy
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from invgym.core.ledger import Watcher
+from invgym.core.ledger import Totals, Watcher
 from invgym.core.rollout import episode_keys, play
 from invgym.core.simulator import MAX_COPIES
 from invgym.runtime.errors import InputError
@@ -25,6 +25,7 @@ from invgym.scoring.estimation import Losses, drift_p_value, needs_pairs
 from invgym.scoring.families import family_score
 from invgym.scoring.score import Score
 from invgym.scoring.stack import Stack
+from invgym.scoring.true_values import solved_score
 from invgym.scoring.wrapped_rollout import UnevenEpisodesError, Wrapped
 
 _TRIAL_EPISODES = 3
@@ -37,11 +38,33 @@ _TELLING_EPISODES = 100
 _BUDGET, _SLOW_BUDGET, _FEWEST_EPISODES = 16_000_000, 1_000_000, 16
 """Episodes that are longer than the scenario's may take so many steps in all, and become fewer beyond that.
 The second budget is for a function, or an agent inside wrappers."""
+_PLAYING_ON, _SPARE = 2, 1.5
+"""Rare events may take so many budgets, and get so many times the episodes that they seem to need."""
+_EPISODES, _FUNCTION_CALLS, _FUNCTION_EPISODES = 1000, 60_000, 30
+_MOST_STATES = 1_000_000
 
 
-def evaluate(agent: Any, env: Any, episodes: int = 1000, seed: int = 0, *, split: str | None = None) -> Score:
+class Effort(NamedTuple):
+    states: int = _MOST_STATES
+    """A gap is solved if the agent reaches no more than so many."""
+    plays_on: bool = True
+
+
+_USUAL = Effort()
+
+
+def evaluate(
+    agent: Any,
+    env: Any,
+    episodes: int | None = None,
+    seed: int = 0,
+    *,
+    split: str | None = None,
+    exact: bool = True,
+) -> Score:
     """Measure how far an agent is from the optimal policy.
 
+    The gap is solved if the agent has no memory and its states can be listed quickly, and else simulated.
     The agent gets the observations, the action masks and the time limit of `env`, and its actions pass
     through `env`'s wrappers. Normalisers are frozen, rewards are the unwrapped ones, and `env` is left as it
     was. At average cost, episodes go on past the horizon if the policy needs that long to settle.
@@ -50,9 +73,11 @@ def evaluate(agent: Any, env: Any, episodes: int = 1000, seed: int = 0, *, split
         agent: An SB3 model, a baseline, any object whose `predict` takes a batch of observations, or a
             function of one observation. For a network it may be a dict of those, by node.
         env: An invgym environment: single, vector, SB3's or PettingZoo's, in any Gymnasium or SB3 wrappers.
-        episodes: How many to play. The members of a family share them equally, and get at least 2 each.
+        episodes: How many to play: by default 1,000, or for a function as many as make 60,000 calls. The
+            members of a family share them equally, and get at least 2 each.
         seed: With one seed, all agents meet the same demand, whatever their wrappers.
         split: For a family, the split to play in `env`'s wrappers; by default `env`'s own.
+        exact: Whether to solve for the gap where that is quick. With False it is always simulated.
 
     Returns:
         The `Score`: the gap with its interval, the return, and measures of service and stock.
@@ -60,6 +85,10 @@ def evaluate(agent: Any, env: Any, episodes: int = 1000, seed: int = 0, *, split
     Raises:
         InputError: If the score could not be right. The message says what to pass instead.
     """
+    return scored(agent, env, episodes, seed, split, Effort(_MOST_STATES * bool(exact)))
+
+
+def scored(agent: Any, env: Any, episodes: int | None, seed: int, split: str | None, effort: Effort) -> Score:
     require_episodes(episodes, seed)
     stack = Stack(env)
     player, simulator = Player(agent, stack), stack.simulator
@@ -68,69 +97,133 @@ def evaluate(agent: Any, env: Any, episodes: int = 1000, seed: int = 0, *, split
             raise InputError(f"split is {split!r}, and this environment plays no family; leave it out")
         simulator = simulator.resized(1, split=split)
     if not (members := simulator.members()):
-        return score_in(stack, player, episodes, seed)
-    each = max(2, math.ceil(episodes / len(members)))
+        return score_in(stack, player, episodes, seed, effort=effort)
+    each = max(2, math.ceil(_episodes(episodes, player, stack) / len(members)))
+    effort = effort._replace(states=effort.states // math.isqrt(len(members)))
     scores = [
-        score_in(stack.narrowed(member), player.narrowed(member), each, seed)
+        score_in(stack.narrowed(member), player.narrowed(member), each, seed, effort=effort)
         for member in track(members, "Scoring the members")
     ]
     return family_score(simulator, members, scores)
 
 
-def require_episodes(episodes: int, seed: int) -> None:
-    if not isinstance(episodes, int | np.integer) or not 2 <= episodes <= MAX_COPIES:
+def require_episodes(episodes: int | None, seed: int) -> None:
+    if episodes is not None and not (isinstance(episodes, int | np.integer) and 2 <= episodes <= MAX_COPIES):
         raise InputError(f"episodes is {episodes!r}; an interval needs from 2 to {MAX_COPIES:,}")
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"seed is {seed!r}; it must be a whole number, 0 or more")
 
 
-def score_in(stack: Stack, player: Player, episodes: int, seed: int, watcher: Watcher | None = None) -> Score:
-    """Play the agent, and play it again for longer until it has settled."""
-    keys, simulator = episode_keys(seed, episodes), stack.simulator
+def _episodes(asked: int | None, player: Player, stack: Stack) -> int:
+    by_calls = max(_FUNCTION_EPISODES, _FUNCTION_CALLS // stack.simulator.scenario.episode_steps)
+    return asked or (min(_EPISODES, by_calls) if player.is_function else _EPISODES)
+
+
+def score_in(
+    stack: Stack,
+    player: Player,
+    episodes: int | None,
+    seed: int,
+    watcher: Watcher | None = None,
+    effort: Effort = _USUAL,
+) -> Score:
+    """Play the agent until it has settled. Then solve for its gap, or play on while rare events call for
+    it."""
+    keys, simulator = episode_keys(seed, _episodes(episodes, player, stack)), stack.simulator
     is_wrapped = player.interface is None
     criterion = (
         simulator.scenario.criterion.for_scoring() if is_wrapped else _criterion(stack, keys, player.notes)
     )
     budget = _SLOW_BUDGET if is_wrapped or player.is_function else _BUDGET
-    budget = max(budget, episodes * simulator.scenario.episode_steps)
+    budget = max(budget, len(keys) * simulator.scenario.episode_steps)
+    score, losses, criterion = _settled(stack, player, criterion, keys, seed, budget, watcher)
+    if solved := solved_score(score, stack, player, criterion, effort.states, is_watched=watcher is not None):
+        return solved
+    while effort.plays_on and math.isfinite(score.gap_interval[0]):
+        needed, reason = losses.episodes_needed(score)
+        if needed <= score.episodes:
+            break
+        if needed > (most := min(_PLAYING_ON * budget // criterion.steps, MAX_COPIES)):
+            return _unbounded(
+                score, f"{reason} that the gap has no interval: that takes {needed:,.0f} episodes."
+            )
+        keys = episode_keys(seed, min(math.ceil(_SPARE * needed), most))
+        score, losses, criterion = _settled(
+            stack, player, criterion, keys, seed, _PLAYING_ON * budget, watcher
+        )
+    return score
+
+
+def _settled(
+    stack: Stack,
+    player: Player,
+    criterion: Criterion,
+    keys: Array,
+    seed: int,
+    budget: int,
+    watcher: Watcher | None,
+) -> tuple[Score, Losses, Criterion]:
+    """Play the agent, and play it again for longer until it has settled."""
     while True:
         keys = keys[: max(_FEWEST_EPISODES, budget // criterion.steps)]
-        if player.interface is None:
-            with stack.scored(), stack.borrowed():
-                player.lend_statistics()
-                totals, criterion = Wrapped(stack, criterion, player.is_function, watcher).play(
-                    player.agent, keys
-                )
-        else:
-            keeping = {"watcher": watcher, "keeps_edges": needs_pairs(simulator, criterion)}
-            with stack.scored():
-                totals = play(player.agent, simulator, player.interface, keys, criterion, **keeping)
+        totals, criterion = _play(stack, player, criterion, keys, watcher)
         drift = drift_p_value(totals, criterion.marks(keys))
-        score = Losses(totals, simulator, criterion, doubted=is_wrapped and drift >= _DRIFTING).score(
-            player.notes
+        doubted = player.interface is None and drift >= _DRIFTING
+        score = (losses := Losses(totals, stack.simulator, criterion, doubted)).score(player.notes)
+        is_hopeless = score.gap_percent > _HOPELESS and not stack.simulator.is_bounded
+        if drift < _SUSPECT and not is_hopeless and (longer := criterion.lengthened()):
+            criterion = longer
+            continue
+        settles = drift >= _DRIFTING
+        if is_hopeless and settles and len(keys) < _TELLING_EPISODES:
+            telling = episode_keys(seed, _TELLING_EPISODES)
+            settles = (
+                drift_p_value(_play(stack, player, criterion, telling, None)[0], criterion.marks(telling))
+                >= _DRIFTING
+            )
+        advice = " Score it without the time limit." if criterion.is_truncated else ""
+        note = (
+            f"The policy has not settled after {criterion.steps:,} steps: its costs or its stock drift. So "
+            "what is simulated describes the steps played, and not the long run, and has no interval."
         )
-        is_hopeless = score.gap_percent > _HOPELESS and not simulator.is_bounded
-        longer = criterion.lengthened() if drift < _SUSPECT and not is_hopeless else None
-        if is_hopeless and drift >= _DRIFTING and episodes < _TELLING_EPISODES:
-            settles = math.isfinite(score_in(stack, player, _TELLING_EPISODES, seed).gap_interval[0])
-            return score if settles else _unsettled(score, criterion)
-        if longer is None:
-            return _unsettled(score, criterion) if drift < _DRIFTING else score
-        criterion = longer
+        return score if settles else _unbounded(score, note + advice), losses, criterion
+
+
+def _play(
+    stack: Stack, player: Player, criterion: Criterion, keys: Array, watcher: Watcher | None
+) -> tuple[Totals, Criterion]:
+    """A function plays one episode at a time, unless its first shows no memory, and nor do the others."""
+    witness = player.witness if player.is_function else None
+    if witness and not witness.has_watched:
+        player.play_alone(True)
+        _play_as_set(stack, player, criterion, keys[:1], None)
+    while True:
+        player.play_alone(witness is not None and witness.remembers())
         if watcher:
             watcher.clear()
+        played = _play_as_set(stack, player, criterion, keys, watcher)
+        if witness is None or player.is_alone or not witness.remembers():
+            return played
 
 
-def _unsettled(score: Score, criterion: Criterion) -> Score:
-    note = (
-        f"The policy has not settled after {criterion.steps:,} steps: its costs or its stock still drift. So "
-        "these figures are those of the steps played, and not of the long run, and they have no interval."
-    )
-    advice = " Score it without the time limit." if criterion.is_truncated else ""
+def _play_as_set(
+    stack: Stack, player: Player, criterion: Criterion, keys: Array, watcher: Watcher | None
+) -> tuple[Totals, Criterion]:
+    groups, simulator = np.split(keys, len(keys) if player.is_alone else 1), stack.simulator
+    if (interface := player.interface) is None:
+        with stack.scored(), stack.borrowed():
+            player.lend_statistics()
+            wrapped = Wrapped(stack, criterion, player.is_function, watcher)
+            return Totals.joined([wrapped.play(player.agent, each)[0] for each in groups]), wrapped.criterion
+    keeping = {"watcher": watcher, "keeps_edges": needs_pairs(simulator, criterion)}
+    with stack.scored():
+        parts = [play(player.agent, simulator, interface, each, criterion, **keeping) for each in groups]
+    return Totals.joined(parts), criterion
+
+
+def _unbounded(score: Score, note: str) -> Score:
     anywhere = (-math.inf, math.inf)
-    return replace(
-        score, gap_interval=anywhere, return_interval=anywhere, notes=(note + advice, *score.notes)
-    )
+    return replace(score, gap_interval=anywhere, return_interval=anywhere, notes=(note, *score.notes))
 
 
 def _criterion(stack: Stack, keys: Array, notes: list[str]) -> Criterion:

@@ -45,6 +45,7 @@ def family_score(simulator: BaseSimulator[Any], members: Sequence[Member], score
         episodes=sum(each.episodes for each in scores),
         notes=_notes(scores),
         members=tuple(scores),
+        method="solved" if all(each.method == "solved" for each in scores) else "simulated",
     )
 
 

@@ -1,39 +1,59 @@
 """An agent as a policy: what it does in given states, and with what probabilities."""
 
 import math
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from invgym.core.actions import all_actions, listed_shape
 from invgym.core.baselines import Baseline
+from invgym.core.rollout import Copies, episode_keys, steps
+from invgym.environments.scaling import MovedInterface
 from invgym.mdp.policy_values import Choices
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
-from invgym.scoring.adapters import Player, owner_of
+from invgym.scoring.adapters import Player
 from invgym.scoring.stack import Stack
+from invgym.scoring.witness import VARIES
 
 _SLACK = 1e-4
 """Probabilities that sum to 1 within this are rescaled, as those of a network in 32 bits need."""
-_ASKED_AGAIN, _ASKED_AT_FIRST = 64, 1024
-"""An agent that explores in one step of 200 is nearly always noticed when it is asked so often."""
+_ASKED_AGAIN = 64
+_TRIAL_EPISODES, _TRIAL_STEPS = 16, 64
 
 
 class AgentPolicy:
     """Observations are the simulator's own, and actions are rows of decisions."""
 
-    def __init__(self, agent: Any, stack: Stack, purpose: str) -> None:
-        player, self._simulator = Player(agent, stack), stack.simulator
+    def __init__(self, player: Player, stack: Stack, purpose: str, most: float = math.inf) -> None:
+        """It refuses to list more than `most` pairs of a state and an action."""
         if player.interface is None:
             raise InputError(
                 f"{purpose} cannot go through wrappers that change observations or actions; pass the "
                 "environment without them, and apply them inside the agent"
             )
         self.agent, self.interface, self.notes = player.agent, player.interface, player.notes
-        self._probabilities, self._times = getattr(owner_of(agent), "probabilities", None), _ASKED_AT_FIRST
+        self._simulator, self.witness, self._left = stack.simulator, player.witness, most
+        # A score is that of `predict`, whatever else the agent has.
+        self._probabilities = None if purpose == "evaluate" else getattr(player.given, "probabilities", None)
         self.is_random = (
             self.agent.epsilon > 0 if isinstance(self.agent, Baseline) else bool(self._probabilities)
         )
+        if self.is_random and isinstance(self.interface, MovedInterface):
+            raise InputError(f"{purpose} takes a random agent only on the scenario that it was made for")
+
+    def try_out(self) -> None:
+        """Play the first steps of some episodes, in which a memory shows."""
+        if self.witness and not self.is_random:
+            copies = Copies(self._simulator.resized(_TRIAL_EPISODES, regret=False), self.interface)
+            for _ in islice(steps(self.agent, copies, episode_keys(0, _TRIAL_EPISODES)), _TRIAL_STEPS):
+                pass
+            self.require_plain()
+
+    def require_plain(self) -> None:
+        if self.witness and not self.is_random and (doubt := self.witness.doubt()):
+            raise InputError(f"this agent {doubt}")
 
     @property
     def width(self) -> int:
@@ -45,15 +65,15 @@ class AgentPolicy:
 
     def __call__(self, observations: Array, relevant: Array | None = None) -> Choices:
         seen, count = self.interface.observe(observations), len(observations)
+        self._left -= count * self.width
+        if self._left < 0:
+            raise InputError("this agent reaches too many states")
         if not self.is_random:
             decisions, memory = self.decisions(seen)
             if memory is not None:
                 raise InputError("this agent has a memory; estimate its gap with invgym.evaluate")
             if not self.repeats(seen, decisions):
-                raise InputError(
-                    "this agent takes different actions on the same observation. If it draws them, give it a "
-                    "method `probabilities`; if it has a memory, estimate its gap with invgym.evaluate"
-                )
+                raise InputError(f"this agent {VARIES}")
             return Choices(np.arange(count), decisions.astype(np.int64), np.ones(count))
         relevant = np.ones(len(self._shape), bool) if relevant is None else relevant
         shape = np.where(relevant, self._shape, 1).tolist()
@@ -77,7 +97,7 @@ class AgentPolicy:
 
     def repeats(self, seen: Array, decisions: Array) -> bool:
         """Whether the agent takes these decisions again, when it is asked in another order."""
-        rows, self._times = np.resize(np.arange(len(seen))[::-1], self._times), _ASKED_AGAIN
+        rows = np.arange(len(seen))[::-1][:_ASKED_AGAIN]
         # A network's last bits depend on the size of the batch, and may tip a rare decision over.
         return bool(
             np.isclose(self.decisions(seen[rows])[0], decisions[rows], 1e-4).all(axis=1).sum()

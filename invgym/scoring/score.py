@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, Literal
 
 from invgym.core.model import model_named
 from invgym.core.simulator import Reference
@@ -28,6 +28,7 @@ class _Figures:
     cut_off_share: float = math.nan
     members: tuple["Score", ...] = field(default=(), repr=False)
     context: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    method: Literal["solved", "simulated"] = "simulated"
 
 
 @dataclass(frozen=True, init=False)
@@ -37,7 +38,8 @@ class Score(_Figures):
     Attributes:
         gap_percent: The mean loss against the reference, as a percentage of the reference's value.
         gap_interval: Its 95% Student interval, with the error of that value if it is an estimate. It is
-            ``(-inf, inf)`` for a policy that does not settle.
+            ``(-inf, inf)`` where the episodes cannot show the gap, and has no width if that is solved.
+        method: Whether the gap and `mean_regret` are `solved` or `simulated`. The rest is always simulated.
         reference: `exact`; `approximate` (the optimum has no stated tolerance); `bound` (the true gap is no
             larger); or `best-known` (the gap may be negative).
         reference_value: The cost or profit of the reference; for a short episode, the part inside it.
@@ -47,7 +49,8 @@ class Score(_Figures):
         fill_rate: The share of the demand that was met at once from stock.
         mean_stock: The stock on hand, averaged over time and not discounted.
         mean_backlog: The same for the backlog.
-        episodes: The number of episodes played. It may be fewer than were asked for, if they had to be long.
+        episodes: The number of episodes played. Long ones may be fewer than were asked for, and rare events
+            may call for more.
         notes: Each approximation behind the gap, and each reason for caution.
         mean_regret: The mean loss against the reference in money, of which the gap is a percentage.
         means: The mean per step of what else the model reports: a number, or a tuple by node or item. Each is
@@ -89,6 +92,8 @@ class Score(_Figures):
 
 def interval_in_words(score: Score) -> str:
     low, high = score.gap_interval
+    if score.method == "solved":
+        return "solved"
     return "not settled" if low == -math.inf else f"{low:z.2f} to {high:z.2f}"
 
 

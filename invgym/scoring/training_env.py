@@ -1,16 +1,21 @@
 """What an agent was trained in, and how the environment of the score differs from that."""
 
+from copy import deepcopy
 from typing import Any
 
-from invgym.core.interface import Interface
+import gymnasium
+from gymnasium.utils.env_checker import data_equivalence
+
+from invgym.core.baselines import Baseline
 from invgym.core.model import model_of
-from invgym.core.simulator import BaseSimulator
-from invgym.environments.scaling import ScaledInterface
+from invgym.environments.scaling import MovedInterface, ScaledInterface
+from invgym.environments.units import declared_by
 from invgym.runtime.errors import InputError
 from invgym.scenarios.loading import load_scenario
 from invgym.scoring import normalisers, wrapper_kinds
 from invgym.scoring.stack import Stack
 
+_TRIAL_STEPS = 200
 TRAINED_ON = "invgym_trained_on"
 """The attribute in which a loaded run's model keeps its scenario and its options, as plain data."""
 
@@ -32,9 +37,7 @@ def training_stack(agent: Any, stack: Stack) -> Stack | None:
         return None
 
 
-def statistics(
-    agent: Any, trained_in: Stack | None, stack: Stack, scaling: str
-) -> tuple[list[tuple[Any, Any]], Any]:
+def statistics(agent: Any, trained_in: Stack | None, stack: Stack) -> tuple[list[tuple[Any, Any]], Any]:
     """Each normaliser of the stack, with the one whose statistics it should use. Also the model's own
     `VecNormalize`, if the stack lacks one, and that can be applied to what the stack gives; else None."""
     own = agent.get_vec_normalize_env() if hasattr(agent, "get_vec_normalize_env") else None
@@ -52,7 +55,6 @@ def statistics(
             )
         pairs.append((layer, source))
     if own is None or any(wrapper_kinds.is_sb3(layer, "VecNormalize") for layer in stack.normalisers):
-        _require_raw_observations(agent, stack, scaling)
         return pairs, None
     outside = trained_in.layers[: trained_in.layers.index(own)] if trained_in else []
     if not all(map(wrapper_kinds.is_transparent, outside)):
@@ -63,61 +65,69 @@ def statistics(
     return pairs, own
 
 
-def _require_raw_observations(agent: Any, stack: Stack, scaling: str) -> None:
+def own_interface(
+    agent: Any, trained_in: Stack | None, here: ScaledInterface, is_raw: bool
+) -> ScaledInterface:
+    """`here`, or the same in the agent's own units. `is_raw` says that no wrapper changes what it sees."""
     last = normalisers.last_training_observations(agent)
-    if stack.changing or last is None or last.shape[1:] != stack.interface.observation_space.shape:
-        return
-    if not (
-        _recorded_interface(agent, scaling) or ScaledInterface(stack.simulator, None, scaling)
-    ).could_show(last):
+    units = agent._interface.units if isinstance(agent, Baseline) else declared_by(agent)
+    if trained_in and (last is not None or units is None):  # it may have been trained further there
+        units = trained_in.cores[0]._interface.units
+    elif units is None and (record := getattr(agent, TRAINED_ON, None)):
+        scenario = load_scenario(record["scenario"])
+        simulator = model_of(scenario).simulator(scenario, 1, **recorded_options(agent))
+        units = ScaledInterface(simulator, None, here.scaling).units
+    is_home = units is None or units.match(here.units)
+    own = here if is_home or units is None else MovedInterface(here.simulator, here.actions.kind, units)
+    if not is_raw or last is None or last.shape[1:] != here.observation_space.shape or own.could_show(last):
+        return own
+    if here.could_show(last):  # it was trained further here, and saved with the spaces of its first scenario
+        return here
+    raise InputError(
+        "the model was trained on observations outside this environment's range, as VecNormalize or "
+        "another scenario gives; pass the scenario and the wrappers of its training, such as "
+        "VecNormalize.load(file, env)"
+    )
+
+
+def require_wrappers(trained_in: Stack, stack: Stack) -> None:
+    """Refuse a stack that lacks what changed the model's observations or actions in training."""
+    present = {type(layer) for layer in stack.changing}
+    lacking = [
+        layer
+        for layer in trained_in.changing
+        if type(layer) not in present and not wrapper_kinds.is_vec_normalize(layer)
+    ]
+    names = [type(each).__name__ for each in lacking if not _is_idle(each)]
+    if names := names + ["action masks"] * (trained_in.has_masks and not stack.has_masks):
         raise InputError(
-            "the model was trained on observations outside this environment's range, as VecNormalize or "
-            "another scenario gives; pass the scenario and the wrappers of its training, such as "
-            "VecNormalize.load(file, env)"
+            f"the model was trained with {names[0]}, which this environment lacks; pass model.get_env(), or "
+            "an environment in the same wrappers. To score it without them, pass model.policy as the agent"
         )
 
 
-def notes(agent: Any, trained_in: Stack | None, stack: Stack, scaling: str) -> list[str]:
-    if trained_in is None:
-        recorded = _recorded_interface(agent, scaling)
-        return changes(recorded, stack.simulator) if recorded else []
-    lacking = [name for name in _maps(trained_in) if name not in _maps(stack)]
-    return changes(trained_in.interface, stack.simulator) + [
-        f"The model was trained with {name}, which this environment lacks. It is scored without."
-        for name in lacking
-    ]
+def _is_idle(layer: Any) -> bool:
+    """Whether a wrapper with a `step` of its own, as for shaping rewards, hands on all else unchanged."""
+    if wrapper_kinds.is_map(layer) or not isinstance(layer, gymnasium.Wrapper):
+        return False
+    inner, passed = Stack(layer), []
+    with inner.borrowed():
+        vars(inner.cores[0])["_simulator"] = inner.simulator.resized(1)
+        step, space = layer.env.step, deepcopy(layer.action_space)
 
+        def noted(action: Any) -> Any:
+            result = step(action)
+            passed.append(deepcopy((action, result[0])))
+            return result
 
-def _recorded_interface(agent: Any, scaling: str) -> ScaledInterface | None:
-    if (record := getattr(agent, TRAINED_ON, None)) is None:
-        return None
-    scenario = load_scenario(record["scenario"])
-    return ScaledInterface(
-        model_of(scenario).simulator(scenario, 1, **recorded_options(agent)), None, scaling
-    )
-
-
-def _maps(stack: Stack) -> list[str]:
-    maps = (
-        layer
-        for layer in stack.changing
-        if wrapper_kinds.is_map(layer) and not wrapper_kinds.is_vec_normalize(layer)
-    )
-    names = list(dict.fromkeys(type(layer).__name__ for layer in maps))
-    return [*names, "action masks"] if stack.has_masks else names
-
-
-def changes(before: Interface, now: BaseSimulator[Any]) -> list[str]:
-    """Observations and continuous actions are shares of scales that the scenario sets. Say which differ."""
-    old, new = before.scales, ScaledInterface(now, None, before.scaling).scales
-    differing = [
-        f"{name} was {old.get(name)!s:.80} and is {new.get(name)!s:.80}"
-        for name in old | new
-        if old.get(name) != new.get(name)
-    ]
-    if not differing:
-        return []
-    return [
-        "The agent was made for another scenario, and its observations and actions stand for other "
-        f"quantities here: {'; '.join(differing)}. To keep their meaning, keep these as they were."
-    ]
+        vars(layer.env)["step"] = noted
+        space.seed(0)
+        layer.reset(seed=0)
+        for _ in range(_TRIAL_STEPS):
+            passed.clear()
+            observation, _, *ends, _ = layer.step(deepcopy(action := space.sample()))
+            if not data_equivalence(passed, [(action, observation)], exact=True):
+                return False
+            if any(ends):
+                layer.reset()
+    return True

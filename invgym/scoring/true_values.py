@@ -1,6 +1,7 @@
 """An agent's values, found by solving and not by simulation."""
 
 import math
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -10,10 +11,17 @@ from invgym.core.actions import all_actions, listed_shape
 from invgym.core.model import model_of
 from invgym.core.solution import solve
 from invgym.mdp.policy_values import Values
-from invgym.runtime.errors import InputError
+from invgym.mdp.value_iteration import TOLERANCE
+from invgym.runtime.errors import InputError, SolverError
 from invgym.runtime.types import Array
+from invgym.scenarios.criterion import Criterion
+from invgym.scoring.adapters import Player
 from invgym.scoring.policies import AgentPolicy
+from invgym.scoring.score import Score
 from invgym.scoring.stack import Stack
+
+_FUNCTION_SHARE = 0.1
+"""A function is slow to ask, so a score lists only this share of the usual number of its states."""
 
 
 class TrueValues:
@@ -36,16 +44,18 @@ class TrueValues:
                 "true_values serves the periodic model, finite models and the warehouse, and cannot list the "
                 f"states of the model {scenario.model!r}; estimate the gap with invgym.evaluate"
             )
-        policy = AgentPolicy(agent, stack, "true_values")
+        policy = AgentPolicy(Player(agent, stack), stack, "true_values")
+        policy.try_out()
         own: Values = values(self._simulator, policy, scenario.gamma)
         self._values = own if gamma == scenario.gamma else values(self._simulator, policy, gamma)
         self.value, solution = own.value, solve(scenario)
+        policy.require_plain()
         self.reference, self.reference_value = solution.reference, solution.value
         loss = self.value - solution.value
         self.gap_percent = (
             100 * loss / abs(solution.value) if solution.value else math.inf if loss > 1e-9 else 0.0
         )
-        self.notes = (*policy.notes, *own.cautions(scenario.criterion.for_scoring().steps), *solution.notes)
+        self.notes = (*policy.notes, *own.cautions(scenario.criterion.for_scoring()), *solution.notes)
         if stack.step_limit < scenario.episode_steps or not scenario.criterion.spans_value:
             self.notes += ("These values count the whole future, also beyond the end of a short episode.",)
 
@@ -95,3 +105,39 @@ def true_values(agent: Any, env: Any, gamma: float | None = None) -> TrueValues:
     if gamma is not None and not (isinstance(gamma, Real) and 0 <= gamma <= 1):
         raise InputError(f"gamma is {gamma!r}; it must be from 0 to 1")
     return TrueValues(agent, stack, stack.simulator.scenario.gamma if gamma is None else float(gamma))
+
+
+def solved_score(
+    score: Score, stack: Stack, player: Player, criterion: Criterion, states: int, is_watched: bool
+) -> Score | None:
+    """The score with its true gap, if that can be had from so many states.
+
+    Where the episodes that `is_watched` miss a trap, they do not explain that gap, and only get its note.
+    """
+    scenario = stack.simulator.scenario
+    values, is_whole = model_of(scenario).values, criterion.spans_value and not criterion.is_truncated
+    if not (states and values and is_whole and score.reference == "exact" and score.reference_value):
+        return None
+    try:
+        policy = AgentPolicy(
+            player, stack, "evaluate", states * (_FUNCTION_SHARE if player.is_function else 1)
+        )
+        policy.require_plain()
+        with stack.scored():
+            loss = (own := values(stack.simulator, policy, scenario.gamma)).value - score.reference_value
+        policy.require_plain()
+    except (InputError, SolverError):
+        return None
+    loss = loss if loss > 2 * TOLERANCE * abs(score.reference_value) else 0.0
+    gap, margin = 100 * loss / abs(score.reference_value), score.gap_interval[1] - score.gap_percent
+    is_seen = abs(gap - score.gap_percent) <= 3 * margin + 0.01 * (1 + gap) < math.inf
+    cautions = () if is_seen else tuple(own.cautions(scenario.criterion.for_scoring()))
+    if is_watched and not is_seen:
+        note = (
+            f"The true gap is {gap:.4g}%, and these episodes do not show it. Only their own gap is explained."
+        )
+        return replace(score, notes=(note, *cautions, *score.notes))
+    notes = (*cautions, *score.notes)
+    return replace(
+        score, gap_percent=gap, gap_interval=(gap, gap), mean_regret=loss, method="solved", notes=notes
+    )

@@ -19,6 +19,7 @@ from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.torch_layers import FlattenExtractor
 from torch.nn.modules import activation
 
+from invgym.environments import units
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 from invgym.scoring.training_env import TRAINED_ON
@@ -134,6 +135,9 @@ def _rebuilt(file: ModelFile) -> Any:
     model = _ALGORITHMS[policy](policy, None, device="cpu", _init_setup_model=False)
     model.policy_kwargs = _policy_arguments(saved["policy_kwargs"])
     spaces = {name: file.space(name) for name in ("observation_space", "action_space")}
+    for name, space in spaces.items():
+        if units.ATTRIBUTE in saved[name]:
+            units.declare(saved[name][units.ATTRIBUTE], space)
     # Acting needs no replay buffer, and no target for the entropy, which TQC would read off an environment.
     file.restore(model, buffer_size=1, target_entropy=0.0, n_envs=saved["n_envs"], **spaces)
     if saved["_last_obs"] is not None:

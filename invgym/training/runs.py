@@ -62,7 +62,7 @@ class Run:
     """For a user's own finite model, the hash of the tables on which it was trained."""
 
     def __post_init__(self) -> None:
-        """The model takes its scenario along, also into its file, so that scoring can say what differs."""
+        """The model takes its scenario along, also into its file, so that scoring knows its options."""
         options = {key: value for key, value in self.settings["env"].items() if key != "reward"}
         setattr(self.model, TRAINED_ON, {"scenario": self.scenario.to_dict(), "options": options})
 

@@ -143,12 +143,9 @@ class Simulator(BaseSimulator[Scenario]):
         self._active: list[Pool] | None = None
 
     @property
-    def scales(self) -> dict[str, Any]:
-        keys = list(self.family.contexts[0]) if self.options["context"] else []
-        return {
-            "the list of keys shown": keys,
-            "each decision's highest value": [each.high for each in self.choices],
-        }
+    def labels(self) -> dict[str, Any]:
+        keys = list(self.family.contexts[0]) if self.options["context"] else None
+        return {**self.alignment.pattern.labels, "the list of keys shown": keys}
 
     def typical_sizes(self) -> Sizes:
         sizes, context = (

@@ -5,6 +5,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self, TypeAlias
 
 from pydantic import ValidationError, model_validator
@@ -23,6 +24,19 @@ Quantities: TypeAlias = dict[str, Array]
 """States or actions: by name, an array with an entry for each of many."""
 Outcome: TypeAlias = tuple[Any, Any, Mapping[str, Any]]
 Heuristic: TypeAlias = Callable[[Quantities], Any]
+
+
+@dataclass(frozen=True)
+class _ByTables(LongRunAverage):
+    """A class does not declare its calendar, so a score reads it off the tables."""
+
+    tables: Any = field(default=None, compare=False, repr=False)
+
+    def for_scoring(self) -> Self:
+        if self.tables is None:
+            return super().for_scoring()
+        depth, period = self.tables.rhythm
+        return replace(self, warm_up=max(self.warm_up, depth), period=period, tables=None).for_scoring()
 
 
 class FiniteModel(BaseScenario):
@@ -105,7 +119,7 @@ class FiniteModel(BaseScenario):
     def criterion(self) -> Criterion:
         if self.discount_factor < 1:
             return Discounted.of(self.discount_factor, self.horizon)
-        return LongRunAverage(self.horizon or _STEPS, warm_up=_WARM_UP)
+        return _ByTables(self.horizon or _STEPS, warm_up=_WARM_UP, tables=vars(self).get("_tables"))
 
     def to_dict(self) -> dict[str, Any]:
         """A key of None is left out only where that is its default."""

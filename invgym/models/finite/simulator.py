@@ -60,15 +60,8 @@ class Simulator(BaseSimulator[FiniteModel]):
         self._copies = np.zeros(size, _COPY)
 
     @property
-    def scales(self) -> dict[str, Any]:
-        tables = self.tables
-        return {
-            "the list of quantities": list(tables.names),
-            "each quantity's least value": tables.low.tolist(),
-            "each quantity's range": tables.span.tolist(),
-            "the list of decisions": list(tables.decisions),
-            "each decision's highest value": tables.actions[-1].tolist(),
-        }
+    def labels(self) -> dict[str, Any]:
+        return {"the list of decisions": list(self.tables.decisions)}
 
     def typical_sizes(self) -> Sizes:
         return _sizes(self.tables)

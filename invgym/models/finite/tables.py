@@ -6,12 +6,14 @@ environment builds its tables afresh. All that is cached is then found by a hash
 
 import hashlib
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 import numpy as np
 import scipy
 
+from invgym.mdp.chains import depth_and_period
 from invgym.mdp.numbering import Numbering
 from invgym.models.finite.outcomes import Rules, in_words
 from invgym.models.finite.scenario import FiniteModel
@@ -62,6 +64,19 @@ class Tables:
         """This hash covers all that the optimum depends on, and `edition` all the rest too."""
         listed = [each for own in self.heuristics.values() for each in own]
         self.edition = _digest(self._cache_key, self.names, self.decisions, list(self.heuristics), *listed)
+
+    @cached_property
+    def rhythm(self) -> tuple[int, int]:
+        """`depth_and_period`, under all actions together."""
+        table = self.transitions
+        by_state = (
+            np.ones(table.nnz, np.float32),
+            table.indices.copy(),
+            table.indptr[:: len(self.actions)].copy(),
+        )
+        graph = scipy.sparse.csr_array(by_state, (len(self.states),) * 2)
+        graph.sum_duplicates()
+        return depth_and_period(graph)
 
     def state_in_words(self, state: int) -> str:
         return in_words(self.names, self.states[state])

@@ -52,14 +52,12 @@ class Simulator(WorldSimulator[Scenario]):
         self._units = np.zeros((size, len(self._start)), np.int64)
 
     @property
-    def scales(self) -> dict[str, Any]:
+    def labels(self) -> dict[str, Any]:
         scenario = self.scenario
         return {
             "the list of nodes": scenario.node_names,
-            "the list of states": scenario.names,
+            "the list of states": scenario.names if len(scenario.names) > 1 else None,
             "each node's supplier": scenario.tree.suppliers,
-            "each node's lead_time": scenario.tree.lead_times.tolist(),
-            "each node's max_order": max_orders(scenario).tolist(),
         }
 
     def typical_sizes(self) -> Sizes:

@@ -48,9 +48,8 @@ class Simulator(WorldSimulator[Scenario]):
         self._units = np.zeros((size, scenario.ages + scenario.lead_time), dtype=np.int64)
 
     @property
-    def scales(self) -> dict[str, Any]:
-        keys = {key: getattr(self.parameters, key) for key in ("max_order", "max_position", "lead_time")}
-        return {**keys, "shelf_life": self.scenario.shelf_life, "the list of states": self.scenario.names}
+    def labels(self) -> dict[str, Any]:
+        return {"the list of states": self.scenario.names if len(self.scenario.names) > 1 else None}
 
     def typical_sizes(self) -> Sizes:
         """Those of a base-stock policy, in batches if orders cost extra."""

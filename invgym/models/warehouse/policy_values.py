@@ -20,6 +20,7 @@ from invgym.runtime.memory import chunks
 from invgym.runtime.progress import track
 from invgym.runtime.types import Array
 from invgym.scenarios import distributions
+from invgym.scenarios.criterion import Criterion
 from invgym.scenarios.world import left_over
 
 MAX_VALUES, MAX_CHOICES = 50_000_000, 3e9
@@ -56,7 +57,7 @@ class Values:
         self._recurse(gamma)
         self.value = float(self._before[0, *self._deepest])
 
-    def cautions(self, steps: int) -> Iterator[str]:
+    def cautions(self, criterion: Criterion) -> Iterator[str]:
         yield f"A backlog whose probability in a cycle is below {_NEGLIGIBLE:g} counts as a smaller one."
 
     def v(self, observations: Array) -> Array:

@@ -120,14 +120,8 @@ class Simulator(BaseSimulator[Scenario]):
         return np.asarray(np.maximum(ahead, ahead % self.warehouse.intervals))
 
     @property
-    def scales(self) -> dict[str, Any]:
-        scenario, items = self.scenario, self._items
-        return {
-            **{key: getattr(scenario, key) for key in ("capacity", "horizon", "unit")},
-            "the list of items": scenario.names,
-            "each item's max_level": (self.warehouse.max_levels * scenario.unit).tolist(),
-            "each item's interval": items["interval"].tolist(),
-        }
+    def labels(self) -> dict[str, Any]:
+        return {"unit": self.scenario.unit, "the list of items": self.scenario.names}
 
     def typical_sizes(self) -> Sizes:
         """Each item is a newsvendor, and all shrink alike to fit the capacity."""

@@ -52,9 +52,8 @@ class Simulator(VisibleSimulator[Scenario]):
         self.reference = "exact" if self.measures_loss else "best-known"
 
     @property
-    def scales(self) -> dict[str, Any]:
-        prices = {"prices": self.scenario.prices, "price_range": self.scenario.price_range}
-        return {**super().scales, **prices}
+    def labels(self) -> dict[str, Any]:
+        return {**super().labels, "prices": self.scenario.prices}
 
     def typical_sizes(self) -> Sizes:
         stock, price = typical_offer(self)

@@ -38,10 +38,6 @@ class ItemSimulator(BaseSimulator[ItemT]):
         self.transit = np.zeros((size, int(packed.system["stages"][0]) or 16), SHIPMENT)
         self._resuming = False
 
-    @property
-    def scales(self) -> dict[str, Any]:
-        return {"max_level": self.max_level}
-
     def require_playable(self) -> None:
         if supply_line(self.scenario.lead_time) is None:
             raise InputError(

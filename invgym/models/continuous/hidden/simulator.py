@@ -106,13 +106,10 @@ class Simulator(ItemSimulator[Scenario]):
         self._bound = None
 
     @property
-    def scales(self) -> dict[str, Any]:
-        scales = {**super().scales, "observation": self.options["observation"]}
-        scales["discount_rate"] = self.scenario.discount_rate
+    def labels(self) -> dict[str, Any]:
         if self.window:
-            return {**scales, "step": self.scenario.step}
-        owners = [self.scenario.names[each] for each in self.filter.owner]
-        return {**scales, "the state of each phase": owners}
+            return {"step": self.scenario.step}
+        return {"the state of each phase": [self.scenario.names[each] for each in self.filter.owner]}
 
     def typical_sizes(self) -> Sizes:
         scenario = self.scenario

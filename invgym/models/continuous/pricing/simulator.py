@@ -103,9 +103,8 @@ class Simulator(ItemSimulator[Scenario]):
             _profit_rates(packed, self._timing, offers.prices, offers.levels, self._scratch[0], self._best)
 
     @property
-    def scales(self) -> dict[str, Any]:
-        prices = {"prices": self.scenario.prices, "price_range": self.scenario.price_range}
-        return {**super().scales, **prices, "the list of states": self.scenario.names}
+    def labels(self) -> dict[str, Any]:
+        return {"prices": self.scenario.prices, "the list of states": self.scenario.names}
 
     def typical_sizes(self) -> Sizes:
         stock, price = typical_offer(self)

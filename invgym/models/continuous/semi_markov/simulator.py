@@ -105,11 +105,8 @@ class VisibleSimulator(ItemSimulator[ItemT]):
     shows_since_demand = False
 
     @property
-    def scales(self) -> dict[str, Any]:
-        states, scales = self.packed.states, {**super().scales, "the list of states": self.scenario.names}
-        if self.shows_since_demand:
-            scales["the mean time between demands"] = states["interarrival_scale"].round(9).tolist()
-        return {**scales, "the scale of each state's age": states["age_scale"].round(9).tolist()}
+    def labels(self) -> dict[str, Any]:
+        return {"the list of states": self.scenario.names if len(self.scenario.names) > 1 else None}
 
     def _quantities(self, stock: TypicalStock) -> list[Quantity]:
         """A clock is squashed by the mean of its time, and half of that has passed as a rule."""

@@ -1,0 +1,74 @@
+"""An agent is played in its own units and wrappers, or refused."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from stable_baselines3 import PPO
+
+import invgym
+
+HOME = {"model": "periodic", "holding": 1, "lost_sale": 9, "lead_time": 1, "horizon": 200}
+HOME["demand"] = {"kind": "poisson", "mean": 3}
+AWAY = {**HOME, "demand": {"kind": "poisson", "mean": 9}}
+
+
+def make(scenario, **options):
+    return gym.make("invgym/LostSales-v1", scenario=scenario, **options)
+
+
+class UpToEight:
+    def __init__(self, env):
+        self.env, self.observation_space, self.action_space = env, env.observation_space, env.action_space
+
+    def predict(self, observations):
+        orders = np.clip(8 - self.env.unwrapped.decode(observations)["position"], 0, 5)
+        return self.env.unwrapped.encode_action(orders[:, None])
+
+
+@pytest.mark.parametrize("scaling", ["standard", "bounds"])
+@pytest.mark.parametrize("action", ["discrete", "continuous"])
+def test_a_moved_agent_takes_the_decisions_that_it_learned(scaling, action):
+    moved = invgym.evaluate(UpToEight(make(HOME, scaling=scaling, action=action)), make(AWAY), 4)
+    native = invgym.evaluate(UpToEight(make(AWAY)), make(AWAY), 4)
+    assert moved.gap_percent == pytest.approx(native.gap_percent) and moved.mean_return == native.mean_return
+    assert "its own units" in moved.notes[0] and "its own units" not in str(native.notes)
+
+
+def test_a_saved_model_keeps_its_units(tmp_path):
+    model = PPO("MlpPolicy", make(HOME), seed=0)
+    model.save(path := tmp_path / "model.zip")
+    agents = (model, PPO.load(path), invgym.load_agent(path), PPO.load(path, make(AWAY)))
+    scores = [invgym.evaluate(each, make(AWAY), 2) for each in agents]
+    assert len({each.gap_percent for each in scores}) == 1 and scores[0].gap_percent > 300
+
+
+def test_a_model_that_was_trained_further_elsewhere_has_the_units_of_that(tmp_path):
+    model = PPO("MlpPolicy", make(HOME), n_steps=64, seed=0)
+    model.set_env(make(AWAY))
+    model.learn(64).save(path := tmp_path / "model.zip")
+    for each in (model, PPO.load(path)):
+        assert "its own units" not in str(invgym.evaluate(each, make(AWAY), 2).notes)
+
+
+def test_a_moved_agent_is_refused_inside_wrappers():
+    wrapped = gym.wrappers.TransformAction(make(AWAY), np.negative, None)
+    with pytest.raises(invgym.InputError, match="pass the scenario that it was trained on"):
+        invgym.evaluate(UpToEight(make(HOME)), wrapped, 2)
+
+
+class Stepping(gym.Wrapper):
+    def __init__(self, env, sign):
+        super().__init__(env)
+        self.sign = sign
+
+    def step(self, action):
+        observation, reward, *rest = self.env.step(self.sign * action)
+        return observation, 2 * reward, *rest
+
+
+def test_a_model_needs_each_wrapper_that_changed_its_steps():
+    for env in (gym.wrappers.TransformAction(make(HOME), np.negative, None), Stepping(make(HOME), -1)):
+        with pytest.raises(invgym.InputError, match=f"trained with {type(env).__name__}"):
+            invgym.evaluate(PPO("MlpPolicy", env), make(HOME), 2)
+    shaped = PPO("MlpPolicy", Stepping(make(HOME), 1), seed=0)
+    assert invgym.evaluate(shaped, make(HOME), 2) == invgym.evaluate(shaped.policy, make(HOME), 2)
