@@ -70,7 +70,9 @@ def stored_result(release, name):
 
 @pytest.mark.parametrize(("release", "name"), COMMANDS)
 def test_a_stored_run_or_scenario_gives_the_same_figures(cli, release, name):
-    found = figures(cli(*COMMANDS[release, name], "--json").json())
+    command = COMMANDS[release, name]
+    simulated = ["--no-exact"] * (command[0] == "evaluate")  # as all gaps were up to 0.3.0
+    found = figures(cli(*command, *simulated, "--json").json())
     expected = figures(stored_result(release, name))
     assert len(expected) > 3
     if name == "gated":  # a score at average cost now counts other periods of the same episodes

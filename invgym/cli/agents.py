@@ -95,13 +95,15 @@ def run_and_save(training: "Training", folder: Path) -> "Run":
     return run
 
 
-def ranked_scores(agents: Mapping[str, tuple[Any, Any]], episodes: int, seed: int) -> "BySplit":
+def ranked_scores(
+    agents: Mapping[str, tuple[Any, Any]], episodes: int, seed: int, exact: bool = True
+) -> "BySplit":
     """The scores of each split are sorted from the best to the worst."""
     from invgym.scoring.comparison import score_all
 
     return {
         split: dict(sorted(scores.items(), key=lambda entry: round(entry[1].gap_percent, 6)))
-        for split, scores in score_all(agents, episodes, seed).items()
+        for split, scores in score_all(agents, episodes, seed, exact).items()
     }
 
 

@@ -35,6 +35,9 @@ def command(
     policy: PolicyOption = None,
     episodes: EpisodesOption = 1000,
     seed: SeedOption = 0,
+    exact: Annotated[
+        bool, typer.Option(help="Solve for each gap where that is quick, or always simulate.")
+    ] = True,
     replay: ReplayOption = None,
     plot: Annotated[
         Path | None, typer.Option(help="A .png, .pdf or .svg of a backtest, or of the gaps in a family.")
@@ -74,7 +77,7 @@ def command(
         raise InputError("--plot draws the gaps of one policy in a family; give --policy once")
     require_writable(Path(scenario), None, plot, overwrite)
     agents = find_policies(loaded, policy or [], seed, trust)
-    scores = ranked_scores(agents, episodes, seed)
+    scores = ranked_scores(agents, episodes, seed, exact)
     if plot:
         save_plot(gaps_figure(scores, *agents), plot)
     if as_json:

@@ -37,7 +37,7 @@ BySplit: TypeAlias = dict[str | None, dict[str, Score]]
 """Each policy's score by the splits of a family, with `train` first, or else under None."""
 
 
-def score_all(agents: Mapping[str, tuple[Any, Any]], episodes: int, seed: int) -> BySplit:
+def score_all(agents: Mapping[str, tuple[Any, Any]], episodes: int, seed: int, exact: bool = True) -> BySplit:
     """Score each agent in its environment. A baseline is left out of a split that lacks it."""
     scores: BySplit = {}
     for name, (agent, env) in track(agents.items(), "Scoring"):
@@ -46,7 +46,9 @@ def score_all(agents: Mapping[str, tuple[Any, Any]], episodes: int, seed: int) -
             if not (split and isinstance(agent, Baseline)) or name in names_of_baselines(
                 simulator.resized(1, split=split)
             ):
-                scores.setdefault(split, {})[name] = evaluate(agent, env, episodes, seed, split=split)
+                scores.setdefault(split, {})[name] = evaluate(
+                    agent, env, episodes, seed, split=split, exact=exact
+                )
     return scores
 
 

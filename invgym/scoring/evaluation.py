@@ -8,7 +8,7 @@ them, all episodes run at once in a simulator of their own. Otherwise they run t
 import math
 from copy import deepcopy
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -41,16 +41,6 @@ The second budget is for a function, or an agent inside wrappers."""
 _PLAYING_ON, _SPARE = 2, 1.5
 """Rare events may take so many budgets, and get so many times the episodes that they seem to need."""
 _EPISODES, _FUNCTION_CALLS, _FUNCTION_EPISODES = 1000, 60_000, 30
-_MOST_STATES = 1_000_000
-
-
-class Effort(NamedTuple):
-    states: int = _MOST_STATES
-    """A gap is solved if the agent reaches no more than so many."""
-    plays_on: bool = True
-
-
-_USUAL = Effort()
 
 
 def evaluate(
@@ -85,10 +75,12 @@ def evaluate(
     Raises:
         InputError: If the score could not be right. The message says what to pass instead.
     """
-    return scored(agent, env, episodes, seed, split, Effort(_MOST_STATES * bool(exact)))
+    return scored(agent, env, episodes, seed, split, exact, plays_on=True)
 
 
-def scored(agent: Any, env: Any, episodes: int | None, seed: int, split: str | None, effort: Effort) -> Score:
+def scored(
+    agent: Any, env: Any, episodes: int | None, seed: int, split: str | None, exact: bool, plays_on: bool
+) -> Score:
     require_episodes(episodes, seed)
     stack = Stack(env)
     player, simulator = Player(agent, stack), stack.simulator
@@ -97,11 +89,10 @@ def scored(agent: Any, env: Any, episodes: int | None, seed: int, split: str | N
             raise InputError(f"split is {split!r}, and this environment plays no family; leave it out")
         simulator = simulator.resized(1, split=split)
     if not (members := simulator.members()):
-        return score_in(stack, player, episodes, seed, effort=effort)
+        return score_in(stack, player, episodes, seed, None, exact, plays_on)
     each = max(2, math.ceil(_episodes(episodes, player, stack) / len(members)))
-    effort = effort._replace(states=effort.states // math.isqrt(len(members)))
     scores = [
-        score_in(stack.narrowed(member), player.narrowed(member), each, seed, effort=effort)
+        score_in(stack.narrowed(member), player.narrowed(member), each, seed, None, exact, plays_on)
         for member in track(members, "Scoring the members")
     ]
     return family_score(simulator, members, scores)
@@ -125,7 +116,8 @@ def score_in(
     episodes: int | None,
     seed: int,
     watcher: Watcher | None = None,
-    effort: Effort = _USUAL,
+    exact: bool = True,
+    plays_on: bool = True,
 ) -> Score:
     """Play the agent until it has settled. Then solve for its gap, or play on while rare events call for
     it."""
@@ -137,9 +129,9 @@ def score_in(
     budget = _SLOW_BUDGET if is_wrapped or player.is_function else _BUDGET
     budget = max(budget, len(keys) * simulator.scenario.episode_steps)
     score, losses, criterion = _settled(stack, player, criterion, keys, seed, budget, watcher)
-    if solved := solved_score(score, stack, player, criterion, effort.states, is_watched=watcher is not None):
+    if exact and (solved := solved_score(score, stack, player, criterion, is_watched=watcher is not None)):
         return solved
-    while effort.plays_on and math.isfinite(score.gap_interval[0]):
+    while plays_on and math.isfinite(score.gap_interval[0]):
         needed, reason = losses.episodes_needed(score)
         if needed <= score.episodes:
             break

@@ -20,8 +20,10 @@ from invgym.scoring.policies import AgentPolicy
 from invgym.scoring.score import Score
 from invgym.scoring.stack import Stack
 
-_FUNCTION_SHARE = 0.1
-"""A function is slow to ask, so a score lists only this share of the usual number of its states."""
+_MOST_STATES, _MOST_FOR_FUNCTION = 1_000_000, 100_000
+_STATES_BY_STEP, _FEWEST_SHARE = 3, 0.1
+"""An agent may be slow to ask, as a planner is. So a score lists only so many states for each step that it
+has simulated, though always this share of the most."""
 
 
 class TrueValues:
@@ -108,20 +110,20 @@ def true_values(agent: Any, env: Any, gamma: float | None = None) -> TrueValues:
 
 
 def solved_score(
-    score: Score, stack: Stack, player: Player, criterion: Criterion, states: int, is_watched: bool
+    score: Score, stack: Stack, player: Player, criterion: Criterion, is_watched: bool
 ) -> Score | None:
-    """The score with its true gap, if that can be had from so many states.
+    """The score with its true gap, if that can be had quickly.
 
     Where the episodes that `is_watched` miss a trap, they do not explain that gap, and only get its note.
     """
     scenario = stack.simulator.scenario
     values, is_whole = model_of(scenario).values, criterion.spans_value and not criterion.is_truncated
-    if not (states and values and is_whole and score.reference == "exact" and score.reference_value):
+    if not (values and is_whole and score.reference == "exact" and score.reference_value):
         return None
+    most = _MOST_FOR_FUNCTION if player.is_function else _MOST_STATES
+    states = min(most, max(_FEWEST_SHARE * most, _STATES_BY_STEP * score.episodes * criterion.steps))
     try:
-        policy = AgentPolicy(
-            player, stack, "evaluate", states * (_FUNCTION_SHARE if player.is_function else 1)
-        )
+        policy = AgentPolicy(player, stack, "evaluate", states)
         policy.require_plain()
         with stack.scored():
             loss = (own := values(stack.simulator, policy, scenario.gamma)).value - score.reference_value

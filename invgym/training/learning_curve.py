@@ -12,7 +12,7 @@ from invgym.core.rollout import Agent, episode_keys, play
 from invgym.core.simulator import BaseSimulator
 from invgym.core.solution import solve
 from invgym.scoring.estimation import Losses, needs_pairs
-from invgym.scoring.evaluation import Effort, scored
+from invgym.scoring.evaluation import scored
 from invgym.scoring.families import family_score
 from invgym.scoring.score import Score
 from invgym.training.sb3_internals import Technique
@@ -160,7 +160,7 @@ class GapCallback(Technique):
         if self.curve and self.curve[-1][0] == steps:  # a further call of `learn` starts where the last ended
             return
         env = self.training_env if self._env is None else self._env
-        score = scored(self.model, env, self._episodes, self._seed, None, Effort(states=0, plays_on=False))
+        score = scored(self.model, env, self._episodes, self._seed, None, exact=False, plays_on=False)
         self.curve.append((steps, score.gap_percent))
         _log_score(self.logger, score, steps)
         self.seconds += time.perf_counter() - start

@@ -50,11 +50,9 @@ def test_a_file_that_is_no_model_is_refused(cli, tmp_path):
     assert ended.status == 2 and "cannot be loaded as an SB3 model" in ended.err
 
 
-def test_a_run_on_another_scenario_says_what_changed(cli, tmp_path):
+def test_a_run_on_another_scenario_is_played_in_its_own_units(cli, tmp_path):
     dearer = written(tmp_path, {**SHORT, "backlog": 19})
     printed = cli(
         "evaluate", dearer, "--policy", STORED / "0.1.0" / "ppo", "--policy", "thesis", "--episodes", 4
     ).out
-    assert (
-        "ppo: The agent was made for another scenario" in printed and "max_level was 30 and is 40" in printed
-    )
+    assert "ppo: The agent was made for another scenario" in printed and "in its own units" in printed

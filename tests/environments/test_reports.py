@@ -27,7 +27,7 @@ def test_an_info_has_each_field_whatever_its_type_and_place():
 def test_a_score_gives_the_means_that_a_model_declares_by_item(monkeypatch):
     monkeypatch.setattr(Simulator, "averaged", ("demands",))
     env = make("staggered")
-    score = invgym.evaluate(invgym.baseline("greedy", env), env, 400)
+    score = invgym.evaluate(invgym.baseline("greedy", env), env, 400, exact=False)
     means = [cycle.period_mean for cycle in env.unwrapped._simulator.warehouse.cycles]
     assert score.mean_demands == pytest.approx(means, rel=0.02)
     assert score.to_dict()["mean_demands"] == list(score.mean_demands)

@@ -68,9 +68,10 @@ def surges(stay):
     return world(usual, surge, unit_cost=0, discount_rate=0.1, step=1)
 
 
-@pytest.mark.parametrize("stay", [600, 1e7])
-def test_a_rare_state_is_named_whether_or_not_an_episode_met_it(stay):
-    assert "'surge' is so rare" in score("constant", surges(stay), 100).notes[0]
+def test_a_rare_state_gets_more_episodes_or_else_no_interval():
+    rare, rarer = (score("constant", surges(stay), 100) for stay in (600, 1e7))
+    assert rare.episodes > 600 and np.isfinite(rare.gap_interval).all() and not rare.notes
+    assert rarer.gap_interval == (-np.inf, np.inf) and "'surge' is so rare" in rarer.notes[0]
 
 
 def test_enough_episodes_and_common_states_need_no_warning():
@@ -85,7 +86,7 @@ def test_an_agent_s_own_rare_blunder_is_noticed():
     found = invgym.evaluate(
         WrongInOneEpisode(), make(world(state("a", 5), discount_rate=0.5, unit_cost=0)), 40
     )
-    assert "A few episodes hold much of the loss" in found.notes[0]
+    assert found.episodes > 40
 
 
 def test_shares_of_episodes_against_closed_forms():

@@ -1,6 +1,7 @@
 """Scores at average cost, against the stationary distribution of each policy's Markov chain."""
 
 import math
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -20,6 +21,9 @@ class Rule:
 
     def predict(self, x):
         return self.rule(self.decode(x)["position"])
+
+
+simulate = partial(invgym.evaluate, exact=False)
 
 
 def long_run_shares(transitions, start):
@@ -94,7 +98,7 @@ def test_the_interval_holds_the_true_gap_95_times_in_100(cases):
     misses = 0
     for seed in range(cases):
         agent, env, gap = random_case(seed)
-        low, high = invgym.evaluate(agent, env, (30, 200)[seed // 4 % 2], seed).gap_interval
+        low, high = simulate(agent, env, (30, 200)[seed // 4 % 2], seed).gap_interval
         tolerance = 1e-3 + 1e-5 * gap  # of the solvers, for a policy whose regret does not vary
         misses += not (math.isfinite(low) and low - tolerance <= gap <= high + tolerance)
     print(f"{cases - misses} of {cases} intervals hold the true gap")
@@ -104,13 +108,13 @@ def test_the_interval_holds_the_true_gap_95_times_in_100(cases):
 def test_a_long_order_cycle_leaves_no_bias():
     scenario = periodic(holding=0.01, lost_sale=5, fixed_cost=100, lead_time=0, demand=poisson(10))
     agent = Rule(env := make(scenario), lambda x: np.where(x <= 10, 700 - x, 0))
-    score = invgym.evaluate(agent, env)
+    score = simulate(agent, env)
     assert abs(score.gap_percent - true_gap(scenario, agent.rule)) < np.ptp(score.gap_interval) < 0.1
 
 
 def test_a_policy_near_a_capacity_is_played_until_it_has_settled_even_on_few_episodes():
     scenario = periodic(backlog=9, lead_time=0, max_order=5, demand=poisson(4.95))
-    score = invgym.evaluate(Rule(env := make(scenario), lambda x: (200 - x).clip(0, 5)), env, 20)
+    score = simulate(Rule(env := make(scenario), lambda x: (200 - x).clip(0, 5)), env, 20)
     assert abs(score.gap_percent - 36.2361) < np.ptp(score.gap_interval) < 20
 
 
@@ -122,7 +126,7 @@ HOARDING = periodic(lost_sale=9, lead_time=0, max_position=600, demand=poisson(4
 )
 def test_a_hoarder_is_played_past_the_horizon(wrap):
     env = wrap(gym.make_vec("invgym/LostSales-v1", 16, scenario=HOARDING, **PLAIN))
-    score = invgym.evaluate(Rule(env, lambda x: 0 * x + 5), env, 16)
+    score = simulate(Rule(env, lambda x: 0 * x + 5), env, 16)
     assert (
         abs(score.gap_percent - true_gap(HOARDING, lambda x: 0 * x + 5))
         < np.ptp(score.gap_interval)
@@ -141,7 +145,7 @@ def test_a_policy_that_has_not_settled_gets_a_note_in_place_of_an_interval():
 def test_flows_are_taken_over_the_periods_of_the_gap():
     """An order of 4 against a mean demand of 5 loses 1 in the long run, and 5 in each of the first ten."""
     env = make(periodic(lost_sale=4, lead_time=10, demand=poisson(5), horizon=40))
-    score = invgym.evaluate(Rule(env, lambda x: 0 * x + 4), env, 2000)
+    score = simulate(Rule(env, lambda x: 0 * x + 4), env, 2000)
     assert (score.mean_lost, score.fill_rate) == pytest.approx((1, 0.8), abs=0.02)
     assert -score.mean_return == pytest.approx(score.mean_stock + 4 * score.mean_lost)
 
@@ -157,14 +161,14 @@ def test_running_the_stock_down_earns_nothing_against_the_best_baseline(keys):
             step = state or 0
             return best.predict(observation)[0] * (step < 65), step + 1
 
-    own, score = (invgym.evaluate(agent, env, 200) for agent in (best, RunDown()))
+    own, score = (simulate(agent, env, 200) for agent in (best, RunDown()))
     assert score.reference == "best-known" and own.gap_percent == 0
     assert score.mean_return > own.mean_return and score.gap_percent > 0
 
 
 def test_a_score_says_how_much_of_the_work_the_cut_offs_did():
     env = gym.make("invgym/FixedCost-v1", **PLAIN)
-    optimal = invgym.evaluate(invgym.baseline("optimal", env), env, 20)
+    optimal = simulate(invgym.baseline("optimal", env), env, 20)
     idle = invgym.explain(Rule(env, lambda x: 0 * x), env, 20)
     assert optimal.cut_off_share == 0 and optimal.notes == tuple(invgym.solve("fixed-cost").notes)
     assert idle.score.cut_off_share > 0.8 and any("Cut-offs changed" in note for note in idle.score.notes)

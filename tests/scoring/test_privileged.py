@@ -64,6 +64,7 @@ def test_an_honest_agent_in_wrappers_keeps_its_score(env_id, limit):
         predict = staticmethod(lambda observation: rule.predict(observation)[0])
 
     bare, wrapped = (
-        invgym.evaluate(Honest(), env, 64) for env in (envs, gym.wrappers.vector.FlattenObservation(envs))
+        invgym.evaluate(Honest(), env, 64, exact=False)
+        for env in (envs, gym.wrappers.vector.FlattenObservation(envs))
     )
     assert bare == wrapped

@@ -137,7 +137,7 @@ def test_an_agents_own_probabilities_are_what_is_valued(name):
 
     expected = invgym.true_values(noisy, env)
     assert invgym.true_values(Own(), env).value == pytest.approx(expected.value)
-    low, high = invgym.evaluate(noisy, env, 400).gap_interval
+    low, high = invgym.evaluate(noisy, env, 400, exact=False).gap_interval
     assert 1.5 * low - 0.5 * high < expected.gap_percent < 1.5 * high - 0.5 * low
 
 

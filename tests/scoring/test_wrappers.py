@@ -248,7 +248,7 @@ def test_a_model_gets_the_statistics_of_its_training(tmp_path):
 def test_the_statistics_of_gymnasium_s_normaliser_are_lent_too():
     model = trained(wrappers.NormalizeObservation(plain()))
     assert score(model, wrappers.NormalizeObservation(plain())) == score(model, model.env)
-    with pytest.raises(invgym.InputError, match=r"made for the observations Box\(-inf"):
+    with pytest.raises(invgym.InputError, match="trained with NormalizeObservation"):
         score(model, plain())
 
 
@@ -268,7 +268,8 @@ def test_action_masks_are_passed_on():
         assert same(score(model, env), expected)
         env.close()
     assert same(score(lambda seen, action_masks: action_masks.argmax(), masked()), expected)
-    assert "trained with action masks, which this environment lacks" in score(model, plain()).notes[0]
+    with pytest.raises(invgym.InputError, match="trained with action masks, which this environment lacks"):
+        score(model, plain())
 
 
 def test_an_agent_that_reads_a_wrapper_sees_it_move():
@@ -329,6 +330,6 @@ def test_an_agent_made_for_another_scenario_is_told_what_changed():
         trained(native(action="continuous")),
         invgym.baseline("thesis", plain(action="continuous")),
     ):
-        assert "max_level was 30 and is 40" in score(agent, dearer).notes[0]
+        assert "in its own units" in score(agent, dearer).notes[0]
         kept = make({**SHORT, "backlog": 19, "max_level": 30}, action="continuous")
         assert not any("another scenario" in note for note in score(agent, kept).notes)

@@ -79,7 +79,7 @@ def test_a_logistic_policy_learns_the_same_with_either_kind_of_action(tmp_path):
 def test_a_note_says_when_other_costs_change_what_standard_observations_mean():
     keys = {"max_order": 12, "max_position": 30}
     agent = invgym.train(SHOP | keys, **TINY)
-    assert "centre and spread" in invgym.evaluate(agent, make(SHOP | keys | {"lost_sale": 40}), 2).notes[0]
+    assert "in its own units" in invgym.evaluate(agent, make(SHOP | keys | {"lost_sale": 40}), 2).notes[0]
 
 
 def test_a_model_that_has_lost_its_normaliser_is_refused_under_standard_scaling(tmp_path):

@@ -92,8 +92,8 @@ def test_a_saved_run_keeps_its_statistics_and_its_curve_is_its_score(scenario, t
     assert (run.model.policy.features_extractor.mean != 0).all()
     run.save(tmp_path)
     episodes = episodes_on_curve("ppo", 32_768, run.scenario.episode_steps)
-    score = invgym.evaluate(invgym.load_agent(tmp_path), run.make_env(), episodes, seed=1)
-    assert score == invgym.evaluate(run.model, run.make_env(), episodes, seed=1)
+    score = invgym.evaluate(invgym.load_agent(tmp_path), run.make_env(), episodes, seed=1, exact=False)
+    assert score == invgym.evaluate(run.model, run.make_env(), episodes, seed=1, exact=False)
     assert run.curve[-1][1] == pytest.approx(score.gap_percent, rel=1e-3)
     assert ResumedTraining(Run.load(tmp_path), {"steps": 49_000}).run().steps == 49_152
 

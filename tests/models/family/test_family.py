@@ -171,13 +171,16 @@ def test_a_rule_in_physical_units_gets_the_gaps_that_it_gets_in_each_member_alon
     env = family()
     score = invgym.evaluate(base_stock(env, 5), wrap(env), episodes=8, seed=3)
     assert (score.episodes, score.reference) == (8, "exact")
+    assert (score.method == "solved") == (wrap(env) is env)
     assert score.gap_percent == pytest.approx(np.mean([each.gap_percent for each in score.members]))
     for member, own in zip(env.unwrapped.members, score.members, strict=True):
         assert own.context == {"demand.mean": member.demand.mean, "lead_time": member.lead_time}
         bare = {**SMALL["base"], "lead_time": member.lead_time, "demand": member.demand.to_dict()}
         for scenario in (member, bare):
             alone = make(scenario)
-            expected = invgym.evaluate(base_stock(alone, 5), alone, episodes=2, seed=3)
+            expected = invgym.evaluate(
+                base_stock(alone, 5), alone, episodes=2, seed=3, exact=own.method == "solved"
+            )
             assert own.gap_percent == pytest.approx(expected.gap_percent, rel=1e-4)
     assert invgym.Score(**score.to_dict()).to_dict() == score.to_dict()
 

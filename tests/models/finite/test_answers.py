@@ -33,7 +33,7 @@ def test_lost_sales_as_a_class_has_the_periodic_models_value_and_regrets(gamma):
 def test_a_heuristics_exact_value_agrees_with_its_score_and_with_its_realized_costs():
     env = make(lost_sales()(), scaling="bounds")
     values = invgym.solve(env.scenario).baselines
-    score = invgym.evaluate(invgym.baseline("one by one", env), env, 400)
+    score = invgym.evaluate(invgym.baseline("one by one", env), env, 400, exact=False)
     assert values["arrays"] == values["one by one"] > values["optimal"]
     assert score.gap_percent == pytest.approx(100 * (values["arrays"] / values["optimal"] - 1), rel=0.02)
     assert -score.mean_return == pytest.approx(values["arrays"], rel=0.01)

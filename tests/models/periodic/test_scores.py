@@ -40,7 +40,10 @@ def test_each_baselines_value_is_that_of_its_play(name):
     env, solution, brute = make(SCENARIOS[name]), invgym.solve(SCENARIOS[name]), BruteForce(SCENARIOS[name])
     assert "baseline_errors" not in solution.to_dict()
     for baseline in invgym.baseline_names(env):
-        assert_agree(invgym.evaluate(invgym.baseline(baseline, env), env, 400), solution.baselines[baseline])
+        assert_agree(
+            invgym.evaluate(invgym.baseline(baseline, env), env, 400, exact=False),
+            solution.baselines[baseline],
+        )
     assert min(solution.baselines.values()) == pytest.approx(brute.value, abs=2e-6)
 
 
@@ -58,7 +61,7 @@ def test_regrets_and_costs_agree_for_the_worst_agents(name, column):
     scenario, brute = SCENARIOS[name], BruteForce(SCENARIOS[name])
     action = brute.actions[column] if "expedite" in scenario else brute.actions[column][0]
     value = brute.iterate(lambda values: values[:, column])[0]
-    assert_agree(invgym.evaluate(Always(action), make(scenario), 400), value)
+    assert_agree(invgym.evaluate(Always(action), make(scenario), 400, exact=False), value)
 
 
 @pytest.mark.parametrize("name", SCENARIOS)
@@ -73,7 +76,7 @@ def test_optimal_has_no_regret_wherever_a_bad_agent_leads(name):
 def test_the_score_counts_units_lost_wasted_and_expedited():
     """Three units come by express each morning, and last for the day."""
     scenario = periodic(lost_sale=9, shelf_life=1, expedite=express(0, 1), demand=poisson(2), horizon=200)
-    score = invgym.evaluate(Always((0, 3)), make(scenario), 1000)
+    score = invgym.evaluate(Always((0, 3)), make(scenario), 1000, exact=False)
     wasted = stats.poisson.cdf([0, 1, 2], 2).sum()
     assert score.mean_expedited == 3
     assert (score.mean_wasted, score.mean_lost) == pytest.approx((wasted, wasted - 1), abs=0.01)
