@@ -58,16 +58,21 @@ class Description(Generic[SimulatorT]):
         """From what `decode` gives to a few single numbers, of which the most basic come first."""
         return seen
 
+    def plotted(self, simulator: SimulatorT) -> dict[str, Array]:
+        """The present quantities of each copy against which the regret of actions may be drawn."""
+        return self.quantities(simulator.decode(simulator.observations))
+
     def in_units(self, decisions: Array) -> Array:
         """Rows of decisions as the scenario counts them, such as a price in place of its index."""
         return decisions
 
     def taken(self, simulator: SimulatorT) -> Array:
-        """The decisions of the last step as they took effect, in the terms of the optimal baseline's."""
+        """The decisions of the last step, to compare with the best. They are tried again as they are, so only
+        a model that knows its `regrets` may give something else, such as their effects."""
         return simulator.decisions
 
     def asked(self, simulator: SimulatorT) -> Array:
-        """The same decisions before any cut-off changed them."""
+        """The same decisions as an explanation shows them."""
         return simulator.decisions
 
     def regrets(self, simulator: SimulatorT) -> Array | None:

@@ -1,4 +1,5 @@
 import json
+from itertools import islice
 
 import gymnasium as gym
 import numpy as np
@@ -7,9 +8,12 @@ from stable_baselines3.common.vec_env import VecFrameStack
 
 import invgym
 from invgym.core.baselines import Baseline, ConstantRule
-from invgym.core.rollout import Copies, episode_keys
+from invgym.core.model import best_rule
+from invgym.core.rollout import Copies, episode_keys, steps
+from invgym.environments.regrets import action_regrets, regrets_by_blame
 from invgym.scoring.explaining.picture import regret_figure
 from invgym.scoring.stack import unwrap
+from tests.models.finite import examples as finite
 from tests.worlds import IDS, PLAIN, make, seasons
 
 QUICK = seasons(discount_rate=0.5)
@@ -116,6 +120,84 @@ def test_the_one_situation_in_which_an_agent_is_wrong_is_named_first(env_id):
     assert first.by_mistake[mistake] > 0.9 * explanation.gap_percent and first.agent != first.best
 
 
+def blamed(explanation):
+    """The percentage of the gap that each mistake has, if it has any."""
+    return {name: 100 * gap / explanation.gap_percent for name, gap in explanation.by_mistake.items() if gap}
+
+
+@pytest.mark.parametrize(
+    ("regret", "shares"),
+    [
+        pytest.param(lambda a, b, c: 3 * a + b, {"a": 75, "b": 25}, id="c is harmless"),
+        pytest.param(
+            lambda a, b, c: a + 2 * b + 5 * a * b, {"a": 600 / 13, "b": 700 / 13}, id="worse together"
+        ),
+        pytest.param(lambda a, b, c: 9 * a + b - 6 * a * b, {"a": 100}, id="b makes the best of a"),
+        pytest.param(lambda a, b, c: 6 * a + 2 * b - 7 * a * b, {"a": 75, "b": 25}, id="no one mend saves"),
+        pytest.param(
+            lambda a, b, c: 99 * (a | b) + c, {"a": 49.5, "b": 49.5, "c": 1}, id="c saves only a little"
+        ),
+    ],
+)
+def test_the_shares_of_three_switches_that_should_be_off(regret, shares):
+    env = finite.make(
+        finite.model(lambda x, *on: [(1, 1 + regret(*on), {"x": x})], highest=dict.fromkeys("abc", 1))
+    )
+    expected = {f"too high a value of {name}": share for name, share in shares.items()}
+    assert blamed(invgym.explain(lambda _: [1, 1, 1], env, 2)) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("scenario", ["priced-seasons", "price-range"])
+def test_a_level_that_suits_a_wrong_price_is_not_blamed(scenario):
+    env = make(scenario)
+    simulator, interface = unwrap(env)
+    best = best_rule(simulator)
+    last = len(simulator.scenario.states) - 1
+
+    def agent(*change):
+        return Baseline(
+            simulator, interface, lambda seen: best(seen) + np.outer(seen["state"] == last, change)
+        )
+
+    gap, with_best_level = (invgym.evaluate(agent(1, level), env, 20).gap_percent for level in (-1, 0))
+    assert with_best_level > gap
+    assert blamed(invgym.explain(agent(1, -1), env, 20)) == pytest.approx({"pricing too high": 100})
+
+
+@pytest.mark.parametrize("scenario", ["dynamic-seasons", "dual-sourcing", "staggered", "full-trucks"])
+def test_the_shares_are_those_of_the_regrets_of_all_actions(scenario):
+    """The table of regrets is that of the running episode, whereas `explain` rebuilds each situation."""
+    env = make(scenario, action="discrete")
+    simulator, interface = unwrap(env)
+    agent, rule = invgym.baseline("random", env), best_rule(simulator)
+    copies, keys = Copies(simulator.resized(4), interface), episode_keys(0, 4)
+    copies.reset(keys)
+    running, checked = copies.simulator, 0
+    tables, before = action_regrets(running), running.observations.copy()
+    for _ in islice(steps(agent, copies, keys), 25):
+        chosen, best = running.decisions.astype(int), rule(running.decode(before)).astype(int)
+        found = regrets_by_blame(simulator, before, chosen, best, running.report["regret"])
+        for table, (a, b), (best_a, best_b), shares in zip(tables, chosen, best, found, strict=True):
+            saved = (table[a, b] - [table[best_a, b], table[a, best_b]]).clip(0)
+            if saved.sum() > 1e-6:
+                assert shares == pytest.approx(table[a, b] * saved / saved.sum(), rel=1e-4, abs=1e-6)
+                checked += 1
+        tables, before = action_regrets(running), running.observations.copy()
+    assert checked > 50
+
+
+def test_an_item_that_is_crowded_out_is_not_blamed():
+    env = make("three-items", action="discrete")
+    explanation = invgym.explain(WrongWhere(env, lambda seen: seen["period"] >= 0, [9, 0, 0]), env, 4)
+    assert list(explanation.by_item.values()) == pytest.approx([explanation.gap_percent, 0, 0])
+    assert blamed(explanation) == pytest.approx({"ordering too much": 100})
+
+
+def test_by_default_a_function_plays_as_many_episodes_as_in_evaluate():
+    env = make("fixed-cost")
+    assert invgym.explain(lambda _: 20, env).score == invgym.evaluate(lambda _: 20, env)
+
+
 @pytest.mark.slow
 def test_the_sampled_parts_are_those_of_a_plain_count():
     env, envs = (
@@ -198,3 +280,14 @@ def test_the_picture_has_the_agent_s_choices_over_the_least_regret():
         rule["S"] - positions[low][-3:].astype(float), abs=1
     )
     assert not slack.patches[0].get_data().values[positions > solution.policy["slack"]["s"] + 2].any()
+
+
+@pytest.mark.parametrize("observation", ["history", "belief"])
+def test_in_a_hidden_world_the_picture_is_drawn_against_the_belief(observation):
+    env = gym.make("invgym/HiddenWorld-v1", observation=observation)
+    agent = Baseline(*unwrap(env), ConstantRule(7))
+    axes = regret_figure(agent, *unwrap(env), "constant", invgym.explain(agent, env, 20)).axes[0]
+    levels, edges, _ = axes.patches[0].get_data()
+    levels = levels[~np.isnan(levels)]
+    assert axes.get_xlabel() == "belief in peak" and -0.1 < edges[0] < edges[-1] < 1.1
+    assert (np.diff(levels) >= 0).all() and levels[0] < levels[-1]

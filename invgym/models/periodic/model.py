@@ -35,11 +35,6 @@ class PeriodicDescription(Description[Simulator]):
         due = {f"due in {periods}": each for periods, each in enumerate(seen["pipeline"].T, start=1)}
         return {"state": seen["state"], "position": seen["position"], **_by_age(seen["stock"]), **due}
 
-    def taken(self, simulator: Simulator) -> Array:
-        """The orders that were placed, which the cut-offs may have changed."""
-        placed = np.column_stack([simulator.report["ordered"], simulator.report["expedited"]])
-        return placed[:, : len(simulator.choices)].clip(0, simulator.parameters.max_order)
-
     def summary(self, seen: dict[str, Any]) -> dict[str, Any]:
         """A rendering shows the stock after the next arrival, whereas `info` has that after the demand."""
         stock = {"oldest_to_newest" if np.ndim(seen["stock"]) else "net_inventory": seen["stock"]}

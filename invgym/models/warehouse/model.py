@@ -45,13 +45,11 @@ class WarehouseDescription(Description[Simulator]):
     def in_units(self, decisions: Array) -> Array:
         return decisions * self.simulator.scenario.unit
 
-    def taken(self, simulator: Simulator) -> Array:
+    def asked(self, simulator: Simulator) -> Array:
         """The stock after the deliveries: a level may find no room, or its item may not be due."""
         return np.asarray(
             np.maximum(simulator.net + np.rint(simulator.report["demands"] / simulator.scenario.unit), 0)
         )
-
-    asked = taken
 
     def summary(self, seen: dict[str, Any]) -> dict[str, Any]:
         capacity = self.simulator.scenario.capacity

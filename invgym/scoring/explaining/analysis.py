@@ -5,12 +5,11 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
-import scipy
 
 from invgym.core.description import Description
 from invgym.core.model import best_rule, model_of
 from invgym.core.simulator import in_words
-from invgym.environments.regrets import require_exact
+from invgym.environments.regrets import regrets_by_blame, require_exact
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 from invgym.scoring.adapters import Player
@@ -27,11 +26,9 @@ _SHOWN_DECISIONS = 3
 _MEDIAN_OF = 500
 _ROUNDING = 1e-6
 """A gap below this comes from the rounding of observations, and the policy counts as optimal."""
-_MOST_FITTED_DECISIONS = 8
-_FITTED_STEPS = 2_000
 
 
-def explain(agent: Any, env: Any, episodes: int = 1000, seed: int = 0) -> Explanation:
+def explain(agent: Any, env: Any, episodes: int | None = None, seed: int = 0) -> Explanation:
     """Find where an agent's gap comes from.
 
     It plays the episodes that `evaluate` plays, and splits the gap in several ways, each of which adds up to
@@ -41,7 +38,7 @@ def explain(agent: Any, env: Any, episodes: int = 1000, seed: int = 0) -> Explan
         agent: As for `evaluate`.
         env: As for `evaluate`. Its scenario needs an exact reference, or in a network a bound. Of a
             family, the member with the largest gap is explained.
-        episodes: How many to play.
+        episodes: How many to play; by default as many as `evaluate` does.
         seed: With the same one, `evaluate` gives the same score.
 
     Returns:
@@ -80,7 +77,7 @@ class _Analysis:
         wrong = steps.regret > 1e-9 * steps.regret.max()  # a smaller regret is a rounding error at a tie
         seen, best = simulator.decode(steps.observation), steps.best
         if not best.size:
-            best = steps.taken.astype(np.float64)
+            best = steps.asked.astype(np.float64)
             if wrong.any():
                 optimal: Any = best_rule(simulator)
                 best[wrong] = np.reshape(
@@ -89,12 +86,13 @@ class _Analysis:
         self._asked, self._best = description.in_units(steps.asked), description.in_units(best)
         loss, errors = frequency * steps.regret * wrong, description.in_units(steps.taken) - self._best
         loss *= score.gap_percent / (loss.sum() or 1)
-        self._knows_shares = bool(steps.regrets.size)
-        if self._knows_shares:
-            shares = steps.regrets / steps.regrets.sum(axis=1, keepdims=True).clip(1e-300)
-        else:
-            shares = regret_shares(errors, steps.regret)
-        self._by_decision = loss[:, None] * shares
+        regrets = steps.regrets
+        if not regrets.size:
+            regrets = np.zeros(best.shape)
+            regrets[wrong] = regrets_by_blame(
+                simulator, steps.observation[wrong], steps.taken[wrong], best[wrong], steps.regret[wrong]
+            )
+        self._by_decision = loss[:, None] * regrets / regrets.sum(axis=1, keepdims=True).clip(1e-300)
         by_mistake: dict[str, Array] = {}
         for choice, error, part in zip(description.choices, errors.T, self._by_decision.T, strict=True):
             kinds = {choice.too_high: error >= 0, choice.too_low: error < 0}
@@ -135,8 +133,6 @@ class _Analysis:
         if not self._is_complete:
             count = len(self._loss)
             yield f"The parts are estimates from {count:,} sampled steps, scaled to add up to the gap."
-        if not self._knows_shares and ((self._by_decision > 0).sum(axis=1) > 1).any():
-            yield "A step with several wrong decisions is shared among them, by the squares of their errors."
 
     def _ranges(self, name: str, rows: Array, *also: str) -> Iterator[Part]:
         most = _MOST_STATES if name == "state" else _GROUPS
@@ -193,19 +189,3 @@ def _label(name: str, values: list[Any]) -> str:
         for value in np.round(values, 2).tolist()
     )
     return f"{name} {low}" if low == high else f"{name} {low} to {high}"
-
-
-def regret_shares(errors: Array, regret: Array) -> Array:
-    """By step and decision, a share of the regret. `errors` are the decisions less the best ones.
-
-    If only one decision is wrong, it gets all the regret. Otherwise the shares are the terms of
-    ``regret = sum(curvature[j] * error[j]**2)``, with the curvatures fitted to the steps by least squares.
-    """
-    terms = errors**2
-    if 1 < errors.shape[1] <= _MOST_FITTED_DECISIONS and terms.any():
-        rows = slice(None, None, 1 + len(regret) // _FITTED_STEPS)
-        curvatures = scipy.optimize.nnls(terms[rows], regret[rows])[0]
-        terms = terms * np.maximum(curvatures, 1e-6 * curvatures.max() + 1e-100)
-    # The optimal baseline reads rounded observations, so at a near tie it may agree with a costly step.
-    terms[~terms.any(axis=1), -1] = 1
-    return np.asarray(terms / terms.sum(axis=1, keepdims=True))

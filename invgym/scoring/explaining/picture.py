@@ -90,7 +90,7 @@ def _sample(
     candidates: Array,
 ) -> tuple[str, _Samples]:
     """Sample situations that the agent meets, and name the quantity to plot them against. That is `telling`,
-    unless it is constant wherever the decision matters."""
+    unless it is not `plotted`, or is constant wherever the decision matters."""
     simulator, everyone, samples = description.simulator.resized(_EPISODES), np.arange(_EPISODES), []
     criterion, seen = simulator.scenario.criterion, []
     counted = np.arange(criterion.marks(episode_keys(0, 1))[0, 1], criterion.steps)[:_STEPS]
@@ -102,7 +102,7 @@ def _sample(
         if step in wanted:
             tried = np.repeat(simulator.decisions[:, None], len(candidates), axis=1)
             tried[:, :, column] = candidates
-            named = description.quantities(before.decode(before.observations))
+            named = description.plotted(before)
             state = named.get("state", 0 * everyone)
             chosen = description.in_units(simulator.decisions)[:, column].copy()
             seen.append(named)

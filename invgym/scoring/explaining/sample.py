@@ -19,6 +19,8 @@ _SHARE = 1 / 12
 """The sample holds this share of all steps, but its size stays within `_SIZES`."""
 _MOST_NUMBERS = 20_000_000
 """The limit on the size of the sample times the length of an observation, which bounds the memory."""
+_MOST_TRIED = 200_000_000
+"""The limit on that product times the number of decisions, each of which is tried in each step."""
 
 
 class Steps(NamedTuple):
@@ -42,12 +44,14 @@ class Steps(NamedTuple):
 class Sampler:
     """A `Watcher` that keeps a priority sample of a rollout's steps."""
 
-    def __init__(self, description: Description[Any], episodes: int, seed: int) -> None:
+    def __init__(self, description: Description[Any], episodes: int | None, seed: int) -> None:
         self._description, self._generator = description, np.random.default_rng([seed, 14])
-        steps = episodes * description.simulator.scenario.episode_steps
-        self._size = min(
-            int(np.clip(_SHARE * steps, *_SIZES)), _MOST_NUMBERS // len(description.simulator.entries)
-        )
+        simulator = description.simulator
+        steps = (episodes or np.inf) * simulator.scenario.episode_steps
+        numbers = _MOST_NUMBERS
+        if description.regrets(simulator) is None:
+            numbers = min(numbers, _MOST_TRIED // len(simulator.choices))
+        self._size = min(int(np.clip(_SHARE * steps, *_SIZES)), max(numbers // len(simulator.entries), 16))
         self.clear()
 
     def clear(self) -> None:

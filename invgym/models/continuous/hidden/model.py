@@ -32,15 +32,23 @@ class HiddenDescription(Description[Simulator]):
 
     def quantities(self, seen: dict[str, Array]) -> dict[str, Array]:
         if "belief" in seen:
-            probabilities = self.simulator.filter.by_state(seen["belief"]).T
-            evidence = {
-                f"belief in {name}": each for name, each in zip(self.state_names, probabilities, strict=True)
-            }
+            evidence = self._by_state(seen["belief"])
         else:
             lengths = {min(_RECENT, self.simulator.window), self.simulator.window} - {1}
             evidence = {f"mean of {n} counts": seen["counts"][:, -n:].mean(axis=1) for n in sorted(lengths)}
             evidence["last count"] = seen["counts"][:, -1]
         return {**evidence, "time": seen["time"], "position": seen["position"]}
+
+    def plotted(self, simulator: Simulator) -> dict[str, Array]:
+        """The best level depends on the counts only through the belief, whether or not the agent sees it."""
+        beliefs = self._by_state(simulator._beliefs[:, 0])
+        if len(beliefs) <= 2:  # the first says nothing more
+            del beliefs[next(iter(beliefs))]
+        return beliefs or super().plotted(simulator)
+
+    def _by_state(self, belief: Array) -> dict[str, Array]:
+        probabilities = self.simulator.filter.by_state(belief).T
+        return {f"belief in {name}": each for name, each in zip(self.state_names, probabilities, strict=True)}
 
     def best(self, simulator: Simulator) -> Array:
         return simulator.copies["hint"][:, None]
