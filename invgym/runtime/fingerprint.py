@@ -26,10 +26,10 @@ class Fingerprint:
 
     def __init__(self, root: Any) -> None:
         self.state: dict[int, Any] = {}
-        self.generators: dict[int, Any] = {0: random.getstate(), 1: _digest(np.random.get_state()[1])}  # noqa: NPY002
-        self.generators[2] = np.random.get_state()[2:]  # noqa: NPY002
+        legacy = str(np.random.get_state(legacy=False))  # noqa: NPY002 - an agent may draw from it
+        self.generators: dict[int, Any] = {0: random.getstate(), 1: legacy}
         if torch := sys.modules.get("torch"):
-            self.generators[3] = _digest(torch.get_rng_state())
+            self.generators[2] = _digest(torch.get_rng_state())
         queue, seen = deque([(root, 4, 0)]), {}
         for _ in range(_MOST_PARTS):
             if not queue:
@@ -80,7 +80,7 @@ def _generator_state(value: Any) -> Any:
 
 
 def _digest(value: Any) -> Any:
-    if isinstance(value, getattr(sys.modules.get("torch"), "Tensor", ())):
+    if (torch := sys.modules.get("torch")) and torch.is_tensor(value):
         value = value.detach().cpu().double().numpy()
     if isinstance(value, np.ndarray | np.generic):
         return value.shape, zlib.crc32(value.tobytes())

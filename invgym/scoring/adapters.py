@@ -15,6 +15,7 @@ from invgym.core.interface import Interface, MemberInterface
 from invgym.core.rollout import Agent
 from invgym.core.simulator import Member
 from invgym.environments.scaling import ScaledInterface, scaling_of
+from invgym.environments.units import declared_by
 from invgym.environments.views import Views
 from invgym.runtime.errors import InputError
 from invgym.scoring import normalisers, training_env, wrapper_kinds
@@ -197,6 +198,8 @@ class Player:
         scaling, own = stack.interface.scaling, getattr(given, "observation_space", None)
         if not stack.changing and own is not None:
             scaling = scaling_of(own)  # as with its kind of action, the agent is scored in its own
+        elif not stack.changing and (units := declared_by(given)):
+            scaling = units.labels["scaling"]
         if trained_in := training_env.training_stack(given, stack):
             training_env.require_wrappers(trained_in, stack)
         self._sources, normaliser = training_env.statistics(given, trained_in, stack)

@@ -6,7 +6,6 @@ from typing import Any
 import gymnasium
 from gymnasium.utils.env_checker import data_equivalence
 
-from invgym.core.baselines import Baseline
 from invgym.core.model import model_of
 from invgym.environments.scaling import MovedInterface, ScaledInterface
 from invgym.environments.units import declared_by
@@ -70,7 +69,7 @@ def own_interface(
 ) -> ScaledInterface:
     """`here`, or the same in the agent's own units. `is_raw` says that no wrapper changes what it sees."""
     last = normalisers.last_training_observations(agent)
-    units = agent._interface.units if isinstance(agent, Baseline) else declared_by(agent)
+    units = declared_by(agent)
     if trained_in and (last is not None or units is None):  # it may have been trained further there
         units = trained_in.cores[0]._interface.units
     elif units is None and (record := getattr(agent, TRAINED_ON, None)):
@@ -92,11 +91,11 @@ def own_interface(
 
 def require_wrappers(trained_in: Stack, stack: Stack) -> None:
     """Refuse a stack that lacks what changed the model's observations or actions in training."""
-    present = {type(layer) for layer in stack.changing}
+    present = {type(layer).__name__ for layer in stack.changing}
     lacking = [
         layer
         for layer in trained_in.changing
-        if type(layer) not in present and not wrapper_kinds.is_vec_normalize(layer)
+        if type(layer).__name__ not in present and not wrapper_kinds.is_vec_normalize(layer)
     ]
     names = [type(each).__name__ for each in lacking if not _is_idle(each)]
     if names := names + ["action masks"] * (trained_in.has_masks and not stack.has_masks):

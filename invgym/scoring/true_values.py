@@ -12,7 +12,7 @@ from invgym.core.model import model_of
 from invgym.core.solution import solve
 from invgym.mdp.policy_values import Values
 from invgym.mdp.value_iteration import TOLERANCE
-from invgym.runtime.errors import InputError, SolverError
+from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 from invgym.scenarios.criterion import Criterion
 from invgym.scoring.adapters import Player
@@ -128,7 +128,7 @@ def solved_score(
         with stack.scored():
             loss = (own := values(stack.simulator, policy, scenario.gamma)).value - score.reference_value
         policy.require_plain()
-    except (InputError, SolverError):
+    except Exception:  # besides a refusal, an agent may fail in a state that no episode has met
         return None
     loss = loss if loss > 2 * TOLERANCE * abs(score.reference_value) else 0.0
     gap, margin = 100 * loss / abs(score.reference_value), score.gap_interval[1] - score.gap_percent

@@ -51,9 +51,8 @@ class Witness:
         return self._calls > 0
 
     def _compare(self) -> None:
-        if not self._remembers:
-            self._remembers, draws = self._first.differences(Fingerprint(self._owner))
-            self._draws |= draws
+        remembers, draws = self._first.differences(Fingerprint(self._owner))
+        self._remembers, self._draws = self._remembers or remembers, self._draws or draws
 
     def remembers(self) -> bool:
         """Whether it has kept anything so far, or gives another answer when it is asked again."""

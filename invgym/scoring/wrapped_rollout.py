@@ -89,7 +89,7 @@ class Wrapped:
         ]
         for core, recorder in zip(stack.cores, self._recorders, strict=True):
             vars(core).update(_simulator=recorder, _interface=stack.interface)
-        self._watcher = watcher
+        self._watcher, self._has_played = watcher, False
         self._edges = np.cumsum([recorder.size for recorder in self._recorders])
         self.size = int(self._edges[-1])
 
@@ -139,7 +139,8 @@ class Wrapped:
         for start in track(range(0, len(keys), self.size), "Scoring through the wrappers"):
             own = keys[start : start + self.size]
             lengths = self._round(agent, own)
-            if start == 0 and 0 < lengths[0] < self.criterion.steps:
+            is_first, self._has_played = not self._has_played, True
+            if is_first and 0 < lengths[0] < self.criterion.steps:
                 self.criterion = self.criterion.truncated(int(lengths[0]))
                 if self._watcher:
                     self._watcher.clear()

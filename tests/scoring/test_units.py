@@ -72,3 +72,19 @@ def test_a_model_needs_each_wrapper_that_changed_its_steps():
             invgym.evaluate(PPO("MlpPolicy", env), make(HOME), 2)
     shaped = PPO("MlpPolicy", Stepping(make(HOME), 1), seed=0)
     assert invgym.evaluate(shaped, make(HOME), 2) == invgym.evaluate(shaped.policy, make(HOME), 2)
+
+
+def test_an_agent_with_only_an_action_space_is_scored_in_its_own_scaling():
+    agent = UpToEight(env := make(HOME, scaling="bounds"))
+    del agent.observation_space
+    assert invgym.evaluate(agent, make(HOME), 2) == invgym.evaluate(agent, env, 2)
+
+
+def test_other_quantities_cannot_be_made_up_for():
+    busy = {"name": "busy", "demand": AWAY["demand"], "next": {"calm": 1}}
+    calm = {"name": "calm", "demand": HOME["demand"], "next": {"busy": 1}}
+    keys = {key: value for key, value in HOME.items() if key != "demand"}
+    with pytest.raises(invgym.InputError, match="the list of states was"):
+        invgym.evaluate(
+            UpToEight(make({**keys, "states": [busy, calm]})), make({**keys, "states": [calm, busy]}), 2
+        )
