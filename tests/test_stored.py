@@ -102,7 +102,8 @@ def test_a_stored_sweep_gives_the_same_summary(cli, tmp_path, release):
     folder = shutil.copytree(STORED / release / "sweep", tmp_path / "sweep")
     expected = figures(json.loads((folder / "summary.json").read_text())["scenarios"])
     found = figures(cli("sweep", "--out", folder, "--summarize", "--json").json()["scenarios"])
-    stored = {place: leaf for place, leaf in found.items() if not re.search("/published/|_measured", place)}
+    anew = "/published/|_measured|/settled|/exact|/agents/.*/(gap_interval|scoring_error|true_values)"
+    stored = {place: leaf for place, leaf in found.items() if not re.search(anew, place)}
     assert len(stored) > 30 and stored == pytest.approx({place: expected[place] for place in stored})
 
 

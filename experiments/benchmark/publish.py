@@ -2,9 +2,10 @@
 
     python -m experiments.benchmark.publish FOLDER [--selection]
 
-A row in FOLDER replaces the published one of that scenario and agent, and the other rows stay. A baseline
-gets its exact gap where baselines/ has one. With --selection nothing is published, and the gaps go into
-selection.json, from which each scenario's best agent is chosen.
+A row in FOLDER replaces the published one of that scenario and agent, and the other rows stay. Every
+interval is computed anew from its row's gaps. A baseline gets its exact gap where baselines/ has one. With
+--selection nothing is published, and the gaps go into selection.json, from which each scenario's best agent
+is chosen.
 """
 
 import argparse
@@ -20,7 +21,7 @@ from invgym.core.baselines import Baseline, ConstantRule
 from invgym.runtime.files import write_text
 from invgym.scoring.stack import unwrap
 from invgym.sweeps.store import Store
-from invgym.sweeps.suites import PUBLISHED_FORMAT, SUITES, parts_of, published, published_file
+from invgym.sweeps.suites import PUBLISHED_FORMAT, SUITES, interval_over, parts_of, published, published_file
 from invgym.sweeps.summary import summarize
 
 BASELINES = Path(__file__).resolve().parents[2] / "baselines"
@@ -91,6 +92,9 @@ def publish(found: dict[str, dict[str, Any]]) -> None:
         for name in parts_of(suite, found):
             agents = scenarios.get(name, {}).get("agents", {}) | found[name]["agents"]
             scenarios[name] = {**found[name], "agents": agents}
+        for part in scenarios.values():
+            for row in part["agents"].values():
+                row["gap_interval"] = interval_over([rounded(row)], part["reference"])
         write_text(
             published_file(suite), as_text({name: scenarios[name] for name in parts_of(suite, scenarios)})
         )

@@ -21,8 +21,8 @@ from invgym import env_id
 from invgym.published.literature import catalogue
 from invgym.runtime import plots
 from invgym.runtime.files import write_text
-from invgym.sweeps.suites import SUITES, best_heuristic, gap, over_suite, published
-from invgym.sweeps.summary import suite_rows
+from invgym.sweeps.suites import SUITES, best_heuristic, gap, is_settled, over_suite, published
+from invgym.sweeps.summary import NOT_SETTLED, suite_rows
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
@@ -205,6 +205,8 @@ def _best_constant(part: Part) -> str:
 
 
 def _agent(row: Part) -> str:
+    if not is_settled(row):
+        return f"{_figure(gap(row))} ({NOT_SETTLED})"
     return "{} ({} to {})".format(*map(_figure, (gap(row), *row["gap_interval"])))
 
 

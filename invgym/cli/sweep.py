@@ -116,7 +116,10 @@ def _interruptible() -> Iterator[None]:
 def _result_text(record: dict[str, Any]) -> str:
     from invgym.sweeps.suites import gap
 
-    return f"gap {gap(record['score']):z.2f}% in {record['seconds']:.0f} s" if "score" in record else "scored"
+    if "score" not in record:
+        return "scored"
+    caution = " (not settled)" if None in record["score"]["gap_interval"] else ""
+    return f"gap {gap(record['score']):z.2f}%{caution} in {record['seconds']:.0f} s"
 
 
 def _print_summary(summary: dict[str, Any], failed: list[dict[str, Any]]) -> None:
@@ -132,8 +135,8 @@ def _print_summary(summary: dict[str, Any], failed: list[dict[str, Any]]) -> Non
         title = f"The suite {name}: gap over its {len(part['scenarios'])} scenarios with an exact optimum"
         print_table(title, SUITE_COLUMNS, suite_rows(part))
     say(
-        "An agent's gap is the interquartile mean over its runs, with a bootstrap interval over seeds and "
-        "the noise of scoring."
+        "An agent's gap is the interquartile mean over its runs, with a Student interval over seeds and "
+        "the noise of scoring. A gap that is not settled describes only the episodes played."
     )
     if any("published" in part for part in summary["scenarios"].values()):
         say("Published rows come from invgym's benchmark: 1,000 episodes, and another machine's seconds.")

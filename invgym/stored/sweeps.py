@@ -24,7 +24,6 @@ def upgrade_result(record: dict[str, Any]) -> dict[str, Any]:
     result = {**record, "format_version": FORMAT, "env_id": runs.current_id(record["env_id"])}
     if "scores" in record:  # those of the baselines
         return result
-    result.setdefault("scoring_error", None)  # first kept by 0.3.0
     if "code" not in record:
         return result | runs.upgrade(record) | {"format_version": FORMAT, "steps_measured": True}
     # For a function, 0.2.0 gave the budget in place of the steps that it took.

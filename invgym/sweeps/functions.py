@@ -17,12 +17,12 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from invgym.environments.single import make
 from invgym.runtime.errors import InputError, suggest
 from invgym.scenarios.base import BaseScenario
 from invgym.scenarios.loading import env_id
 from invgym.scoring.stack import Stack
 from invgym.sweeps import imports
+from invgym.sweeps.interfaces import env_for
 from invgym.sweeps.step_count import counting_steps
 
 _IMPORTED: dict[str, str] = {}
@@ -91,7 +91,7 @@ def trained(
     with _users_code(code.folders, f"{code.module}:{code.function}"):
         _refresh_imports(code)
         effort: dict[str, float] = {}
-        with counting_steps(effort):
+        with counting_steps(effort) as uses:
             train: Callable[..., Any] = getattr(_load(code), code.function)
             wall, processor = time.perf_counter(), time.process_time()
             result = train(env_id(scenario), scenario, seed, settings["steps"], **_keywords(settings))
@@ -100,7 +100,7 @@ def trained(
             agent, env = result
             _require_same_problem(env, scenario)
         else:
-            agent, env = result, make(scenario)
+            agent, env = result, env_for(result, scenario, uses)
         yield agent, env, effort
 
 

@@ -121,13 +121,7 @@ def _score_run(job: Job, agent: Any, env: Any) -> dict[str, Any]:
     if job.true_values and scores[0]["reference"] == "exact" and scores[0]["gap_percent"] is not None:
         with suppress(InputError, SolverError):  # the simulated gap then stands
             record["true_gap_percent"] = true_values(agent, env).gap_percent
-    return with_scoring_error(scores[0]) | record
-
-
-def with_scoring_error(score: dict[str, Any]) -> dict[str, Any]:
-    """A score with its standard error, which is None for a policy that has not settled."""
-    low, high = score["gap_interval"]
-    return {"score": score, "scoring_error": None if low is None else (high - low) / 2 / 1.96}
+    return {"score": scores[0], **record}
 
 
 def _call_function(job: Job) -> Outcome:

@@ -10,7 +10,7 @@ from invgym.stored.sweeps import FORMAT, upgrade_plan, upgrade_result
 from invgym.sweeps.imports import digest_of
 from invgym.sweeps.jobs import Job, Outcome, file_stem
 
-_RUN_KEYS = {"score", "scoring_error", "curve", "steps", "steps_measured", "seconds", "cpu_seconds"}
+_RUN_KEYS = {"score", "curve", "steps", "steps_measured", "seconds", "cpu_seconds"}
 _BASELINE_KEYS = {"scores", "env_id"}
 
 Entry = dict[str, Any]

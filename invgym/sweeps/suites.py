@@ -1,12 +1,12 @@
 """The benchmark's named lists of scenarios, their published rows, and one figure over a whole list."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 from invgym.runtime.files import read_record
-from invgym.scoring.aggregate import interquartile_mean, stratified_interval
+from invgym.sweeps.aggregate import interquartile_mean, stratified_interval
 
 SUITES = {
     "thesis": (
@@ -57,6 +57,27 @@ def gap(policy: Mapping[str, Any]) -> float:
     return math.inf if policy["gap_percent"] is None else float(policy["gap_percent"])
 
 
+def is_settled(policy: Mapping[str, Any]) -> bool:
+    """Whether every score behind a policy's gap has a bounded interval."""
+    return bool(policy.get("settled", True))
+
+
+def interval_over(rows: Collection[Mapping[str, Any]], reference: str) -> list[float | None]:
+    """The interval of an agent's gap over its rows in one or more scenarios, with None for an open end."""
+    table = _equal_seeds(rows)
+    if not all(map(is_settled, rows)) or any(None in gaps for gaps in table):
+        return [None, None]
+    errors = [row.get("scoring_error", 0.0) for row in rows]
+    least = 0.0 if reference in ("exact", "bound") else -math.inf
+    return list(stratified_interval(table, errors, least) or (None, None))
+
+
+def _equal_seeds(rows: Collection[Mapping[str, Any]]) -> list[list[float]]:
+    """Each scenario gives as many of its first seeds as all have, so that all weigh the same."""
+    seeds = min(len(row["gaps"]) for row in rows)
+    return [row["gaps"][:seeds] for row in rows]
+
+
 def best_heuristic(part: Mapping[str, Any]) -> str:
     names = (name for name in part["baselines"] if name not in ("optimal", "constant", "random"))
     return str(min(names, key=lambda name: round(gap(part["baselines"][name]), 6)))
@@ -81,8 +102,8 @@ def over_suite(suite: str, scenarios: Scenarios) -> dict[str, Any] | None:
     }
     heuristics = {name: part["baselines"][best_heuristic(part)] for name, part in exact.items()}
     baselines = {
-        "best heuristic": {name: {"gaps": [gap(best)]} for name, best in heuristics.items()},
-        "constant": {name: {"gaps": [gap(part["baselines"]["constant"])]} for name, part in exact.items()},
+        "best heuristic": {name: _as_one_run(best) for name, best in heuristics.items()},
+        "constant": {name: _as_one_run(part["baselines"]["constant"]) for name, part in exact.items()},
     }
     agents = {
         agent: {name: part["agents"][agent] for name, part in exact.items()}
@@ -96,16 +117,19 @@ def over_suite(suite: str, scenarios: Scenarios) -> dict[str, Any] | None:
     }
 
 
+def _as_one_run(baseline: Mapping[str, Any]) -> dict[str, Any]:
+    return {"gaps": [gap(baseline)], "settled": is_settled(baseline)}
+
+
 def _over_scenarios(rows: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
-    """Each scenario gives as many of its first seeds as all have, so that all weigh the same."""
     gaps = {name: row["gaps"] for name, row in rows.items()}
-    seeds, errors = min(map(len, gaps.values())), [row.get("scoring_error", 0.0) for row in rows.values()]
-    table = [each[:seeds] for each in gaps.values()]
+    table = _equal_seeds(rows.values())
     worst = max(gaps, key=lambda name: interquartile_mean(gaps[name]))
     return {
         "gap_percent": interquartile_mean([each for row in table for each in row]),
-        "gap_interval": list(stratified_interval(table, errors) or (None, None)),
-        "seed_count": seeds,
+        "gap_interval": interval_over(rows.values(), "exact"),
+        "settled": all(map(is_settled, rows.values())),
+        "seed_count": len(table[0]),
         "worst_scenario": worst,
         "worst_gap_percent": interquartile_mean(gaps[worst]),
     }

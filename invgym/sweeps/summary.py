@@ -2,24 +2,34 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from statistics import median
+from statistics import mean, median
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from invgym.runtime import plots
 from invgym.runtime.files import write_record
-from invgym.scoring.aggregate import interquartile_mean, stratified_interval
 from invgym.scoring.comparison import all_notes
 from invgym.scoring.curves import draw_curves
 from invgym.scoring.families import plot_gaps
 from invgym.scoring.score import Score
-from invgym.sweeps.jobs import file_stem, with_scoring_error
+from invgym.sweeps.aggregate import NORMAL_QUANTILE, interquartile_mean
+from invgym.sweeps.jobs import file_stem
 from invgym.sweeps.store import Entry, Store
-from invgym.sweeps.suites import SUITES, gap, over_suite, published
+from invgym.sweeps.suites import SUITES, gap, interval_over, is_settled, over_suite, published
 
 SUMMARY_FORMAT = 1
-_PUBLISHED_KEYS = ("gap_percent", "gap_interval", "seeds", "gaps", "steps", "steps_measured", "cpu_seconds")
+_PUBLISHED_KEYS = (
+    "gap_percent",
+    "gap_interval",
+    "settled",
+    "seeds",
+    "gaps",
+    "steps",
+    "steps_measured",
+    "cpu_seconds",
+)
+NOT_SETTLED = "not settled"
 COLUMNS = ("policy", "gap %", "95% interval", "seeds", "steps", "CPU seconds")
 SUITE_COLUMNS = ("policy", "gap %", "95% interval", "seeds", "worst scenario", "its gap %")
 
@@ -39,14 +49,11 @@ def summarize(store: Store, plan: list[Entry]) -> dict[str, Any]:
             {"env_id": result["env_id"], **shared, "notes": [], "agents": {}, "baselines": {}},
         )
         if entry["seed"] is None:
-            part["baselines"] = {
-                name: {key: score[key] for key in ("gap_percent", "gap_interval")}
-                for name, score in scores.items()
-            }
+            part["baselines"] = {name: _baseline(score) for name, score in scores.items()}
         else:
             runs[entry["scenario"], entry["agent"]].append(result)
     for (name, agent), group in runs.items():
-        scenarios[name]["agents"][agent] = _over_seeds(group)
+        scenarios[name]["agents"][agent] = _over_seeds(group, scenarios[name]["reference"])
     figures: dict[str, Figure] = {}
     for name, part in scenarios.items():
         part["notes"] = all_notes(notes[name])
@@ -73,9 +80,9 @@ def _by_split(results: list[tuple[Entry, dict[str, Any]]]) -> Iterator[tuple[Ent
     """A family's own name stands for `train`. Each other split counts as a scenario, ``family, split``."""
     for entry, result in results:
         yield entry, result
-        common = {key: value for key, value in result.items() if key != "splits"}
+        common = {key: value for key, value in result.items() if key not in ("splits", "true_gap_percent")}
         for split, scores in list(result.get("splits", {}).items())[1:]:
-            own = {"scores": scores} if entry["seed"] is None else {**with_scoring_error(scores), "curve": []}
+            own = {"scores": scores} if entry["seed"] is None else {"score": scores, "curve": []}
             yield {**entry, "scenario": f"{entry['scenario']}, {split}"}, common | own
 
 
@@ -93,7 +100,11 @@ def _gaps_figure(runs: list[dict[str, Any]]) -> Figure:
         by_member = zip(*(run["splits"][split]["members"] for run in runs), strict=True)
         members = [{**each[0], "gap_percent": interquartile_mean(list(map(gap, each)))} for each in by_member]
         scores[split] = Score(**{**first, "members": members})
-    return plot_gaps(scores)
+    figure = plot_gaps(scores)
+    unsettled = [split for split in scores if not all(_has_interval(run["splits"][split]) for run in runs)]
+    if unsettled:
+        figure.supxlabel(f"{NOT_SETTLED}: {plots.plain(', '.join(unsettled))}", fontsize="medium")
+    return figure
 
 
 def _add_published(scenarios: dict[str, dict[str, Any]]) -> dict[str, Any]:
@@ -111,20 +122,43 @@ def _add_published(scenarios: dict[str, dict[str, Any]]) -> dict[str, Any]:
     return suites
 
 
-def _over_seeds(runs: list[dict[str, Any]]) -> dict[str, Any]:
-    is_true = all("true_gap_percent" in run for run in runs)
-    gaps = [run["true_gap_percent"] if is_true else run["score"]["gap_percent"] for run in runs]
-    errors = [run["scoring_error"] for run in runs]
-    error = 0.0 if is_true else interquartile_mean([each or 0.0 for each in errors])
-    is_known = is_true or any(each is not None for each in errors)
-    scoring = {"scoring_error": error, "true_values": is_true} if is_known else {}
+def _has_interval(score: Mapping[str, Any]) -> bool:
+    return None not in score["gap_interval"]
+
+
+def _is_solved(score: Mapping[str, Any]) -> bool:
+    return score.get("method") == "solved"  # releases up to 0.3.0 always simulated
+
+
+def _standard_error(score: Mapping[str, Any]) -> float:
+    low, high = score["gap_interval"]
+    return float(high - low) / 2 / NORMAL_QUANTILE
+
+
+def _baseline(score: Mapping[str, Any]) -> dict[str, Any]:
+    figures = {key: score[key] for key in ("gap_percent", "gap_interval")}
+    return {**figures, "settled": _has_interval(score), "exact": _is_solved(score)}
+
+
+def _over_seeds(runs: list[dict[str, Any]], reference: str) -> dict[str, Any]:
+    """One run with no interval leaves the agent with none, since its true gap could be anything."""
+    scores = [run["score"] for run in runs]
+    scoring: dict[str, Any]
+    if all("true_gap_percent" in run for run in runs):
+        gaps = [run["true_gap_percent"] for run in runs]
+        scoring = {"settled": True, "scoring_error": 0.0, "true_values": True}
+    else:
+        gaps = [score["gap_percent"] for score in scores]
+        settled = all(map(_has_interval, scores))
+        error = mean(map(_standard_error, scores)) if settled else None
+        scoring = {"settled": settled, "scoring_error": error, "true_values": all(map(_is_solved, scores))}
     finite = None not in gaps
     curves = [dict(run["curve"]) for run in runs]
     shared_steps = sorted(set(curves[0]).intersection(*curves))
     measured = all(run["steps_measured"] for run in runs)
     return {
         "gap_percent": interquartile_mean(gaps) if finite else None,
-        "gap_interval": list((finite and stratified_interval([gaps], error)) or (None, None)),
+        "gap_interval": interval_over([{"gaps": gaps, **scoring}], reference),
         **scoring,
         "seeds": [run["seed"] for run in runs],
         "gaps": gaps,
@@ -136,12 +170,18 @@ def _over_seeds(runs: list[dict[str, Any]]) -> dict[str, Any]:
     }
 
 
+def _marked(name: str, policy: Mapping[str, Any]) -> str:
+    """A policy's name in a legend."""
+    return name if is_settled(policy) else f"{name} ({NOT_SETTLED})"
+
+
 def curves_figure(name: str, part: dict[str, Any]) -> Figure:
     figure, (axes,) = plots.panels(height=3.4)
+    agents = {plots.plain(_marked(agent, each)): each for agent, each in part["agents"].items()}
     draw_curves(
         axes,
-        {plots.plain(agent): each["curve"] for agent, each in part["agents"].items() if each["curve"]},
-        {baseline: gap(each) for baseline, each in part["baselines"].items()},
+        {agent: each["curve"] for agent, each in agents.items() if each["curve"]},
+        {_marked(baseline, each): gap(each) for baseline, each in part["baselines"].items()},
     )
     axes.set_title(f"{plots.plain(name)}: interquartile mean over seeds", loc="left", fontsize="medium")
     return figure
@@ -179,8 +219,12 @@ def _ranked(part: Mapping[str, Any]) -> list[tuple[str, Mapping[str, Any], bool]
 
 
 def _gap_cells(policy: Mapping[str, Any]) -> tuple[str, str]:
-    ends = policy["gap_interval"]
-    return f"{gap(policy):z.2f}", "" if None in ends else "{:z.2f} to {:z.2f}".format(*ends)
+    figure, ends = f"{gap(policy):z.2f}", policy["gap_interval"]
+    if not is_settled(policy):
+        return figure, NOT_SETTLED
+    if policy.get("exact"):
+        return figure, "solved"
+    return figure, "" if None in ends else "{:z.2f} to {:z.2f}".format(*ends)
 
 
 def _effort_cells(agent: Mapping[str, Any]) -> tuple[str, str, str]:

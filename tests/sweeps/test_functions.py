@@ -230,3 +230,16 @@ def test_an_agent_with_no_spaces_sees_the_id_s_default_observations(cli, sweep, 
     for options, is_same in (({}, True), ({"scaling": "bounds"}, False)):
         env = gym.make("invgym/SemiMarkov-v1", scenario=sweep.grid.with_name("shop.toml"), **options)
         assert (gaps == [invgym.evaluate(lambda seen: -seen[-1:] / 20, env, 8).gap_percent]) == is_same
+
+
+def test_an_agent_with_no_spaces_is_scored_in_the_interface_that_was_stepped(cli, sweep, enter, performed):
+    sweep.grid.with_name("bounded.py").write_text(
+        "import gymnasium as gym\ndef train(env_id, scenario, *_):\n"
+        " env = gym.make(env_id, scenario=scenario, action='discrete', scaling='bounds')\n"
+        " env.reset(); env.step(1)\n return lambda seen: int(4 + 2 * seen[-1])"
+    )
+    enter("bounded:train")
+    gaps = cli(*sweep.arguments).json()["scenarios"]["shop.toml"]["agents"]["bounded:train"]["gaps"]
+    scenario = sweep.grid.with_name("shop.toml")
+    env = gym.make("invgym/SemiMarkov-v1", scenario=scenario, action="discrete", scaling="bounds")
+    assert gaps == [invgym.evaluate(lambda seen: int(4 + 2 * seen[-1]), env, 8).gap_percent]

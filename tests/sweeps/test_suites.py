@@ -11,10 +11,11 @@ import tomli_w
 
 import invgym
 from experiments.benchmark import publish, report
-from invgym.scoring.aggregate import stratified_interval
 from invgym.sweeps import suites
+from invgym.sweeps.aggregate import stratified_interval
 from invgym.sweeps.grid import read_grid
 from invgym.sweeps.suites import SUITES, over_suite, published
+from invgym.sweeps.summary import suite_rows
 from tests.test_stored import STORED
 
 
@@ -41,13 +42,30 @@ def test_the_figure_over_a_suite_pools_equal_seeds_of_the_exact_scenarios(monkey
     assert over_suite("small", {"a": scenarios["a"], "b": scenarios["b"]}) is None
 
 
-def test_the_interval_resamples_seeds_and_not_scenarios():
-    assert stratified_interval([[1, 1], [3, 3], [5, 5], [90, 90]]) == (4, 4)
-    assert stratified_interval([[1], [2]]) is None
-    table = np.random.default_rng(0).normal(size=(4, 100))
+def test_the_interval_is_over_seeds_and_not_over_scenarios():
+    low, high = stratified_interval([[1] * 10, [3] * 10, [5] * 10, [7] * 10])
+    assert low == high == 4 and stratified_interval([[1], [2]]) is None
+    table = np.random.default_rng(0).normal(100, size=(4, 100))
     low, high = stratified_interval(table)
     # The interquartile mean of n normal draws has a variance of about 1.2 / n.
     assert high - low == pytest.approx(2 * 1.96 * (1.2 / table.size) ** 0.5, rel=0.2)
+
+
+def test_an_agent_that_is_not_settled_in_one_scenario_is_not_settled_over_the_suite(monkeypatch):
+    monkeypatch.setitem(SUITES, "small", ("a", "b"))
+    scenarios = {name: part({"sound": [1, 2], "drifting": [3, 4]}) for name in "ab"}
+    scenarios["b"]["agents"]["drifting"] |= {"settled": False, "scoring_error": None}
+    found = over_suite("small", scenarios)
+    assert found["agents"]["drifting"]["gap_interval"] == [None, None]
+    assert [row[0] for row in suite_rows(found) if "not settled" in row] == ["drifting"]
+
+
+@pytest.mark.parametrize("suite", SUITES)
+def test_the_published_intervals_follow_from_the_published_gaps(suite):
+    for part in published(suite).values():
+        for row in part["agents"].values():
+            assert row["gap_interval"] == publish.rounded(suites.interval_over([row], part["reference"]))
+            assert row["settled"] == (None not in row["gap_interval"])
 
 
 def test_a_function_is_printed_beside_the_published_rows_of_a_whole_suite(
