@@ -68,7 +68,7 @@ def train(env_id, scenario, seed, steps):
             env.step([[0.0]] * env.num_envs)
     program = f"import gymnasium, invgym; e = gymnasium.make_vec({env_id!r}, 50_000); e.reset(); "
     subprocess.run([sys.executable, "-c", program + "e.step(e.action_space.sample())"], check=True)
-    return lambda observation: [0.0]
+    return (lambda observation: [0.0]), gym.make(env_id, scenario=scenario)
 """
 
 
