@@ -7,6 +7,7 @@ known library it notes only random generators, since a network keeps its latest 
 import random
 import sys
 import zlib
+from array import array
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
@@ -84,7 +85,7 @@ def _digest(value: Any) -> Any:
         value = value.detach().cpu().double().numpy()
     if isinstance(value, np.ndarray | np.generic):
         return value.shape, zlib.crc32(value.tobytes())
-    if isinstance(value, int | float | str | bytes | None):
+    if isinstance(value, int | float | str | bytes | bytearray | array | None):
         return repr(value)
     if isinstance(value, Iterator) and not hasattr(value, "write"):  # its place cannot be read
         return object()

@@ -19,7 +19,8 @@ from invgym.scoring.witness import VARIES
 
 _SLACK = 1e-4
 """Probabilities that sum to 1 within this are rescaled, as those of a network in 32 bits need."""
-_ASKED_AGAIN = 64
+_ASKED_AGAIN, _ASKED_AT_FIRST, _FUNCTION_AT_FIRST = 64, 32_768, 4096
+"""Asking so often shows rare draws from a generator that the agent does not keep."""
 _TRIAL_EPISODES, _TRIAL_STEPS = 16, 64
 
 
@@ -35,6 +36,7 @@ class AgentPolicy:
             )
         self.agent, self.interface, self.notes = player.agent, player.interface, player.notes
         self._simulator, self.witness, self._left = stack.simulator, player.witness, most
+        self._times = _FUNCTION_AT_FIRST if player.is_function else _ASKED_AT_FIRST
         # A score is that of `predict`, whatever else the agent has.
         self._probabilities = None if purpose == "evaluate" else getattr(player.given, "probabilities", None)
         self.is_random = (
@@ -97,7 +99,7 @@ class AgentPolicy:
 
     def repeats(self, seen: Array, decisions: Array) -> bool:
         """Whether the agent takes these decisions again, when it is asked in another order."""
-        rows = np.arange(len(seen))[::-1][:_ASKED_AGAIN]
+        rows, self._times = np.resize(np.arange(len(seen))[::-1], self._times), _ASKED_AGAIN
         # A network's last bits depend on the size of the batch, and may tip a rare decision over.
         return bool(
             np.isclose(self.decisions(seen[rows])[0], decisions[rows], 1e-4).all(axis=1).sum()
