@@ -115,11 +115,11 @@ class ScaledInterface(Interface):
         return np.asarray(values)
 
     def could_show(self, observations: Array) -> bool:
-        own = self.restore(observations)
-        return self.is_in_range(own) and (self._are_whole(own) or not self._is_standard)
+        return super().could_show(observations) and (not self._is_standard or self.are_whole(observations))
 
-    def _are_whole(self, own: Array) -> bool:
-        units = self.simulator.entries.table["unit"]
+    def are_whole(self, observations: Array) -> bool:
+        """Whether they stand for whole numbers of units, as those in other scales seldom do."""
+        own, units = self.restore(observations), self.simulator.entries.table["unit"]
         counts = own[:, units > 0] / units[units > 0]
         return np.allclose(counts, np.rint(counts), rtol=1e-3, atol=1e-2)
 
@@ -137,7 +137,7 @@ class MovedInterface(ScaledInterface):
 
     def could_show(self, observations: Array) -> bool:
         """The other scenario's ranges are not known."""
-        return self._are_whole(self.restore(observations))
+        return self.are_whole(observations)
 
 
 class _MovedActions(Actions):

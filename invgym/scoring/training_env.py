@@ -80,8 +80,8 @@ def own_interface(
     own = here if is_home or units is None else MovedInterface(here.simulator, here.actions.kind, units)
     if not is_raw or last is None or last.shape[1:] != here.observation_space.shape or own.could_show(last):
         return own
-    if here.could_show(last):  # it was trained further here, and saved with the spaces of its first scenario
-        return here
+    if here.could_show(last) and here.are_whole(last):
+        return here  # it was trained further here, and saved with the spaces of its first scenario
     raise InputError(
         "the model was trained on observations outside this environment's range, as VecNormalize or "
         "another scenario gives; pass the scenario and the wrappers of its training, such as "
