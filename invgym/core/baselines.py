@@ -73,7 +73,7 @@ class Baseline:
         if not self._interface.is_in_range(rows):
             raise InputError(
                 "this observation lies outside the range of the environment's. A baseline acts on those of "
-                "the unwrapped environment, so step it without wrappers that change them"
+                "the unwrapped environment that it was made for; use its scenario, without wrappers"
             )
         seen = self._simulator.decode(rows)
         if isinstance(self._rule, RuleWithMemory):

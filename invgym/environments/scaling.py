@@ -135,10 +135,6 @@ class MovedInterface(ScaledInterface):
         self._table = np.column_stack([self.centres, 1 / self.spreads, self.squashing])
         self.actions = _MovedActions(units, self.actions)
 
-    def could_show(self, observations: Array) -> bool:
-        """The other scenario's ranges are not known."""
-        return self.are_whole(observations)
-
 
 class _MovedActions(Actions):
     def __init__(self, units: Units, here: Actions) -> None:

@@ -61,3 +61,9 @@ def last_training_observations(model: Any) -> Array | None:
     """A saved SB3 model holds no normaliser, but its last observations show whether it had one."""
     last = getattr(model, "_last_obs", None)
     return last if isinstance(last, np.ndarray) else None
+
+
+def last_raw_observations(model: Any) -> Array | None:
+    """Observations of its latest training, from before any `VecNormalize`."""
+    first = getattr(model, "_last_original_obs", None)
+    return first if isinstance(first, np.ndarray) else last_training_observations(model)

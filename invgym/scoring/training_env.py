@@ -8,7 +8,7 @@ from gymnasium.utils.env_checker import data_equivalence
 
 from invgym.core.model import model_of
 from invgym.environments.scaling import MovedInterface, ScaledInterface
-from invgym.environments.units import declared_by
+from invgym.environments.units import Units, declared_by
 from invgym.runtime.errors import InputError
 from invgym.scenarios.loading import load_scenario
 from invgym.scoring import normalisers, wrapper_kinds
@@ -68,24 +68,50 @@ def own_interface(
     agent: Any, trained_in: Stack | None, here: ScaledInterface, is_raw: bool
 ) -> ScaledInterface:
     """`here`, or the same in the agent's own units. `is_raw` says that no wrapper changes what it sees."""
-    last = normalisers.last_training_observations(agent)
-    units = declared_by(agent)
-    if trained_in and (last is not None or units is None):  # it may have been trained further there
-        units = trained_in.cores[0]._interface.units
+    last, units = normalisers.last_training_observations(agent), declared_by(agent)
+    attached = trained_in.cores[0]._interface.units if trained_in else None
+    is_known = attached is not None and (last is not None or units is None)
+    if is_known:
+        units = attached
     elif units is None and (record := getattr(agent, TRAINED_ON, None)):
         scenario = load_scenario(record["scenario"])
         simulator = model_of(scenario).simulator(scenario, 1, **recorded_options(agent))
         units = ScaledInterface(simulator, None, here.scaling).units
-    is_home = units is None or units.match(here.units)
-    own = here if is_home or units is None else MovedInterface(here.simulator, here.actions.kind, units)
-    if not is_raw or last is None or last.shape[1:] != here.observation_space.shape or own.could_show(last):
-        return own
-    if here.could_show(last) and here.are_whole(last):
-        return here  # it was trained further here, and saved with the spaces of its first scenario
+    if units is not None and not units.match(here.units):
+        moved = MovedInterface(here.simulator, here.actions.kind, units)
+        return moved if is_known else _last_trained_in(agent, attached, moved, here)
+    if (
+        is_raw
+        and last is not None
+        and last.shape[1:] == here.observation_space.shape
+        and not here.could_show(last)
+    ):
+        raise InputError(
+            "the model was trained on observations outside this environment's range, as VecNormalize or "
+            "another scenario gives; pass the scenario and the wrappers of its training, such as "
+            "VecNormalize.load(file, env)"
+        )
+    return here
+
+
+def _last_trained_in(
+    agent: Any, attached: Units | None, moved: MovedInterface, here: ScaledInterface
+) -> ScaledInterface:
+    """SB3 keeps the spaces of a model's first environment, also when it is trained further in another."""
+    if not getattr(agent, "num_timesteps", wrapper_kinds.is_sb3(agent, "BasePolicy")):
+        return moved
+    if attached is not None and attached.text() == moved.units.text():
+        return moved
+    last, width = normalisers.last_raw_observations(agent), len(here.centres)
+    fitting = [moved, here] if attached is None and hasattr(agent, TRAINED_ON) else []
+    if last is not None and last.size % width == 0:
+        fitting = [each for each in (moved, here) if each.are_whole(last.reshape(-1, width))]
+    if len(fitting) == 1 or (fitting and hasattr(agent, TRAINED_ON)):
+        return fitting[0]
     raise InputError(
-        "the model was trained on observations outside this environment's range, as VecNormalize or "
-        "another scenario gives; pass the scenario and the wrappers of its training, such as "
-        "VecNormalize.load(file, env)"
+        "the model's spaces are those of another scenario, and it may have been trained further since. If it "
+        "was last trained on this one, set its observation_space and action_space to this environment's. "
+        "Otherwise pass the model itself, after model.set_env(an environment of its own scenario)"
     )
 
 

@@ -35,19 +35,25 @@ def test_a_moved_agent_takes_the_decisions_that_it_learned(scaling, action):
 
 
 def test_a_saved_model_keeps_its_units(tmp_path):
-    model = PPO("MlpPolicy", make(HOME), seed=0)
+    model = PPO("MlpPolicy", make(HOME), n_steps=64, seed=0).learn(64)
     model.save(path := tmp_path / "model.zip")
-    agents = (model, PPO.load(path), invgym.load_agent(path), PPO.load(path, make(AWAY)))
+    agents = (model, PPO.load(path), invgym.load_agent(path), PPO.load(path, make(HOME)))
     scores = [invgym.evaluate(each, make(AWAY), 2) for each in agents]
     assert len({each.gap_percent for each in scores}) == 1 and scores[0].gap_percent > 300
 
 
-def test_a_model_that_was_trained_further_elsewhere_has_the_units_of_that(tmp_path):
-    model = PPO("MlpPolicy", make(HOME), n_steps=64, seed=0)
-    model.set_env(make(AWAY))
+@pytest.mark.parametrize("wrap", [lambda env: env, lambda env: gym.wrappers.FrameStackObservation(env, 2)])
+def test_a_model_that_was_trained_further_elsewhere_has_the_units_of_that(tmp_path, wrap):
+    model, away = PPO("MlpPolicy", wrap(make(HOME)), n_steps=64, seed=0), wrap(make(AWAY))
+    model.set_env(wrap(make(AWAY)))
     model.learn(64).save(path := tmp_path / "model.zip")
-    for each in (model, PPO.load(path)):
-        assert "its own units" not in str(invgym.evaluate(each, make(AWAY), 2).notes)
+    right = invgym.evaluate(model, away, 2)
+    assert "its own units" not in str(right.notes) and invgym.evaluate(PPO.load(path), away, 2) == right
+    for unclear in (model.policy, PPO.load(path, wrap(make(AWAY)))):
+        with pytest.raises(invgym.InputError, match="set its observation_space and action_space"):
+            invgym.evaluate(unclear, away, 2)
+        unclear.observation_space, unclear.action_space = away.observation_space, away.action_space
+        assert invgym.evaluate(unclear, away, 2) == right
 
 
 def test_a_moved_agent_is_refused_inside_wrappers():
