@@ -20,10 +20,10 @@ from invgym.scoring.policies import AgentPolicy
 from invgym.scoring.score import Score
 from invgym.scoring.stack import Stack
 
-_MOST_STATES, _MOST_FOR_FUNCTION = 1_000_000, 100_000
-_STATES_BY_STEP, _FEWEST_SHARE = 3, 0.1
-"""An agent may be slow to ask, as a planner is. So a score lists only so many states for each step that it
-has simulated, though always this share of the most."""
+_MOST_STATES, _MOST_IN_HORIZON, _MOST_FOR_FUNCTION = 1_000_000, 4_000_000, 100_000
+"""A score lists no more states than this. A finite horizon needs no chain, and so is quicker."""
+_FEW_STEPS, _FEW_SHARE = 10_000, 0.1
+"""An agent that is scored on fewer steps may be slow to ask, as a planner is. It gets this share of them."""
 
 
 class TrueValues:
@@ -120,8 +120,14 @@ def solved_score(
     values, is_whole = model_of(scenario).values, criterion.spans_value and not criterion.is_truncated
     if not (values and is_whole and score.reference == "exact" and score.reference_value):
         return None
-    most = _MOST_FOR_FUNCTION if player.is_function else _MOST_STATES
-    states = min(most, max(_FEWEST_SHARE * most, _STATES_BY_STEP * score.episodes * criterion.steps))
+    most = (
+        _MOST_FOR_FUNCTION
+        if player.is_function
+        else _MOST_IN_HORIZON
+        if criterion.terminates
+        else _MOST_STATES
+    )
+    states = most * (_FEW_SHARE if score.episodes * criterion.steps < _FEW_STEPS else 1)
     try:
         policy = AgentPolicy(player, stack, "evaluate", states)
         policy.require_plain()

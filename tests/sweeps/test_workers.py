@@ -119,7 +119,8 @@ def test_a_dask_cluster_gives_the_local_results(cli, sweep, performed, cluster, 
 
 
 def assert_runs_a_function_whose_file_it_lacks(cluster, tmp_path):
-    source = "import multiprocessing\ndef train(*_): multiprocessing.Pool(1).close(); return lambda _: [0.0]"
+    source = "import multiprocessing\ndef train(*_): (pool := multiprocessing.Pool(1)).close(); pool.join(); "
+    source += "return lambda _: [0.0]"
     (file := tmp_path / "absent.py").write_text(source)
     code = find_function("absent:train", tmp_path)
     file.unlink()

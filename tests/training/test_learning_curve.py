@@ -41,7 +41,9 @@ def test_each_point_is_the_score_of_the_policy_of_that_moment(scenario, algorith
     assert [steps for steps, _ in run.curve] == list(weights) and len(dict(map(reversed, run.curve))) > 2
     for steps, gap in run.curve:
         run.model.policy.load_state_dict(weights[steps])
-        assert gap == pytest.approx(invgym.evaluate(run.model, run.make_env(), 4, seed=1).gap_percent)
+        assert gap == pytest.approx(
+            invgym.evaluate(run.model, run.make_env(), 4, seed=1, exact=False).gap_percent
+        )
 
 
 def test_a_log_and_ctrl_c_change_no_point():
