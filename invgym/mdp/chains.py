@@ -22,23 +22,22 @@ def start_value(chain: Sparse, costs: Array, gamma: float, tolerance: float = TO
     chain, costs = chain[reached][:, reached], costs[reached]
     if gamma < 1:
         return _value(chain, costs, gamma, tolerance)
-    gains, is_transient, closed = np.zeros(len(costs)), np.ones(len(costs), dtype=bool), closed_sets(chain)
+    gains, closed = np.zeros(len(costs)), closed_sets(chain)
     for states in closed:
         gains[states] = _value(chain[states][:, states], costs[states], 1, tolerance)
-        is_transient[states] = False
     if len(closed) == 1:
         return float(gains[closed[0][0]])
-    return float(_visits(chain, 1, is_transient, np.eye(1, len(costs))[0]) @ chain @ gains)
+    return float(_visits_before(chain, closed) @ chain @ gains)
 
 
 def steps_to_settle(chain: Sparse) -> float:
     """The mean time from the first state into a closed set; NaN where that is too hard to find."""
-    is_transient = ~np.isin(np.arange(chain.shape[0]), np.concatenate(closed_sets(chain)))
-    if not is_transient[0]:
+    closed = closed_sets(chain)
+    if 0 in np.concatenate(closed):
         return 0.0
     with suppress(SolverError):
         if _is_narrow(chain):
-            return float(_visits(chain, 1, is_transient, np.eye(1, len(is_transient))[0]).sum())
+            return float(_visits_before(chain, closed).sum())
     return np.nan
 
 
@@ -68,6 +67,13 @@ def _value(chain: Sparse, costs: Array, gamma: float, tolerance: float) -> float
         origin = np.arange(len(costs)) == shares.argmax()
         shares = np.abs(origin + _visits(chain, 1, ~origin, origin @ chain))
     return float(shares @ costs / shares.sum())
+
+
+def _visits_before(chain: Sparse, closed: list[Array]) -> Array:
+    """The visits to each state on the way from the first one into these closed sets."""
+    is_transient = np.ones(chain.shape[0], dtype=bool)
+    is_transient[np.concatenate(closed)] = False
+    return _visits(chain, 1, is_transient, np.eye(1, len(is_transient))[0])
 
 
 def _visits(chain: Sparse, gamma: float, inside: Array, arrivals: Array) -> Array:

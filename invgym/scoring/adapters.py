@@ -108,9 +108,8 @@ class _Team:
             actions[name], states[name] = self._agents[name].predict(
                 own, states.get(name), episode_start, deterministic
             )
-        return self._views.joined(actions, len(observation)), {
-            key: each for key, each in states.items() if each is not None
-        } or None
+        has_memory = any(each is not None for each in states.values())
+        return self._views.joined(actions, len(observation)), states if has_memory else None
 
 
 def owner_of(agent: Any) -> Any:

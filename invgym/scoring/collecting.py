@@ -8,6 +8,7 @@ import numpy as np
 from invgym.core.actions import all_actions
 from invgym.core.baselines import Baseline
 from invgym.core.simulator import BaseSimulator, draw_keys
+from invgym.environments.scaling import MovedInterface
 from invgym.runtime.errors import InputError
 from invgym.runtime.progress import track
 from invgym.runtime.types import Array
@@ -131,7 +132,8 @@ class _Logger:
             chosen, memory = self._agent.predict(seen, memory, starting, True)
             policy.interface.actions.decode(chosen, simulator.decisions)
             own, logged = policy.interface, self._stack.interface
-            if policy.notes or (own.scaling, own.actions.kind) != (logged.scaling, logged.actions.kind):
+            is_moved = isinstance(own, MovedInterface)
+            if is_moved or (own.scaling, own.actions.kind) != (logged.scaling, logged.actions.kind):
                 chosen = actions.encode(simulator.decisions)
             probabilities = np.ones(simulator.size)
         chosen = np.array(chosen, actions.space.dtype)

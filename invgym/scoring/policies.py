@@ -27,8 +27,11 @@ _TRIAL_EPISODES, _TRIAL_STEPS = 16, 64
 class AgentPolicy:
     """Observations are the simulator's own, and actions are rows of decisions."""
 
-    def __init__(self, player: Player, stack: Stack, purpose: str, most: float = math.inf) -> None:
-        """It refuses to list more than `most` pairs of a state and an action."""
+    def __init__(
+        self, player: Player, stack: Stack, purpose: str, most: float = math.inf, by_predict: bool = False
+    ) -> None:
+        """It refuses to list more than `most` pairs of a state and an action. With `by_predict`, the agent's
+        own `probabilities` are ignored."""
         if player.interface is None:
             raise InputError(
                 f"{purpose} cannot go through wrappers that change observations or actions; pass the "
@@ -37,8 +40,7 @@ class AgentPolicy:
         self.agent, self.interface, self.notes = player.agent, player.interface, player.notes
         self._simulator, self.witness, self._left = stack.simulator, player.witness, most
         self._times = _FUNCTION_AT_FIRST if player.is_function else _ASKED_AT_FIRST
-        # A score is that of `predict`, whatever else the agent has.
-        self._probabilities = None if purpose == "evaluate" else getattr(player.given, "probabilities", None)
+        self._probabilities = None if by_predict else getattr(player.given, "probabilities", None)
         self.is_random = (
             self.agent.epsilon > 0 if isinstance(self.agent, Baseline) else bool(self._probabilities)
         )

@@ -100,7 +100,7 @@ def _last_trained_in(
     """SB3 keeps the spaces of a model's first environment, also when it is trained further in another."""
     if not getattr(agent, "num_timesteps", wrapper_kinds.is_sb3(agent, "BasePolicy")):
         return moved
-    if attached is not None and attached.text() == moved.units.text():
+    if attached == moved.units:
         return moved
     last, width = normalisers.last_raw_observations(agent), len(here.centres)
     fitting = [moved, here] if attached is None and hasattr(agent, TRAINED_ON) else []

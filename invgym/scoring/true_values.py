@@ -120,16 +120,9 @@ def solved_score(
     values, is_whole = model_of(scenario).values, criterion.spans_value and not criterion.is_truncated
     if not (values and is_whole and score.reference == "exact" and score.reference_value):
         return None
-    most = (
-        _MOST_FOR_FUNCTION
-        if player.is_function
-        else _MOST_IN_HORIZON
-        if criterion.terminates
-        else _MOST_STATES
-    )
-    states = most * (_FEW_SHARE if score.episodes * criterion.steps < _FEW_STEPS else 1)
+    states = _most_states(player, criterion, score.episodes)
     try:
-        policy = AgentPolicy(player, stack, "evaluate", states)
+        policy = AgentPolicy(player, stack, "evaluate", states, by_predict=True)
         policy.require_plain()
         with stack.scored():
             loss = (own := values(stack.simulator, policy, scenario.gamma)).value - score.reference_value
@@ -149,3 +142,10 @@ def solved_score(
     return replace(
         score, gap_percent=gap, gap_interval=(gap, gap), mean_regret=loss, method="solved", notes=notes
     )
+
+
+def _most_states(player: Player, criterion: Criterion, episodes: int) -> float:
+    share = _FEW_SHARE if episodes * criterion.steps < _FEW_STEPS else 1
+    if player.is_function:
+        return share * _MOST_FOR_FUNCTION
+    return share * (_MOST_IN_HORIZON if criterion.terminates else _MOST_STATES)

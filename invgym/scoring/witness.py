@@ -38,7 +38,7 @@ class Witness:
         actions, state = self._agent.predict(observation, state, episode_start, deterministic, **masks)
         self._remembers |= state is not None
         if asked and not self._remembers:
-            self._kept.append((*asked, np.array(actions) if hasattr(actions, "shape") else deepcopy(actions)))
+            self._kept.append((*asked, _copied(actions)))
             self._rows += len(episode_start)
         if self._calls == 1:  # which may have set things up
             self._first = Fingerprint(self._owner)
@@ -60,8 +60,7 @@ class Witness:
         while self._kept and not (self._remembers or self._is_inconsistent):
             observation, rows, masks, before = self._kept.pop()
             again = self._agent.predict(observation, None, np.ones(rows, bool), True, **masks)[0]
-            again = np.array(again) if hasattr(again, "shape") else again
-            self._is_inconsistent = not data_equivalence(again, before, exact=True)
+            self._is_inconsistent = not data_equivalence(_copied(again), before, exact=True)
         return self._remembers or self._is_inconsistent
 
     def doubt(self) -> str:
@@ -75,3 +74,8 @@ class Witness:
     def is_random(self) -> bool:
         """Whether it draws. One with a memory may answer otherwise when asked again, and is not asked."""
         return (self.remembers() and not self._remembers) or self._draws
+
+
+def _copied(actions: Any) -> Any:
+    """A tensor becomes an array, which can be compared."""
+    return np.array(actions) if hasattr(actions, "shape") else deepcopy(actions)
