@@ -20,7 +20,7 @@ from invgym.core.actions import Actions, reaches_all
 from invgym.core.interface import Interface
 from invgym.core.observations import UNBOUNDED, Usual
 from invgym.core.simulator import BaseSimulator, Decision
-from invgym.environments.units import Units
+from invgym.environments.units import Units, units_of
 from invgym.runtime.errors import require_choice
 from invgym.runtime.jit import helper, kernel
 from invgym.runtime.types import Array
@@ -39,7 +39,8 @@ where so steep a tail would skip whole decisions."""
 
 def scaling_of(space: Any) -> str:
     """The scaling that an observation space comes from, if it is one of ours."""
-    return getattr(space, "scaling", None) or stored_spaces.scaling_of(space)
+    units = units_of(space)
+    return units.labels["scaling"] if units else stored_spaces.scaling_of(space)
 
 
 class ScaledInterface(Interface):
@@ -72,7 +73,6 @@ class ScaledInterface(Interface):
             self.squashing[is_unbounded] = table["scale"][is_unbounded, None]
             self.centres, self.spreads = table["origin"].copy(), np.where(is_unbounded, 1, table["scale"])
             self.observation_space = spaces.Box(np.float32(table["low"]), np.ones(len(entries), np.float32))
-        vars(self.observation_space)["scaling"] = scaling  # a saved model keeps its space, and so this
         self._first_state = self._state.start
         self._blank = np.zeros(len(entries), np.float32)
         self._window = simulator.window if self._is_standard else 0

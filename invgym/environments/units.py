@@ -38,12 +38,15 @@ class Units(NamedTuple):
         return all(np.shape(own) == np.shape(each) and np.allclose(own, each, 1e-9, 0) for own, each in pairs)
 
 
+def units_of(space: Any) -> Units | None:
+    text = getattr(space, ATTRIBUTE, None)
+    return Units(*json.loads(text)) if isinstance(text, str) else None
+
+
 def declared_by(agent: Any) -> Units | None:
     """The units in an agent's spaces. A wrapper that replaces one space leaves them in the other."""
-    for name in ("observation_space", "action_space"):
-        if isinstance(text := getattr(getattr(agent, name, None), ATTRIBUTE, None), str):
-            return Units(*json.loads(text))
-    return None
+    seen = units_of(getattr(agent, "observation_space", None))
+    return seen or units_of(getattr(agent, "action_space", None))
 
 
 def declare(text: str, *spaces: Any) -> None:

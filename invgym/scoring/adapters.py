@@ -194,13 +194,10 @@ class Player:
                 "in the agent"
             )
         self.agent = self.witness = Witness(self._inner, given._given if isinstance(given, _Team) else given)
-        scaling, own = stack.interface.scaling, getattr(given, "observation_space", None)
-        if not stack.changing and own is not None:
-            scaling = scaling_of(own)  # as with its kind of action, the agent is scored in its own
-        elif not stack.changing and (units := declared_by(given)):
-            scaling = units.labels["scaling"]
         if trained_in := training_env.training_stack(given, stack):
             training_env.require_wrappers(trained_in, stack)
+        elif wrapper_kinds.is_sb3(given, "BaseAlgorithm"):
+            training_env.require_replaced_spaces(given, spaces_of(stack.top))
         self._sources, normaliser = training_env.statistics(given, trained_in, stack)
         masked = stack.has_masks and _takes_masks(getattr(given, "predict", given))
         if masked or len(stack.changing) > 1 or not all(map(wrapper_kinds.is_vec_normalize, stack.changing)):
@@ -209,9 +206,9 @@ class Player:
             _require_home(given, trained_in, stack)
         else:
             normaliser = next((source for _, source in self._sources), normaliser)
-            self.interface = self._interface_for(
-                trained_in, stack, scaling, not (normaliser or stack.changing)
-            )
+            scaling = stack.interface.scaling if stack.changing else _own_scaling(given, stack)
+            is_raw = not (normaliser or stack.changing)
+            self.interface = self._interface_for(trained_in, stack, scaling, is_raw)
         if normaliser is not None:
             self.agent = _Normalised(self.agent, normaliser)
         if masked:
@@ -252,6 +249,13 @@ class Player:
         """In a borrowed stack, give each normaliser the statistics that the agent was trained with."""
         for layer, source in self._sources:
             normalisers.copy_statistics(source, layer)
+
+
+def _own_scaling(agent: Any, stack: Stack) -> str:
+    if units := declared_by(agent):
+        return str(units.labels["scaling"])
+    space = getattr(agent, "observation_space", None)
+    return stack.interface.scaling if space is None else scaling_of(space)
 
 
 def _takes_masks(function: Callable[..., Any]) -> bool:

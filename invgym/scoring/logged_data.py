@@ -2,8 +2,6 @@
 
 import json
 import os
-import zipfile
-import zlib
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -140,15 +138,6 @@ def load_data(path: str | os.PathLike[str]) -> LoggedData:
             raise ValueError("its terminations and truncations must be booleans that end every episode")
     except InputError:
         raise
-    except (
-        OSError,
-        ValueError,
-        TypeError,
-        KeyError,
-        EOFError,
-        RuntimeError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
+    except Exception as error:  # a damaged archive can fail in a dozen ways
         raise InputError(f"{path}: cannot be read as logged data: {error}") from None
     return data

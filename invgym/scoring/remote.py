@@ -1,5 +1,6 @@
 """Local copies of environments that live in other processes. The originals are never stepped."""
 
+import gc
 import io
 import pickle
 import sys
@@ -24,7 +25,7 @@ def local_copy(layer: Any) -> Any | None:
     if not all(call("has_wrapper_attr", "_apply")):
         return None
     makers = []
-    for (shown, content), expected in zip(_pickled_copies(call), call("__str__"), strict=True):
+    for (shown, content), expected in zip(call("_apply", _pickled), call("__str__"), strict=True):
         if isinstance(content, str) or shown != expected or not is_transparent(layer):
             reason = f" ({content})" if isinstance(content, str) else ""
             raise InputError(
@@ -37,22 +38,15 @@ def local_copy(layer: Any) -> Any | None:
     return sys.modules["stable_baselines3.common.vec_env"].DummyVecEnv(makers)
 
 
-def _pickled_copies(call: Any) -> list[tuple[str, bytes | str]]:
-    """A worker calls a method on the outermost wrapper that has it, and an environment does not know its
-    wrappers. So for one call, the workers lend `_pickled` to Gymnasium's base class, which all of them have.
+def _pickled(env: Any) -> tuple[str, bytes | str]:
+    """In a worker: the outermost wrapper of `env` as text, and pickled or with the reason why it cannot be.
+
+    An environment has no reference to its wrappers. The caller checks the text against the worker's own.
     """
-    call("_apply", _lend_method)
-    return list(call("_invgym_pickled"))
-
-
-def _lend_method(env: Any) -> None:
-    gymnasium.Env._invgym_pickled = _pickled  # type: ignore[attr-defined]
-
-
-def _pickled(outermost: Any) -> tuple[str, bytes | str]:
-    """In a worker: the wrapper as text, and pickled or with the reason why it cannot be."""
-    del gymnasium.Env._invgym_pickled  # type: ignore[attr-defined]
     try:
+        wrappers = (each for each in gc.get_objects() if issubclass(type(each), gymnasium.Wrapper))
+        around = [each for each in wrappers if each.unwrapped is env]
+        outermost = max([env, *around], key=lambda each: len(str(each)))
         _Pickler(buffer := io.BytesIO()).dump(outermost)
     except Exception as error:
         return "", str(error)

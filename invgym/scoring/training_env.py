@@ -8,7 +8,7 @@ from gymnasium.utils.env_checker import data_equivalence
 
 from invgym.core.model import model_of
 from invgym.environments.scaling import MovedInterface, ScaledInterface
-from invgym.environments.units import Units, declared_by
+from invgym.environments.units import Units, declared_by, units_of
 from invgym.runtime.errors import InputError
 from invgym.scenarios.loading import load_scenario
 from invgym.scoring import normalisers, wrapper_kinds
@@ -129,6 +129,16 @@ def require_wrappers(trained_in: Stack, stack: Stack) -> None:
             f"the model was trained with {names[0]}, which this environment lacks; pass model.get_env(), or "
             "an environment in the same wrappers. To score it without them, pass model.policy as the agent"
         )
+
+
+def require_replaced_spaces(model: Any, offered: tuple[Any, Any]) -> None:
+    """A saved model names no wrappers. But a space of its that lacks our units is that of a wrapper."""
+    for kind, space in zip(("observation", "action"), offered, strict=True):
+        if declared_by(model) and units_of(space) and not units_of(getattr(model, f"{kind}_space")):
+            raise InputError(
+                f"the model was trained inside a wrapper that replaced the {kind} space, and this "
+                "environment has none; pass an environment in the same wrappers"
+            )
 
 
 def _is_idle(layer: Any) -> bool:

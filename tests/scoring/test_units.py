@@ -80,6 +80,16 @@ def test_a_model_needs_each_wrapper_that_changed_its_steps():
     assert invgym.evaluate(shaped, make(HOME), 2) == invgym.evaluate(shaped.policy, make(HOME), 2)
 
 
+def test_a_saved_model_needs_the_wrapper_that_replaced_its_space_by_an_equal_one(tmp_path):
+    wrapped = gym.wrappers.TransformAction(make(HOME), np.negative, gym.spaces.Box(-1, 1, (1,)))
+    assert wrapped.action_space == make(HOME).action_space
+    model = PPO("MlpPolicy", wrapped, seed=0)
+    model.save(path := tmp_path / "model.zip")
+    with pytest.raises(invgym.InputError, match="replaced the action space"):
+        invgym.evaluate(PPO.load(path), make(HOME), 2)
+    assert invgym.evaluate(PPO.load(path), wrapped, 2) == invgym.evaluate(model, wrapped, 2)
+
+
 def test_an_agent_with_only_an_action_space_is_scored_in_its_own_scaling():
     agent = UpToEight(env := make(HOME, scaling="bounds"))
     del agent.observation_space
