@@ -11,8 +11,9 @@ _RECEIPT = 'R{0:09},{1},p{2},"White hanging heart, tea-light holder with ribbon"
 _LOGS = {
     "7 columns": (1_000_000, _RECEIPTS, _RECEIPT),
     "7 columns, American times": (1_000_000, _RECEIPTS, _RECEIPT.replace("{1}", "{1:%m/%d/%Y %I:%M:%S %p}")),
-    "time and quantity": (4_500_000, "time,quantity", "{1},{3}"),
-    "at the limits": (6_000_000, "time,product,quantity", "{1},item {2:05},{3}"),
+    "time and quantity": (1_000_000, "time,quantity", "{1},{3}"),
+    "the same, with zones": (1_000_000, "time,quantity", "{1:%Y-%m-%dT%H:%M:%S}Z,{3}"),
+    "at the limits": (3_000_000, "time,product,quantity", "{1},item {2:05},{3}"),
 }
 _READ = """
 import resource, sys, time

@@ -35,7 +35,7 @@ def command(
             help="`periodic` suits a shop that orders once a period. The others are one item in a hidden "
             "world, and an item per column."
         ),
-    ] = "hidden",
+    ] = "periodic",
     states: Annotated[int | None, typer.Option(min=1, max=MAX_STATES, show_default="chosen by BIC")] = None,
     min_stay: Annotated[float, typer.Option(help="The shortest mean stay allowed, in periods.")] = 1.0,
     starts: Annotated[int, typer.Option(min=1, max=1000, help="Random starts of the search.")] = STARTS,

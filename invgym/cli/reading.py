@@ -41,6 +41,7 @@ _HELP = {
     "sheet": "The sheet of a workbook.",
     "header_row": "The row of the column names, from 1; 0 if there is none.",
     "incomplete": "For a first or last period that the file covers in part; left out by default.",
+    "zeros": "For an implausible run of zeros: leave it out, as for an empty shelf, or count no demand.",
 }
 _FLAGS = {"columns": "--column", "since": "--from"}
 

@@ -11,6 +11,7 @@ from invgym.models.continuous.hidden.scenario import Scenario as HiddenScenario
 from invgym.models.periodic.queries import read_situation
 from invgym.models.periodic.scenario import Scenario as PeriodicScenario
 from invgym.planning.inherited_reading import read_for
+from invgym.planning.periodic.forecast import require_still_closed
 from invgym.planning.periodic.planner import Planner, situations
 from invgym.planning.periodic.seasons import in_usual_season, seasons_of
 from invgym.planning.results import Advice, Fit, scenario_of
@@ -55,16 +56,23 @@ def advise(
     if position is not None and (stock is not None or pipeline is not None):
         raise InputError("give either the position, or the stock and the pipeline, and not both")
     held = _quantities("position", position), _quantities("stock", stock), _quantities("pipeline", pipeline)
+
+    def advice(history: Sales) -> dict[str, Any]:
+        last = history.timeline.label(history.following - 1)
+        history = replace(history, following=_next_open_period(history, forecast_of(loaded)))
+        if isinstance(loaded, HiddenScenario):
+            record = _hidden(loaded, history, np.concatenate(held))
+        else:
+            record = _periodic(loaded, history, *held)
+        next_period = history.timeline.label(history.following)
+        return {**record, "last": last, "next_period": next_period, "unit": history.unit}
+
+    def level(history: Sales) -> float:
+        return float(advice(history)["level"] / history.unit)
+
     step = getattr(loaded, "step", 1.0)
-    history = read_for(loaded, sales, Reading.of(**options), step=step, keep_later=True, dates=dates)
-    last = history.timeline.label(history.following - 1)
-    history = replace(history, following=_next_open_period(history, forecast_of(loaded)))
-    if isinstance(loaded, HiddenScenario):
-        record = _hidden(loaded, history, np.concatenate(held))
-    else:
-        record = _periodic(loaded, history, *held)
-    next_period = history.timeline.label(history.following)
-    return Advice(history, {**record, "last": last, "next_period": next_period, "unit": history.unit})
+    history = read_for(loaded, sales, Reading.of(**options), level, step=step, keep_later=True, dates=dates)
+    return Advice(history, advice(history))
 
 
 def _next_open_period(sales: Sales, forecast: Forecast | None) -> int:
@@ -110,6 +118,8 @@ def _hidden(scenario: HiddenScenario, sales: Sales, held: Array) -> dict[str, An
 def _periodic(
     scenario: PeriodicScenario, sales: Sales, position: Array, stock: Array, pipeline: Array
 ) -> dict[str, Any]:
+    if forecast := forecast_of(scenario):
+        require_still_closed(forecast, sales)
     seen, planner, unit = situations(scenario, sales), Planner(scenario), sales.unit
     states, ratios, _ = situations(planner.approximation, sales)
     notes = list(planner.notes)

@@ -141,7 +141,7 @@ def _notes(
     ]:
         yield (
             f"The scenario lets stock be returned for free. These units went back: {', '.join(returns)}. If "
-            "yours cannot, set disposal = false in the scenario, or run `invgym fit --model periodic`."
+            "yours cannot, set disposal = false in the scenario, or fit a periodic one."
         )
     if past_level is not None:
         yield (

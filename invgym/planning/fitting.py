@@ -13,8 +13,8 @@ from invgym.planning.hidden_fit.fitting import Search
 from invgym.planning.hidden_fit.report import STEADY, fit_hidden, hidden_scenario
 from invgym.planning.inherited_reading import record_of
 from invgym.planning.options import DEFAULTS, SETTINGS, STARTS, flag
-from invgym.planning.periodic.fitting import fit_periodic
-from invgym.planning.plausibility import zero_run_warnings
+from invgym.planning.periodic.fitting import Spread, fit_periodic
+from invgym.planning.plausibility import settle_zeros
 from invgym.planning.results import Fit
 from invgym.planning.sales.options import Reading
 from invgym.planning.sales.quantities import UNIT_HINT, larger_units
@@ -39,8 +39,8 @@ def fit(
     """Fit a scenario to a history of sales, as ``invgym fit`` does.
 
     Args:
-        sales: The path of a CSV file or a workbook, or the counts by period, as an array or a pandas Series.
-        model: `periodic`, `hidden` or `warehouse`. Unlike the command, it is `periodic` by default.
+        sales: The path of a CSV file or a workbook, a pandas DataFrame or Series, or an array of counts.
+        model: `periodic`, `hidden` or `warehouse`.
         dates: The date of each count in an array.
         states: For a hidden world, the number of states. By default it is chosen by BIC.
         min_stay: For a hidden world, the shortest mean stay, in periods.
@@ -61,7 +61,7 @@ def fit(
     draw: Callable[[], Any] | None = None
     try:
         history = read_sales(sales, reading, several=model == "warehouse", dates=dates)
-        history.warnings.extend(zero_run_warnings(history))
+        history = settle_zeros(history, reading.zeros, None, partial(_usual_level, model, settings))
         if model == "periodic":
             record, draw = fit_periodic(history, settings)
         elif model == "hidden":
@@ -77,6 +77,15 @@ def fit(
         warnings[:] = map(reword, warnings)
     defaults = [name for name in settings if name not in given]
     return Fit(history, {**record, "model": model, "settings": settings, "defaults": defaults}, draw)
+
+
+def _usual_level(model: str, settings: Mapping[str, Any], sales: Sales) -> float:
+    """About the stock that a fit to these sales would hold: the demand to cover, and a margin."""
+    if model != "periodic":
+        return float(sales.counts.mean(axis=0).sum())
+    fitted = fit_periodic(sales, settings)[0]
+    mean, periods = fitted["forecast"]["level"], settings["lead_time"] + 1
+    return float(periods * mean + 1.3 * np.sqrt(periods * Spread(**fitted["spread"]).variance(mean)))
 
 
 def _settings(model: str, given: Mapping[str, Any]) -> dict[str, Any]:

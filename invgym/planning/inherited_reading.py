@@ -1,15 +1,15 @@
 """Reading sales as a fitted scenario's own file was read."""
 
-import os
 import re
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
-from invgym.planning.plausibility import scale_warnings, zero_run_warnings
+from invgym.planning.plausibility import scale_warnings, settle_zeros
+from invgym.planning.sales.names import fold, is_quantity_name
 from invgym.planning.sales.options import Reading
 from invgym.planning.sales.quantities import UNIT_HINT
-from invgym.planning.sales.reader import Sales, read_sales
+from invgym.planning.sales.reader import IN_MEMORY, Sales, read_sales
 from invgym.runtime.errors import InputError
 from invgym.scenarios.base import BaseScenario
 from invgym.scenarios.fitted import FittableScenario, FittedTo
@@ -25,8 +25,10 @@ def record_of(sales: Sales, reading: Reading) -> dict[str, Any]:
     return {**record, "reading": plain} if plain else record
 
 
-def read_for(scenario: BaseScenario, source: Any, reading: Reading, **arguments: Any) -> Sales:
-    """Read the sales for a scenario, and warn if they do not suit it. `arguments` go to `read_sales`."""
+def read_for(
+    scenario: BaseScenario, source: Any, reading: Reading, level: Any = None, **arguments: Any
+) -> Sales:
+    """Read the sales for a scenario. `level` is for `settle_zeros`, and `arguments` are for `read_sales`."""
     record = scenario.fitted_to if isinstance(scenario, FittableScenario) else None
     read = partial(_as_fitted, record) if record else read_sales
     # Another --unit for the sales alone would leave the scenario's costs and demand in the old one.
@@ -36,15 +38,17 @@ def read_for(scenario: BaseScenario, source: Any, reading: Reading, **arguments:
     except InputError as error:
         raise InputError(reword(str(error))) from None
     sales.warnings[:] = map(reword, sales.warnings)
-    sales.warnings.extend([*scale_warnings(sales, scenario), *zero_run_warnings(sales, scenario)])
-    return sales
+    sales.warnings.extend(scale_warnings(sales, scenario))
+    return settle_zeros(sales, reading.zeros, scenario, level)
 
 
 def _as_fitted(record: FittedTo, source: Any, reading: Reading, **arguments: Any) -> Sales:
-    """An option that is not given is as it was in the fit. A file that those options do not suit, as one with
-    other columns, inherits the unit and the period alone."""
+    """An option that is not given is as it was in the fit. Sales that those options do not suit inherit the
+    unit and the period alone, but only if they cannot be another item's."""
     given = {"unit": record.unit} | _given(reading)
-    inherited = {name: value for name, value in (record.reading or {}).items() if name not in given}
+    inherited: dict[str, Any] = {
+        name: value for name, value in (record.reading or {}).items() if name not in given
+    }
     if not inherited:
         return _in_periods(source, Reading.of(**given), record.period, arguments)
     texts = {name: ", ".join(each) if isinstance(each, tuple) else each for name, each in inherited.items()}
@@ -57,11 +61,13 @@ def _as_fitted(record: FittedTo, source: Any, reading: Reading, **arguments: Any
             sales = _in_periods(source, Reading.of(**given), record.period, arguments)
         except InputError:
             raise error from None
-        if isinstance(source, str | os.PathLike):
-            sales.warnings.append(
-                f"Check that {sales.names[0]!r} is the right item. It is read without the fit's options "
-                f"({options}), which fail on {error}."
-            )
+        items = [fold(each.split("=")[-1]) for key in ("columns", "where") for each in inherited.get(key, ())]
+        is_known = fold(sales.names[0]) in (*items, "sales") or is_quantity_name(sales.names[0])
+        is_named = is_known or not items or reading.columns or reading.where
+        if not is_named or (sales.unused and inherited.keys() & {"where", "closed"}):
+            raise InputError(f"{error}. The fit had {options}; give anew each option that differs") from None
+        if sales.source != IN_MEMORY:
+            sales.warnings.append(f"{sales.names[0]!r} is read without the fit's {options}, as {error}.")
     return sales
 
 

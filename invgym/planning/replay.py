@@ -48,7 +48,8 @@ def read_demand(scenario: BaseScenario, source: Any, reading: Reading, dates: An
                 f"{MAX_REPLAYED:,}; take a part with --until, or fit the scenario in larger units"
             )
         return sales
-    if not isinstance(source, str | os.PathLike):
+    has_items = set(map(fold, items)) <= {fold(str(name)) for name in getattr(source, "columns", ())}
+    if not (has_items or isinstance(source, str | os.PathLike)):
         return read_for(scenario, source, reading, several=True, dates=dates)
     columns = reading.columns or tuple(items)
     if len(columns) != len(items):

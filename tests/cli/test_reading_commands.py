@@ -9,7 +9,7 @@ SCARF = ("--log", "--column", "quantity", "--where", "product=scarf")
 @pytest.mark.parametrize(
     ("name", "options", "mean"),
     [
-        ("where-log.csv", SCARF, 1.5),
+        ("where-log.csv", (*SCARF, "--zeros", "keep"), 1.5),
         ("log-quantity.csv", ("--log", "--column", "quantity"), 12),
         ("wide.csv", ("--column", "sku-b"), 3.5),
         ("yyyymm.csv", ("--missing", "zero"), 10),
@@ -19,7 +19,9 @@ SCARF = ("--log", "--column", "quantity", "--where", "product=scarf")
     ],
 )
 def test_fit_finds_the_mean(cli, name, options, mean):
-    (state,) = cli("fit", FILES / name, "--states", 1, *options, "--json").json()["states"]
+    (state,) = cli("fit", FILES / name, "--model", "hidden", "--states", 1, *options, "--json").json()[
+        "states"
+    ]
     assert state["demand_rate"] == pytest.approx(mean)
 
 
@@ -38,6 +40,6 @@ def test_advice_ignores_a_week_of_two_days(cli):
 
 
 def test_a_fit_that_misses_the_mean_says_so(cli):
-    warnings = cli("fit", FILES / "bulk.csv", "--json").json()["warnings"]
+    warnings = cli("fit", FILES / "bulk.csv", "--model", "hidden", "--json").json()["warnings"]
     assert any("mean is 38." in each and "data's 14.47" in each for each in warnings)
     assert next(each for each in warnings if "held back" in each).startswith("Try --model periodic")

@@ -48,7 +48,20 @@ def test_the_sample_is_what_its_script_simulates():
 
 def test_fit_writes_the_world_that_it_reports_and_a_plot(cli, tmp_path):
     out = tmp_path / "my.toml"
-    arguments = ("fit", SAMPLE, "--column", " Umbrellas", "--starts", 2, "--backlog", 4, "--out", out)
+    arguments = (
+        "fit",
+        SAMPLE,
+        "--column",
+        " Umbrellas",
+        "--model",
+        "hidden",
+        "--starts",
+        2,
+        "--backlog",
+        4,
+        "--out",
+        out,
+    )
     record, scenario = cli(*arguments, "--json").json(), invgym.load_scenario(out)
     assert [state["demand_rate"] for state in record["states"]] == pytest.approx([4, 15], rel=0.1)
     assert [state.demand_rate for state in scenario.states] == [s["demand_rate"] for s in record["states"]]
@@ -74,7 +87,7 @@ def test_fit_writes_the_world_that_it_reports_and_a_plot(cli, tmp_path):
     ],
 )
 def test_fit_refuses(cli, arguments, message):
-    result = cli("fit", SAMPLE, *arguments)
+    result = cli("fit", SAMPLE, "--model", "hidden", *arguments)
     assert (result.status, message in result.err) == (2, True)
 
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import gymnasium
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import poisson
 
@@ -141,3 +142,10 @@ def test_a_hidden_backtest_tells_of_stock_that_went_back():
     result = invgym.backtest(invgym.fit(counts, "hidden", states=2), counts, since=41)
     assert result.scores["optimal"]["returned"] > 0 == result.scores["past-constant"]["returned"]
     assert any("went back" in note for note in result.notes)
+
+
+def test_a_frame_s_columns_go_to_the_items_of_their_names():
+    frame = pd.read_csv(SAMPLE)
+    fit = invgym.fit(frame, "warehouse", capacity=20)
+    shuffled = invgym.backtest(fit, frame[["socks", "date", "umbrellas"]])
+    assert shuffled.scores == invgym.backtest(fit, SAMPLE).scores

@@ -68,7 +68,7 @@ def test_the_part_held_back_is_not_fitted(tmp_path):
 @pytest.mark.parametrize(
     ("means", "states", "words"),
     [
-        (np.tile([10, 10, 10, 10, 10, 30, 5], 40), 2, ["weekly pattern", "Saturdays", "lower bound"]),
+        (np.tile([10, 10, 10, 10, 10, 30, 5], 40), 2, ["weekly pattern", "(sat)", "lower bound"]),
         (np.repeat([5, 20], 140), 2, ["fewer than 3 stays"]),
         (np.where(np.arange(280) == 9, 90, 5), 1, ["2024-01-10 is all but impossible", "vary more"]),
         (np.tile([5, 25], 140), 2, ["says less about the next", "constant level"]),

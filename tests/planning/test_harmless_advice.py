@@ -52,17 +52,52 @@ def test_a_closed_day_adds_no_error_to_the_forecasts_around_it():
 
 
 @pytest.mark.parametrize("days", [280, 40])
-def test_an_implausible_run_of_zeros_gets_a_warning(days):
+def test_a_run_of_zeros_that_moves_the_order_needs_a_word(days):
     fit, sales = invgym.fit(SALES[:240], dates=DAYS[:240]), np.append(SALES[:240], [0] * 40)
-    (warning,) = invgym.advise(fit, sales[-days:], dates=DAYS[-days:]).warnings[-1:]
-    assert re.search("40 days, 2024-08-28 to 2024-10-06.*--closed", warning)
-    assert "--closed" in said(invgym.fit(np.roll(sales, 100), dates=DAYS))
+    with pytest.raises(invgym.InputError, match=r"40 days, 2024-08-28 to 2024-10-06.*--zeros"):
+        invgym.advise(fit, sales[-days:], dates=DAYS[-days:])
+    assert invgym.advise(fit, sales[-days:], dates=DAYS[-days:], zeros="keep").order < 15
+
+
+def test_what_a_fit_was_told_of_zeros_holds_for_its_own_runs():
+    sales = np.where(np.arange(280) // 7 == 33, 0, SALES)
+    with pytest.raises(invgym.InputError, match="--zeros"):
+        invgym.fit(sales[:238], dates=DAYS[:238])
+    fit, is_open = invgym.fit(sales[:238], dates=DAYS[:238], zeros="skip"), np.arange(280) // 7 != 33
+    plain = invgym.advise(fit, sales[is_open], dates=DAYS[is_open], missing="skip")
+    assert invgym.advise(fit, sales, dates=DAYS).order == plain.order
+    with pytest.raises(invgym.InputError, match="2024-10-06"):
+        invgym.advise(fit, np.append(sales[:259], [0] * 21), dates=DAYS)
+
+
+def test_an_old_run_of_zeros_that_leaves_the_order_alone_gets_a_warning():
+    sales = np.where(np.arange(280) // 4 == 10, 0, SALES)
+    assert "--zeros" in invgym.advise(invgym.fit(sales, dates=DAYS), sales, dates=DAYS).warnings[0]
+
+
+def test_sparse_sales_get_a_calendar_only_if_they_have_one():
+    def calendars(means):
+        histories = (np.random.default_rng(seed).poisson(means) for seed in range(20))
+        return sum(invgym.fit(each, dates=DAYS)["forecast"]["calendar"] != "none" for each in histories)
+
+    assert calendars(np.full(280, 0.05)) <= 1
+    assert calendars(np.where(WEEKDAY == 5, 1, 0.1)) >= 19
+
+
+def test_a_weekday_is_closed_only_while_the_sales_show_it():
+    slow = np.bincount([180, 180, 180, 183, 183, 183, 183], minlength=280)
+    assert min(invgym.fit(slow, dates=DAYS)["forecast"]["factors"]) > 0
+    sales = np.where((WEEKDAY == 6) & (np.arange(280) < 210), 0, SALES)
+    fit = invgym.fit(sales[:210], dates=DAYS[:210])
+    assert fit["forecast"]["factors"][6] == 0
+    with pytest.raises(invgym.InputError, match="2024-10-06; fit again"):
+        invgym.advise(fit, sales, dates=DAYS)
 
 
 def test_the_zeros_of_slow_movers_and_of_sundays_get_no_warning():
     slow = [np.random.default_rng(seed).poisson(mean, 280) for seed in range(3) for mean in (0.05, 0.5, 2)]
     for sales in (*slow, np.where(WEEKDAY < 5, SALES, 0)):
-        assert "--closed" not in said(invgym.fit(sales, dates=DAYS))
+        assert "--zeros" not in said(invgym.fit(sales, dates=DAYS))
 
 
 def test_a_rare_trading_day_is_not_planned_for():
@@ -115,10 +150,19 @@ def test_advice_is_for_the_period_after_until(cli, save, tmp_path):
     assert invgym.advise(fit, log, until="2024-10-31", missing="skip")["state"].startswith("fri")
 
 
-def test_a_file_that_lacks_the_fit_s_item_gets_a_warning(save):
+def test_no_order_comes_from_another_item_s_sales(save):
     fit = invgym.fit(save(daily_file(item=["tea"] * 280, n=SALES)), where="item=tea")
-    assert fit["column"] == "n, item=tea"
-    assert "no row has 'tea'" in invgym.advise(fit, save(daily_file(item=["jam"] * 280, n=SALES))).warnings[0]
+    by_column = invgym.fit(save(daily_file(tea=SALES, jam=SALES)), column="tea")
+    for fitted, columns in (
+        (fit, {"item": ["jam"] * 280, "n": SALES}),
+        (fit, {"article": ["jam"] * 280, "sold": SALES}),
+        (by_column, {"jam": SALES}),
+    ):
+        with pytest.raises(invgym.InputError, match="give anew each option"):
+            invgym.advise(fitted, save(daily_file(**columns)))
+    assert (
+        invgym.advise(fit, save(daily_file(sold=SALES))).order == invgym.advise(fit, SALES, dates=DAYS).order
+    )
 
 
 @pytest.mark.parametrize(("mean", "costs"), [(1500, (1, 9, 2000)), (0.8, (10, 90, 20))])

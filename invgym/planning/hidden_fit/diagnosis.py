@@ -9,20 +9,21 @@ from scipy.special import fdtrc, gammaln, xlogy
 from invgym.planning.hidden_fit.fitting import Fit, Search, fit_worlds, periods_needed
 from invgym.planning.hidden_fit.likelihood import Counts, Likelihood
 from invgym.planning.hidden_fit.world import PoissonWorld
+from invgym.planning.periodic.seasons import candidates, name_of, seasons_of
 from invgym.planning.sales.quantities import larger_units
 from invgym.planning.sales.reader import Sales
 from invgym.runtime.types import Array
+from invgym.scenarios.fitted import SEASONS
 
 _HELD_BACK = 0.2  # the share of the periods, at the end, on which forecasts are tested
 _LAGS = (1, 2, 7)  # of the autocorrelations that are reported; 7 shows a weekly pattern
 _CYCLES = {
-    "period": (7, "7-period", "in every seventh period from {:.12g}"),
-    "hour": (24, "daily", "at {:%H:%M}"),
-    "day": (7, "weekly", "on {:%A}s"),
-    "month": (12, "yearly", "in {:%B}"),
-    "quarter": (4, "yearly", "in the quarter from 1 {:%B}"),
+    "cycle-7": "7-period",
+    "hour": "daily",
+    "weekday": "weekly",
+    "month": "yearly",
+    "quarter": "yearly",
 }
-"""By the name of a period: the length of its cycle, a word for that, and how to name a place in it."""
 _LARGE_COUNT = 2_000  # larger counts make the solver slow
 _SIGNIFICANCE = 1e-3  # a warning needs a p-value below this
 _MEAN_TOLERANCE = 0.1  # a fitted mean that differs from the data's by more than this share gets a warning
@@ -81,21 +82,21 @@ def _statistics(counts: Array, world: PoissonWorld) -> dict[str, dict[str, float
 
 def cycle_warnings(sales: Sales, lead: str = "") -> Iterator[str]:
     """Warn of a pattern by weekday, hour or month, found by an F-test. Undated periods are tried as days."""
-    length, adjective, place = _CYCLES.get(sales.timeline.name, (0, "", ""))
-    if not length or len(sales.periods) < 3 * length:
+    kind = (candidates(sales.timeline) or ["none"])[0]
+    if kind == "none" or len(sales.periods) < 3 * SEASONS[kind]:
         return
-    _, examples, group, sizes = np.unique(
-        sales.periods % length, return_index=True, return_inverse=True, return_counts=True
-    )
-    places = [place.format(each) for each in sales.timeline.moments(sales.periods[examples]).tolist()]
+    seasons = seasons_of(kind, sales.timeline, sales.periods)
+    present, group, sizes = np.unique(seasons, return_inverse=True, return_counts=True)
     for item, counts in zip(sales.names, sales.counts.T, strict=True):
         means = np.bincount(group, counts) / sizes
         share = min(float(means[group].var() / (counts.var() or 1)), 1 - 1e-12)
         between, within = len(sizes) - 1, len(counts) - len(sizes)
         if share >= 0.1 and fdtrc(between, within, share / between / ((1 - share) / within)) < _SIGNIFICANCE:
-            low, high = (f"{means[at]:.3g} {places[at]}" for at in (means.argmin(), means.argmax()))
+            low, high = (
+                f"{means[at]:.3g} ({name_of(kind, present[at])})" for at in (means.argmin(), means.argmax())
+            )
             yield (
-                f"{lead}{item!r} has a strong {adjective} pattern, from {low} to {high}, which explains "
+                f"{lead}{item!r} has a strong {_CYCLES[kind]} pattern, from {low} to {high}, which explains "
                 f"{share:.0%} of its variance. This model has no calendar, and cannot foresee it."
             )
 

@@ -37,8 +37,11 @@ class Spread(NamedTuple):
     dispersion: float
     power: float
 
+    def variance(self, mean: Any) -> Any:
+        return self.dispersion * mean**self.power
+
     def distribution(self, mean: float) -> dict[str, Any]:
-        mean, variance = float(f"{mean:.6g}"), self.dispersion * mean**self.power
+        mean, variance = float(f"{mean:.6g}"), self.variance(mean)
         sd = float(f"{max(math.sqrt(variance), 0.1):.6g}")
         if mean == 0 or (sd**2 < 1.02 * mean and (mean < 3 or sd**2 > 0.9 * mean)):
             return {"kind": "poisson", "mean": mean}
@@ -68,7 +71,7 @@ def fit_periodic(history: Sales, settings: Mapping[str, Any]) -> tuple[dict[str,
     moving = min((drift / step) ** 2 / 2, _MAX_MOVE_PROBABILITY) if side else 0.0
     # The demand level's moves add to the variance of the total, and must not be counted twice.
     added = 2 * moving * (step * present) ** 2 * sum(later**2 for later in range(periods))
-    share = max(1 - added / (periods * spread.dispersion * present**spread.power), 1 / 3)
+    share = max(1 - added / (periods * spread.variance(present)), 1 / 3)
     levels = tuple(float(f"{present * math.exp(step * place):.6g}") for place in range(-side, side + 1))
     forecast = unchecked_copy(forecast, levels=levels)
     within = spread._replace(dispersion=share * spread.dispersion)
@@ -83,7 +86,7 @@ def fit_periodic(history: Sales, settings: Mapping[str, Any]) -> tuple[dict[str,
     cycle, is_average = len(forecast.seasons), settings["discount_factor"] == 1
     horizon = cycle * math.ceil(max(_EPISODE, 20 * periods) / cycle)
     episode = {"horizon": horizon} if side and is_average else {}
-    predicted_sd = np.sqrt(spread.dispersion * (means**spread.power).sum(axis=1))
+    predicted_sd = np.sqrt(spread.variance(means).sum(axis=1))
     record = {
         "column": sales.names[0],
         "forecast": forecast.to_dict(),

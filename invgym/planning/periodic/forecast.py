@@ -23,6 +23,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from invgym.planning.periodic.seasons import Pattern, candidates, find_pattern, seasons_of, smooth_level
 from invgym.planning.sales.reader import Sales
+from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 from invgym.scenarios.fitted import SEASONS, Forecast
 from invgym.scenarios.schema import unchecked_copy
@@ -65,6 +66,18 @@ def _factors(forecast: Forecast, sales: Sales) -> Array:
     by_season = np.bincount(forecast.seasons, forecast.factors, minlength=SEASONS[forecast.calendar])
     factors: Array = by_season[seasons_of(forecast.calendar, sales.timeline, sales.periods)]
     return factors * _month_factors(forecast, sales, sales.periods)
+
+
+def require_still_closed(forecast: Forecast, sales: Sales) -> None:
+    """Refuse sales that have come, since the fit, on three of the latest days that it takes for closed."""
+    is_later = sales.timeline.begin(sales.periods) > forecast.last
+    is_recent = sales.periods > sales.periods[-1] - 13 * SEASONS[forecast.calendar]
+    sold = np.flatnonzero(is_later & is_recent & (_factors(forecast, sales) == 0) & (sales.counts[:, 0] > 0))
+    if len(sold) >= 3:
+        raise InputError(
+            f"{sales.source}: has sales at times at which the fit saw none and orders for none, such as "
+            f"{sales.label(sold[-1])}; fit again on the sales so far"
+        )
 
 
 def _month_factors(forecast: Forecast, sales: Sales, periods: Array) -> Array:

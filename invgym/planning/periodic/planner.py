@@ -38,7 +38,7 @@ def situations(scenario: Scenario, sales: Sales) -> Situations:
         if scenario.world.size > 1:
             raise InputError(
                 "states: sales do not tell which of these states the world is in; use a scenario from "
-                "`invgym fit --model periodic`, or one with a plain `demand`"
+                "`invgym fit`, or one with a plain `demand`"
             )
         ones = np.ones(len(sales.periods) + 1)
         return Situations(np.zeros_like(ones, dtype=np.int64), ones, ones * scenario.world.mean)

@@ -10,6 +10,8 @@ from invgym.runtime.types import Array
 from invgym.scenarios.fitted import SEASONS
 
 _SIGNIFICANCE = 0.01  # a pattern with a larger p-value is taken for noise
+_SPARSE = 0.2  # with a larger share of zeros, the F-test is too lenient, and shuffling must confirm it
+_SHUFFLES, _MOST_CYCLES = 2000, 200
 _HABIT = 13  # the half-life, in cycles, of what a period says of the usual trading days
 _NAMES = {
     "weekday": ["mon", "tue", "wed", "thu", "fri", "sat", "sun"],
@@ -91,8 +93,23 @@ def find_pattern(counts: Array, seasons: Array, half_life: float) -> Pattern | N
     ratio = between / (cycle - 1) / max(within / freedom, 1e-12 * between + 1e-300)
     if (p_value := float(fdtrc(cycle - 1, freedom, ratio))) > _SIGNIFICANCE:
         return None
-    shrunk = np.where(factors > 0, 1 + (factors - 1) * (1 - 1 / ratio), 0)  # a closed day stays closed
+    if np.mean(counts == 0) > _SPARSE and _shuffled_p_value(counts, season, cycle) > _SIGNIFICANCE:
+        return None
+    # A season without sales is closed only if that could hardly be chance, by the other seasons' zeros.
+    zero = (np.sum(counts[factors[season] > 0] == 0) + 0.5) / (np.sum(factors[season] > 0) + 1)
+    is_closed = (factors == 0) & (zero ** np.bincount(season) < _SIGNIFICANCE / cycle)
+    shrunk = np.where(is_closed, 0, 1 + (factors - 1) * (1 - 1 / ratio))
     return Pattern(present, shrunk / shrunk.mean(), p_value)
+
+
+def _shuffled_p_value(counts: Array, season: Array, cycle: int) -> float:
+    """How often the seasons' totals are as uneven when the counts of each cycle are shuffled."""
+    rounds = np.cumsum(np.diff(season, prepend=season[0]) < 0)
+    table = np.zeros((rounds[-1] + 1, cycle))
+    table[rounds, season] = np.sqrt(counts)
+    table, generator = table[table.any(axis=1)][-_MOST_CYCLES:], np.random.default_rng(0)
+    shuffled = generator.permuted(np.broadcast_to(table, (_SHUFFLES, *table.shape)), axis=2)
+    return float(np.mean(shuffled.sum(axis=1).var(axis=1) >= table.sum(axis=0).var() - 1e-9))
 
 
 def smooth_level(counts: Array, factors: Array, width: float) -> Array:

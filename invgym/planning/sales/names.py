@@ -24,11 +24,14 @@ _TIME = re.compile(
     r"( no\.?| number)?|year[ -]?(month|week)|yyyy(mm|ww)"
 )
 _WEEKDAY = re.compile(r"week ?day|day ?of ?(the )?week|dow|wochentag|(is )?(weekend|holiday)|season")
-_QUANTITY = re.compile(r"(qty|quantity|units|count|demand|pieces|menge|anzahl|quantité|cantidad)( sold)?")
-_NO_QUANTITY = re.compile(
-    r"(.* )?(price|unitprice|revenue|turnover|cost|preis|umsatz|prix|precio"
-    r"|id|sku|ean|barcode|receipt|invoice)"
+_WEEK = re.compile(r"week|woche|semaine|semana|\b(wk|kw|cw|yw)\b|yww")
+_QUANTITY = re.compile(
+    r"(qty|quantity|units|count|demand|pieces|menge|anzahl|quantité|cantidad)( sold)?|sold"
 )
+_MONEY = re.compile(
+    r"(price|revenue|turnover|\bcost|preis|umsatz|\bprix|precio|prezzo)s?\b|(^|[ (\[])([$€£¥]|eur|usd)[)\]]?$"
+)
+_ID = re.compile(r"(.* )?(id|sku|ean|barcode|receipt|invoice)")
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale|totaal|somme|suma|итого|合計|合计)\b[ :]*")
 _MONTHS = (
     "january januar jänner janvier enero gennaio januari janeiro",
@@ -48,7 +51,7 @@ _MONTHS = (
 
 def fold(name: str) -> str:
     """A name without what people vary: letter case, spaces, and the way in which accents are stored."""
-    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", name)).strip().casefold()
+    return re.sub(r"[\s_\0]+", " ", unicodedata.normalize("NFKC", name)).strip().casefold()
 
 
 def fold_cell(cell: str) -> str:
@@ -80,8 +83,21 @@ def is_quantity_name(name: str) -> bool:
     return _QUANTITY.fullmatch(fold(name)) is not None
 
 
+def is_week_name(name: str) -> bool:
+    return _WEEK.search(fold(name)) is not None
+
+
+def is_id(name: str) -> bool:
+    return _ID.fullmatch(fold(name)) is not None
+
+
 def is_price_or_id(name: str) -> bool:
-    return _NO_QUANTITY.fullmatch(fold(name)) is not None
+    return is_id(name) or _MONEY.search(fold(name)) is not None
+
+
+def says_total(cell: str) -> bool:
+    """As a subtotal does, such as "Week 5 total"."""
+    return any(is_total(word.removeprefix("sub").removeprefix("zwischen")) for word in fold(cell).split())
 
 
 def is_total(cell: str) -> bool:

@@ -1,14 +1,14 @@
-"""The options and limits of reading a sales file. They stand apart so that `--help` is quick."""
+"""The options, limits and remarks of reading a sales file. They stand apart so that `--help` is quick."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
-from typing import Any, Literal
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal, get_args
 
-from invgym.runtime.errors import require_choice
+from invgym.runtime.errors import InputError, require_choice
 
 MAX_BYTES = 200_000_000
 MAX_UNPACKED_BYTES = 60_000_000
-MAX_ROWS = 6_000_000
+MAX_ROWS = 3_000_000
 MAX_COLUMNS = 16_384
 MAX_FILE_CELLS = 100_000_000
 MAX_PERIODS = 50_000
@@ -43,18 +43,43 @@ class Reading:
     sheet: str | None = None
     header_row: int | None = None
     incomplete: Literal["skip", "keep"] | None = None
+    zeros: Literal["skip", "keep"] | None = None
 
     @classmethod
     def of(cls, /, **options: Any) -> "Reading":
         """Take a user's keywords, of which None means the default. A repeatable one may be a single text."""
         given: dict[str, Any] = {}
+        kinds = {each.name: get_args(each.type) for each in fields(cls)}
         for keyword, value in options.items():
             if value is None:
                 continue
-            require_choice("argument", keyword, ["column", *(field.name for field in fields(cls))])
+            require_choice("argument", keyword, ["column", *kinds])
             name = "columns" if keyword == "column" else keyword
+            if choices := kinds[name] and get_args(kinds[name][0]):
+                require_choice(name, value, choices)
             if name in REPEATABLE:
                 is_one = isinstance(value, str) or not isinstance(value, Iterable)
                 value = (str(value),) if is_one else tuple(map(str, value))
             given[name] = str(value) if name in ("since", "until", "period") else value
         return cls(**given)
+
+
+@dataclass
+class Remarks:
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    guess: str = ""
+    """The note on an encoding that was guessed. An error needs it too, as it may quote garbled names."""
+
+
+def some(rows: Any) -> str:
+    """Name the first entry of a table's index, as a row or a column of the file, and count the others."""
+    return f"{rows.name} {rows[0]}" + (f" and {len(rows) - 1:,} more" if len(rows) > 1 else "")
+
+
+def require_size(rows: int, columns: int) -> None:
+    if rows > MAX_ROWS or columns > MAX_COLUMNS or rows * columns > MAX_FILE_CELLS:
+        raise InputError(
+            f"is past the limit of {MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns or {MAX_FILE_CELLS:,} cells; "
+            "add the sales up by period first, or keep only the columns needed"
+        )

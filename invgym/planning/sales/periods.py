@@ -1,20 +1,18 @@
 """The periods into which a file's times fall."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
-from invgym.planning.sales.codes import decode
-from invgym.planning.sales.dates import from_numbers, on_one_clock, parse_date, parse_dates
+from invgym.planning.sales.dates import FORMATS, Format, is_time, on_one_clock, read_dates, seconds_of
 from invgym.planning.sales.names import is_date_name
-from invgym.planning.sales.numbers import MARKS, parse_number
-from invgym.planning.sales.options import Reading
-from invgym.planning.sales.packed_cells import Cells
-from invgym.planning.sales.table import Column, Table
+from invgym.planning.sales.numbers import decimal_mark, parse_numbers
+from invgym.planning.sales.options import Reading, some
+from invgym.planning.sales.table import Column, Table, sample
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 
@@ -31,11 +29,14 @@ class Times:
 
     values: Array
     dated: bool
-    date_order: str = "dmy"
-    as_date: Callable[[str], str] = str
-    """Turns a period as the file writes it, such as 202201, into a date."""
-    unit: str | None = None
-    """Week, month or quarter, if the file names those and not days."""
+    format: Format = FORMATS[0]
+
+    @property
+    def unit(self) -> str | None:
+        """Week, month or quarter, if the file names those and not days."""
+        return (
+            self.format.kind if self.format.kind in _SECONDS | _MONTHS and self.format.kind != "day" else None
+        )
 
     @cached_property
     def distinct(self) -> Array:
@@ -124,34 +125,32 @@ class Timeline:
 
 
 def read_times(column: Column, table: Table, reading: Reading, notes: list[str]) -> Times:
-    cells, rows = column.cells, table.rows
-    if "" in cells:
+    cells, name = column.cells, column.name
+    if len(empty := cells.index[cells == ""]):
         raise InputError(
-            f"row {rows[column.index('')]}: {column.name!r} is empty; fill it in, or delete the row if it "
-            "holds no sales of its own"
+            f"{some(empty)}: {name!r} is empty; fill it in, or delete what has no sales of its own"
         )
-    if coded := decode(column.name, cells, reading):
-        notes.append(f"The times in {column.name!r} are read as {coded.convention}.")
-        dates = Cells.of(map(coded.as_date, cells), typed=False)
-        moments, found = parse_dates(dates, rows, reading.date_order if "/" in dates[0] else None, notes)
-        return Times(moments.seconds, dated=True, date_order=found, as_date=coded.as_date, unit=coded.unit)
-    if column.kind != "number":
-        moments, found = parse_dates(cells, rows, reading.date_order, notes)
-        return Times(on_one_clock(moments, rows, reading.time_zone, notes), dated=True, date_order=found)
+    if column.kind != "number" or all(map(is_time, sample(cells))):
+        seconds, found = read_dates(cells, name, reading, notes)
+        return Times(seconds, True, found)
     # Times are often given to three decimals, and seldom with thousands separators.
-    usual = "comma" if table.delimiter != "," and any("," in cell for cell in cells) else "point"
-    numbers = cells.map(partial(parse_number, decimal=MARKS[reading.decimal or usual]))
-    if (faulty := ~(np.abs(numbers) <= 1e15)).any():
-        at = faulty.argmax()
+    mark = reading.decimal or (decimal_mark(cells, notes) if "," in "".join(cells) else "point")
+    numbers = parse_numbers(cells, mark)
+    if len(faulty := cells[~(np.abs(numbers) <= 1e15)]):
         raise InputError(
-            f"row {rows[at]}: {cells[at]!r:.60} in {column.name!r} is not a time like the others"
+            f"{some(faulty.index)}: {faulty.iloc[0]!r:.60} in {name!r} is no time like the others"
         )
-    converted = from_numbers(numbers, is_date_name(column.name))
-    if converted is None:
-        return Times(numbers, dated=False)
-    notes.append(f"The numbers in {column.name!r} are read as {converted[1]}.")
-    seconds = on_one_clock(converted[0], rows, reading.time_zone, notes)
-    return Times(seconds, dated=True, date_order=reading.date_order or "dmy")
+    low, high = numbers.min(), numbers.max()
+    if is_date_name(name) and low >= 20_000 and high < 80_000:
+        notes.append(f"The numbers in {name!r} are read as days since {table.day_zero:%Y-%m-%d}.")
+        return Times((numbers * DAY).round() + seconds_of(table.day_zero), dated=True)
+    for per_second, unit in ((1, "seconds"), (1000, "milliseconds")):
+        if low >= 5e8 * per_second and high < 4e9 * per_second:
+            notes.append(f"The numbers in {name!r} are read as {unit} since 1970.")
+            return Times(
+                on_one_clock(numbers / per_second, 0 * numbers, cells.index, reading.time_zone, notes), True
+            )
+    return Times(numbers, dated=False)
 
 
 def find_timeline(times: Times, period: str | None, *, is_log: bool, step: float) -> Timeline:
@@ -174,19 +173,20 @@ def find_timeline(times: Times, period: str | None, *, is_log: bool, step: float
     return Timeline("second", float(np.gcd.reduce(np.diff(days).astype(int)) or 1) * DAY, days[0] * DAY)
 
 
-def find_period(text: str, option: str, times: Times, timeline: Timeline) -> int:
-    """The period in which the moment that a user typed falls."""
+def find_period(text: str, option: str, times: Times, timeline: Timeline, reading: Reading) -> int:
+    """The period in which the day, month or year that a user typed begins, or for ``--until`` ends."""
+    value = parse_numbers([text], "point")
     if times.dated:
-        moment = parse_date(times.as_date(text.strip()), times.date_order)
-        value = None if moment is None else float(np.datetime64(moment.replace(tzinfo=None), "s").astype(int))
-    else:
-        value = parse_number(text, ".")
-    if value is None or abs(value) > 1e15:
-        wanted = "a date such as 2024-01-31" if times.dated else "a number, as the file has no dates"
-        raise InputError(f"{option} is {text!r}; it must be {wanted}")
-    if option == "--until" and times.dated and ":" not in text:
-        value += DAY - 1
-    return int(np.floor(timeline.locate(np.array([value]))[0]))
+        typed = pd.Series([text.strip()], pd.Index([option], name="the option"), object)
+        order = times.format.kind if times.format.kind in ("dmy", "mdy", "ymd") else reading.date_order
+        formats = [times.format, *FORMATS, Format.of("year", "%Y")]
+        value, found = read_dates(typed, "", Reading(date_order=order), [], formats)  # type: ignore[arg-type]
+        if option == "--until" and ":" not in text:
+            named = _named_timeline(found.kind if found.kind in _SECONDS | _MONTHS else "day")
+            value = named.begin(named.index(value) + 1) - 1
+    if not abs(value[0]) <= 1e15:
+        raise InputError(f"{option} is {text!r}; it must be a number, as the file has no dates")
+    return int(timeline.index(value)[0])
 
 
 def _named_timeline(period: str) -> Timeline:
@@ -203,8 +203,8 @@ def _named_timeline(period: str) -> Timeline:
 
 
 def _length(period: str) -> float:
-    length = parse_number(period, ".")
-    if length is None or not 1e-9 <= length <= 1e15:
+    length = float(parse_numbers([period], "point")[0])
+    if not 1e-9 <= length <= 1e15:
         raise InputError(f"--period is {period!r}; the file has no dates, so give a positive number")
     return length
 

@@ -1,14 +1,13 @@
 """From a column's cells to whole counts."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from functools import partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from invgym.planning.sales.numbers import is_blank, is_number, parse_number
-from invgym.planning.sales.options import MAX_COUNT, Reading
-from invgym.planning.sales.table import Column
+from invgym.planning.sales.numbers import by_cell, is_blank, is_number, parse_numbers
+from invgym.planning.sales.options import MAX_COUNT, Reading, Remarks, some
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 
@@ -22,34 +21,27 @@ _RECENT = 31
 """A cancellation prefers an order of its exact quantity from this many periods back to a larger one."""
 
 
-@dataclass(frozen=True)
-class Remarks:
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-
-def read_quantities(column: Column, rows: Array, mark: str, reading: Reading, remarks: Remarks) -> Array:
+def read_quantities(
+    name: str, cells: "pd.Series[str]", mark: str, reading: Reading, remarks: Remarks
+) -> Array:
     """Read quantities in the file's units, with NaN for a row to skip. Those to be netted stay negative."""
-    name, cells = column.name, column.cells
-    values = cells.map(partial(parse_number, decimal=mark))
+    values = parse_numbers(cells, mark)
     if (empty := np.isnan(values)).any():
-        if (faulty := empty & ~cells.map(is_blank, bool)).any():
-            cell = cells[faulty.argmax()]
-            word = "point" if mark == "." else "comma"
-            how = f" with a decimal {word} (--decimal)" if is_number(cell) else ""
+        if len(faulty := cells[empty & ~by_cell(is_blank, cells)]):
+            how = f" with a decimal {mark} (--decimal)" if is_number(faulty.iloc[0]) else ""
             raise InputError(
-                f"row {rows[faulty.argmax()]}: {cell!r:.60} in {name!r} is not a number{how}; correct it"
+                f"{some(faulty.index)}: {faulty.iloc[0]!r:.60} in {name!r} is not a number{how}; correct it"
             )
+        where = some(cells.index[empty])
         if reading.empty is None:
-            shown = f" ({cell})" if (cell := cells[empty.argmax()]) else ""
             raise InputError(
-                f"{some_rows(rows[empty])}: {name!r} has no value{shown}; pass --empty zero if there was no "
-                "demand, or --empty skip if it is unknown"
+                f"{where}: {name!r} has no value; pass --empty zero if there was no demand, or --empty skip "
+                "if it is unknown"
             )
-        _replace(values, empty, reading.empty, f"In {some_rows(rows[empty])}, {name!r} has no value", remarks)
+        _replace(values, empty, reading.empty, f"In {where}, {name!r} has no value", remarks)
     if (negative := values < 0).any():
         taken, sold = -values[negative].sum(), values[values > 0].sum()
-        where = some_rows(rows[negative])
+        where = some(cells.index[negative])
         if reading.negative in (None, "net") and taken > sold and 2 * negative.sum() > max(len(values), 8):
             raise InputError(
                 f"{where}: {name!r} is negative, more often than not; if these are sales, as in a record "
@@ -57,7 +49,7 @@ def read_quantities(column: Column, rows: Array, mark: str, reading: Reading, re
             )
         if reading.negative is None:
             raise InputError(
-                f"{where}: {name!r} is negative ({cells[negative.argmax()]}); pass --negative net if it "
+                f"{where}: {name!r} is negative ({cells[negative].iloc[0]}); pass --negative net if it "
                 "cancels a sale. If the sale still counts as demand, pass --negative zero; if the value is "
                 "an error, --negative skip"
             )
@@ -76,7 +68,7 @@ def _replace(values: Array, faulty: Array, choice: str, fact: str, remarks: Rema
     remarks.notes.append(f"{fact}: {'counted as 0' if choice == 'zero' else 'left out'}.")
 
 
-def net(values: Array, periods: Array, rows: Array, name: str, remarks: Remarks) -> None:
+def net(values: Array, periods: Array, rows: Any, name: str, remarks: Remarks) -> None:
     """Set each negative value against sales of its own period or earlier ones. `periods` is sorted."""
     negative = np.flatnonzero(values < 0)
     if not len(negative):
@@ -94,7 +86,7 @@ def net(values: Array, periods: Array, rows: Array, name: str, remarks: Remarks)
             left += amount
     rest = f", but for {left:,.9g} that no earlier sale covers" if left else ""
     remarks.notes.append(
-        f"In {some_rows(rows[negative])}, {name!r} is negative: {amounts.sum():,.9g} in all is set against "
+        f"In {some(rows[negative])}, {name!r} is negative: {amounts.sum():,.9g} in all is set against "
         f"the sales of the same period or of earlier ones{rest}."
     )
 
@@ -110,12 +102,12 @@ def _orders(values: Array, amount: float, recent: int, start: int) -> Iterator[i
     yield from np.flatnonzero(values[:start] > 0)[::-1]
 
 
-def whole_counts(totals: Array, name: str, rows: Array, reading: Reading, remarks: Remarks) -> Array:
+def whole_counts(totals: Array, name: str, rows: Any, reading: Reading, remarks: Remarks) -> Array:
     """Each period's total in units of ``reading.unit``. `rows` has a row of each period."""
     counts = totals / reading.unit
     if counts.max() > MAX_COUNT:
         raise InputError(
-            f"row {rows[totals.argmax()]}: {name!r} comes to {totals.max():.9g}, and the limit is "
+            f"{some(rows[[totals.argmax()]])}: {name!r} comes to {totals.max():.9g}, and the limit is "
             f"{MAX_COUNT:,} units in a period; correct it if it is an error, or "
             f"{larger_units(counts, reading.unit)}"
         )
@@ -130,11 +122,11 @@ def whole_counts(totals: Array, name: str, rows: Array, reading: Reading, remark
                 remedy = "pass --fractions round"
             totals_by = [f"{each.sum() * reading.unit:,.9g}" for each in (nearest, up)]
             raise InputError(
-                f"{some_rows(rows[broken])}: {name!r} comes to {counts[broken][0]:.9g} units, not a whole "
+                f"{some(rows[broken])}: {name!r} comes to {counts[broken][0]:.9g} units, not a whole "
                 f"number; {remedy}. The total of {before:,.9g} would become {totals_by[0]} with "
                 f"--fractions round, and {totals_by[1]} with --fractions up"
             )
-        remarks.notes.append(f"In {some_rows(rows[broken])}, {name!r} is not a whole number: rounded.")
+        remarks.notes.append(f"In {some(rows[broken])}, {name!r} is not a whole number: rounded.")
         if abs(after - before) > _NOTABLE * before:
             remarks.warnings.append(
                 f"Rounding takes the total of {name!r} from {before:,.9g} to {after:,.9g}. Count in smaller "
@@ -161,7 +153,3 @@ def _finer_unit(totals: Array, unit: float) -> str:
             return f"--unit {unit:g}"
         if totals[totals > 0].mean() >= 50 * unit:
             return f"--unit {unit:g} --fractions round"
-
-
-def some_rows(rows: Array) -> str:
-    return f"row {rows[0]}" + (f" and {len(rows) - 1:,} more" if len(rows) > 1 else "")

@@ -2,29 +2,29 @@
 
 import math
 import os
-from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+import pandas as pd
 
 from invgym.planning.sales.arrays import array_table
-from invgym.planning.sales.cells import read_grid
+from invgym.planning.sales.files import read_grid
 from invgym.planning.sales.names import fold
 from invgym.planning.sales.numbers import decimal_mark
-from invgym.planning.sales.options import MAX_BYTES, MAX_CELLS, Reading
+from invgym.planning.sales.options import MAX_CELLS, Reading, Remarks
 from invgym.planning.sales.periods import DAY, Timeline
-from invgym.planning.sales.quantities import Remarks, net, read_quantities, whole_counts
+from invgym.planning.sales.quantities import net, read_quantities, whole_counts
 from invgym.planning.sales.records import Records, find_records
 from invgym.planning.sales.spacing import counted_periods, require_regular, without_repeats
 from invgym.planning.sales.table import find_table
-from invgym.planning.sales.wide import of_columns, transpose, wide_headings
+from invgym.planning.sales.wide import by_period
 from invgym.planning.sales.window import find_window
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
+
+IN_MEMORY = "the array"
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +44,8 @@ class Sales:
     """The number of the period after the history, which may end with closed or skipped ones."""
     unit: float
     """How much of the file's quantity is one unit."""
+    unused: list[str]
+    """The columns that nothing was read from."""
     notes: list[str]
     warnings: list[str]
     """Signs that the counts are not what the user means."""
@@ -71,7 +73,7 @@ class Sales:
 
 
 def read_sales(
-    source: str | os.PathLike[str] | ArrayLike,
+    source: Any,
     reading: Reading,
     *,
     several: bool = False,
@@ -82,14 +84,12 @@ def read_sales(
 ) -> Sales:
     """Read one item, or `several`. A log whose times are plain numbers is cut into periods of `step`.
 
-    `source` is a file's path, or counts by period or by period and item, perhaps with their `dates`. A pandas
-    Series or DataFrame brings its names, and its index if that holds dates.
+    `source` is a file's path, a pandas table, or an array of counts, perhaps with their `dates`.
     With `keep_earlier`, the periods before ``reading.since`` stay in, and ``Sales.start`` counts them.
     With `keep_later`, the history runs to ``reading.until`` even if the file ends before that.
     """
     path = Path(source) if isinstance(source, str | os.PathLike) else None
-    name, remarks, conditions = "the array" if path is None else str(path), Remarks(), reading.where
-    reword: Callable[[str], str] = str
+    name, remarks, conditions = IN_MEMORY if path is None else str(path), Remarks(), reading.where
     try:
         if not (math.isfinite(reading.unit) and reading.unit >= 1e-9):
             raise InputError(f"--unit is {reading.unit:g}; it must be a positive number")
@@ -100,18 +100,12 @@ def read_sales(
         elif dates is not None:
             raise InputError("`dates` goes with an array; a file's dates are in one of its columns")
         else:
-            grid = read_grid(_read_bytes(path), reading, remarks.notes)
-            table = find_table(grid, reading.header_row, remarks.notes)
-            if headings := wide_headings(table, reading):
-                table, reading = transpose(table, headings, reading, several, remarks)
-                reword = of_columns
-        notes, warnings = len(remarks.notes), len(remarks.warnings)
+            table = find_table(*read_grid(path, reading, remarks), reading.header_row, remarks.notes)
+        table, reading = by_period(table, reading, several, remarks)
         records = find_records(table, reading, several, step, remarks)
         sales = _count(name, records, reading, remarks, keep_earlier=keep_earlier, keep_later=keep_later)
     except InputError as error:
-        raise InputError(f"{name}: {reword(str(error))}") from None
-    sales.notes[notes:] = map(reword, sales.notes[notes:])
-    sales.warnings[warnings:] = map(reword, sales.warnings[warnings:])
+        raise InputError(f"{name}: {error}{remarks.guess and '. ' + remarks.guess}") from None
     if conditions and not several:  # the item is named by all that chose it
         is_named = any(fold(sales.names[0]) in (fold(c), fold(c.partition("=")[2])) for c in conditions)
         sales.names[0] = ", ".join(conditions if is_named else [*sales.names, *conditions])
@@ -122,18 +116,6 @@ def plain_number(quantity: float) -> float:
     """Round off the noise of arithmetic. A whole number becomes an int."""
     rounded = round(float(quantity), 9)
     return int(rounded) if rounded.is_integer() else rounded
-
-
-def _read_bytes(path: Path) -> bytes:
-    try:
-        with path.expanduser().open("rb") as file:
-            size = os.fstat(file.fileno()).st_size or MAX_BYTES  # A pipe has no size.
-            raw = b"" if size > MAX_BYTES else file.read(size + 1)
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}") from None
-    if max(size, len(raw)) > MAX_BYTES:
-        raise InputError(f"is larger than the limit of {MAX_BYTES:,} bytes; add the sales up by period first")
-    return raw
 
 
 def _count(source: str, records: Records, reading: Reading, remarks: Remarks, **keep: bool) -> Sales:
@@ -166,10 +148,12 @@ def _count(source: str, records: Records, reading: Reading, remarks: Remarks, **
     # Empty cells at the end are periods still to come, as in a sheet that was prepared for the whole year.
     to_come = [] if reading.until else [window[each] for each in unknown if window[each] > numbers[-1]]
     row_of = np.zeros(len(kept), dtype=np.int64)
-    row_of[index] = records.rows[chosen]
+    row_of[index] = chosen
     names = [column.name for column in records.columns] or ["sales"]
     counts = [
-        whole_counts(np.bincount(index, each, len(kept))[kept], name, row_of[kept], reading, remarks)
+        whole_counts(
+            np.bincount(index, each, len(kept))[kept], name, records.rows[row_of[kept]], reading, remarks
+        )
         for each, name in zip(quantities.T, names, strict=True)
     ]
     units = quantities * kept[index, None] / reading.unit
@@ -183,6 +167,7 @@ def _count(source: str, records: Records, reading: Reading, remarks: Remarks, **
         start=int((numbers < since).sum()),
         following=min(to_come, default=window.stop),
         unit=reading.unit,
+        unused=[column.name for column in records.unused],
         notes=remarks.notes,
         warnings=remarks.warnings,
     )
@@ -192,22 +177,13 @@ def _quantities(records: Records, chosen: Array, reading: Reading, remarks: Rema
     """Read the rows `chosen`, by row and item."""
     if not records.columns:
         return np.ones((len(chosen), 1))
-    own = [column.take(records.kept) for column in records.columns]
-
-    def row_of(cell: str) -> int:
-        return int(records.rows[records.kept][next(c.index(cell) for c in own if cell in c.cells)])
-
-    cells = chain.from_iterable(column.cells.distinct() for column in own)
-    mark = decimal_mark(cells, row_of, records.delimiter, reading.decimal, remarks.notes)
-    wanted = np.zeros(len(records.rows), dtype=bool)
-    wanted[chosen] = True
-    rows, order = records.rows[wanted], (np.cumsum(wanted) - 1)[chosen]
-    quantities = np.empty((len(chosen), len(own)))
-    for column, values in zip(records.columns, quantities.T, strict=True):
-        values[:] = read_quantities(column.take(wanted), rows, mark, reading, remarks)[order]
+    own = pd.concat([column.cells[records.kept] for column in records.columns])
+    mark, quantities = reading.decimal or decimal_mark(own, remarks.notes), []
+    for column in records.columns:
+        quantities.append(read_quantities(column.name, column.cells.iloc[chosen], mark, reading, remarks))
         if reading.negative == "net":
-            net(values, records.periods[chosen], rows[order], column.name, remarks)
-    return quantities
+            net(quantities[-1], records.periods[chosen], records.rows[chosen], column.name, remarks)
+    return np.column_stack(quantities)
 
 
 def _moments(records: Records, index: Array, phases: Array, units: Array) -> Array | None:

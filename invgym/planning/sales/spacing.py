@@ -3,16 +3,13 @@
 A message here offers only the options that suit what the file shows, and says when each is right.
 """
 
-import re
-
 import numpy as np
 
-from invgym.planning.sales.names import is_calendar_name, is_price_or_id, is_total
-from invgym.planning.sales.options import Reading
+from invgym.planning.sales.names import is_calendar_name, is_total
+from invgym.planning.sales.options import Reading, Remarks, some
 from invgym.planning.sales.periods import DAY
-from invgym.planning.sales.quantities import Remarks, some_rows
 from invgym.planning.sales.records import Records
-from invgym.planning.sales.table import Column, listed, shell_word
+from invgym.planning.sales.table import listed, shell_word
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 
@@ -25,7 +22,7 @@ def require_regular(records: Records, chosen: Array) -> None:
     off = chosen[np.abs(places[chosen] - places[chosen].round()) > 1e-6]
     if len(off) and not by_day:
         raise InputError(
-            f"{some_rows(records.rows[off])}: the time does not keep the spacing of the others; correct "
+            f"{some(records.rows[off])}: the time does not keep the spacing of the others; correct "
             f"it, or, if each row is a sale, pass {_as_log(records)} with the --period to count by"
         )
 
@@ -44,7 +41,7 @@ def without_repeats(records: Records, chosen: Array, reading: Reading, remarks: 
         notes.append(f"The rows of each {timeline.name} are added up.")
     if not again.any():
         return chosen
-    choice, at = reading.repeated, int(again.argmax())
+    choice, at, noun = reading.repeated, int(again.argmax()), records.rows.name
     one, other = records.rows[chosen[at : at + 2]]
     label = timeline.label(periods[chosen[at]])
     when = f"the same time in {label}" if np.any(shared & ~again) else label
@@ -53,9 +50,9 @@ def without_repeats(records: Records, chosen: Array, reading: Reading, remarks: 
     if choice is None:
         alike = chosen[at:][records.times.values[chosen[at:]] == records.times.values[chosen[at]]]
         raise InputError(
-            f"rows {fact}; {_repeat_advice(records, np.union1d(alike[:500], chosen[at : at + 2]))}"
+            f"{noun}s {fact}; {_repeat_advice(records, np.union1d(alike[:500], chosen[at : at + 2]))}"
         )
-    notes.append(f"Rows {fact}: {'added up' if choice == 'sum' else f'the {choice} one counts'}.")
+    notes.append(f"The {noun}s {fact}: {'added up' if choice == 'sum' else f'the {choice} one counts'}.")
     if choice == "sum":
         return chosen
     return np.extract(np.append(True, ~again) if choice == "first" else np.append(~again, True), chosen)
@@ -63,41 +60,27 @@ def without_repeats(records: Records, chosen: Array, reading: Reading, remarks: 
 
 def _repeat_advice(records: Records, alike: Array) -> str:
     """Suggest the options that suit the rows `alike`, which have the same time."""
-    one, other = alike[:2]
-    differing = [c for c in records.unused if c.cells[one] and c.cells[one] != c.cells[other]]
-    labels = sorted(filter(_may_name_items, differing), key=lambda column: column.kind != "text")
+    differing = [column for column in records.unused if column.cells.iloc[alike].nunique() > 1]
+    # An item's name comes again and again, unlike the number of a receipt.
+    labels = [c for c in differing if c.kind == "text" and c.cells.nunique() <= 0.6 * len(c.cells)]
+    labels = [column for column in labels if not is_calendar_name(column.name)]
     where, as_log, timeline = "", _as_log(records), records.timeline
     if labels:
-        example = shell_word(f"{labels[0].name}={labels[0].cells[one]}")
-        where = f"for one item, keep its rows, as with --where {example}"
+        example = shell_word(f"{labels[0].name}={labels[0].cells.iloc[alike[0]]}")
+        where = f"for one item, keep its rows, as with --where {example}; "
     elif differing:
-        where = f"if one of {listed(differing)} names an item, keep its rows with --where NAME=VALUE"
+        where = f"if one of {listed(differing)} names an item, keep its rows with --where; "
     if timeline.unit != "number" and timeline.duration > DAY:
         as_log += f" --period {shell_word(timeline.option)}"
-    if any(is_total(column.cells[index]) for column in records.unused for index in alike):
-        return f"one of that time's rows is a total, so they do not add up; {where or 'delete the totals'}"
+    if any(is_total(cell) for column in records.unused for cell in column.cells.iloc[alike]):
+        return f"one of that time's rows is a total, so they do not add up; {where}delete the totals"
     values = records.times.values[records.kept]
-    may_restart = not records.times.dated and values.max() <= 366 and other - one > 3
-    if may_restart and np.mean(np.diff(values) == 1) > 0.7:
-        return f"the numbers begin again, as months do each year; {where + '; ' if where else ''}{_IN_ORDER}"
-    if any(is_price_or_id(column.name) for column in records.columns):
-        return (
-            f"if each row is a sale of one unit, pass --log, as {records.columns[0].name!r} seems no quantity"
-        )
-    if labels and labels[0].kind == "text":
-        return f"{where}; for all together, pass --repeated sum, or {as_log} if each row is a sale"
+    if not records.times.dated and values.max() <= 366 and np.mean(np.diff(values) == 1) > 0.7:
+        return f"the numbers begin again, as months do each year; {where}{_IN_ORDER}"
     return (
-        f"pass {as_log} if each row is a sale, --repeated sum if they add up, or --repeated "
-        f"first or last if one replaces the other{'; ' + where if where else ''}"
+        f"{where}pass {as_log} if each row is a sale, --repeated sum if they add up, or --repeated first or "
+        "last if one replaces the other"
     )
-
-
-def _may_name_items(column: Column) -> bool:
-    """An item's name comes again and again, unlike the number of a receipt."""
-    sample = column.cells.sample()
-    is_code = column.kind == "number" and re.search(r"(?i)item|product|sku|store|shop|article", column.name)
-    is_name = column.kind == "text" and not is_calendar_name(column.name)
-    return bool(is_code or (is_name and len(set(sample)) <= 0.6 * len(sample)))
 
 
 def _as_log(records: Records) -> str:
@@ -106,7 +89,7 @@ def _as_log(records: Records) -> str:
 
 def counted_periods(records: Records, window: range, reading: Reading, remarks: Remarks) -> Array:
     """Mark the periods of the `window` that count."""
-    timeline, periods = records.timeline, records.periods
+    timeline, periods, noun = records.timeline, records.periods, records.rows.name
     present, sold = np.isin(window, periods), np.isin(window, periods[records.kept])
 
     def named(marked: Array) -> str:
@@ -134,9 +117,9 @@ def counted_periods(records: Records, window: range, reading: Reading, remarks: 
             "pass --missing zero if there was no demand then, or --missing skip if the time did not count, "
             "as when closed"
         )
-        raise InputError(f"no row for {fact}, next to row {row}; {doubt or advice}")
+        raise InputError(f"no {noun} for {fact}, next to {noun} {row}; {doubt or advice}")
     done = "left out" if reading.missing == "skip" else "counted as no demand (--missing)"
-    remarks.notes.append(f"No row for {fact}: {done}.")
+    remarks.notes.append(f"No {noun} for {fact}: {done}.")
     if doubt and reading.missing != "skip":
         remarks.warnings.append(f"{(~present).sum():,} {timeline.name}s count as no demand, but {doubt}.")
     return ~closed & (present | (reading.missing != "skip"))

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from invgym.planning.sales.options import MAX_CELLS, MAX_PERIODS, Reading
+from invgym.planning.sales.options import MAX_CELLS, MAX_PERIODS, Reading, Remarks
 from invgym.planning.sales.periods import DAY, Timeline, find_period, find_timeline
-from invgym.planning.sales.quantities import Remarks
 from invgym.planning.sales.records import Records
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
@@ -19,8 +18,8 @@ def find_window(
     times, timeline, periods = records.times, records.timeline, records.periods
     label, name = timeline.label, timeline.name
     first, last = int(periods.min()), int(periods.max())
-    since = first if reading.since is None else find_period(reading.since, "--from", times, timeline)
-    until = last if reading.until is None else find_period(reading.until, "--until", times, timeline)
+    since = first if reading.since is None else find_period(reading.since, "--from", times, timeline, reading)
+    until = last if reading.until is None else find_period(reading.until, "--until", times, timeline, reading)
     if max(since, first) > min(until, last):
         raise InputError(f"--from and --until leave nothing of {label(first)} to {label(last)}")
     if until > last:
@@ -57,9 +56,8 @@ def find_window(
         inside = np.flatnonzero((periods >= start) & (periods <= stop))
         one, other = records.rows[inside[[records.places[inside].argmin(), records.places[inside].argmax()]]]
         raise InputError(
-            f"from row {one} to row {other} there are {stop - start + 1:,} {name}s, and the limit is "
-            f"{limit:,}; check those rows' times, and if they are right, take a longer --period, or a part "
-            "with --from and --until"
+            f"from {records.rows.name} {one} to {other} there are {stop - start + 1:,} {name}s, and the "
+            f"limit is {limit:,}; if those times are right, take a longer --period, or --from and --until"
         )
     return range(start, stop + 1), since, [last] if ends_early else []
 

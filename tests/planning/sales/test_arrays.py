@@ -1,6 +1,7 @@
 from datetime import date
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from invgym import InputError
@@ -9,16 +10,14 @@ from invgym.planning.sales.reader import read_sales
 
 DAYS = np.arange("2024-01-01", "2024-01-15", dtype="M8[D]")
 COUNTS = list(range(1, 15))
-
-
-class Frame:
-    """What the reader uses of a pandas DataFrame."""
-
-    def __init__(self, index, **columns):
-        self.index, self.columns, self._values = index, list(columns), list(columns.values())
-
-    def __array__(self, dtype=None, copy=None):
-        return np.array(self._values, dtype=object).T
+FRAMES = [
+    pd.DataFrame({"tea": COUNTS, "jam": 2}, index=DAYS),
+    pd.DataFrame({"tea": COUNTS}, index=pd.period_range("2024-01-01", periods=14)),
+    pd.DataFrame({"day": DAYS.tolist(), "tea": pd.array(COUNTS, "Int64")}),
+    pd.DataFrame({"day": pd.DatetimeIndex(DAYS, tz="Asia/Tokyo"), "tea": COUNTS}).iloc[::-1],
+    pd.DataFrame([COUNTS, [2] * 14], index=["tea", "jam"], columns=DAYS),
+    pd.Series(COUNTS, DAYS, name="tea"),
+]
 
 
 def test_counts_without_dates_are_numbered_from_one():
@@ -35,14 +34,21 @@ def test_dates_of_any_type(dates):
 
 
 def test_a_frame_brings_its_names_and_dates():
-    for frame in (Frame(DAYS, tea=COUNTS, jam=[2] * 14), Frame(range(14), day=DAYS.tolist(), tea=COUNTS)):
+    for frame in FRAMES:
         sales = read_sales(frame, Reading(columns=("tea",)))
         assert (sales.names, sales.label(0), sales.counts.sum()) == (["tea"], "2024-01-01", 105)
 
 
 def test_a_frame_s_numbers_may_give_the_time():
-    sales = read_sales(Frame(range(3), year=[2024] * 3, month=[3, 2, 1], tea=[4, 9, 5]), Reading())
+    sales = read_sales(pd.DataFrame({"year": 2024, "month": [3, 2, 1], "tea": [4, 9, 5]}), Reading())
     assert (sales.label(0), sales.counts[:, 0].tolist()) == ("2024-01", [5, 9, 4])
+
+
+def test_a_long_frame_is_read_as_its_file_is():
+    frame = pd.DataFrame({"day": DAYS.repeat(2), "item": ["tea", "jam"] * 14, "kg": np.arange(28) + 0.125})
+    for each in (frame, frame.groupby(["day", "item"]).kg.sum()):
+        sales = read_sales(each, Reading(where=("item=jam",), unit=0.125))
+        assert sales.counts[:, 0].tolist() == list(range(9, 225, 16))
 
 
 def test_single_precision_makes_no_fractions():

@@ -33,8 +33,8 @@ def test_the_span_and_the_open_days_come_from_the_whole_file(read, log):
     assert counts(read(SHOP, missing="zero", **options)) == [0, 0, 5, 0, 7, 0, 0]
     assert counts(read(SHOP + "\n,tea,1", missing="skip", **options)) == [0, 0, 5, 7, 0, 0]
     assert counts(read(SHOP, missing="skip", since="2024-01-06", **options)) == [0, 0]
-    damaged = read(SHOP + "\nsoon,tea,1\n2024-01-08,tea,1", missing="skip", **options)
-    assert (counts(damaged), "'soon'" in damaged.warnings[0]) == ([5, 7], True)
+    with pytest.raises(InputError, match="row 10: 'soon'"):
+        read(SHOP + "\nsoon,tea,1\n2024-01-08,tea,1", missing="skip", **options)
 
 
 def test_a_condition_on_the_calendar_cuts_the_history(read):
@@ -201,3 +201,26 @@ def test_a_period_is_closed_by_the_item_s_own_rows_or_by_all(read):
 def test_a_closed_day_closes_its_week_unless_most_weeks_have_one(read, shut, weeks):
     content = table("date,n", ((day, "shut" if day in shut else 1) for day in range(21)))
     assert counts(read(content, period="week", columns=("n",), closed=("n=shut",))) == weeks
+
+
+@pytest.mark.parametrize(
+    ("until", "last"),
+    [
+        ("2024-01", "01-31"),
+        ("Feb 2024", "02-29"),
+        ("2024-W02", "01-14"),
+        ("2024-Q1", "03-31"),
+        ("2024", "12-31"),
+    ],
+)
+def test_until_takes_in_all_of_what_it_names(read, until, last):
+    assert read(table("date,n", ((day, 1) for day in range(400))), until=until).label(-1) == f"2024-{last}"
+
+
+def test_an_order_s_first_line_speaks_for_its_others(read):
+    lines = ["A1,2024-01-01,paid,mug,1", ",,,jam,2", "A2,2024-01-02,void,mug,4", ",,,jam,8"]
+    content = "\n".join(["order,date,status,item,qty", *lines, "A3,2024-01-02,paid,tea,1", ",,,jam,16"])
+    assert counts(read(content, where=("item=jam", "status=paid"))) == [2, 16]
+    for subtotal in (",,,,3", ",,,Day total,3"):
+        with pytest.raises(InputError, match="row 4: 'date' is empty"):
+            read(content.replace("A2,", subtotal + "\nA2,"), log=True, columns=("qty",))

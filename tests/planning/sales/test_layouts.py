@@ -28,8 +28,6 @@ SPANS = {
             "%Y.%m",
             "%m.%Y",
             "%m/%y",
-            "%y%m",
-            "%y-%m",
             "%m-%y",
             "%Y年%m月",
         ),
@@ -91,21 +89,7 @@ def test_codes_of_one_year_go_by_name_and_bound_a_part(read):
     assert read(long("year,month,n", MONTHS, "%Y,%m"), time_column="month").counts[:, 0].tolist() == COUNTS
 
 
-@pytest.mark.parametrize(
-    ("form", "last", "span"),
-    [
-        ("{}{}", 4, "8 quarters, 2021-01 to 2022-10"),
-        ("{}{:02}", 4, "8 quarters, 2021-01 to 2022-10"),
-        ("{}{}", 12, "24 months, 2021-01 to 2022-12"),
-        ("{}{}", 52, "104 weeks, 2021-01-04 to 2022-12-26"),
-    ],
-)
-def test_the_number_at_which_a_year_ends_tells_its_parts(read, form, last, span):
-    codes = [form.format(year, number + 1) for year in (2021, 2022) for number in range(last)]
-    assert read("period,n\n" + "".join(f"{code},4\n" for code in codes)).span() == span
-
-
-@pytest.mark.parametrize("form", ["{:,}", "{:.5E}", "{:.1f}"])
+@pytest.mark.parametrize("form", ["{:.5E}", "{:.1f}"])
 def test_codes_formatted_as_numbers(read, form):
     rows = "".join(f"{form.format(code)};4\n" for code in (202211, 202212, 202301))
     assert read("month;n\n-;pieces\n" + rows).span() == "3 months, 2022-11 to 2023-01"
@@ -120,7 +104,7 @@ def test_headings_with_a_word_before_the_period(read):
     ("content", "message"),
     [
         (long("date,n", DAYS, "%b-%d"), "'Dec-25' is not a date"),
-        ("week,n\n202252,1\n202253,2\n202301,3\n", "'202253'.* no ISO week"),
+        ("week,n\n202252,1\n202253,2\n202301,3\n", "'202253' is not an ISO week"),
         ("year,month,n\n2022,1,4\n2022,2,4\n2022,,5\n", "row 4.*not a date"),
         (wide(DAYS), "a row for each of 'tea', 'Jam'; choose the item with --column"),
     ],

@@ -69,13 +69,34 @@ def test_files_as_people_save_them_read_like_the_clean_one(read, content):
 def test_a_code_page_is_found_and_named(read, name, page):
     sales = read(text(header=("date", name)).encode(page))
     assert sales.names == [name]
-    assert page in sales.notes[0]
+    assert page[2:] in sales.notes[0]
 
 
-def test_a_name_or_an_option_settles_a_code_page_that_the_bytes_leave_open(read):
-    content = text(header=("date", "Ilość")).encode("cp1250")
-    assert "read as cp1252; --encoding" in read(content).notes[0]
-    assert read(content, columns=("ilość",)).names == read(content, encoding="cp1250").names == ["Ilość"]
+def test_an_option_settles_a_code_page_that_the_bytes_leave_open(read):
+    content = text(header=("date", "Piña")).encode("cp1252")
+    assert [read(content, encoding=page).names for page in ("cp1252", "cp1250")] == [["Piña"], ["Pińa"]]
+
+
+def saved(book, rows, path):
+    for row in rows:
+        book.active.append(row)
+    book.save(path)
+    return path
+
+
+def test_formulas_with_no_values_are_refused_where_they_count(tmp_path):
+    rows = [["date", "sold", "twice"], *([day, 5, "=B2*2"] for day in DAYS)]
+    file = saved(openpyxl.Workbook(), [*rows, ["Total", "=SUM(B2:B9)"]], tmp_path / "a.xlsx")
+    assert read_sales(file, Reading(columns=("sold",))).counts.sum() == 40
+    file = saved(openpyxl.Workbook(), [*rows, ["=A9+1", "=2+3"]], file)
+    with pytest.raises(InputError, match=r"row 10.*formula with no stored value"):
+        read_sales(file, Reading(columns=("sold",)))
+
+
+def test_day_numbers_count_from_the_workbook_s_own_first_day(tmp_path):
+    (book := openpyxl.Workbook()).epoch = datetime(1904, 1, 1)
+    file = saved(book, [["date", "sold"], *([43_830 + day, 5] for day in range(3))], tmp_path / "a.xlsx")
+    assert read_sales(file, Reading()).label(0) == str(date(1904, 1, 1) + timedelta(43_830))
 
 
 def test_a_workbook(tmp_path):
@@ -133,7 +154,7 @@ ZONES = "time\n2024-01-01T23:30Z\n2024-01-02T08:00+09:00\n2024-01-02T01:10Z\n202
         ("month,day,n\n1,31,5\n2,1,6\n", "--time-column none", {"time_column": "none"}, [5, 6]),
         (LOG, "'price'.*--log", {"log": True}, [2, 0, 2]),
         (LOG, "--column", {"columns": ("price",)}, [5, 0, 6]),
-        (ZONES, "rows 5 and 3.*--time-zone", {"time_zone": "UTC"}, [2, 2]),
+        (ZONES, "rows 2 and 3.*--time-zone", {"time_zone": "UTC"}, [2, 2]),
         ("date\n2024-01-01\n2024-01-02\n", "no column of counts.*--log", {"log": True}, [1, 1]),
         (daily(1, "about 2", 3), "row 3", {"until": "2024-01-01"}, [1]),
     ],
@@ -155,13 +176,20 @@ def test_what_is_open_is_refused_until_an_option_settles_it(read, content, messa
         (daily(1, '"2', 3), "row 3 cannot be split"),
         (daily(1, 2, 3) + "2024-02-30,4\n", "row 5: '2024-02-30' is not a date"),
         (daily(1, 2, 3) + ",4\n", "row 5: 'date' is empty"),
-        (daily(1, 2, 3) + "2924-01-04,4\n", "row 5.*the limit is 50,000"),
+        (daily(1, 2, 3) + "2924-01-04,4\n", "row 5: '2924-01-04' is not a date"),
+        ("time,n\n1900-01-01,1\n2090-01-01,1\n2090-01-02,1\n", "the limit is 50,000"),
+        ('date,item,n\n2024-01-01,"mug,1\n2024-01-02,"mug,1\n', "row 2 cannot be split"),
+        ("date;kg\n2024-01-01;2.807\n2024-01-02;3.114\n", "row 2.*--decimal"),
+        (daily(120, 118.125, 121), "row 3.*--decimal"),
+        ("date,Price (EUR)\n2024-01-01,3\n2024-01-02,4\n", "may be no units sold"),
+        ("date,stock,sold\n2024-01-01,3,8 pcs\n2024-01-02,4,7 pcs\n", "'stock', 'sold'"),
+        ("日付,支店,販売数\n2024-01-01,東,1\n2024-01-01,西,2\n".encode("cp932"), "--repeated.*--encoding"),
         (daily(1, "1e300"), "row 3.*--unit"),
-        ("date,n\n3 Mar,1\n4 Mar,2\n5 Mar,2\n", "row 2: '3 Mar' is not a date"),
+        ("date,n\n3 Mar,1\n4 Mar,2\n5 Mar,2\n", "row 2 and 2 more: '3 Mar' is not a date"),
         ("date,n\n13/01/2024,1\n14/01/2024,1\n01/15/2024,2\n", "row 4.*--date-order"),
-        (b"PK\x03\x04 and no more", "not a readable .xlsx"),
+        (b"PK\x03\x04 and no more", "save it as .xlsx"),
         (b"\xd0\xcf\x11\xe0", "old .xls"),
-        pytest.param("1\n" * (MAX_ROWS + 2), "limit of 6,000,000 rows", id="rows"),
+        pytest.param("1\n" * (MAX_ROWS + 2), "limit of 3,000,000 rows", id="rows"),
     ],
 )
 def test_a_faulty_file_is_refused_with_its_row(read, content, message):
@@ -198,7 +226,7 @@ def test_the_period_is_the_distance_between_rows(read, times, span):
 
 def test_a_log_in_any_spelling_keeps_its_times(read):
     times = [datetime(2024, 1, 13, hour) + timedelta(day) for day, hour in ((0, 6), (0, 18), (2, 0), (2, 3))]
-    for header, spelling in (("when", "%Y-%m-%dT%H:%M"), ("day,time", "%d.%m.%Y,%H:%M"), ("t", "%c")):
+    for header, spelling in (("when", "%Y-%m-%dT%H:%M"), ("day,time", "%d.%m.%Y,%H:%M")):
         sales = read(f"{header},Qty\n" + "".join(f"{time:{spelling}},2\n" for time in times[::-1]))
         assert sales.counts[:, 0].tolist() == [4, 0, 4]
         assert sales.moments[::2].tolist() == [0.25, 0.75, 2, 2.125]

@@ -1,0 +1,155 @@
+"""From a text file or a workbook to a grid of cells, as text. Its index has the numbers of the rows."""
+
+import csv
+import io
+import os
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable
+from contextlib import suppress
+from datetime import datetime
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import chardet
+import numpy as np
+import pandas as pd
+
+from invgym.planning.sales.dates import DAY_ZERO, is_time
+from invgym.planning.sales.names import fold
+from invgym.planning.sales.numbers import FORMULA, as_text, is_number
+from invgym.planning.sales.options import MAX_BYTES, MAX_UNPACKED_BYTES, Reading, Remarks, require_size
+from invgym.runtime.errors import InputError, suggest
+
+_ENCODINGS = [
+    *("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be"),
+    *(f"cp{page}" for page in (*range(1250, 1258), 932, 949)),
+    *("gb18030", "big5"),
+]
+_DELIMITERS = "\t;|,"  # in order of preference: a cell often holds a comma, and seldom a tab
+_WIDE_GAP = r" {2,}(?=(?:[^\"]*\"[^\"]*\")*[^\"]*$)"
+_GAP = r" +(?!\d\d?:\d\d|[AaPp][Mm]\b)(?=(?:[^\"]*\"[^\"]*\")*[^\"]*$)"
+
+
+def read_grid(path: Path, reading: Reading, remarks: Remarks) -> tuple[pd.DataFrame, datetime]:
+    """Return the rows that hold anything, and the day from which the file's day numbers count."""
+    try:
+        with path.expanduser().open("rb") as file:
+            raw = file.read(min(os.fstat(file.fileno()).st_size or MAX_BYTES, MAX_BYTES) + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"is larger than the limit of {MAX_BYTES:,} bytes; add the sales up by period first")
+    if raw.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("is an old .xls workbook, or has a password; save it as plain .xlsx or as CSV")
+    is_workbook = raw.startswith(b"PK\x03\x04")
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about a workbook's styles, which hold no sales
+            grid, day_zero = (_workbook if is_workbook else _text)(raw, reading, remarks)
+    except InputError:
+        raise
+    except Exception as error:  # the libraries pass on whatever their codecs, zip and XML readers raise
+        remedy = "save it as .xlsx or CSV" if is_workbook else "give --encoding or --delimiter"
+        raise InputError(f"cannot be read ({str(error).strip():.200}); {remedy}") from None
+    grid.index = pd.RangeIndex(1, len(grid) + 1, name="row")
+    return grid[np.any([cells.to_numpy(bool) for _, cells in grid.items()], axis=0)], day_zero
+
+
+def _text(raw: bytes, reading: Reading, remarks: Remarks) -> tuple[pd.DataFrame, datetime]:
+    # Figures and plain lines say nothing of the encoding, and would drown the few words that do.
+    telling = islice((line for line in io.BytesIO(raw) if not line.isascii() or 0 in line), 2000)
+    words = re.sub(rb"\d[-\d,;:. ]+", b"", b"".join(telling))
+    encoding = reading.encoding or chardet.detect(words, include_encodings=_ENCODINGS)["encoding"]
+    if not encoding:
+        raise InputError("is neither text nor .xlsx; save it as CSV, or name its encoding with --encoding")
+    if not (reading.encoding or encoding.lower().startswith("utf")):
+        remarks.guess = f"The file is not Unicode, and is read as {encoding}; --encoding names another."
+        remarks.notes.append(remarks.guess)
+    file: io.TextIOBase = io.TextIOWrapper(io.BytesIO(raw), encoding)
+    head = list(islice(file, 200))
+    file.seek(0)
+    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(reading.delimiter or "", reading.delimiter)
+    delimiter = delimiter or _delimiter([line.strip("\n ") for line in head if line.strip()])
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise InputError(f"--delimiter is {delimiter!r}; give one character, tab or space")
+    if delimiter == " ":  # where runs of spaces align the columns, a single one stays inside its cell
+        gap = _WIDE_GAP if all("  " in line.strip() for line in head[-8:-1]) else _GAP
+        head = [re.sub(gap, "\t", line.strip()) + "\n" for line in file]
+        file, delimiter = io.StringIO("".join(head)), "\t"
+    dialect: dict[str, Any] = {"delimiter": delimiter, "skipinitialspace": True}
+    width = 1 + max(map(len, csv.reader(head, **dialect)), default=0)
+    require_size(raw.count(b"\n") - 1, width - 1)
+    if any(line.count('"') % 2 for line in file):  # pandas would let a stray quote swallow the next rows
+        file.seek(0)
+        _require_closed_quotes(csv.reader(file, strict=True, **dialect))
+    file.seek(0)
+    grid = pd.read_csv(
+        file, names=range(width), dtype=object, na_filter=False, skip_blank_lines=False, **dialect
+    )
+    for place in grid:
+        grid[place] = pd.Series(list(map(str.strip, grid[place].tolist())), dtype=object)
+    return grid, DAY_ZERO
+
+
+def _require_closed_quotes(rows: Iterable[list[str]]) -> None:
+    count = 0
+    try:
+        for _ in rows:
+            count += 1
+    except csv.Error as error:
+        raise InputError(f"row {count + 1} cannot be split into cells ({error}); close its quotes") from None
+
+
+def _delimiter(lines: list[str]) -> str:
+    """A title has no say, and nor has a mark inside the numbers or the times of a single column."""
+    body = [re.sub('"[^"]*"|\'', "_", line) for line in lines[min(len(lines) // 3, 30) :]]
+    (sniffer := csv.Sniffer()).preferred = list(_DELIMITERS)
+    is_single = 2 * sum(is_number(line) or is_time(line) for line in body) > len(body)
+    for marks in (_DELIMITERS, " "):
+        with suppress(csv.Error):
+            mark = sniffer.sniff(re.sub(" +", " ", "\n".join(body[:-1] or body)), marks).delimiter
+            is_header = mark != " " and mark in lines[0] and not is_number(lines[0])
+            return ";" if is_single and not is_header and mark in ", " else mark
+    return ";" if is_single else max(",;\t|", key="".join(body).count)
+
+
+def _workbook(raw: bytes, reading: Reading, remarks: Remarks) -> tuple[pd.DataFrame, datetime]:
+    from openpyxl import load_workbook
+
+    if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(raw)).infolist()) > MAX_UNPACKED_BYTES:
+        raise InputError(f"unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes; save it as CSV")
+    book, formulas = (load_workbook(io.BytesIO(raw), True, data_only=each) for each in (True, False))
+    name = _sheet(book.worksheets, reading.sheet, remarks.notes)
+    rows, pending = [], []
+    for sheet in (book[name], formulas[name]):
+        sheet.reset_dimensions()  # Some programs record a wrong size, which would cut rows off.
+    for number, (cells, written) in enumerate(zip(book[name], formulas[name], strict=True)):
+        rows.append([as_text(cell.value, reading) for cell in cells])
+        pending += [(number, at, cells[at]) for at, cell in enumerate(written) if cell.data_type == "f"]
+        require_size(number, len(cells))
+    # A program that writes formulas stores no value for them, or 0 for all.
+    is_computed = any(cell.value for *_, cell in pending)
+    for number, at, cell in pending:
+        if cell.data_type == "n" and (cell.value is None or not is_computed):
+            rows[number][at] = FORMULA
+    return pd.DataFrame(rows, dtype=object).fillna(""), book.epoch
+
+
+def _sheet(sheets: list[Any], name: str | None, notes: list[str]) -> str:
+    def holds_figures(sheet: Any) -> bool:
+        sheet.reset_dimensions()
+        return sum(any(str(cell)[:1].isdigit() for cell in row) for row in islice(sheet.values, 200)) >= 3
+
+    titles: list[str] = [sheet.title for sheet in sheets]
+    if name is not None:
+        if not (named := [title for title in titles if fold(title) == fold(name)]):
+            raise InputError(f"--sheet: no sheet {name!r}; {suggest(name, titles)}")
+        return named[0]
+    used = [sheet.title for sheet in sheets if holds_figures(sheet)] or titles
+    if len(used) > 1:
+        raise InputError(f"has the sheets {', '.join(map(repr, used))}; choose one with --sheet")
+    if len(sheets) > 1:
+        notes.append(f"Only the sheet {used[0]!r} is read, as the others hold no figures (--sheet).")
+    return str(used[0])
