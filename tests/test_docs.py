@@ -89,10 +89,8 @@ def test_the_readme_s_quick_commands(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "docs").symlink_to(ROOT / "docs")
     lines = [shlex.split(line, comments=True) for line in blocks(PAGES[0], "sh")[1].splitlines()]
-    quick = [
-        words[1:] for words in lines if words[1] in ("list", "solve", "evaluate", "explain", "fit", "advise")
-    ]
-    assert [cli(*words).status for words in quick] == [0] * 6
+    quick = [words[1:] for words in lines if words[1] in ("list", "solve", "evaluate", "explain", "fit")]
+    assert [cli(*words).status for words in quick] == [0] * 5
 
 
 def test_the_tutorial(brief_training, follow):

@@ -1,6 +1,7 @@
 """Reading sales as a fitted scenario's own file was read."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
@@ -20,9 +21,20 @@ _NOT_INHERITED = ("since", "until", "unit", "period")
 def record_of(sales: Sales, reading: Reading) -> dict[str, Any]:
     """Return the table `fitted_to`, in which a scenario records how its sales were read."""
     options = {name: value for name, value in _given(reading).items() if name not in _NOT_INHERITED}
+    if (
+        len(sales.names) == 1
+        and not reading.where
+        and sales.source != IN_MEMORY
+        and _may_be_item(sales.names[0])
+    ):
+        options.setdefault("columns", tuple(sales.names))
     plain = {name: list(value) if isinstance(value, tuple) else value for name, value in options.items()}
     record = {"unit": float(reading.unit), "period": sales.timeline.option}
     return {**record, "reading": plain} if plain else record
+
+
+def _may_be_item(name: str, known: Iterable[str] = ()) -> bool:
+    return fold(name) not in (*known, "sales") and not is_quantity_name(name)
 
 
 def read_for(
@@ -62,9 +74,9 @@ def _as_fitted(record: FittedTo, source: Any, reading: Reading, **arguments: Any
         except InputError:
             raise error from None
         items = [fold(each.split("=")[-1]) for key in ("columns", "where") for each in inherited.get(key, ())]
-        is_known = fold(sales.names[0]) in (*items, "sales") or is_quantity_name(sales.names[0])
-        is_named = is_known or not items or reading.columns or reading.where
-        if not is_named or (sales.unused and inherited.keys() & {"where", "closed"}):
+        is_named = not items or reading.columns or reading.where or not _may_be_item(sales.names[0], items)
+        choosing = {"closed"} if reading.where else {"closed", "columns", "where"}
+        if not is_named or (sales.unused and inherited.keys() & choosing):
             raise InputError(f"{error}. The fit had {options}; give anew each option that differs") from None
         if sales.source != IN_MEMORY:
             sales.warnings.append(f"{sales.names[0]!r} is read without the fit's {options}, as {error}.")

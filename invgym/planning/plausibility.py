@@ -71,11 +71,15 @@ def _zero_runs(sales: Sales, scenario: BaseScenario | None) -> Iterator[tuple[st
     """Runs of periods without sales, in seasons that usually have some, that are too long to be chance.
 
     After ``z`` periods without sales and ``s`` with, the probability of a zero has a Beta(z, s) distribution.
-    So a run of ``n`` has the probability ``B(z + n, s) / B(z, s)``. Zeros before the first sale are a launch.
+    So a run of ``n`` has the probability ``B(z + n, s) / B(z, s)``. Zeros before the first sale are a launch,
+    unless the sales carry on from a fit.
     """
+    forecast = forecast_of(scenario) if scenario else None
     for name, counts in zip(sales.names, sales.counts.T, strict=True):
         usual = np.flatnonzero(in_usual_season(sales.timeline, sales.periods[counts > 0], sales.periods))
-        sold = np.flatnonzero(counts[usual]) if counts.any() else np.array([-1])
+        sold = np.flatnonzero(counts[usual])
+        if not counts.any() or (forecast and sales.timeline.begin(sales.periods[0]) > forecast.last):
+            sold = np.append(-1, sold)
         runs = np.diff(sold, append=len(usual)) - 1
         earliest = np.maximum(np.arange(len(sold)) + 1 - _RECENT_SALES, 0)
         selling = np.arange(1.0, len(sold) + 1) - earliest

@@ -70,6 +70,12 @@ def test_what_a_fit_was_told_of_zeros_holds_for_its_own_runs():
         invgym.advise(fit, np.append(sales[:259], [0] * 21), dates=DAYS)
 
 
+def test_zeros_that_follow_a_fit_are_no_launch():
+    fit = invgym.fit(SALES[:140], dates=DAYS[:140])
+    with pytest.raises(invgym.InputError, match="--zeros"):
+        invgym.advise(fit, [0] * 14 + [8], dates=DAYS[140:155])
+
+
 def test_an_old_run_of_zeros_that_leaves_the_order_alone_gets_a_warning():
     sales = np.where(np.arange(280) // 4 == 10, 0, SALES)
     assert "--zeros" in invgym.advise(invgym.fit(sales, dates=DAYS), sales, dates=DAYS).warnings[0]
@@ -157,6 +163,8 @@ def test_no_order_comes_from_another_item_s_sales(save):
         (fit, {"item": ["jam"] * 280, "n": SALES}),
         (fit, {"article": ["jam"] * 280, "sold": SALES}),
         (by_column, {"jam": SALES}),
+        (by_column, {"item": ["jam"] * 280, "qty": SALES}),
+        (invgym.fit(save(daily_file(tea=SALES))), {"jam": SALES}),
     ):
         with pytest.raises(invgym.InputError, match="give anew each option"):
             invgym.advise(fitted, save(daily_file(**columns)))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from invgym.planning.sales.names import is_time_name
+from invgym.planning.sales.names import is_price_or_id, is_time_name
 from invgym.planning.sales.numbers import as_text, by_cell
 from invgym.planning.sales.options import MAX_CELLS, Reading
 from invgym.planning.sales.table import Column, Table, column_kind
@@ -19,13 +19,16 @@ _DATES = "dates"
 def array_table(source: Any, dates: Any, reading: Reading, *, several: bool) -> tuple[Table, Reading]:
     """Return the table, and `reading` completed with the roles of the columns that the caller has fixed."""
     frame = _frame(source)
-    if dates is None and _column("", frame.index[:50].to_flat_index(), reading).kind == "date":
+    if dates is None and frame.index.nlevels == 1 and _column("", frame.index[:50], reading).kind == "date":
         dates = frame.index
-    elif not pd.api.types.is_numeric_dtype(frame.index):  # it names items, perhaps with dates
-        frame = frame.reset_index()
+    elif not set(frame.index.names) <= set(frame.columns) and (
+        frame.index.dtype.kind not in "iuf" or is_time_name(str(frame.index.name))
+    ):
+        frame = frame.reset_index(allow_duplicates=True)
     columns = [_column(str(name), values, reading) for name, values in frame.items()]
     is_plain = all(each.kind in ("number", "empty") and not is_time_name(each.name) for each in columns)
     are_items = len(columns) == 1 or (several and not reading.closed)
+    are_items &= not any(is_price_or_id(column.name) for column in columns)
     if is_plain and are_items and not (reading.columns or reading.time_column):
         reading = replace(reading, columns=tuple(column.name for column in columns))
     if dates is not None:
@@ -53,6 +56,8 @@ def _frame(source: Any) -> pd.DataFrame:
 
 def _column(name: str, values: Any, reading: Reading) -> Column:
     values = pd.Series(values)
+    if values.dtype == object and not all(map(pd.api.types.is_hashable, values)):
+        values = values.map(str)
     if isinstance(values.dtype, pd.PeriodDtype):
         values = values.dt.start_time
     texts = by_cell(

@@ -1,5 +1,6 @@
 """Which columns give the time, and which hold the counts."""
 
+import re
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from invgym.planning.sales import names
 from invgym.planning.sales.conditions import column_names
 from invgym.planning.sales.dates import is_time
 from invgym.planning.sales.names import fold, is_price_or_id, is_quantity_name, is_time_name, part_of_date
-from invgym.planning.sales.numbers import by_cell
+from invgym.planning.sales.numbers import by_cell, parse_numbers
 from invgym.planning.sales.options import Reading, some
 from invgym.planning.sales.table import Column, Table, listed, sample
 from invgym.runtime.errors import InputError
@@ -47,7 +48,9 @@ def with_order_lines(table: Table, reading: Reading, notes: list[str]) -> Table:
     labels = [c for c in table.columns if c.kind == "text" or names.is_id(c.name) or fold(c.name) in asked]
     is_line = np.any([each.cells != "" for each in labels], axis=0)
     later &= is_line & ~np.any([by_cell(names.says_total, each.cells) for each in labels], axis=0)
-    if not later.any():
+    for order in (each.cells for each in table.columns if names.is_order_name(each.name)):
+        later &= (order.eq("") | order.eq(order.shift())).to_numpy()
+    if not later.any() or (all(any(each.cells[later]) for each in labels) and _are_sums(table, later)):
         return table
     notes.append(f"With no date of its own, {some(table.rows[later])} counts as part of the order above it.")
     first = np.maximum.accumulate(np.where(later, 0, np.arange(len(later))))
@@ -58,6 +61,16 @@ def with_order_lines(table: Table, reading: Reading, notes: list[str]) -> Table:
         for each in table.columns
     ]
     return replace(table, columns=columns)
+
+
+def _are_sums(table: Table, undated: Array) -> bool:
+    """Whether the last of each run of these rows mostly holds the sum of the rows since the run before."""
+    ends = undated & ~np.append(undated[1:], False)
+    for column in (each for each in table.columns if each.kind == "number"):
+        values = np.nan_to_num(parse_numbers(column.cells, "point"))
+        if np.isclose(np.diff(values.cumsum()[ends], prepend=0), 2 * values[ends]).mean() > 0.8:
+            return True
+    return False
 
 
 def time_column(table: Table, kept: Array, reading: Reading, notes: list[str]) -> TimeColumn | None:
@@ -139,9 +152,14 @@ def is_row_counter(column: Column, kept: Array) -> bool:
 
 
 def count_columns(free: list[Column], kept: Array, *, several: bool, is_log: bool) -> list[Column]:
-    """The columns of counts among those that have no role yet. One that is named as a quantity is among them
-    even if it holds text, so that no other passes for it."""
-    numbers = [c for c in free if c.kind == "number" or (c.kind == "text" and is_quantity_name(c.name))]
+    """The columns of counts among those that have no role yet. One that looks like them is listed even if
+    it holds no plain numbers, so that no other passes for it."""
+
+    def may_count(column: Column) -> bool:
+        has_units = all(re.fullmatch(r"\d+ ?[^\W\d]{1,6}\.?", cell) for cell in sample(column.cells) or [""])
+        return is_quantity_name(column.name) or fold(column.name) == "sales" or (has_units and not is_log)
+
+    numbers = [column for column in free if column.kind == "number" or may_count(column)]
     chosen = [each for each in numbers if not _has_time_name(each) and not is_row_counter(each, kept)]
     named = [column for column in chosen if is_quantity_name(column.name)]
     if is_log and len(named) == 1:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from invgym.planning.sales.names import fold
+from invgym.planning.sales.numbers import FORMULA
 from invgym.planning.sales.options import Remarks, some
 from invgym.planning.sales.table import Column, Table
 from invgym.runtime.errors import InputError, suggest
@@ -24,6 +25,8 @@ def matches(table: Table, conditions: Iterable[str], option: str, remarks: Remar
         if not equals:
             raise InputError(f"{option} is {condition!r}; write it as NAME=VALUE")
         rows = (column := table.find(name, option)).equals(value)
+        if len(unknown := table.rows[column.cells == FORMULA]):
+            raise InputError(f"{some(unknown)}: {column.name!r} has a {FORMULA[1:]}")
         found[column] = found.get(column, False) | rows
         if not rows.any() and (option == "--where" or column.cells.nunique() > 1):
             advice = suggest(value, filter(None, column.cells.unique()[:2000]), abridge=True)

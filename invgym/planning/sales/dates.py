@@ -29,7 +29,7 @@ _FORMATS = {
     "quarter": "%Y-Q%m Q%m-%Y",
     "dmy": "%d-%m-%Y %d-%m-%y %d%m%Y %d-M%m-%y",
     "mdy": "%m-%d-%Y %m-%d-%y %m%d%Y M%m-%d-%y",
-    "ymd": "%y-%m-%d %y%m%d %y-M%m-%d",
+    "ymd": "%y-%m-%d %y%m%d",
 }
 """By kind, in order of preference. M marks a month that was named, and Q the first month of a quarter."""
 _FIELDS = {"Y": r"(?:19|20)\d\d", "m": "(?:0?[1-9]|1[0-2])", "d": r"(?:0?[1-9]|[12]\d|3[01])"}
@@ -87,8 +87,12 @@ def is_time(cell: str) -> bool:
     return any(each.shape.fullmatch(spelt) for each in FORMATS)
 
 
+def _plain_clock(cell: str) -> str:
+    return re.sub("(UTC|GMT)$", "Z", "".join(cell.upper().split()).replace(".M.", "M"))
+
+
 def is_clock(cell: str) -> bool:
-    return _CLOCK.match("".join(cell.upper().split())) is not None
+    return _CLOCK.match(_plain_clock(cell)) is not None
 
 
 def read_dates(
@@ -154,8 +158,7 @@ def _only_order(readings: dict[Format, Array], cells: "pd.Series[str]", day_of: 
 
 def _read_clocks(clocks: "pd.Series[str]") -> tuple[Array, Array]:
     """The seconds since midnight, and those by which each clock is ahead of UTC, or NaN."""
-    texts = clocks.replace("", "0:00").str.upper().str.replace(r"\s", "", regex=True)
-    parts = texts.str.replace(r"(UTC|GMT)$", "Z", regex=True).str.extract(_CLOCK).fillna("")
+    parts = clocks.replace("", "0:00").map(_plain_clock).str.extract(_CLOCK).fillna("")
     times = np.full(len(clocks), np.nan)
     for form in _CLOCK_FORMATS:
         left = np.isnan(times)

@@ -7,7 +7,6 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterable
-from contextlib import suppress
 from datetime import datetime
 from itertools import islice
 from pathlib import Path
@@ -54,7 +53,7 @@ def read_grid(path: Path, reading: Reading, remarks: Remarks) -> tuple[pd.DataFr
         remedy = "save it as .xlsx or CSV" if is_workbook else "give --encoding or --delimiter"
         raise InputError(f"cannot be read ({str(error).strip():.200}); {remedy}") from None
     grid.index = pd.RangeIndex(1, len(grid) + 1, name="row")
-    return grid[np.any([cells.to_numpy(bool) for _, cells in grid.items()], axis=0)], day_zero
+    return grid[grid.astype(bool).any(axis=1)], day_zero
 
 
 def _text(raw: bytes, reading: Reading, remarks: Remarks) -> tuple[pd.DataFrame, datetime]:
@@ -75,11 +74,17 @@ def _text(raw: bytes, reading: Reading, remarks: Remarks) -> tuple[pd.DataFrame,
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise InputError(f"--delimiter is {delimiter!r}; give one character, tab or space")
     if delimiter == " ":  # where runs of spaces align the columns, a single one stays inside its cell
-        gap = _WIDE_GAP if all("  " in line.strip() for line in head[-8:-1]) else _GAP
+        header = [line for line in head[: len(head) // 3 + 1] if line.strip() and not re.search(r"\d", line)]
+        counts = {
+            len(re.findall(_WIDE_GAP, line.strip())) for line in header[-1:] + head[-8:-1][-len(head) // 2 :]
+        }
+        gap = _WIDE_GAP if len(counts) == 1 and counts != {0} else _GAP
         head = [re.sub(gap, "\t", line.strip()) + "\n" for line in file]
         file, delimiter = io.StringIO("".join(head)), "\t"
     dialect: dict[str, Any] = {"delimiter": delimiter, "skipinitialspace": True}
     width = 1 + max(map(len, csv.reader(head, **dialect)), default=0)
+    width = max([width, *{line.count(delimiter) + 2 for line in file if '"' not in line}])
+    file.seek(0)
     require_size(raw.count(b"\n") - 1, width - 1)
     if any(line.count('"') % 2 for line in file):  # pandas would let a stray quote swallow the next rows
         file.seek(0)
@@ -103,16 +108,24 @@ def _require_closed_quotes(rows: Iterable[list[str]]) -> None:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """A title has no say, and nor has a mark inside the numbers or the times of a single column."""
-    body = [re.sub('"[^"]*"|\'', "_", line) for line in lines[min(len(lines) // 3, 30) :]]
-    (sniffer := csv.Sniffer()).preferred = list(_DELIMITERS)
-    is_single = 2 * sum(is_number(line) or is_time(line) for line in body) > len(body)
-    for marks in (_DELIMITERS, " "):
-        with suppress(csv.Error):
-            mark = sniffer.sniff(re.sub(" +", " ", "\n".join(body[:-1] or body)), marks).delimiter
-            is_header = mark != " " and mark in lines[0] and not is_number(lines[0])
-            return ";" if is_single and not is_header and mark in ", " else mark
-    return ";" if is_single else max(",;\t|", key="".join(body).count)
+    """The mark that splits nearly all lines. `csv.Sniffer` wants rows of one length, and so misreads a file
+    with a title or an occasional remark."""
+    lines = [re.sub(r'"[^"]*"', "_", line) for line in lines]
+    split = {mark: sum(mark in line for line in lines) for mark in _DELIMITERS}
+    most = max(split.values())
+    mark = next(mark for mark in _DELIMITERS if split[mark] >= most - min(3, most // 4))
+    in_numbers = mark == "," and not re.search(r"(?<!\d),|,(?!\d)", "\n".join(lines))
+    if not lines or (2 * most >= len(lines) and not (in_numbers and not re.search(r"\d", lines[0]))):
+        return mark
+    body = [line.split() for line in lines[len(lines) // 3 :]]
+    firsts = [int(words[0]) for words in body if words[0].isdecimal()]
+    # The space in 1 234, or in a time, parts no cells, unless what is before it is a period by itself.
+    is_period = len(body[0]) == 2 and is_time(body[0][0]) and is_number(body[0][1])
+    is_period |= len(firsts) > 2 and bool(np.all(np.diff(firsts) == 1))
+    is_split = [
+        len(w) > 1 and (is_period or not (is_number(" ".join(w)) or is_time(" ".join(w)))) for w in body
+    ]
+    return " " if np.mean(is_split) >= 0.8 else ";" if in_numbers else mark
 
 
 def _workbook(raw: bytes, reading: Reading, remarks: Remarks) -> tuple[pd.DataFrame, datetime]:

@@ -29,10 +29,17 @@ _QUANTITY = re.compile(
     r"(qty|quantity|units|count|demand|pieces|menge|anzahl|quantité|cantidad)( sold)?|sold"
 )
 _MONEY = re.compile(
-    r"(price|revenue|turnover|\bcost|preis|umsatz|\bprix|precio|prezzo)s?\b|(^|[ (\[])([$€£¥]|eur|usd)[)\]]?$"
+    r"(price|revenue|turnover|\bcost|preis|umsatz|betrag|\bprix|precio|prezzo)s?\b"
+    r"|(^|[ (\[])([$€£¥]|eur|usd|gbp|chf)[)\]]?$"
 )
-_ID = re.compile(r"(.* )?(id|sku|ean|barcode|receipt|invoice)")
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale|totaal|somme|suma|итого|合計|合计)\b[ :]*")
+_ID = re.compile(
+    r"(.* )?(id|sku|ean|barcode|receipt|invoice)|(order|product|customer|item) ?(id|n[or]\.?|number)"
+)
+_ORDER = re.compile(r"(order|invoice|receipt)( ?(id|n[or]\.?|number|reference))?")
+_TOTAL = re.compile(
+    r"(grand |sub-? ?)?(totals?( sales)?|sum|\w*summe|gesamt\w*"
+    r"|totale|totaal|somme|suma|итого|合計|合计)\b[ :]*"
+)
 _MONTHS = (
     "january januar jänner janvier enero gennaio januari janeiro",
     "february februar février febrero febbraio februari fevereiro",
@@ -91,13 +98,17 @@ def is_id(name: str) -> bool:
     return _ID.fullmatch(fold(name)) is not None
 
 
+def is_order_name(name: str) -> bool:
+    return _ORDER.fullmatch(fold(name)) is not None
+
+
 def is_price_or_id(name: str) -> bool:
     return is_id(name) or _MONEY.search(fold(name)) is not None
 
 
 def says_total(cell: str) -> bool:
     """As a subtotal does, such as "Week 5 total"."""
-    return any(is_total(word.removeprefix("sub").removeprefix("zwischen")) for word in fold(cell).split())
+    return any(map(is_total, cell.split()))
 
 
 def is_total(cell: str) -> bool:

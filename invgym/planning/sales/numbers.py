@@ -34,7 +34,11 @@ def by_cell(function: Callable[[Any], Any], cells: Any, dtype: Any = None) -> Ar
 
 def as_text(value: Any, reading: Reading) -> str:
     """Write a value from a workbook or an array. A further 0 keeps three decimals from meaning thousands."""
-    if isinstance(value, Real | np.bool_) and np.isfinite(float(value)):
+    if (
+        isinstance(value, Real | np.bool_)
+        and not isinstance(value, bool | np.timedelta64)
+        and np.isfinite(float(value))
+    ):
         text = f"{float(str(value) if isinstance(value, np.float32) else value):.15g}"
         return re.sub(r"\.\d{3}$", r"\g<0>0", text).replace(".", _MARKS[reading.decimal or "point"])
     return "" if pd.isna(value) is True else str(value).strip()

@@ -7,7 +7,8 @@ import numpy as np
 
 from invgym.planning.sales import column_roles
 from invgym.planning.sales.conditions import column_names, matches, rows_where
-from invgym.planning.sales.names import fold, is_calendar_name, is_quantity_name, is_time_name
+from invgym.planning.sales.names import fold, is_calendar_name, is_quantity_name, is_time_name, is_total
+from invgym.planning.sales.numbers import by_cell
 from invgym.planning.sales.options import MAX_PERIODS, Reading, Remarks, some
 from invgym.planning.sales.periods import DAY, Timeline, Times, find_timeline, read_times, usual_gap
 from invgym.planning.sales.table import Column, Table, listed, shell_word
@@ -55,6 +56,14 @@ def find_records(table: Table, reading: Reading, several: bool, step: float, rem
             "them with --column, or pass --log if each row is the sale of one unit"
         )
     unused = [column for column in free if column not in columns]
+    for column in (
+        each for each in unused if each.kind == "text" and len(set(each.cells.iloc[:5000])) < 2000
+    ):
+        if len(totals := table.rows[kept & by_cell(is_total, column.cells)]):
+            item = f"{column.name}={column.cells[kept].iloc[0]}"
+            raise InputError(
+                f"{some(totals)} is a total; delete it, or keep one item, as with --where {shell_word(item)}"
+            )
     if unused and (is_log or not reading.columns):
         remarks.notes.append(f"Not used: {listed(unused)}. See --column and --where.")
     for name in (column.name for column in unused if not columns and is_quantity_name(column.name)):

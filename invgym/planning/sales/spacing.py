@@ -5,7 +5,7 @@ A message here offers only the options that suit what the file shows, and says w
 
 import numpy as np
 
-from invgym.planning.sales.names import is_calendar_name, is_total
+from invgym.planning.sales.names import is_calendar_name
 from invgym.planning.sales.options import Reading, Remarks, some
 from invgym.planning.sales.periods import DAY
 from invgym.planning.sales.records import Records
@@ -72,8 +72,6 @@ def _repeat_advice(records: Records, alike: Array) -> str:
         where = f"if one of {listed(differing)} names an item, keep its rows with --where; "
     if timeline.unit != "number" and timeline.duration > DAY:
         as_log += f" --period {shell_word(timeline.option)}"
-    if any(is_total(cell) for column in records.unused for cell in column.cells.iloc[alike]):
-        return f"one of that time's rows is a total, so they do not add up; {where}delete the totals"
     values = records.times.values[records.kept]
     if not records.times.dated and values.max() <= 366 and np.mean(np.diff(values) == 1) > 0.7:
         return f"the numbers begin again, as months do each year; {where}{_IN_ORDER}"

@@ -51,6 +51,12 @@ def test_a_long_frame_is_read_as_its_file_is():
         assert sales.counts[:, 0].tolist() == list(range(9, 225, 16))
 
 
+def test_an_index_may_give_the_time():
+    frame = pd.DataFrame({"year": 2024, "month": [3, 2, 1], "tea": [4, 9, 5], "tags": [[], ["a"], []]})
+    for each in (frame.set_index(["year", "month"]), frame.set_index("month").tea):
+        assert read_sales(each, Reading()).counts[:, 0].tolist() == [5, 9, 4]
+
+
 def test_single_precision_makes_no_fractions():
     assert read_sales(np.float32([12.3, 45.6]), Reading(unit=0.1)).counts[:, 0].tolist() == [123, 456]
 
@@ -65,6 +71,7 @@ def test_the_options_apply_to_arrays():
     [
         ([], None, "shape"),
         ([[1, 2], [3]], None, "differ in length"),
+        (pd.DataFrame({"price": [3, 4]}), None, "may be no units sold"),
         ([1, np.nan], None, "row 2.*no value"),
         ([1, np.inf], None, "row 2.*not a number"),
         ([1, 2], [date(2024, 1, 1)], "as many dates"),
