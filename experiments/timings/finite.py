@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 
+import gymnasium as gym
 import numpy as np
 
 import invgym
@@ -34,6 +35,14 @@ def _value(scenario: Large | str) -> float:
     return float(invgym.solve(scenario).value)
 
 
+def _steps(scenario: Large) -> None:
+    invgym.register("timings/Large-v0", scenario)
+    envs = gym.make_vec("timings/Large-v0", 4096)
+    envs.reset(seed=0)
+    for _ in range(1000):
+        envs.step(envs.action_space.sample())
+
+
 def jobs() -> dict[str, Callable[[], object]]:
     return {
         "solve `full-trucks`": lambda: invgym.solve("full-trucks").to_dict(),
@@ -43,5 +52,11 @@ def jobs() -> dict[str, Callable[[], object]]:
                 _value, Large(stocks=stocks)
             )
             for stocks in (31, 62, 125, 250)
+        },
+        **{
+            f"With `exact = false` and {400 * stocks:,} states: 1,000 steps of 4,096 copies": partial(
+                _steps, Large(stocks=stocks, exact=False)
+            )
+            for stocks in (31, 1_000_000)
         },
     }

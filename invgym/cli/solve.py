@@ -12,8 +12,10 @@ _PRINTED_APART = (
     "baselines",
     "baseline_errors",
     "notes",
+    "policy_table",
 )
 _MOST_SWITCHES = 12  # a longer list of switch times is printed without its middle
+_MOST_ROWS, _MOST_COLUMNS = 64, 21  # of a policy
 _TITLES = {
     "parameters": "The heuristics' best parameters",
     "continuous_values": "Cost under continuous review, on entering each state",
@@ -57,6 +59,8 @@ def command(scenario: ScenarioArgument, as_json: JsonOption = False) -> None:
     for key, value in details.items():
         if isinstance(value, Mapping):
             _print_mapping(_title(key), value)
+    if "policy_table" in result:
+        _print_policy(**result["policy_table"])
     for key, value in details.items():
         if not isinstance(value, Mapping):
             say(f"{_title(key)}: {_text(value)}")
@@ -77,6 +81,25 @@ def _print_baselines(result: dict[str, Any]) -> None:
     ]
     title = "Baselines (± one standard error of simulation)" if errors else "Baselines"
     print_table(title, ["policy", result["objective"], "gap %"], rows)
+
+
+def _print_policy(states: dict[str, list[int]], actions: dict[str, list[int]]) -> None:
+    """Of several quantities, the one with the most values that fit runs across."""
+    cells = [",".join(map(str, each)) for each in zip(*actions.values(), strict=True)]
+    fitting = [name for name, values in states.items() if len(set(values)) <= _MOST_COLUMNS]
+    across = max(fitting, key=lambda name: len(set(states[name]))) if fitting and len(states) > 1 else None
+    down = {name: values for name, values in states.items() if name != across}
+    columns: list[Any] = states[across] if across else [", ".join(actions)] * len(cells)
+    rows: dict[tuple[int, ...], dict[Any, str]] = {}
+    for row, column, cell in zip(zip(*down.values(), strict=True), columns, cells, strict=True):
+        rows.setdefault(row, {})[column] = cell
+    if len(rows) > _MOST_ROWS:
+        say("The optimal policy is too long to print; --json has it.\n")
+        return
+    headings = sorted(set(columns))
+    title = f"Optimal {', '.join(actions)}" + (f", with {across} across" if across else "")
+    lines = ((*row, *(rows[row].get(each, "") for each in headings)) for row in sorted(rows))
+    print_table(title, [*down, *map(str, headings)], lines, left=0)
 
 
 def _print_mapping(title: str, mapping: Mapping[str, Any]) -> None:

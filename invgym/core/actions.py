@@ -77,16 +77,19 @@ class Actions:
             )
         return actions
 
-    def encode_given(self, quantities: Any) -> Array:
-        """As `encode`, for a user's decisions with any leading axes. A single decision needs no axis."""
+    def encode_given(self, quantities: Any, first: Any = 0, step: Any = 1) -> Array:
+        """As `encode`, for a user's decisions with any leading axes. A single decision needs no axis.
+        Each decision's values begin at `first`, and lie `step` apart."""
         given, (low, high, whole) = np.asarray(quantities), self._ranges.T
         if len(low) == 1 and given.shape[-1:] != (1,):
             given = given[..., None]
         if given.shape[-1:] != low.shape or given.dtype.kind not in "fiu":
             raise InputError(f"the quantities are {quantities!r:.80}; an action takes {len(low)} numbers")
-        given = np.where(whole, np.rint(given), given)
+        given = np.where(whole, np.rint((given - first) / step), given)
         if not ((low <= given) & (given <= high)).all():
-            ranges = ", ".join(f"{least:g} to {most:g}" for least, most in zip(low, high, strict=True))
+            ranges = ", ".join(
+                f"{least:g} to {most:g}" for least, most in (first + step * self._ranges.T[:2]).T
+            )
             raise InputError(f"the quantities {quantities!r:.80} lie outside their ranges: {ranges:.200}")
         return self.encode(given).reshape((*given.shape[:-1], *self.shape))
 

@@ -31,7 +31,7 @@ Rules: TypeAlias = dict[str, Callable[[], Rule]]
 
 
 class Baseline:
-    """With the probability `epsilon`, every decision is drawn uniformly from its range instead."""
+    """With the probability `epsilon`, the action is drawn uniformly from the allowed ones instead."""
 
     def __init__(
         self,
@@ -45,6 +45,10 @@ class Baseline:
         self.action_space, self.epsilon = interface.actions.space, epsilon
         self._seed, self._generator = seed, np.random.default_rng([seed, 1])
 
+    @property
+    def is_random(self) -> bool:
+        return self.epsilon > 0
+
     def predict(
         self,
         observation: Array,
@@ -54,7 +58,9 @@ class Baseline:
     ) -> tuple[Any, Memory]:
         """The action for one observation or for a batch, and the `state` to pass in at the next step."""
         decisions, state = self._decide(given := np.asarray(observation), state, episode_start)
-        actions = self._interface.actions.encode(self._explore(decisions)[0] if self.epsilon else decisions)
+        actions = self._interface.actions.encode(
+            self._explore(decisions, given)[0] if self.is_random else decisions
+        )
         return actions.reshape(*given.shape[:-1], *actions.shape[1:]) if given.ndim > 1 else actions[0], state
 
     def probabilities(self, observation: Array, state: Memory = None, episode_start: Any = None) -> Array:
@@ -64,7 +70,7 @@ class Baseline:
         shape = listed_shape(
             self._simulator, "probabilities", np.size(observation) // len(self._simulator.entries)
         )
-        table = self._table(self._decide(given, state, episode_start)[0], shape)
+        table = self._table(self._decide(given, state, episode_start)[0], shape, given)
         return table.reshape(*given.shape[:-1], *shape)
 
     def _decide(self, observation: Array, state: Memory, episode_start: Any) -> tuple[Array, Memory]:
@@ -83,9 +89,12 @@ class Baseline:
             decisions = self._rule(seen)
         return np.reshape(decisions, (len(rows), len(self._simulator.choices))), state
 
-    def _explore(self, planned: Array) -> tuple[Array, Array]:
+    def _explore(self, planned: Array, observation: Array) -> tuple[Array, Array]:
         """The decisions that are taken, and their probability. A draw from a continuous range has none."""
         low, high, whole = np.array(self._simulator.choices, dtype=np.float64).T
+        if self._allowed(observation) is not None:
+            shape = (high + 1).astype(int).tolist()
+            return drawn_from(self._table(planned, shape, observation), self._generator)
         draws = self._generator.uniform(low, high + whole, size=planned.shape)
         luck = self._generator.random(len(planned)) if self.epsilon < 1 else np.zeros(len(planned))
         explores = luck < self.epsilon
@@ -93,8 +102,14 @@ class Baseline:
         uniform = self.epsilon * np.prod(1 / (high + 1)) if whole.all() else np.where(explores, np.nan, 0)
         return taken, uniform + (1 - self.epsilon) * (taken == planned).all(axis=1)
 
-    def _table(self, planned: Array, shape: Sequence[int]) -> Array:
+    def _allowed(self, observation: Array) -> Array | None:
+        simulator = self._simulator
+        return simulator.allowed(self._interface.decode(observation)) if simulator.has_masks else None
+
+    def _table(self, planned: Array, shape: Sequence[int], observation: Array) -> Array:
         table = np.full((len(planned), *shape), self.epsilon / math.prod(shape))
+        if (allowed := self._allowed(observation)) is not None:
+            table = (self.epsilon * allowed / allowed.sum(axis=1, keepdims=True)).reshape(table.shape)
         table[np.arange(len(planned)), *planned.astype(np.int64).T] += 1 - self.epsilon
         return table
 
@@ -111,6 +126,13 @@ class RandomBaseline(Baseline):
         super().__init__(
             simulator, interface, ConstantRule(*(each.low for each in simulator.choices)), 1.0, seed
         )
+
+
+def drawn_from(table: Array, generator: np.random.Generator) -> tuple[Array, Array]:
+    """For each row of probabilities in the shape of the actions, one action's decisions and probability."""
+    totals = (flat := table.reshape(len(table), -1)).cumsum(axis=1)
+    drawn = (totals <= generator.random((len(table), 1)) * totals[:, -1:]).sum(axis=1)
+    return np.column_stack(np.unravel_index(drawn, table.shape[1:])), flat[np.arange(len(table)), drawn]
 
 
 def count(seen: Seen) -> int:

@@ -64,7 +64,8 @@ class Description(Generic[SimulatorT]):
 
     def in_units(self, decisions: Array) -> Array:
         """Rows of decisions as the scenario counts them, such as a price in place of its index."""
-        return decisions
+        first, step = self.simulator.ranges
+        return np.asarray(first + step * decisions)
 
     def taken(self, simulator: SimulatorT) -> Array:
         """The decisions of the last step, to compare with the best. They are tried again as they are, so only

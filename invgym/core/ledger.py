@@ -8,7 +8,7 @@ import numpy as np
 
 from invgym.core.simulator import BaseSimulator
 from invgym.runtime.types import Array
-from invgym.scenarios.criterion import Criterion
+from invgym.scenarios.criterion import Criterion, UntilEnd
 
 MONEY = ("reward", "expected_reward", "realized_reward", "regret")
 """These fields of a report are summed with the criterion's weights. The others are averaged per step."""
@@ -72,6 +72,9 @@ class Ledger:
         self._first_mark = min(self._marked_steps)
         names = [*MONEY, *(name for name in _SERVICE if name in simulator.info_keys), *simulator.averaged]
         self._running = {name: np.zeros(simulator.report[name].shape) for name in names}
+        self._is_live = np.ones(simulator.size, dtype=bool) if isinstance(criterion, UntilEnd) else None
+        """Where episodes differ in length. The totals then have `live`, the share of the steps played."""
+        self._lengths = np.zeros(simulator.size)
         self._at_marks = {
             name: np.zeros((*self._marks.shape, *total.shape[1:])) for name, total in self._running.items()
         }
@@ -96,9 +99,15 @@ class Ledger:
             for name, total in self._running.items():
                 total += simulator.report[name] * weight if name in MONEY else simulator.report[name]
             counts = (self._marks[:, 1] <= self.steps) & (self.steps < self._marks[:, -1]) & self._watched
+            if self._is_live is not None:
+                counts &= self._is_live
+                self._lengths += self._is_live
+                self._is_live &= ~simulator.terminations(simulator.report)
             if self._watcher and counts.any():
                 self._watcher.watch(simulator, before, weight * counts)
         self.steps += 1
+        if self._is_live is not None and not self._is_live.any():
+            self.steps = self._criterion.steps
         self._mark()
 
     def _mark(self) -> None:
@@ -120,4 +129,6 @@ class Ledger:
             name: np.diff(totals, axis=1) / (1 if name in MONEY else window)
             for name, totals in self._at_marks.items()
         }
+        if self._is_live is not None:
+            by_part["live"] = np.outer(self._lengths / window, [0, 1])
         return Totals(by_part, tuple(edges))

@@ -52,17 +52,22 @@ class Copies:
 
     @property
     def ended(self) -> bool:
-        return self._ledger.is_full if self._ledger else bool(self.simulator.report["ended"][0])
+        return self._ledger.is_full if self._ledger else bool(self.simulator.report["ended"].all())
 
     def reset(self, keys: Array) -> Any:
         self.simulator.seed(keys)
         self.simulator.reset()
-        return self.interface.observe(self.simulator.observations)
+        self._first = self.interface.observe(self.simulator.observations)
+        return self._first.copy()
 
     def step(self, chosen: Any) -> Any:
         self.interface.actions.decode(chosen, self.simulator.decisions)
         (self._ledger or self.simulator).step()
-        return self.interface.observe(self.simulator.observations)
+        shown = self.interface.observe(self.simulator.observations)
+        if self.simulator.terminates:  # no agent need know what to do once its episode has ended
+            over = self.simulator.terminations(self.simulator.report)
+            shown[over] = self._first[over]
+        return shown
 
 
 class Alongside:

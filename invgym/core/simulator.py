@@ -49,7 +49,7 @@ STOCK_FIELDS = (
     ("backlog_cost", "f8"),
 )
 """A model that meets a demand from stock reports these fields, from which a score takes its fill rate."""
-_PRIVATE_FIELDS = {"reward", "expected_reward", "realized_reward", "unclamped_regret", "ended"}
+PRIVATE_FIELDS = {"reward", "expected_reward", "realized_reward", "unclamped_regret", "ended", "terminal"}
 
 
 def report_dtype(*own: tuple[Any, ...]) -> np.dtype[np.void]:
@@ -88,10 +88,14 @@ class BaseSimulator(ABC, Generic[ScenarioT]):
     reference: Reference
     measures_loss: bool = True
     """Whether ``report["regret"]`` holds the step's loss against the reference."""
-    averaged: ClassVar[tuple[str, ...]] = ()
+    averaged: tuple[str, ...] = ()
     """The model's own fields of the report whose mean per step a score gives, as ``mean_<name>``."""
     is_bounded = True
     """Whether the states are so limited that every policy settles in the end."""
+    has_masks = False
+    """Whether states forbid actions. A step then plays another in their place, and reports a `cut_off`."""
+    ranges: tuple[Any, Any] = (0, 1)
+    """For each decision that is counted from 0, the value of that 0 and the step between values."""
     window = 0
     """How many past counts of demand an observation begins with."""
     _precision: ClassVar[type] = np.float32
@@ -164,6 +168,26 @@ class BaseSimulator(ABC, Generic[ScenarioT]):
         """What an observation or an action stands for, beyond the names and the scales of its entries."""
         return {}
 
+    def allowed(self, seen: dict[str, Array]) -> Array | None:
+        """For decoded observations, whether each action is allowed; None if all are, or none is listed."""
+        return None
+
+    def action_masks(self, seen: dict[str, Array]) -> Array:
+        """The same in `MaskablePPO`'s form: for one decision after another, the values that may be taken."""
+        shape, count = [int(each.high) + 1 for each in self.choices], len(next(iter(seen.values())))
+        if (allowed := self.allowed(seen)) is None:
+            return np.ones((count, sum(shape)), dtype=bool)
+        axes = {*range(1, len(shape) + 1)}
+        return np.hstack([allowed.reshape(count, *shape).any(axis=(*axes - {own},)) for own in sorted(axes)])
+
+    def present_masks(self) -> Array:
+        return self.action_masks(self.decode(self.observations))
+
+    def terminations(self, report: Array) -> Array:
+        """Whether each of these steps ended the problem itself, and not only its episode."""
+        is_own = "terminal" in (report.dtype.names or ())
+        return np.asarray(report["terminal"].copy() if is_own else report["ended"] & self.terminates)
+
     def members(self) -> list["Member"]:
         """The systems that a family plays. Other models have none."""
         return []
@@ -200,7 +224,7 @@ class BaseSimulator(ABC, Generic[ScenarioT]):
     @property
     def info_keys(self) -> tuple[str, ...]:
         shown = {"regret": self.reference in KNOWS_OPTIMUM, "regrets": self.measures_loss}
-        private = _PRIVATE_FIELDS | {
+        private = PRIVATE_FIELDS | {
             name for name, is_known in shown.items() if not (self.has_regret and is_known)
         }
         return tuple(name for name in self.report.dtype.names or () if name not in private)

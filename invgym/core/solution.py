@@ -1,8 +1,8 @@
 """`solve`, and what the solutions of all models have."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from functools import cached_property
+from collections.abc import Callable, Iterable
+from functools import cached_property, partial, wraps
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, overload
 
 import numpy as np
@@ -25,6 +25,21 @@ from invgym.scenarios.schema import unchecked_copy
 
 _ESTIMATE_SEED = 2005
 _LOOSEST_TOLERANCE, _NEGLIGIBLE, _STANDARD_ERRORS = 2e-3, 2e-6, 6
+
+
+def elementwise(method: Callable[..., Any]) -> Callable[..., Any]:
+    """Let a method for one situation take arrays too, which are broadcast against each other."""
+
+    @wraps(method)
+    def for_each(solution: Any, *arguments: Any, **named: Any) -> Any:
+        if not any(map(np.ndim, (*arguments, *named.values()))):
+            return method(solution, *arguments, **named)
+        return np.vectorize(partial(method, solution))(
+            *(np.asarray(each, object) for each in arguments),
+            **{name: np.asarray(each, object) for name, each in named.items()},
+        )
+
+    return for_each
 
 
 class Estimate(NamedTuple):

@@ -117,6 +117,11 @@ class BaseEnv(Described):
             raise error.ResetNeeded("call reset before action_regrets")
         return action_regrets(self._simulator)
 
+    def _all_masks(self) -> Array:
+        if not self._started:
+            raise error.ResetNeeded("call reset before action_masks")
+        return self._simulator.present_masks()
+
     def snapshot(self) -> Snapshot:
         """All that decides this environment's future, for `restore`. What wrappers keep is not in it."""
         self._require_own_steps("snapshot")
@@ -194,9 +199,9 @@ class BaseEnv(Described):
         return {name: values.reshape(*given.shape[:-1], *values.shape[1:]) for name, values in seen.items()}
 
     def encode_action(self, quantities: Any) -> Any:
-        """The action that takes these decisions, which are counted as a discrete action counts them. It takes
-        any leading axes, and rounds where a decision is a whole number."""
-        return self._actions.encode_given(quantities)[()]
+        """The action that takes these decisions, which are quantities, or for a listed price its index. It
+        takes any leading axes, and rounds where a decision is a whole number."""
+        return self._actions.encode_given(quantities, *self._simulator.ranges)[()]
 
     @property
     def spec(self) -> Any:

@@ -60,7 +60,7 @@ def _regrets_by_decision(simulator: BaseSimulator[Any]) -> Array:
 
 def regrets_of(simulator: BaseSimulator[Any], decisions: Array, part: int | None = None) -> Array:
     """The regret of ``decisions[copy, k]`` for each copy and each k, or only that of the decision `part`.
-    `simulator` is left as it was."""
+    It is infinite for a forbidden action. `simulator` is left as it was."""
     regrets = np.empty(decisions.shape[:2])
     for start in range(0, regrets.size, _TRIED_AT_ONCE):
         pairs = np.divmod(np.arange(start, min(start + _TRIED_AT_ONCE, regrets.size)), decisions.shape[1])
@@ -68,6 +68,8 @@ def regrets_of(simulator: BaseSimulator[Any], decisions: Array, part: int | None
         trial.decisions[:] = decisions[pairs]
         trial.step()
         regrets[pairs] = trial.report["regret"] if part is None else trial.report["regrets"][:, part]
+        if simulator.has_masks:
+            regrets[pairs] = np.where(trial.report["cut_off"], np.inf, regrets[pairs])
     return regrets
 
 
@@ -114,6 +116,7 @@ def _savings_and_regrets(situations: BaseSimulator[Any], chosen: Array, best: Ar
     for column, is_own in enumerate(np.eye(chosen.shape[1], dtype=bool)):
         tried = np.stack([np.where(is_own, best, chosen), np.where(is_own, chosen, best)], axis=1)
         mended[:, column], alone[:, column] = regrets_of(situations, tried).T
+    alone = np.where(np.isinf(alone), regret, alone)  # with the others at their best, it is forbidden
     return _beyond_rounding(regret - mended, regret), alone * (chosen != best)
 
 

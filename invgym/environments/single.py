@@ -76,7 +76,7 @@ class Env(BaseEnv, gymnasium.Env[Array, Any]):
         reward, ended, info = self._read(simulator.report)
         if self._screens:
             self._screens[0].record()
-        terminated = ended and simulator.terminates
+        terminated = ended and bool(simulator.terminations(simulator.report)[0])
         observation = self._interface.observe_one(simulator.observations)
         return observation, reward / self.reward_scale, terminated, ended and not terminated, info
 
@@ -109,6 +109,10 @@ class Env(BaseEnv, gymnasium.Env[Array, Any]):
             regret for each quantity, where the other nodes act optimally.
         """
         return np.asarray(self._all_regrets()[0])
+
+    def action_masks(self) -> Array:
+        """Which discrete actions the present state allows, in the form that `MaskablePPO` takes."""
+        return np.asarray(self._all_masks()[0])
 
     @property
     def member(self) -> int:

@@ -108,10 +108,10 @@ class VectorEnv(BaseEnv, gymnasium.vector.VectorEnv[Array, Array, Array]):
         if restarting is not None:
             self._restart(restarting)
             report.put(restarting, simulator.opening_report(restarting))
-        self._ended, never = report["ended"].copy(), np.zeros(self.num_envs, dtype=bool)
-        terminated, truncated = (
-            (self._ended.copy(), never) if simulator.terminates else (never, self._ended.copy())
-        )
+        self._ended, terminated = report["ended"].copy(), np.zeros(self.num_envs, dtype=bool)
+        if simulator.terminates:
+            terminated = simulator.terminations(report)
+        truncated = self._ended ^ terminated
         if self._truncates:
             truncated |= self._steps >= self._step_limit
             self._ended |= truncated
@@ -130,6 +130,10 @@ class VectorEnv(BaseEnv, gymnasium.vector.VectorEnv[Array, Array, Array]):
         regrets = self._all_regrets()
         regrets[self._ended] = 0
         return regrets
+
+    def action_masks(self) -> Array:
+        """For each copy, which discrete actions its present state allows."""
+        return self._all_masks()
 
     def encode_action(self, quantities: Any) -> Any:
         """The actions that take these decisions, of which there is a row for each copy."""
@@ -150,8 +154,8 @@ class VectorEnv(BaseEnv, gymnasium.vector.VectorEnv[Array, Array, Array]):
 
     def call(self, name: str, *arguments: Any, **named: Any) -> tuple[Any, ...]:
         """An attribute, or the result of a method, for each copy, as from `SyncVectorEnv`."""
-        if name == "action_regrets":
-            return tuple(self.action_regrets())
+        if name in ("action_regrets", "action_masks"):
+            return tuple(getattr(self, name)())
         if name == "render":
             return self.render(*arguments, **named) or (None,) * self.num_envs
         if name in self._attributes:

@@ -36,7 +36,7 @@ def steps_to_settle(chain: Sparse) -> float:
     if 0 in np.concatenate(closed):
         return 0.0
     with suppress(SolverError):
-        if _is_narrow(chain):
+        if is_narrow(chain):
             return float(_visits_before(chain, closed).sum())
     return np.nan
 
@@ -57,7 +57,7 @@ def _value(chain: Sparse, costs: Array, gamma: float, tolerance: float) -> float
     try:
         return chain_values(chain, costs, gamma, tolerance).value
     except SolverError:
-        if not _is_narrow(chain):
+        if not is_narrow(chain):
             raise
     first = np.eye(1, len(costs))[0]
     if gamma < 1:
@@ -93,7 +93,7 @@ def _visits(chain: Sparse, gamma: float, inside: Array, arrivals: Array) -> Arra
     return visits
 
 
-def _is_narrow(chain: Sparse) -> bool:
+def is_narrow(chain: Sparse) -> bool:
     return bool(chain.shape[0] * np.abs(np.subtract(*chain.nonzero())).max().item() <= _MOST_FILL)
 
 
@@ -132,7 +132,7 @@ def fixed_point(
 
     def if_narrow() -> Sparse | None:
         matrix = chain()
-        return matrix if _is_narrow(matrix) else None
+        return matrix if is_narrow(matrix) else None
 
     try:
         return iterate(

@@ -22,6 +22,7 @@ import numpy as np
 import scipy
 
 from invgym.mdp.chains import chain_values, closed_sets, start_value, steps_to_settle
+from invgym.mdp.ending import Ending
 from invgym.mdp.value_iteration import TOLERANCE
 from invgym.runtime.errors import InputError, SolverError
 from invgym.runtime.memory import chunks
@@ -133,10 +134,12 @@ class ChainValues:
     def q(self, observations: Array, actions: Array) -> Array:
         numbers, places = np.unique(self._process.numbers(observations), return_inverse=True)
         costs, afterstates = decide_all(self._process, numbers, actions)
-        values = (
-            costs - (self.value / 2 if self._gamma == 1 else 0) + self._gamma * self._of(2 * afterstates + 1)
-        )
+        values = costs - self._gain / 2 + self._gamma * self._of(2 * afterstates + 1)
         return np.asarray(values.reshape(len(numbers), -1)[places])
+
+    @property
+    def _gain(self) -> float:
+        return self.value if self._gamma == 1 else 0.0
 
     def _of(self, nodes: Array) -> Array:
         _, before = self.value, dict(vars(self))
@@ -211,6 +214,31 @@ class ChainValues:
 
     def _padded(self, rows: Array) -> Array:
         return np.append(rows, np.full(2 * self._process.count - len(rows), -1, np.int32))
+
+
+class TotalValues(ChainValues):
+    """The total costs until the end, without a discount. A state that has ended stays as it is, for free."""
+
+    _gain = 0.0
+
+    @cached_property
+    def value(self) -> float:
+        self._extend(np.zeros(1, np.int64))
+        return self._solve()[0]
+
+    def cautions(self, criterion: Criterion) -> Iterator[str]:
+        yield from ()
+
+    def _solve(self) -> tuple[float, Array]:
+        if self._solved is None:
+            ending = Ending.of_chain(self._chain, self._costs)
+            if self._costs[~ending.is_live].any():
+                raise InputError(
+                    "this agent may never end, so its total cost is infinite; give a gamma below 1"
+                )
+            values = ending.solve(_TOLERANCE)[0]
+            self._solved = float(values[0]), values
+        return self._solved
 
 
 def decide_all(process: Process, numbers: Array, actions: Array) -> tuple[Array, Array]:

@@ -15,10 +15,11 @@ class Mdp(NamedTuple):
     Attributes:
         states: By name, an array with a row for each state: the quantities that `decode` has.
         actions: Each action: a number, or a row where there are several decisions.
-        rewards: By state and action, minus the expected cost.
+        rewards: By state and action, minus the expected cost. It is minus infinity for a forbidden action.
         transitions: A SciPy sparse array, whose row ``state * len(actions) + action`` has the next state's
             probabilities.
-        discount_factor: 1 for the long-run average.
+        discount_factor: 1 for the long-run average, or for the total if the model ends. A state in which it
+            has ended is never left, and costs nothing.
         start: The state in which an episode starts.
         offset: The discounted cost of the periods that no action can affect; 0 in all other models.
     """

@@ -6,6 +6,7 @@
 
 The result must follow from the arguments alone, and be of a kind that `serialization` takes. An argument is a
 pydantic model, plain data, or an object whose `_cache_key` is made of those, as a method's `self` may be.
+A `_cache_key` of None keeps the result off the disk.
 """
 
 import hashlib
@@ -159,7 +160,8 @@ def on_disk_as(
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         @wraps(function)
         def cached(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
-            if not _CODE or (folder := Folder.chosen()) is None:
+            is_keyless = any(getattr(each, "_cache_key", "") is None for each in arguments)
+            if is_keyless or not _CODE or (folder := Folder.chosen()) is None:
                 return function(*arguments, **options)
             key = _key(function.__module__, function.__qualname__, arguments, options)
             for stored in _read(folder, key):

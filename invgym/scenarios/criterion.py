@@ -100,6 +100,12 @@ class FiniteHorizon(Criterion):
     terminates = True
 
 
+class UntilEnd(Criterion):
+    """The total until a terminal state. Episodes differ in length, and `steps` is only the longest."""
+
+    terminates = True
+
+
 @dataclass(frozen=True)
 class LongRunAverage(Criterion):
     """The mean per step, over a window that follows a warm-up in which the system forgets its start.

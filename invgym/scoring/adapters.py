@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Collection, Mapping
 from copy import copy
+from functools import partial
 from typing import Any
 
 import gymnasium
@@ -145,20 +146,26 @@ class _Normalised:
 
 
 class _Masked:
-    def __init__(self, agent: Any, env: Any) -> None:
-        self._agent, self._env = agent, env
+    """`masks` gives them for a batch of observations."""
+
+    def __init__(self, agent: Any, masks: Callable[[Any], Any]) -> None:
+        self.agent, self._masks = agent, masks
 
     def predict(self, observation: Any, state: Any, episode_start: Any, deterministic: bool) -> Any:
-        masks = _masks_of(self._env)
-        return self._agent.predict(observation, state, episode_start, deterministic, action_masks=masks)
+        masks = self._masks(observation)
+        return self.agent.predict(observation, state, episode_start, deterministic, action_masks=masks)
 
 
 def _masks_of(layer: Any) -> Any:
     """A row for each copy, from the outermost layer that has `action_masks`."""
-    if wrapper_kinds.has_masks(layer):
+    if wrapper_kinds.has_masks(layer) or not (inner := wrapper_kinds.inner_layers(layer)):
         masks = np.asarray(layer.action_masks())
         return masks[None] if isinstance(layer, gymnasium.Env) else masks
-    return np.concatenate([_masks_of(inner) for inner in wrapper_kinds.inner_layers(layer) or ()])
+    return np.concatenate(list(map(_masks_of, inner)))
+
+
+def _masks_in(interface: Interface, observations: Any) -> Any:
+    return interface.simulator.action_masks(interface.decode(observations))
 
 
 class Player:
@@ -199,7 +206,8 @@ class Player:
         elif wrapper_kinds.is_sb3(given, "BaseAlgorithm"):
             training_env.require_replaced_spaces(given, spaces_of(stack.top))
         self._sources, normaliser = training_env.statistics(given, trained_in, stack)
-        masked = stack.has_masks and _takes_masks(getattr(given, "predict", given))
+        takes_masks = _takes_masks(getattr(given, "predict", given))
+        masked = stack.has_masks and takes_masks
         if masked or len(stack.changing) > 1 or not all(map(wrapper_kinds.is_vec_normalize, stack.changing)):
             for kind, space in zip(("observation", "action"), spaces_of(stack.top), strict=True):
                 _require_space(given, kind, space)
@@ -211,8 +219,10 @@ class Player:
             self.interface = self._interface_for(trained_in, stack, scaling, is_raw)
         if normaliser is not None:
             self.agent = _Normalised(self.agent, normaliser)
-        if masked:
-            self.agent = _Masked(self.agent, stack.top)
+        if self.interface and takes_masks and stack.simulator.has_masks:
+            self.agent = _Masked(self.agent, partial(_masks_in, self.interface))
+        elif masked or (takes_masks and stack.simulator.has_masks):
+            self.agent = _Masked(self.agent, lambda _: _masks_of(stack.top))
 
     def _interface_for(self, trained_in: Stack | None, stack: Stack, scaling: str, is_raw: bool) -> Interface:
         """An agent that knows its space acts in its own kind of action, whichever the environment has."""
@@ -243,6 +253,8 @@ class Player:
         player = copy(self)
         player.notes = list(self.notes)
         player.interface = self.interface and MemberInterface(self.interface, member)
+        if player.interface and isinstance(self.agent, _Masked):
+            player.agent = _Masked(self.agent.agent, partial(_masks_in, player.interface))
         return player
 
     def lend_statistics(self) -> None:

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from invgym.core.actions import all_actions
-from invgym.core.baselines import Baseline
+from invgym.core.baselines import Baseline, drawn_from
 from invgym.core.simulator import BaseSimulator, draw_keys
 from invgym.environments.scaling import MovedInterface
 from invgym.runtime.errors import InputError
@@ -73,7 +72,7 @@ def collect(agent: Any, env: Any, steps: int, seed: int = 0) -> LoggedData:
 
 class _Logger:
     def __init__(self, agent: Any, stack: Stack, seed: int) -> None:
-        self._stack, self.player = stack, Player(agent, stack)
+        self._stack, self.player, self._first = stack, Player(agent, stack), np.zeros(0)
         self._policy = AgentPolicy(self.player, stack, "collect")
         self._generator, self._agent = np.random.default_rng([seed, _LOGGING_STREAM]), self._policy.agent
         if isinstance(self._agent, Baseline):
@@ -98,12 +97,15 @@ class _Logger:
                 batch.report["regret"].copy() if "regret" in batch.info_keys else np.full(episodes, np.nan)
             )
             rewards = batch.report["reward"] / interface.reward_scale
-            rows.append((actions, rewards, probabilities, regrets, batch.report["ended"].copy()))
+            ends = batch.report["ended"].copy(), batch.terminations(batch.report)
+            rows.append((actions, rewards, probabilities, regrets, *ends))
             seen.append(interface.observe(batch.observations))
-        *columns, ended = (np.stack(each, axis=1) for each in zip(*rows, strict=True))
+            if ends[0].all():
+                break
+        *columns, ended, terminal = (np.stack(each, axis=1) for each in zip(*rows, strict=True))
         kept, observations = ended.cumsum(axis=1) - ended == 0, np.stack(seen, axis=1)
         kept &= kept.cumsum().reshape(kept.shape) <= most
-        lengths, terminations = kept.sum(axis=1), ended[kept] & batch.terminates
+        lengths, terminations = kept.sum(axis=1), terminal[kept]
         is_last = (np.arange(len(rows)) == lengths[:, None] - 1)[kept]
         return {
             "observations": observations[:, :-1][kept],
@@ -118,16 +120,16 @@ class _Logger:
         agent's memory."""
         policy, actions = self._policy, self._stack.interface.actions
         seen, starting = policy.interface.observe(simulator.observations), np.full(simulator.size, step == 0)
+        self._first = seen if step == 0 else self._first
+        if step and simulator.terminates:  # no agent need know what to do once its episode has ended
+            seen = np.where(simulator.terminations(simulator.report)[:, None], self._first, seen)
         if isinstance(self._agent, Baseline):
             planned, memory = self._agent._decide(seen, memory, starting)
-            decisions, probabilities = self._agent._explore(planned)
+            decisions, probabilities = self._agent._explore(planned, seen)
             chosen = actions.encode(decisions)
         elif policy.is_random:
-            table = policy.table(seen)
-            totals = (flat := table.reshape(simulator.size, -1)).cumsum(axis=1)
-            drawn = (totals <= self._generator.random((simulator.size, 1)) * totals[:, -1:]).sum(axis=1)
-            chosen = actions.encode(all_actions(table.shape[1:])[drawn])
-            probabilities = flat[np.arange(simulator.size), drawn]
+            decisions, probabilities = drawn_from(policy.table(seen), self._generator)
+            chosen = actions.encode(decisions)
         else:
             chosen, memory = self._agent.predict(seen, memory, starting, True)
             policy.interface.actions.decode(chosen, simulator.decisions)

@@ -123,7 +123,8 @@ class Losses:
             gap, margin = math.inf if loss > 1e-9 else 0.0, 0.0
             notes.append("The reference's value is 0, so any loss is an infinite gap; compare returns.")
         mean_return, return_margin = _mean_and_margin(totals["reward"])
-        means = {name: as_numbers(total.mean(axis=0)) for name, total in totals.items()}
+        played = totals["live"].mean() if "live" in totals else 1
+        means = {name: as_numbers(total.mean(axis=0) / played) for name, total in totals.items()}
         if (cut_off_share := means.get("cut_off", 0.0)) > _NOTABLE_CUT_OFFS:
             notes.append(
                 f"Cut-offs changed {cut_off_share:.0%} of the agent's actions, so they did part of its work. "
@@ -136,11 +137,7 @@ class Losses:
             reference_value=value,
             mean_return=mean_return,
             return_interval=(mean_return - return_margin, mean_return + return_margin),
-            fill_rate=means["filled"] / means["demand"]
-            if means.get("demand")
-            else 1.0
-            if "demand" in means
-            else math.nan,
+            fill_rate=_fill_rate(means),
             mean_stock=means.get("stock", math.nan),
             mean_backlog=means.get("backlog", math.nan),
             episodes=len(losses),
@@ -149,6 +146,12 @@ class Losses:
             means={name: means[name] for name in self._simulator.averaged},
             cut_off_share=cut_off_share,
         )
+
+
+def _fill_rate(means: dict[str, Any]) -> float:
+    if not {"filled", "demand"} <= means.keys():
+        return math.nan
+    return float(means["filled"] / means["demand"]) if means["demand"] else 1.0
 
 
 def as_numbers(mean: Array) -> Any:
@@ -212,6 +215,8 @@ def pair_with_reference(
             batch.step()
             for name, total in sums.items():
                 total += criterion.weight(step) * batch.report[name]
+            if batch.terminates and batch.terminations(batch.report).all():
+                break
         return sums, memory
 
     # A baseline remembers only the demand, so one memory serves both systems.

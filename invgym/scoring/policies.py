@@ -42,7 +42,7 @@ class AgentPolicy:
         self._times = _FUNCTION_AT_FIRST if player.is_function else _ASKED_AT_FIRST
         self._probabilities = None if by_predict else getattr(player.given, "probabilities", None)
         self.is_random = (
-            self.agent.epsilon > 0 if isinstance(self.agent, Baseline) else bool(self._probabilities)
+            self.agent.is_random if isinstance(self.agent, Baseline) else bool(self._probabilities)
         )
         if self.is_random and isinstance(self.interface, MovedInterface):
             raise InputError(f"{purpose} takes a random agent only on the scenario that it was made for")
@@ -82,7 +82,7 @@ class AgentPolicy:
         relevant = np.ones(len(self._shape), bool) if relevant is None else relevant
         shape = np.where(relevant, self._shape, 1).tolist()
         if isinstance(self.agent, Baseline):
-            table = self.agent._table(self.agent._decide(seen, None, True)[0] * relevant, shape)
+            table = self.agent._table(self.agent._decide(seen, None, True)[0] * relevant, shape, seen)
         else:
             table = self.table(seen).sum(axis=tuple(1 + np.flatnonzero(~relevant)))
         rows, actions = np.nonzero(table := table.reshape(count, -1))

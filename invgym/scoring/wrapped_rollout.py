@@ -70,7 +70,8 @@ class _Recorder:
     def step(self) -> None:
         (self.ledger if self.running.any() else self._simulator).step()
         self.lengths += self.running
-        if self.ledger.is_full:
+        if self.ledger.is_full:  # as it also is once all episodes have reached a terminal state
+            self.lengths[self.running] = self._criterion.steps
             self.running[:] = False
         else:  # a score may need more steps than the horizon has
             self._simulator.report["ended"] = False

@@ -81,7 +81,9 @@ def is_map(layer: Any) -> bool:
 
 
 def has_masks(layer: Any) -> bool:
-    return "action_masks" in vars(layer) or hasattr(type(layer), "action_masks")
+    """Whether a user's layer gives masks. Those of our own environments follow from the observation."""
+    is_ours = isinstance(layer, BaseEnv) or is_native_sb3(layer)
+    return "action_masks" in vars(layer) or (hasattr(type(layer), "action_masks") and not is_ours)
 
 
 def step_limit(layer: Any) -> int | None:

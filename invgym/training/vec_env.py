@@ -17,6 +17,7 @@ from invgym.environments.inputs import Described, read_options, require_argument
 from invgym.environments.vector import VectorEnv
 from invgym.runtime.errors import InputError, require_choice
 from invgym.runtime.types import Array
+from invgym.scenarios.criterion import UntilEnd
 from invgym.scenarios.registry import ENVIRONMENTS, known_id
 
 
@@ -130,6 +131,10 @@ class Sb3Env(Described, VecEnv):
         """For each copy, the regret of every action in its present state."""
         return self._core.action_regrets()
 
+    def action_masks(self) -> Array:
+        """For each copy, which discrete actions its present state allows."""
+        return self._core.action_masks()
+
     def step_async(self, actions: Array) -> None:
         self._actions = actions
 
@@ -142,10 +147,11 @@ class Sb3Env(Described, VecEnv):
         done = (self._steps == self._lengths) | report["ended"]
         if done.any():
             copies, seconds = np.flatnonzero(done), round(time.time() - self._made_at, 6)
+            terminated = simulator.terminations(report)
             for copy, last in zip(copies.tolist(), self._core._observe(copies), strict=True):
                 info = infos[copy]
                 info["terminal_observation"] = last
-                info["TimeLimit.truncated"] = not (simulator.terminates and report["ended"][copy])
+                info["TimeLimit.truncated"] = not terminated[copy]
                 info["episode"] = {"r": self._returns.item(copy), "l": self._steps.item(copy), "t": seconds}
             self._core._restart(copies)
             self._begin_episodes(copies)
@@ -195,8 +201,8 @@ class Sb3Env(Described, VecEnv):
     def env_method(
         self, method_name: str, *arguments: Any, indices: VecEnvIndices = None, **named: Any
     ) -> list[Any]:
-        if method_name == "action_regrets":
-            return list(self.action_regrets()[self._copies(indices)])
+        if method_name in ("action_regrets", "action_masks"):
+            return list(getattr(self, method_name)()[self._copies(indices)])
         if method_name not in ("decode", "encode_action"):
             raise AttributeError(
                 f"the copies share one simulator, and have no method {method_name!r} of their own"
@@ -210,13 +216,14 @@ class Sb3Env(Described, VecEnv):
 class ScaledRewards(VecEnvWrapper):
     """Rewards less their running mean, with a standard deviation of `scale` in any unit of money.
 
-    No policy can change the length of an episode, so the shift changes no preference. Acting needs no
-    rewards, so a saved model needs none of this.
+    The shift changes no preference, unless a policy can change the length of an episode: then there is none.
+    Acting needs no rewards, so a saved model needs none of this.
     """
 
     def __init__(self, venv: VecEnv, scale: float) -> None:
         super().__init__(venv)
         self.statistics, self._scale = RunningMeanStd(epsilon=1e-12), scale
+        self._is_shifted = not isinstance(venv.get_attr("scenario", 0)[0].criterion, UntilEnd)
 
     def reset(self) -> Any:
         return self.venv.reset()
@@ -227,5 +234,5 @@ class ScaledRewards(VecEnvWrapper):
         deviations = rewards - mean
         self.statistics.update_from_moments(mean, deviations @ deviations / len(rewards), len(rewards))
         spread = np.sqrt(self.statistics.var) + 1e-3 * abs(self.statistics.mean) + 1e-30
-        scaled = (rewards - self.statistics.mean) / spread * self._scale
+        scaled = (rewards - self.statistics.mean * self._is_shifted) / spread * self._scale
         return observations, scaled.astype(np.float32), done, infos

@@ -133,6 +133,7 @@ class Simulator(BaseSimulator[Scenario]):
             report=alignment.pattern.report.dtype,
         )
         self.simulators = alignment.simulators[self.split.start : self.split.stop]
+        self.has_masks, self.ranges = alignment.pattern.has_masks, alignment.pattern.ranges
         self.measures_loss = all(each.measures_loss for each in self.simulators)
         self.reference = weakest(
             [*(each.reference for each in self.simulators), "exact" if context else "bound"]
@@ -172,6 +173,13 @@ class Simulator(BaseSimulator[Scenario]):
     def decode(self, observations: Array) -> dict[str, Array]:
         seen = self.alignment.pattern.decode(observations[:, self.contexts.shape[1] :])
         return seen | (self.alignment.context.decode(observations) if self.options["context"] else {})
+
+    def present_masks(self) -> Array:
+        masks = super().present_masks()
+        for pool in self._pools.values() if self.has_masks else ():
+            own = pool.simulator
+            masks[pool.rows] = own.action_masks(own.decode(own.observations[: len(pool.rows)]))
+        return masks
 
     def require_playable(self) -> None:
         for simulator in self.simulators:

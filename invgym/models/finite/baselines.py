@@ -35,8 +35,8 @@ def chosen(tables: Tables, gamma: float, name: str) -> Candidate:
 def _candidates(tables: Tables, name: str) -> list[Candidate]:
     if name != "constant":
         return tables.candidates(name)
-    named = [dict(zip(tables.decisions, action, strict=True)) for action in tables.actions.tolist()]
-    return [Candidate(np.broadcast_to(number, len(tables.states)), each) for number, each in enumerate(named)]
+    policies = (np.broadcast_to(number, len(tables.states)) for number in range(len(tables.actions)))
+    return list(map(Candidate, map(tables.in_place_of, policies), map(tables.rules.named, tables.actions)))
 
 
 @on_disk
@@ -49,10 +49,10 @@ def _best(tables: Tables, gamma: float, name: str, edition: str) -> int:
 
 def _rule(simulator: Simulator, name: str) -> Rule:
     best = chosen(simulator.tables, simulator.scenario.gamma, name)
-    if name == "constant":
-        return ConstantRule(*best.parameters.values())
+    if name == "constant" and not simulator.has_masks:
+        return ConstantRule(*simulator.tables.actions[best.policy[0]])
     return partial(_look_up, simulator, best.policy)
 
 
 def _look_up(simulator: Simulator, policy: Array, seen: Seen) -> Any:
-    return simulator.tables.actions[policy[simulator.numbers_of(seen)]]
+    return simulator.tables.actions[policy[simulator.numbers_of(simulator.states_of(seen))]]

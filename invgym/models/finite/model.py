@@ -1,34 +1,37 @@
-"""The one record of all finite models, and how they are described, drawn and valued."""
+"""The one record of all finite models, and how they are described and valued."""
 
-from collections.abc import Mapping
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
+from invgym.core.baselines import Rule, Rules
 from invgym.core.description import Choice, Description, Panel
-from invgym.core.interface import Interface
 from invgym.core.model import Learning, Model
-from invgym.core.rollout import Agent, episode
-from invgym.environments.plots import episode_figure
-from invgym.mdp.policy_values import ChainValues
+from invgym.core.solution import solve
+from invgym.mdp.policy_values import ChainValues, Policy, TotalValues
 from invgym.models.finite.baselines import rules
+from invgym.models.finite.drawn_simulator import DrawnSimulator
+from invgym.models.finite.plots import figures
 from invgym.models.finite.scenario import FiniteModel
-from invgym.models.finite.simulator import Simulator
-from invgym.models.finite.solution import Solution
+from invgym.models.finite.simulator import FiniteSimulator, Simulator
+from invgym.models.finite.solution import DrawnSolution, Solution
+from invgym.models.finite.solver import is_total
 from invgym.models.finite.tables import pinned
-from invgym.runtime.types import Array, Figure, Sparse
+from invgym.runtime.errors import InputError
+from invgym.runtime.types import Array, Sparse
 
 _MOST_SHOWN, _SHOWN_STEPS = 4, 80
 _DELAY = 8
 """A class does not say how long an action takes to show its effect. This suits short lead times."""
 
 
-class FiniteDescription(Description[Simulator]):
+class FiniteDescription(Description[FiniteSimulator]):
     shown_steps = _SHOWN_STEPS
 
     @property
     def choices(self) -> list[Choice]:
-        names = self.simulator.tables.decisions
+        names = self.simulator.rules.decisions
         return [Choice(name, f"too high a value of {name}", f"too low a value of {name}") for name in names]
 
     @property
@@ -48,15 +51,6 @@ class FiniteDescription(Description[Simulator]):
         return [*pairs, Panel("cost", {"cost": reports[1:]["cost"]})]
 
 
-def figures(simulator: Simulator, interface: Interface, agents: Mapping[str, Agent]) -> dict[str, Figure]:
-    """The first quantities of the state in one episode, on the same random numbers for all agents."""
-    traces = {}
-    for name, agent in agents.items():
-        seen = simulator.decode(episode(agent, simulator, interface, _SHOWN_STEPS)[1])
-        traces[name] = dict(list(seen.items())[:_MOST_SHOWN])
-    return {"episode": episode_figure(traces)}
-
-
 class Process:
     def __init__(self, simulator: Simulator) -> None:
         self._simulator, self._tables, self.count = (
@@ -66,26 +60,57 @@ class Process:
         )
 
     def numbers(self, observations: Array) -> Array:
-        return self._simulator.numbers_of(self._simulator.decode(observations))
+        return self._simulator.numbers_of(np.rint(observations))
 
     def observations(self, numbers: Array) -> Array:
-        return self._simulator.observations_in({"number": numbers}, len(numbers))
+        """No policy need know what to do once the episode has ended, so it is asked about the start."""
+        return self._simulator.observations_in(
+            {"number": numbers * self._tables.is_live[numbers]}, len(numbers)
+        )
 
     def decide(self, numbers: Array, decisions: Array) -> tuple[Array, Array]:
-        pairs = np.ravel_multi_index((numbers, *decisions.T), (len(self._tables.states), *self._tables.shape))
+        actions, played = np.ravel_multi_index(tuple(decisions.T), self._tables.shape), self._tables.played
+        pairs = numbers * len(self._tables.actions) + (
+            actions if played is None else played[numbers, actions]
+        )
         return self._tables.expected_costs.ravel()[pairs], np.asarray(pairs)
 
     def transitions(self, afterstates: Array) -> Sparse:
         return self._tables.transitions[afterstates]
 
 
+def _simulator(
+    scenario: FiniteModel, size: int, reward: str = "realized", regret: bool = True
+) -> FiniteSimulator:
+    return (Simulator if scenario.exact else DrawnSimulator)(scenario, size, reward, regret)
+
+
+def _rules(simulator: FiniteSimulator) -> Rules:
+    if isinstance(simulator, Simulator):
+        return rules(simulator)
+
+    def searched(name: str) -> Rule:
+        solution: Any = solve(simulator.scenario)
+        return cast(Rule, solution.found(name).rule)
+
+    return {name: partial(searched, name) for name in [*simulator.rules.heuristics(), "constant"]}
+
+
+def _values(simulator: FiniteSimulator, policy: Policy, gamma: float) -> ChainValues:
+    if not isinstance(simulator, Simulator):
+        raise InputError("true_values needs the tables of all states; estimate the gap with invgym.evaluate")
+    return (TotalValues if is_total(simulator.tables, gamma) else ChainValues)(
+        Process(simulator), policy, gamma
+    )
+
+
 MODEL = Model(
     scenario=FiniteModel,  # type: ignore[type-abstract]
-    simulator=Simulator,
-    solution=Solution,
-    baselines=rules,
+    simulator=_simulator,
+    solution=lambda scenario: (Solution if scenario.exact else DrawnSolution)(scenario),
+    baselines=_rules,
     figures=figures,
-    values=lambda simulator, policy, gamma: ChainValues(Process(simulator), policy, gamma),
+    values=_values,
     description=FiniteDescription,
     learning=lambda _: Learning(_DELAY, traits=("Finite",)),
     pinned=pinned,

@@ -1,13 +1,15 @@
 """Calling a user's methods, and checking what they give. A message names the state and the action."""
 
 import math
-from collections.abc import Iterator, Mapping
-from functools import partial
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cached_property, partial
 from typing import Any, NoReturn
 
 import numpy as np
 
-from invgym.core.actions import MAX_ACTIONS, all_actions
+from invgym.core.actions import all_actions
+from invgym.core.simulator import PRIVATE_FIELDS
 from invgym.models.finite.scenario import FiniteModel, Heuristic
 from invgym.runtime.errors import InputError, suggest
 from invgym.runtime.types import Array
@@ -15,6 +17,8 @@ from invgym.scenarios.schema import PROBABILITY_SLACK
 
 MAX_OUTCOMES = 50_000
 MAX_QUANTITY = 10**9
+_RESERVED = PRIVATE_FIELDS | {"cost", "regret", "regrets", "return", "cut_off", "live", "state", "episode"}
+_OWN_BASELINES = ("optimal", "constant", "random")
 _ROUNDING = 1e-12
 """A probability this far below 0, as ``1 - sum(others)`` may be, counts as 0."""
 
@@ -29,71 +33,193 @@ def in_words(names: tuple[str, ...], values: Array) -> str:
 
 
 class Rules:
-    """A model on rows of whole numbers. An action is known by the number of its row in `actions`."""
+    """A model on rows of whole numbers. A row of an action counts each decision's values from 0.
+
+    Attributes:
+        firsts, steps: By decision, the first value and the step between values.
+        idle: The action whose values are nearest to 0.
+        measures: Their names, which the first call of `outcomes` shows.
+    """
 
     def __init__(self, model: FiniteModel) -> None:
-        self._model, self.title = model, type(model).__name__
-        self.names, self.start = self._declared("start", -MAX_QUANTITY)
-        self.decisions, highs = self._declared("actions", 0)
+        self._model, self.title, self.hidden = model, type(model).__name__, ""
+        self.has_end, self.has_masks = model._writes("is_terminal"), model._writes("allowed")
+        self.names, self.start = self._declared("start", model.start(), -MAX_QUANTITY)
+        given = model.actions()
+        ranges = (
+            {key: each for key, each in given.items() if isinstance(each, range)}
+            if isinstance(given, Mapping)
+            else {}
+        )
+        if unfit := [key for key, each in ranges.items() if not each or each.step < 0]:
+            self.refuse(
+                f"actions() gives {unfit[0]} = {ranges[unfit[0]]}; a range must rise, and not be empty"
+            )
+        counted = {**given, **{key: len(each) - 1 for key, each in ranges.items()}} if ranges else given
+        self.decisions, highs = self._declared("actions", counted, 0)
+        self.firsts = np.array([ranges.get(key, range(1)).start for key in self.decisions])
+        self.steps = np.array([ranges.get(key, range(1)).step for key in self.decisions])
+        self.has_ranges = bool(self.firsts.any() or (self.steps != 1).any())
         self.shape = tuple((highs + 1).tolist())
-        if (count := math.prod(self.shape)) > MAX_ACTIONS:
-            self.refuse(f"actions() gives {count:,} actions; the limit is {MAX_ACTIONS:,}")
-        self.actions = all_actions(self.shape)
+        self.count, self.idle = (
+            math.prod(self.shape),
+            np.rint(-self.firsts / self.steps).clip(0, highs).astype(int),
+        )
+        self.measures: tuple[str, ...] = ()
+        self._knows_measures = False
+        if not self.is_live(self.start[None])[0]:
+            self.refuse(f"is_terminal() is true at the start, {in_words(self.names, self.start)}")
+
+    @cached_property
+    def actions(self) -> Array:
+        return all_actions(self.shape)
+
+    @property
+    def width(self) -> int:
+        return 2 + len(self.names) + len(self.measures)
+
+    def values(self, actions: Any) -> Array:
+        return np.asarray(self.firsts + self.steps * actions)
+
+    def named(self, action: Array) -> dict[str, int]:
+        return dict(zip(self.decisions, self.values(action).tolist(), strict=True))
 
     def refuse(self, message: str) -> NoReturn:
         raise InputError(f"{self.title}: {message}")
 
-    def each_outcome(self, states: Array, actions: Array) -> Iterator[Array]:
-        """Yield rows of the probability, the cost and each next quantity, with a column for each pair."""
-        given = self._model.outcomes(
-            _columns(self.names, states), _columns(self.decisions, self.actions[actions])
+    def refuse_pair(self, state: Array, action: Array, message: str) -> NoReturn:
+        self.refuse(
+            f"in the state {in_words(self.names, state)}, under the action "
+            f"{in_words(self.decisions, self.values(action))}, {message}"
         )
-        if given is None:
-            self.refuse("outcomes() gives nothing; it must yield probability, cost, next_state")
-        names, refuse = set(self.names), partial(self._refuse_pair, states[0], actions[0])
-        for number, outcome in enumerate(given):
-            if number == MAX_OUTCOMES:
-                refuse(f"there are over {MAX_OUTCOMES:,} outcomes")
-            is_triple = isinstance(outcome, tuple | list) and len(outcome) == 3
-            if not (is_triple and isinstance(outcome[2], Mapping)):
-                refuse(f"an outcome is {outcome!r:.80}; yield probability, cost, {{name: quantity}}")
-            probability, cost, after = outcome
-            if after.keys() != names:
-                refuse(_mismatch("the next state", after, self.names))
-            rows = np.empty((2 + len(names), len(states)))
-            for place, value in enumerate((probability, cost, *map(after.get, self.names))):
-                try:
-                    rows[place] = value
-                except (ValueError, TypeError):
-                    fault = f"{('probability', 'cost', *self.names)[place]} is {value!r:.60}"
-                    refuse(f"{fault}; it must be a number, or an array like those of the state")
-            yield rows
+
+    def refuse_endless(self, state: Array, how: str) -> NoReturn:
+        self.refuse(
+            f"the model {how} the state {in_words(self.names, state)}, so it may have no total cost. Make "
+            "every policy reach is_terminal(), or give a discount_factor below 1"
+        )
+
+    def is_live(self, states: Array) -> Array:
+        if not self.has_end:
+            return np.ones(len(states), dtype=bool)
+        return ~self._truths("is_terminal", states)
+
+    def allows(self, states: Array, actions: Array) -> Array:
+        """Once an episode has ended, every action is allowed, and does nothing."""
+        is_allowed = np.ones(len(states), dtype=bool)
+        if self.has_masks and (live := self.is_live(states)).any():
+            is_allowed[live] = self._truths("allowed", states[live], actions[live])
+        return is_allowed
+
+    def masks(self, states: Array) -> Array:
+        """By state and action."""
+        pairs = states.repeat(self.count, axis=0), np.tile(self.actions, (len(states), 1))
+        return self.require_choices(states, self.allows(*pairs).reshape(len(states), self.count))
+
+    def require_choices(self, states: Array, masks: Array) -> Array:
+        for state in states[~masks.any(axis=1)][:1]:
+            self.refuse(f"in the state {in_words(self.names, state)}, allowed() is false for every action")
+        return masks
+
+    def _truths(self, method: str, states: Array, *actions: Array) -> Array:
+        columns = (
+            _columns(self.names, states),
+            *(_columns(self.decisions, self.values(each)) for each in actions),
+        )
+        with _on_arrays(method):
+            given = np.asarray(getattr(self._model, method)(*columns))
+        if given.shape not in ((), (len(states),)) or not (
+            given.dtype == bool or np.isin(given, (0, 1)).all()
+        ):
+            message = f"{method}() gives {given.tolist()!r:.60}; it must give true or false for each state"
+            if actions:
+                self.refuse_pair(states[0], actions[0][0], message)
+            self.refuse(f"in the state {in_words(self.names, states[0])}, {message}")
+        return np.broadcast_to(given, len(states)).astype(bool)
+
+    def each_outcome(self, states: Array, actions: Array) -> Iterator[Array]:
+        """Yield rows of the probability, the cost, each next quantity and each measure, with a column for
+        each pair. The pairs must be live and allowed."""
+        names, refuse = set(self.names), partial(self.refuse_pair, states[0], actions[0])
+        with _on_arrays("outcomes"):
+            given = self._model.outcomes(
+                _columns(self.names, states), _columns(self.decisions, self.values(actions))
+            )
+            if given is None:
+                self.refuse("outcomes() gives nothing; it must yield probability, cost, next_state")
+            for number, outcome in enumerate(given):
+                if number == MAX_OUTCOMES:
+                    refuse(f"there are over {MAX_OUTCOMES:,} outcomes")
+                is_listed = isinstance(outcome, tuple | list) and len(outcome) in (3, 4)
+                if not (is_listed and all(isinstance(each, dict | Mapping) for each in outcome[2:])):
+                    refuse(f"an outcome is {outcome!r:.80}; yield probability, cost, {{name: quantity}}")
+                probability, cost, after = outcome[:3]
+                measures = outcome[3] if len(outcome) == 4 else {}
+                if after.keys() != names:
+                    refuse(_mismatch("the next state", after, self.names))
+                if not self._knows_measures or tuple(measures) != self.measures:
+                    self._check_measures(measures, refuse)
+                rows = np.empty((self.width, len(states)))
+                values: Any = (
+                    probability,
+                    cost,
+                    *map(after.get, self.names),
+                    *map(measures.get, self.measures),
+                )
+                for place, value in enumerate(values):
+                    try:
+                        rows[place] = value
+                    except (ValueError, TypeError):
+                        fault = (
+                            f"{('probability', 'cost', *self.names, *self.measures)[place]} is {value!r:.60}"
+                        )
+                        refuse(f"{fault}; it must be a number, or an array like those of the state")
+                yield rows
+
+    def _check_measures(self, given: Mapping[str, Any], refuse: Callable[[str], NoReturn]) -> None:
+        if not self._knows_measures:
+            for name in given:
+                if not isinstance(name, str) or name in _RESERVED or not name or name.startswith("_"):
+                    refuse(f"a measure has the name {name!r}, which info cannot take; rename it")
+            self.measures, self._knows_measures = tuple(given), True
+        if given.keys() != set(self.measures):
+            refuse(_mismatch("the dict of measures", given, self.measures))
 
     def outcomes(self, states: Array, actions: Array) -> Array:
-        """All of `each_outcome`, checked, and with probabilities that add up to 1."""
-        try:
-            listed = list(self.each_outcome(states, actions))
-        except (ValueError, TypeError) as error:
-            if not isinstance(error, InputError):
-                error.add_note(
-                    "outcomes() gets arrays: use np.where, np.minimum and np.maximum for if, min and max."
-                )
-            raise
-        found = np.array(listed).reshape(-1, 2 + len(self.names), len(states))
+        """All of `each_outcome`, checked, and with probabilities that add up to 1. A forbidden pair has only
+        probabilities of 0, and a state that has ended stays as it is, for free."""
+        is_live = self.is_live(states)
+        if (asked := is_live & self.allows(states, actions)).all():
+            return self._checked_outcomes(states, actions)
+        own = (
+            self._checked_outcomes(states[asked], actions[asked])
+            if asked.any()
+            else np.zeros((1, self.width, 0))
+        )
+        found = np.zeros((*own.shape[:2], len(states)))
+        found[:, :, asked] = own
+        found[0, 0, ~is_live], found[0, 2 : 2 + len(self.names), ~is_live] = 1, states[~is_live]
+        return found
+
+    def _checked_outcomes(self, states: Array, actions: Array) -> Array:
+        listed = list(self.each_outcome(states, actions))
+        found = np.array(listed).reshape(-1, self.width, len(states))
         probabilities = found[:, 0]
 
         def require(holds: Array, values: Array, message: str) -> None:
             if not holds.all():
                 pair = np.atleast_2d(holds).all(axis=0).argmin()
                 value = np.atleast_2d(values)[np.atleast_2d(holds)[:, pair].argmin(), pair]
-                self._refuse_pair(states[pair], actions[pair], message.replace("@@", f"{value:.12g}"))
+                self.refuse_pair(states[pair], actions[pair], message.replace("@@", f"{value:.12g}"))
 
         require(probabilities >= -_ROUNDING, probabilities, "a probability is @@; it must be from 0 to 1")
         totals, ignored = probabilities.sum(axis=0), probabilities <= 0
         add_up = np.abs(totals - 1) <= PROBABILITY_SLACK
         require(add_up, totals, "the probabilities add up to @@; they must add up to 1")
         require(np.isfinite(found[:, 1]) | ignored, found[:, 1], "a cost is @@; it must be finite")
-        for name, values in zip(self.names, found[:, 2:].swapaxes(0, 1), strict=True):
+        for name, values in zip(self.measures, found[:, 2 + len(self.names) :].swapaxes(0, 1), strict=True):
+            require(np.isfinite(values) | ignored, values, f"the measure {name} is @@; it must be finite")
+        for name, values in zip(self.names, found[:, 2:].swapaxes(0, 1), strict=False):
             is_whole, is_small = values == np.rint(values), np.abs(values) <= MAX_QUANTITY
             require(is_whole | ignored, values, f"the next {name} is @@; it must be a whole number")
             require(is_small | ignored, values, f"{name} grows to @@; the limit is {MAX_QUANTITY:,}")
@@ -106,30 +232,50 @@ class Rules:
             both = found[:, :, pair], self.outcomes(states[[pair]], actions[[pair]])[:, :, 0]
             together, alone = (rows[rows[:, 0] > 0, 0] @ rows[rows[:, 0] > 0, 1:] for rows in both)
             if not np.allclose(together, alone, rtol=1e-5, atol=1e-5):
-                self._refuse_pair(
+                self.refuse_pair(
                     states[pair],
                     actions[pair],
                     "the outcomes differ between calls. They must not be drawn at random, nor depend on "
                     "the other pairs, as with np.max in place of np.maximum",
                 )
 
-    def policy(self, name: str, heuristic: Heuristic, states: Array) -> Array:
-        """A heuristic's action in each state."""
+    def heuristics(self) -> dict[str, Sequence[Heuristic]]:
+        """The candidates of each."""
+        given = self._model.heuristics()
+        if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
+            self.refuse(f"heuristics() gives {given!r:.60}; it must give a dict of functions, by name")
+        for name in given.keys() & _OWN_BASELINES:
+            self.refuse(f"the heuristic {name!r} has the name of one of invgym's baselines; rename it")
+        listed: Any = {
+            name: own if isinstance(own, Sequence) and own else [own] for name, own in given.items()
+        }
+        return dict(listed)
+
+    def policy(self, name: str, heuristic: Heuristic, states: Array, beliefs: Array | None = None) -> Array:
+        """A heuristic's action in each state, which may be a forbidden one."""
         if not callable(heuristic):
             self.refuse(f"the heuristic {name!r} is {heuristic!r:.60}; it must be a function of the state")
+        actions, live = np.tile(self.idle, (len(states), 1)), self.is_live(states)
+        if not len(states := states[live]):
+            return actions
         try:
-            decisions = self._decisions(name, heuristic(_columns(self.names, states)), len(states))
+            values = self._decisions(name, heuristic(_columns(self.names, states)), len(states))
         except (ValueError, TypeError):  # it may be written for one state at a time
             singles = (heuristic(_Named(zip(self.names, row, strict=True))) for row in states.tolist())
-            decisions = np.concatenate([self._decisions(name, each, 1) for each in singles])
-        fine = ((decisions == np.rint(decisions)) & (decisions >= 0) & (decisions < self.shape)).all(axis=1)
+            values = np.concatenate([self._decisions(name, each, 1) for each in singles])
+        counts = (values - self.firsts) / self.steps
+        fine = ((counts == np.rint(counts)) & (counts >= 0) & (counts < self.shape)).all(axis=1)
         if not fine[state := fine.argmin()]:
+            least, most = (
+                in_words(self.decisions, self.values(each)) for each in (0, np.subtract(self.shape, 1))
+            )
             self.refuse(
                 f"in the state {in_words(self.names, states[state])}, the heuristic {name!r} takes the "
-                f"action {in_words(self.decisions, decisions[state])}; it must take whole numbers from 0, "
-                f"and at most {in_words(self.decisions, self.actions[-1])}"
+                f"action {in_words(self.decisions, values[state])}; it must take values of actions(): "
+                f"whole numbers from {least} to at most {most}"
             )
-        return np.asarray(np.ravel_multi_index(tuple(decisions.astype(np.int64).T), self.shape), np.int32)
+        actions[live] = counts
+        return actions
 
     def _decisions(self, name: str, action: Any, count: int) -> Array:
         if not isinstance(action, Mapping):
@@ -139,8 +285,7 @@ class Rules:
         columns = [np.broadcast_to(action[each], count) for each in self.decisions]
         return np.column_stack(columns).astype(float)
 
-    def _declared(self, method: str, least: int) -> tuple[tuple[str, ...], Array]:
-        given = getattr(self._model, method)()
+    def _declared(self, method: str, given: Any, least: int) -> tuple[tuple[str, ...], Array]:
         if not (isinstance(given, Mapping) and given and all(isinstance(name, str) for name in given)):
             self.refuse(f"{method}() gives {given!r:.60}; it must give a dict of whole numbers, by name")
         for name, value in given.items():
@@ -152,11 +297,23 @@ class Rules:
                 )
         return tuple(given), np.array([int(value) for value in given.values()])
 
-    def _refuse_pair(self, state: Array, action: int, message: str) -> NoReturn:
-        self.refuse(
-            f"in the state {in_words(self.names, state)}, under the action "
-            f"{in_words(self.decisions, self.actions[action])}, {message}"
-        )
+
+@contextmanager
+def _on_arrays(method: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        if not isinstance(error, InputError):
+            error.add_note(
+                f"{method}() gets arrays: use np.where, np.minimum and np.maximum for if, min and max."
+            )
+        raise
+
+
+def keywords(function: Any) -> dict[str, Any]:
+    """The parameters of a heuristic that is a `partial`."""
+    given = getattr(function, "keywords", {})
+    return {key: np.asarray(value).item() for key, value in given.items() if np.isscalar(value)}
 
 
 def _columns(names: tuple[str, ...], rows: Array) -> _Named:
@@ -167,4 +324,4 @@ def _columns(names: tuple[str, ...], rows: Array) -> _Named:
 def _mismatch(what: str, given: Mapping[str, Any], names: tuple[str, ...]) -> str:
     faults = [f"lacks {name!r}" for name in names if name not in given]
     faults += [f"has the unknown name {name!r}" for name in given if name not in names]
-    return f"{what} {' and '.join(faults)}; it needs {', '.join(names)}"
+    return f"{what} {' and '.join(faults)}; it needs {', '.join(names) or 'none'}"

@@ -14,15 +14,19 @@ from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 from invgym.scenarios import registry
 from invgym.scenarios.base import BaseScenario
-from invgym.scenarios.criterion import Criterion, Discounted, LongRunAverage
-from invgym.scenarios.schema import KeyProblem, Number, PositiveCount
+from invgym.scenarios.criterion import Criterion, Discounted, LongRunAverage, UntilEnd
+from invgym.scenarios.schema import Flag, KeyProblem, Number, PositiveCount
 
 MAX_STEPS = 1_000_000
 _STEPS, _WARM_UP = 1000, 100
+_UNSEEN_END = 10_000
+"""Without tables or a discount, an episode must end within so many steps."""
 
 Quantities: TypeAlias = dict[str, Array]
 """States or actions: by name, an array with an entry for each of many."""
-Outcome: TypeAlias = tuple[Any, Any, Mapping[str, Any]]
+Outcome: TypeAlias = (
+    tuple[Any, Any, Mapping[str, Any]] | tuple[Any, Any, Mapping[str, Any], Mapping[str, Any]]
+)
 Heuristic: TypeAlias = Callable[[Quantities], Any]
 
 
@@ -48,12 +52,15 @@ class FiniteModel(BaseScenario):
     Attributes:
         model: The class's name, by which a scenario file chooses it.
         discount_factor: 1 asks for the least cost per period, and less for the least discounted total.
-        horizon: The length of an episode. By default it is 1,000, or ``-10 / log(discount_factor)``.
+        horizon: The length of an episode. By default it is 1,000, or ``-10 / log(discount_factor)``, or with
+            `is_terminal` as long as it takes.
+        exact: With False, no tables are built, so the model may have any size, and no optimum is known.
     """
 
     model: str = "finite"
     discount_factor: Number = 1.0
     horizon: PositiveCount | None = None
+    exact: Flag = True
     _name: ClassVar[str] = "finite"
 
     @abstractmethod
@@ -61,16 +68,25 @@ class FiniteModel(BaseScenario):
         """The state in which an episode starts: whole numbers, by name."""
 
     @abstractmethod
-    def actions(self) -> Mapping[str, int]:
-        """The highest value of each decision, by name. Each runs from 0, in every state."""
+    def actions(self) -> Mapping[str, int | range]:
+        """The values of each decision, by name: a `range`, or the highest of those from 0."""
 
     @abstractmethod
     def outcomes(self, state: Quantities, action: Quantities) -> Iterable[Outcome]:
-        """Yield ``probability, cost, next_state`` for each thing that can happen in a period.
+        """Yield ``probability, cost, next_state`` for each thing that can happen in a period, and perhaps a
+        dict of measures after them.
 
         `state` and `action` are dicts of arrays, with an entry for each of many pairs. What you yield may be
         such arrays or single numbers. An outcome with a probability of 0 is ignored.
         """
+
+    def is_terminal(self, state: Quantities) -> Any:
+        """True where the episode has ended. The value is then the least total cost from the start."""
+        return False
+
+    def allowed(self, state: Quantities, action: Quantities) -> Any:
+        """False for a forbidden action. The environment plays the nearest allowed one in its place."""
+        return True
 
     def heuristics(self) -> Mapping[str, Heuristic | Sequence[Heuristic]]:
         """Functions from a state to an action, by name, which become baselines. Of a list of functions, the
@@ -117,14 +133,34 @@ class FiniteModel(BaseScenario):
 
     @property
     def criterion(self) -> Criterion:
+        if self._writes("is_terminal"):
+            return self._until_end()
         if self.discount_factor < 1:
             return Discounted.of(self.discount_factor, self.horizon)
-        return _ByTables(self.horizon or _STEPS, warm_up=_WARM_UP, tables=vars(self).get("_tables"))
+        tables = vars(self).get("_tables") if self.exact else None
+        return _ByTables(self.horizon or _STEPS, warm_up=_WARM_UP, tables=tables)
+
+    def _until_end(self) -> UntilEnd:
+        from invgym.core.model import model_of  # only the tables know how long an episode can last
+
+        gamma, horizon = self.discount_factor, self.horizon
+        longest = vars(model_of(self).pinned(self))["_tables"].longest_episode
+        if gamma < 1:
+            longest = min(longest, Discounted.of(gamma, None).steps)
+        is_cut = horizon is not None and horizon < longest and not Discounted(horizon, gamma).spans_value
+        if not self.exact:  # a trial need not have seen the longest episode
+            longest = _UNSEEN_END if gamma == 1 else Discounted.of(gamma, None).steps
+        return UntilEnd(horizon or int(min(longest, MAX_STEPS)), gamma, is_cut)
+
+    def _writes(self, method: str) -> bool:
+        return getattr(type(self), method) is not getattr(FiniteModel, method)
 
     def to_dict(self) -> dict[str, Any]:
-        """A key of None is left out only where that is its default."""
+        """A key of None, and `exact` if it is true, are left out only where that is their default."""
         fields = type(self).model_fields
-        given = self.model_dump(mode="json")
+        given = self.model_dump(
+            mode="json", exclude={"exact"} if self.exact and fields["exact"].default else None
+        )
         return {
             key: value for key, value in given.items() if value is not None or fields[key].default is not None
         }

@@ -1,12 +1,13 @@
-"""The one simulator of all finite models, which steps from their tables."""
+"""The simulator that steps a finite model from its tables."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from invgym.core.given_state import GivenState
-from invgym.core.observations import Quantity, Sizes, Usual
+from invgym.core.observations import Quantity, Sizes
 from invgym.core.simulator import BaseSimulator, Call, Decision, report_dtype, write_regret
+from invgym.models.finite.drawing import moments, usual
 from invgym.models.finite.outcomes import in_words
 from invgym.models.finite.scenario import FiniteModel
 from invgym.models.finite.solver import action_values, plan_of, under
@@ -39,58 +40,92 @@ class _Setting(NamedTuple):
     realized: bool
 
 
-class Simulator(BaseSimulator[FiniteModel]):
-    reference = "exact"
+class FiniteSimulator(BaseSimulator[FiniteModel]):
+    """What all ways to step a finite model share."""
+
     _precision = np.float64
     _by_copy = (*BaseSimulator._by_copy, "_copies")
 
-    def __init__(
-        self, scenario: FiniteModel, size: int, reward: str = "realized", regret: bool = True
-    ) -> None:
+    def __init__(self, scenario: FiniteModel, size: int, options: dict[str, Any], regret: bool) -> None:
         scenario = pinned(scenario)
-        self.tables = tables = tables_of(scenario)
+        self.rules = rules = tables_of(scenario).rules
+        own = [("cost", "f8"), *((name, "f8") for name in rules.measures)]
+        own += [("cut_off", "?")] * rules.has_masks + [("terminal", "?")] * rules.has_end
+        choices = [Decision(0, count - 1) for count in rules.shape]
         super().__init__(
-            scenario,
-            size,
-            options={"reward": reward},
-            regret=regret,
-            choices=[Decision(0, count - 1) for count in tables.shape],
-            report=report_dtype(("cost", "f8")),
+            scenario, size, options=options, regret=regret, choices=choices, report=report_dtype(*own)
+        )
+        self.averaged, self.has_masks, self.ranges = (
+            rules.measures,
+            rules.has_masks,
+            (rules.firsts, rules.steps),
         )
         self._copies = np.zeros(size, _COPY)
 
     @property
     def labels(self) -> dict[str, Any]:
-        return {"the list of decisions": list(self.tables.decisions)}
+        ranges = {"the first value and the step of each decision": np.transpose(self.ranges).tolist()}
+        return {
+            "the list of decisions": list(self.rules.decisions),
+            **(ranges if self.rules.has_ranges else {}),
+        }
+
+    def states_of(self, seen: dict[str, Array]) -> Array:
+        return np.column_stack([seen[name] for name in self.rules.names])
+
+    def read_state(self, given: GivenState) -> dict[str, Array]:
+        given.allow(self.rules.names)
+        starts = zip(self.rules.names, self.rules.start, strict=True)
+        states = np.column_stack([given.whole(name, first, low=-np.inf) for name, first in starts])
+        for state in states[~self.rules.is_live(states)][:1]:
+            raise InputError(f"in the state {in_words(self.rules.names, state)}, the episode has ended")
+        return {"quantities": states}
+
+    def _begin(self, copies: Array) -> None:
+        self._copies["steps"][copies] = 0
+        self._redraw(copies)
+        self.place(copies, {"number": np.zeros(1, dtype=np.int64), "quantities": self.rules.start})
+
+    def _redraw(self, copies: Array) -> None:
+        open_streams(self._copies, self.keys, self.episodes, copies, 2)
+
+    def _kernels(self) -> list[Call]:
+        return []
+
+
+class Simulator(FiniteSimulator):
+    reference = "exact"
+
+    def __init__(
+        self, scenario: FiniteModel, size: int, reward: str = "realized", regret: bool = True
+    ) -> None:
+        super().__init__(scenario, size, {"reward": reward}, regret)
+        self.tables = tables_of(self.scenario)
 
     def typical_sizes(self) -> Sizes:
         return _sizes(self.tables)
 
-    def numbers_of(self, seen: dict[str, Array]) -> Array:
-        states = np.column_stack([seen[name] for name in self.tables.names])
+    def numbers_of(self, states: Array) -> Array:
         if (numbers := self.tables.numbering.find(states)).min(initial=0) < 0:
             state = in_words(self.tables.names, states[numbers.argmin()])
             raise InputError(f"the state {state} cannot occur: no policy reaches it from the model's start")
         return numbers
 
+    def allowed(self, seen: dict[str, Array]) -> Array | None:
+        costs = self.tables.expected_costs
+        return np.isfinite(costs[self.numbers_of(self.states_of(seen))]) if self.has_masks else None
+
     def read_state(self, given: GivenState) -> dict[str, Array]:
-        given.allow(self.tables.names)
-        starts = zip(self.tables.names, self.tables.states[0], strict=True)
-        return {
-            "number": self.numbers_of({name: given.whole(name, usual, low=-np.inf) for name, usual in starts})
-        }
+        return {"number": self.numbers_of(super().read_state(given)["quantities"])}
 
     def place(self, copies: Array, state: dict[str, Array]) -> None:
         self._copies["state"][copies] = state["number"]
         self.observations[copies] = self.tables.states[state["number"]]
 
-    def _begin(self, copies: Array) -> None:
-        self._copies["steps"][copies] = 0
-        self._redraw(copies)
-        self.place(copies, {"number": np.zeros(1, dtype=np.int64)})
-
-    def _redraw(self, copies: Array) -> None:
-        open_streams(self._copies, self.keys, self.episodes, copies, 2)
+    def step(self, first: int = 0) -> None:
+        super().step(first)
+        for name, values in zip(self.averaged, self.tables.measures, strict=True) if self.averaged else ():
+            self.report[name] = values[self._copies["outcome"]]
 
     def _kernels(self) -> list[Call]:
         tables, scenario, moves = self.tables, self.scenario, self.tables.transitions
@@ -106,7 +141,10 @@ class Simulator(BaseSimulator[FiniteModel]):
             steps=scenario.episode_steps,
             realized=self.options["reward"] == "realized",
         )
-        return [(_step, setting, self._copies, self.decisions, self.observations)]
+        calls: list[Call] = [(_step, setting, self._copies, self.decisions, self.observations)]
+        if tables.played is not None:
+            calls.insert(0, (_replace_forbidden, setting.shape, tables.played, self._copies, self.decisions))
+        return [*calls, (_mark_ends, tables.is_live, self._copies)] if self.rules.has_end else calls
 
 
 @recent(4)
@@ -121,24 +159,40 @@ def _sizes(tables: Tables) -> Sizes:
     chain, costs = under(tables, policy)
     backwards = ((1 - _SLIPS) * chain + _SLIPS * under(tables, None)[0]).T
     present, shares = np.eye(1, len(values))[0], np.zeros(len(values))
-    for period in range(1, _PERIODS + 1):  # later periods weigh more, so that the start fades
+    if tables.rules.has_end:
+        for _ in range(int(min(tables.longest_episode, 10 * _PERIODS))):
+            shares += present * tables.is_live
+            present = backwards @ present
+    for period in range(1, _PERIODS + 1) if not tables.rules.has_end else ():
         present = backwards @ present
-        shares += period * present
+        shares += period * present  # later periods weigh more, so that the start fades
     shares /= shares.sum()
-    ranges = zip(tables.names, _moments(shares, tables.states), tables.span, tables.low, strict=True)
-    quantities = [
-        Quantity(name, mean, max(deviation, 0.5), span, low) for name, (mean, deviation), span, low in ranges
-    ]
-    decisions = [
-        Usual(mean, max(2 * deviation, 1), max(2 * deviation, 1))
-        for mean, deviation in _moments(shares, tables.actions[policy])
-    ]
-    return Sizes(quantities, decisions, float(shares @ np.abs(costs)))
+    ranges = zip(tables.names, moments(shares, tables.states), tables.span, tables.low, strict=True)
+    quantities = [Quantity(name, mean, spread, span, low) for name, (mean, spread), span, low in ranges]
+    return Sizes(quantities, usual(shares, tables.actions[policy]), float(shares @ np.abs(costs)))
 
 
-def _moments(shares: Array, rows: Array) -> list[tuple[float, float]]:
-    means = shares @ rows
-    return list(zip(means.tolist(), np.sqrt(shares @ (rows - means) ** 2).tolist(), strict=True))
+@kernel
+def _replace_forbidden(
+    shape: Array, played: Array, copies: Array, decisions: Array, reports: Array, start: int, stop: int
+) -> int:
+    for row in range(start, stop):
+        asked = 0
+        for column in range(len(shape)):
+            asked = asked * shape[column] + int(decisions[row, column])
+        action = np.int64(played[copies[row].state, asked])
+        reports[row].cut_off = action != asked
+        for column in range(len(shape) - 1, -1, -1):
+            action, decisions[row, column] = divmod(action, shape[column])
+    return 0
+
+
+@kernel
+def _mark_ends(is_live: Array, copies: Array, reports: Array, start: int, stop: int) -> int:
+    for row in range(start, stop):
+        reports[row].terminal = not is_live[copies[row].state]
+        reports[row].ended |= reports[row].terminal
+    return 0
 
 
 @kernel

@@ -1,6 +1,10 @@
 """The solution of a finite model."""
 
-from typing import Any
+import math
+from collections.abc import Mapping
+from typing import Any, NoReturn
+
+import numpy as np
 
 from invgym.core.given_state import GivenState
 from invgym.core.simulator import Reference
@@ -8,15 +12,21 @@ from invgym.core.solution import BaseSolution, Estimate
 from invgym.mdp.tabular import Mdp
 from invgym.mdp.value_iteration import stated_bound
 from invgym.models.finite.baselines import baseline_names, chosen
+from invgym.models.finite.drawn_simulator import DrawnSimulator
+from invgym.models.finite.outcomes import Rules
 from invgym.models.finite.scenario import FiniteModel
+from invgym.models.finite.searching import Found, best_constant, best_heuristic
 from invgym.models.finite.simulator import Simulator
 from invgym.models.finite.solver import plan_of, policy_value
-from invgym.models.finite.tables import tables_of
-from invgym.runtime.errors import require_choice
+from invgym.models.finite.tables import tables_of, trial_of
+from invgym.runtime.errors import InputError, require_choice
+from invgym.runtime.types import Array
+
+_MOST_LISTED, _EPISODES = 1000, 1024
 
 
 class Solution(BaseSolution[FiniteModel]):
-    """`value` is the optimal cost per period, or with a discount the expected total from the start. The
+    """`value` is the optimal cost per period, or the expected total from the start. The
     baselines' values are computed to the same tolerance, with no simulation."""
 
     def __init__(self, scenario: FiniteModel) -> None:
@@ -28,15 +38,16 @@ class Solution(BaseSolution[FiniteModel]):
     def reference(self) -> Reference:
         return "exact"
 
-    def action(self, /, **state: int) -> dict[str, int]:
-        """The optimal action. Where several are equally good to the solver's tolerance, any may come back.
+    def action(self, /, **state: Any) -> dict[str, Any]:
+        """The optimal decisions. Where several are equally good to the solver's tolerance, any may come back.
 
         Args:
-            **state: The quantities by name. One that is left out has its value at the start.
+            **state: The quantities by name, as numbers or as arrays that are broadcast against each other.
+                One that is left out has its value at the start.
         """
-        (number,) = Simulator(self.scenario, 1).read_state(GivenState(state))["number"]
-        best = self._tables.actions[self._plan.regrets[number].argmin()]
-        return dict(zip(self._tables.decisions, best.tolist(), strict=True))
+        given, shape = broadcast(state)
+        numbers = Simulator(self.scenario, 1).read_state(given)["number"]
+        return by_name(self._tables.rules, self._plan.regrets[numbers].argmin(axis=1), shape)
 
     def parameters(self, baseline: str) -> dict[str, Any]:
         """The best constant action, or the keywords of a heuristic that is a `functools.partial`."""
@@ -46,10 +57,22 @@ class Solution(BaseSolution[FiniteModel]):
     def to_mdp(self) -> Mdp:
         """The states, and the rewards and sparse transitions of each state and action: see `Mdp`."""
         tables, transitions = self._tables, self._tables.transitions.copy()
+        if tables.played is not None:  # so that every row adds up to 1
+            transitions = transitions[
+                (np.arange(len(tables.states))[:, None] * len(tables.actions) + tables.played).ravel()
+            ]
         transitions.sum_duplicates()
         states = dict(zip(tables.names, tables.states.T.copy(), strict=True))
-        actions = tables.actions if len(tables.decisions) > 1 else tables.actions[:, 0]
-        return Mdp(states, actions.copy(), -tables.expected_costs, transitions, self.scenario.gamma, 0, 0.0)
+        actions = tables.rules.values(tables.actions)
+        return Mdp(
+            states,
+            actions if len(tables.decisions) > 1 else actions[:, 0],
+            -tables.expected_costs,
+            transitions,
+            self.scenario.gamma,
+            0,
+            0.0,
+        )
 
     @property
     def notes(self) -> list[str]:
@@ -75,8 +98,98 @@ class Solution(BaseSolution[FiniteModel]):
     def _details(self) -> dict[str, Any]:
         parameters = {name: self.parameters(name) for name in baseline_names(self._tables)[1:]}
         return {
-            "criterion": "average" if self.scenario.gamma == 1 else "discounted",
+            "criterion": criterion_name(self.scenario),
             "value_bound": self._plan.bound,
             "states": len(self._tables.states),
             "parameters": {name: own for name, own in parameters.items() if own},
+            **self._listed_policy(),
         }
+
+    def _listed_policy(self) -> dict[str, Any]:
+        tables = self._tables
+        if len(live := np.flatnonzero(tables.is_live)) > _MOST_LISTED:
+            return {}
+        live = live[np.lexsort(tables.states[live].T[::-1])]
+        actions = by_name(tables.rules, self._plan.regrets[live].argmin(axis=1), live.shape)
+        states = dict(zip(tables.names, tables.states[live].T.tolist(), strict=True))
+        return {
+            "policy_table": {
+                "states": states,
+                "actions": {name: each.tolist() for name, each in actions.items()},
+            }
+        }
+
+
+class DrawnSolution(BaseSolution[FiniteModel]):
+    """With ``exact = false``, `value` is the simulated cost of the best baseline."""
+
+    _cache_key = None  # no hash can cover all that the class may do
+
+    def __init__(self, scenario: FiniteModel) -> None:
+        super().__init__(scenario)
+        self._simulator, self._found = DrawnSimulator(scenario, 1), dict[str, Found]()
+
+    @property
+    def reference(self) -> Reference:
+        return "best-known"
+
+    def action(self, /, **state: Any) -> NoReturn:
+        raise InputError(
+            f"with exact = false, no optimal action is known; the best baseline is {self.best_baseline!r}"
+        )
+
+    def to_mdp(self) -> NoReturn:
+        raise InputError("with exact = false, a model has no tables")
+
+    def parameters(self, baseline: str) -> dict[str, Any]:
+        """The best constant action, or the keywords of a heuristic that is a `functools.partial`."""
+        require_choice("baseline with parameters", baseline, self._baseline_names[:-1])
+        return dict(self.found(baseline).parameters)
+
+    def found(self, name: str) -> Found:
+        if name not in self._found:
+            simulator, outcomes = self._simulator, trial_of(self.scenario).outcomes
+            self._found[name] = (
+                best_constant(simulator, outcomes) if name == "constant" else best_heuristic(simulator, name)
+            )
+        return self._found[name]
+
+    @property
+    def notes(self) -> list[str]:
+        return [
+            f"With exact = false the optimum is not known. The value is that of the best baseline, "
+            f"`{self.best_baseline}`, on {_EPISODES:,} simulated episodes.",
+            *self.scenario._notes,
+        ]
+
+    def _find_value(self) -> Estimate:
+        return self._baselines[self.best_baseline]
+
+    def _estimate(self, name: str) -> Estimate:
+        return Estimate.of(-self._simulate(name, _EPISODES)["expected_reward"])
+
+    def _details(self) -> dict[str, Any]:
+        parameters = {name: own for name in self._baseline_names[:-1] if (own := self.parameters(name))}
+        return {"criterion": criterion_name(self.scenario), "parameters": parameters}
+
+
+def criterion_name(scenario: FiniteModel) -> str:
+    return "discounted" if scenario.gamma < 1 else "total" if scenario.criterion.terminates else "average"
+
+
+def broadcast(state: Mapping[str, Any]) -> tuple[GivenState, tuple[int, ...]]:
+    """The states in these arrays as rows, and the shape in which they came."""
+    try:
+        arrays = np.broadcast_arrays(*state.values())
+    except ValueError:
+        raise InputError(f"the arrays for {', '.join(state)} have shapes that do not go together") from None
+    shape = arrays[0].shape if arrays else ()
+    return GivenState(dict(zip(state, map(np.ravel, arrays), strict=True)), math.prod(shape)), shape
+
+
+def by_name(rules: Rules, numbers: Array, shape: tuple[int, ...]) -> dict[str, Any]:
+    values = rules.values(rules.actions[numbers]).T
+    return {
+        name: each.reshape(shape) if shape else each.item()
+        for name, each in zip(rules.decisions, values, strict=True)
+    }

@@ -10,6 +10,7 @@ import numpy as np
 import scipy
 
 from invgym.mdp.chains import closed_sets, fixed_point, start_value
+from invgym.mdp.ending import Ending
 from invgym.mdp.value_iteration import ROUNDING, TOLERANCE
 from invgym.models.finite.tables import Tables
 from invgym.runtime.cache import on_disk
@@ -38,11 +39,13 @@ def action_values(tables: Tables, values: Array, gamma: float, costs: Array | No
 
 
 def under(tables: Tables, policy: Array | None) -> tuple[Sparse, Array]:
-    """The transitions and the costs of a policy, or for None of one that draws its actions uniformly."""
+    """The transitions and the costs of a policy, or for None of one that draws allowed actions uniformly."""
     count, actions = tables.expected_costs.shape
     if policy is None:
-        mixing = scipy.sparse.kron(scipy.sparse.eye_array(count), np.full((1, actions), 1 / actions), "csr")
-        return scipy.sparse.csr_array(mixing @ tables.transitions), tables.expected_costs.mean(axis=1)
+        pairs = np.flatnonzero(np.isfinite(tables.expected_costs))
+        shares = 1 / np.bincount(pairs // actions)[pairs // actions]
+        mixing = scipy.sparse.csr_array((shares, (pairs // actions, pairs)), (count, count * actions))
+        return scipy.sparse.csr_array(mixing @ tables.transitions), mixing @ tables.expected_costs.ravel()
     pairs = np.arange(count) * actions + policy
     chain = tables.transitions[pairs]
     chain.sum_duplicates()
@@ -53,11 +56,17 @@ def under(tables: Tables, policy: Array | None) -> tuple[Sparse, Array]:
 @on_disk
 def plan_of(tables: Tables, gamma: float) -> Plan:
     """Its value is proven by the residuals, and then found again as that of its own policy."""
+    if is_total(tables, gamma):
+        values, bound = tables.ending.solve()
+        q = action_values(tables, values, 1)
+        return _checked(
+            tables, gamma, Plan(float(values[0]), bound, q - q.min(axis=1, keepdims=True), values)
+        )
     try:
         return _checked(tables, gamma, _iterated(tables, tables.expected_costs, gamma))
     except SolverError:
         for cap in _CAPS:
-            if cap < tables.expected_costs.max():
+            if cap < _finite(tables.expected_costs).max():
                 with suppress(SolverError, InputError):
                     return _checked(tables, gamma, _by_capping(tables, cap, gamma))
         raise
@@ -67,7 +76,7 @@ def _iterated(tables: Tables, costs: Array, gamma: float) -> Plan:
     q, iterations = costs, 0
     closed = closed_sets(under(tables, None)[0]) if gamma == 1 else []
     has_transients = gamma == 1 and len(closed[0]) < len(q)
-    if has_transients and np.ptp(tables.expected_costs) > 0:
+    if has_transients and np.ptp(_finite(tables.expected_costs)) > 0:
         _require_no_end(tables, closed)
 
     def update(values: Array) -> Array:
@@ -90,9 +99,10 @@ def _by_capping(tables: Tables, cap: float, gamma: float) -> Plan:
 
     The values of the states that do pay the penalty then settle, each to its own rounding.
     """
-    capped = _iterated(tables, np.minimum(tables.expected_costs, cap), gamma)
+    costs = np.where(np.isinf(tables.expected_costs), np.inf, np.minimum(tables.expected_costs, cap))
+    capped = _iterated(tables, costs, gamma)
     values = capped.values.copy()
-    gain = action_values(tables, values, gamma, np.minimum(tables.expected_costs, cap))[0].min() - values[0]
+    gain = action_values(tables, values, gamma, costs)[0].min() - values[0]
     for _ in range(int(min(_MOST_WORK / tables.transitions.nnz, _MOST_ITERATIONS))):
         q = action_values(tables, values, gamma)
         residual = q.min(axis=1) - values - gain
@@ -116,7 +126,21 @@ def _checked(tables: Tables, gamma: float, plan: Plan) -> Plan:
 
 def policy_value(tables: Tables, gamma: float, policy: Array | None) -> float:
     """The cost from the start."""
-    return start_value(*under(tables, policy), gamma)
+    return chain_value(*under(tables, policy), gamma, is_total(tables, gamma))
+
+
+def chain_value(chain: Sparse, costs: Array, gamma: float, is_total: bool) -> float:
+    return (
+        float(Ending.of_chain(chain, costs).solve()[0][0]) if is_total else start_value(chain, costs, gamma)
+    )
+
+
+def is_total(tables: Tables, gamma: float) -> bool:
+    return gamma == 1 and tables.rules.has_end
+
+
+def _finite(costs: Array) -> Array:
+    return np.asarray(costs[np.isfinite(costs)])
 
 
 def _require_one_gain(tables: Tables, closed: list[Array], q: Array, values: Array) -> None:
@@ -140,20 +164,10 @@ def _require_no_end(tables: Tables, closed: list[Array]) -> None:
     """Once nothing more is at stake, the long-run average cannot tell a good policy from a bad one."""
     states = np.concatenate(closed)
     costs = tables.expected_costs[states]
+    drawn_in = tables.ending._replace(is_live=~np.isin(np.arange(len(tables.is_live)), states))
     is_free = not costs.min(axis=1).any()
-    if is_free or (np.ptp(costs) == 0 and not _can_avoid(tables, states)):
+    if is_free or (np.ptp(_finite(costs)) == 0 and not len(drawn_in.endless_states())):
         raise InputError(
             f"{tables.title}: the model ends in the state {tables.state_in_words(states[0])}, so its "
-            "long-run average ignores all that is paid before. For the total cost of a finite horizon, "
-            "give a discount_factor such as 0.9999, and the number of periods as horizon"
+            "long-run average ignores all that is paid before. For the total cost, write is_terminal()"
         )
-
-
-def _can_avoid(tables: Tables, ends: Array) -> bool:
-    """Whether some policy, from some state, stays out of these states, which are never left, for ever."""
-    is_drawn_in = np.isin(np.arange(len(tables.states)), ends)
-    while True:
-        may_enter = (tables.transitions @ is_drawn_in).reshape(tables.expected_costs.shape) > 0
-        if (may_enter.all(axis=1) == is_drawn_in).all():
-            return not is_drawn_in.all()
-        is_drawn_in = may_enter.all(axis=1)

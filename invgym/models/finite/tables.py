@@ -5,7 +5,9 @@ environment builds its tables afresh. All that is cached is then found by a hash
 """
 
 import hashlib
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
@@ -13,11 +15,16 @@ from weakref import WeakValueDictionary
 import numpy as np
 import scipy
 
+from invgym.core.actions import MAX_ACTIONS
 from invgym.mdp.chains import depth_and_period
+from invgym.mdp.ending import Ending
 from invgym.mdp.numbering import Numbering
-from invgym.models.finite.outcomes import Rules, in_words
-from invgym.models.finite.scenario import FiniteModel
-from invgym.runtime.errors import InputError, abridged
+from invgym.models.finite.drawing import Trial
+from invgym.models.finite.forbidden import nearest_numbers
+from invgym.models.finite.growth import endless_shift
+from invgym.models.finite.outcomes import Rules, in_words, keywords
+from invgym.models.finite.scenario import FiniteModel, Heuristic
+from invgym.runtime.errors import InputError, SolverError, abridged
 from invgym.runtime.memory import recent
 from invgym.runtime.progress import working
 from invgym.runtime.types import Array
@@ -28,9 +35,7 @@ MAX_SPAN = 500_000
 MAX_ROUNDS = 50_000
 """The most calls of `outcomes`, which limits how many periods from the start a state may lie."""
 _NUMBERS_AT_ONCE = 2_000_000
-_OWN_BASELINES = ("optimal", "constant", "random")
-_WALK, _LONGEST_ROUND = 48, 16
-_AT_ONCE = 250_000
+_UNTABLED = "With the key exact = false, a model of any size runs without tables, and without an optimum"
 
 
 class Candidate(NamedTuple):
@@ -42,15 +47,27 @@ class Candidate(NamedTuple):
 
 class Tables:
     """State 0 is the start. Row ``state * len(actions) + action`` of `transitions` has a pair's outcomes in
-    the model's own order, so it may list a next state twice. `costs` has an entry for each of them."""
+    the model's own order, so it may list a next state twice. `costs` and each row of `measures` have an entry
+    for each of them. A forbidden pair has none, and an infinite expected cost.
+
+    Attributes:
+        played: By state and action, the action that is played in its place; None if all are allowed.
+    """
 
     def __init__(self, model: FiniteModel) -> None:
-        rules = Rules(model)
+        self.rules = rules = Rules(model)
+        if rules.count > MAX_ACTIONS:
+            rules.refuse(
+                f"actions() gives {rules.count:,} actions; the limit is {MAX_ACTIONS:,}. {_UNTABLED}"
+            )
         self.title, self.names, self.decisions = rules.title, rules.names, rules.decisions
         self.actions, self.shape, self.numbering = rules.actions, rules.shape, Numbering(len(rules.names))
         with working("Finding the states"):
-            counts, targets, probabilities, self.costs, expected = _explore(rules, self.numbering)
-        self.states = self.numbering.states
+            counts, targets, probabilities, self.costs, measures, expected = _explore(rules, self.numbering)
+        self.states, self.measures = (
+            self.numbering.states,
+            measures.reshape(len(targets), len(rules.measures)).T,
+        )
         self.low, self.span = self.states.min(axis=0), np.ptp(self.states, axis=0).clip(1)
         if self.span.max() > MAX_SPAN:
             raise _too_large(rules, self.states, f"{MAX_SPAN:,} for the range of one quantity")
@@ -58,12 +75,49 @@ class Tables:
         self.transitions = scipy.sparse.csr_array(
             (probabilities, targets, ends), (len(counts), len(self.states))
         )
-        self.expected_costs = expected.reshape(len(self.states), -1)
-        self.heuristics = _heuristics(model, rules, self.states)
-        self._cache_key = _digest(self.shape, self.states, ends, targets, probabilities, self.costs)
+        self.expected_costs, self.is_live = expected.reshape(len(self.states), -1), rules.is_live(self.states)
+        is_allowed = rules.require_choices(self.states, np.isfinite(self.expected_costs))
+        self.played = nearest_numbers(is_allowed, self.shape) if rules.has_masks else None
+        self.heuristics = {name: self._candidates(name, own) for name, own in rules.heuristics().items()}
+        ending = [self.is_live] if rules.has_end else []
+        self._cache_key = _digest(self.shape, self.states, ends, targets, probabilities, self.costs, *ending)
         """This hash covers all that the optimum depends on, and `edition` all the rest too."""
-        listed = [each for own in self.heuristics.values() for each in own]
+        listed: list[Any] = [each for own in self.heuristics.values() for each in own]
+        listed += [rules.measures, measures] if rules.measures else []
+        listed += [rules.firsts, rules.steps, rules.has_masks] if rules.has_ranges or rules.has_masks else []
         self.edition = _digest(self._cache_key, self.names, self.decisions, list(self.heuristics), *listed)
+
+    def in_place_of(self, policy: Array) -> Array:
+        """A policy's action in each state, or the nearest that is allowed."""
+        return policy if self.played is None else self.played[np.arange(len(policy)), policy]
+
+    def _candidates(self, name: str, functions: Sequence[Heuristic]) -> list[Candidate] | str:
+        """A faulty heuristic gives its message, which is raised only when that baseline is asked for."""
+        try:
+            actions = (self.rules.policy(name, each, self.states).T for each in functions)
+            numbers = (np.ravel_multi_index(tuple(each), self.shape).astype(np.int32) for each in actions)
+            return list(map(Candidate, map(self.in_place_of, numbers), map(keywords, functions)))
+        except InputError as error:
+            return str(error)
+        except Exception as error:
+            return f"{self.title}: the heuristic {name!r} fails with {error!r}"
+
+    @property
+    def ending(self) -> Ending:
+        return Ending(self.transitions, self.expected_costs, self.is_live)
+
+    @cached_property
+    def endless_state(self) -> int | None:
+        """A state in which some policy goes on for ever."""
+        endless = self.ending.endless_states()
+        return int(endless[-1]) if len(endless) else None
+
+    @cached_property
+    def longest_episode(self) -> float:
+        with suppress(SolverError):  # a discount makes it harmless, and otherwise the solver says so
+            if self.endless_state is None:
+                return self.ending.longest_episode()
+        return math.inf
 
     @cached_property
     def rhythm(self) -> tuple[int, int]:
@@ -87,7 +141,7 @@ class Tables:
         return found
 
 
-_LIVING: WeakValueDictionary[str, Tables] = WeakValueDictionary()
+_LIVING: WeakValueDictionary[str, Tables | Trial] = WeakValueDictionary()
 """By edition, so that equal models share their memory and their solution."""
 
 
@@ -95,9 +149,12 @@ def pinned(model: FiniteModel) -> FiniteModel:
     """A copy of the scenario that holds its tables, and so goes on meaning what the class means now."""
     if model._edition:
         return model
-    tables = (_of_shipped if type(model).__module__.startswith("invgym.") else Tables)(model)
+    tables = (_of_shipped if type(model).__module__.startswith("invgym.") else _built)(model)
     copy = model.model_copy()
-    vars(copy)["_tables"] = _LIVING.setdefault(tables.edition, tables)
+    vars(copy)["_tables"] = tables = _LIVING.setdefault(tables.edition, tables)
+    is_total = tables.rules.has_end and model.discount_factor == 1
+    if is_total and isinstance(tables, Tables) and tables.endless_state is not None:
+        tables.rules.refuse_endless(tables.states[tables.endless_state], "can go on for ever from")
     return copy
 
 
@@ -106,29 +163,39 @@ def tables_of(model: FiniteModel) -> Tables:
     return tables
 
 
-@recent(4)
-def _of_shipped(model: FiniteModel) -> Tables:
-    return Tables(model)
+def trial_of(model: FiniteModel) -> Trial:
+    trial: Trial = vars(pinned(model))["_tables"]
+    return trial
+
+
+def _built(model: FiniteModel) -> Tables | Trial:
+    return Tables(model) if model.exact else Trial(model)
+
+
+_of_shipped = recent(4)(_built)
 
 
 def _explore(rules: Rules, numbering: Numbering) -> list[Array]:
     """Work through the pairs of state and action in order, while their outcomes add states at the end."""
     numbering.add(rules.start[None])
-    parts: list[list[Array]] = [[], [], [], [], []]
+    parts: list[list[Array]] = [[], [], [], [], [], []]
     actions, done, transitions, at_once, next_probe = len(rules.actions), 0, 0, 64, 1.0
     for rounds in range(MAX_ROUNDS):
         pairs = np.arange(done, min(done + at_once, numbering.count * actions))
         if not len(pairs):
-            return [np.concatenate(parts.pop(0)) for _ in range(5)]  # each part is freed in its turn
-        found = rules.outcomes(numbering.states[pairs // actions], pairs % actions)
+            return [np.concatenate(parts.pop(0)) for _ in range(6)]  # each part is freed in its turn
+        asked = numbering.states[pairs // actions], rules.actions[pairs % actions]
+        found = rules.outcomes(*asked)
         if rounds.bit_count() < 2:
-            rules.require_alike_alone(numbering.states[pairs // actions], pairs % actions, found)
+            rules.require_alike_alone(*asked, found)
         happens = found[:, 0].T > 0
         probabilities, costs, *after = (rows.T[happens] for rows in found.swapaxes(0, 1))
         counts = happens.sum(axis=1)
-        expected = np.add.reduceat(probabilities * costs, counts.cumsum() - counts)
-        targets = numbering.add(np.column_stack(after).astype(np.int64))
-        for part, new in zip(parts, (counts, targets, probabilities, costs, expected), strict=True):
+        expected = np.full(len(pairs), np.inf)
+        expected[counts > 0] = np.add.reduceat(probabilities * costs, (counts.cumsum() - counts)[counts > 0])
+        targets = numbering.add(np.column_stack(after[: len(rules.names)]).astype(np.int64))
+        measures = np.array(after[len(rules.names) :]).T.ravel()
+        for part, new in zip(parts, (counts, targets, probabilities, costs, measures, expected), strict=True):
             part.append(new)
         done, transitions = done + len(pairs), transitions + len(targets)
         at_once = min(1 + _NUMBERS_AT_ONCE // found[..., 0].size, 16 * at_once)
@@ -149,7 +216,7 @@ def _require_bounded(rules: Rules, states: Array) -> None:
         moves = " and ".join(f"{name} {'rises' if step > 0 else 'falls'}" for name, step in steps if step)
         rules.refuse(
             f"the states grow without end, or past the limits: {moves} again and again. Bound it in "
-            "outcomes(), as with np.clip"
+            f"outcomes(), as with np.clip. {_UNTABLED}"
         )
 
 
@@ -160,31 +227,8 @@ def _too_large(rules: Rules, states: Array, limit: str) -> InputError:
     return InputError(
         f"{rules.title}: the model is too large: it passes the limit of {limit}. It has "
         f"{len(rules.actions):,} actions, and its first {len(states):,} states have {listed}. Narrow these "
-        "ranges, or leave out a quantity or some actions"
+        f"ranges, or leave out a quantity or some actions. {_UNTABLED}"
     )
-
-
-def _heuristics(model: FiniteModel, rules: Rules, states: Array) -> dict[str, list[Candidate] | str]:
-    """A faulty heuristic gives its message, which is raised only when that baseline is asked for."""
-    given, found = model.heuristics(), dict[str, list[Candidate] | str]()
-    if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
-        rules.refuse(f"heuristics() gives {given!r:.60}; it must give a dict of functions, by name")
-    for name, own in given.items():
-        if name in _OWN_BASELINES:
-            rules.refuse(f"the heuristic {name!r} has the name of one of invgym's baselines; rename it")
-        functions: Any = own if isinstance(own, Sequence) and own else [own]
-        try:
-            found[name] = [Candidate(rules.policy(name, each, states), _keywords(each)) for each in functions]
-        except InputError as error:
-            found[name] = str(error)
-        except Exception as error:
-            found[name] = f"{rules.title}: the heuristic {name!r} fails with {error!r}"
-    return found
-
-
-def _keywords(function: Any) -> dict[str, Any]:
-    given = getattr(function, "keywords", {})
-    return {key: np.asarray(value).item() for key, value in given.items() if np.isscalar(value)}
 
 
 def _digest(*parts: Any) -> str:
@@ -195,58 +239,3 @@ def _digest(*parts: Any) -> str:
                 np.ascontiguousarray(each).data if isinstance(each, np.ndarray) else repr(each).encode()
             )
     return digest.hexdigest()
-
-
-def endless_shift(rules: Rules, states: Array, limit: int) -> Array | None:
-    """An early proof that a model's states grow past every limit, so that it need not be explored that far.
-
-    A walk pushes one quantity outwards until its moves repeat, each round shifting the state by some
-    ``d``. If the same round leads from ``s + k d`` to ``s + (k + 1) d`` for every ``k`` below ``n``, then
-    ``n`` states can be reached.
-
-    Return any shift that is found to lead to over `limit` states. `states` are in order of discovery.
-    """
-    earlier = states[: len(states) // 2 + 1]
-    for sign in (1, -1):
-        for column in np.flatnonzero((sign * states).max(axis=0) > (sign * earlier).max(axis=0)):
-            path, actions = _walk(rules, states[(sign * states[:, column]).argmax()], int(column), sign)
-            for length in range(1, _LONGEST_ROUND + 1):
-                shift = path[-1] - path[-1 - length]
-                came_twice = shift.any() and (path[-1 - length] - path[-1 - 2 * length] == shift).all()
-                if came_twice and _repeats(rules, path[-1 - length :], actions[-length:], limit):
-                    return np.asarray(shift)
-    return None
-
-
-def _walk(rules: Rules, state: Array, column: int, sign: int) -> tuple[Array, list[int]]:
-    """Of the moves that go furthest, each step takes the one that fills the other quantities most."""
-    path, actions, count = [state], [], len(rules.actions)
-    for _ in range(_WALK):
-        found = rules.outcomes(np.tile(path[-1], (count, 1)), np.arange(count))
-        outcome, action = np.nonzero(found[:, 0] > 0)
-        after = found[outcome, 2:, action].astype(np.int64)
-        best = np.lexsort([sign * after.sum(axis=1), sign * after[:, column]])[-1]
-        path.append(after[best])
-        actions.append(action[best])
-    return np.array(path), actions
-
-
-def _repeats(rules: Rules, path: Array, actions: list[int], limit: int) -> bool:
-    """The rounds are tried in ever larger blocks, as most models meet a bound soon."""
-    first, size = 0, 256
-    while first <= limit:
-        shifts = np.arange(first, first + size)[:, None] * (path[-1] - path[0])
-        for before, after, action in zip(path, path[1:], actions, strict=False):
-            reached, wanted = np.zeros(size, dtype=bool), (after + shifts).T
-            try:
-                with np.errstate(all="ignore"):
-                    for rows in rules.each_outcome(before + shifts, np.full(size, action)):
-                        reached |= (rows[0] > 0) & (rows[2:] == wanted).all(axis=0)
-                        if reached.all():
-                            break
-            except Exception:  # the user's code need not work in states that cannot be reached
-                return False
-            if not reached.all():
-                return False
-        first, size = first + size, min(4 * size, _AT_ONCE)
-    return True

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from invgym.core.simulator import Reference
-from invgym.core.solution import BaseSolution, Estimate
+from invgym.core.solution import BaseSolution, Estimate, elementwise
 from invgym.models.network import fixed_cost
 from invgym.models.network.baselines import baseline_names, constant_orders, has_fixed_levels, rule_of
 from invgym.models.network.limits import max_orders
@@ -31,6 +31,7 @@ class Solution(BaseSolution[Scenario]):
     def reference(self) -> Reference:
         return reference_of(self.scenario)
 
+    @elementwise
     def level(self, node: str, state: str | None = None) -> int:
         """The optimal echelon level: the position up to which a node orders, as far as its supplier can ship.
         In a tree it is that of the relaxation behind the bound. Of equally good levels it is the lowest.
@@ -41,6 +42,7 @@ class Solution(BaseSolution[Scenario]):
         """
         return int(self._echelon(node).levels[state_number(state, self.scenario.names)])
 
+    @elementwise
     def reorder_point(self, node: str, state: str | None = None) -> int:
         """The highest echelon position at which a node orders. With no fixed cost, it is the level less 1."""
         return int(self._echelon(node).reorder_points[state_number(state, self.scenario.names)])

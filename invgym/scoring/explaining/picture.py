@@ -48,7 +48,8 @@ def regret_figure(
     columns = min(len(states), 4)
     figure, grid = panels(math.ceil(len(states) / columns), columns, height=3.0, sharey=True)
     highest = 1.4 * max(in_units[samples.regrets.argmin(axis=1)].max(), np.quantile(samples.chosen, 0.99)) + 2
-    top = float(np.quantile(samples.regrets[:, in_units <= highest], 0.75)) or 1.0
+    shown = samples.regrets[:, in_units <= highest]
+    top = float(np.quantile(shown[np.isfinite(shown)], 0.75)) or 1.0
     for state, axes in zip(states, grid, strict=False):
         here = (samples.state == state) | (telling == "state")
         mesh = _draw(axes, _Samples(*(each[here] for each in samples)), in_units, top, plain(name))
@@ -140,10 +141,12 @@ def _draw(axes: Any, samples: _Samples, candidates: Array, top: float, name: str
     bins, middles = np.digitize(samples.quantity, edges) - 1, (edges[1:] + edges[:-1]) / 2
     means, chosen = np.full((len(middles), len(candidates)), np.nan), np.full((len(middles), 3), np.nan)
     for each in np.intersect1d(bins, np.arange(len(middles))):
-        means[each] = samples.regrets[bins == each].mean(axis=0)
+        means[each] = np.ma.masked_invalid(samples.regrets[bins == each]).mean(axis=0).filled(np.nan)
         chosen[each] = np.quantile(samples.chosen[bins == each], [0.1, 0.5, 0.9], method="nearest")
     mesh = axes.pcolormesh(edges, _edges(candidates), means.T, cmap="YlOrRd", norm=PowerNorm(0.5, 0, top))
-    best = np.where(np.isnan(means[:, 0]), np.nan, candidates[np.nan_to_num(means).argmin(axis=1)])
+    best = np.where(
+        np.isnan(means).all(axis=1), np.nan, candidates[np.nan_to_num(means, nan=np.inf).argmin(axis=1)]
+    )
     axes.stairs(best, edges, baseline=None, color="C0", linewidth=3, label="least mean regret")
     spread = [chosen[:, 1] - chosen[:, 0], chosen[:, 2] - chosen[:, 1]]
     axes.errorbar(

@@ -148,11 +148,11 @@ def test_an_optimum_that_its_own_policy_does_not_reach_is_an_error(monkeypatch):
 
 
 @pytest.mark.parametrize("after_the_end", [lambda a: 0, lambda a: 7, lambda a: a])
-def test_a_model_that_ends_is_refused_at_average_cost_and_solved_as_the_message_says(after_the_end):
+def test_a_model_that_ends_is_refused_at_average_cost_and_solved_with_a_discount(after_the_end):
     def rule(x, a):
         yield 1, np.where(x < 4, 3 - a, after_the_end(a)), {"x": np.minimum(x + 1, 4)}
 
-    with pytest.raises(invgym.InputError, match=r"ends in the state x = 4.*discount_factor such as 0.9999"):
+    with pytest.raises(invgym.InputError, match=r"ends in the state x = 4.*is_terminal"):
         invgym.solve(model(rule, horizon=4))
     env = make(model(rule, horizon=4, discount_factor=0.9999))
     assert invgym.evaluate(lambda _: 0, env, 4).gap_percent == pytest.approx(50, rel=1e-3)

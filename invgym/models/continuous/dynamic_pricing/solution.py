@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from invgym.core.simulator import Reference
-from invgym.core.solution import Estimate
+from invgym.core.solution import Estimate, elementwise
 from invgym.models.continuous.dynamic_pricing import solver
 from invgym.models.continuous.dynamic_pricing.baselines import best_constant
 from invgym.models.continuous.dynamic_pricing.scenario import Scenario
@@ -37,11 +37,13 @@ class Solution(PricedSolution[Scenario]):
     def reference(self) -> Reference:
         return "exact" if solver.is_solved(self.scenario) else "best-known"
 
+    @elementwise
     def price(self, state: str, net_inventory: int) -> float:
         """The optimal price. With a backlog it is that at a net inventory of 0."""
         place = self._table_index(state, net_inventory)
         return float(self._plan.prices[self._plan.choices[0][place]])
 
+    @elementwise
     def level(self, state: str, net_inventory: int) -> int:
         """The optimal level that goes with `price`."""
         place = self._table_index(state, net_inventory)

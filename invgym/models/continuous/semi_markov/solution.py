@@ -9,7 +9,7 @@ import numpy as np
 
 from invgym.core.rollout import episode_keys
 from invgym.core.simulator import Reference
-from invgym.core.solution import _ESTIMATE_SEED, Estimate
+from invgym.core.solution import _ESTIMATE_SEED, Estimate, elementwise
 from invgym.models.continuous.engine import policy_values
 from invgym.models.continuous.engine.costs import (
     INTERARRIVAL_TOLERANCE,
@@ -59,6 +59,7 @@ class Solution(CostSolution[Scenario]):
     def reference(self) -> Reference:
         return solver.reference_of(self.scenario)
 
+    @elementwise
     def level(self, state: str, age: float, since_demand: float = 0.0, position: int = 0) -> int:
         """The optimal level after `age` in this state, and `since_demand` without a demand. With disposal it
         is (2.9), whatever the inventory `position`."""
