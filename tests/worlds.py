@@ -13,6 +13,7 @@ PLAIN = {"action": "discrete", "scaling": "bounds"}
 """Actions are the decisions themselves, and rewards are money."""
 """A -v1 id is the same system. tests/environments/test_scaling.py compares the two."""
 FINITE = ["invgym/JointReplenishment-v0", "invgym/RandomLeadTimes-v0"]
+FINITE += ["invgym/CensoredDemand-v0", "invgym/PriceDiscovery-v0"]
 SOLVED = [name for name in IDS if name != "invgym/Distribution-v0"]
 """The ids whose default scenario has an exact optimum."""
 LISTED = [name for name in SOLVED if name != "invgym/Serial-v0"]

@@ -47,6 +47,8 @@ def jobs() -> dict[str, Callable[[], object]]:
     return {
         "solve `full-trucks`": lambda: invgym.solve("full-trucks").to_dict(),
         "solve `crossing-orders`": lambda: invgym.solve("crossing-orders").to_dict(),
+        "solve `sold-out`": lambda: invgym.solve("sold-out").to_dict(),
+        "solve `unknown-curve`": lambda: invgym.solve("unknown-curve").to_dict(),
         **{
             f"A finite model of {8000 * stocks:,} pairs with 20 outcomes each: built and solved": partial(
                 _value, Large(stocks=stocks)

@@ -26,6 +26,8 @@ _TITLES = {
     "max_position": "Highest inventory position allowed",
     "max_backlog": "Largest backlog before an order is forced",
     "value_bound": "Proven bound on the error of the optimum",
+    "lower_bound": "Proven lower bound on the optimum",
+    "upper_bound": "Proven upper bound",
     "states": "States of the dynamic program",
     "visible_value": "Optimal cost if the world could be seen",
     "visible_value_error": "Its standard error",

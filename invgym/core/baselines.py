@@ -19,6 +19,9 @@ Memory: TypeAlias = tuple[Array, ...] | None
 
 
 class RuleWithMemory(ABC):
+    draws = False
+    """Whether it gives the probability of each action, in place of decisions."""
+
     @abstractmethod
     def decide(self, seen: Seen, memory: Memory, starting: Array) -> tuple[Array, Memory]:
         """Decisions, and the memory for the next step. `starting` marks the copies in a new episode."""
@@ -43,11 +46,12 @@ class Baseline:
     ) -> None:
         self._simulator, self._interface, self._rule = simulator, interface, rule
         self.action_space, self.epsilon = interface.actions.space, epsilon
+        self._draws = isinstance(rule, RuleWithMemory) and rule.draws
         self._seed, self._generator = seed, np.random.default_rng([seed, 1])
 
     @property
     def is_random(self) -> bool:
-        return self.epsilon > 0
+        return self.epsilon > 0 or self._draws
 
     def predict(
         self,
@@ -87,12 +91,14 @@ class Baseline:
             decisions, state = self._rule.decide(seen, state, starting.astype(bool))
         else:
             decisions = self._rule(seen)
-        return np.reshape(decisions, (len(rows), len(self._simulator.choices))), state
+        return decisions if self._draws else np.reshape(
+            decisions, (len(rows), len(self._simulator.choices))
+        ), state
 
     def _explore(self, planned: Array, observation: Array) -> tuple[Array, Array]:
         """The decisions that are taken, and their probability. A draw from a continuous range has none."""
         low, high, whole = np.array(self._simulator.choices, dtype=np.float64).T
-        if self._allowed(observation) is not None:
+        if self._draws or self._allowed(observation) is not None:
             shape = (high + 1).astype(int).tolist()
             return drawn_from(self._table(planned, shape, observation), self._generator)
         draws = self._generator.uniform(low, high + whole, size=planned.shape)
@@ -110,6 +116,8 @@ class Baseline:
         table = np.full((len(planned), *shape), self.epsilon / math.prod(shape))
         if (allowed := self._allowed(observation)) is not None:
             table = (self.epsilon * allowed / allowed.sum(axis=1, keepdims=True)).reshape(table.shape)
+        if self._draws:
+            return np.asarray(table + (1 - self.epsilon) * planned.reshape(table.shape))
         table[np.arange(len(planned)), *planned.astype(np.int64).T] += 1 - self.epsilon
         return table
 

@@ -17,7 +17,7 @@ _SERVICE = ("demand", "filled", "stock", "backlog", "cut_off")
 
 class Watcher(Protocol):
     def watch(self, simulator: BaseSimulator[Any], before: Array, weights: Array) -> None:
-        """Look at a step that has just been taken from the observations `before`."""
+        """Look at a step that has just been taken from the situations `before`."""
 
     def clear(self) -> None:
         """Forget all steps so far."""
@@ -94,7 +94,7 @@ class Ledger:
         if self.steps < self._first_mark:
             simulator.step()
         else:
-            before = simulator.observations.copy() if self._watcher else simulator.observations
+            before = simulator.situations.copy() if self._watcher else simulator.observations
             simulator.step()
             for name, total in self._running.items():
                 total += simulator.report[name] * weight if name in MONEY else simulator.report[name]

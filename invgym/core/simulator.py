@@ -159,6 +159,16 @@ class BaseSimulator(ABC, Generic[ScenarioT]):
         """A row for each copy, in the scenario's own units."""
         return np.zeros((self.size, len(self.entries)), self._precision)
 
+    @property
+    def situations(self) -> Array:
+        """For each copy, all that its agent can know: the observations of the `informed` system."""
+        return self.observations
+
+    @property
+    def informed(self) -> "BaseSimulator[Any]":
+        """The same system with an observation from which the best action follows, such as a belief."""
+        return self
+
     def decode(self, observations: Array) -> dict[str, Array]:
         """The named quantities in some rows of the simulator's own observations."""
         return self.entries.decode(observations)

@@ -58,7 +58,7 @@ class Ending(NamedTuple):
         steps, timed = np.zeros(len(self.is_live)), self._timed()
         while timed._sweep(steps, is_worst=True):
             pass
-        return int(-steps[0])
+        return int(-steps.min())
 
     def endless_states(self) -> Array:
         """The states from which some policy never ends."""

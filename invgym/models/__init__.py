@@ -22,4 +22,8 @@ MODELS = {
     # A finite model is one class, whose name is its scenarios' key `model`.
     "finite.joint_replenishment:JointReplenishment": {"invgym/JointReplenishment-v0": "full-trucks"},
     "finite.random_lead_times:RandomLeadTimes": {"invgym/RandomLeadTimes-v0": "crossing-orders"},
+    "finite.hidden_market:HiddenMarket": {
+        "invgym/CensoredDemand-v0": "sold-out",
+        "invgym/PriceDiscovery-v0": "unknown-curve",
+    },
 }

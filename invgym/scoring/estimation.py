@@ -201,6 +201,7 @@ def pair_with_reference(
 
     `totals` must have kept its edges, which this steps on, to `aftermath` steps past the window.
     """
+    simulator = simulator.informed
     interface, (start, end) = Interface(simulator), totals.edges
     name = (
         "optimal" if "optimal" in names_of_baselines(simulator) else solve(simulator.scenario).best_baseline
@@ -210,7 +211,7 @@ def pair_with_reference(
     def play(batch: BaseSimulator[Any], steps: range, memory: Any) -> tuple[dict[str, Array], Any]:
         sums = {name: np.zeros(batch.size) for name in MONEY}
         for step in track(steps, "Playing the reference"):
-            chosen, memory = agent.predict(batch.observations, memory, step == 0)
+            chosen, memory = agent.predict(batch.situations, memory, step == 0)
             interface.actions.decode(chosen, batch.decisions)
             batch.step()
             for name, total in sums.items():

@@ -20,7 +20,7 @@ def baseline_names(tables: Tables) -> list[str]:
 
 
 def rules(simulator: Simulator) -> Rules:
-    return {name: partial(_rule, simulator, name) for name in baseline_names(simulator.tables)}
+    return {name: partial(rule_named, simulator, name) for name in baseline_names(simulator.tables)}
 
 
 @recent(16)
@@ -30,6 +30,11 @@ def chosen(tables: Tables, gamma: float, name: str) -> Candidate:
         return Candidate(plan_of(tables, gamma).regrets.argmin(axis=1), {})
     candidates = _candidates(tables, name)
     return candidates[_best(tables, gamma, name, tables.edition) if len(candidates) > 1 else 0]
+
+
+def exact_value(tables: Tables, gamma: float, name: str) -> float:
+    policy = None if name == "random" else chosen(tables, gamma, name).policy
+    return policy_value(tables, gamma, policy, tables.rules.prior)
 
 
 def _candidates(tables: Tables, name: str) -> list[Candidate]:
@@ -43,11 +48,11 @@ def _candidates(tables: Tables, name: str) -> list[Candidate]:
 def _best(tables: Tables, gamma: float, name: str, edition: str) -> int:
     """The first of the best, so that rounding does not choose among equals. `edition` is for the cache."""
     candidates = track(_candidates(tables, name), f"Searching for the best {name}")
-    values = np.array([policy_value(tables, gamma, each.policy) for each in candidates])
+    values = np.array([policy_value(tables, gamma, each.policy, tables.rules.prior) for each in candidates])
     return int(np.isclose(values, values.min(), rtol=1e-6, atol=0).argmax())
 
 
-def _rule(simulator: Simulator, name: str) -> Rule:
+def rule_named(simulator: Simulator, name: str) -> Rule:
     best = chosen(simulator.tables, simulator.scenario.gamma, name)
     if name == "constant" and not simulator.has_masks:
         return ConstantRule(*simulator.tables.actions[best.policy[0]])

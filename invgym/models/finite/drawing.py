@@ -1,9 +1,7 @@
 """A model with ``exact = false``: drawing from its outcomes, and a short trial in place of its tables."""
 
 import hashlib
-import inspect
 import math
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -86,10 +84,7 @@ class Trial:
             for name, (mean, spread) in zip(rules.names, moments(shares, np.concatenate(states)), strict=True)
         ]
         self.sizes = Sizes(quantities, usual(shares, np.concatenate(actions)), shares @ np.abs(costs.ravel()))
-        source = ""
-        with suppress(OSError, TypeError):  # a class that was typed at a prompt has none
-            source = inspect.getsource(type(model))
-        facts = repr([source, model.to_dict(), rules.names, rules.decisions, rules.measures]).encode()
+        facts = repr([rules.source(), rules.names, rules.decisions, rules.measures]).encode()
         self.edition = hashlib.sha256(facts + states.tobytes() + costs.tobytes()).hexdigest()
 
     def _play(self, policies: list[partial[Array]]) -> list[Array]:

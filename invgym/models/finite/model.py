@@ -8,17 +8,20 @@ import numpy as np
 from invgym.core.baselines import Rule, Rules
 from invgym.core.description import Choice, Description, Panel
 from invgym.core.model import Learning, Model
-from invgym.core.solution import solve
+from invgym.core.solution import BaseSolution, solve
 from invgym.mdp.policy_values import ChainValues, Policy, TotalValues
 from invgym.models.finite.baselines import rules
 from invgym.models.finite.drawn_simulator import DrawnSimulator
+from invgym.models.finite.hidden import baselines as hidden_baselines
+from invgym.models.finite.hidden.simulator import HiddenSimulator
+from invgym.models.finite.hidden.solution import HiddenSolution
 from invgym.models.finite.plots import figures
 from invgym.models.finite.scenario import FiniteModel
 from invgym.models.finite.simulator import FiniteSimulator, Simulator
 from invgym.models.finite.solution import DrawnSolution, Solution
 from invgym.models.finite.solver import is_total
 from invgym.models.finite.tables import pinned
-from invgym.runtime.errors import InputError
+from invgym.runtime.errors import ArgumentError, InputError
 from invgym.runtime.types import Array, Sparse
 
 _MOST_SHOWN, _SHOWN_STEPS = 4, 80
@@ -51,6 +54,39 @@ class FiniteDescription(Description[FiniteSimulator]):
         return [*pairs, Panel("cost", {"cost": reports[1:]["cost"]})]
 
 
+class HiddenDescription(FiniteDescription):
+    def quantities(self, seen: dict[str, Array]) -> dict[str, Array]:
+        """Of two hidden values, the belief in the first says nothing more."""
+        rules = self.simulator.rules
+        shown = {
+            name: each[:, -1] if each.ndim > 1 else each for name, each in seen.items() if name != "belief"
+        }
+        beliefs = list(enumerate(seen["belief"].T))[len(rules.prior) == 2 :] if "belief" in seen else []
+        return {f"belief in {rules.hidden} {value}": each for value, each in beliefs} | super().quantities(
+            shown
+        )
+
+    def plotted(self, simulator: FiniteSimulator) -> dict[str, Array]:
+        return self.quantities(self.simulator.informed.decode(simulator.situations))
+
+    def summary(self, seen: dict[str, Any]) -> dict[str, Any]:
+        return {
+            name: each[0] for name, each in self.quantities({key: seen[key][None] for key in seen}).items()
+        }
+
+    def panels(self, seen: dict[str, Array], reports: Array) -> list[Panel]:
+        shown = super().panels(
+            self.quantities({name: seen[name] for name in seen if name != "belief"}), reports
+        )
+        if "belief" not in seen:
+            return shown
+        signals = [
+            Panel("signals", lines={name: reports[1:][name] for name in self.simulator.rules.signals[:2]})
+        ]
+        beliefs = Panel("belief", {str(value): each for value, each in enumerate(seen["belief"].T)})
+        return [beliefs, *signals[: len(self.simulator.rules.signals)], *shown[-2:]]
+
+
 class Process:
     def __init__(self, simulator: Simulator) -> None:
         self._simulator, self._tables, self.count = (
@@ -80,12 +116,32 @@ class Process:
 
 
 def _simulator(
-    scenario: FiniteModel, size: int, reward: str = "realized", regret: bool = True
+    scenario: FiniteModel,
+    size: int,
+    reward: str = "realized",
+    regret: bool = True,
+    observation: str | None = None,
+    window: int | None = None,
 ) -> FiniteSimulator:
+    shown: dict[str, Any] = {
+        key: each for key, each in (("observation", observation), ("window", window)) if each is not None
+    }
+    if scenario.hidden():
+        return HiddenSimulator(scenario, size, reward, regret, **shown)
+    if shown:
+        raise ArgumentError(
+            f"{min(shown)} is for a model with a hidden quantity, and {scenario.model} has none"
+        )
     return (Simulator if scenario.exact else DrawnSimulator)(scenario, size, reward, regret)
 
 
+def _solution(scenario: FiniteModel) -> BaseSolution[FiniteModel]:
+    return (HiddenSolution if scenario.hidden() else Solution if scenario.exact else DrawnSolution)(scenario)
+
+
 def _rules(simulator: FiniteSimulator) -> Rules:
+    if isinstance(simulator, HiddenSimulator):
+        return hidden_baselines.rules(simulator)
     if isinstance(simulator, Simulator):
         return rules(simulator)
 
@@ -97,8 +153,10 @@ def _rules(simulator: FiniteSimulator) -> Rules:
 
 
 def _values(simulator: FiniteSimulator, policy: Policy, gamma: float) -> ChainValues:
-    if not isinstance(simulator, Simulator):
-        raise InputError("true_values needs the tables of all states; estimate the gap with invgym.evaluate")
+    if not isinstance(simulator, Simulator) or simulator.rules.hidden:
+        raise InputError(
+            "true_values cannot list this model's states or beliefs; estimate the gap with invgym.evaluate"
+        )
     return (TotalValues if is_total(simulator.tables, gamma) else ChainValues)(
         Process(simulator), policy, gamma
     )
@@ -107,11 +165,15 @@ def _values(simulator: FiniteSimulator, policy: Policy, gamma: float) -> ChainVa
 MODEL = Model(
     scenario=FiniteModel,  # type: ignore[type-abstract]
     simulator=_simulator,
-    solution=lambda scenario: (Solution if scenario.exact else DrawnSolution)(scenario),
+    solution=_solution,
     baselines=_rules,
     figures=figures,
     values=_values,
-    description=FiniteDescription,
-    learning=lambda _: Learning(_DELAY, traits=("Finite",)),
+    description=lambda simulator: (HiddenDescription if simulator.rules.hidden else FiniteDescription)(
+        simulator
+    ),
+    learning=lambda scenario: Learning(
+        _DELAY, traits=("Finite", "Hidden") if scenario.hidden() else ("Finite",)
+    ),
     pinned=pinned,
 )

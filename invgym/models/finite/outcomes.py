@@ -1,8 +1,10 @@
 """Calling a user's methods, and checking what they give. A message names the state and the action."""
 
+import inspect
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from copy import deepcopy
 from functools import cached_property, partial
 from typing import Any, NoReturn
 
@@ -10,7 +12,7 @@ import numpy as np
 
 from invgym.core.actions import all_actions
 from invgym.core.simulator import PRIVATE_FIELDS
-from invgym.models.finite.scenario import FiniteModel, Heuristic
+from invgym.models.finite.scenario import MAX_HIDDEN, FiniteModel, Heuristic
 from invgym.runtime.errors import InputError, suggest
 from invgym.runtime.types import Array
 from invgym.scenarios.schema import PROBABILITY_SLACK
@@ -19,6 +21,7 @@ MAX_OUTCOMES = 50_000
 MAX_QUANTITY = 10**9
 _RESERVED = PRIVATE_FIELDS | {"cost", "regret", "regrets", "return", "cut_off", "live", "state", "episode"}
 _OWN_BASELINES = ("optimal", "constant", "random")
+_ON_BELIEFS = ("lookahead", "myopic", "most-likely", "thompson")
 _ROUNDING = 1e-12
 """A probability this far below 0, as ``1 - sum(others)`` may be, counts as 0."""
 
@@ -38,13 +41,19 @@ class Rules:
     Attributes:
         firsts, steps: By decision, the first value and the step between values.
         idle: The action whose values are nearest to 0.
+        names: The visible quantities, and then any hidden one.
+        prior: That of the hidden quantity; with none, it is a single 1.
         measures: Their names, which the first call of `outcomes` shows.
     """
 
     def __init__(self, model: FiniteModel) -> None:
-        self._model, self.title, self.hidden = model, type(model).__name__, ""
+        self._model, self.title = model, type(model).__name__
         self.has_end, self.has_masks = model._writes("is_terminal"), model._writes("allowed")
-        self.names, self.start = self._declared("start", model.start(), -MAX_QUANTITY)
+        self.hidden, self.prior = self._hidden(model)
+        self.visible, start = self._declared("start", model.start(), -MAX_QUANTITY, bool(self.hidden))
+        self.names = (*self.visible, self.hidden) if self.hidden else self.visible
+        self.start = np.pad(start, (0, bool(self.hidden)))
+        self.signals, self.first_signals = self._declared("signals", model.signals(), -MAX_QUANTITY, True)
         given = model.actions()
         ranges = (
             {key: each for key, each in given.items() if isinstance(each, range)}
@@ -67,6 +76,10 @@ class Rules:
         )
         self.measures: tuple[str, ...] = ()
         self._knows_measures = False
+        named = [*self.names, *self.signals, *["belief"] * bool(self.hidden)]
+        taken = {*_RESERVED, *self.decisions}.intersection(self.signals)
+        for name in taken.union(each for each in named if named.count(each) > 1):
+            self.refuse(f"the name {name!r} is taken; give the quantities and the signals names of their own")
         if not self.is_live(self.start[None])[0]:
             self.refuse(f"is_terminal() is true at the start, {in_words(self.names, self.start)}")
 
@@ -76,7 +89,31 @@ class Rules:
 
     @property
     def width(self) -> int:
-        return 2 + len(self.names) + len(self.measures)
+        return 2 + len(self.names) + len(self.reported)
+
+    @property
+    def reported(self) -> tuple[str, ...]:
+        return self.signals + self.measures
+
+    def _hidden(self, model: FiniteModel) -> tuple[str, Array]:
+        if not (given := model.hidden()):
+            if model.signals():
+                self.refuse(
+                    "signals() tell of a hidden quantity, and hidden() gives none; yield them as measures"
+                )
+            return "", np.ones(1)
+        if not model.exact:
+            self.refuse("a hidden quantity needs tables for its filter; leave out exact = false")
+        if not isinstance(given, Mapping) or len(given) > 1 or not isinstance(name := next(iter(given)), str):
+            self.refuse(f"hidden() gives {given!r:.60}; it must give one name, with a list of probabilities")
+        prior = np.asarray(given[name])
+        if prior.ndim != 1 or prior.dtype.kind not in "fiu" or not 2 <= len(prior) <= MAX_HIDDEN:
+            self.refuse(
+                f"the prior of {name} is {given[name]!r:.60}; list from 2 to {MAX_HIDDEN} probabilities"
+            )
+        if not (prior.min() >= 0 and abs(prior.sum() - 1) <= PROBABILITY_SLACK):
+            self.refuse(f"the prior of {name} is {given[name]!r:.60}; it must add up to 1, with none below 0")
+        return name, prior / prior.sum()
 
     def values(self, actions: Any) -> Array:
         return np.asarray(self.firsts + self.steps * actions)
@@ -123,7 +160,7 @@ class Rules:
 
     def _truths(self, method: str, states: Array, *actions: Array) -> Array:
         columns = (
-            _columns(self.names, states),
+            _columns(self.visible, states[:, : len(self.visible)]),
             *(_columns(self.decisions, self.values(each)) for each in actions),
         )
         with _on_arrays(method):
@@ -138,9 +175,9 @@ class Rules:
         return np.broadcast_to(given, len(states)).astype(bool)
 
     def each_outcome(self, states: Array, actions: Array) -> Iterator[Array]:
-        """Yield rows of the probability, the cost, each next quantity and each measure, with a column for
+        """Yield rows of the probability, the cost, each next quantity, signal and measure, with a column for
         each pair. The pairs must be live and allowed."""
-        names, refuse = set(self.names), partial(self.refuse_pair, states[0], actions[0])
+        names, refuse = self.names + self.signals, partial(self.refuse_pair, states[0], actions[0])
         with _on_arrays("outcomes"):
             given = self._model.outcomes(
                 _columns(self.names, states), _columns(self.decisions, self.values(actions))
@@ -155,31 +192,34 @@ class Rules:
                     refuse(f"an outcome is {outcome!r:.80}; yield probability, cost, {{name: quantity}}")
                 probability, cost, after = outcome[:3]
                 measures = outcome[3] if len(outcome) == 4 else {}
-                if after.keys() != names:
-                    refuse(_mismatch("the next state", after, self.names))
+                if after.keys() != set(names):
+                    refuse(_mismatch("the next state", after, names))
                 if not self._knows_measures or tuple(measures) != self.measures:
                     self._check_measures(measures, refuse)
                 rows = np.empty((self.width, len(states)))
                 values: Any = (
                     probability,
                     cost,
-                    *map(after.get, self.names),
+                    *map(after.get, names),
                     *map(measures.get, self.measures),
                 )
                 for place, value in enumerate(values):
                     try:
                         rows[place] = value
                     except (ValueError, TypeError):
-                        fault = (
-                            f"{('probability', 'cost', *self.names, *self.measures)[place]} is {value!r:.60}"
-                        )
+                        fault = f"{('probability', 'cost', *names, *self.measures)[place]} is {value!r:.60}"
                         refuse(f"{fault}; it must be a number, or an array like those of the state")
                 yield rows
 
     def _check_measures(self, given: Mapping[str, Any], refuse: Callable[[str], NoReturn]) -> None:
         if not self._knows_measures:
             for name in given:
-                if not isinstance(name, str) or name in _RESERVED or not name or name.startswith("_"):
+                if (
+                    not isinstance(name, str)
+                    or name in (*_RESERVED, *self.signals)
+                    or not name
+                    or name.startswith("_")
+                ):
                     refuse(f"a measure has the name {name!r}, which info cannot take; rename it")
             self.measures, self._knows_measures = tuple(given), True
         if given.keys() != set(self.measures):
@@ -217,12 +257,20 @@ class Rules:
         add_up = np.abs(totals - 1) <= PROBABILITY_SLACK
         require(add_up, totals, "the probabilities add up to @@; they must add up to 1")
         require(np.isfinite(found[:, 1]) | ignored, found[:, 1], "a cost is @@; it must be finite")
-        for name, values in zip(self.measures, found[:, 2 + len(self.names) :].swapaxes(0, 1), strict=True):
+        for name, values in zip(
+            self.measures, found[:, 2 + len(self.names + self.signals) :].swapaxes(0, 1), strict=True
+        ):
             require(np.isfinite(values) | ignored, values, f"the measure {name} is @@; it must be finite")
-        for name, values in zip(self.names, found[:, 2:].swapaxes(0, 1), strict=False):
+        for name, values in zip(self.names + self.signals, found[:, 2:].swapaxes(0, 1), strict=False):
             is_whole, is_small = values == np.rint(values), np.abs(values) <= MAX_QUANTITY
             require(is_whole | ignored, values, f"the next {name} is @@; it must be a whole number")
             require(is_small | ignored, values, f"{name} grows to @@; the limit is {MAX_QUANTITY:,}")
+        if self.hidden:
+            values, count = found[:, 1 + len(self.names)], len(self.prior)
+            is_listed = (values >= 0) & (values < count)
+            require(
+                is_listed | ignored, values, f"the next {self.hidden} is @@; its prior has 0 to {count - 1}"
+            )
         probabilities /= totals
         return found
 
@@ -244,7 +292,7 @@ class Rules:
         given = self._model.heuristics()
         if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
             self.refuse(f"heuristics() gives {given!r:.60}; it must give a dict of functions, by name")
-        for name in given.keys() & _OWN_BASELINES:
+        for name in given.keys() & (_OWN_BASELINES + _ON_BELIEFS * bool(self.hidden)):
             self.refuse(f"the heuristic {name!r} has the name of one of invgym's baselines; rename it")
         listed: Any = {
             name: own if isinstance(own, Sequence) and own else [own] for name, own in given.items()
@@ -258,10 +306,15 @@ class Rules:
         actions, live = np.tile(self.idle, (len(states), 1)), self.is_live(states)
         if not len(states := states[live]):
             return actions
+        seen = _columns(self.visible, states[:, : len(self.visible)])
+        seen |= {} if beliefs is None else {"belief": beliefs[live]}
         try:
-            values = self._decisions(name, heuristic(_columns(self.names, states)), len(states))
+            values = self._decisions(name, heuristic(deepcopy(seen)), len(states))
         except (ValueError, TypeError):  # it may be written for one state at a time
-            singles = (heuristic(_Named(zip(self.names, row, strict=True))) for row in states.tolist())
+            singles = (
+                heuristic(_Named(zip(seen, row, strict=True)))
+                for row in zip(*map(_rows, seen.values()), strict=True)
+            )
             values = np.concatenate([self._decisions(name, each, 1) for each in singles])
         counts = (values - self.firsts) / self.steps
         fine = ((counts == np.rint(counts)) & (counts >= 0) & (counts < self.shape)).all(axis=1)
@@ -277,6 +330,12 @@ class Rules:
         actions[live] = counts
         return actions
 
+    def source(self) -> str:
+        """For a hash, where no table covers all that the class may do."""
+        with suppress(OSError, TypeError):  # a class that was typed at a prompt has none
+            return f"{self._model.to_dict()}{inspect.getsource(type(self._model))}"
+        return str(self._model.to_dict())
+
     def _decisions(self, name: str, action: Any, count: int) -> Array:
         if not isinstance(action, Mapping):
             action = {self.decisions[0]: action}
@@ -285,8 +344,14 @@ class Rules:
         columns = [np.broadcast_to(action[each], count) for each in self.decisions]
         return np.column_stack(columns).astype(float)
 
-    def _declared(self, method: str, given: Any, least: int) -> tuple[tuple[str, ...], Array]:
-        if not (isinstance(given, Mapping) and given and all(isinstance(name, str) for name in given)):
+    def _declared(
+        self, method: str, given: Any, least: int, may_be_empty: bool = False
+    ) -> tuple[tuple[str, ...], Array]:
+        if not (
+            isinstance(given, Mapping)
+            and (given or may_be_empty)
+            and all(isinstance(name, str) for name in given)
+        ):
             self.refuse(f"{method}() gives {given!r:.60}; it must give a dict of whole numbers, by name")
         for name, value in given.items():
             is_number = isinstance(value, int | float | np.integer | np.floating | np.bool_)
@@ -295,7 +360,7 @@ class Rules:
                     f"{method}() gives {name} = {value!r:.60}; it must be a whole number from {least:,} to "
                     f"{MAX_QUANTITY:,}"
                 )
-        return tuple(given), np.array([int(value) for value in given.values()])
+        return tuple(given), np.array([int(value) for value in given.values()], np.int64)
 
 
 @contextmanager
@@ -314,6 +379,10 @@ def keywords(function: Any) -> dict[str, Any]:
     """The parameters of a heuristic that is a `partial`."""
     given = getattr(function, "keywords", {})
     return {key: np.asarray(value).item() for key, value in given.items() if np.isscalar(value)}
+
+
+def _rows(values: Array) -> Any:
+    return values.tolist() if values.ndim == 1 else values
 
 
 def _columns(names: tuple[str, ...], rows: Array) -> _Named:

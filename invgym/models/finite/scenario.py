@@ -17,7 +17,7 @@ from invgym.scenarios.base import BaseScenario
 from invgym.scenarios.criterion import Criterion, Discounted, LongRunAverage, UntilEnd
 from invgym.scenarios.schema import Flag, KeyProblem, Number, PositiveCount
 
-MAX_STEPS = 1_000_000
+MAX_STEPS, MAX_HIDDEN = 1_000_000, 8
 _STEPS, _WARM_UP = 1000, 100
 _UNSEEN_END = 10_000
 """Without tables or a discount, an episode must end within so many steps."""
@@ -87,6 +87,16 @@ class FiniteModel(BaseScenario):
     def allowed(self, state: Quantities, action: Quantities) -> Any:
         """False for a forbidden action. The environment plays the nearest allowed one in its place."""
         return True
+
+    def hidden(self) -> Mapping[str, Sequence[float]]:
+        """One quantity that the agent never sees, by name, with the prior probability of each value from 0.
+        It is part of `state` in `outcomes`, and of the next state."""
+        return {}
+
+    def signals(self) -> Mapping[str, int]:
+        """What the agent sees after each step, by name, with the values before the first. They are part of
+        the next state in `outcomes`, and are not carried over."""
+        return {}
 
     def heuristics(self) -> Mapping[str, Heuristic | Sequence[Heuristic]]:
         """Functions from a state to an action, by name, which become baselines. Of a list of functions, the

@@ -54,7 +54,7 @@ def constant(simulator: FiniteSimulator, action: Array, seen: Seen) -> Array:
 def _heuristic(simulator: FiniteSimulator, name: str, function: Any, seen: Seen) -> Array:
     rules, states = simulator.rules, simulator.states_of(seen)
     return nearest(
-        rules, states, rules.policy(name, function, states, seen.get("belief") if rules.hidden else None)
+        rules, states, rules.policy(name, function, states, seen["belief"] if rules.hidden else None)
     )
 
 

@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from invgym.core.baselines import count
 from invgym.core.given_state import GivenState
 from invgym.core.observations import Quantity, Sizes
-from invgym.core.simulator import BaseSimulator, Call, Decision, report_dtype, write_regret
+from invgym.core.simulator import BaseSimulator, Call, Decision, Reference, report_dtype, write_regret
 from invgym.models.finite.drawing import moments, usual
 from invgym.models.finite.outcomes import in_words
 from invgym.models.finite.scenario import FiniteModel
@@ -49,9 +50,9 @@ class FiniteSimulator(BaseSimulator[FiniteModel]):
     def __init__(self, scenario: FiniteModel, size: int, options: dict[str, Any], regret: bool) -> None:
         scenario = pinned(scenario)
         self.rules = rules = tables_of(scenario).rules
-        own = [("cost", "f8"), *((name, "f8") for name in rules.measures)]
+        own = [("cost", "f8"), *((name, "i8" if name in rules.signals else "f8") for name in rules.reported)]
         own += [("cut_off", "?")] * rules.has_masks + [("terminal", "?")] * rules.has_end
-        choices = [Decision(0, count - 1) for count in rules.shape]
+        choices = [Decision(0, each - 1) for each in rules.shape]
         super().__init__(
             scenario, size, options=options, regret=regret, choices=choices, report=report_dtype(*own)
         )
@@ -71,15 +72,20 @@ class FiniteSimulator(BaseSimulator[FiniteModel]):
         }
 
     def states_of(self, seen: dict[str, Array]) -> Array:
-        return np.column_stack([seen[name] for name in self.rules.names])
+        """A hidden quantity is given as 0."""
+        hidden = [np.zeros(count(seen), np.int64)] * bool(self.rules.hidden)
+        return np.column_stack([*(seen[name] for name in self.rules.visible), *hidden])
 
     def read_state(self, given: GivenState) -> dict[str, Array]:
         given.allow(self.rules.names)
         starts = zip(self.rules.names, self.rules.start, strict=True)
         states = np.column_stack([given.whole(name, first, low=-np.inf) for name, first in starts])
+        self.require_live(states)
+        return {"quantities": states}
+
+    def require_live(self, states: Array) -> None:
         for state in states[~self.rules.is_live(states)][:1]:
             raise InputError(f"in the state {in_words(self.rules.names, state)}, the episode has ended")
-        return {"quantities": states}
 
     def _begin(self, copies: Array) -> None:
         self._copies["steps"][copies] = 0
@@ -94,7 +100,7 @@ class FiniteSimulator(BaseSimulator[FiniteModel]):
 
 
 class Simulator(FiniteSimulator):
-    reference = "exact"
+    reference: Reference = "exact"
 
     def __init__(
         self, scenario: FiniteModel, size: int, reward: str = "realized", regret: bool = True
@@ -103,7 +109,11 @@ class Simulator(FiniteSimulator):
         self.tables = tables_of(self.scenario)
 
     def typical_sizes(self) -> Sizes:
-        return _sizes(self.tables)
+        tables, (shares, policy) = self.tables, usual_play(self.tables)
+        ranges = zip(tables.names, moments(shares, tables.states), tables.span, tables.low, strict=True)
+        quantities = [Quantity(name, mean, spread, span, low) for name, (mean, spread), span, low in ranges]
+        costs = tables.expected_costs[np.arange(len(policy)), policy]
+        return Sizes(quantities, usual(shares, tables.actions[policy]), float(shares @ np.abs(costs)))
 
     def numbers_of(self, states: Array) -> Array:
         if (numbers := self.tables.numbering.find(states)).min(initial=0) < 0:
@@ -128,6 +138,12 @@ class Simulator(FiniteSimulator):
             self.report[name] = values[self._copies["outcome"]]
 
     def _kernels(self) -> list[Call]:
+        regrets = (
+            plan_of(self.tables, self.scenario.gamma).regrets.ravel() if self.has_regret else np.zeros(0)
+        )
+        return self._table_kernels(regrets, self.observations)
+
+    def _table_kernels(self, regrets: Array, observations: Array) -> list[Call]:
         tables, scenario, moves = self.tables, self.scenario, self.tables.transitions
         setting = _Setting(
             shape=np.array(tables.shape),
@@ -136,29 +152,32 @@ class Simulator(FiniteSimulator):
             targets=moves.indices,
             costs=tables.costs,
             expected_costs=tables.expected_costs.ravel(),
-            regrets=plan_of(tables, scenario.gamma).regrets.ravel() if self.has_regret else np.zeros(0),
+            regrets=regrets,
             states=tables.states,
             steps=scenario.episode_steps,
             realized=self.options["reward"] == "realized",
         )
-        calls: list[Call] = [(_step, setting, self._copies, self.decisions, self.observations)]
+        calls: list[Call] = [(_step, setting, self._copies, self.decisions, observations)]
         if tables.played is not None:
             calls.insert(0, (_replace_forbidden, setting.shape, tables.played, self._copies, self.decisions))
         return [*calls, (_mark_ends, tables.is_live, self._copies)] if self.rules.has_end else calls
 
 
 @recent(4)
-def _sizes(tables: Tables) -> Sizes:
+def usual_play(tables: Tables) -> tuple[Array, Array]:
     """No rule of thumb is known for a finite model, so its sizes are those of a policy that looks a few
-    periods ahead and sometimes acts at random. That needs no solution, and fails on no model."""
+    periods ahead and sometimes acts at random. That needs no solution, and fails on no model.
+
+    Returns the share of the time in each state, and the action there.
+    """
     values = np.zeros(len(tables.states))
     for _ in range(_LOOK_AHEAD):
         q = action_values(tables, values, 1)
         values = q.min(axis=1)
     policy = np.isclose(q, values[:, None], rtol=1e-9, atol=0).argmax(axis=1)  # rounding breaks no tie
-    chain, costs = under(tables, policy)
+    chain, starts = under(tables, policy)[0], tables.rules.prior
     backwards = ((1 - _SLIPS) * chain + _SLIPS * under(tables, None)[0]).T
-    present, shares = np.eye(1, len(values))[0], np.zeros(len(values))
+    present, shares = np.pad(starts, (0, len(values) - len(starts))), np.zeros(len(values))
     if tables.rules.has_end:
         for _ in range(int(min(tables.longest_episode, 10 * _PERIODS))):
             shares += present * tables.is_live
@@ -166,10 +185,7 @@ def _sizes(tables: Tables) -> Sizes:
     for period in range(1, _PERIODS + 1) if not tables.rules.has_end else ():
         present = backwards @ present
         shares += period * present  # later periods weigh more, so that the start fades
-    shares /= shares.sum()
-    ranges = zip(tables.names, moments(shares, tables.states), tables.span, tables.low, strict=True)
-    quantities = [Quantity(name, mean, spread, span, low) for name, (mean, spread), span, low in ranges]
-    return Sizes(quantities, usual(shares, tables.actions[policy]), float(shares @ np.abs(costs)))
+    return shares / shares.sum(), policy
 
 
 @kernel

@@ -11,13 +11,13 @@ from invgym.core.simulator import Reference
 from invgym.core.solution import BaseSolution, Estimate
 from invgym.mdp.tabular import Mdp
 from invgym.mdp.value_iteration import stated_bound
-from invgym.models.finite.baselines import baseline_names, chosen
+from invgym.models.finite.baselines import baseline_names, chosen, exact_value
 from invgym.models.finite.drawn_simulator import DrawnSimulator
 from invgym.models.finite.outcomes import Rules
 from invgym.models.finite.scenario import FiniteModel
 from invgym.models.finite.searching import Found, best_constant, best_heuristic
 from invgym.models.finite.simulator import Simulator
-from invgym.models.finite.solver import plan_of, policy_value
+from invgym.models.finite.solver import plan_of
 from invgym.models.finite.tables import tables_of, trial_of
 from invgym.runtime.errors import InputError, require_choice
 from invgym.runtime.types import Array
@@ -46,7 +46,7 @@ class Solution(BaseSolution[FiniteModel]):
                 One that is left out has its value at the start.
         """
         given, shape = broadcast(state)
-        numbers = Simulator(self.scenario, 1).read_state(given)["number"]
+        numbers = Simulator(self.scenario, 1).read_state(GivenState(given, math.prod(shape)))["number"]
         return by_name(self._tables.rules, self._plan.regrets[numbers].argmin(axis=1), shape)
 
     def parameters(self, baseline: str) -> dict[str, Any]:
@@ -92,8 +92,7 @@ class Solution(BaseSolution[FiniteModel]):
     def _estimate(self, name: str) -> Estimate:
         if name == "optimal":
             return self._value
-        policy = None if name == "random" else chosen(self._tables, self.scenario.gamma, name).policy
-        return Estimate(policy_value(self._tables, self.scenario.gamma, policy))
+        return Estimate(exact_value(self._tables, self.scenario.gamma, name))
 
     def _details(self) -> dict[str, Any]:
         parameters = {name: self.parameters(name) for name in baseline_names(self._tables)[1:]}
@@ -177,14 +176,14 @@ def criterion_name(scenario: FiniteModel) -> str:
     return "discounted" if scenario.gamma < 1 else "total" if scenario.criterion.terminates else "average"
 
 
-def broadcast(state: Mapping[str, Any]) -> tuple[GivenState, tuple[int, ...]]:
+def broadcast(state: Mapping[str, Any]) -> tuple[dict[str, Array], tuple[int, ...]]:
     """The states in these arrays as rows, and the shape in which they came."""
     try:
         arrays = np.broadcast_arrays(*state.values())
     except ValueError:
         raise InputError(f"the arrays for {', '.join(state)} have shapes that do not go together") from None
     shape = arrays[0].shape if arrays else ()
-    return GivenState(dict(zip(state, map(np.ravel, arrays), strict=True)), math.prod(shape)), shape
+    return dict(zip(state, map(np.ravel, arrays), strict=True)), shape
 
 
 def by_name(rules: Rules, numbers: Array, shape: tuple[int, ...]) -> dict[str, Any]:

@@ -12,7 +12,7 @@ import scipy
 from invgym.mdp.chains import closed_sets, fixed_point, start_value
 from invgym.mdp.ending import Ending
 from invgym.mdp.value_iteration import ROUNDING, TOLERANCE
-from invgym.models.finite.tables import Tables
+from invgym.models.finite.tables import Pairs, Tables
 from invgym.runtime.cache import on_disk
 from invgym.runtime.errors import InputError, SolverError
 from invgym.runtime.memory import recent
@@ -32,13 +32,13 @@ class Plan(NamedTuple):
     """By state, and up to a constant."""
 
 
-def action_values(tables: Tables, values: Array, gamma: float, costs: Array | None = None) -> Array:
+def action_values(tables: Pairs, values: Array, gamma: float, costs: Array | None = None) -> Array:
     q: Array = (tables.transitions @ (gamma * values)).reshape(tables.expected_costs.shape)
     q += tables.expected_costs if costs is None else costs
     return q
 
 
-def under(tables: Tables, policy: Array | None) -> tuple[Sparse, Array]:
+def under(tables: Pairs, policy: Array | None) -> tuple[Sparse, Array]:
     """The transitions and the costs of a policy, or for None of one that draws allowed actions uniformly."""
     count, actions = tables.expected_costs.shape
     if policy is None:
@@ -55,6 +55,10 @@ def under(tables: Tables, policy: Array | None) -> tuple[Sparse, Array]:
 @recent(4)
 @on_disk
 def plan_of(tables: Tables, gamma: float) -> Plan:
+    return optimum(tables, gamma)
+
+
+def optimum(tables: Pairs, gamma: float) -> Plan:
     """Its value is proven by the residuals, and then found again as that of its own policy."""
     if is_total(tables, gamma):
         values, bound = tables.ending.solve()
@@ -72,7 +76,7 @@ def plan_of(tables: Tables, gamma: float) -> Plan:
         raise
 
 
-def _iterated(tables: Tables, costs: Array, gamma: float) -> Plan:
+def _iterated(tables: Pairs, costs: Array, gamma: float) -> Plan:
     q, iterations = costs, 0
     closed = closed_sets(under(tables, None)[0]) if gamma == 1 else []
     has_transients = gamma == 1 and len(closed[0]) < len(q)
@@ -93,7 +97,7 @@ def _iterated(tables: Tables, costs: Array, gamma: float) -> Plan:
     return Plan(found.value, found.bound, q - found.updated[:, None], found.values)
 
 
-def _by_capping(tables: Tables, cap: float, gamma: float) -> Plan:
+def _by_capping(tables: Pairs, cap: float, gamma: float) -> Plan:
     """A huge penalty on some states rounds all residuals away. With its costs capped, the model has a lower
     optimum, which is the true one if `_checked` finds a policy that costs no more.
 
@@ -113,29 +117,40 @@ def _by_capping(tables: Tables, cap: float, gamma: float) -> Plan:
     raise SolverError("the values of the states with a penalty do not settle")
 
 
-def _checked(tables: Tables, gamma: float, plan: Plan) -> Plan:
+def _checked(tables: Pairs, gamma: float, plan: Plan) -> Plan:
     played = policy_value(tables, gamma, plan.regrets.argmin(axis=1))
     allowed = 2 * TOLERANCE * abs(plan.value) if plan.value else 2 * plan.bound
     if not abs(played - plan.value) <= allowed:
         raise SolverError(
-            f"{tables.title}: the solver found an optimum of {plan.value:.9g}, but its policy costs "
+            f"{tables.rules.title}: the solver found an optimum of {plan.value:.9g}, but its policy costs "
             f"{played:.9g}. Narrow the range of the costs or of the probabilities"
         )
     return plan
 
 
-def policy_value(tables: Tables, gamma: float, policy: Array | None) -> float:
-    """The cost from the start."""
-    return chain_value(*under(tables, policy), gamma, is_total(tables, gamma))
-
-
-def chain_value(chain: Sparse, costs: Array, gamma: float, is_total: bool) -> float:
-    return (
-        float(Ending.of_chain(chain, costs).solve()[0][0]) if is_total else start_value(chain, costs, gamma)
+def policy_value(tables: Pairs, gamma: float, policy: Array | None, starts: Array | None = None) -> float:
+    return chain_value(
+        *under(tables, policy), gamma, tables.is_live if is_total(tables, gamma) else None, starts
     )
 
 
-def is_total(tables: Tables, gamma: float) -> bool:
+def chain_value(
+    chain: Sparse, costs: Array, gamma: float, is_live: Array | None, starts: Array | None
+) -> float:
+    """The cost from state 0, or from one of the first few, with the probabilities `starts`. Given the states
+    that are live, it is the total until the end."""
+    if is_live is not None:
+        values = Ending(chain, costs[:, None], is_live).solve()[0]
+        return float(values[0] if starts is None else starts @ values[: len(starts)])
+    if starts is not None and len(starts) > 1:  # a new state 0 has their mean cost and their mean successors
+        mixing = scipy.sparse.csr_array(np.pad(starts, (0, len(costs) - len(starts)))[None])
+        chain = scipy.sparse.vstack([mixing @ chain, chain], "csr")
+        chain = scipy.sparse.csr_array((chain.data, chain.indices + 1, chain.indptr), (len(costs) + 1,) * 2)
+        costs = np.append(mixing @ costs, costs)
+    return start_value(chain, costs, gamma)
+
+
+def is_total(tables: Pairs, gamma: float) -> bool:
     return gamma == 1 and tables.rules.has_end
 
 
@@ -143,7 +158,7 @@ def _finite(costs: Array) -> Array:
     return np.asarray(costs[np.isfinite(costs)])
 
 
-def _require_one_gain(tables: Tables, closed: list[Array], q: Array, values: Array) -> None:
+def _require_one_gain(tables: Pairs, closed: list[Array], q: Array, values: Array) -> None:
     """In a set that no action leaves, every policy costs at least the least residual there. In a set that the
     greedy policy does not leave, that policy costs at most the largest. If these cross, the optimum
     differs."""
@@ -153,14 +168,14 @@ def _require_one_gain(tables: Tables, closed: list[Array], q: Array, values: Arr
     least, most = residual[dear].min(), residual[cheap].max()
     if least - most > TOLERANCE * min(1, abs(least) + abs(most)) + 1e-12 * np.abs(residual + values).max():
         raise InputError(
-            f"{tables.title}: the average cost depends on the start: it is at most {most:.6g} from the state "
-            f"{tables.state_in_words(cheap[0])}, and at least {least:.6g} from the state "
+            f"{tables.rules.title}: the average cost depends on the start: it is at most {most:.6g} from the "
+            f"state {tables.state_in_words(cheap[0])}, and at least {least:.6g} from the state "
             f"{tables.state_in_words(dear[0])}, under every action. Give a way back from there, or a "
             "discount_factor below 1"
         )
 
 
-def _require_no_end(tables: Tables, closed: list[Array]) -> None:
+def _require_no_end(tables: Pairs, closed: list[Array]) -> None:
     """Once nothing more is at stake, the long-run average cannot tell a good policy from a bad one."""
     states = np.concatenate(closed)
     costs = tables.expected_costs[states]
@@ -168,6 +183,6 @@ def _require_no_end(tables: Tables, closed: list[Array]) -> None:
     is_free = not costs.min(axis=1).any()
     if is_free or (np.ptp(_finite(costs)) == 0 and not len(drawn_in.endless_states())):
         raise InputError(
-            f"{tables.title}: the model ends in the state {tables.state_in_words(states[0])}, so its "
+            f"{tables.rules.title}: the model ends in the state {tables.state_in_words(states[0])}, so its "
             "long-run average ignores all that is paid before. For the total cost, write is_terminal()"
         )

@@ -27,13 +27,14 @@ from invgym.models.finite.scenario import FiniteModel, Heuristic
 from invgym.runtime.errors import InputError, SolverError, abridged
 from invgym.runtime.memory import recent
 from invgym.runtime.progress import working
-from invgym.runtime.types import Array
+from invgym.runtime.types import Array, Sparse
 
 MAX_PAIRS, MAX_TRANSITIONS = 10_000_000, 60_000_000
 MAX_SPAN = 500_000
 """The widest range of a quantity that an observation of 32 bits tells to the unit."""
 MAX_ROUNDS = 50_000
 """The most calls of `outcomes`, which limits how many periods from the start a state may lie."""
+_PROBES = 4096
 _NUMBERS_AT_ONCE = 2_000_000
 _UNTABLED = "With the key exact = false, a model of any size runs without tables, and without an optimum"
 
@@ -45,8 +46,26 @@ class Candidate(NamedTuple):
     parameters: dict[str, Any]
 
 
-class Tables:
-    """State 0 is the start. Row ``state * len(actions) + action`` of `transitions` has a pair's outcomes in
+class Pairs:
+    """What the solver needs: `transitions` by pair of state and action, and `expected_costs` by both."""
+
+    rules: Rules
+    transitions: Sparse
+    expected_costs: Array
+    is_live: Array
+
+    @property
+    def ending(self) -> Ending:
+        return Ending(self.transitions, self.expected_costs, self.is_live)
+
+    def state_in_words(self, state: int) -> str:
+        raise NotImplementedError
+
+
+class Tables(Pairs):
+    """State 0 is the start, or with a hidden quantity the first few, one for each of its values.
+
+    Row ``state * len(actions) + action`` of `transitions` has a pair's outcomes in
     the model's own order, so it may list a next state twice. `costs` and each row of `measures` have an entry
     for each of them. A forbidden pair has none, and an infinite expected cost.
 
@@ -66,7 +85,7 @@ class Tables:
             counts, targets, probabilities, self.costs, measures, expected = _explore(rules, self.numbering)
         self.states, self.measures = (
             self.numbering.states,
-            measures.reshape(len(targets), len(rules.measures)).T,
+            measures.reshape(len(targets), len(rules.reported)).T,
         )
         self.low, self.span = self.states.min(axis=0), np.ptp(self.states, axis=0).clip(1)
         if self.span.max() > MAX_SPAN:
@@ -79,11 +98,12 @@ class Tables:
         is_allowed = rules.require_choices(self.states, np.isfinite(self.expected_costs))
         self.played = nearest_numbers(is_allowed, self.shape) if rules.has_masks else None
         self.heuristics = {name: self._candidates(name, own) for name, own in rules.heuristics().items()}
-        ending = [self.is_live] if rules.has_end else []
-        self._cache_key = _digest(self.shape, self.states, ends, targets, probabilities, self.costs, *ending)
+        also = [self.is_live] * rules.has_end + [rules.prior, measures] * bool(rules.hidden)
+        self._cache_key = _digest(self.shape, self.states, ends, targets, probabilities, self.costs, *also)
         """This hash covers all that the optimum depends on, and `edition` all the rest too."""
         listed: list[Any] = [each for own in self.heuristics.values() for each in own]
-        listed += [rules.measures, measures] if rules.measures else []
+        listed += [rules.reported, rules.first_signals, measures] if rules.reported else []
+        listed += [rules.source()] if rules.hidden and self.heuristics else []
         listed += [rules.firsts, rules.steps, rules.has_masks] if rules.has_ranges or rules.has_masks else []
         self.edition = _digest(self._cache_key, self.names, self.decisions, list(self.heuristics), *listed)
 
@@ -94,6 +114,10 @@ class Tables:
     def _candidates(self, name: str, functions: Sequence[Heuristic]) -> list[Candidate] | str:
         """A faulty heuristic gives its message, which is raised only when that baseline is asked for."""
         try:
+            if self.rules.hidden:  # these actions are only for the hash
+                beliefs = np.random.default_rng(0).dirichlet([0.5] * len(self.rules.prior), _PROBES)
+                states = self.states[np.arange(_PROBES) * len(self.states) // _PROBES]
+                return [Candidate(self.rules.policy(name, each, states, beliefs), {}) for each in functions]
             actions = (self.rules.policy(name, each, self.states).T for each in functions)
             numbers = (np.ravel_multi_index(tuple(each), self.shape).astype(np.int32) for each in actions)
             return list(map(Candidate, map(self.in_place_of, numbers), map(keywords, functions)))
@@ -101,10 +125,6 @@ class Tables:
             return str(error)
         except Exception as error:
             return f"{self.title}: the heuristic {name!r} fails with {error!r}"
-
-    @property
-    def ending(self) -> Ending:
-        return Ending(self.transitions, self.expected_costs, self.is_live)
 
     @cached_property
     def endless_state(self) -> int | None:
@@ -177,7 +197,7 @@ _of_shipped = recent(4)(_built)
 
 def _explore(rules: Rules, numbering: Numbering) -> list[Array]:
     """Work through the pairs of state and action in order, while their outcomes add states at the end."""
-    numbering.add(rules.start[None])
+    _numbered(rules, numbering, rules.start[None])
     parts: list[list[Array]] = [[], [], [], [], [], []]
     actions, done, transitions, at_once, next_probe = len(rules.actions), 0, 0, 64, 1.0
     for rounds in range(MAX_ROUNDS):
@@ -193,7 +213,7 @@ def _explore(rules: Rules, numbering: Numbering) -> list[Array]:
         counts = happens.sum(axis=1)
         expected = np.full(len(pairs), np.inf)
         expected[counts > 0] = np.add.reduceat(probabilities * costs, (counts.cumsum() - counts)[counts > 0])
-        targets = numbering.add(np.column_stack(after[: len(rules.names)]).astype(np.int64))
+        targets = _numbered(rules, numbering, np.column_stack(after[: len(rules.names)]).astype(np.int64))
         measures = np.array(after[len(rules.names) :]).T.ravel()
         for part, new in zip(parts, (counts, targets, probabilities, costs, measures, expected), strict=True):
             part.append(new)
@@ -207,6 +227,17 @@ def _explore(rules: Rules, numbering: Numbering) -> list[Array]:
             next_probe = 4 * effort
             _require_bounded(rules, numbering.states)
     raise _too_large(rules, numbering.states, f"{MAX_ROUNDS:,} periods between the start and a state")
+
+
+def _numbered(rules: Rules, numbering: Numbering, states: Array) -> Array:
+    """A visible state comes with each hidden value, one after the other."""
+    if rules.hidden:
+        new = (states[numbering.find(states) < 0] if numbering.count else states).repeat(
+            len(rules.prior), axis=0
+        )
+        new[:, -1] = np.arange(len(new)) % len(rules.prior)
+        numbering.add(new)
+    return numbering.add(states)
 
 
 def _require_bounded(rules: Rules, states: Array) -> None:

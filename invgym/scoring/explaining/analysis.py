@@ -53,7 +53,7 @@ def explain(agent: Any, env: Any, episodes: int | None = None, seed: int = 0) ->
         player.notes.append(f"This is the member with the largest gap, that with {in_words(worst.context)}.")
     if "regrets" not in stack.simulator.resized(1).info_keys:  # losses by node also explain a gap to a bound
         require_exact(stack.simulator, "explain")
-    description = model_of(stack.simulator.scenario).description(stack.simulator)
+    description = model_of(stack.simulator.scenario).description(stack.simulator.informed)
     require_episodes(episodes, seed)
     sampler = Sampler(description, episodes, seed)
     score = score_in(stack, player, episodes, seed, sampler)

@@ -1,0 +1,329 @@
+"""The simulator of a finite model with a hidden quantity. It draws the true state, and filters beside it."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from invgym.core.given_state import GivenState
+from invgym.core.observations import Quantity, Sizes
+from invgym.core.simulator import BaseSimulator, Call, write_regret
+from invgym.models.finite.drawing import moments
+from invgym.models.finite.hidden.filtering import FLOOR, filter_of
+from invgym.models.finite.hidden.grid import Grid, grid_of, locate
+from invgym.models.finite.hidden.solver import plan_of
+from invgym.models.finite.scenario import FiniteModel
+from invgym.models.finite.simulator import Simulator, usual_play
+from invgym.models.finite.solver import is_total
+from invgym.runtime.errors import InputError, require_choice
+from invgym.runtime.jit import helper, kernel, short_loop
+from invgym.runtime.streams import spare_uniforms
+from invgym.runtime.types import Array
+
+WINDOW, _LONGEST_WINDOW = 16, 1024
+_HIDDEN_STREAM = 3
+
+
+class _Setting(NamedTuple):
+    of_outcome: Array
+    sightings: Array
+    ends: Array
+    matrices: Array
+    expected_costs: Array
+    states: Array
+    action_values: Array
+    window: int
+    realized: bool
+    points: Array
+    spare: Array
+    """Kernels allocate nothing. Each call works in the rows of these two at its first copy."""
+
+
+class _Bound(NamedTuple):
+    values: Array
+    gamma: float
+    gain: float
+
+
+class HiddenSimulator(Simulator):
+    _by_copy = (*Simulator._by_copy, "_situations")
+
+    def __init__(
+        self,
+        scenario: FiniteModel,
+        size: int,
+        reward: str = "realized",
+        regret: bool = True,
+        observation: str = "history",
+        window: int = WINDOW,
+    ) -> None:
+        require_choice("observation", observation, ("history", "belief"))
+        if not isinstance(window, int | np.integer) or not 1 <= window <= _LONGEST_WINDOW:
+            raise InputError(f"window is {window!r}; it must be a whole number from 1 to {_LONGEST_WINDOW:,}")
+        super().__init__(scenario, size, reward, regret)
+        self.options |= {"observation": observation, "window": int(window)}
+        self.steps_shown = int(window) if observation == "history" else 0
+        self.filter, self.plan = filter_of(self.tables), plan_of(self.tables, self.scenario.gamma)
+        self.reference = "exact" if self.plan.is_exact else "bound"
+        rules = self.rules
+        self.averaged = rules.reported
+        self.past_names = [f"past_{name}" if name in rules.names else name for name in rules.decisions]
+        self.past_names += rules.signals
+        self.blank = np.append(rules.values(rules.idle), rules.first_signals)
+        """What the history shows for the steps before the first."""
+        self._situations = np.zeros((size, len(rules.visible) + self.filter.values))
+
+    @property
+    def situations(self) -> Array:
+        return self._situations
+
+    @property
+    def informed(self) -> BaseSimulator[Any]:
+        return self._believing if self.steps_shown else self
+
+    @cached_property
+    def _believing(self) -> BaseSimulator[Any]:
+        return self.resized(1, observation="belief")
+
+    def typical_sizes(self) -> Sizes:
+        tables, rules, sizes = self.tables, self.rules, super().typical_sizes()
+        quantities = sizes.quantities[:-1]
+        if not self.steps_shown:
+            return sizes._replace(quantities=[*quantities, Quantity("belief", rules.prior, 0.35, unit=0)])
+        (shares, policy), table = usual_play(tables), tables.transitions
+        by_pair = np.zeros(tables.expected_costs.shape)
+        by_pair[np.arange(len(policy)), policy] = shares
+        signals, by_outcome = (
+            tables.measures[: len(rules.signals)],
+            by_pair.repeat(np.diff(table.indptr)) * table.data,
+        )
+        usual = moments(shares, rules.values(tables.actions[policy])) + moments(by_outcome, signals.T)
+        ranges = [*rules.values(tables.actions[[0, -1]]).T, *signals]
+        for name, (mean, spread), values, blank in zip(
+            self.past_names, usual, ranges, self.blank, strict=True
+        ):
+            low, high = min(values.min(), blank), max(values.max(), blank)
+            quantities.append(
+                Quantity(name, np.full(self.steps_shown, mean), spread, max(high - low, 1), low)
+            )
+        return sizes._replace(quantities=quantities)
+
+    def decode(self, observations: Array) -> dict[str, Array]:
+        seen = super().decode(observations)
+        if "belief" in seen:  # an agent's observation has 32 bits
+            belief = seen["belief"].clip(FLOOR)
+            seen["belief"] = belief / belief.sum(axis=1, keepdims=True)
+        return seen
+
+    def visible_numbers(self, seen: dict[str, Array]) -> Array:
+        return self.numbers_of(self.states_of(seen)) // self.filter.values
+
+    def read_state(self, given: GivenState) -> dict[str, Array]:
+        rules, past = self.rules, self.past_names if self.steps_shown else []
+        given.allow([*rules.visible, "belief", *past])
+        beliefs = given.numbers("belief", rules.prior, width=len(rules.prior), high=1 + 1e-5, low=-1e-5).clip(
+            0
+        )
+        given.require(np.abs(beliefs.sum(axis=1) - 1) < 1e-3, "belief", "it must add up to 1")
+        starts = zip(rules.visible, rules.start, strict=False)
+        seen = {name: given.whole(name, first, low=-np.inf) for name, first in starts}
+        history = [np.zeros((len(beliefs), 0))]
+        for name, blank in zip(past, self.blank, strict=False):
+            low, high = (each[self.entries.columns[name]] for each in self.entries.limits())
+            history.append(given.whole(name, blank, width=self.steps_shown, low=low, high=high))
+            if "belief" not in given:
+                given.require(history[-1] == blank, name, "a window does not tell the belief; give that too")
+        self.require_live(states := self.states_of({**seen, "belief": beliefs}))
+        beliefs /= beliefs.sum(axis=1, keepdims=True)
+        return {"number": self.numbers_of(states), "belief": beliefs, "history": np.hstack(history)}
+
+    def place(self, copies: Array, state: dict[str, Array]) -> None:
+        visible, shown = self.tables.states[state["number"], :-1], len(self.rules.visible)
+        self._copies["state"][copies] = state["number"]
+        self._situations[copies, :shown] = self.observations[copies, :shown] = visible
+        self._situations[copies, shown:] = belief = state.get("belief", self.rules.prior)
+        history = state.get("history", self.blank.repeat(self.steps_shown))
+        self.observations[copies, shown:] = history if self.steps_shown else belief
+        self._draw_hidden(copies)
+
+    def opening_report(self, copies: Array) -> Array:
+        report = super().opening_report(copies)
+        for name, value in zip(self.rules.signals, self.rules.first_signals, strict=True):
+            report[name] = value
+        return report
+
+    def _redraw(self, copies: Array) -> None:
+        super()._redraw(copies)
+        self._draw_hidden(copies)
+
+    def _draw_hidden(self, copies: Array) -> None:
+        values, shares = (
+            self.filter.values,
+            spare_uniforms(self.keys[copies], self.episodes[copies], _HIDDEN_STREAM, 1),
+        )
+        totals = self._situations[copies, -values:].cumsum(axis=1)
+        hidden = (totals[:, :-1] < shares * totals[:, -1:]).sum(axis=1)
+        self._copies["state"][copies] = self._copies["state"][copies].astype(int) // values * values + hidden
+
+    def _kernels(self) -> list[Call]:
+        tables, own, plan, gamma = self.tables, self.filter, self.plan, self.scenario.gamma
+        setting = _Setting(
+            of_outcome=own.of_outcome,
+            sightings=own.sightings.states,
+            ends=own.ends,
+            matrices=own.matrices,
+            expected_costs=tables.expected_costs,
+            states=tables.states,
+            action_values=self.rules.values(tables.actions),
+            window=self.steps_shown,
+            realized=self.options["reward"] == "realized",
+            points=np.empty((self.size, own.values), np.int64),
+            spare=np.empty((self.size, 2, own.values)),
+        )
+        calls = self._table_kernels(np.zeros(0), np.zeros((self.size, 0)))
+        judged = grid_of(own.values, plan.intervals), self._copies, self._situations
+        if self.has_regret and plan.is_exact:
+            calls.append((_regret, setting, plan.regrets, plan.best, *judged))
+        elif self.has_regret:
+            gain = plan.lower if gamma == 1 and not is_total(tables, gamma) else 0.0
+            calls.append((_loss, setting, _Bound(plan.values, gamma, gain), *judged))
+        return [*calls, (_believe, setting, self._copies, self._situations, self.observations)]
+
+
+@kernel
+def _regret(
+    setting: _Setting,
+    regrets: Array,
+    best: Array,
+    grid: Grid,
+    copies: Array,
+    situations: Array,
+    reports: Array,
+    start: int,
+    stop: int,
+) -> int:
+    """The regret at the belief before the step, between those at the points around it."""
+    values, actions = setting.matrices.shape[1], len(setting.action_values)
+    points, weights = setting.points[start], setting.spare[start, 0]
+    for row in range(start, stop):
+        visible, action = divmod(setting.sightings[setting.of_outcome[copies[row].outcome], 0], actions)
+        locate(grid, situations[row, -values:], points, weights)
+        agree, least = True, 0.0
+        for place in range(1, values):
+            short_loop()
+            agree &= best[visible, points[place]] == best[visible, points[0]]
+        if not agree:
+            least = np.inf
+            for other in range(actions):
+                least = min(least, _between(regrets[visible], points, weights, other))
+        write_regret(reports[row], _between(regrets[visible], points, weights, action) - least)
+    return 0
+
+
+@helper
+def _between(regrets: Array, points: Array, weights: Array, action: int) -> float:
+    regret = 0.0
+    for place in range(np.uint64(len(points))):
+        short_loop()
+        regret += weights[place] * regrets[np.uint64(points[place]), np.uint64(action)]
+    return regret
+
+
+@kernel
+def _loss(
+    setting: _Setting,
+    bound: _Bound,
+    grid: Grid,
+    copies: Array,
+    situations: Array,
+    reports: Array,
+    start: int,
+    stop: int,
+) -> int:
+    """The step's cost, plus the bound on the rest after it, less that before. Over an episode these add up to
+    the cost less the bound."""
+    values, points = setting.matrices.shape[1], setting.points[start]
+    weights, joint = setting.spare[start, 0], setting.spare[start, 1]
+    for row in range(start, stop):
+        pair, belief = (
+            setting.sightings[setting.of_outcome[copies[row].outcome], 0],
+            situations[row, -values:],
+        )
+        (visible, action), loss = divmod(pair, len(setting.action_values)), -bound.gain
+        locate(grid, belief, points, weights)
+        for value in range(values):
+            loss += belief[value] * setting.expected_costs[visible * values + value, action]
+            loss -= weights[value] * bound.values[visible, points[value]]
+        for sighting in range(setting.ends[pair], setting.ends[pair + 1]):
+            _join(belief, setting.matrices, sighting, joint)
+            locate(grid, joint, points, weights)
+            for place in range(values):
+                loss += (
+                    bound.gamma * weights[place] * bound.values[setting.sightings[sighting, 1], points[place]]
+                )
+        reports[row].regret = reports[row].unclamped_regret = loss
+    return 0
+
+
+@helper
+def _join(belief: Array, matrices: Array, sighting: int, joint: Array) -> float:
+    """The probability of the sighting together with each next hidden value. Returns their sum."""
+    total = 0.0
+    for after in range(len(joint)):
+        short_loop()
+        joint[after] = 0.0
+        for value in range(len(joint)):
+            short_loop()
+            joint[after] += (belief[value] + FLOOR) * matrices[sighting, value, after]
+        total += joint[after]
+    return total
+
+
+@kernel
+def _believe(
+    setting: _Setting,
+    copies: Array,
+    situations: Array,
+    observations: Array,
+    reports: Array,
+    start: int,
+    stop: int,
+) -> int:
+    values, (actions, decisions), window = (
+        setting.matrices.shape[1],
+        setting.action_values.shape,
+        setting.window,
+    )
+    shown, joint = situations.shape[1] - values, setting.spare[start, 0]
+    for row in range(start, stop):
+        sighting, report, expected = setting.of_outcome[copies[row].outcome], reports[row], 0.0
+        visible, action = divmod(setting.sightings[sighting, 0], actions)
+        for value in range(values):
+            short_loop()
+            expected -= (
+                situations[row, shown + value] * setting.expected_costs[visible * values + value, action]
+            )
+        report.expected_reward = expected
+        report.reward = report.realized_reward if setting.realized else expected
+        scale = 1 / _join(situations[row, shown:], setting.matrices, sighting, joint)
+        for value in range(values):
+            short_loop()
+            situations[row, shown + value] = scale * joint[value]
+            if not window:
+                observations[row, shown + value] = scale * joint[value]
+        for column in range(shown):
+            short_loop()
+            situations[row, column] = observations[row, column] = setting.states[copies[row].state, column]
+        if not window:
+            continue
+        for column in range(np.uint64(shown), np.uint64(observations.shape[1] - 1)):
+            observations[row, column] = observations[row, column + np.uint64(1)]
+        for part in range((observations.shape[1] - shown) // window):
+            is_decision, last = part < decisions, shown + (part + 1) * window - 1
+            latest = (
+                setting.action_values[action, part]
+                if is_decision
+                else setting.sightings[sighting, 2 + part - decisions]
+            )
+            observations[row, last] = latest
+    return 0
