@@ -20,6 +20,8 @@ from .scoring.evaluation import evaluate as evaluate
 from .scoring.explaining.analysis import explain as explain
 from .scoring.explaining.explanation import Explanation as Explanation
 from .scoring.families import plot_gaps as plot_gaps
+from .scoring.learning import evaluate_learner as evaluate_learner
+from .scoring.learning_score import LearningScore as LearningScore
 from .scoring.logged_data import LoggedData as LoggedData
 from .scoring.logged_data import load_data as load_data
 from .scoring.score import Score as Score

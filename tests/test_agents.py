@@ -16,9 +16,12 @@ from tests import pages
 
 AGENTS = Path(__file__).parents[1] / "agents"
 OFF_POLICY = AGENTS / "off_policy.py"
+LEARNERS = AGENTS / "estimate_and_solve.py", AGENTS / "linear_critic.py"
 
 
-@pytest.mark.parametrize("script", sorted({*AGENTS.glob("*.py")} - {OFF_POLICY}), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "script", sorted({*AGENTS.glob("*.py")} - {OFF_POLICY, *LEARNERS}), ids=lambda path: path.stem
+)
 @pytest.mark.slow
 def test_a_script_trains_and_scores_through_the_public_interface(script, monkeypatch, capsys):
     assert not re.search(r"(from|import) invgym\.|\._[a-z]", script.read_text())
@@ -26,6 +29,23 @@ def test_a_script_trains_and_scores_through_the_public_interface(script, monkeyp
     runpy.run_path(str(script), run_name="__main__")
     gaps = {name: float(gap) for name, gap in re.findall(r"(\S+): gap (\S+)%", capsys.readouterr().out)}
     assert gaps["optimal"] == 0 < gaps["learned"]
+
+
+@pytest.mark.parametrize(
+    ("script", "arguments", "most"),
+    [
+        (LEARNERS[0], ["--steps", "300"], 15),
+        (LEARNERS[0], ["--steps", "1000", "--scenario", "seasons"], 15),
+        (LEARNERS[1], ["--steps", "10000"], 45),
+    ],
+)
+@pytest.mark.slow
+def test_a_learner_pays_less_than_the_best_constant_would(script, arguments, most, monkeypatch, capsys):
+    """That has a gap of 50% or more on both scenarios."""
+    assert not re.search(r"(from|import) invgym\.|\._[a-z]", script.read_text())
+    monkeypatch.setattr(sys, "argv", [script.name, "--seeds", "1", *arguments])
+    runpy.run_path(str(script), run_name="__main__")
+    assert float(re.search(r"gap_percent=([\d.]+)", capsys.readouterr().out)[1]) < most
 
 
 def test_the_off_policy_example_prints_the_guides_table_and_its_estimates_find_the_truth(monkeypatch, capsys):

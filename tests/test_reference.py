@@ -10,7 +10,17 @@ from baselines import update
 from invgym.scenarios.registry import ENVIRONMENTS
 
 COMPUTED, SIMULATED = 1e-6, 1e-4
-LONG = ("lost-sales-", "twenty-stages", "ten-shops", "unlike-shops", "changing-world")
+LONG = (
+    "lost-sales-",
+    "memory-",
+    "two-hundred",
+    "sold-out",
+    "unknown-curve",
+    "twenty-stages",
+    "ten-shops",
+    "unlike-shops",
+    "changing-world",
+)
 
 
 def published(name):

@@ -1,6 +1,6 @@
 """Put the results of the benchmark's sweep into the package, as one file for each suite.
 
-    python -m experiments.benchmark.publish FOLDER [--selection]
+    python -m experiments.benchmark.publish FOLDER [--selection | --online]
 
 A row in FOLDER replaces the published one of that scenario and agent, and the other rows stay. Every
 interval is computed anew from its row's gaps. A baseline gets its exact gap where baselines/ has one. With
@@ -20,6 +20,7 @@ import invgym
 from invgym.core.baselines import Baseline, ConstantRule
 from invgym.runtime.files import write_text
 from invgym.scoring.stack import unwrap
+from invgym.sweeps.online import published_learners
 from invgym.sweeps.store import Store
 from invgym.sweeps.suites import PUBLISHED_FORMAT, SUITES, interval_over, parts_of, published, published_file
 from invgym.sweeps.summary import summarize
@@ -100,6 +101,16 @@ def publish(found: dict[str, dict[str, Any]]) -> None:
         )
 
 
+def publish_learners(folder: Path) -> None:
+    store, rows = Store(folder), published_learners()
+    for name, part in summarize(store, store.plan())["learning"].items():
+        rows[name] = rows.get(name, {}) | part["learners"]
+    lines = ",\n".join(f" {as_line(name)}:{as_line(own)}" for name, own in rows.items())
+    write_text(
+        published_file("learning"), f'{{"format_version":{PUBLISHED_FORMAT},"scenarios":{{\n{lines}}}}}\n'
+    )
+
+
 def add_to_selection(found: dict[str, dict[str, Any]]) -> None:
     selection = json.loads(SELECTION.read_text())
     for name, part in found.items():
@@ -114,5 +125,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--selection", action="store_true")
+    parser.add_argument("--online", action="store_true", help="publish the runs of learning.toml")
     options = parser.parse_args()
-    (add_to_selection if options.selection else publish)(collect(options.folder))
+    if options.online:
+        publish_learners(options.folder)
+    else:
+        (add_to_selection if options.selection else publish)(collect(options.folder))

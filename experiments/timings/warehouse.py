@@ -1,6 +1,7 @@
 """What the warehouse's solvers take."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import gymnasium
@@ -31,6 +32,16 @@ def _first_step(scenario: dict[str, Any]) -> object:
     return env.step(env.action_space.sample())
 
 
+def _steps(count: int) -> None:
+    envs = gymnasium.make_vec(
+        "invgym/Warehouse-v1", 64, scenario=_scenario(count, 20 * count, (2, 3, 4, 5, 6))
+    )
+    envs.reset(seed=0)
+    actions = envs.action_space.sample()
+    for _ in range(1000):
+        envs.step(actions)
+
+
 def jobs() -> dict[str, Callable[[], object]]:
     four = _scenario(4, 80, (2, 3), max_level=30)
     thousand = _scenario(1000, 20_000, (2, 3, 4, 5, 6))
@@ -41,4 +52,9 @@ def jobs() -> dict[str, Callable[[], object]]:
         "The same, the environment's table of regrets": lambda: _first_step(four),
         "Warehouse, 1,000 items: every baseline": lambda: invgym.solve(thousand).baselines,
         "The same, the lower bound": lambda: invgym.solve(thousand).value,
+        "The same, the bound and `index`": lambda: invgym.solve(thousand).baseline_value("index"),
+        **{
+            f"1,000 steps of 64 copies of {count:,} items, with losses": partial(_steps, count)
+            for count in (100, 1000)
+        },
     }

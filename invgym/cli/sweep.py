@@ -66,8 +66,10 @@ def command(
     else:
         _print_summary(summary, failed)
         if store.has_begun:
-            parts = summary["scenarios"].values()
-            has_plots = any("plot" in each for part in parts for each in (part, *part["agents"].values()))
+            parts = [*summary["scenarios"].values(), *summary["learning"].values()]
+            has_plots = any(
+                "plot" in each for part in parts for each in (part, *part.get("agents", {}).values())
+            )
             say(f"The results{', the plots' if has_plots else ''} and the summary are in {out}")
     if failed:
         raise typer.Exit(1)
@@ -116,6 +118,9 @@ def _interruptible() -> Iterator[None]:
 def _result_text(record: dict[str, Any]) -> str:
     from invgym.sweeps.suites import gap
 
+    if "final_gap_percent" in record:
+        steps, mean = record["curve"][-1]
+        return f"gap {gap({'gap_percent': mean}):z.2f}% over {steps:,} steps"
     if "score" not in record:
         return "scored"
     caution = " (not settled)" if None in record["score"]["gap_interval"] else ""
@@ -124,11 +129,17 @@ def _result_text(record: dict[str, Any]) -> str:
 
 def _print_summary(summary: dict[str, Any], failed: list[dict[str, Any]]) -> None:
     from invgym.scoring.comparison import MEANINGS
+    from invgym.sweeps import online
     from invgym.sweeps.summary import COLUMNS, SUITE_COLUMNS, rows, suite_rows
 
     for name, part in summary["scenarios"].items():
         title = f"{name}: gap to {MEANINGS[part['reference']]}, over {part['episodes']:,} episodes"
         print_table(title, COLUMNS, rows(part))
+        if part["notes"]:
+            say("\n".join(part["notes"]) + "\n")
+    for name, part in summary["learning"].items():
+        title = f"{name}: the cost of learning, as the mean gap in % to {MEANINGS[part['reference']]}"
+        print_table(title, online.COLUMNS, online.rows(part))
         if part["notes"]:
             say("\n".join(part["notes"]) + "\n")
     for name, part in summary["suites"].items():

@@ -19,6 +19,9 @@ class Watcher(Protocol):
     def watch(self, simulator: BaseSimulator[Any], before: Array, weights: Array) -> None:
         """Look at a step that has just been taken from the situations `before`."""
 
+    def tally(self, step: int, regrets: Array) -> None:
+        """Note the regrets of the copies that have just taken this step, also outside their windows."""
+
     def clear(self) -> None:
         """Forget all steps so far."""
 
@@ -89,6 +92,7 @@ class Ledger:
 
     def step(self) -> None:
         simulator, weight = self._simulator, self._criterion.weight(self.steps)
+        playing = self._watched & (True if self._is_live is None else self._is_live)
         if not self.steps:
             self._mark()
         if self.steps < self._first_mark:
@@ -98,13 +102,14 @@ class Ledger:
             simulator.step()
             for name, total in self._running.items():
                 total += simulator.report[name] * weight if name in MONEY else simulator.report[name]
-            counts = (self._marks[:, 1] <= self.steps) & (self.steps < self._marks[:, -1]) & self._watched
+            counts = (self._marks[:, 1] <= self.steps) & (self.steps < self._marks[:, -1]) & playing
             if self._is_live is not None:
-                counts &= self._is_live
                 self._lengths += self._is_live
                 self._is_live &= ~simulator.terminations(simulator.report)
             if self._watcher and counts.any():
                 self._watcher.watch(simulator, before, weight * counts)
+        if self._watcher:
+            self._watcher.tally(self.steps, simulator.report["regret"][playing])
         self.steps += 1
         if self._is_live is not None and not self._is_live.any():
             self.steps = self._criterion.steps

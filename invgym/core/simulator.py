@@ -88,8 +88,14 @@ class BaseSimulator(ABC, Generic[ScenarioT]):
     reference: Reference
     measures_loss: bool = True
     """Whether ``report["regret"]`` holds the step's loss against the reference."""
+    splits_loss = True
+    """Whether a report's `regrets`, if it has them, hold that loss by decision."""
     averaged: tuple[str, ...] = ()
     """The model's own fields of the report whose mean per step a score gives, as ``mean_<name>``."""
+    hidden_keys: tuple[str, ...] = ()
+    """Those of the info that tell more than an agent may know."""
+    keeps_member = False
+    """In a family, whether each copy stays with the member of its first episode."""
     is_bounded = True
     """Whether the states are so limited that every policy settles in the end."""
     has_masks = False
@@ -198,6 +204,10 @@ class BaseSimulator(ABC, Generic[ScenarioT]):
         is_own = "terminal" in (report.dtype.names or ())
         return np.asarray(report["terminal"].copy() if is_own else report["ended"] & self.terminates)
 
+    def items(self) -> tuple[Array, dict[str, Array]]:
+        """In a warehouse: by item, the places of its entries, and its fixed features by name."""
+        raise AttributeError("only a single warehouse has items")
+
     def members(self) -> list["Member"]:
         """The systems that a family plays. Other models have none."""
         return []
@@ -233,7 +243,10 @@ class BaseSimulator(ABC, Generic[ScenarioT]):
 
     @property
     def info_keys(self) -> tuple[str, ...]:
-        shown = {"regret": self.reference in KNOWS_OPTIMUM, "regrets": self.measures_loss}
+        shown = {
+            "regret": self.reference in KNOWS_OPTIMUM,
+            "regrets": self.measures_loss and self.splits_loss,
+        }
         private = PRIVATE_FIELDS | {
             name for name, is_known in shown.items() if not (self.has_regret and is_known)
         }

@@ -94,6 +94,16 @@ class BaseEnv(Described):
         is_realized = self._simulator.options["reward"] == "realized"
         self.reward_delay = model.learning(self.scenario).dead_time if is_realized else 0
 
+    @property
+    def item_entries(self) -> Array:
+        """In a warehouse, the places in an observation of each item's stock, backlog and wait."""
+        return self._simulator.items()[0]
+
+    @property
+    def item_features(self) -> dict[str, Array]:
+        """In a warehouse, each fixed feature of the items, such as their `interval`, by name."""
+        return self._simulator.items()[1]
+
     def _member_numbers(self) -> Array:
         if not self.scenario._splits:
             raise AttributeError("only a family has members")
@@ -168,6 +178,9 @@ class BaseEnv(Described):
         self._started, self._seeded_by = True, self.np_random if seed is None else None
         self._follow_generator()
         return self._shown()
+
+    def require_unmetered(self, method: str) -> None:
+        """Refuse what would teach a learner for free."""
 
     def _require_own_steps(self, method: str) -> None:
         if id(self) in SCORED:

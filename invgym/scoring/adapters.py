@@ -181,6 +181,7 @@ class Player:
 
     def __init__(self, given: Any, stack: Stack) -> None:
         stack.require_one_system()
+        stack.cores[0].require_unmetered("evaluate, or any other way to play an agent for free")
         self.given = given = _Team(given, stack) if isinstance(given, Mapping) else owner_of(given)
         self._inner = _as_agent(given, spaces_of(stack.top)[1])
         self.is_function = isinstance(self._inner, Function) or (
@@ -190,6 +191,7 @@ class Player:
         self.witness: Witness | None = None
         self.notes: list[str] = []
         self.is_alone = False
+        self._sources: list[tuple[Any, Any]] = []
         if isinstance(given, Baseline):  # it knows the unwrapped environment, and goes around the wrappers
             self.agent: Any = given._as_new()
             self.interface = self._interface_for(None, stack, given._interface.scaling, False)

@@ -12,7 +12,7 @@ _LINEAR_BELOW = 0.1
 def draw_curves(
     axes: Any, curves: Mapping[str, Sequence[Sequence[float]]], baselines: Mapping[str, float]
 ) -> None:
-    """`curves` are pairs of steps and gap; `baselines` are gaps. The scale is logarithmic above 0.1%."""
+    """`curves` are pairs of steps and gap; `baselines` are gaps. Away from 0, both scales are logarithmic."""
     for name, curve in curves.items():
         axes.plot(*np.array(curve, dtype=float).reshape(-1, 2).T, marker=".", label=name)
     styles = ["--", ":", "-.", (0, (8, 2)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 3)), (0, (5, 5))]
@@ -23,6 +23,9 @@ def draw_curves(
     gaps = [gap for gap in gaps if gap is not None and np.isfinite(gap)]
     # With ticks on both sides of 0, their labels need more room.
     axes.set_yscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.3 if min(gaps) > -_LINEAR_BELOW else 0.8)
+    first = min((steps for curve in curves.values() for steps, _ in curve if steps), default=1)
+    axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(first)), linscale=0.3)
+    axes.set_xlim(left=0)
     axes.set(xlabel="training steps", ylabel="gap (%)", ylim=(1.5 * min(gaps), 1.5 * max(*gaps, 1)))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))

@@ -12,16 +12,16 @@ from invgym.core.ledger import MONEY, Totals
 from invgym.core.model import build_baseline, names_of_baselines
 from invgym.core.simulator import BaseSimulator
 from invgym.core.solution import BaseSolution, solve
-from invgym.runtime.errors import InputError
 from invgym.runtime.progress import track
 from invgym.runtime.types import Array
-from invgym.scenarios.criterion import Criterion
+from invgym.scenarios.base import BaseScenario
+from invgym.scenarios.criterion import Criterion, UntilEnd
 from invgym.scoring.score import Score
 
 FROM_RETURNS = "The gap comes from realized returns"
 _ENOUGH_EPISODES = 20
 """A state that shapes fewer episodes than this is too thinly sampled for a Student interval."""
-_RARE_SHARE = 0.1
+_RARE_SHARE, _LENGTH_EPISODES = 0.1, 20_000
 _LARGE_SHARE, _SKEWED = 0.2, 2
 _NOTABLE_CUT_OFFS = 0.02
 """A note says so if cut-offs change more than this share of an agent's actions."""
@@ -51,13 +51,6 @@ class Losses:
         self._totals, self._simulator, self._criterion = totals, simulator, criterion
         self._solution, self._notes = solve(simulator.scenario), list[str]()
         self._losses, self._best = totals["regret"], totals["expected_reward"] + totals["regret"]
-        if simulator.reference == "bound" and not simulator.measures_loss:
-            if not criterion.spans_value:
-                raise InputError(
-                    f"the bound on this scenario's optimum covers its whole horizon, and not a time limit of "
-                    f"{criterion.steps:,} steps; drop the limit, or shorten the scenario's horizon instead"
-                )
-            self._losses = -totals["expected_reward"] - self._solution.value
         if not (doubted or needs_pairs(simulator, criterion)):
             return
         aftermath = (
@@ -73,7 +66,7 @@ class Losses:
 
     def _check(self, surprises: Array) -> None:
         """The realized loss less the modelled one has a mean of 0, unless the agent knows too much."""
-        mean, margin = _mean_and_margin(surprises, 1 - _FALSE_ALARMS)
+        mean, margin = mean_and_margin(surprises, 1 - _FALSE_ALARMS)
         weights = np.array([self._criterion.weight(step) for step in range(self._criterion.window)])
         effective_steps = len(surprises) * weights.sum() ** 2 / (weights @ weights)
         tolerated = max(_TOLERATED_BIAS, _RARE_COST / effective_steps)
@@ -105,7 +98,7 @@ class Losses:
         totals = {name: self._totals[name][episodes] for name in self._totals.by_part}
         notes = [*remarks, *self._notes]
         notes += [note for note in solution.notes if note not in solution._notes_beside_score]
-        loss, margin = _mean_and_margin(losses)
+        loss, margin = mean_and_margin(losses)
         if criterion.spans_value:
             value = solution.value
             margin = math.hypot(margin, 1.96 * loss * (solution.value_error or 0) / (value or math.inf))
@@ -113,7 +106,7 @@ class Losses:
             best = self._best[episodes]
             value = float(best.mean()) * (-1 if solution.objective == "cost" else 1)
             # Both parts of the ratio are means over the same episodes, which the delta method allows for.
-            margin = _mean_and_margin(losses - loss * best / (best.mean() or math.inf))[1]
+            margin = mean_and_margin(losses - loss * best / (best.mean() or math.inf))[1]
         if criterion.is_truncated or not criterion.spans_value:
             notes.append(_short_episode_note(criterion))
         if abs(value) > 1e-9 * min(np.abs(totals["expected_reward"]).mean(), 1):
@@ -122,7 +115,7 @@ class Losses:
         else:
             gap, margin = math.inf if loss > 1e-9 else 0.0, 0.0
             notes.append("The reference's value is 0, so any loss is an infinite gap; compare returns.")
-        mean_return, return_margin = _mean_and_margin(totals["reward"])
+        mean_return, return_margin = mean_and_margin(totals["reward"])
         played = totals["live"].mean() if "live" in totals else 1
         means = {name: as_numbers(total.mean(axis=0) / played) for name, total in totals.items()}
         if (cut_off_share := means.get("cut_off", 0.0)) > _NOTABLE_CUT_OFFS:
@@ -146,6 +139,17 @@ class Losses:
             means={name: means[name] for name in self._simulator.averaged},
             cut_off_share=cut_off_share,
         )
+
+
+def step_cost(scenario: BaseScenario) -> float:
+    """The optimal value over the weight of the optimal policy's steps. Only their number is simulated."""
+    solution, criterion = solve(scenario), scenario.criterion
+    lengths = np.array([criterion.steps if criterion.terminates else math.inf])
+    if isinstance(criterion, UntilEnd):
+        lengths = solution._simulate(solution._baseline_names[0], _LENGTH_EPISODES)["live"] * criterion.window
+    if (gamma := criterion.gamma) < 1:
+        return abs(solution.value) * (1 - gamma) / float(np.mean(1 - gamma**lengths))
+    return abs(solution.value) / (float(lengths.mean()) if criterion.terminates else 1)
 
 
 def _fill_rate(means: dict[str, Any]) -> float:
@@ -176,7 +180,7 @@ def _cautions(solution: BaseSolution[Any]) -> Iterator[str]:
         )
 
 
-def _mean_and_margin(samples: Array, confidence: float = 0.95) -> tuple[float, float]:
+def mean_and_margin(samples: Array, confidence: float = 0.95) -> tuple[float, float]:
     quantile = special.stdtrit(len(samples) - 1, (1 + confidence) / 2)
     return float(samples.mean()), float(quantile * samples.std(ddof=1) / math.sqrt(len(samples)))
 

@@ -6,6 +6,7 @@ them, all episodes run at once in a simulator of their own. Otherwise they run t
 """
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from invgym.core.ledger import Watcher
 from invgym.core.rollout import episode_keys
 from invgym.core.simulator import MAX_COPIES
+from invgym.core.solution import BaseSolution, solve
 from invgym.runtime.errors import InputError
 from invgym.runtime.progress import track
 from invgym.scoring.adapters import Player
@@ -129,4 +131,15 @@ def score_in(
         score, losses, criterion = settled(
             stack, player, criterion, keys, seed, _PLAYING_ON * budget, watcher
         )
-    return score
+    has_bracket = plays_on and score.reference == "bound" and criterion.spans_value
+    return _bracketed(score, solve(simulator.scenario)) if has_bracket else score
+
+
+def _bracketed(score: Score, solution: BaseSolution[Any]) -> Score:
+    best = solution.baselines[name := solution.best_baseline]
+    if not (best and math.isfinite(score.gap_percent)):
+        return score
+    least = 100 * (score.mean_regret - abs(best - solution.value)) / abs(best)
+    low, high = min(max(least, 0.0), score.gap_percent), score.gap_percent
+    note = f"The true gap lies between {low:.2f}%, that to the baseline `{name}`, and {high:.2f}%."
+    return replace(score, gap_bracket=(low, high), notes=(*score.notes, note))

@@ -20,7 +20,10 @@ _AVERAGED = (
     *("gap_percent", "gap_interval", "reference_value", "mean_return", "return_interval", "mean_regret"),
     *("fill_rate", "mean_stock", "mean_backlog", "cut_off_share"),
 )
-_BLIND = "The agent is not shown the context. Each member's optimum knows it, and so is only a bound."
+_BLIND = (
+    "The agent is not shown the context. Each member's optimum knows it, and so is only a bound. At average "
+    "cost this gap is that of an agent that has settled; evaluate_learner also counts its learning."
+)
 _COLUMNS = 3
 
 

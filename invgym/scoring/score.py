@@ -29,6 +29,7 @@ class _Figures:
     members: tuple["Score", ...] = field(default=(), repr=False)
     context: Mapping[str, Any] = field(default_factory=dict, hash=False)
     method: Literal["solved", "simulated"] = "simulated"
+    gap_bracket: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True, init=False)
@@ -39,6 +40,9 @@ class Score(_Figures):
         gap_percent: The mean loss against the reference, as a percentage of the reference's value.
         gap_interval: Its 95% Student interval, with the error of that value if it is an estimate. It is
             ``(-inf, inf)`` where the episodes cannot show the gap, and has no width if that is solved.
+        gap_bracket: Against a bound, where the true gap lies: from the gap to the best baseline, or 0 if that
+        is
+            beaten, to `gap_percent`. Else None, as also in a family's own score and under a time limit.
         method: Whether the gap and `mean_regret` are `solved` or `simulated`. The rest is always simulated.
         reference: `exact`; `approximate` (the optimum has no stated tolerance); `bound` (the true gap is no
             larger); or `best-known` (the gap may be negative).
@@ -84,10 +88,12 @@ class Score(_Figures):
         """Plain data for JSON, with None for a figure that is not finite, such as a gap against 0."""
         figures = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "means"}
         figures = {
-            name: value for name, value in figures.items() if value or name not in ("members", "context")
+            name: value
+            for name, value in figures.items()
+            if value or name not in ("members", "context", "gap_bracket")
         }
         figures |= {f"mean_{name}": mean for name, mean in self.means.items()}
-        return {name: _plain(value) for name, value in figures.items()}
+        return {name: as_json(value) for name, value in figures.items()}
 
 
 def interval_in_words(score: Score) -> str:
@@ -101,9 +107,9 @@ def _some_model_averages(name: str) -> bool:
     return any(name in getattr(model_named(model).simulator, "averaged", ()) for model in PACKAGES)
 
 
-def _plain(value: Any) -> Any:
+def as_json(value: Any) -> Any:
     if isinstance(value, Score):
         return value.to_dict()
     if isinstance(value, tuple):
-        return [_plain(each) for each in value]
+        return [as_json(each) for each in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

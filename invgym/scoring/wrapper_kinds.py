@@ -34,7 +34,7 @@ _TRANSPARENT = (
     | _classes("gymnasium", "RewardWrapper VectorRewardWrapper NormalizeReward DictInfoToList")
     | _classes("gymnasium", "SyncVectorEnv AsyncVectorEnv")
     | _classes("stable_baselines3", "DummyVecEnv SubprocVecEnv VecCheckNan")
-    | _classes("invgym", "Env VectorEnv Sb3Env ScaledRewards")
+    | _classes("invgym", "Env LearnerEnv VectorEnv Sb3Env ScaledRewards")
 )
 _MAPS = _classes(
     "gymnasium", "ObservationWrapper ActionWrapper VectorObservationWrapper VectorActionWrapper"

@@ -9,7 +9,7 @@ import os
 import sys
 import time
 import traceback
-from collections.abc import Callable, Container, Iterator, Mapping
+from collections.abc import Callable, Collection, Container, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from functools import cache
@@ -17,14 +17,20 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
 from invgym.runtime.errors import InputError, suggest
+from invgym.runtime.types import Array
 from invgym.scenarios.base import BaseScenario
 from invgym.scenarios.loading import env_id
+from invgym.scoring.evaluation import scored
+from invgym.scoring.score import as_json
 from invgym.scoring.stack import Stack
 from invgym.sweeps import imports
-from invgym.sweeps.interfaces import env_for
-from invgym.sweeps.step_count import counting_steps
+from invgym.sweeps.interfaces import Use, env_for
+from invgym.sweeps.step_count import counting_steps, steps_so_far, uses_so_far
 
+_CURVE_EPISODES, _CURVE_SEED = 32, 1
 _IMPORTED: dict[str, str] = {}
 """The digests of the users' modules that this worker may hold. A Dask worker outlives a sweep."""
 
@@ -65,8 +71,8 @@ def find_function(name: str, folder: Path) -> Code:
     return Code(module, function, source, str(file), folders, imported)
 
 
-def check_function(code: Code, settings: Mapping[str, Any]) -> None:
-    """Run the module, and check that the function takes the four arguments and these settings."""
+def check_function(code: Code, settings: Mapping[str, Any], online: bool = False) -> None:
+    """Run the module, and check that the function takes its arguments and these settings."""
     function, name = code.function, f"{code.module}:{code.function}"
     with _users_code(code.folders, name):
         _refresh_imports(code)
@@ -75,33 +81,73 @@ def check_function(code: Code, settings: Mapping[str, Any]) -> None:
         known = [key for key, value in vars(loaded).items() if inspect.isfunction(value)]
         advice = f"; {suggest(function, known)}" if known else ""
         raise InputError(f"{code.file} has no function {function!r}{advice}")
+    names = ("env", "seed", "steps") if online else ("env_id", "scenario", "seed", "steps")
+    keywords = _keywords(settings, "env") if online else _with_report(found, _keywords(settings), None)
     try:
-        inspect.signature(found).bind("env_id", "scenario", "seed", "steps", **_keywords(settings))
+        inspect.signature(found).bind(*names, **keywords)
     except TypeError as error:
         raise InputError(
-            f"{name} must take env_id, scenario, seed and steps, and any other settings by name: {error}"
+            f"{name} must take {', '.join(names[:-1])} and steps, and any other settings by name: {error}"
         ) from None
+
+
+@contextmanager
+def _function_of(code: Code) -> Iterator[Callable[..., Any]]:
+    with _users_code(code.folders, f"{code.module}:{code.function}"):
+        _refresh_imports(code)
+        yield lambda: getattr(_load(code), code.function)
+
+
+@contextmanager
+def as_learner(code: Code, settings: Mapping[str, Any]) -> Iterator[Callable[..., Any]]:
+    with _function_of(code) as load:
+        yield lambda env, seed, steps: load()(env, seed, steps, **_keywords(settings, "env"))
 
 
 @contextmanager
 def trained(
     code: Code, scenario: BaseScenario, seed: int, settings: Mapping[str, Any]
-) -> Iterator[tuple[Any, Any, dict[str, float]]]:
-    """Call the function. Yields the agent, the environment to score it in, and its steps and seconds."""
-    with _users_code(code.folders, f"{code.module}:{code.function}"):
-        _refresh_imports(code)
-        effort: dict[str, float] = {}
-        with counting_steps(effort) as uses:
-            train: Callable[..., Any] = getattr(_load(code), code.function)
-            wall, processor = time.perf_counter(), time.process_time()
-            result = train(env_id(scenario), scenario, seed, settings["steps"], **_keywords(settings))
-            effort.update(seconds=time.perf_counter() - wall, cpu_seconds=time.process_time() - processor)
-        if isinstance(result, tuple) and len(result) == 2:
-            agent, env = result
-            _require_same_problem(env, scenario)
-        else:
-            agent, env = result, env_for(result, scenario, uses)
-        yield agent, env, effort
+) -> Iterator[tuple[Any, Any, dict[str, Any]]]:
+    """Call the function. Yields the agent, the environment to score it in, and a record of the training."""
+    curve: dict[int, float | None] = {}
+    scoring = np.zeros(3)
+
+    def effort() -> Array:
+        return np.asarray([steps_so_far(), time.perf_counter(), time.process_time()] - scoring)
+
+    def report(agent: Any, env: Any = None) -> None:
+        before = effort()
+        env = _env_of(agent if env is None else (agent, env), scenario, uses_so_far())[1]
+        score = scored(agent, env, _CURVE_EPISODES, _CURVE_SEED, None, exact=False, plays_on=False)
+        curve[int(before[0])] = as_json(score.gap_percent)
+        scoring[:] += effort() - before
+
+    with _function_of(code) as load:
+        counted: dict[str, float] = {}
+        with counting_steps(counted) as uses:
+            train, start = load(), effort()
+            keywords = _with_report(train, _keywords(settings), report)
+            result = train(env_id(scenario), scenario, seed, settings["steps"], **keywords)
+            _, seconds, cpu_seconds = (effort() - start).tolist()
+        record = {"steps": counted["steps"] - int(scoring[0]), "seconds": seconds, "cpu_seconds": cpu_seconds}
+        yield *_env_of(result, scenario, uses), {**record, "curve": list(map(list, curve.items()))}
+
+
+def _with_report(function: Callable[..., Any], keywords: dict[str, Any], report: Any) -> dict[str, Any]:
+    """A `report` with a default of its own, other than None, is some other option."""
+    parameter = inspect.signature(function).parameters.get("report")
+    return (
+        {"report": report, **keywords}
+        if parameter and parameter.default in (None, parameter.empty)
+        else keywords
+    )
+
+
+def _env_of(result: Any, scenario: BaseScenario, uses: Collection[Use]) -> tuple[Any, Any]:
+    if isinstance(result, tuple) and len(result) == 2:
+        _require_same_problem(result[1], scenario)
+        return result
+    return result, env_for(result, scenario, uses)
 
 
 def dynamic_imports(code: Code, before: Container[str]) -> dict[str, str]:
@@ -116,8 +162,8 @@ def dynamic_imports(code: Code, before: Container[str]) -> dict[str, str]:
     return digests
 
 
-def _keywords(settings: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in settings.items() if key != "steps"}
+def _keywords(settings: Mapping[str, Any], *also_ours: str) -> dict[str, Any]:
+    return {key: value for key, value in settings.items() if key not in ("steps", *also_ours)}
 
 
 def _require_same_problem(env: Any, scenario: BaseScenario) -> None:

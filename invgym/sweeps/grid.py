@@ -11,13 +11,14 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from invgym.core.model import model_of
+from invgym.environments.learner import LearnerEnv
 from invgym.runtime.errors import InputError
 from invgym.runtime.files import read_toml
 from invgym.scenarios.base import BaseScenario
 from invgym.scenarios.loading import is_named, load_scenario
 from invgym.scenarios.registry import load_installed_models, packed
 from invgym.scenarios.schema import Count, Flag, Name, PositiveCount, Table
-from invgym.sweeps import local
+from invgym.sweeps import local, online
 from invgym.sweeps.functions import find_function
 from invgym.sweeps.jobs import Job
 from invgym.sweeps.suites import SUITES
@@ -33,6 +34,7 @@ class Block(Table):
     seeds: Annotated[tuple[Annotated[Count, Field(lt=2**31)], ...], Field(min_length=1)]
     settings: dict[str, Any] = {}  # noqa: RUF012
     label: Name | None = None
+    online: Flag = False
 
 
 class Grid(Table):
@@ -43,6 +45,11 @@ class Grid(Table):
 
 class _Budget(Table):
     steps: PositiveCount
+
+
+class _OnlineSettings(_Budget):
+    env: dict[str, Any] = {}  # noqa: RUF012
+    sb3: dict[str, Any] = {}  # noqa: RUF012
 
 
 def read_grid(path: Path) -> list[Job]:
@@ -65,6 +72,7 @@ def read_grid(path: Path) -> list[Job]:
                 code = find_function(given, path.parent) if ":" in given else None
                 algorithm = given if code else algorithm_name(given)
             agent = _agent_name(algorithm, block.label, is_function=code is not None)
+            agent += " (online)" * (block.online and block.label is None)
             baselines = Job(name, scenario.to_dict(), grid.episodes)
             if (model := packed(scenario._base.model)) is not None:
                 scenario = model_of(scenario).pinned(scenario)
@@ -74,8 +82,12 @@ def read_grid(path: Path) -> list[Job]:
                 job = replace(
                     baselines, agent=agent, algorithm=algorithm, code=code, true_values=grid.true_values
                 )
-                if code:
-                    job = _with_budget(job, scenario, block.settings)
+                if block.online:
+                    job = _online(job, scenario, block.settings)
+                elif code:
+                    job = _with_budget(
+                        job, {"steps": settings_for("ppo", scenario, {}).steps, **block.settings}
+                    )
                 else:
                     job = replace(job, settings=settings_for(algorithm, scenario, block.settings).to_dict())
                     if (name, agent) not in agents:
@@ -91,7 +103,9 @@ def read_grid(path: Path) -> list[Job]:
 
 def check_functions(path: Path, jobs: Sequence[Job]) -> None:
     """Check users' functions in a worker, since even loading a module may print, or start processes."""
-    checks = {(job.code, *(job.settings or ())): replace(job, seed=None) for job in jobs if job.code}
+    checks = {
+        (job.code, job.online, *(job.settings or ())): replace(job, seed=None) for job in jobs if job.code
+    }
     with closing(local.run_locally(list(checks.values()), False, 1)) as outcomes:
         for job, outcome in outcomes:
             if outcome.error is not None:
@@ -113,10 +127,19 @@ def _agent_name(algorithm: str, label: str | None, is_function: bool) -> str:
     return label if is_function else f"{algorithm} ({label})"
 
 
-def _with_budget(job: Job, scenario: BaseScenario, settings: Mapping[str, Any]) -> Job:
-    """By default a function gets as many steps as PPO's preset takes."""
-    steps = settings.get("steps", settings_for("ppo", scenario, {}).steps)
-    budget = _Budget.parse({"steps": steps}, "settings").to_dict()
+def _online(job: Job, scenario: BaseScenario, given: Mapping[str, Any]) -> Job:
+    """SB3's algorithms run as they ship, with no preset."""
+    settings = {"steps": online.STEPS, **given}
+    if job.code is None:
+        _OnlineSettings.parse(settings, "settings")
+    arguments = _OnlineSettings.parse({"steps": 1, "env": settings.get("env", {})}, "settings").env
+    settings["env"] = {**({"action": "discrete"} if job.algorithm == "dqn" else {}), **arguments}
+    LearnerEnv(scenario, 0, 1, **settings["env"])
+    return _with_budget(replace(job, online=True, true_values=False), settings)
+
+
+def _with_budget(job: Job, settings: Mapping[str, Any]) -> Job:
+    budget = _Budget.parse({"steps": settings["steps"]}, "settings").to_dict()
     try:
         json.dumps(settings, allow_nan=False)
     except (TypeError, ValueError):

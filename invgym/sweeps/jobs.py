@@ -7,17 +7,20 @@ import tempfile
 import threading
 import time
 import traceback
-from contextlib import suppress
+from collections.abc import Container
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from invgym.environments.single import make
 from invgym.runtime.errors import InputError, SolverError
 from invgym.scenarios import registry
+from invgym.scenarios.loading import env_id, load_scenario
 from invgym.stored.sweeps import FORMAT
 from invgym.sweeps import imports
-from invgym.sweeps.functions import Code, check_function, dynamic_imports, trained
+from invgym.sweeps.functions import Code, as_learner, check_function, dynamic_imports, trained
 
 SCORING_SEED = 0
 """All runs and baselines of a scenario are scored on the same episodes."""
@@ -44,6 +47,8 @@ class Job:
     """For a user's own model: its packed class, and the hash of its tables."""
     true_values: bool = False
     """Whether to find the agent's true gap too, where that can be done."""
+    online: bool = False
+    """Whether the run is scored by `evaluate_learner`."""
 
     @property
     def digest(self) -> str:
@@ -53,7 +58,15 @@ class Job:
         """
         code = self.code.digest if self.code else None
         problem = [self.scenario, self.edition, self.episodes, self.true_values]
-        deciding = [FORMAT, *problem, self.algorithm, code, self.seed, self.settings]
+        deciding = [
+            FORMAT,
+            *problem,
+            self.algorithm,
+            code,
+            self.seed,
+            self.settings,
+            *["online"] * self.online,
+        ]
         return hashlib.sha256(json.dumps(deciding, sort_keys=True).encode()).hexdigest()[:12]
 
     @property
@@ -81,6 +94,11 @@ def perform(job: Job, keep_model: bool) -> Outcome:
                 registry.unpack(job.model)
             if job.algorithm is None:
                 outcome = _score_baselines(job)
+            elif job.code and job.seed is None:
+                check_function(job.code, job.settings or {}, job.online)
+                outcome = Outcome()
+            elif job.online:
+                outcome = _learn_online(job)
             else:
                 outcome = _train(job, keep_model) if job.code is None else _call_function(job)
             json.dumps(outcome.record, allow_nan=False)
@@ -96,7 +114,6 @@ def describe(error: BaseException) -> str:
 
 
 def _score_baselines(job: Job) -> Outcome:
-    from invgym.scenarios.loading import env_id
     from invgym.scoring.baselines import baseline, baseline_names
     from invgym.scoring.comparison import as_record, score_all
 
@@ -125,23 +142,45 @@ def _score_run(job: Job, agent: Any, env: Any) -> dict[str, Any]:
 
 
 def _call_function(job: Job) -> Outcome:
-    from invgym.scenarios.loading import env_id, load_scenario
+    assert job.code is not None and job.settings is not None and job.seed is not None
+    before = imports.loaded_files()
+    with trained(job.code, load_scenario(job.scenario), job.seed, job.settings) as (agent, env, effort):
+        scores = _score_run(job, agent, env)
+    steps = {"budget": job.settings["steps"], "steps_measured": True}
+    return Outcome({**scores, **steps, **effort, **_described(job, before)})
 
-    assert job.code is not None and job.settings is not None
-    if job.seed is None:
-        check_function(job.code, job.settings)
-        return Outcome()
+
+def _learn_online(job: Job) -> Outcome:
+    from invgym.scoring.learning import sb3_learner
+    from invgym.sweeps.online import learn
+    from invgym.training.presets import ALGORITHMS
+
+    assert job.algorithm is not None and job.settings is not None and job.seed is not None
+    before = imports.loaded_files()
+    with (
+        as_learner(job.code, job.settings)
+        if job.code
+        else nullcontext(partial(sb3_learner, ALGORITHMS[job.algorithm], **job.settings.get("sb3", {})))
+    ) as learner:
+        record = learn(learner, load_scenario(job.scenario), job.seed, job.settings)
+    return Outcome(record | _described(job, before))
+
+
+def _described(job: Job, imported_before: Container[str]) -> dict[str, Any]:
     from invgym.training.runs import versions  # it imports torch, which a check can do without
 
-    scenario = load_scenario(job.scenario)
-    before = imports.loaded_files()
-    with trained(job.code, scenario, job.seed, job.settings) as (agent, env, effort):
-        scores = _score_run(job, agent, env)
-    run = {"algorithm": job.algorithm, "code": job.code.digest, "seed": job.seed, "settings": job.settings}
-    run["dynamic_imports"] = dynamic_imports(job.code, before)
-    problem = {"env_id": env_id(scenario), "scenario": job.scenario, "versions": versions()}
-    steps = {"budget": job.settings["steps"], "steps_measured": True}
-    return Outcome({**scores, **run, **steps, **effort, "curve": [], **problem})
+    run = {"algorithm": job.algorithm, "seed": job.seed, "settings": job.settings}
+    code = job.code and {
+        "code": job.code.digest,
+        "dynamic_imports": dynamic_imports(job.code, imported_before),
+    }
+    return {
+        **run,
+        **(code or {}),
+        "env_id": env_id(job.scenario),
+        "scenario": job.scenario,
+        "versions": versions(),
+    }
 
 
 def _train(job: Job, keep_model: bool) -> Outcome:

@@ -82,8 +82,20 @@ def counting_steps(record: dict[str, float]) -> Iterator[set[Use]]:
             setattr(*method, original)
         os.environ.pop(_VARIABLE, None)
         record["steps"] = sum(map(_collect, _FOLDER.glob("*.steps")))
-        uses.update(pickle.loads(path.read_bytes()) for path in _FOLDER.glob("*.use"))
+        uses.update(uses_so_far())
         shutil.rmtree(_FOLDER, ignore_errors=True)
+
+
+def steps_so_far() -> int:
+    return sum(_steps_in(path.read_bytes()) for path in _FOLDER.glob("*.steps"))
+
+
+def uses_so_far() -> set[Use]:
+    return {pickle.loads(path.read_bytes()) for path in _FOLDER.glob("*.use")}
+
+
+def _steps_in(content: bytes) -> int:
+    return int(_FIELDS.unpack(content.ljust(_FIELDS.size, b"\0"))[_STEPS])  # a new file may still be empty
 
 
 def start_counting() -> None:
@@ -154,7 +166,7 @@ def _calling_wrappers() -> list[Any]:
 def _collect(path: Path) -> int:
     """Read a process's count, and tell the process to begin another file."""
     with path.open("r+b") as file:
-        steps, _ = _FIELDS.unpack(file.read().ljust(_FIELDS.size, b"\0"))  # a new file may still be empty
+        steps = _steps_in(file.read())
         file.seek(0)
         file.write(_FIELDS.pack(0, True))
-    return int(steps)
+    return steps

@@ -11,15 +11,17 @@ from invgym.sweeps.imports import digest_of
 from invgym.sweeps.jobs import Job, Outcome, file_stem
 
 _RUN_KEYS = {"score", "curve", "steps", "steps_measured", "seconds", "cpu_seconds"}
+_ONLINE_KEYS = {"curve", "final_gap_percent", "reference", "notes", "cpu_seconds"}
 _BASELINE_KEYS = {"scores", "env_id"}
 
 Entry = dict[str, Any]
-"""A job as the plan lists it: `scenario`, `agent`, `seed` (None for baselines) and `digest`."""
+"""A job in the plan: `scenario`, `agent`, `seed` (None for baselines), `digest`, and perhaps `online`."""
 
 
 def plan_of(jobs: Sequence[Job]) -> list[Entry]:
     return [
         {"scenario": job.scenario_name, "agent": job.agent, "seed": job.seed, "digest": job.digest}
+        | ({"online": True} if job.online else {})
         for job in jobs
     ]
 
@@ -95,10 +97,14 @@ class Store:
     def results(self, plan: list[Entry]) -> list[tuple[Entry, dict[str, Any]]]:
         """The finished entries, each with its result."""
         return [
-            (entry, _read(path, upgrade_result, _BASELINE_KEYS if entry["seed"] is None else _RUN_KEYS))
+            (entry, _read(path, upgrade_result, _keys_of(entry)))
             for entry in plan
             if (path := self._paths.get(entry["digest"]))
         ]
+
+
+def _keys_of(entry: Entry) -> set[str]:
+    return _BASELINE_KEYS if entry["seed"] is None else _ONLINE_KEYS if "online" in entry else _RUN_KEYS
 
 
 def _read(path: Path, upgrade: Callable[[dict[str, Any]], dict[str, Any]], keys: set[str]) -> dict[str, Any]:

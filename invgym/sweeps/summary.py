@@ -13,6 +13,7 @@ from invgym.scoring.comparison import all_notes
 from invgym.scoring.curves import draw_curves
 from invgym.scoring.families import plot_gaps
 from invgym.scoring.score import Score
+from invgym.sweeps import online
 from invgym.sweeps.aggregate import NORMAL_QUANTILE, interquartile_mean
 from invgym.sweeps.jobs import file_stem
 from invgym.sweeps.store import Entry, Store
@@ -39,7 +40,8 @@ def summarize(store: Store, plan: list[Entry]) -> dict[str, Any]:
     scenarios: dict[str, dict[str, Any]] = {}
     runs = defaultdict(list)
     notes: dict[str, dict[str, dict[str, None]]] = defaultdict(dict)
-    for entry, result in _by_split(results := store.results(plan)):
+    results = store.results(plan)
+    for entry, result in _by_split([each for each in results if "online" not in each[0]]):
         scores = result["scores"] if entry["seed"] is None else {entry["agent"]: result["score"]}
         shared = {key: next(iter(scores.values()))[key] for key in ("reference", "episodes")}
         for name, score in scores.items():
@@ -63,10 +65,14 @@ def summarize(store: Store, plan: list[Entry]) -> dict[str, Any]:
         if "splits" in group[0]:
             title = f"{name.removesuffix('.toml')} {agent} gaps"
             scenarios[name]["agents"][agent]["plot"] = _add_figure(figures, title, _gaps_figure(group))
+    for name, part in (learning := _learning(results)).items():
+        title = f"{name.removesuffix('.toml')} regret"
+        part["plot"] = _add_figure(figures, title, online.regret_figure(name, part))
     finished = {entry["digest"] for entry, _ in results}
     summary = {
         "scenarios": scenarios,
         "suites": _add_published(scenarios),
+        "learning": learning,
         "unfinished": [entry for entry in plan if entry["digest"] not in finished],
     }
     if figures:
@@ -74,6 +80,24 @@ def summarize(store: Store, plan: list[Entry]) -> dict[str, Any]:
     if store.has_begun:
         write_record(store.folder / "summary.json", SUMMARY_FORMAT, summary)
     return summary
+
+
+def _learning(results: list[tuple[Entry, dict[str, Any]]]) -> dict[str, dict[str, Any]]:
+    runs: dict[str, dict[str, list[dict[str, Any]]]] = defaultdict(lambda: defaultdict(list))
+    for entry, result in results:
+        if "online" in entry:
+            runs[entry["scenario"]][entry["agent"]].append(result)
+    return {
+        name: {
+            "reference": next(iter(groups.values()))[0]["reference"],
+            "notes": all_notes(
+                {agent: {note: None for run in own for note in run["notes"]} for agent, own in groups.items()}
+            ),
+            "learners": {agent: online.over_seeds(own) for agent, own in groups.items()},
+            "published": online.published_learners().get(name, {}),
+        }
+        for name, groups in runs.items()
+    }
 
 
 def _by_split(results: list[tuple[Entry, dict[str, Any]]]) -> Iterator[tuple[Entry, dict[str, Any]]]:

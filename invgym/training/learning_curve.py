@@ -19,6 +19,8 @@ from invgym.training.sb3_internals import Technique
 from invgym.training.snapshots import Snapshots, snapshot
 
 _INTERVALS, _SEED = 12, 1
+_EARLY_GROWTH = 4
+"""Early in a run, a score also falls due whenever the steps have grown by this factor."""
 _LONGEST_EXTENSION = 1_000
 """A rough curve is not worth episodes that exceed both the horizon and this many steps."""
 _FEWEST_EPISODES, _MOST_EPISODES = 4, 64
@@ -35,7 +37,7 @@ def episodes_on_curve(algorithm: str, steps: int, episode_steps: int) -> int:
 
 
 class LearningCurve(Technique):
-    """Score the policy at the start, after each twelfth of the steps, and at the end, on the same episodes.
+    """Score the policy early on, after each twelfth of the steps, and at both ends, on the same episodes.
 
     Where it can, this keeps a snapshot, and `score` plays them all at once. Where a log is written, each
     policy is scored as it comes, since someone may be watching.
@@ -73,7 +75,7 @@ class LearningCurve(Technique):
         self._keep()
 
     def _on_rollout_start(self) -> None:
-        if self.model.num_timesteps >= self._latest + self._every:
+        if self.model.num_timesteps >= min(self._latest + self._every, _EARLY_GROWTH * self._latest):
             self._keep()
 
     def _on_training_end(self) -> None:

@@ -134,7 +134,9 @@ class Simulator(BaseSimulator[Scenario]):
         )
         self.simulators = alignment.simulators[self.split.start : self.split.stop]
         self.has_masks, self.ranges = alignment.pattern.has_masks, alignment.pattern.ranges
+        self.hidden_keys = alignment.pattern.hidden_keys
         self.measures_loss = all(each.measures_loss for each in self.simulators)
+        self.splits_loss = all(each.splits_loss for each in self.simulators)
         self.reference = weakest(
             [*(each.reference for each in self.simulators), "exact" if context else "bound"]
         )
@@ -256,7 +258,8 @@ class Simulator(BaseSimulator[Scenario]):
 
     def _begin(self, copies: Array) -> None:
         draws = spare_uniforms(self.keys[copies], self.episodes[copies], _MEMBER_STREAM, 1)[:, 0]
-        self._start(copies, self.split.start + (draws * len(self.split)).astype(np.int64))
+        drawn, last = self.split.start + (draws * len(self.split)).astype(np.int64), self.numbers[copies]
+        self._start(copies, np.where(self.keeps_member & (last >= 0), last, drawn))
 
     def _start(self, copies: Array, numbers: Array) -> None:
         """Begin in each copy the very episode that its key would give in this member alone."""

@@ -1,4 +1,4 @@
-"""The optimal policy of the warehouse, where it is known, section 5.3.3's heuristics, and a constant."""
+"""The optimal policy of the warehouse, where it is known, its heuristics, and a constant."""
 
 from collections.abc import Callable
 from functools import partial
@@ -10,6 +10,7 @@ from invgym.core.baselines import ConstantRule, Rules, Seen
 from invgym.models.warehouse import solver
 from invgym.models.warehouse.best_constant import best_constant
 from invgym.models.warehouse.heuristics import NAMES, Heuristics
+from invgym.models.warehouse.index import Index, tuned_prices
 from invgym.models.warehouse.problem import Warehouse
 from invgym.models.warehouse.simulator import Simulator
 from invgym.runtime.types import Array
@@ -36,7 +37,7 @@ def optimal_levels(warehouse: Warehouse) -> Levels:
 
 
 def rules(simulator: Simulator) -> Rules:
-    names = ["optimal", *NAMES] if simulator.reference == "exact" else NAMES
+    names = [*["optimal"] * (simulator.reference == "exact"), "index", *NAMES]
     by_stage: Rules = {name: partial(_ByStage, simulator.warehouse, name) for name in names}
     return by_stage | {"constant": lambda: ConstantRule(*best_constant(simulator.scenario).levels)}
 
@@ -46,7 +47,12 @@ class _ByStage:
 
     def __init__(self, warehouse: Warehouse, name: str) -> None:
         self._warehouse = warehouse
-        self._levels = optimal_levels(warehouse) if name == "optimal" else heuristic_levels(warehouse, name)
+        if name in NAMES:
+            self._levels = heuristic_levels(warehouse, name)
+        elif name == "optimal" or warehouse.is_direct:
+            self._levels = optimal_levels(warehouse)
+        else:
+            self._levels = partial(Index(warehouse).levels, tuned_prices(warehouse.scenario))
 
     def __call__(self, seen: Seen) -> Array:
         levels = np.rint(seen["stock"] / self._warehouse.scenario.unit).astype(np.int64)

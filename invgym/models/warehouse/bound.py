@@ -18,9 +18,11 @@ import numpy as np
 import scipy
 
 from invgym.models.warehouse import check
-from invgym.models.warehouse.problem import Warehouse
+from invgym.models.warehouse.problem import Warehouse, warehouse_of
+from invgym.models.warehouse.scenario import Scenario
+from invgym.runtime.cache import on_disk
+from invgym.runtime.memory import recent
 from invgym.runtime.types import Array
-from invgym.scenarios import distributions
 
 _SMOOTHING = (0.3, 0.03, 0.003, 0.0003)  # as shares of the mean saving; each search starts from the last
 _CELLS_AT_ONCE = 100_000  # limits the size of a group's temporary arrays
@@ -43,6 +45,32 @@ class _Group(NamedTuple):
     """What each step of stock saves in a cycle."""
     survival: Array
     """The probability that a step is still in stock, by the time since the delivery and by step."""
+
+
+@recent(8)
+@on_disk
+def bound_of(scenario: Scenario) -> Bound:
+    return lower_bound(warehouse_of(scenario))
+
+
+@recent(2)
+def loss_table(scenario: Scenario) -> Array:
+    """The multipliers, and then by item, delivery and level, the newsvendor's cost above its least.
+
+    Any policy's cost exceeds the bound by the mean sum of these, plus each multiplier times the space that is
+    left idle in its period.
+    """
+    warehouse, multipliers = warehouse_of(scenario), bound_of(scenario).multipliers
+    padded, parts = np.pad(multipliers, (0, warehouse.intervals.max())), [multipliers]
+    for item, held in enumerate(warehouse.held):
+        periods = np.arange(warehouse.offsets[item], scenario.horizon, len(held))[:, None] + np.arange(
+            len(held)
+        )
+        costs = warehouse.costs[item] + padded[periods] @ held
+        parts.append(
+            (costs - costs[:, : warehouse.useful[item] + 1].min(axis=1, keepdims=True)).clip(0).ravel()
+        )
+    return np.concatenate(parts)
 
 
 def lower_bound(warehouse: Warehouse) -> Bound:
@@ -94,15 +122,7 @@ def _groups(warehouse: Warehouse) -> Iterator[_Group]:
     for (interval, offset), items in schedules.items():
         periods = np.arange(offset, warehouse.scenario.horizon, interval)[:, None] + np.arange(interval)
         savings = np.concatenate([warehouse.cycles[item].savings[: warehouse.useful[item]] for item in items])
-        survival = np.hstack([_survival(warehouse, item) for item in items])
+        survival = np.hstack([warehouse.survival(item, warehouse.useful[item]) for item in items])
         width = max(1, _CELLS_AT_ONCE // len(periods))
         for start in range(0, len(savings), width):
             yield _Group(periods, savings[start : start + width], survival[:, start : start + width])
-
-
-def _survival(warehouse: Warehouse, item: int) -> Array:
-    count, so_far, rows = warehouse.useful[item], np.ones(1), []
-    for _ in range(warehouse.intervals[item]):
-        rows.append(distributions.below(so_far, count))
-        so_far = distributions.convolve(so_far, warehouse.cycles[item].period_demand[:count])[:count]
-    return np.array(rows)

@@ -29,6 +29,8 @@ ITEM = np.dtype(
         ("stride", "i8"),
         ("best_cost", "f8"),
         ("outcomes", "i8"),  # the number of values that a period's demand can take
+        ("levels", "i8"),
+        ("losses", "i8"),  # where the item's part of `bound.loss_table` starts
         # The last three fields say where the item's parts of `tables` start.
         ("costs", "i8"),  # the expected cost of a cycle, by level
         ("cdf", "i8"),
@@ -101,6 +103,27 @@ def _deliver(
 
 
 @helper
+def _measure_losses(
+    system: Record, items: Array, losses: Array, copy: Record, shelves: Array, report: Record, own: Array
+) -> None:
+    """Against the bound, after the deliveries. The items that were due share the charge for idle space."""
+    idle, total, due = system.capacity, 0.0, 0
+    for index in range(len(items)):
+        item, shelf = items[index], shelves[index]
+        idle -= max(shelf.net, 0)
+        own[index] = -1.0
+        if shelf.wait == item.interval and copy.period >= item.offset:
+            delivery = (copy.period - item.offset) // item.interval
+            own[index] = losses[item.losses + delivery * item.levels + shelf.net]
+            total += own[index]
+            due += 1
+    charge = losses[copy.period] * idle
+    for index in range(len(items)):
+        own[index] = charge / len(items) if not due else 0.0 if own[index] < 0 else own[index] + charge / due
+    write_regret(report, total + charge)
+
+
+@helper
 def _sell(
     system: Record, items: Array, tables: Array, copy: Record, shelves: Array, report: Record, demands: Array
 ) -> None:
@@ -154,10 +177,10 @@ def _idle(report: Record, flows: Array) -> None:
 
 @kernel
 def step(
-    systems: Array, items: Array, tables: Array, plan: Array, copies: Array, shelves: Array, decisions: Array,
-    observations: Array, outputs: tuple[Array, Array], start: int, stop: int,
+    systems: Array, items: Array, tables: Array, plan: Array, losses: Array, copies: Array, shelves: Array,
+    decisions: Array, observations: Array, outputs: tuple[Array, Array], start: int, stop: int,
 ) -> int:  # fmt: skip
-    """Play one period. A row of `flows` receives each item's order, and then each item's demand."""
+    """Play one period. A row of `flows` receives each item's order, then its demand, and then its loss."""
     system, (reports, flows) = systems[0], outputs
     for row in range(start, stop):
         copy, report = copies[row], reports[row]
@@ -165,6 +188,8 @@ def step(
             _idle(report, flows[row])
             continue
         _deliver(system, items, tables, plan, copy, shelves[row], decisions[row], report, flows[row])
+        if len(losses):
+            _measure_losses(system, items, losses, copy, shelves[row], report, flows[row, 2 * len(items) :])
         _sell(system, items, tables, copy, shelves[row], report, flows[row, len(items) :])
         _charge(system, items, tables, copy, shelves[row], report)
         copy.period += 1

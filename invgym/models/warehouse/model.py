@@ -51,6 +51,12 @@ class WarehouseDescription(Description[Simulator]):
             np.maximum(simulator.net + np.rint(simulator.report["demands"] / simulator.scenario.unit), 0)
         )
 
+    def taken(self, simulator: Simulator) -> Array:
+        return self.asked(simulator) if simulator.splits_loss else simulator.decisions
+
+    def regrets(self, simulator: Simulator) -> Array | None:
+        return simulator.report["regrets"] if simulator.splits_loss else None
+
     def summary(self, seen: dict[str, Any]) -> dict[str, Any]:
         capacity = self.simulator.scenario.capacity
         return {"period": seen["period"], "capacity": capacity, "free": seen["free"], "stocks": seen["stock"]}

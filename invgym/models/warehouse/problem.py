@@ -23,6 +23,10 @@ class Cycle:
         self.holding, self.backlog = item.holding * unit, item.backlog * unit
         self.period_demand = distributions.period_probabilities(item.demand, unit)
         self.period_mean = float(self.period_demand @ np.arange(len(self.period_demand)))
+        self.deviation = (
+            float(self.period_demand @ (np.arange(len(self.period_demand)) - self.period_mean) ** 2) ** 0.5
+        )
+        """The standard deviation of a period's demand."""
         self.demand = distributions.over(self.period_demand, item.interval)
         count = len(self.demand)
         short = distributions.above(self.demand, count)
@@ -90,6 +94,20 @@ class Warehouse:
     def costs(self) -> list[Array]:
         """Each item's expected cost of a cycle, by level."""
         return [cycle.costs(max_level) for cycle, max_level in zip(self.cycles, self.max_levels, strict=True)]
+
+    def survival(self, item: int, count: int) -> Array:
+        """By the periods since a delivery, the probability that each of the first steps of stock is left."""
+        so_far, rows = np.ones(1), []
+        for _ in range(self.intervals[item]):
+            rows.append(distributions.below(so_far, count))
+            so_far = distributions.convolve(so_far, self.cycles[item].period_demand[:count])[:count]
+        return np.array(rows)
+
+    @cached_property
+    def held(self) -> list[Array]:
+        """Each item's mean stock, by the periods since its delivery and by its level then."""
+        tables = map(self.survival, range(len(self.cycles)), self.max_levels)
+        return [np.pad(each.cumsum(axis=1), ((0, 0), (1, 0))) for each in tables]
 
     def cycle_costs(self, levels: Array) -> Array:
         return np.array([costs[level] for costs, level in zip(self.costs, levels, strict=True)])

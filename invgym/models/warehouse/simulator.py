@@ -8,6 +8,7 @@ from invgym.core.given_state import GivenState
 from invgym.core.observations import Quantity, Sizes, Usual, newsvendor
 from invgym.core.simulator import STOCK_FIELDS, BaseSimulator, Call, Decision, report_dtype, require_size
 from invgym.models.warehouse import kernel, solver
+from invgym.models.warehouse.bound import loss_table
 from invgym.models.warehouse.problem import Warehouse, warehouse_of
 from invgym.models.warehouse.scenario import Scenario
 from invgym.runtime.errors import InputError
@@ -38,12 +39,14 @@ class Simulator(BaseSimulator[Scenario]):
             options={"reward": reward},
             regret=regret,
             choices=[Decision(0, int(max_level)) for max_level in warehouse.max_levels],
-            report=np.dtype([*fields, ("orders", "f8", (count,)), ("demands", "f8", (count,))], align=True),
+            report=np.dtype(
+                [*fields, *((name, "f8", (count,)) for name in ("orders", "demands", "regrets"))], align=True
+            ),
         )
         fits = solver.fits(warehouse, warehouse.max_levels)
         self._has_plan, is_direct = regret and fits, regret and warehouse.is_direct
-        self.measures_loss = fits or warehouse.is_direct
-        self.reference = "exact" if self.measures_loss else "bound"
+        self.splits_loss = not (fits or warehouse.is_direct)
+        self.reference = "bound" if self.splits_loss else "exact"
         self._items, self._tables = _describe_items(warehouse, self._has_plan, is_direct)
         self._recorded: Array | None = None
         self._parameters = np.zeros(1, dtype=kernel.SYSTEM)
@@ -123,16 +126,23 @@ class Simulator(BaseSimulator[Scenario]):
     def labels(self) -> dict[str, Any]:
         return {"unit": self.scenario.unit, "the list of items": self.scenario.names}
 
+    def items(self) -> tuple[Array, dict[str, Array]]:
+        scenario, count = self.scenario, len(self._items)
+        features = {
+            key: np.array([getattr(item, key) for item in scenario.items])
+            for key in ("holding", "backlog", "interval", "offset")
+        }
+        features["max_level"] = scenario.unit * self.warehouse.max_levels
+        features["mean"] = scenario.unit * self.warehouse.means
+        features["sd"] = scenario.unit * np.array([cycle.deviation for cycle in self.warehouse.cycles])
+        return np.arange(len(self.entries))[-3 * count :].reshape(3, count).T, features
+
     def typical_sizes(self) -> Sizes:
         """Each item is a newsvendor, and all shrink alike to fit the capacity."""
         warehouse, items = self.warehouse, self._items
         intervals, cycles, capacity = warehouse.intervals, warehouse.cycles, max(warehouse.capacity, 1)
         means = intervals * warehouse.means
-        variances = [
-            cycle.period_demand @ (np.arange(len(cycle.period_demand)) - cycle.period_mean) ** 2
-            for cycle in cycles
-        ]
-        deviations = np.sqrt(intervals * variances).clip(0.5)
+        deviations = (np.sqrt(intervals) * [cycle.deviation for cycle in cycles]).clip(0.5)
         safeties, costs = np.array([newsvendor(cycle.holding, cycle.backlog) for cycle in cycles]).T
         wanted = (means + safeties * deviations).clip(0)
         # Just after its delivery, an item shares the room with what the others have not yet sold.
@@ -170,17 +180,19 @@ class Simulator(BaseSimulator[Scenario]):
         open_streams(self._copies, self.keys, self.episodes, copies, 0)
 
     def _kernels(self) -> list[Call]:
-        tables, plan = self._tables, np.empty((0, 0), dtype=solver.PLAN)
+        tables, plan, losses = self._tables, np.empty((0, 0), dtype=solver.PLAN), np.zeros(0)
         if self._recorded is not None:
             tables = np.concatenate([tables, np.rint(self._recorded.ravel() / self.scenario.unit)])
         elif self._has_plan:
             plan = solver.optimal_plan(self.scenario)
+        elif self.has_regret and self.splits_loss:
+            losses = loss_table(self.scenario)
         state = self._copies, self._shelves, self.decisions, self.observations
-        return [(kernel.step, self._parameters, self._items, tables, plan, *state)]
+        return [(kernel.step, self._parameters, self._items, tables, plan, losses, *state)]
 
     def _report_as_read(self) -> tuple[Array, Array]:
         """Split the report into totals and flows, so that one compiled kernel serves any number of items."""
-        row, shape = self.report.itemsize, (self.size, 2 * len(self._items))
+        row, shape = self.report.itemsize, (self.size, 3 * len(self._items))
         totals: Array = np.ndarray(self.size, self._totals, self.report, strides=(row,))
         flows: Array = np.ndarray(shape, np.float64, self.report, self._totals.itemsize, (row, 8))
         return totals, flows
@@ -203,6 +215,9 @@ def _describe_items(warehouse: Warehouse, has_plan: bool, is_direct: bool) -> tu
     items["backlog"] = [cycle.backlog for cycle in cycles]
     items["interval"], items["offset"] = warehouse.intervals, warehouse.offsets
     items["outcomes"] = [len(cycle.period_demand) for cycle in cycles]
+    items["levels"] = warehouse.max_levels + 1
+    sizes = items["levels"] * warehouse.deliveries
+    items["losses"] = warehouse.scenario.horizon + sizes.cumsum() - sizes
     if has_plan:
         items["stride"] = solver.strides(warehouse.max_levels)
     if is_direct:

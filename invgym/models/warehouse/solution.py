@@ -12,7 +12,7 @@ from invgym.core.solution import BaseSolution, Estimate
 from invgym.models.warehouse import solver
 from invgym.models.warehouse.baselines import optimal_levels
 from invgym.models.warehouse.best_constant import best_constant
-from invgym.models.warehouse.bound import Bound, lower_bound
+from invgym.models.warehouse.bound import bound_of
 from invgym.models.warehouse.heuristics import NAMES, Heuristics
 from invgym.models.warehouse.problem import Warehouse, warehouse_of
 from invgym.models.warehouse.scenario import Scenario
@@ -50,7 +50,9 @@ class Solution(BaseSolution[Scenario]):
         It is measured over one step of the grid. Where that cannot be done exactly, it is the sum of the
         bound's Lagrange multipliers, and `notes` says so.
         """
-        saving = self._bound.multipliers.sum() if self._exact_saving is None else self._exact_saving
+        saving = (
+            bound_of(self.scenario).multipliers.sum() if self._exact_saving is None else self._exact_saving
+        )
         return float(saving / self.scenario.unit)
 
     def levels(self, period: int = 0, stock: Mapping[str, float] | None = None) -> dict[str, float]:
@@ -82,7 +84,9 @@ class Solution(BaseSolution[Scenario]):
     @property
     def _notes_beside_score(self) -> list[str]:
         note = "The saving from more capacity is an estimate: the sum of the bound's Lagrange multipliers."
-        return [note] if self._exact_saving is None else []
+        simulated = ", ".join(name for name, each in self._baselines.items() if each.error is not None)
+        estimates = f"Estimated from {self._episodes:,} simulated episodes: {simulated}."
+        return [estimates] * bool(simulated) + [note] * (self._exact_saving is None)
 
     @property
     def notes(self) -> list[str]:
@@ -98,8 +102,6 @@ class Solution(BaseSolution[Scenario]):
                 "Regret is each cycle's expected cost above that of the optimal levels. Its expected sum is "
                 "the exact loss; the cost of excess stock falls on the cycles that hold it."
             )
-        if simulated := [name for name, each in self._baselines.items() if each.error is not None]:
-            notes.append(f"Estimated from {self._episodes:,} simulated episodes: {', '.join(simulated)}.")
         notes.append(best_constant(scenario).note)
         notes += self._notes_beside_score
         kinds = {type(item.demand) for item in scenario.items}
@@ -120,7 +122,9 @@ class Solution(BaseSolution[Scenario]):
         return notes
 
     def _find_value(self) -> Estimate:
-        return Estimate(self._bound.value if self.method == "bound" else _optimum(self._warehouse))
+        return Estimate(
+            bound_of(self.scenario).value if self.method == "bound" else _optimum(self._warehouse)
+        )
 
     def _details(self) -> dict[str, Any]:
         details = {
@@ -135,7 +139,7 @@ class Solution(BaseSolution[Scenario]):
         return details
 
     def _estimate(self, name: str) -> Estimate:
-        if name == "optimal":
+        if name == "optimal" or (name == "index" and self.method == "direct"):
             return self._value
         if name == "nonintrusive" or (name in NAMES and self.method == "direct"):  # Theorem 5.3.4
             return Estimate(self._warehouse.value_of_fixed(self._heuristics.partition))
@@ -145,7 +149,8 @@ class Solution(BaseSolution[Scenario]):
             return Estimate(solver.random_value(self._warehouse))
         if name == "constant" and (exact := best_constant(self.scenario).value) is not None:
             return Estimate(exact)
-        return Estimate.of(-self._simulate(name, self._episodes)["expected_reward"])
+        loss = Estimate.of(self._simulate(name, self._episodes)["regret"])
+        return Estimate(self.value + loss.value, loss.error)
 
     @property
     def _episodes(self) -> int:
@@ -154,12 +159,7 @@ class Solution(BaseSolution[Scenario]):
 
     @property
     def _best_heuristic(self) -> str:
-        return min((*NAMES, "constant"), key=self.baselines.__getitem__)
-
-    @cached_property
-    @on_disk
-    def _bound(self) -> Bound:
-        return lower_bound(self._warehouse)
+        return min((*NAMES, "index", "constant"), key=self.baselines.__getitem__)
 
     @cached_property
     @on_disk

@@ -13,7 +13,7 @@ from invgym.environments.regrets import regrets_by_blame, require_exact
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 from invgym.scoring.adapters import Player
-from invgym.scoring.estimation import FROM_RETURNS
+from invgym.scoring.estimation import FROM_RETURNS, step_cost
 from invgym.scoring.evaluation import evaluate, require_episodes, score_in
 from invgym.scoring.explaining.explanation import Explanation, Part
 from invgym.scoring.explaining.sample import Sampler
@@ -72,7 +72,8 @@ def explain(agent: Any, env: Any, episodes: int | None = None, seed: int = 0) ->
 class _Analysis:
     def __init__(self, description: Description[Any], sampler: Sampler, score: Score) -> None:
         self._description, self._score, simulator = description, score, description.simulator
-        self._is_complete = sampler.is_complete
+        self._is_complete, unit = sampler.is_complete, step_cost(simulator.scenario) or math.inf
+        self._by_step = [[first, 100 * regret / unit] for first, regret in sampler.by_step()]
         steps, frequency = sampler.result()
         wrong = steps.regret > 1e-9 * steps.regret.max()  # a smaller regret is a rounding error at a tie
         seen, best = simulator.decode(steps.observation), steps.best
@@ -123,6 +124,7 @@ class _Analysis:
             by_mistake=dict(zip(self._mistakes, data.losses.sum(axis=0).tolist(), strict=True)),
             by_quantity=by_quantity,
             by_item=dict(by_item) if self._description.are_items else {},
+            by_step=self._by_step,
             situations=sorted(situations, key=lambda part: -part.gap_percent),
             telling=telling,
             breakdown=breakdown,

@@ -42,6 +42,9 @@ class Explanation:
         by_mistake: The gap by the kind of mistake, such as "ordering too much".
         by_quantity: For each quantity that varies, the gap by ranges of it.
         by_item: In a warehouse the gap by item, and in a network by node; else empty.
+        by_step: Pairs of a step of the episode, 1, 2, 4 and so on, and the mean regret from there up to the
+            next, as a percentage of the optimal cost of a step. These are no parts of the gap: they are not
+            discounted, and include any warm-up.
         situations: The gap by situation, from the most costly down. They do not overlap.
         telling: The quantity that best predicts the mistakes.
         breakdown: The gap by ranges of that quantity, in each state of the world if there are only a few.
@@ -52,6 +55,7 @@ class Explanation:
     by_mistake: dict[str, float]
     by_quantity: dict[str, list[Part]]
     by_item: dict[str, float]
+    by_step: list[list[float]]
     situations: list[Part]
     telling: str | None
     breakdown: list[Part]
@@ -95,6 +99,8 @@ class Explanation:
         if self.by_item:
             worst = sorted(self.by_item.items(), key=lambda pair: -pair[1])[:_SHOWN_ITEMS]
             blocks.append(_table(["by item", "gap"], [(name, f"{gap:.2f}") for name, gap in worst], {0}))
+        firsts, gaps = zip(*((f"{first:,}", f"{gap:z.1f}") for first, gap in self.by_step), strict=True)
+        blocks.append(_table(["from step", *firsts], [("regret, % of a step's cost", *gaps)], {0}))
         return "\n\n".join([*blocks, "\n".join((*self.notes, *self.score.notes))]).rstrip()
 
     @staticmethod

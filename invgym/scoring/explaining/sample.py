@@ -56,7 +56,17 @@ class Sampler:
 
     def clear(self) -> None:
         self._parts: list[Steps] = []
+        self._by_step = np.zeros((64, 2))
         self._held, self._threshold, self._regret, self._weight, self._cost = 0, 0.0, 0.0, 0.0, 0.0
+
+    def tally(self, step: int, regrets: Array) -> None:
+        self._by_step[(step + 1).bit_length() - 1] += regrets.sum(), regrets.size
+
+    def by_step(self) -> list[tuple[int, float]]:
+        """For the steps 1, 2 to 3, 4 to 7 and so on, the first of them and their mean regret."""
+        return [
+            (2**power, total / count) for power, (total, count) in enumerate(self._by_step.tolist()) if count
+        ]
 
     def watch(self, simulator: BaseSimulator[Any], before: Array, weights: Array) -> None:
         regret = simulator.report["regret"]

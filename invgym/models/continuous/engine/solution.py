@@ -184,8 +184,11 @@ class CostSolution(SingleItemSolution[ItemT]):
             return Estimate(float(self._constant_values.min()))
         if name == "random" and self.scenario.disposal:
             return Estimate(float(self._constant_values.mean()))
-        regret = Estimate.of(self._simulate(name, self._episodes // 2, **self._options)["regret"])
+        regret = Estimate.of(self._simulate(name, self._episodes // 2, **self._options_for(name))["regret"])
         return Estimate(self.value + regret.value, math.hypot(regret.error or 0, self.value_error or 0))
+
+    def _options_for(self, name: str) -> dict[str, Any]:
+        return self._options
 
     @property
     def _costs_note(self) -> str:

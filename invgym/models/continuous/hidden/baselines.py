@@ -10,6 +10,7 @@ from invgym.core.simulator import BaseSimulator
 from invgym.models.continuous.engine.switch_times import best_levels
 from invgym.models.continuous.hidden.filters import update_each
 from invgym.models.continuous.hidden.scenario import Scenario
+from invgym.models.continuous.hidden.simulator import filter_windows, updates_of
 from invgym.models.continuous.hidden.solver import constant_values, costs_and_filter
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
@@ -20,6 +21,7 @@ def rules(simulator: BaseSimulator[Scenario]) -> Rules:
     return {
         "optimal" if scenario.disposal else "myopic": partial(Filtering, scenario, _whole_belief),
         "most-likely": partial(Filtering, scenario, _likeliest_state),
+        **({"no-memory": partial(FromWindow, scenario)} if simulator.window else {}),
         "constant": lambda: ConstantRule(int(constant_values(scenario).argmin())),
     }
 
@@ -57,6 +59,21 @@ class Filtering(RuleWithMemory):
             update_each(known, *self._filter.step_matrices(memory[1][going], seen["counts"][going, -1]))
             beliefs[going] = known
         return beliefs, steps
+
+
+class FromWindow:
+    """The best level for the belief that follows from the time and the counts in one observation."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._step, self._updates = scenario.step, updates_of(scenario)
+        self._costs, self._filter = costs_and_filter(scenario)
+
+    def __call__(self, seen: Seen) -> Array:
+        counts, steps = seen["counts"].astype(np.int64), np.rint(seen["time"] / self._step).astype(np.int64)
+        firsts, place = np.unique(np.maximum(steps - counts.shape[1], 0), return_inverse=True)
+        beliefs = np.exp(self._filter.prior_at(firsts * self._step))[place]
+        filter_windows(self._updates, counts, steps, beliefs, np.zeros(beliefs.shape[1]))
+        return best_levels(self._filter.on_nodes(beliefs, seen["time"]) @ self._costs.per_step)
 
 
 def _whole_belief(beliefs: Array, owner: Array) -> Array:

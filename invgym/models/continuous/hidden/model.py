@@ -37,7 +37,7 @@ class HiddenDescription(Description[Simulator]):
             lengths = {min(_RECENT, self.simulator.window), self.simulator.window} - {1}
             evidence = {f"mean of {n} counts": seen["counts"][:, -n:].mean(axis=1) for n in sorted(lengths)}
             evidence["last count"] = seen["counts"][:, -1]
-        return {**evidence, "time": seen["time"], "position": seen["position"]}
+        return evidence | _beside_evidence(seen)
 
     def plotted(self, simulator: Simulator) -> dict[str, Array]:
         """The best level depends on the counts only through the belief, whether or not the agent sees it."""
@@ -54,7 +54,7 @@ class HiddenDescription(Description[Simulator]):
         return simulator.copies["hint"][:, None]
 
     def summary(self, seen: dict[str, Any]) -> dict[str, Any]:
-        summary = {"time": seen["time"], "position": seen["position"]}
+        summary = _beside_evidence(seen)
         if "belief" in seen:
             probabilities = self.simulator.filter.by_state(seen["belief"][None])[0]
             summary |= {"likeliest": self.state_names[probabilities.argmax()], "belief": probabilities.max()}
@@ -66,6 +66,10 @@ class HiddenDescription(Description[Simulator]):
             probabilities = self.simulator.filter.by_state(seen["belief"]).T
             panels.append(Panel("belief", dict(zip(self.state_names, probabilities, strict=True))))
         return panels
+
+
+def _beside_evidence(seen: dict[str, Any]) -> dict[str, Any]:
+    return {name: seen[name] for name in ("time", "position") if name in seen}
 
 
 def figures(

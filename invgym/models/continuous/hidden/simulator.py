@@ -48,6 +48,7 @@ class Evidence(NamedTuple):
 
 class Simulator(ItemSimulator[Scenario]):
     _by_copy = (*ItemSimulator._by_copy, "_beliefs")
+    hidden_keys = ("state",)
 
     def __init__(
         self,
@@ -58,11 +59,11 @@ class Simulator(ItemSimulator[Scenario]):
         window: int = 16,
         regret: bool = True,
     ) -> None:
-        require_choice("observation", observation, ("history", "belief"))
+        require_choice("observation", observation, ("history", "counts", "belief"))
         if not isinstance(window, int) or not 1 <= window <= MAX_WINDOW:
             raise InputError(f"window is {window!r}; it must be a whole number from 1 to {MAX_WINDOW:,}")
         self._has_costs = regret or reward == "expected"
-        window_shown = window if observation == "history" else 0
+        window_shown = 0 if observation == "belief" else window
         self._runs_filter = self._has_costs or not window_shown
         phases = len(filter_of(scenario).owner) if self._runs_filter else 0
         visible = scenario.made_visible()
@@ -70,7 +71,7 @@ class Simulator(ItemSimulator[Scenario]):
         if self._has_costs:
             _tables(scenario)
         self._evidence = Evidence(
-            _cached_updates(scenario) if self._runs_filter else np.zeros((0, 0, 0, 0)), window_shown
+            updates_of(scenario) if self._runs_filter else np.zeros((0, 0, 0, 0)), window_shown
         )
         interarrivals = [state.interarrival_time for state in visible.states]
         super().__init__(
@@ -127,7 +128,12 @@ class Simulator(ItemSimulator[Scenario]):
             evidence = one_hot("belief", stock.shares[owner] / np.bincount(owner)[owner])
             evidence = evidence._replace(unit=0, kind="bounded")
         time = Quantity("time", 0.6, 0.25, 1 / scenario.discount_rate, unit=0, kind="clock")
-        return Sizes([evidence, time, stock.position], [stock.level], stock.cost)
+        position = [] if self.options["observation"] == "counts" else [stock.position]
+        return Sizes([evidence, time, *position], [stock.level], stock.cost)
+
+    def decode(self, observations: Array) -> dict[str, Array]:
+        seen, step = super().decode(observations), self.scenario.step
+        return seen | {"time": np.rint(seen["time"] / step) * step}  # an agent's observation has 32 bits
 
     def read_state(self, given: GivenState) -> dict[str, Array]:
         return initial_state.read_state(self, self.filter, given)
@@ -140,7 +146,9 @@ class Simulator(ItemSimulator[Scenario]):
         if self._runs_filter:
             self._beliefs[copies, 0] = state["belief"]
         evidence = state["counts" if self.window else "belief"]
-        self.observations[copies] = np.column_stack([evidence, times, state["position"]])
+        self.observations[copies] = np.column_stack([evidence, times, state["position"]])[
+            :, : len(self.entries)
+        ]
 
     def _redraw(self, copies: Array) -> None:
         if self._runs_filter:
@@ -173,7 +181,7 @@ class Simulator(ItemSimulator[Scenario]):
 
 @recent(8)
 @working("Tabulating the filter")
-def _cached_updates(scenario: Scenario) -> Array:
+def updates_of(scenario: Scenario) -> Array:
     return _updates(filter_of(scenario), filter_of(scenario).largest_count)
 
 
@@ -184,7 +192,7 @@ def _tables(scenario: Scenario) -> RegretTables:
     costs, filter_ = costs_and_filter(scenario)
     table = costs.per_step if scenario.disposal else relaxed_costs(costs)
     if scenario.is_general_change_point:
-        phases, updates = len(filter_.owner), _cached_updates(scenario)
+        phases, updates = len(filter_.owner), updates_of(scenario)
         _require_fits(len(updates) * phases * table[0].size)
         times = np.repeat(np.arange(len(updates)) * scenario.step, phases)
         table = np.tensordot(
@@ -240,8 +248,17 @@ def _observe(evidence: Evidence, copy: Record, belief: Array, observation: Array
     else:
         for phase in range(len(belief)):
             observation[phase] = belief[phase]
-    observation[-2] = copy.now
-    observation[-1] = copy.position
+    observation[-1] = copy.position  # the time takes its place, where only counts are shown
+    observation[evidence.window or len(belief)] = copy.now
+
+
+@kernel
+def filter_windows(updates: Array, counts: Array, steps: Array, beliefs: Array, scratch: Array) -> None:
+    """Take each row's belief through its counts, of which the last is that of step ``steps - 1``."""
+    for row in range(len(counts)):
+        first = steps[row] - counts.shape[1]
+        for step in range(max(first, 0), steps[row]):
+            _filter(updates[min(step, len(updates) - 1)], counts[row, step - first], beliefs[row], scratch)
 
 
 @kernel

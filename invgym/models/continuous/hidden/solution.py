@@ -95,6 +95,9 @@ class Solution(CostSolution[Scenario]):
     def _constant_values(self) -> Array:
         return constant_values(self.scenario)
 
+    def _options_for(self, name: str) -> dict[str, Any]:
+        return {} if name == "no-memory" else self._options
+
     def _filtered(self, times: History, at: float | None, counts: History) -> tuple[Array, float]:
         if counts is not None:
             if times is not None or at is not None:

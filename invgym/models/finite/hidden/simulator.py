@@ -66,7 +66,7 @@ class HiddenSimulator(Simulator):
         self.filter, self.plan = filter_of(self.tables), plan_of(self.tables, self.scenario.gamma)
         self.reference = "exact" if self.plan.is_exact else "bound"
         rules = self.rules
-        self.averaged = rules.reported
+        self.averaged, self.hidden_keys = rules.reported, rules.measures
         self.past_names = [f"past_{name}" if name in rules.names else name for name in rules.decisions]
         self.past_names += rules.signals
         self.blank = np.append(rules.values(rules.idle), rules.first_signals)
