@@ -2,6 +2,7 @@
 
 from .core.solution import solve as solve
 from .environments.parallel import make_parallel as make_parallel
+from .environments.text import make_text as make_text
 from .models.continuous.semi_markov.solver import visible_stages as visible_stages
 from .models.finite.scenario import FiniteModel as FiniteModel
 from .models.finite.scenario import register as register

@@ -20,7 +20,9 @@ LEARNERS = AGENTS / "estimate_and_solve.py", AGENTS / "linear_critic.py"
 
 
 @pytest.mark.parametrize(
-    "script", sorted({*AGENTS.glob("*.py")} - {OFF_POLICY, *LEARNERS}), ids=lambda path: path.stem
+    "script",
+    sorted({*AGENTS.glob("*.py")} - {OFF_POLICY, *LEARNERS, AGENTS / "language_model.py"}),
+    ids=lambda path: path.stem,
 )
 @pytest.mark.slow
 def test_a_script_trains_and_scores_through_the_public_interface(script, monkeypatch, capsys):

@@ -1,6 +1,6 @@
-"""A model's situations and decisions in words and units, for `explain` and for rendering."""
+"""A model's situations and decisions in words and units, for `explain`, rendering and the text view."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -10,6 +10,12 @@ from invgym.runtime.types import Array
 
 SimulatorT = TypeVar("SimulatorT", bound=BaseSimulator[Any])
 
+VARIES = object()
+"""It stands for a figure that differs between a family's members."""
+MARKOV_WORLD = "Demand depends on the state, which moves after each period with the probabilities in `next`."
+_UNTOLD = ("model", "fitted_to", "markup", "max_level", "max_order")
+_OF_DEMAND = ("demand", "demand_rate", "demand_curve", "interarrival", "duration", "next", "prior")
+
 
 class Choice(NamedTuple):
     """The name of one decision, and of the two ways to get it wrong."""
@@ -17,6 +23,8 @@ class Choice(NamedTuple):
     name: str
     too_high: str = "ordering too much"
     too_low: str = "ordering too little"
+    listed: tuple[float, ...] = ()
+    """Its values, where a decision is an index into a list."""
 
 
 class Panel(NamedTuple):
@@ -41,9 +49,30 @@ class Description(Generic[SimulatorT]):
     """How many steps a rendered frame looks back."""
     state_title = "state"
     """What a frame calls the state of the world."""
+    money = "cost"
+    """What a step brings: a `cost` or a `profit`."""
 
     def __init__(self, simulator: SimulatorT) -> None:
         self.simulator = simulator
+
+    def rules(self) -> list[str]:
+        """The sentences of a briefing. With the `facts`, they give the cost of a step."""
+        raise NotImplementedError
+
+    def facts(self) -> dict[str, Any]:
+        return {key: each for key, each in self.simulator.scenario.to_dict().items() if key not in _UNTOLD}
+
+    def demand_keys(self) -> Collection[str]:
+        """The keys, at any depth of the `facts`, that give the distribution of demand."""
+        return _OF_DEMAND
+
+    def told(self) -> dict[str, str]:
+        """The keys of a step's info that an agent may know, each with its name in the `rules`."""
+        return {"demand": "demand"}
+
+    def needed(self, seen: dict[str, Any]) -> Array:
+        """For one decoded observation, whether each decision has any effect."""
+        return np.ones(len(self.simulator.choices), bool)
 
     @property
     def choices(self) -> list[Choice]:

@@ -58,7 +58,7 @@ class Model(Generic[ScenarioT, SimulatorT]):
     figures: Callable[[SimulatorT, Interface, Mapping[str, Agent]], dict[str, Figure]]
     """Plots, by file name, that set the agents side by side: the best baseline, then any learned one."""
     learning: Callable[[ScenarioT], Learning]
-    description: Callable[[SimulatorT], Description[Any]] = Description
+    description: Callable[[SimulatorT], Description[Any]]
     backtesting: Callable[[ScenarioT], Backtesting] | None = None
     views: Callable[[SimulatorT], dict[str, Array]] | None = None
     """Where each decision has an agent and a regret of its own: by its name, the entries that it observes."""

@@ -33,13 +33,17 @@ class LearnerEnv(Env):
         kept = {"regret", "regrets", *simulator.hidden_keys}
         self._info_keys = tuple(name for name in self._info_keys if name not in kept)
         self._learn_report()
-        simulator.keeps_member, self._screens = True, []
+        simulator.keeps_member = True
         self.np_random = np.random.default_rng([seed, _LEARNING_STREAM])
         self._info = super().reset()[1]
         self._own_generator = self.np_random
         self.paid: list[float] = []
         self._regret, self._steps, self._process = simulator.report["regret"], steps, os.getpid()
         self._has_ended, self.is_metered = False, True
+
+    @property
+    def ignores_reset(self) -> bool:  # type: ignore[override]
+        return self.is_metered and not self._has_ended
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -10,6 +10,7 @@ import numpy as np
 from invgym.core.simulator import draw_keys
 from invgym.environments.base import RENDER_MODES, BaseEnv
 from invgym.environments.inputs import read_options
+from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 from invgym.scenarios.base import ScenarioLike
 from invgym.scenarios.loading import env_id
@@ -22,6 +23,7 @@ class Env(BaseEnv, gymnasium.Env[Array, Any]):
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 8}  # noqa: RUF012
     _maker = "gym.make"
+    ignores_reset = False
 
     def __init__(
         self,
@@ -125,6 +127,16 @@ class Env(BaseEnv, gymnasium.Env[Array, Any]):
 
     def render(self) -> Any:
         return self._screens[0].draw() if self._screens else None
+
+
+def arguments_of(env_id: str, given: dict[str, Any]) -> dict[str, Any]:
+    """What `gymnasium.make` would pass to `Env`."""
+    spec = gymnasium.registry.get(env_id) if isinstance(env_id, str) else None
+    if spec is None or "scenario" not in spec.kwargs:
+        raise InputError(f"{env_id!r:.60} is no id of an environment; give one such as 'invgym/LostSales-v1'")
+    for name in given.keys() & {"max_episode_steps", "disable_env_checker", "render_mode"}:
+        raise InputError(f"{name} is for gym.make alone; for shorter episodes, give the scenario a horizon")
+    return {**spec.kwargs, **given}
 
 
 def make(scenario: ScenarioLike, **options: Any) -> Any:

@@ -16,6 +16,8 @@ import numpy as np
 from invgym.core.baselines import Baseline
 from invgym.core.simulator import BaseSimulator, Member, weakest
 from invgym.environments.learner import LearnerEnv, RunOver
+from invgym.environments.single import arguments_of
+from invgym.environments.text import PLAIN, TextEnv
 from invgym.runtime.errors import InputError
 from invgym.runtime.fingerprint import Fingerprint
 from invgym.runtime.progress import track
@@ -28,6 +30,8 @@ from invgym.scoring.learning_score import LearningScore
 from invgym.scoring.stack import Stack
 
 Learner = Callable[[Any, int, int], Any]
+_Finals = dict[int | None, tuple[float, list[str]]]
+"""The final gap and its notes, by the number of the member."""
 _MOST_STEPS = 100_000_000
 """Of all seeds together."""
 _FINAL_STEPS = 32_000
@@ -37,12 +41,19 @@ _FINAL_STEPS = 32_000
 class _Life(NamedTuple):
     regrets: Any
     system: BaseSimulator[Any]
+    invalid_replies: int
     final_gap: float
     notes: list[str]
 
 
 def evaluate_learner(
-    learner: Any, env_id: str, steps: int = 10_000, seeds: Iterable[int] = range(10), **arguments: Any
+    learner: Any,
+    env_id: str,
+    steps: int = 10_000,
+    seeds: Iterable[int] = range(10),
+    *,
+    text: bool = False,
+    **arguments: Any,
 ) -> LearningScore:
     """Measure what a learner loses against the optimal policy, over every step that it takes.
 
@@ -57,6 +68,8 @@ def evaluate_learner(
         env_id: As for `gymnasium.make`.
         steps: The length of each run, which may span many episodes.
         seeds: With one seed, all learners meet the same demand, and in a family the same member.
+        text: Whether the learner gets the environment of `make_text`. An agent is then a function from a text
+            to a reply, and has no final gap.
         **arguments: Those of `gymnasium.make`, such as `scenario`.
 
     Returns:
@@ -66,19 +79,20 @@ def evaluate_learner(
         InputError: If there is neither an optimum nor a bound, or the score could not be right.
     """
     seeds = _read_seeds(seeds, steps)
-    spec = gymnasium.registry.get(env_id) if isinstance(env_id, str) else None
-    if spec is None or "scenario" not in spec.kwargs:
-        raise InputError(f"{env_id!r:.60} is no id of an environment; give one such as 'invgym/LostSales-v1'")
-    options = {**spec.kwargs, **arguments}
-    finals: dict[Any, tuple[float, list[str]]] = {}
+    reveal = arguments.pop("reveal", True) if text else None
+    options = arguments_of(env_id, {**PLAIN, **arguments} if text else arguments)
+    finals: _Finals = {}
     lives = [
-        _live(run, LearnerEnv(seed=seed, steps=int(steps), **options), seed, finals if is_fixed else {})
+        _live(
+            run, LearnerEnv(seed=seed, steps=int(steps), **options), seed, finals if is_fixed else {}, reveal
+        )
         for seed, (run, is_fixed) in zip(track(seeds, "Learning"), _learners(learner), strict=False)
     ]
     costs = {each: step_cost(each) for each in {life.system.scenario for life in lives}}
     return LearningScore(
         reference=weakest(life.system.reference for life in lives),
         notes=tuple(dict.fromkeys(note for life in lives for note in life.notes)),
+        invalid_replies=sum(life.invalid_replies for life in lives),
         seeds=seeds,
         regrets=np.array([life.regrets for life in lives]),
         step_costs=np.array([costs[life.system.scenario] for life in lives]),
@@ -148,33 +162,38 @@ def _returning(agent: Any, env: Any, seed: int, steps: int) -> Any:
 
 def _own_baseline(given: str | Baseline, env: Any, seed: int, steps: int) -> Baseline:
     """A random baseline draws anew with each seed."""
-    agent = copy(given) if isinstance(given, Baseline) else baseline(given, env)
+    agent = copy(given) if isinstance(given, Baseline) else baseline(given, getattr(env, "_core", env))
     agent._seed = int(np.random.default_rng([agent._seed, seed]).integers(2**63))
     return agent
 
 
-def _live(learner: Learner, core: LearnerEnv, seed: int, finals: dict[Any, tuple[float, list[str]]]) -> _Life:
-    """`finals` keeps the final gap and its notes, by the number of the member."""
+def _live(learner: Learner, core: LearnerEnv, seed: int, finals: _Finals, reveal: bool | None) -> _Life:
+    """`reveal` is None unless the learner reads."""
     members, steps = core._simulator.members(), core._steps
     member = members[int(core._simulator.pattern_and_members()[1][0])] if members else None
+    view = None if reveal is None else TextEnv(core, reveal)
     try:
-        result = learner(core, seed, steps)
+        result = learner(view or core, seed, steps)
     except RunOver as end:
         result = _interrupted_model(end)
-    finally:
-        core.is_metered = False
-    notes = []
-    if (taken := len(core.paid)) < steps:
-        if result is None:
-            raise InputError(
-                f"the learner stopped after {taken:,} of {steps:,} steps; return an agent to play the rest"
-            )
-        _play_rest(core, *_ready(result, core))
-        notes += [f"The learner stopped after {taken:,} steps, and its agent played the rest."] * (taken > 0)
+    taken, reads = len(core.paid), view is not None and not isinstance(result, Baseline)
+    if taken < steps and (result is None or (reads and not callable(result))):
+        raise InputError(
+            f"the learner stopped after {taken:,} of {steps:,} steps; return an agent to play the rest"
+        )
+    if view and reads:
+        for _ in range(steps - taken):
+            view.step(result(view.reset()[0]))
+    elif taken < steps:
+        _play_rest(core, result)
+    core.is_metered = False
     if (number := member and member.number) not in finals:
-        finals[number] = _final_gap(result, core, member, seed)
+        finals[number] = (math.nan, []) if view else _final_gap(result, core, member, seed)
+    final_gap, notes = finals[number]
+    if 0 < taken < steps:
+        notes = [f"The learner stopped after {taken:,} steps, and its agent played the rest.", *notes]
     system = member.simulator if member else core._simulator
-    return _Life(np.array(core.paid), system, finals[number][0], notes + finals[number][1])
+    return _Life(np.array(core.paid), system, view.invalid_replies if view else 0, final_gap, notes)
 
 
 def _interrupted_model(end: RunOver) -> Any:
@@ -196,7 +215,9 @@ def _ready(result: Any, core: LearnerEnv) -> tuple[Stack, Player]:
     return stack, Player(agent, stack)
 
 
-def _play_rest(core: LearnerEnv, stack: Stack, player: Player) -> None:
+def _play_rest(core: LearnerEnv, result: Any) -> None:
+    core.is_metered = False
+    stack, player = _ready(result, core)
     own, env = (core._interface, core._actions), stack.top
     if player.interface:  # it goes around the wrappers
         vars(env := core).update(_interface=player.interface, _actions=player.interface.actions)

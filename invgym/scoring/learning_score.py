@@ -23,6 +23,7 @@ class LearningScore:
             seed has none.
         reference: `exact`, `approximate` or `bound`, as in a `Score`.
         notes: Each reason for caution.
+        invalid_replies: With ``text=True``, their number over all seeds.
         seeds: One for each row of the arrays.
         regrets: In money, with a row for each seed and a column for each step.
         step_costs: For each seed, the optimal cost or profit of a step. They differ only in a family.
@@ -34,6 +35,7 @@ class LearningScore:
     final_gap_percent: float = field(init=False)
     reference: Reference
     notes: tuple[str, ...]
+    invalid_replies: int
     seeds: tuple[int, ...] = field(repr=False)
     regrets: Array = field(repr=False)
     step_costs: Array = field(repr=False)

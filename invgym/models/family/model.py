@@ -1,8 +1,10 @@
 """The record of families."""
 
+import re
+from collections.abc import Collection
 from typing import Any
 
-from invgym.core.description import Description, Panel
+from invgym.core.description import VARIES, Choice, Description, Panel
 from invgym.core.model import Learning, Model
 from invgym.models.family.baselines import rules
 from invgym.models.family.scenario import Scenario, pinned
@@ -26,6 +28,16 @@ def _learning(family: Scenario) -> Learning:
     )
 
 
+def _common(values: list[Any]) -> Any:
+    """What these figures share, with `VARIES` wherever they differ."""
+    if all(isinstance(each, dict) for each in values):
+        keys = dict.fromkeys(key for each in values for key in each)
+        return {key: _common([each.get(key) for each in values]) for key in keys}
+    if all(isinstance(each, list) and len(each) == len(values[0]) for each in values):
+        return [_common(list(each)) for each in zip(*values, strict=True)]
+    return values[0] if all(each == values[0] for each in values) else VARIES
+
+
 class _Description(Description[Simulator]):
     """A rendering is that of the pattern, and also writes out the context."""
 
@@ -33,6 +45,42 @@ class _Description(Description[Simulator]):
         super().__init__(simulator)
         self._own = simulator.family.model.description(simulator.alignment.pattern)
         self.shown_steps, self.state_title = self._own.shown_steps, self._own.state_title
+        self.are_items, self.money = self._own.are_items, self._own.money
+
+    @property
+    def _members(self) -> list[Description[Any]]:
+        return list(map(self.simulator.family.model.description, self.simulator.simulators))
+
+    @property
+    def choices(self) -> list[Choice]:
+        return self._own.choices
+
+    def in_units(self, decisions: Array) -> Array:
+        return self._own.in_units(decisions)
+
+    def rules(self) -> list[str]:
+        shown = (
+            "You see their values." if self.simulator.options["context"] else "You do not see their values."
+        )
+        own = dict.fromkeys(sentence for each in self._members for sentence in each.rules())
+        return [*own, f"The figures that vary are drawn at random from their values. {shown}"]
+
+    def facts(self) -> dict[str, Any]:
+        contexts = [self.simulator.family.contexts[number] for number in self.simulator.split]
+        values = {
+            key: list({repr(each[key]): each[key] for each in contexts}.values()) for key in contexts[0]
+        }
+        return {**_common([each.facts() for each in self._members]), "values": values}
+
+    def demand_keys(self) -> Collection[str]:
+        own = set(self._own.demand_keys())
+        return own | {key for key in self.simulator.family.contexts[0] if own & set(re.split(r"\W", key))}
+
+    def told(self) -> dict[str, str]:
+        return {key: name for each in self._members for key, name in each.told().items()}
+
+    def needed(self, seen: dict[str, Any]) -> Array:
+        return self._own.needed(seen)
 
     @property
     def state_names(self) -> list[str]:

@@ -40,6 +40,9 @@ class HiddenMarket(FiniteModel):
     def _variant_id(data: Mapping[str, Any]) -> str | None:
         return "invgym/PriceDiscovery-v0" if len(data.get("prices", ())) > 1 else None
 
+    def demand_keys(self) -> tuple[str, ...]:
+        return ("means", "stay")
+
     def start(self) -> dict[str, int]:
         return {}
 

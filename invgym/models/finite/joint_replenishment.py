@@ -20,7 +20,10 @@ _Size = Annotated[PositiveCount, Field(le=100)]
 class JointReplenishment(FiniteModel):
     """An order arrives at once, and then each item meets a demand that is uniform from 0 to its `max_demand`.
 
-    The action is the number of `trucks`, and how many of their `units_1` are of item 1. The rest are item 2.
+    The action is the number of `trucks`, and how many of their `units_1` are of item 1, up to all. The rest
+    are item 2. Each truck holds `truck_size` units and costs `truck_cost`, and each item that gets any costs
+    its `minor_cost`. After the demand, each unit in stock costs `holding`, and each that waits costs
+    `backlog`. Each unit beyond a cut-off is then removed, at a further `truck_cost + minor_cost + backlog`.
     """
 
     max_demand: tuple[_Size, _Size] = (5, 3)
@@ -32,6 +35,9 @@ class JointReplenishment(FiniteModel):
     max_trucks: _Size | None = None
     max_stock: PositiveCount | None = None
     max_backlog: PositiveCount | None = None
+
+    def demand_keys(self) -> tuple[str, ...]:
+        return ("max_demand",)
 
     def start(self) -> dict[str, int]:
         return dict.fromkeys(_STOCKS, 0)

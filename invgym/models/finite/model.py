@@ -1,6 +1,8 @@
 """The one record of all finite models, and how they are described and valued."""
 
+from collections.abc import Collection
 from functools import partial
+from itertools import takewhile
 from typing import Any, cast
 
 import numpy as np
@@ -21,7 +23,7 @@ from invgym.models.finite.simulator import FiniteSimulator, Simulator
 from invgym.models.finite.solution import DrawnSolution, Solution
 from invgym.models.finite.solver import is_total
 from invgym.models.finite.tables import pinned
-from invgym.runtime.errors import ArgumentError, InputError
+from invgym.runtime.errors import ArgumentError, InputError, require_choice
 from invgym.runtime.types import Array, Sparse
 
 _MOST_SHOWN, _SHOWN_STEPS = 4, 80
@@ -41,6 +43,28 @@ class FiniteDescription(Description[FiniteSimulator]):
     def state_names(self) -> list[str]:
         return []
 
+    def rules(self) -> list[str]:
+        scenario = self.simulator.scenario
+        own = takewhile(lambda kind: kind is not FiniteModel, type(scenario).__mro__)
+        text = next((kind.__doc__ for kind in own if kind.__doc__), "The rules are not told.")
+        forbidden = "In place of a forbidden action, the nearest allowed one is played."
+        return [" ".join(text.split()), *scenario._notes, *[forbidden] * self.simulator.has_masks]
+
+    def facts(self) -> dict[str, Any]:
+        keys = self.simulator.scenario.to_dict()
+        return {key: each for key, each in keys.items() if key not in ("model", "discount_factor", "exact")}
+
+    def demand_keys(self) -> Collection[str]:
+        if not (keys := self.simulator.scenario.demand_keys()):
+            raise InputError("reveal=False must know what to leave out; give the model a method demand_keys")
+        for key in keys:
+            require_choice("key in demand_keys", key, type(self.simulator.scenario).model_fields)
+        return keys
+
+    def told(self) -> dict[str, str]:
+        keys = (key for key in self.simulator.rules.reported if key not in self.simulator.hidden_keys)
+        return {"cut_off": "replaced"} | {key: key for key in keys}
+
     def quantities(self, seen: dict[str, Array]) -> dict[str, Array]:
         """Shared code takes a quantity `state` for a world's, whose values have names."""
         return {"the state" if name == "state" else name: values for name, values in seen.items()}
@@ -55,6 +79,24 @@ class FiniteDescription(Description[FiniteSimulator]):
 
 
 class HiddenDescription(FiniteDescription):
+    def rules(self) -> list[str]:
+        seen = (
+            "You see your decisions and the signals of the latest steps, newest last."
+            if self.simulator.options["observation"] == "history"
+            else "`belief` has the present probability of each of its values."
+        )
+        return [
+            *super().rules(),
+            f"You never see `{self.simulator.rules.hidden}`, which counts from 0.",
+            seen,
+        ]
+
+    def facts(self) -> dict[str, Any]:
+        return {**super().facts(), "prior": self.simulator.rules.prior.tolist()}
+
+    def demand_keys(self) -> Collection[str]:
+        return [*super().demand_keys(), "prior"]
+
     def quantities(self, seen: dict[str, Array]) -> dict[str, Array]:
         """Of two hidden values, the belief in the first says nothing more."""
         rules = self.simulator.rules

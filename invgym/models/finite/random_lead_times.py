@@ -14,8 +14,9 @@ from invgym.scenarios.schema import Positive, PositiveCount
 class RandomLeadTimes(FiniteModel):
     """Demand is Poisson in continuous time, and is backlogged. Each unit has its own exponential lead time.
 
-    A step runs from one demand to the next. Its mean length is ``1 / demand_rate`` under every policy, so a
-    step's cost is multiplied by that rate, and the mean cost of a step is then the cost per unit of time.
+    Its mean is `lead_time`. A step runs from an `order` to the next demand. A unit in `stock` costs `holding`
+    per unit of time, and one that waits costs `backlog`. A step is charged its expected cost given the number
+    of arrivals in it, times `demand_rate`, so that the mean cost of a step is the cost per unit of time.
     """
 
     demand_rate: Positive = 5.0
@@ -25,6 +26,9 @@ class RandomLeadTimes(FiniteModel):
     max_order: PositiveCount = 6
     max_position: PositiveCount | None = None
     max_backlog: PositiveCount | None = None
+
+    def demand_keys(self) -> tuple[str, ...]:
+        return ("demand_rate",)
 
     def start(self) -> dict[str, int]:
         return {"stock": 0, "on_order": 0}

@@ -103,6 +103,10 @@ class FiniteModel(BaseScenario):
         one with the least cost becomes the baseline."""
         return {}
 
+    def demand_keys(self) -> Sequence[str]:
+        """The keys that give the distribution of demand, which ``make_text(reveal=False)`` leaves out."""
+        return ()
+
     def __init__(self, /, **keys: Any) -> None:
         try:
             super().__init__(**keys)

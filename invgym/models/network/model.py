@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from invgym.core.description import Choice, Description, Panel
+from invgym.core.description import MARKOV_WORLD, Choice, Description, Panel
 from invgym.core.interface import Interface
 from invgym.core.model import Learning, Model
 from invgym.core.rollout import Agent, episode, episode_keys, play
@@ -30,6 +30,24 @@ class NetworkDescription(Description[Simulator]):
     @property
     def choices(self) -> list[Choice]:
         return [Choice(name) for name in self.simulator.scenario.node_names]
+
+    def rules(self) -> list[str]:
+        return [
+            "One item moves down a tree of nodes. In each period, what is due arrives, and you ask for a "
+            "quantity for each node. From the top down, each node's supplier ships that from its stock. If "
+            "it has too little, it shares that in proportion to the requests, and drops the rest. The node "
+            "without a supplier gets all that it asks for, and pays fixed_cost unless that is 0. A shipment "
+            "arrives lead_time periods later; with 0, at once.",
+            "Then the nodes that supply no other meet their demand. What they lack waits as negative stock, "
+            "at `backlog` for each unit and period, or else is lost, at lost_sale. Each unit then on hand "
+            "costs its node's `holding`, and each on its way to a node costs its `transit`.",
+            *[MARKOV_WORLD] * (len(self.state_names) > 1),
+            "You see each node's stock after the arrivals, its pipeline due in 1, 2, ... periods, and its "
+            "position: the sum of both, over it and all nodes below it.",
+        ]
+
+    def told(self) -> dict[str, str]:
+        return {"shipped": "sent_to", "demands": "demand", "stocks": "left"}
 
     def quantities(self, seen: dict[str, Array]) -> dict[str, Array]:
         names = self.simulator.scenario.node_names

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from invgym.core.description import Choice, Description, Panel
+from invgym.core.description import MARKOV_WORLD, Choice, Description, Panel
 from invgym.core.interface import Interface
 from invgym.core.model import Learning, Model
 from invgym.core.rollout import Agent, episode
@@ -30,6 +30,44 @@ class PeriodicDescription(Description[Simulator]):
     def choices(self) -> list[Choice]:
         express = Choice("express order", "expediting too much", "expediting too little")
         return [Choice("order"), express][: len(self.simulator.choices)]
+
+    def rules(self) -> list[str]:
+        scenario = self.simulator.scenario
+        express = "Express orders have the lead_time and unit_cost under `expedite`, and no fixed_cost."
+        waits = (
+            "Demand that finds no stock waits, as negative stock, and each such unit costs `backlog` per "
+            "period. An order is raised if the backlog that it leaves uncovered on arrival would exceed "
+            "max_backlog."
+        )
+        ages = (
+            "Stock is listed from oldest to newest, and `issue` says whether the oldest (fifo) or the newest "
+            "sells first. What is unsold in its last period of shelf_life goes, at `waste` each."
+        )
+        return [
+            "You stock one item. In each period, what is due arrives, you order, and then demand is met from "
+            "stock. An order costs unit_cost for each unit, and fixed_cost unless it is 0. It arrives "
+            "lead_time periods later, before that period's demand.",
+            *[express] * bool(scenario.expedite),
+            "Each unit that stays in stock after the demand costs `holding`.",
+            waits if scenario.backlog else "Demand that finds no stock is lost, at lost_sale each.",
+            *[ages] * bool(scenario.shelf_life),
+            *[MARKOV_WORLD] * (len(scenario.names) > 1),
+            "You see the stock after the arrival, the pipeline due in 1, 2, ... periods, and their sum, the "
+            "position. Orders are cut so that it stays within max_position.",
+        ]
+
+    def facts(self) -> dict[str, Any]:
+        system, facts = self.simulator.parameters, super().facts()
+        unused = ("discount_factor", *("waste", "issue") * (not system.perishes))
+        cutoffs = {"max_position": system.max_position}
+        cutoffs |= {"max_backlog": system.max_backlog} if system.has_backlog else {}
+        return {key: each for key, each in facts.items() if key not in unused} | cutoffs
+
+    def told(self) -> dict[str, str]:
+        system = self.simulator.parameters
+        keys = ["ordered", *["expedited"] * system.has_express, "demand", *["wasted"] * system.perishes]
+        short = {"backlog": "waiting"} if system.has_backlog else {"lost": "lost"}
+        return {key: key for key in keys} | {"stock": "left"} | short
 
     def quantities(self, seen: dict[str, Array]) -> dict[str, Array]:
         due = {f"due in {periods}": each for periods, each in enumerate(seen["pipeline"].T, start=1)}

@@ -31,6 +31,26 @@ class WarehouseDescription(Description[Simulator]):
     def choices(self) -> list[Choice]:
         return [Choice(name) for name in self.simulator.scenario.names]
 
+    def rules(self) -> list[str]:
+        stays = "is returned for free" if self.simulator.scenario.disposal else "stays"
+        return [
+            "Items share a warehouse's capacity, in the periods from 0 to horizon - 1. An item is due in "
+            "period `offset`, and then every `interval` periods; `wait` counts down to that. For each item "
+            "that is due, you choose a level, and may leave out the others. Its backlog is cleared, and its "
+            f"stock is raised to that level at once. Stock above the level {stays}. The free space goes to "
+            "the items in the order listed, until none is left.",
+            "Then each item meets one period's demand, and what it lacks becomes its backlog. At the end of "
+            "the period before its next delivery, an item that has had one pays holding*stock + "
+            "backlog*(units lacking). In the last period, unfinished cycles are played out and charged. "
+            "Nothing else costs anything.",
+        ]
+
+    def told(self) -> dict[str, str]:
+        return {"orders": "delivered", "demands": "demand"}
+
+    def needed(self, seen: dict[str, Any]) -> Array:
+        return np.asarray(seen["due"])
+
     def quantities(self, seen: dict[str, Array]) -> dict[str, Array]:
         names = self.simulator.scenario.names
         named = names if len(names) <= _MOST_NAMED_ITEMS else []

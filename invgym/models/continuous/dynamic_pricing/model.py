@@ -13,11 +13,20 @@ from invgym.models.continuous.dynamic_pricing.baselines import rules
 from invgym.models.continuous.dynamic_pricing.scenario import Scenario
 from invgym.models.continuous.dynamic_pricing.simulator import Simulator
 from invgym.models.continuous.dynamic_pricing.solution import Solution
+from invgym.models.continuous.engine.description import STOCK_COSTS
 from invgym.models.continuous.engine.simulator import shared
 from invgym.models.continuous.pricing.model import MOST_STATES, PricedDescription
 from invgym.runtime.types import Array, Figure
 
 _STEPS = 800
+
+
+class DynamicDescription(PricedDescription):
+    def rules(self) -> list[str]:
+        earning = (
+            "You also choose a price in each step, and each demand earns price - unit_cost when it comes."
+        )
+        return [*self._ordering(), earning, *self._world(), STOCK_COSTS]
 
 
 def figures(
@@ -49,6 +58,6 @@ MODEL = Model(
     baselines=rules,
     figures=figures,
     shared=shared,
-    description=PricedDescription,
+    description=DynamicDescription,
     learning=lambda scenario: Learning(delay=1 + scenario.mean_lead_time / scenario.step),
 )

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from invgym.core.baselines import Baseline, ConstantRule
-from invgym.core.description import Description, Panel
+from invgym.core.description import Panel
 from invgym.core.interface import Interface
 from invgym.core.model import Backtesting, Model
 from invgym.core.rollout import Agent, episode
 from invgym.core.simulator import BaseSimulator
 from invgym.environments.plots import legend
+from invgym.models.continuous.engine.description import ItemDescription
 from invgym.models.continuous.engine.plots import draw_demand, draw_field, shown_steps
 from invgym.models.continuous.engine.simulator import shared
 from invgym.models.continuous.hidden.baselines import rules
@@ -27,8 +28,24 @@ _RECENT = 4
 """A history is summarised by the mean of this many latest counts, and by that of its whole window."""
 
 
-class HiddenDescription(Description[Simulator]):
+class HiddenDescription(ItemDescription[Simulator]):
     state_title = "hidden state"
+
+    def rules(self) -> list[str]:
+        evidence = (
+            "`counts` has the demand of the latest steps, newest last."
+            if self.simulator.window
+            else "`belief` has the probability of each phase of each state, in their order."
+        )
+        return [
+            *super().rules(),
+            "You never see the state. It starts as in `prior`, or else as the first listed.",
+            evidence,
+        ]
+
+    def told(self) -> dict[str, str]:
+        """The stock would give away when inside a step the demands came."""
+        return {"demand": "demand"}
 
     def quantities(self, seen: dict[str, Array]) -> dict[str, Array]:
         if "belief" in seen:

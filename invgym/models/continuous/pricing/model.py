@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from invgym.core.description import Choice, Description, Panel
+from invgym.core.description import Choice, Panel
 from invgym.core.interface import Interface
 from invgym.core.model import Learning, Model
 from invgym.core.rollout import Agent
 from invgym.core.simulator import BaseSimulator
+from invgym.models.continuous.engine.description import ItemDescription
 from invgym.models.continuous.engine.simulator import shared
 from invgym.models.continuous.pricing.baselines import rules
 from invgym.models.continuous.pricing.profit import best_level, profit_rate
@@ -23,10 +24,35 @@ from invgym.runtime.types import Array, Figure
 MOST_STATES = 6
 
 
-class PricedDescription(Description[BaseSimulator[Any]]):
+class PricedDescription(ItemDescription[BaseSimulator[Any]]):
+    money = "profit"
+
+    def rules(self) -> list[str]:
+        return [
+            "You sell one item. Time is continuous, and every `step` units of it you choose a price and a "
+            "level.",
+            *self._world(),
+            "The expected profit per unit of time is rate*(price - c) - discount_rate*c*level - "
+            "E[w*(holding*max(level-D,0) + backlog*max(D-level,0))], discounted continuously at "
+            "discount_rate. Here w = exp(-discount_rate*lead_time), c = unit_cost*E[w], and D is the demand "
+            "of one lead_time at that rate. A step's profit is a sample of this. No decision affects a later "
+            "step.",
+        ]
+
+    def _world(self) -> list[str]:
+        return [
+            "Demand is Poisson at a rate that the state's demand_curve gives: "
+            "max_rate*max(1-sensitivity*price,0) if linear, and max_rate*exp(-sensitivity*price) if "
+            "exponential.",
+            *super()._world(),
+        ]
+
     @property
     def choices(self) -> list[Choice]:
-        return [Choice("price", "pricing too high", "pricing too low"), Choice("level")]
+        return [
+            Choice("price", "pricing too high", "pricing too low", self.simulator.scenario.prices or ()),
+            Choice("level"),
+        ]
 
     def in_units(self, decisions: Array) -> Array:
         listed, (prices, levels) = self.simulator.scenario.prices, decisions.T

@@ -9,6 +9,7 @@ from invgym.core.model import Learning, Model
 from invgym.core.rollout import Agent, episode
 from invgym.core.simulator import BaseSimulator
 from invgym.environments.plots import choices_figure, in_play
+from invgym.models.continuous.engine.description import ItemDescription
 from invgym.models.continuous.engine.plots import draw_demand, draw_field, shown_steps
 from invgym.models.continuous.engine.scenario import SingleItem
 from invgym.models.continuous.engine.simulator import shared
@@ -69,5 +70,6 @@ MODEL = Model(
     baselines=rules,
     figures=figures,
     shared=shared,
+    description=ItemDescription,
     learning=learning,
 )
