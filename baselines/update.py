@@ -28,7 +28,7 @@ def reference(name: str) -> dict[str, Any]:
     return {
         "env_id": invgym.env_id(name),
         "scenario": solution.scenario.to_dict(),
-        "solution": solution.to_dict(),
+        "solution": {key: each for key, each in solution.to_dict().items() if key != "policy_table"},
         "exact_gaps": exact_gaps(solution.to_dict()),
         "optimal_policy": policy,
         "scores": {

@@ -26,7 +26,7 @@ PAGES = [
     *sorted(DOCS.rglob("*.md")),
 ]
 GUIDES = sorted(DOCS.glob("guides/*.md"))
-OWN_MODEL = DOCS / "guides/add-a-model.md"
+OWN_MODELS = DOCS / "guides/add-a-model.md", DOCS / "guides/exploration.md"
 
 
 def blocks(page, language):
@@ -103,12 +103,15 @@ def test_the_tutorial_s_agent_beats_age_blind():
     assert names["score"].gap_percent < 13.4
 
 
-@pytest.mark.parametrize("page", [page for page in GUIDES if page != OWN_MODEL], ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page", [page for page in GUIDES if page not in OWN_MODELS], ids=lambda page: page.stem
+)
 def test_a_guide(page, follow, performed):
     follow(page)
 
 
-def test_the_guide_to_a_model_of_one_s_own(follow, tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", OWN_MODELS, ids=lambda page: page.stem)
+def test_a_guide_to_a_model_of_one_s_own(page, follow, tmp_path, monkeypatch):
     """Training is cut short, and the model is forgotten afterwards."""
     train = invgym.train
     monkeypatch.setattr(invgym, "train", lambda env_id, steps: train(env_id, steps=1024, n_envs=16))
@@ -116,9 +119,10 @@ def test_the_guide_to_a_model_of_one_s_own(follow, tmp_path, monkeypatch):
     with ExitStack() as stack:
         for table in (gym.registry, registry.PACKAGES, registry.CLASSES, registry.ENVIRONMENTS):
             stack.enter_context(patch.dict(table))
-        stack.callback(sys.modules.pop, "random_yield", None)
-        names = follow(OWN_MODEL)
-    assert names["agent"].observation_space == names["env"].observation_space
+        for module in ("random_yield", "season", "supplier"):
+            stack.callback(sys.modules.pop, module, None)
+        names = follow(page)
+    assert page != OWN_MODELS[0] or names["agent"].observation_space == names["env"].observation_space
 
 
 def test_a_wrong_quote_is_noticed():

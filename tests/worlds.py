@@ -14,6 +14,8 @@ PLAIN = {"action": "discrete", "scaling": "bounds"}
 """A -v1 id is the same system. tests/environments/test_scaling.py compares the two."""
 FINITE = ["invgym/JointReplenishment-v0", "invgym/RandomLeadTimes-v0"]
 FINITE += ["invgym/CensoredDemand-v0", "invgym/PriceDiscovery-v0"]
+BELIEVING = {name: {"observation": "belief"} for name in FINITE[2:]}
+"""By id, the options without which an observation is too little to start an episode from."""
 SOLVED = [name for name in IDS if name != "invgym/Distribution-v0"]
 """The ids whose default scenario has an exact optimum."""
 LISTED = [name for name in SOLVED if name != "invgym/Serial-v0"]

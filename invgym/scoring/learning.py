@@ -34,8 +34,8 @@ _Finals = dict[int | None, tuple[float, list[str]]]
 """The final gap and its notes, by the number of the member."""
 _MOST_STEPS = 100_000_000
 """Of all seeds together."""
-_FINAL_STEPS = 32_000
-"""A final agent is played for about so many, in 32 to 1,000 episodes."""
+_FINAL_EPISODES, _FINAL_STEPS = 32, 32_000
+"""A final agent plays so many episodes. One that takes batches plays more, up to so many steps."""
 
 
 class _Life(NamedTuple):
@@ -252,8 +252,9 @@ def _final_gap(result: Any, core: LearnerEnv, member: Member | None, seed: int) 
         stack, player = _ready(result, core)
         if member:
             stack, player = stack.narrowed(member), player.narrowed(member)
-        episodes = min(max(_FINAL_STEPS // stack.simulator.scenario.episode_steps, 32), 1000)
-        score = score_in(stack, player, episodes, seed, plays_on=False)
+        episodes = min(max(_FINAL_STEPS // stack.simulator.scenario.episode_steps, _FINAL_EPISODES), 1000)
+        is_slow = player.is_function or player.interface is None
+        score = score_in(stack, player, _FINAL_EPISODES if is_slow else episodes, seed, plays_on=False)
     except InputError as error:
         return math.nan, [f"There is no final gap: {error}."]
     unsettled = ["A final agent has not settled, so its gap is only that of the steps played."]

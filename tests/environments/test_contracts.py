@@ -14,14 +14,14 @@ import invgym
 from tests.worlds import IDS, PLAIN, change_point, erlang, fixed, make, seasons
 
 
-def middle(space):
+def large(space):
     if isinstance(space, gym.spaces.Box):
-        return space.high // 2
+        return space.high * 0.75  # a small order may always sell out, and show no demand
     return space.nvec // 2 if space.shape else space.n // 2
 
 
 def future(env, steps=12):
-    return [luck(env.step(middle(env.action_space))[4]) for _ in range(steps)]
+    return [luck(env.step(large(env.action_space))[4]) for _ in range(steps)]
 
 
 def luck(info):
@@ -98,7 +98,7 @@ def test_a_reseeded_clone_does_not_keep_the_hidden_state():
 def test_decode_takes_a_rollout_buffer_and_refuses_a_wrong_width(env_id):
     envs = gym.make_vec(env_id, 3, regret=False)
     envs.reset(seed=0)
-    buffer = np.array([envs.step(middle(envs.action_space))[0] for _ in range(4)])
+    buffer = np.array([envs.step(large(envs.action_space))[0] for _ in range(4)])
     for name, values in envs.decode(buffer).items():
         assert np.array_equal(values, [envs.decode(step)[name] for step in buffer])
     for wrong in (buffer[..., 1:], buffer * np.nan, "text"):
@@ -131,7 +131,7 @@ def test_same_step_infos_are_those_of_gymnasium_s_own_loop(env_id):
     native = gym.make_vec(env_id, 2, autoreset_mode="SameStep", **keys)
     looped = gym.vector.SyncVectorEnv([lambda: gym.make(env_id, **keys)] * 2, autoreset_mode="SameStep")
     ours, theirs = (
-        (env.reset(seed=[1, 2]), future(env, 1), env.step(middle(env.action_space)))[2][4]
+        (env.reset(seed=[1, 2]), future(env, 1), env.step(large(env.action_space)))[2][4]
         for env in (native, looped)
     )
     for key in theirs.keys() - {"final_obs", "final_info", "state"}:

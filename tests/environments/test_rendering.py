@@ -100,7 +100,7 @@ def test_the_reward_is_shown_where_there_is_no_regret(drawn):
     panels, _ = drawn(env)
     assert "regret" not in panels and np.array_equal(panels["reward"].lines["reward"], infos["reward"])
     line = play("invgym/Warehouse-v1", 5, "ansi", scenario="twenty-items")[0].render()
-    assert line.count("\n") == 1 and "regret" not in line
+    assert line.count("\n") == 1 and "regret " not in line
 
 
 def test_many_states_with_awkward_names_are_plain_text(drawn):

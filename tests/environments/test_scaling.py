@@ -11,7 +11,7 @@ import invgym
 from invgym.core.actions import Actions
 from invgym.core.simulator import Decision
 from tests.models.periodic.plain import periodic, poisson
-from tests.worlds import IDS, PLAIN, make
+from tests.worlds import BELIEVING, IDS, PLAIN, make
 
 
 def pair(env_id, maker=gym.make, **options):
@@ -120,6 +120,9 @@ def test_vector_environments_and_given_starts_are_scaled_as_the_single_one(env_i
         )
         assert [many[1][0], theirs[1][0]] == pytest.approx([reward] * 2)
     assert (many[4]["final_obs"][0] == seen).all() and (theirs[3][0]["terminal_observation"] == seen).all()
+    if env_id in BELIEVING:
+        (single := gym.make(env_id, **BELIEVING[env_id])).reset(seed=3)
+        seen = single.step(action)[0]
     state = single.unwrapped.decode(seen)
     assert_same(single.unwrapped.decode(single.reset(options={"state": state})[0]), state)
 

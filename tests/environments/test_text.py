@@ -47,7 +47,7 @@ def options_of(briefing):
 
 
 def played(env_id, steps=30, **arguments):
-    """The briefing, and for each random reply: the text before it, the reply, the next text and the reward."""
+    """The briefing, and each random reply with the texts around it and its reward."""
     env, generator, rows = invgym.make_text(env_id, **arguments), np.random.default_rng(0), []
     text, options = env.reset(seed=0)[0], options_of(env.briefing)
     for _ in range(steps):

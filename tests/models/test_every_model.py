@@ -16,7 +16,7 @@ def test_the_parts_of_a_record_belong_together(name):
     env = gym.make(next(env_id for env_id in IDS if ENVIRONMENTS[env_id] == name)).unwrapped
     solution = invgym.solve(env.scenario)
     assert env.scenario.model == name and isinstance(env.scenario, model.scenario)
-    assert type(solution) is model.solution and solution.scenario == env.scenario
+    assert type(solution) is type(model.solution(env.scenario)) and solution.scenario == env.scenario
     assert solution.reference == env.reference
     learning = model.learning(env.scenario)
     assert 0 <= learning.dead_time < learning.delay

@@ -7,6 +7,7 @@ from gymnasium.utils.env_checker import data_equivalence
 
 import invgym
 from tests.worlds import (
+    BELIEVING,
     LISTED,
     PLAIN,
     SOLVED,
@@ -80,8 +81,9 @@ def test_where_regrets_cannot_be_listed_it_says_so(scenario, message):
 
 @pytest.mark.parametrize("env_id", SOLVED)
 def test_what_decode_gives_starts_an_episode_with_the_same_observation_and_regrets(env_id):
-    envs, others, env = gym.make_vec(env_id, 20), gym.make_vec(env_id, 20), gym.make(env_id)
-    observations = wander(envs, 13)
+    options = BELIEVING.get(env_id, {})
+    envs, others = (gym.make_vec(env_id, 20, **options) for _ in range(2))
+    env, observations = gym.make(env_id, **options), wander(envs, 13)
     seen = envs.decode(observations)
     assert others.reset(seed=1, options={"state": seen})[0] == pytest.approx(observations, abs=1e-6)
     assert others.action_regrets() == pytest.approx(envs.action_regrets(), rel=1e-4, abs=1e-4)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import invgym
 from invgym.models.continuous.engine.costs import costs_of, first_max_level
 from invgym.models.continuous.engine.typical import can_burst
-from tests.worlds import IDS, PLAIN, erlang, exponential, make, seasons, state, world
+from tests.worlds import BELIEVING, IDS, PLAIN, erlang, exponential, make, seasons, state, world
 
 SOLVERS = [
     "continuous.engine.costs.costs_up_to",
@@ -47,7 +47,9 @@ def test_the_episodes_are_the_same(env_id, options, reward):
     ]
 
 
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize(
+    "env_id", [name for name in IDS if name not in BELIEVING]
+)  # their scales are solved for
 def test_nothing_is_solved(env_id, monkeypatch):
     scenario = invgym.load_scenario(gym.spec(env_id).kwargs["scenario"]).to_dict()
     scenario["horizon"] = 37  # so that no earlier test has solved it

@@ -1,12 +1,11 @@
 """Gaps that could mislead."""
 
-import gymnasium as gym
 import numpy as np
 import pytest
 
 import invgym
 from invgym.models.continuous.engine.solution import episode_shares
-from tests.worlds import PLAIN, erlang, exponential, fixed, make, seasons, state, world
+from tests.worlds import erlang, exponential, fixed, make, seasons, state, world
 
 
 def score(name, scenario, episodes, seed=0, **options):
@@ -38,14 +37,9 @@ def test_a_time_limit_on_a_finite_horizon_is_a_share_of_the_cost_inside_it():
         score(name, "staggered", 50, max_episode_steps=9, reward="expected") for name in ("optimal", "greedy")
     )
     assert best.gap_percent == 0 and greedy.reference_value == pytest.approx(-best.mean_return)
-    env = gym.make(
-        "invgym/Warehouse-v1",
-        scenario="twenty-items",
-        max_episode_steps=9,
-        **PLAIN,
-    )
-    with pytest.raises(invgym.InputError, match="covers its whole horizon"):
-        invgym.evaluate(invgym.baseline("greedy", env), env, 2)
+    bounded = score("greedy", "twenty-items", 50, max_episode_steps=9, reward="expected")
+    assert bounded.reference_value == pytest.approx(-bounded.mean_return - bounded.mean_regret)
+    assert bounded.gap_bracket is None
 
 
 def test_moving_cost_from_holding_to_interest_changes_the_gap_and_not_the_regret():

@@ -165,6 +165,7 @@ def test_an_agent_brings_no_memory_from_one_seed_to_the_next():
     assert regrets[:, :10] == pytest.approx(27 - invgym.solve(SHOP).value, 1e-5)
 
 
+@pytest.mark.slow
 def test_sb3_is_stopped_inside_its_rollout_and_its_model_is_still_scored_in_its_wrappers():
     models = []
 

@@ -166,6 +166,6 @@ def test_a_bounded_model_that_is_too_large_is_told_so(monkeypatch):
 
 
 def test_a_baseline_that_beats_the_optimum_is_an_error(monkeypatch):
-    monkeypatch.setattr("invgym.models.finite.solution.policy_value", lambda *_: 1.0)
+    monkeypatch.setattr("invgym.models.finite.solution.exact_value", lambda *_: 1.0)
     with pytest.raises(invgym.SolverError, match="`constant` is worth 1, which beats the exact"):
         _ = invgym.solve(model(lambda x, a: [(1, 2.25 + a, {"x": 0})])).baselines

@@ -39,10 +39,13 @@ def test_the_figures_of_an_independent_recursion(name, levels, gap):
     assert 100 * (found["baselines"]["constant"] / found["value"] - 1) == pytest.approx(gap, abs=5e-4)
 
 
-def test_every_constant_action_and_every_heuristic_loses_8_percent_on_mixed_intervals():
+def test_every_constant_action_and_heuristic_of_the_thesis_loses_8_percent_on_mixed_intervals():
     solution = invgym.solve("mixed-intervals")
     assert solution.reference == "exact" and EXHAUSTIVE in solution.notes
-    assert min(cost for name, cost in solution.baselines.items() if name != "optimal") > 1.08 * solution.value
+    assert (
+        min(cost for name, cost in solution.baselines.items() if name not in ("optimal", "index"))
+        > 1.08 * solution.value
+    )
 
 
 def test_a_search_that_runs_out_of_work_says_so_and_its_value_is_still_exact(monkeypatch):

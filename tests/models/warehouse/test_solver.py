@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import invgym
-from invgym.models.warehouse import bound, solver
+from invgym.models.warehouse import solver
 from invgym.models.warehouse.bound import lower_bound
 from invgym.models.warehouse.heuristics import NAMES, Heuristics
 from invgym.models.warehouse.problem import Warehouse
@@ -188,7 +188,7 @@ def test_a_sabotaged_solver_gives_neither_a_value_nor_regrets(offset, owner, nam
 
 
 def test_a_sabotaged_bound_is_refused(monkeypatch):
-    honest = bound._survival
-    monkeypatch.setattr(bound, "_survival", lambda *given: honest(*given) * 1.001)
+    honest = Warehouse.survival
+    monkeypatch.setattr(Warehouse, "survival", lambda *given: honest(*given) * 1.001)
     with pytest.raises(invgym.SolverError, match="failed its check"):
         lower_bound(build(warehouse(11, 5, item("a"), item("b", offset=1))))
