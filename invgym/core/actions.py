@@ -67,14 +67,11 @@ class Actions:
 
     def encode(self, decisions: Array) -> Array:
         """The actions for one row of decisions each."""
-        decisions = np.reshape(decisions, (-1, len(self._ranges)))
+        decisions = np.asarray(decisions).reshape(-1, len(self._ranges))
         if not self._continuous:
             return decisions.astype(np.int64).reshape(-1, *self.shape)
-        actions, points = np.empty(decisions.shape, np.float32), np.linspace(-1, 1, self.bends.shape[1])
-        for column, bends in enumerate(self.bends):
-            actions[:, column] = (
-                np.interp(decisions[:, column], bends, points) if bends[0] < bends[-1] else -1
-            )
+        actions = np.empty(decisions.shape, np.float32)
+        _unconvert(np.ascontiguousarray(decisions, np.float64), self.bends, actions)
         return actions
 
     def encode_given(self, quantities: Any, first: Any = 0, step: Any = 1) -> Array:
@@ -130,6 +127,21 @@ def listed_shape(simulator: BaseSimulator[Any], purpose: str, states: int) -> tu
 def all_actions(shape: Sequence[int]) -> Array:
     """A row of decisions for each action, with the last decision changing fastest."""
     return np.indices(shape).reshape(len(shape), -1).T
+
+
+@kernel
+def _unconvert(decisions: Array, bends: Array, actions: Array) -> None:
+    """Turn decisions into continuous actions."""
+    pieces = bends.shape[1] - 1
+    for row in range(len(decisions)):
+        for column in range(len(bends)):
+            decision, piece, last = decisions[row, column], 0, pieces
+            while last - piece > 1:
+                middle = (piece + last) // 2
+                piece, last = (middle, last) if bends[column, middle] <= decision else (piece, middle)
+            width = bends[column, last] - bends[column, piece]
+            share = min(max((decision - bends[column, piece]) / width, 0.0), 1.0) if width else 0.0
+            actions[row, column] = 2 * (piece + share) / pieces - 1
 
 
 @kernel

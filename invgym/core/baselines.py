@@ -87,8 +87,8 @@ class Baseline:
             )
         seen = self._simulator.decode(rows)
         if isinstance(self._rule, RuleWithMemory):
-            starting = np.broadcast_to(False if episode_start is None else episode_start, len(rows))
-            decisions, state = self._rule.decide(seen, state, starting.astype(bool))
+            starting = np.full(len(rows), False if episode_start is None else episode_start, bool)
+            decisions, state = self._rule.decide(seen, state, starting)
         else:
             decisions = self._rule(seen)
         return decisions if self._draws else np.reshape(

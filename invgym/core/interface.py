@@ -52,7 +52,7 @@ class Interface:
 
     def is_in_range(self, own: Array) -> bool:
         low, high = self._limits
-        return bool((low <= own).all() and (own <= high).all())
+        return bool(((low <= own) & (own <= high)).all())
 
     def could_show(self, observations: Array) -> bool:
         """Whether these may be the interface's own observations, and not normalised ones."""

@@ -72,6 +72,7 @@ class Entries:
         self.quantities = quantities
         self.names: list[tuple[str, tuple[int, ...]]] = []
         self.columns: dict[str, slice] = {}
+        self._shapes = {each.name: np.shape(each.centre) for each in quantities}
         parts = []
         for quantity in quantities:
             shape = np.shape(quantity.centre)
@@ -99,7 +100,7 @@ class Entries:
         """A quantity's part of some rows of entries, with each row in the quantity's shape."""
         values = rows[:, self.columns[quantity.name]]
         if quantity.cells is None:
-            return values.reshape(len(rows), *np.shape(quantity.centre))
+            return values.reshape(len(rows), *self._shapes[quantity.name])
         whole = np.zeros((len(rows), *quantity.cells.shape), rows.dtype)
         whole[:, quantity.cells] = values
         return whole

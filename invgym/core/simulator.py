@@ -135,6 +135,7 @@ class BaseSimulator(ABC, Generic[ScenarioT]):
         self.threads: Threads | None = None
         self._bound: list[partial[int]] | None = None
         self._outputs: Any = None
+        self._trial: Self | None = None
 
     @abstractmethod
     def _begin(self, copies: Array) -> None:
@@ -308,6 +309,18 @@ class BaseSimulator(ABC, Generic[ScenarioT]):
         vars(twin).update(rows, size=len(copies), threads=None)
         return twin
 
+    def trial(self, copies: Array) -> Self:
+        """As `select`, for a batch that is of no use after the next call. That saves binding its kernels."""
+        kept = self._trial
+        shapes = ((getattr(kept, name).shape, getattr(self, name).shape) for name in self._by_copy)
+        if kept is None or any(own != (len(copies), *shape[1:]) for own, shape in shapes):
+            kept = self.select(copies)
+            self._trial = kept if len(copies) <= _COPIES_IN_A_PART else None
+            return kept
+        for name in self._by_copy:
+            getattr(self, name).take(copies, 0, getattr(kept, name), "clip")
+        return kept
+
     @classmethod
     def joined(cls, batches: Sequence[Self]) -> Self:
         """One batch with the copies of all these, which are of one system."""
@@ -360,7 +373,7 @@ class BaseSimulator(ABC, Generic[ScenarioT]):
         return [(status, *part) for part in parts if (status := self._run(*part))]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_bound": None, "_outputs": None}
+        return {**self.__dict__, "_bound": None, "_outputs": None, "_trial": None}
 
 
 class Member(NamedTuple):

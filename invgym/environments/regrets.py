@@ -52,9 +52,9 @@ def _regrets_by_decision(simulator: BaseSimulator[Any]) -> Array:
     best = best_rule(simulator)(simulator.decode(simulator.observations))
     regrets = np.full((simulator.size, len(highs), highs.max() + 1), np.inf)
     for column, high in enumerate(highs):
-        tried = np.repeat(best[:, None], high + 1, axis=1)
-        tried[:, :, column] = np.arange(high + 1)
-        regrets[:, column, : high + 1] = regrets_of(simulator, tried, column)
+        tried = np.repeat(best[:, None], regrets.shape[2], axis=1)  # one width, so that one batch serves all
+        tried[:, :, column] = np.arange(regrets.shape[2]).clip(max=high)
+        regrets[:, column, : high + 1] = regrets_of(simulator, tried, column)[:, : high + 1]
     return regrets
 
 
@@ -64,7 +64,7 @@ def regrets_of(simulator: BaseSimulator[Any], decisions: Array, part: int | None
     regrets = np.empty(decisions.shape[:2])
     for start in range(0, regrets.size, _TRIED_AT_ONCE):
         pairs = np.divmod(np.arange(start, min(start + _TRIED_AT_ONCE, regrets.size)), decisions.shape[1])
-        trial = simulator.select(pairs[0])
+        trial = simulator.trial(pairs[0])
         trial.decisions[:] = decisions[pairs]
         trial.step()
         regrets[pairs] = trial.report["regret"] if part is None else trial.report["regrets"][:, part]

@@ -99,20 +99,9 @@ class ScaledInterface(Interface):
         return shown
 
     def restore(self, observations: Any) -> Array:
-        scores = super().restore(observations).astype(np.float64)
-        if self._is_standard:
-            size = np.abs(scores).clip(max=LIMIT)
-            scores = np.where(size > LINEAR, np.copysign(LINEAR - 1 + np.exp(size - LINEAR), scores), scores)
-        if window := self._window:
-            scores[:, :window] = -np.diff(scores[:, :window] * np.arange(window, 0, -1), append=0)
-        values = scores * self.spreads + self.centres
-        values[np.abs(values) <= 1e-6 * np.abs(self.centres)] = 0  # a quantity of 0 comes back exactly
-        if len(squashed := np.flatnonzero(self.squashing[:, 0])):
-            states = values[:, self._state].argmax(axis=1) if self.squashing.shape[1] > 1 else 0
-            shares = values[:, squashed]
-            own = shares * self.squashing[squashed].T[states] / np.maximum(1 - np.abs(shares), 1e-8)
-            values[:, squashed] = np.where(np.abs(shares) > 1 + 1e-5, 2 * UNBOUNDED, own)
-        return np.asarray(values)
+        values = super().restore(observations).astype(np.float64, "C")
+        _restore(values, self._table, self._first_state, self._window, self._is_standard)
+        return values
 
     def could_show(self, observations: Array) -> bool:
         return super().could_show(observations) and (not self._is_standard or self.are_whole(observations))
@@ -194,6 +183,29 @@ def _show(own: Array, table: Array, first_state: int, window: int, is_standard: 
         value = shown[place]
         size = min(LINEAR + _log(max(abs(value) - LINEAR, 0.0) + 1), LIMIT)
         shown[place] = math.copysign(min(abs(value), size), value)
+
+
+@kernel
+def _restore(values: Array, table: Array, first_state: int, window: int, is_standard: bool) -> None:
+    """The inverse of `_show`, in place."""
+    for row in range(len(values)):
+        later, state = 0.0, 0
+        for column in range(values.shape[1] - 1, -1, -1):
+            value, centre = values[row, column], table[column, 0]
+            if is_standard and abs(value) > LINEAR:
+                value = math.copysign(LINEAR - 1 + math.exp(min(abs(value), LIMIT) - LINEAR), value)
+            if column < window:
+                later, value = value * (window - column), value * (window - column) - later
+            value = value / table[column, 1] + centre
+            values[row, column] = value if abs(value) > 1e-6 * abs(centre) else 0.0  # 0 comes back exactly
+        for other in range(1, table.shape[1] - 2):
+            if values[row, first_state + other] > values[row, first_state + state]:
+                state = other
+        for column in range(values.shape[1]):
+            if table[column, 2]:
+                share = values[row, column]
+                own = share * table[column, 2 + state] / max(1 - abs(share), 1e-8)
+                values[row, column] = 2 * UNBOUNDED if abs(share) > 1 + 1e-5 else own
 
 
 @helper

@@ -39,7 +39,7 @@ class Views:
             raise InputError(f"give a dict with {what} for each of {list(self.entries)}, not {given!r:.200}")
 
     def split(self, observations: Array) -> dict[str, Array]:
-        return {name: observations[..., own] for name, own in self.entries.items()}
+        return {name: observations.take(own, -1) for name, own in self.entries.items()}
 
     def embedded(self, name: str, observations: Any) -> Array:
         """Observations of the whole in which only this agent's entries mean anything."""
@@ -54,8 +54,10 @@ class Views:
     def joined(self, actions: Mapping[str, Any], count: int) -> Array:
         """From `count` actions of each agent to as many of the whole."""
         self.require_all(actions, "an action")
-        columns = {name: np.asarray(actions[name]).ravel() for name in self.entries}
-        for name, column in columns.items():
+        columns = [np.asarray(actions[name]).ravel() for name in self.entries]
+        for name, column in zip(self.entries, columns, strict=True):
             if len(column) != count:
-                raise InputError(f"the action of {name!r} is {actions[name]!r:.60}; it takes one number")
-        return np.column_stack(list(columns.values())).reshape(count, *self._shape)
+                raise InputError(
+                    f"the action of {name!r} is {actions[name]!r:.60}; it takes one number a copy"
+                )
+        return np.array(columns).T.reshape(count, *self._shape)

@@ -1,5 +1,6 @@
 """Fallback fonts for plots. matplotlib's own font draws boxes for Chinese, Japanese, Korean and others."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -36,9 +37,12 @@ class AnyScriptFigure(Figure):
     def draw(self, renderer: Any) -> None:
         for text in self.findobj(Text):
             if not text.get_text().isascii():
-                families = [*text.get_fontfamily(), *_installed()]
-                text.set_fontfamily(list(dict.fromkeys(families)))
+                text.set_fontfamily(families_for(text.get_text(), text.get_fontfamily()))
         super().draw(renderer)
+
+
+def families_for(text: str, first: Sequence[str] = ("sans-serif",)) -> tuple[str, ...]:
+    return tuple(dict.fromkeys([*first, *([] if text.isascii() else _installed())]))
 
 
 @cache

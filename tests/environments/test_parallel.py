@@ -88,3 +88,25 @@ def test_tensors_play_as_arrays_do():
         team.reset(seed=0)
         rewards.append([team.step(dict.fromkeys(team.agents, action))[1] for _ in range(5)])
     assert rewards[0] == rewards[1]
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_a_batch_is_the_vector_environment_by_agent(mode):
+    options = {"action": "discrete", "max_episode_steps": 2, "autoreset_mode": mode}
+    team, whole = (
+        invgym.make_parallel("invgym/Serial-v0", 3, **options),
+        gym.make_vec("invgym/Serial-v0", 3, **options),
+    )
+    assert team.reset(seed=1)[0]["shop"].shape == (3, *team.observation_space("shop").shape)
+    whole.reset(seed=1)
+    for actions in np.random.default_rng(0).integers(9, size=(5, 3, 4)):
+        seen, rewards, _, truncated, infos = team.step(dict(zip(team.agents, actions.T, strict=True)))
+        expected, reward, _, ended, info = whole.step(actions)
+        assert np.array_equal(
+            team.decode("shop", seen["shop"])["stock"], whole.decode(expected)["stock"][:, 3]
+        )
+        assert np.array_equal([rewards["shop"], truncated["shop"]], [reward, ended])
+        assert np.array_equal(infos["tier-1"]["regret"], info["regrets"][:, 2])
+        if mode == "SameStep" and ended.any():
+            last = whole.decode(np.stack(info["final_obs"]))["stock"][:, 3]
+            assert np.array_equal(team.decode("shop", infos["shop"]["final_obs"])["stock"], last)

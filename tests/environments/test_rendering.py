@@ -5,10 +5,9 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
-from matplotlib.backends.backend_agg import RendererAgg
 
 import invgym
-from invgym.environments.rendering import Frame, _merged
+from invgym.environments.frame import Frame, _merged
 from tests.worlds import PLAIN, SOLVED
 
 
@@ -28,19 +27,18 @@ def play(env_id, steps, mode="rgb_array", **arguments):
 def drawn(monkeypatch):
     """Render, and return the panels by the first word of their titles, and the texts."""
     panels, texts = {}, []
-    add_panels, draw_text = Frame.add_panels, RendererAgg.draw_text
+    add_panels, write = Frame.add_panels, Frame._write
 
     def spy_on_panels(self, added):
         panels.update({panel.title.split()[0]: panel for panel in added})
         add_panels(self, added)
 
-    def spy_on_text(self, context, x, y, text, *more, ismath=False, **named):
-        assert not ismath
+    def spy_on_text(self, text, *more, **named):
         texts.append(text)
-        draw_text(self, context, x, y, text, *more, ismath=ismath, **named)
+        return write(self, text, *more, **named)
 
     monkeypatch.setattr(Frame, "add_panels", spy_on_panels)
-    monkeypatch.setattr(RendererAgg, "draw_text", spy_on_text)
+    monkeypatch.setattr(Frame, "_write", spy_on_text)
 
     def render(env):
         frame = env.render()

@@ -240,3 +240,13 @@ def test_a_state_that_cannot_occur_is_refused_and_the_episode_goes_on(scenario, 
         env.reset(seed=9, options={"state": start})
     action = env.action_space.sample()
     assert data_equivalence(env.step(action), twin.step(action))
+
+
+@pytest.mark.parametrize("name", ["random-lead-time", "life-cycle", "lost-sales", "three-items"])
+def test_regrets_that_are_asked_for_in_every_step_are_those_that_the_steps_report(name):
+    env = gym.make(invgym.env_id(name), scenario=name, action="discrete")
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    for _ in range(11):
+        regrets, action = env.action_regrets(), env.action_space.sample()
+        assert regrets[*np.atleast_1d(action)] == env.step(action)[4]["regret"]

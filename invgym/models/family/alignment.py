@@ -55,8 +55,8 @@ class Context:
         codes = self._codes(seen)
         is_one = (codes == codes[0]).all()  # as in scoring, which plays one member at a time
         try:
-            return np.resize(
-                [self._numbers[tuple(row)] for row in codes[: 1 if is_one else None].tolist()], len(codes)
+            return np.full(
+                len(codes), [self._numbers[tuple(row)] for row in codes[: 1 if is_one else None].tolist()]
             )
         except KeyError:
             raise InputError("no member of the family has the context of this observation") from None
@@ -77,9 +77,9 @@ class Context:
                 seen[key] = values[seen[key]]
                 continue
             nearest = values[np.searchsorted((values[1:] + values[:-1]) / 2, seen[key])]
-            if np.allclose(
-                nearest, seen[key], rtol=0, atol=1e-4 * np.abs(values).max()
-            ):  # else it is made up
+            if (
+                np.abs(nearest - seen[key]) <= 1e-4 * max(-values[0], values[-1])
+            ).all():  # else it is made up
                 seen[key] = nearest
         return seen
 

@@ -235,6 +235,8 @@ class Simulator(BaseSimulator[Scenario]):
             twin._places[rows] = np.arange(len(rows))
         return twin
 
+    trial = select
+
     def load(self, saved: Self) -> None:
         super().load(saved)
         for pool in self._pools.values():
@@ -291,8 +293,8 @@ class Simulator(BaseSimulator[Scenario]):
 
 def groups(numbers: Array) -> Iterator[tuple[int, Array]]:
     """Each of these numbers, with the places at which it stands."""
-    if len(numbers) == 1:  # a single environment need not sort
-        yield int(numbers[0]), np.zeros(1, np.int64)
+    if len(numbers) and (numbers == numbers[0]).all():  # as in a single environment, and in scoring
+        yield int(numbers[0]), np.arange(len(numbers))
         return
     order = np.argsort(numbers, kind="stable")
     for own in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1) if len(order) else ():

@@ -97,7 +97,8 @@ class Problem:
     def number(self, states: Array, stocks: Array, pipelines: Array) -> Array:
         """The number of each observed situation: ``world's state * space.size + number in the space``."""
         layout = self.layout
-        pipelines = np.pad(pipelines, ((0, 0), (0, max(self.scenario.lead_time - 1, 0) - pipelines.shape[1])))
+        if lacking := max(self.scenario.lead_time - 1, 0) - pipelines.shape[1]:
+            pipelines = np.pad(pipelines, ((0, 0), (0, lacking)))
         stocks = stocks + layout.offset + pipelines[:, : layout.shift].sum(axis=1, keepdims=True)
         return np.asarray(states * self.space.size + self.space.number(stocks, pipelines[:, layout.shift :]))
 
