@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from invgym.environments.inputs import read_options
+from invgym.environments.inputs import read_options, step_limit
 from invgym.environments.single import Env
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
@@ -22,7 +22,14 @@ class LearnerEnv(Env):
     """One life of `steps` steps, whose regrets go into `paid` and not into the info. Once it is no longer
     `is_metered`, it is an ordinary environment, in which to score what was learned."""
 
-    def __init__(self, scenario: ScenarioLike, seed: int, steps: int, **options: Any) -> None:
+    def __init__(
+        self,
+        scenario: ScenarioLike,
+        seed: int,
+        steps: int,
+        max_episode_steps: int | None = None,
+        **options: Any,
+    ) -> None:
         super().__init__(scenario, **{**options, "regret": True})
         simulator = self._simulator
         if not simulator.measures_loss:
@@ -40,6 +47,8 @@ class LearnerEnv(Env):
         self.paid: list[float] = []
         self._regret, self._steps, self._process = simulator.report["regret"], steps, os.getpid()
         self._has_ended, self.is_metered = False, True
+        self._limit = self._cut = step_limit(max_episode_steps, steps + 1)
+        """The longest episode, and the step at which the present one is cut."""
 
     @property
     def ignores_reset(self) -> bool:  # type: ignore[override]
@@ -56,6 +65,7 @@ class LearnerEnv(Env):
         if self._has_ended:
             self._np_random = self._own_generator
             self._has_ended, self._info = False, super().reset()[1]
+            self._cut = len(self.paid) + self._limit
         return self._shown(), self._info.copy()
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
@@ -67,6 +77,8 @@ class LearnerEnv(Env):
             raise InputError("the episode has ended; call reset before the next step")
         result = Env.step(self, action)
         self.paid.append(self._regret.item())
+        if len(self.paid) == self._cut:
+            result = (*result[:3], True, result[4])
         self._has_ended, self._info = result[2] or result[3], result[4]
         return result
 

@@ -134,9 +134,11 @@ def arguments_of(env_id: str, given: dict[str, Any]) -> dict[str, Any]:
     spec = gymnasium.registry.get(env_id) if isinstance(env_id, str) else None
     if spec is None or "scenario" not in spec.kwargs:
         raise InputError(f"{env_id!r:.60} is no id of an environment; give one such as 'invgym/LostSales-v1'")
-    for name in given.keys() & {"max_episode_steps", "disable_env_checker", "render_mode"}:
-        raise InputError(f"{name} is for gym.make alone; for shorter episodes, give the scenario a horizon")
-    return {**spec.kwargs, **given}
+    if given.get("render_mode"):
+        raise InputError(
+            "a rendering shows the regret and any hidden state, so render_mode is for gym.make alone"
+        )
+    return {**spec.kwargs, **{name: each for name, each in given.items() if name != "disable_env_checker"}}
 
 
 def make(scenario: ScenarioLike, **options: Any) -> Any:

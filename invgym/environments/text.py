@@ -6,9 +6,11 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
+from gymnasium.wrappers import TimeLimit
 
 from invgym.core.model import model_of
 from invgym.environments.briefing import briefing, key_of, quoted, written
+from invgym.environments.inputs import step_limit
 from invgym.environments.replies import MAX_REPLY, Form, InvalidReplyError
 from invgym.environments.single import Env, arguments_of
 from invgym.runtime.errors import InputError
@@ -18,7 +20,7 @@ PLAIN = {"action": None, "scaling": "bounds"}
 _DIGITS = 7
 
 
-def make_text(env_id: str, *, reveal: bool = True, **arguments: Any) -> "TextEnv":
+def make_text(env_id: str, *, reveal: bool = True, **arguments: Any) -> Any:
     """Make an environment whose observations and actions are text.
 
     Its `briefing` has the rules, the costs, the aim and the form of a reply. The last JSON object of a reply
@@ -33,12 +35,13 @@ def make_text(env_id: str, *, reveal: bool = True, **arguments: Any) -> "TextEnv
         A Gymnasium environment, which also has `scenario`, `reference`, `gamma`, `reward_scale`, and
         `invalid_replies`, their number so far.
     """
+    limit = arguments.pop("max_episode_steps", None)
     env = TextEnv(Env(**arguments_of(env_id, {**PLAIN, **arguments})), reveal)
     kwargs = {"env_id": env_id, "reveal": reveal, **arguments}
     env.spec = EnvSpec(
         env_id, "invgym:make_text", kwargs=kwargs, order_enforce=False, disable_env_checker=True
     )
-    return env
+    return env if limit in (None, -1) else TimeLimit(env, step_limit(limit, env.scenario.episode_steps))
 
 
 class TextEnv(gymnasium.Env[str, str]):

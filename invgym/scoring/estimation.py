@@ -18,7 +18,7 @@ from invgym.scenarios.base import BaseScenario
 from invgym.scenarios.criterion import Criterion, UntilEnd
 from invgym.scoring.score import Score
 
-FROM_RETURNS = "The gap comes from realized returns"
+FROM_RETURNS, TIME_LIMIT = "The gap comes from realized returns", "A time limit"
 _ENOUGH_EPISODES = 20
 """A state that shapes fewer episodes than this is too thinly sampled for a Student interval."""
 _RARE_SHARE, _LENGTH_EPISODES = 0.1, 20_000
@@ -163,7 +163,7 @@ def as_numbers(mean: Array) -> Any:
 
 
 def _short_episode_note(criterion: Criterion) -> str:
-    cause = "A time limit" if criterion.is_truncated else "The horizon"
+    cause = TIME_LIMIT if criterion.is_truncated else "The horizon"
     note = f"{cause} ends each episode after {criterion.steps:,} steps"
     if criterion.spans_value:
         return f"{note}."

@@ -24,7 +24,7 @@ from invgym.runtime.progress import track
 from invgym.scoring import normalisers, training_env, wrapper_kinds
 from invgym.scoring.adapters import Player, owner_of
 from invgym.scoring.baselines import baseline
-from invgym.scoring.estimation import step_cost
+from invgym.scoring.estimation import TIME_LIMIT, step_cost
 from invgym.scoring.evaluation import score_in
 from invgym.scoring.learning_score import LearningScore
 from invgym.scoring.stack import Stack
@@ -191,7 +191,7 @@ def _live(learner: Learner, core: LearnerEnv, seed: int, finals: _Finals, reveal
         finals[number] = (math.nan, []) if view else _final_gap(result, core, member, seed)
     final_gap, notes = finals[number]
     if 0 < taken < steps:
-        notes = [f"The learner stopped after {taken:,} steps, and its agent played the rest.", *notes]
+        notes = [f"The learner took {taken:,} of the steps, and its agent played the rest.", *notes]
     system = member.simulator if member else core._simulator
     return _Life(np.array(core.paid), system, view.invalid_replies if view else 0, final_gap, notes)
 
@@ -212,6 +212,7 @@ def _ready(result: Any, core: LearnerEnv) -> tuple[Stack, Player]:
         agent, stack = result, Stack(core)
         trained_in = training_env.training_stack(owner_of(agent), stack)
         stack = trained_in if trained_in and trained_in.cores == [core] else stack
+    stack = stack if stack.changing or stack.has_masks or stack.foreign else Stack(core)
     return stack, Player(agent, stack)
 
 
@@ -257,5 +258,7 @@ def _final_gap(result: Any, core: LearnerEnv, member: Member | None, seed: int) 
         score = score_in(stack, player, _FINAL_EPISODES if is_slow else episodes, seed, plays_on=False)
     except InputError as error:
         return math.nan, [f"There is no final gap: {error}."]
+    if any(note.startswith(TIME_LIMIT) for note in score.notes):
+        return math.nan, ["There is no final gap: the learner's wrappers cut the episodes short."]
     unsettled = ["A final agent has not settled, so its gap is only that of the steps played."]
     return score.gap_percent, unsettled * (score.gap_interval[0] == -math.inf)

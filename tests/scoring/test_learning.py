@@ -7,6 +7,7 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.wrappers import FrameStackObservation, TimeLimit
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
@@ -138,9 +139,25 @@ def test_a_learner_that_stops_early_pays_for_its_agent():
         return lambda observation: 2
 
     assert np.array_equal((result := learned(learner)).regrets, learned(playing()).regrets)
-    assert "after 7 steps" in result.notes[0]
+    assert "took 7 of the steps" in result.notes[0]
     with pytest.raises(invgym.InputError, match="stopped after 0 of 120 steps"):
         learned(lambda env, seed, steps: None)
+
+
+def test_a_learners_own_time_limit_does_not_flatter_its_final_agent():
+    def final(wrap):
+        return learned(lambda env, seed, steps: (lambda observation: 1, wrap(env)), 5, [0]).final_gap_percent
+
+    assert final(lambda env: TimeLimit(env, 2)) == final(lambda env: env)
+    assert math.isnan(final(lambda env: TimeLimit(FrameStackObservation(env, 2), 2)))
+
+
+def test_a_time_limit_of_the_caller_starts_new_episodes():
+    infos = []
+    learned(playing(3, infos=infos), 6, [0], max_episode_steps=2)
+    assert [info["filled"] for info in infos[::2]] == [0] * 3 and any(info["filled"] for info in infos)
+    (text := invgym.make_text(LOST, max_episode_steps=1)).reset()
+    assert text.step("")[3]
 
 
 def test_running_the_stock_down_is_charged_at_once():
