@@ -110,6 +110,14 @@ def time_calls(chosen: str) -> None:
             f"4,096 copies of `make_parallel`, {name}: {ratio:.1f} steps of the vector environment",
             flush=True,
         )
+    if chosen in "1,000 members":
+        grid = {"demand.mean": np.linspace(2, 4, 40).tolist(), "lost_sale": list(range(3, 28))}
+        steps = []
+        for scenario in ({"base": "lost-sales", "train": grid}, "lost-sales"):
+            envs = gymnasium.make_vec(invgym.env_id(scenario), 4096, scenario=scenario, regret=False)
+            envs.reset(seed=0)
+            steps.append(seconds(partial(envs.step, envs.action_space.sample())))
+        print(f"4,096 copies over 1,000 members: {steps[0] / steps[1]:.0f} steps of one scenario")
 
 
 def time_jobs(chosen: str) -> None:

@@ -13,6 +13,8 @@ COMPUTED, SIMULATED = 1e-6, 1e-4
 LONG = (
     "lost-sales-",
     "memory-",
+    "change-point",
+    "hidden-seasons",
     "two-hundred",
     "sold-out",
     "unknown-curve",

@@ -165,7 +165,7 @@ def _ink(text: str, size: int, weight: str) -> Array:
 
 @lru_cache
 def _font(families: tuple[str, ...], size: int, weight: Any) -> FontProperties:
-    return FontProperties(list(families), size=size, weight=weight)
+    return FontProperties(family=list(families), size=size, weight=weight)
 
 
 def _short(name: str, longest: int = _LONGEST_NAME) -> str:

@@ -84,6 +84,7 @@ def test_compare_saves_a_run_that_scores_the_same_again(cli, scenario, tmp_path)
     assert "upgrade invgym" in cli("evaluate", scenario, "--policy", out).err
 
 
+@pytest.mark.slow
 def test_compare_with_an_agent_that_has_memory(cli, tmp_path):
     name, algorithm = "life-cycle", "recurrent-ppo"
     result = cli("compare", name, "--algo", algorithm, "--out", tmp_path, *BRIEF, "--episodes", 4)

@@ -14,6 +14,7 @@ def solve_the_tables_once():
         yield
 
 
+@pytest.mark.slow
 def test_the_tables_agree_with_the_thesis_where_they_can(cli):
     tables = cli("reproduce", "--chapter", 5, "--json").json()["tables"]
     assert list(tables) == [f"5-{number}" for number in range(1, 9)]

@@ -142,6 +142,7 @@ def test_a_policy_that_has_not_settled_gets_a_note_in_place_of_an_interval():
     assert "has not settled after 300 steps" in score.notes[0] and "(not settled)" in repr(explanation)
 
 
+@pytest.mark.slow
 def test_flows_are_taken_over_the_periods_of_the_gap():
     """An order of 4 against a mean demand of 5 loses 1 in the long run, and 5 in each of the first ten."""
     env = make(periodic(lost_sale=4, lead_time=10, demand=poisson(5), horizon=40))

@@ -32,6 +32,7 @@ def swept(cli, folder, *blocks):
     return cli("sweep", folder / "grid.toml", "--out", folder / "out", "--json")
 
 
+@pytest.mark.slow
 def test_an_online_block_gives_what_evaluate_learner_gives(cli, performed, tmp_path):
     settings = {"steps": 1200, "order": 4, "env": {"action": "discrete"}}
     own = {"algorithms": ["my_learners:learn"], "online": True, "label": "four", "settings": settings}

@@ -57,11 +57,11 @@ class HiddenMarket(FiniteModel):
 
     def outcomes(self, state: Quantities, action: Quantities) -> Iterator[Outcome]:
         market, order, price = state["market"], action["order"], action.get("price", 0)
-        means, poisson = np.array(self.means)[market, price], scipy.stats.poisson
+        means, special = np.array(self.means)[market, price], scipy.special
         for sales in range(order.max() + 1):
-            share = np.where(sales < order, poisson.pmf(sales, means), poisson.sf(sales - 1, means)) * (
-                sales <= order
-            )
+            exactly = np.exp(special.xlogy(sales, means) - special.gammaln(sales + 1) - means)
+            at_least = special.pdtrc(sales - 1, means) if sales else 1.0
+            share = np.where(sales < order, exactly, at_least) * (sales <= order)
             cost = self.unit_cost * order - np.array(self.prices)[price] * sales
             for after in range(len(self.means)):
                 moves = np.where(market == after, self.stay, (1 - self.stay) / (len(self.means) - 1))

@@ -62,6 +62,7 @@ def test_the_local_search_alone_comes_near_the_best():
     assert cost < 1.01 * invgym.solve("three-items").baselines["constant"]
 
 
+@pytest.mark.slow
 def test_a_large_warehouse_gets_one_action_that_beats_fixed_parts():
     scenario = warehouse(5000, 6, *(item(str(index), offset=index % 2) for index in range(1000)))
     solution, env = (
