@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from copy import copy
 from functools import partial
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -122,15 +123,19 @@ def sb3_learner(kind: Any, env: Any, seed: int, steps: int, **settings: Any) -> 
 
 def _learners(given: Any) -> Iterator[tuple[Learner, bool]]:
     """A learner for one seed after another, and whether it returns the same agent as the first."""
-    is_learner = not hasattr(given, "predict") and _needs_three(given)
-    while isinstance(given, type) and hasattr(given, "policy_aliases"):
-        yield partial(sb3_learner, given), False
-    while isinstance(given, str | Baseline):
-        yield partial(_own_baseline, given), True
-    while is_learner:
-        yield given, False
     if isinstance(given, type):
-        raise InputError(f"{given.__name__} is a class; pass an agent, or a function of env, seed and steps")
+        if not hasattr(given, "policy_aliases"):
+            raise InputError(
+                f"{given.__name__} is a class; pass an agent, or a function of env, seed and steps"
+            )
+        return repeat((partial(sb3_learner, given), False))
+    if isinstance(given, str | Baseline):
+        return repeat((partial(_own_baseline, given), True))
+    return repeat((given, False)) if _is_learner(given) else _fresh_agents(given)
+
+
+def _fresh_agents(given: Any) -> Iterator[tuple[Learner, bool]]:
+    """The agent itself for as long as playing leaves it unchanged, and then copies of it as it first was."""
     first, saved = Fingerprint(given), b""
     with suppress(Exception):  # only an agent that changes needs a copy
         saved = cloudpickle.dumps(given)
@@ -145,9 +150,9 @@ def _learners(given: Any) -> Iterator[tuple[Learner, bool]]:
     )
 
 
-def _needs_three(function: Any) -> bool:
+def _is_learner(function: Any) -> bool:
     """A function of one observation is an agent, whatever its optional arguments."""
-    if not callable(function) or owner_of(function) is not function:
+    if not callable(function) or hasattr(function, "predict") or owner_of(function) is not function:
         return False
     with suppress(ValueError):  # some built-in functions have no signature
         parameters = inspect.signature(function).parameters
@@ -227,7 +232,8 @@ def _play_rest(core: LearnerEnv, result: Any) -> None:
     player.lend_statistics()
     if isinstance(env, gymnasium.Env):
         same_step = gymnasium.vector.AutoresetMode.SAME_STEP
-        env = gymnasium.vector.SyncVectorEnv([partial(_itself, env)], autoreset_mode=same_step)
+        single = env
+        env = gymnasium.vector.SyncVectorEnv([lambda: single], autoreset_mode=same_step)
     core.is_metered = True
     try:
         seen = env.reset() if wrapper_kinds.is_sb3(env, "VecEnv") else env.reset()[0]
@@ -240,10 +246,6 @@ def _play_rest(core: LearnerEnv, result: Any) -> None:
         pass
     finally:
         core.is_metered, (core._interface, core._actions) = False, own
-
-
-def _itself(env: Any) -> Any:
-    return env
 
 
 def _final_gap(result: Any, core: LearnerEnv, member: Member | None, seed: int) -> tuple[float, list[str]]:
