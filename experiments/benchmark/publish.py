@@ -20,7 +20,6 @@ import invgym
 from invgym.core.baselines import Baseline, ConstantRule
 from invgym.runtime.files import write_text
 from invgym.scoring.stack import unwrap
-from invgym.sweeps.online import published_learners
 from invgym.sweeps.store import Store
 from invgym.sweeps.suites import PUBLISHED_FORMAT, SUITES, interval_over, parts_of, published, published_file
 from invgym.sweeps.summary import summarize
@@ -102,7 +101,7 @@ def publish(found: dict[str, dict[str, Any]]) -> None:
 
 
 def publish_learners(folder: Path) -> None:
-    store, rows = Store(folder), published_learners()
+    store, rows = Store(folder), published("learning")
     for name, part in summarize(store, store.plan())["learning"].items():
         rows[name] = rows.get(name, {}) | part["learners"]
     lines = ",\n".join(f" {as_line(name)}:{as_line(own)}" for name, own in rows.items())

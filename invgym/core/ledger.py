@@ -102,12 +102,13 @@ class Ledger:
             simulator.step()
             for name, total in self._running.items():
                 total += simulator.report[name] * weight if name in MONEY else simulator.report[name]
-            counts = (self._marks[:, 1] <= self.steps) & (self.steps < self._marks[:, -1]) & playing
             if self._is_live is not None:
                 self._lengths += self._is_live
                 self._is_live &= ~simulator.terminations(simulator.report)
-            if self._watcher and counts.any():
-                self._watcher.watch(simulator, before, weight * counts)
+            if self._watcher:
+                counts = (self._marks[:, 1] <= self.steps) & (self.steps < self._marks[:, -1]) & playing
+                if counts.any():
+                    self._watcher.watch(simulator, before, weight * counts)
         if self._watcher:
             self._watcher.tally(self.steps, simulator.report["regret"][playing])
         self.steps += 1

@@ -14,6 +14,7 @@ from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 from invgym.scenarios.base import ScenarioLike
 from invgym.scenarios.loading import env_id
+from invgym.scenarios.registry import defaults_of, known_id
 
 _ONLY = np.arange(1)
 
@@ -131,14 +132,12 @@ class Env(BaseEnv, gymnasium.Env[Array, Any]):
 
 def arguments_of(env_id: str, given: dict[str, Any]) -> dict[str, Any]:
     """What `gymnasium.make` would pass to `Env`."""
-    spec = gymnasium.registry.get(env_id) if isinstance(env_id, str) else None
-    if spec is None or "scenario" not in spec.kwargs:
-        raise InputError(f"{env_id!r:.60} is no id of an environment; give one such as 'invgym/LostSales-v1'")
+    defaults = defaults_of(known_id(str(env_id)))
     if given.get("render_mode"):
         raise InputError(
             "a rendering shows the regret and any hidden state, so render_mode is for gym.make alone"
         )
-    return {**spec.kwargs, **{name: each for name, each in given.items() if name != "disable_env_checker"}}
+    return {**defaults, **{name: each for name, each in given.items() if name != "disable_env_checker"}}
 
 
 def make(scenario: ScenarioLike, **options: Any) -> Any:

@@ -59,8 +59,14 @@ class LearningScore:
 
 
 def interval_of_mean(gaps: Sequence[float] | Array) -> tuple[float, float]:
-    """Student's 95% interval. Gaps have a long upper tail, so the upper margin is that of their logarithm."""
+    """Student's 95% interval, with a longer upper side."""
     if len(gaps) < 2 or not np.isfinite(gaps).all():
         return -math.inf, math.inf
-    (mean, margin), scale = mean_and_margin(np.asarray(gaps)), float(np.abs(gaps).mean())
-    return max(mean - margin, min(mean, 0.0)), mean + (scale and scale * math.expm1(margin / scale))
+    mean, margin = mean_and_margin(np.asarray(gaps))
+    return max(mean - margin, min(mean, 0.0)), mean + upper_margin(margin, np.asarray(gaps))
+
+
+def upper_margin(margin: float, gaps: Array) -> float:
+    """Gaps have a long upper tail, so this is the margin of their logarithm, by the delta method."""
+    scale = float(np.abs(gaps).mean())
+    return scale * math.expm1(margin / scale) if scale else 0.0

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import stats
 
 from invgym.runtime.types import Array
+from invgym.scoring.learning_score import upper_margin
 
 NORMAL_QUANTILE = 1.96
 """The margin of a 95% interval, in standard errors."""
@@ -54,8 +55,7 @@ def stratified_interval(
         for each, cut in zip(winsorized, cuts, strict=True)
     )
     below = stats.t.ppf(1 - _TAIL, seeds - 1) * spread / math.sqrt(seeds)
-    scale = np.abs(winsorized[-1]).mean()
-    above = scale * math.expm1(below / scale) if scale else 0.0
+    above = upper_margin(below, winsorized[-1])
 
     shift = NORMAL_QUANTILE * np.reshape(errors, (-1, 1))
     noise = (interquartile_mean(values + shift) - interquartile_mean(values - shift)) / 2

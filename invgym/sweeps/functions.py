@@ -74,8 +74,7 @@ def find_function(name: str, folder: Path) -> Code:
 def check_function(code: Code, settings: Mapping[str, Any], online: bool = False) -> None:
     """Run the module, and check that the function takes its arguments and these settings."""
     function, name = code.function, f"{code.module}:{code.function}"
-    with _users_code(code.folders, name):
-        _refresh_imports(code)
+    with _running(code):
         loaded = _load(code)
     if not callable(found := getattr(loaded, function, None)):
         known = [key for key, value in vars(loaded).items() if inspect.isfunction(value)]
@@ -92,16 +91,17 @@ def check_function(code: Code, settings: Mapping[str, Any], online: bool = False
 
 
 @contextmanager
-def _function_of(code: Code) -> Iterator[Callable[..., Any]]:
+def _running(code: Code) -> Iterator[None]:
     with _users_code(code.folders, f"{code.module}:{code.function}"):
         _refresh_imports(code)
-        yield lambda: getattr(_load(code), code.function)
+        yield
 
 
 @contextmanager
 def as_learner(code: Code, settings: Mapping[str, Any]) -> Iterator[Callable[..., Any]]:
-    with _function_of(code) as load:
-        yield lambda env, seed, steps: load()(env, seed, steps, **_keywords(settings, "env"))
+    with _running(code):
+        learner, keywords = getattr(_load(code), code.function), _keywords(settings, "env")
+        yield lambda env, seed, steps: learner(env, seed, steps, **keywords)
 
 
 @contextmanager
@@ -122,10 +122,10 @@ def trained(
         curve[int(before[0])] = as_json(score.gap_percent)
         scoring[:] += effort() - before
 
-    with _function_of(code) as load:
+    with _running(code):
         counted: dict[str, float] = {}
         with counting_steps(counted) as uses:
-            train, start = load(), effort()
+            train, start = getattr(_load(code), code.function), effort()
             keywords = _with_report(train, _keywords(settings), report)
             result = train(env_id(scenario), scenario, seed, settings["steps"], **keywords)
             _, seconds, cpu_seconds = (effort() - start).tolist()

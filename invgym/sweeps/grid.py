@@ -130,9 +130,8 @@ def _agent_name(algorithm: str, label: str | None, is_function: bool) -> str:
 def _online(job: Job, scenario: BaseScenario, given: Mapping[str, Any]) -> Job:
     """SB3's algorithms run as they ship, with no preset."""
     settings = {"steps": online.STEPS, **given}
-    if job.code is None:
-        _OnlineSettings.parse(settings, "settings")
-    arguments = _OnlineSettings.parse({"steps": 1, "env": settings.get("env", {})}, "settings").env
+    ours = {key: each for key, each in settings.items() if job.code is None or key in ("steps", "env")}
+    arguments = _OnlineSettings.parse(ours, "settings").env
     settings["env"] = {**({"action": "discrete"} if job.algorithm == "dqn" else {}), **arguments}
     LearnerEnv(scenario, 0, 1, **settings["env"])
     return _with_budget(replace(job, online=True, true_values=False), settings)

@@ -10,12 +10,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from invgym.runtime import plots
-from invgym.runtime.files import read_record
 from invgym.scenarios.loading import env_id
 from invgym.scoring.learning import Learner, evaluate_learner
 from invgym.scoring.learning_score import interval_of_mean
 from invgym.scoring.score import as_json
-from invgym.sweeps.suites import PUBLISHED_FORMAT, gap, published_file
+from invgym.sweeps.suites import gap
 
 STEPS = 10_000
 _MARKS = (1_000, 10_000)
@@ -37,12 +36,6 @@ def learn(learner: Learner, scenario: Any, seed: int, settings: Mapping[str, Any
         "notes": list(result.notes),
         "cpu_seconds": time.process_time() - start,
     }
-
-
-def published_learners() -> dict[str, dict[str, Any]]:
-    """By scenario and learner, the benchmark's rows."""
-    rows: dict[str, dict[str, Any]] = read_record(published_file("learning"), PUBLISHED_FORMAT)["scenarios"]
-    return rows
 
 
 def over_seeds(runs: list[dict[str, Any]]) -> dict[str, Any]:

@@ -87,6 +87,7 @@ def _learning(results: list[tuple[Entry, dict[str, Any]]]) -> dict[str, dict[str
     for entry, result in results:
         if "online" in entry:
             runs[entry["scenario"]][entry["agent"]].append(result)
+    theirs = published("learning")
     return {
         name: {
             "reference": next(iter(groups.values()))[0]["reference"],
@@ -94,7 +95,7 @@ def _learning(results: list[tuple[Entry, dict[str, Any]]]) -> dict[str, dict[str
                 {agent: {note: None for run in own for note in run["notes"]} for agent, own in groups.items()}
             ),
             "learners": {agent: online.over_seeds(own) for agent, own in groups.items()},
-            "published": online.published_learners().get(name, {}),
+            "published": theirs.get(name, {}),
         }
         for name, groups in runs.items()
     }

@@ -63,10 +63,7 @@ def loss_table(scenario: Scenario) -> Array:
     warehouse, multipliers = warehouse_of(scenario), bound_of(scenario).multipliers
     padded, parts = np.pad(multipliers, (0, warehouse.intervals.max())), [multipliers]
     for item, held in enumerate(warehouse.held):
-        periods = np.arange(warehouse.offsets[item], scenario.horizon, len(held))[:, None] + np.arange(
-            len(held)
-        )
-        costs = warehouse.costs[item] + padded[periods] @ held
+        costs = warehouse.costs[item] + padded[warehouse.cycle_periods(item)] @ held
         parts.append(
             (costs - costs[:, : warehouse.useful[item] + 1].min(axis=1, keepdims=True)).clip(0).ravel()
         )
@@ -119,8 +116,8 @@ def _groups(warehouse: Warehouse) -> Iterator[_Group]:
     schedules = defaultdict(list)
     for item in np.flatnonzero(warehouse.useful * warehouse.deliveries).tolist():
         schedules[warehouse.intervals[item], warehouse.offsets[item]].append(item)
-    for (interval, offset), items in schedules.items():
-        periods = np.arange(offset, warehouse.scenario.horizon, interval)[:, None] + np.arange(interval)
+    for items in schedules.values():
+        periods = warehouse.cycle_periods(items[0])
         savings = np.concatenate([warehouse.cycles[item].savings[: warehouse.useful[item]] for item in items])
         survival = np.hstack([warehouse.survival(item, warehouse.useful[item]) for item in items])
         width = max(1, _CELLS_AT_ONCE // len(periods))

@@ -95,6 +95,13 @@ class Warehouse:
         """Each item's expected cost of a cycle, by level."""
         return [cycle.costs(max_level) for cycle, max_level in zip(self.cycles, self.max_levels, strict=True)]
 
+    def cycle_periods(self, item: int) -> Array:
+        """The period, by the item's cycle and the time since its delivery. It may pass the horizon."""
+        interval = self.intervals[item]
+        return np.asarray(
+            np.arange(self.offsets[item], self.scenario.horizon, interval)[:, None] + np.arange(interval)
+        )
+
     def survival(self, item: int, count: int) -> Array:
         """By the periods since a delivery, the probability that each of the first steps of stock is left."""
         so_far, rows = np.ones(1), []

@@ -70,8 +70,7 @@ class FromWindow:
 
     def __call__(self, seen: Seen) -> Array:
         counts, steps = seen["counts"].astype(np.int64), np.rint(seen["time"] / self._step).astype(np.int64)
-        firsts, place = np.unique(np.maximum(steps - counts.shape[1], 0), return_inverse=True)
-        beliefs = np.exp(self._filter.prior_at(firsts * self._step))[place]
+        beliefs = np.exp(self._filter.before_window(counts.shape[1], steps))
         filter_windows(self._updates, counts, steps, beliefs, np.zeros(beliefs.shape[1]))
         return best_levels(self._filter.on_nodes(beliefs, seen["time"]) @ self._costs.per_step)
 

@@ -129,11 +129,15 @@ class Filter(ABC):
                 raise impossible(f"counts[{part[failed]}] = {counts[part[failed]]:g}")
         return belief
 
+    def before_window(self, width: int, steps: Array) -> Array:
+        """Each row's belief before the last `width` of its `steps`, if nothing earlier was seen."""
+        firsts, place = np.unique(np.maximum(steps - width, 0), return_inverse=True)
+        return np.asarray(self.prior_at(firsts * self.scenario.step)[place])
+
     def after_window(self, counts: Array, steps: Array) -> Array:
         """Each row's belief after its number of `steps`, of which only the latest `counts` were seen."""
         width = counts.shape[1]
-        firsts, place = np.unique(np.maximum(steps - width, 0), return_inverse=True)
-        beliefs = self.prior_at(firsts * self.scenario.step)[place]
+        beliefs = self.before_window(width, steps)
         for column, step in enumerate(steps - np.arange(width, 0, -1)[:, None]):
             if len(rows := np.flatnonzero(step >= 0)):
                 known = beliefs[rows]
