@@ -51,7 +51,9 @@ class Rate(NamedTuple):
 def single(name: str) -> Callable[[], int]:
     """A function that takes some random steps, with their resets, and returns how many."""
     env = gym.make(name)
-    env.reset(seed=0)
+    for seed in range(500):  # a family solves each member when it first comes up
+        env.reset(seed=seed)
+        env.step(env.action_space.sample())
     actions = [env.action_space.sample() for _ in range(6000)]
 
     def run() -> int:

@@ -27,11 +27,27 @@ from invgym.environments.single import make
 SALES = Path(__file__).parents[1] / "docs/sample-sales.csv"
 SETUP = f"""
 import invgym
-from invgym.cli import main
+from invgym.cli import build_app
 from invgym.environments.single import make
+def main(arguments):
+    build_app()(arguments, standalone_mode=False)
 def played(baseline="constant", epsilon=0.0):
     return invgym.baseline(baseline, env := make(name), epsilon=epsilon), env
-sales = [{str(SALES)!r}, "--column", "umbrellas"]
+SALES = {str(SALES)!r}
+def fitted():
+    return invgym.fit(SALES, name, column="umbrellas")
+def backpropagate():
+    import torch
+    simulator, total = invgym.differentiable(make(name)), 0
+    state, level = simulator.reset(copies=256, seed=0), torch.tensor(30.0, requires_grad=True)
+    for _ in range(100):
+        state, cost = simulator.step(state, level - state.position)
+        total = total + cost.mean()
+    total.backward()
+def sweep():
+    block = f"scenarios = [{{name!r}}], algorithms = ['ppo'], seeds = [0, 1], settings.steps = 100_000"
+    print("grid = [{{" + block + "}}]", file=open("grid.toml", "w"), flush=True)
+    main(["sweep", "grid.toml", "--out", "sweep"])
 """
 JOBS = {
     "evaluate": ("invgym.evaluate(*played())", "seasons", "two-hundred-items"),
@@ -43,10 +59,41 @@ JOBS = {
         "seasons",
         "twenty-items",
     ),
+    "save and load_data": (
+        "invgym.collect(*played(), 100_000).save('d.npz'); invgym.load_data('d.npz')",
+        "seasons",
+        "twenty-stages",
+    ),
+    "plot_gaps": (
+        "invgym.plot_gaps({'train': invgym.evaluate(*played('newsvendor'))}).savefig('g.png')",
+        "hdpo-chains",
+    ),
+    "visible_stages": ("invgym.solve(invgym.visible_stages(name)).value", "markov", "seasons"),
+    "make_sb3": (
+        "invgym.make_sb3(invgym.env_id(name), 256, scenario=name).reset()",
+        "seasons",
+        "two-hundred-items",
+    ),
+    "differentiable": ("backpropagate()", "lost-sales", "twenty-stages"),
+    "train and load_agent": (
+        "main(['train', name, '--steps', '100000', '--out', 'run']); invgym.load_agent('run')",
+        "seasons",
+        "two-hundred-items",
+    ),
+    "advise": (
+        "invgym.advise(fitted(), SALES, **({'position': 9} if name == 'hidden' else {'stock': 9}))",
+        "periodic",
+        "hidden",
+    ),
+    "backtest": ("invgym.backtest(fitted(), SALES)", "periodic", "hidden"),
+    "invgym list": ("main(['list'])", "all"),
     "invgym solve": ("main(['solve', name])", "seasons", "ten-shops"),
     "invgym evaluate": ("main(['evaluate', name])", "seasons", "lost-sales-family"),
+    "invgym explain": ("main(['explain', name, '--policy', 'constant'])", "sold-out", "twenty-stages"),
     "invgym compare": ("main(['compare', name, '--steps', '100000'])", "seasons", "twenty-stages"),
-    "invgym fit": ("main(['fit', *sales, '--model', name])", "periodic", "hidden"),
+    "invgym sweep": ("sweep()", "seasons", "twenty-items"),
+    "invgym reproduce": ("main(['reproduce', '--chapter', name])", "3", "5"),
+    "invgym fit": ("main(['fit', SALES, '--column', 'umbrellas', '--model', name])", "periodic", "hidden"),
 }
 
 

@@ -83,7 +83,7 @@ class Actions:
         if given.shape[-1:] != low.shape or given.dtype.kind not in "fiu":
             raise InputError(f"the quantities are {quantities!r:.80}; an action takes {len(low)} numbers")
         given = np.where(whole, np.rint((given - first) / step), given)
-        if not ((low <= given) & (given <= high)).all():
+        if np.count_nonzero((low <= given) & (given <= high)) < given.size:
             ranges = ", ".join(
                 f"{least:g} to {most:g}" for least, most in (first + step * self._ranges.T[:2]).T
             )

@@ -10,7 +10,7 @@ import numpy as np
 
 from invgym.core.actions import listed_shape
 from invgym.core.interface import Interface
-from invgym.core.simulator import BaseSimulator
+from invgym.core.simulator import BaseSimulator, Member
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 
@@ -25,6 +25,10 @@ class RuleWithMemory(ABC):
     @abstractmethod
     def decide(self, seen: Seen, memory: Memory, starting: Array) -> tuple[Array, Memory]:
         """Decisions, and the memory for the next step. `starting` marks the copies in a new episode."""
+
+    def of_member(self, member: Member) -> "Rule":
+        """In a family, the rule as it applies to one member's own observations."""
+        return self
 
 
 Rule: TypeAlias = Callable[[Seen], Array] | RuleWithMemory
@@ -91,16 +95,16 @@ class Baseline:
             decisions, state = self._rule.decide(seen, state, starting)
         else:
             decisions = self._rule(seen)
-        return decisions if self._draws else np.reshape(
-            decisions, (len(rows), len(self._simulator.choices))
-        ), state
+        if not self._draws:
+            decisions = np.asarray(decisions).reshape(len(rows), len(self._simulator.choices))
+        return decisions, state
 
     def _explore(self, planned: Array, observation: Array) -> tuple[Array, Array]:
         """The decisions that are taken, and their probability. A draw from a continuous range has none."""
         low, high, whole = np.array(self._simulator.choices, dtype=np.float64).T
-        if self._draws or self._allowed(observation) is not None:
-            shape = (high + 1).astype(int).tolist()
-            return drawn_from(self._table(planned, shape, observation), self._generator)
+        allowed = self._allowed(observation)
+        if self._draws or allowed is not None:
+            return drawn_from(self._mixed(planned, (high + 1).astype(int).tolist(), allowed), self._generator)
         draws = self._generator.uniform(low, high + whole, size=planned.shape)
         luck = self._generator.random(len(planned)) if self.epsilon < 1 else np.zeros(len(planned))
         explores = luck < self.epsilon
@@ -113,8 +117,11 @@ class Baseline:
         return simulator.allowed(self._interface.decode(observation)) if simulator.has_masks else None
 
     def _table(self, planned: Array, shape: Sequence[int], observation: Array) -> Array:
+        return self._mixed(planned, shape, self._allowed(observation))
+
+    def _mixed(self, planned: Array, shape: Sequence[int], allowed: Array | None) -> Array:
         table = np.full((len(planned), *shape), self.epsilon / math.prod(shape))
-        if (allowed := self._allowed(observation)) is not None:
+        if allowed is not None:
             table = (self.epsilon * allowed / allowed.sum(axis=1, keepdims=True)).reshape(table.shape)
         if self._draws:
             return np.asarray(table + (1 - self.epsilon) * planned.reshape(table.shape))
@@ -127,6 +134,13 @@ class Baseline:
         twin = copy(self)
         twin._generator = np.random.default_rng([self._seed, 1, *seeds])
         return twin
+
+    def _of_member(self, member: Member) -> "Baseline":
+        """The same policy on one member's own observations, which spares the family's scaling and context."""
+        rule = self._rule.of_member(member) if isinstance(self._rule, RuleWithMemory) else self._rule
+        own = Baseline(member.simulator, Interface(member.simulator), rule, self.epsilon, self._seed)
+        own._generator = self._generator
+        return own
 
 
 class RandomBaseline(Baseline):

@@ -42,7 +42,7 @@ class Interface:
             raise InputError(
                 f"this needs observations of {width} numbers, not {given.dtype} of shape {given.shape}"
             )
-        if not np.isfinite(given).all():
+        if np.count_nonzero(np.isfinite(given)) < given.size:  # much quicker than `all` on one observation
             raise InputError("an observation has a number that is not finite")
         return given.reshape(-1, width)
 
@@ -52,7 +52,7 @@ class Interface:
 
     def is_in_range(self, own: Array) -> bool:
         low, high = self._limits
-        return bool(((low <= own) & (own <= high)).all())
+        return bool(np.count_nonzero((low <= own) & (own <= high)) == own.size)
 
     def could_show(self, observations: Array) -> bool:
         """Whether these may be the interface's own observations, and not normalised ones."""

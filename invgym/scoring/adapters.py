@@ -195,6 +195,7 @@ class Player:
         if isinstance(given, Baseline):  # it knows the unwrapped environment, and goes around the wrappers
             self.agent: Any = given._as_new()
             self.interface = self._interface_for(None, stack, given._interface.scaling, False)
+            self._is_at_home = given._simulator.scenario == stack.simulator.scenario
             return
         if stack.foreign:
             raise InputError(
@@ -254,6 +255,10 @@ class Player:
         """The same agent, made ready for one member of the stack's family."""
         player = copy(self)
         player.notes = list(self.notes)
+        if isinstance(self.agent, Baseline) and self._is_at_home:
+            player.agent = self.agent._of_member(member)
+            player.interface = player.agent._interface
+            return player
         player.interface = self.interface and MemberInterface(self.interface, member)
         if player.interface and isinstance(self.agent, _Masked):
             player.agent = _Masked(self.agent.agent, partial(_masks_in, player.interface))

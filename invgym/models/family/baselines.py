@@ -8,7 +8,7 @@ import numpy as np
 
 from invgym.core.baselines import Memory, Rule, Rules, RuleWithMemory, Seen, count
 from invgym.core.rollout import episode_keys
-from invgym.core.simulator import in_words
+from invgym.core.simulator import Member, in_words
 from invgym.core.solution import solve
 from invgym.models.family.alignment import trimmed
 from invgym.models.family.members import Members
@@ -56,6 +56,9 @@ class _ByMember(RuleWithMemory):
                 chosen = rule(own)
             decisions[rows] = np.reshape(chosen, (len(rows), -1))
         return decisions, memories or None
+
+    def of_member(self, member: Member) -> Rule:
+        return self._rule(self._simulator.family.contexts.index(member.context))
 
     def _rule(self, number: int) -> Rule:
         if number not in self._rules:

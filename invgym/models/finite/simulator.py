@@ -132,11 +132,6 @@ class Simulator(FiniteSimulator):
         self._copies["state"][copies] = state["number"]
         self.observations[copies] = self.tables.states[state["number"]]
 
-    def step(self, first: int = 0) -> None:
-        super().step(first)
-        for name, values in zip(self.averaged, self.tables.measures, strict=True) if self.averaged else ():
-            self.report[name] = values[self._copies["outcome"]]
-
     def _kernels(self) -> list[Call]:
         regrets = (
             plan_of(self.tables, self.scenario.gamma).regrets.ravel() if self.has_regret else np.zeros(0)
@@ -160,6 +155,9 @@ class Simulator(FiniteSimulator):
         calls: list[Call] = [(_step, setting, self._copies, self.decisions, observations)]
         if tables.played is not None:
             calls.insert(0, (_replace_forbidden, setting.shape, tables.played, self._copies, self.decisions))
+        if reported := self.rules.reported:
+            first = self.report.dtype.fields[reported[0]][1] // 8  # type: ignore[index]
+            calls.append((_report_measures, tables.measures.T, len(self.rules.signals), first, self._copies))
         return [*calls, (_mark_ends, tables.is_live, self._copies)] if self.rules.has_end else calls
 
 
@@ -200,6 +198,22 @@ def _replace_forbidden(
         reports[row].cut_off = action != asked
         for column in range(len(shape) - 1, -1, -1):
             action, decisions[row, column] = divmod(action, shape[column])
+    return 0
+
+
+@kernel
+def _report_measures(
+    measures: Array, signals: int, first: int, copies: Array, reports: Array, start: int, stop: int
+) -> int:
+    """Their names differ by model, so they are written by place: from the `first` word of each report on."""
+    counts, amounts, width = reports.view(np.int64), reports.view(np.float64), reports.itemsize // 8
+    for row in range(start, stop):
+        for column in range(measures.shape[1]):
+            short_loop()
+            if column < signals:
+                counts[row * width + first + column] = measures[copies[row].outcome, column]
+            else:
+                amounts[row * width + first + column] = measures[copies[row].outcome, column]
     return 0
 
 
