@@ -10,7 +10,7 @@ Optimal policies and baselines
 Models of your own
     FiniteModel, register
 Scoring
-    evaluate, Score, explain, Explanation, plot_gaps
+    evaluate, Score, evaluate_learner, LearningScore, explain, Explanation, plot_gaps, load_sweep
 True values and logged data
     true_values, collect, LoggedData, load_data
 From sales to orders
@@ -19,6 +19,8 @@ Stable-Baselines3, with the extra `train`
     train, load_agent, make_sb3, GapCallback, LogisticPolicy, ShiftedRewards, TwinBaseline
 Gradients, with torch
     differentiable
+Text, for language models
+    make_text
 PettingZoo, with the extra `pettingzoo`
     make_parallel
 Errors

@@ -27,6 +27,7 @@ from .scoring.logged_data import LoggedData as LoggedData
 from .scoring.logged_data import load_data as load_data
 from .scoring.score import Score as Score
 from .scoring.true_values import true_values as true_values
+from .sweeps.table import load_sweep as load_sweep
 from .training.api import train as train
 from .training.callbacks import ShiftedRewards as ShiftedRewards
 from .training.callbacks import TwinBaseline as TwinBaseline

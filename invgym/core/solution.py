@@ -15,9 +15,10 @@ from invgym.core.rollout import episode_keys, play
 from invgym.core.simulator import Reference
 from invgym.runtime.cache import on_disk
 from invgym.runtime.errors import SolverError, require_choice
+from invgym.runtime.frames import Row, as_frame
 from invgym.runtime.memory import recent
 from invgym.runtime.progress import working
-from invgym.runtime.types import Array
+from invgym.runtime.types import Array, DataFrame
 from invgym.scenarios.base import BaseScenario, ScenarioLike, ScenarioSource, ScenarioT
 from invgym.scenarios.criterion import Criterion, Discounted
 from invgym.scenarios.loading import load_scenario
@@ -186,6 +187,23 @@ class BaseSolution(ABC, Generic[ScenarioT]):
         """By state of the world, the share of episodes whose score it shapes."""
         return {}
 
+    def to_frame(self) -> DataFrame:
+        """The values as a pandas table of one row, with a column for each baseline.
+
+        A family has a row for each member, with the keys that vary, and its `split` if there are several.
+        Where the `reference` is a bound, that is in the column `bound`. A simulated value has its standard
+        error in a column such as `random_error`.
+        """
+        return as_frame(self._rows())
+
+    def _rows(self) -> Iterable[tuple[Row, Row]]:
+        estimates = dict(self._baselines)
+        if self.reference == "bound":
+            estimates = {"bound": self._value, **estimates}
+        values = {name: float(each.value) for name, each in estimates.items()}
+        errors = {f"{name}_error": each.error for name, each in estimates.items() if each.error is not None}
+        return [({}, {**values, **errors, "reference": self.reference})]
+
     @on_disk
     def to_dict(self) -> dict[str, Any]:
         """All of it as plain data, which is what ``invgym solve --json`` prints."""
@@ -214,8 +232,8 @@ def solve(scenario: ScenarioLike) -> BaseSolution[Any]:
         scenario: A shipped name, a path, a dict or a loaded scenario.
 
     Returns:
-        A solution with `value`, `reference`, `baselines`, `notes` and `to_dict()`. Its methods for reading
-        the policy depend on the model.
+        A solution with `value`, `reference`, `baselines`, `notes`, `to_dict()` and `to_frame()`. Its methods
+        for reading the policy depend on the model.
 
     Raises:
         InputError: If the scenario is wrong, or beyond a stated limit.

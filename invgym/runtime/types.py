@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 if TYPE_CHECKING:
     import matplotlib.figure
+    import pandas
 
 Array: TypeAlias = NDArray[Any]
 Record: TypeAlias = Any
@@ -13,4 +14,5 @@ Record: TypeAlias = Any
 Sparse: TypeAlias = Any
 """A SciPy sparse array."""
 Figure: TypeAlias = "matplotlib.figure.Figure"
-"""This alias is for annotations in modules that must not load matplotlib when they are imported."""
+DataFrame: TypeAlias = "pandas.DataFrame"
+"""These two are for annotations in modules that must not load matplotlib or pandas when they are imported."""

@@ -7,6 +7,8 @@ import numpy as np
 from matplotlib.ticker import EngFormatter, NullFormatter, StrMethodFormatter
 
 _LINEAR_BELOW = 0.1
+_DASHES = ("--", ":", "-.")
+"""Each baseline also has its own colour, and the legend lists them from the top down, with their gaps."""
 
 
 def draw_curves(
@@ -15,10 +17,10 @@ def draw_curves(
     """`curves` are pairs of steps and gap; `baselines` are gaps. Away from 0, both scales are logarithmic."""
     for name, curve in curves.items():
         axes.plot(*np.array(curve, dtype=float).reshape(-1, 2).T, marker=".", label=name)
-    styles = ["--", ":", "-.", (0, (8, 2)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 3)), (0, (5, 5))]
     shown = {name: gap for name, gap in baselines.items() if name != "optimal" and np.isfinite(gap)}
-    for (name, gap), style in zip(shown.items(), styles, strict=False):
-        axes.axhline(gap, color="0.4", linestyle=style, linewidth=1, label=name)
+    for place, name in enumerate(sorted(shown, key=shown.__getitem__, reverse=True)):
+        style = {"color": f"C{len(curves) + place}", "linestyle": _DASHES[place % len(_DASHES)]}
+        axes.axhline(shown[name], linewidth=1.3, label=f"{name}: {shown[name]:z.3g}%", **style)
     gaps = [*shown.values(), *(gap for curve in curves.values() for _, gap in curve), 0.0]
     gaps = [gap for gap in gaps if gap is not None and np.isfinite(gap)]
     # With ticks on both sides of 0, their labels need more room.

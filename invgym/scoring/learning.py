@@ -45,6 +45,7 @@ class _Life(NamedTuple):
     invalid_replies: int
     final_gap: float
     notes: list[str]
+    context: dict[str, Any]
 
 
 def evaluate_learner(
@@ -98,6 +99,7 @@ def evaluate_learner(
         regrets=np.array([life.regrets for life in lives]),
         step_costs=np.array([costs[life.system.scenario] for life in lives]),
         final_gaps=np.array([life.final_gap for life in lives]),
+        contexts=tuple(life.context for life in lives),
     )
 
 
@@ -197,8 +199,8 @@ def _live(learner: Learner, core: LearnerEnv, seed: int, finals: _Finals, reveal
     final_gap, notes = finals[number]
     if 0 < taken < steps:
         notes = [f"The learner took {taken:,} of the steps, and its agent played the rest.", *notes]
-    system = member.simulator if member else core._simulator
-    return _Life(np.array(core.paid), system, view.invalid_replies if view else 0, final_gap, notes)
+    system, context = (member.simulator, member.context) if member else (core._simulator, {})
+    return _Life(np.array(core.paid), system, view.invalid_replies if view else 0, final_gap, notes, context)
 
 
 def _interrupted_model(end: RunOver) -> Any:

@@ -8,7 +8,8 @@ import numpy as np
 
 from invgym.core.simulator import Reference
 from invgym.runtime.errors import InputError
-from invgym.runtime.types import Array
+from invgym.runtime.frames import Row, as_frame
+from invgym.runtime.types import Array, DataFrame
 from invgym.scoring.estimation import mean_and_margin
 
 
@@ -28,6 +29,7 @@ class LearningScore:
         regrets: In money, with a row for each seed and a column for each step.
         step_costs: For each seed, the optimal cost or profit of a step. They differ only in a family.
         final_gaps: For each seed, the gap of its agent.
+        contexts: For each seed, its member's values of the keys that vary in a family.
     """
 
     gap_percent: float = field(init=False)
@@ -40,6 +42,7 @@ class LearningScore:
     regrets: Array = field(repr=False)
     step_costs: Array = field(repr=False)
     final_gaps: Array = field(repr=False)
+    contexts: tuple[Row, ...] = field(repr=False)
 
     def __post_init__(self) -> None:
         gaps = self.gaps()
@@ -56,6 +59,19 @@ class LearningScore:
         losses = self.regrets[:, :steps].mean(axis=1)
         endless = np.where(losses > 1e-9, math.inf, 0.0)
         return np.asarray(np.divide(100 * losses, self.step_costs, endless, where=self.step_costs > 0))
+
+    def to_frame(self) -> DataFrame:
+        """A pandas table with a row for each seed, and in a family the keys that vary."""
+        columns = {
+            "seed": self.seeds,
+            "gap_percent": self.gaps(),
+            "final_gap_percent": self.final_gaps,
+            "step_cost": self.step_costs,
+        }
+        return as_frame(
+            (context, {**{name: each[row] for name, each in columns.items()}, "reference": self.reference})
+            for row, context in enumerate(self.contexts)
+        )
 
 
 def interval_of_mean(gaps: Sequence[float] | Array) -> tuple[float, float]:

@@ -5,9 +5,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
+import numpy as np
+
 from invgym.core.model import model_named
 from invgym.core.simulator import Reference
+from invgym.runtime.frames import as_frame
+from invgym.runtime.types import DataFrame
 from invgym.scenarios.registry import PACKAGES
+
+_COLUMNS = (
+    *("mean_return", "mean_regret", "reference_value", "reference", "method"),
+    *("fill_rate", "mean_stock", "mean_backlog", "cut_off_share", "episodes"),
+)
 
 
 @dataclass(frozen=True)
@@ -40,9 +49,8 @@ class Score(_Figures):
         gap_percent: The mean loss against the reference, as a percentage of the reference's value.
         gap_interval: Its 95% Student interval, with the error of that value if it is an estimate. It is
             ``(-inf, inf)`` where the episodes cannot show the gap, and has no width if that is solved.
-        gap_bracket: Against a bound, where the true gap lies: from the gap to the best baseline, or 0 if that
-        is
-            beaten, to `gap_percent`. Else None, as also in a family's own score and under a time limit.
+        gap_bracket: Against a bound, where the true gap lies: from the gap to the best baseline, or 0 if
+            that is beaten, to `gap_percent`. Else None, as in a family's own score and under a time limit.
         method: Whether the gap and `mean_regret` are `solved` or `simulated`. The rest is always simulated.
         reference: `exact`; `approximate` (the optimum has no stated tolerance); `bound` (the true gap is no
             larger); or `best-known` (the gap may be negative).
@@ -94,6 +102,26 @@ class Score(_Figures):
         }
         figures |= {f"mean_{name}": mean for name, mean in self.means.items()}
         return {name: as_json(value) for name, value in figures.items()}
+
+    def to_frame(self) -> DataFrame:
+        """A pandas table of one row, or in a family of a row for each member, with the keys that vary.
+
+        The ends of the intervals are `gap_low`, `gap_high`, `return_low` and `return_high`. A mean by node
+        or item has a column for each, such as ``mean_orders[0]``. The notes are left out.
+        """
+        return as_frame((each.context, each._as_row()) for each in self.members or [self])
+
+    def _as_row(self) -> dict[str, Any]:
+        """One row of a table. A stored score has None for an infinite gap, and for an open end."""
+        row: dict[str, Any] = {"gap_percent": math.inf if self.gap_percent is None else self.gap_percent}
+        for name, (low, high) in (("gap", self.gap_interval), ("return", self.return_interval)):
+            row[f"{name}_low"] = -math.inf if low is None else low
+            row[f"{name}_high"] = math.inf if high is None else high
+        row |= {name: getattr(self, name) for name in _COLUMNS}
+        for name, mean in self.means.items():
+            parts = {f"[{place}]": each for place, each in enumerate(mean)} if np.ndim(mean) else {"": mean}
+            row |= {f"mean_{name}{index}": each for index, each in parts.items()}
+        return row
 
 
 def interval_in_words(score: Score) -> str:

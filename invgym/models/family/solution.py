@@ -8,6 +8,7 @@ import numpy as np
 from invgym.core.simulator import Reference, in_words, weakest
 from invgym.core.solution import BaseSolution, Estimate, solve
 from invgym.models.family.scenario import Scenario
+from invgym.runtime.frames import Row
 from invgym.runtime.progress import track
 
 
@@ -46,6 +47,16 @@ class Solution(BaseSolution[Scenario]):
 
     def _estimate(self, name: str) -> Estimate:
         return _mean(each._baselines[name] for each in track(self._trained, "Valuing the members' baselines"))
+
+    def _rows(self) -> Iterable[tuple[Row, Row]]:
+        family = self._family
+        for split, numbers in family.splits.items():
+            for number in track(numbers, "Solving the members"):
+                ((_, figures),) = solve(family.scenarios[number])._rows()
+                yield (
+                    family.contexts[number],
+                    {**figures, **({"split": split} if len(family.splits) > 1 else {})},
+                )
 
     def _details(self) -> dict[str, Any]:
         family = self._family
