@@ -62,7 +62,7 @@ class LearningScore:
 
     def to_frame(self) -> DataFrame:
         """A pandas table with a row for each seed, and in a family the keys that vary."""
-        columns = {
+        columns: dict[str, Any] = {
             "seed": self.seeds,
             "gap_percent": self.gaps(),
             "final_gap_percent": self.final_gaps,

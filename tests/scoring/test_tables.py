@@ -46,7 +46,7 @@ def test_a_score_has_a_row_for_each_member_and_a_column_for_each_node():
     score = invgym.evaluate(invgym.baseline("newsvendor", env), env, 4)
     (row,) = score.to_frame().to_dict("records")
     assert (row["gap_low"], row["gap_high"]) == score.gap_interval
-    assert [row[f"mean_regrets[{node}]"] for node in range(3)] == list(score.mean_regrets)
+    assert [row[f"mean_stocks[{node}]"] for node in range(4)] == list(score.mean_stocks)
 
 
 def test_each_seed_of_a_learner_has_its_own_member_and_that_member_s_cost():
