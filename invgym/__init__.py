@@ -36,7 +36,7 @@ from invgym.models import MODELS as _MODELS
 from invgym.scenarios.registry import register as _register
 from invgym.stored.specs import add_old_addresses as _add_old_addresses
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _NEED_AN_EXTRA = {
     "GapCallback",

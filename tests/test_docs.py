@@ -63,7 +63,14 @@ def brief_training(monkeypatch):
 def test_the_readme_s_python(brief_training, monkeypatch, capsys):
     monkeypatch.setenv("INVGYM_CACHE", "on")
     exec(blocks(PAGES[0], "python")[0], {})
-    assert float(capsys.readouterr().out) > 0
+    assert float(capsys.readouterr().out) > 20  # an agent that has not learned
+
+
+@pytest.mark.slow
+def test_the_readme_s_agent_learns(capsys):
+    """The best constant order loses 50%, and the best base-stock level 5%."""
+    exec(blocks(PAGES[0], "python")[0], {})
+    assert float(capsys.readouterr().out) < 4
 
 
 def test_the_guide_s_ppo(brief_training):

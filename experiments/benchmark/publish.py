@@ -1,11 +1,9 @@
 """Put the results of the benchmark's sweep into the package, as one file for each suite.
 
-    python -m experiments.benchmark.publish FOLDER [--selection | --online]
+    python -m experiments.benchmark.publish FOLDER
 
-A row in FOLDER replaces the published one of that scenario and agent, and the other rows stay. Every
-interval is computed anew from its row's gaps. A baseline gets its exact gap where baselines/ has one. With
---selection nothing is published, and the gaps go into selection.json, from which each scenario's best agent
-is chosen.
+A row in FOLDER replaces the published one of that scenario and agent, and the other rows stay. A baseline
+gets its exact gap where baselines/ has one.
 """
 
 import argparse
@@ -21,12 +19,19 @@ from invgym.core.baselines import Baseline, ConstantRule
 from invgym.runtime.files import write_text
 from invgym.scoring.stack import unwrap
 from invgym.sweeps.store import Store
-from invgym.sweeps.suites import PUBLISHED_FORMAT, SUITES, interval_over, parts_of, published, published_file
-from invgym.sweeps.summary import summarize
+from invgym.sweeps.suites import (
+    ONLINE_SUITE,
+    PUBLISHED_FORMAT,
+    SUITES,
+    Scenarios,
+    interval_over,
+    parts_of,
+    published,
+    published_file,
+)
+from invgym.sweeps.summary import summarize, with_learners
 
 BASELINES = Path(__file__).resolve().parents[2] / "baselines"
-SELECTION = Path(__file__).with_name("selection.json")
-"""By scenario, agent and seed, the gaps of the runs that choose the best agent. None of them is reported."""
 HELD_BY_A_CUTOFF = ("fixed-cost", "dual-sourcing")
 """With backlogs, the best constant action asks for too much, and lets `max_position` trim it. The baseline
 `constant` leaves such orders out, so the search here is over all actions."""
@@ -46,13 +51,17 @@ def best_constant_action(env_id: str, name: str, episodes: int) -> dict[str, Any
     return {"action": best, "gap_percent": score.gap_percent, "gap_interval": score.gap_interval}
 
 
-def collect(folder: Path) -> dict[str, dict[str, Any]]:
-    """The scenarios of the sweep's summary, with each agent's settings and versions."""
+def collect(folder: Path) -> tuple[Scenarios, Scenarios]:
+    """The scenarios of the sweep's summary: with its trained agents, and with its learners. Each has its
+    settings and versions."""
     store = Store(folder)
-    scenarios: dict[str, dict[str, Any]] = summarize(store, store.plan())["scenarios"]
+    summary = summarize(store, store.plan())
+    scenarios, learning = summary["scenarios"], with_learners(summary["scenarios"], summary["learning"])
     for entry, result in store.results(store.plan()):
         if entry["seed"] is not None:
-            agent = scenarios[entry["scenario"]]["agents"][entry["agent"]]
+            agent = (learning if "online" in entry else scenarios)[entry["scenario"]]["agents"][
+                entry["agent"]
+            ]
             agent |= {key: result[key] for key in ("algorithm", "settings", "versions")}
     for name, part in scenarios.items():
         for agent in part["agents"].values():
@@ -63,7 +72,7 @@ def collect(folder: Path) -> dict[str, dict[str, Any]]:
             part["baselines"][baseline] = {"gap_percent": gap, "gap_interval": [None, None], "exact": True}
         if name in HELD_BY_A_CUTOFF:
             part["constant_action"] = best_constant_action(part["env_id"], name, part["episodes"])
-    return scenarios
+    return scenarios, learning
 
 
 def rounded(data: Any) -> Any:
@@ -86,47 +95,19 @@ def as_text(scenarios: dict[str, dict[str, Any]]) -> str:
     return f'{{"format_version":{PUBLISHED_FORMAT},"scenarios":{{\n' + ",\n".join(parts) + "}}\n"
 
 
-def publish(found: dict[str, dict[str, Any]]) -> None:
-    for suite in SUITES:
-        scenarios = published(suite)
-        for name in parts_of(suite, found):
-            agents = scenarios.get(name, {}).get("agents", {}) | found[name]["agents"]
-            scenarios[name] = {**found[name], "agents": agents}
-        for part in scenarios.values():
-            for row in part["agents"].values():
-                row["gap_interval"] = interval_over([rounded(row)], part["reference"])
-        write_text(
-            published_file(suite), as_text({name: scenarios[name] for name in parts_of(suite, scenarios)})
-        )
-
-
-def publish_learners(folder: Path) -> None:
-    store, rows = Store(folder), published("learning")
-    for name, part in summarize(store, store.plan())["learning"].items():
-        rows[name] = rows.get(name, {}) | part["learners"]
-    lines = ",\n".join(f" {as_line(name)}:{as_line(own)}" for name, own in rows.items())
-    write_text(
-        published_file("learning"), f'{{"format_version":{PUBLISHED_FORMAT},"scenarios":{{\n{lines}}}}}\n'
-    )
-
-
-def add_to_selection(found: dict[str, dict[str, Any]]) -> None:
-    selection = json.loads(SELECTION.read_text())
-    for name, part in found.items():
-        for agent, row in part["agents"].items():
-            gaps = dict(zip(map(str, row["seeds"]), row["gaps"], strict=True))
-            selection.setdefault(name, {}).setdefault(agent, {}).update(gaps)
-    lines = (f" {as_line(name)}:{as_line(agents)}" for name, agents in selection.items())
-    write_text(SELECTION, "{\n" + ",\n".join(lines) + "\n}\n")
+def publish(suite: str, found: Scenarios) -> None:
+    scenarios = published(suite)
+    for name in parts_of(suite, found):
+        agents = scenarios.get(name, {}).get("agents", {}) | rounded(found[name]["agents"])
+        scenarios[name] = {**found[name], "agents": agents}
+        for row in agents.values() if suite != ONLINE_SUITE else ():
+            row["gap_interval"] = interval_over([row], found[name]["reference"])  # of the rounded gaps
+    write_text(published_file(suite), as_text({name: scenarios[name] for name in parts_of(suite, scenarios)}))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--selection", action="store_true")
-    parser.add_argument("--online", action="store_true", help="publish the runs of learning.toml")
-    options = parser.parse_args()
-    if options.online:
-        publish_learners(options.folder)
-    else:
-        (add_to_selection if options.selection else publish)(collect(options.folder))
+    trained, learners = collect(parser.parse_args().folder)
+    for each in SUITES:
+        publish(each, learners if each == ONLINE_SUITE else trained)

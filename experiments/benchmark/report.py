@@ -10,25 +10,23 @@ import argparse
 import json
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from itertools import groupby
 from pathlib import Path
-from statistics import mean, median
 from typing import Any
 
 from experiments.benchmark import curves
-from experiments.benchmark.publish import SELECTION
 from invgym import env_id
 from invgym.published.literature import catalogue
 from invgym.runtime import plots
 from invgym.runtime.files import write_text
-from invgym.sweeps.suites import SUITES, best_heuristic, gap, is_settled, over_suite, published
+from invgym.sweeps.suites import ONLINE_SUITE, SUITES, best_heuristic, gap, is_settled, over_suite, published
 from invgym.sweeps.summary import NOT_SETTLED, suite_rows
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
 PAGES = [ROOT / "docs" / "benchmark.md", ROOT / "README.md"]
-OPEN_ABOVE = 1.0
-"""A problem is open while its best agent is more than this many percent from an exact optimum."""
+SOLVED_BY_AGENT, SOLVED_BY_RULE = 1.0, 0.5
+"""A problem counts as solved within so many percent of an exact optimum."""
+TRACKS = ("exploration", "memory", "large-warehouse")
 WITHOUT_PRESETS = ("untuned ppo", "plain ppo")
 LITERATURE = {
     "dual-sourcing": ("dual-sourcing", "h5-b495-L4-c10", "capped-dual-index", "capped dual index"),
@@ -48,82 +46,138 @@ TESTED_BY = {
     "priced-seasons": ("pricing", "a price as well as a stock level"),
     "dynamic-seasons": ("dynamic-pricing", "prices that follow the stock"),
     "mixed-intervals": ("warehouse", "items that share a space"),
-    "lost-sales": ("periodic", "a pipeline of orders"),
-    "fixed-cost": ("periodic", "a jump in the best action"),
-    "perishable": ("periodic", "stock that ages"),
-    "dual-sourcing": ("periodic", "two suppliers, and rare large costs"),
-    "full-trucks": ("finite", "two items that share full trucks"),
-    "crossing-orders": ("finite", "orders that overtake each other"),
-    "changing-world": ("network", "a supply chain, with one agent or one for each stage"),
-    "unlike-shops": ("network", "sharing a shortage among shops, against a lower bound"),
-    "lost-sales-family, outside": ("family", "scenarios beyond the range of training"),
+}
+SHOWN_OF_TRACK = {
+    "learning": ("The cost of learning", "dynamic-seasons"),
+    "exploration": ("Exploration", "unknown-curve"),
+    "memory": ("Memory", "memory-256"),
+    "large-warehouse": ("A large warehouse", "twenty-items"),
 }
 
 Part = Mapping[str, Any]
 
 
 def scenarios() -> dict[str, Part]:
-    return {name: part for suite in SUITES for name, part in published(suite).items()}
+    return {
+        name: part for suite in SUITES if suite != ONLINE_SUITE for name, part in published(suite).items()
+    }
 
 
-def best_agent(name: str) -> str:
-    """The agent with the least mean gap on the seeds of the selection. A tie goes to the first listed."""
-    candidates: dict[str, dict[str, float]] = json.loads(SELECTION.read_text())[name]
-    return min(candidates, key=lambda agent: mean(candidates[agent].values()))
+def best_agent(part: Part) -> str:
+    """A tie goes to PPO's preset."""
+    return str(min(part["agents"], key=lambda agent: (gap(part["agents"][agent]), agent != "ppo")))
 
 
-def is_open(name: str, part: Part) -> bool:
-    return part["reference"] == "exact" and gap(part["agents"][best_agent(name)]) > OPEN_ABOVE
+def learning() -> str:
+    parts = published(ONLINE_SUITE)
+    learners = sorted({agent for part in parts.values() for agent in part["agents"]})
+    lines = [
+        (
+            *_named(name),
+            _best_constant(part),
+            *(_agent(part["agents"].get(learner)) for learner in learners),
+        )
+        for name, part in parts.items()
+    ]
+    return _table(("Scenario", "Id", "Best constant", *(f"`{each}`" for each in learners)), lines, "llrrrr")
 
 
-def open_problems() -> str:
-    return _headline(is_open)
+def exploration() -> str:
+    return _gaps(published("exploration"))
+
+
+def memory() -> str:
+    return _gaps(published("memory"))
+
+
+def large_warehouse() -> str:
+    return _gaps(published("large-warehouse"))
 
 
 def solved() -> str:
-    return _headline(lambda name, part: part["reference"] == "exact" and not is_open(name, part))
+    return _gaps(_off_the_tracks("solved"))
 
 
-def no_optimum() -> str:
-    return _headline(lambda _, part: part["reference"] != "exact")
+def unsolved() -> str:
+    return _gaps(_off_the_tracks("unsolved"))
 
 
-def _headline(is_shown: Callable[[str, Part], bool]) -> str:
+def solved_by_rules() -> str:
+    """A family's splits go by its name."""
+    rules: dict[str, str] = {}
+    for name, part in _off_the_tracks("rule").items():
+        rules.setdefault(name.partition(", ")[0], best_heuristic(part))
+    lines = [
+        (f"`{rule}`", ", ".join(f"`{name}`" for name in rules if rules[name] == rule))
+        for rule in dict.fromkeys(rules.values())
+    ]
+    return _table(("Rule", "Scenarios"), lines, "ll")
+
+
+def _off_the_tracks(kind: str) -> dict[str, Part]:
+    on_tracks = {name for suite in TRACKS for name in SUITES[suite]}
+    return {name: part for name, part in scenarios().items() if name not in on_tracks and _kind(part) == kind}
+
+
+def _kind(part: Part) -> str:
+    if part["reference"] != "exact":
+        return "unsolved"
+    if gap(part["baselines"][best_heuristic(part)]) <= SOLVED_BY_RULE:
+        return "rule"
+    return "solved" if gap(part["agents"][best_agent(part)]) <= SOLVED_BY_AGENT else "unsolved"
+
+
+def _gaps(parts: Mapping[str, Part]) -> str:
+    columns = ["Scenario", "Id", "Best constant", "Best heuristic", "PPO's preset", "Best agent"]
+    has_literature = any(map(_literature, parts))
     lines = []
-    for name, part in scenarios().items():
-        if is_shown(name, part):
-            best, heuristic = best_agent(name), best_heuristic(part)
-            lines.append(
-                (
-                    f"`{name}`",
-                    _best_constant(part),
-                    f"{_baseline(part['baselines'][heuristic])} `{heuristic}`",
-                    _agent(part["agents"]["ppo"]),
-                    "PPO's preset" if best == "ppo" else f"{_agent(part['agents'][best])} `{best}`",
-                    _literature(name),
-                )
-            )
-    columns = ("Scenario", "Best constant", "Best heuristic", "PPO's preset", "Best agent", "Literature")
-    return _table(columns, lines, "lrllll")
+    for name, part in parts.items():
+        best = best_agent(part)
+        cells = [
+            *_named(name),
+            _best_constant(part),
+            _best_heuristic(part),
+            _agent(part["agents"].get("ppo")),
+        ]
+        cells.append("PPO's preset" if best == "ppo" else f"{_agent(part['agents'][best])} `{best}`")
+        lines.append(cells + [_literature(name)] * has_literature)
+    return _table(columns + ["Literature"] * has_literature, lines, "llrlll" + "l" * has_literature)
 
 
 def environments() -> str:
-    """The README's short form of the headline."""
+    """The README's table of the thesis's systems."""
     lines, parts = [], scenarios()
     for name, (page, subject) in TESTED_BY.items():
-        part, best = parts[name], best_agent(name)
-        name_of_id = env_id(name.partition(", ")[0])
+        part = parts[name]
         lines.append(
             (
-                f"[{name_of_id.removeprefix('invgym/')}](docs/environments/{page}.md)",
+                f"[{_named(name)[1]}](docs/environments/{page}.md)",
                 subject,
                 _best_constant(part),
                 _baseline(part["baselines"][best_heuristic(part)]),
-                _figure(gap(part["agents"][best])) + (" †" if best == "pathwise" else ""),
+                _figure(gap(part["agents"][best_agent(part)])),
             )
         )
     columns = ("`invgym/`", "What it tests", "Best constant", "Best heuristic", "Best agent")
     return _table(columns, lines, "llrrr")
+
+
+def tracks() -> str:
+    """The README's table of the open problems, with one scenario of each."""
+    lines = []
+    for suite, (title, name) in SHOWN_OF_TRACK.items():
+        part = published(suite)[name]
+        best = best_agent(part)
+        lines.append(
+            (
+                f"[{title}](docs/benchmark.md#{title.lower().replace(' ', '-')})",
+                "{1}, {0}".format(*_named(name)),
+                "the optimum" if part["reference"] == "exact" else "a bound",
+                _best_heuristic(part),
+                f"{_figure(gap(part['agents'][best]))} `{best}`",
+            )
+        )
+    return _table(("Track", "One of its problems", "Gap to", "Best heuristic", "Best agent"), lines, "lllll")
 
 
 def suites() -> str:
@@ -147,12 +201,13 @@ def without_presets() -> str:
 
 
 def other_agents() -> str:
-    """The published rows that no other table shows."""
+    """The rows of the tracks that their own tables do not show."""
     lines = [
         (f"`{name}`", f"`{agent}`", _agent(row))
-        for name, part in scenarios().items()
+        for suite in TRACKS
+        for name, part in published(suite).items()
         for agent, row in part["agents"].items()
-        if agent not in ("ppo", best_agent(name), *WITHOUT_PRESETS)
+        if agent not in ("ppo", best_agent(part))
     ]
     return _table(("Scenario", "Agent", "Gap %"), lines, "llr")
 
@@ -161,7 +216,7 @@ def effort() -> str:
     rows: dict[str, list[Part]] = {}
     for part in scenarios().values():
         for agent, row in part["agents"].items():
-            rows.setdefault(agent, []).append(row)
+            rows.setdefault(re.sub(r"window \d\d+", "window N", agent), []).append(row)
     lines = [
         (
             f"`{agent}`",
@@ -174,23 +229,11 @@ def effort() -> str:
     return _table(("Agent", "Seeds", "Million steps", "Processor seconds"), lines, "lrrr")
 
 
-def search() -> str:
-    lines = []
-    results = json.loads((HERE / "search.json").read_text())
-    for (algorithm, scenario), group in groupby(results, lambda each: (each["algorithm"], each["scenario"])):
-        trials = list(group)
-        first = sorted(trial["gaps"][0] for trial in trials)
-        gaps = f"{first[0]:.2f}", f"{median(first):.2f}", f"{first[-1]:.2f}", f"{mean(trials[0]['gaps']):.2f}"
-        lines.append((algorithm, f"`{scenario}`", str(len(trials)), *gaps))
-    columns = ("Algorithm", "Scenario", "Trials", "Best gap %", "Median", "Worst", "The winner, over 3 seeds")
-    return _table(columns, lines, "llrrrrr")
-
-
 TABLES: dict[str, Callable[[], str]] = {
     table.__name__: table
     for table in (
-        *(open_problems, solved, no_optimum, environments, suites),
-        *(without_presets, other_agents, effort, search),
+        *(learning, exploration, memory, large_warehouse, other_agents, solved, unsolved, solved_by_rules),
+        *(suites, without_presets, effort, environments, tracks),
     )
 }
 
@@ -204,7 +247,18 @@ def _best_constant(part: Part) -> str:
     return _baseline(part.get("constant_action", part["baselines"]["constant"]))
 
 
-def _agent(row: Part) -> str:
+def _named(name: str) -> tuple[str, str]:
+    return f"`{name}`", env_id(name.partition(", ")[0]).removeprefix("invgym/")
+
+
+def _best_heuristic(part: Part) -> str:
+    name = best_heuristic(part)
+    return f"{_baseline(part['baselines'][name])} `{name}`"
+
+
+def _agent(row: Part | None) -> str:
+    if row is None:
+        return ""
     if not is_settled(row):
         return f"{_figure(gap(row))} ({NOT_SETTLED})"
     return "{} ({} to {})".format(*map(_figure, (gap(row), *row["gap_interval"])))
@@ -245,4 +299,4 @@ if __name__ == "__main__":
     parser.add_argument("pages", nargs="*", type=Path, default=PAGES)
     for each in parser.parse_args().pages:
         write_text(each, filled(each.read_text(encoding="utf-8")))
-    plots.save(curves.figures(), ROOT / "docs" / "images")
+    plots.save({"benchmark": curves.figure()}, ROOT / "docs" / "images")

@@ -143,7 +143,9 @@ def _print_summary(summary: dict[str, Any], failed: list[dict[str, Any]]) -> Non
         if part["notes"]:
             say("\n".join(part["notes"]) + "\n")
     for name, part in summary["suites"].items():
-        title = f"The suite {name}: gap over its {len(part['scenarios'])} scenarios with an exact optimum"
+        title = (
+            f"The suite {name}: gap to {MEANINGS[part['reference']]}, over {len(part['scenarios'])} scenarios"
+        )
         print_table(title, SUITE_COLUMNS, suite_rows(part))
     say(
         "An agent's gap is the interquartile mean over its runs, with a Student interval over seeds and "

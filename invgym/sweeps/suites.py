@@ -3,8 +3,9 @@
 import math
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
+from invgym.core.simulator import Reference
 from invgym.runtime.files import read_record
 from invgym.sweeps.aggregate import interquartile_mean, stratified_interval
 
@@ -34,8 +35,23 @@ SUITES = {
     "networks": ("changing-world", "four-stages", "twenty-stages", "unlike-shops", "ten-shops"),
     "families": ("lost-sales-family", "chain-family", "hdpo-chains"),
     "finite": ("full-trucks", "crossing-orders"),
+    "learning": (
+        "seasons",
+        "regular-demand",
+        "no-returns",
+        "life-cycle",
+        "priced-seasons",
+        "dynamic-seasons",
+        "mixed-intervals",
+        "lost-sales",
+    ),
+    "exploration": ("sold-out", "unknown-curve"),
+    "memory": ("memory-16", "memory-64", "memory-256"),
+    "large-warehouse": ("twenty-items", "two-hundred-items"),
 }
 """Figures over a suite can be compared only while its list stays the same. A new list needs a new name."""
+ONLINE_SUITE = "learning"
+"""Its agents are the learners of blocks with ``online = true``, and their gaps are costs of learning."""
 PUBLISHED_FORMAT = 1
 
 Scenarios = Mapping[str, Mapping[str, Any]]
@@ -91,27 +107,27 @@ def parts_of(suite: str, scenarios: Scenarios) -> list[str]:
 def over_suite(suite: str, scenarios: Scenarios) -> dict[str, Any] | None:
     """The figure of each policy that was scored on the whole suite, or None if a scenario is missing.
 
-    Only scenarios with an exact optimum count, since a gap to a bound or to a heuristic is another measure.
+    Gaps to an optimum, a bound and a heuristic are different measures, so only the scenarios with the
+    suite's strongest reference count.
     """
     if not all(scenarios.get(name, {}).get("baselines") for name in SUITES[suite]):
         return None
-    exact = {
-        name: scenarios[name]
-        for name in parts_of(suite, scenarios)
-        if scenarios[name]["reference"] == "exact"
-    }
-    heuristics = {name: part["baselines"][best_heuristic(part)] for name, part in exact.items()}
+    parts = {name: scenarios[name] for name in parts_of(suite, scenarios)}
+    reference = min((part["reference"] for part in parts.values()), key=get_args(Reference).index)
+    counted = {name: part for name, part in parts.items() if part["reference"] == reference}
+    heuristics = {name: part["baselines"][best_heuristic(part)] for name, part in counted.items()}
     baselines = {
         "best heuristic": {name: _as_one_run(best) for name, best in heuristics.items()},
-        "constant": {name: _as_one_run(part["baselines"]["constant"]) for name, part in exact.items()},
+        "constant": {name: _as_one_run(part["baselines"]["constant"]) for name, part in counted.items()},
     }
     agents = {
-        agent: {name: part["agents"][agent] for name, part in exact.items()}
-        for agent in next(iter(exact.values()))["agents"]
-        if all(agent in part["agents"] and gap(part["agents"][agent]) < math.inf for part in exact.values())
+        agent: {name: part["agents"][agent] for name, part in counted.items()}
+        for agent in next(iter(counted.values()))["agents"]
+        if all(agent in part["agents"] and gap(part["agents"][agent]) < math.inf for part in counted.values())
     }
     return {
-        "scenarios": list(exact),
+        "reference": reference,
+        "scenarios": list(counted),
         "agents": {agent: _over_scenarios(rows) for agent, rows in agents.items()},
         "baselines": {name: _over_scenarios(rows) for name, rows in baselines.items()},
     }

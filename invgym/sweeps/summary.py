@@ -17,7 +17,16 @@ from invgym.sweeps import online
 from invgym.sweeps.aggregate import NORMAL_QUANTILE, interquartile_mean
 from invgym.sweeps.jobs import file_stem
 from invgym.sweeps.store import Entry, Store
-from invgym.sweeps.suites import SUITES, gap, interval_over, is_settled, over_suite, published
+from invgym.sweeps.suites import (
+    ONLINE_SUITE,
+    SUITES,
+    Scenarios,
+    gap,
+    interval_over,
+    is_settled,
+    over_suite,
+    published,
+)
 
 SUMMARY_FORMAT = 1
 _PUBLISHED_KEYS = (
@@ -68,10 +77,11 @@ def summarize(store: Store, plan: list[Entry]) -> dict[str, Any]:
     for name, part in (learning := _learning(results)).items():
         title = f"{name.removesuffix('.toml')} regret"
         part["plot"] = _add_figure(figures, title, online.regret_figure(name, part))
+    _add_published(scenarios)
     finished = {entry["digest"] for entry, _ in results}
     summary = {
         "scenarios": scenarios,
-        "suites": _add_published(scenarios),
+        "suites": _over_suites(scenarios, learning),
         "learning": learning,
         "unfinished": [entry for entry in plan if entry["digest"] not in finished],
     }
@@ -87,7 +97,7 @@ def _learning(results: list[tuple[Entry, dict[str, Any]]]) -> dict[str, dict[str
     for entry, result in results:
         if "online" in entry:
             runs[entry["scenario"]][entry["agent"]].append(result)
-    theirs = published("learning")
+    theirs = published(ONLINE_SUITE)
     return {
         name: {
             "reference": next(iter(groups.values()))[0]["reference"],
@@ -95,7 +105,7 @@ def _learning(results: list[tuple[Entry, dict[str, Any]]]) -> dict[str, dict[str
                 {agent: {note: None for run in own for note in run["notes"]} for agent, own in groups.items()}
             ),
             "learners": {agent: online.over_seeds(own) for agent, own in groups.items()},
-            "published": theirs.get(name, {}),
+            "published": theirs.get(name, {}).get("agents", {}),
         }
         for name, groups in runs.items()
     }
@@ -132,18 +142,34 @@ def _gaps_figure(runs: list[dict[str, Any]]) -> Figure:
     return figure
 
 
-def _add_published(scenarios: dict[str, dict[str, Any]]) -> dict[str, Any]:
-    """Give each scenario of a suite its published agents. Returns the figures over each whole suite."""
-    suites = {}
-    for suite in SUITES:
+def _add_published(scenarios: dict[str, dict[str, Any]]) -> None:
+    for suite in SUITES.keys() - {ONLINE_SUITE}:
         theirs = published(suite)
         for name in scenarios.keys() & theirs.keys():
             scenarios[name]["published"] = {
                 agent: {key: row[key] for key in _PUBLISHED_KEYS}
                 for agent, row in theirs[name]["agents"].items()
             }
-        if (ours := over_suite(suite, scenarios)) is not None:
-            suites[suite] = {**ours, "published": (over_suite(suite, theirs) or {}).get("agents", {})}
+
+
+def with_learners(scenarios: Scenarios, learning: Scenarios) -> dict[str, dict[str, Any]]:
+    """The scenarios that have learners, with those in place of their agents."""
+    return {
+        name: {**scenarios[name], "agents": part["learners"]}
+        for name, part in learning.items()
+        if name in scenarios
+    }
+
+
+def _over_suites(scenarios: Scenarios, learning: Scenarios) -> dict[str, Any]:
+    suites = {}
+    for suite in SUITES:
+        ours = over_suite(suite, with_learners(scenarios, learning) if suite == ONLINE_SUITE else scenarios)
+        if ours is not None:
+            suites[suite] = {
+                **ours,
+                "published": (over_suite(suite, published(suite)) or {}).get("agents", {}),
+            }
     return suites
 
 

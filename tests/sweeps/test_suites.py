@@ -1,6 +1,5 @@
 """Named lists of scenarios, the published rows, and the figure over a list."""
 
-import json
 import shutil
 from statistics import mean
 
@@ -60,7 +59,7 @@ def test_an_agent_that_is_not_settled_in_one_scenario_is_not_settled_over_the_su
     assert [row[0] for row in suite_rows(found) if "not settled" in row] == ["drifting"]
 
 
-@pytest.mark.parametrize("suite", SUITES)
+@pytest.mark.parametrize("suite", [each for each in SUITES if each != "learning"])
 def test_the_published_intervals_follow_from_the_published_gaps(suite):
     for part in published(suite).values():
         for row in part["agents"].values():
@@ -84,18 +83,19 @@ def test_a_function_is_printed_beside_the_published_rows_of_a_whole_suite(
 
 
 @pytest.mark.parametrize("suite", SUITES)
-def test_the_published_rows_are_those_of_the_grid(suite, grid_of_the_benchmark):
+def test_the_published_rows_are_those_of_the_grid_with_today_s_presets(suite, grid_of_the_benchmark):
     rows = published(suite)
     assert tuple(name for name in rows if ", " not in name) == SUITES[suite]
+    jobs = [job for job in grid_of_the_benchmark if job.algorithm and job.online == (suite == "learning")]
     assert {
-        (name, agent, seed): row["algorithm"]
+        (name, agent, seed): [row["algorithm"], row["settings"]]
         for name in SUITES[suite]
         for agent, row in rows[name]["agents"].items()
         for seed in row["seeds"]
     } == {
-        (job.scenario_name, job.agent, job.seed): job.algorithm
-        for job in grid_of_the_benchmark
-        if job.algorithm and job.scenario_name in rows
+        (job.scenario_name, job.agent, job.seed): publish.rounded([job.algorithm, job.settings])
+        for job in jobs
+        if job.scenario_name in rows
     }
 
 
@@ -112,21 +112,21 @@ def test_the_pages_show_the_published_results(page):
     assert report.filled(text) == text and (report.solved() in text or report.environments() in text)
 
 
-def test_each_best_agent_has_ten_seeds_and_was_chosen_on_others():
-    selection = json.loads(publish.SELECTION.read_text())
-    choosing = {int(seed) for agents in selection.values() for gaps in agents.values() for seed in gaps}
-    for name, part in report.scenarios().items():
-        assert len(part["agents"][report.best_agent(name)]["seeds"]) == 10
-        assert not choosing & {seed for row in part["agents"].values() for seed in row["seeds"]}
+def test_each_track_s_best_agent_has_ten_seeds_and_none_loses_to_the_preset():
+    for suite in (*report.TRACKS, "learning"):
+        for part in published(suite).values():
+            assert len(part["agents"][report.best_agent(part)]["seeds"]) == 10
+    for part in report.scenarios().values():
+        assert suites.gap(part["agents"][report.best_agent(part)]) <= suites.gap(part["agents"]["ppo"])
+        assert min(seed for row in part["agents"].values() for seed in row["seeds"]) >= 5000
 
 
-def test_a_later_selection_adds_to_the_earlier_one_and_decides_by_the_mean(tmp_path, monkeypatch):
-    (file := tmp_path / "selection.json").write_text('{"a": {"steady": {"0": 2}, "lucky": {"0": 1}}}')
-    for module in (publish, report):
-        monkeypatch.setattr(module, "SELECTION", file)
-    assert report.best_agent("a") == "lucky"
-    publish.add_to_selection({"a": {"agents": {"lucky": {"seeds": [1], "gaps": [3.5]}}}})
-    assert report.best_agent("a") == "steady"
+def test_a_suite_with_no_exact_optimum_has_a_figure_against_its_bounds(monkeypatch):
+    monkeypatch.setitem(SUITES, "small", ("a", "b"))
+    found = over_suite(
+        "small", {"a": part({"one": [1, 3]}, "bound"), "b": part({"one": [-9, -9]}, "best-known")}
+    )
+    assert (found["reference"], found["agents"]["one"]["gap_percent"]) == ("bound", 2)
 
 
 @pytest.mark.parametrize("name", publish.HELD_BY_A_CUTOFF)
@@ -139,7 +139,7 @@ def test_with_backlogs_the_pages_show_a_constant_action_that_beats_the_constant_
 
 
 def test_publishing_keeps_every_seed_and_gives_exact_gaps(tmp_path):
-    found = publish.collect(shutil.copytree(STORED / "0.1.0" / "sweep", tmp_path / "sweep"))
+    found, _ = publish.collect(shutil.copytree(STORED / "0.1.0" / "sweep", tmp_path / "sweep"))
     (tmp_path / "thesis.json").write_text(publish.as_text(found))
     read = suites.read_record(tmp_path / "thesis.json", 1)["scenarios"]["seasons"]
     assert read["agents"]["ppo"]["gaps"] == pytest.approx(found["seasons"]["agents"]["ppo"]["gaps"], rel=1e-4)
