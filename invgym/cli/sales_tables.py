@@ -5,28 +5,24 @@ from typing import Any
 
 from invgym.cli.output import print_table, say
 from invgym.cli.reading import print_remarks
+from invgym.planning.backtesting import PAST
+from invgym.planning.periodic.fitting import Spread
 from invgym.planning.periodic.seasons import name_of
 from invgym.planning.results import Backtest
-from invgym.planning.rivals import PAST
 from invgym.planning.sales.reader import Sales
 
 
 def _print_periodic(sales: Sales, record: dict[str, Any]) -> None:
     forecast, period, unit = record["forecast"], sales.timeline.name, sales.unit
     middle = forecast["levels"][len(forecast["levels"]) // 2]
-    means, (dispersion, power) = [middle * each for each in forecast["factors"]], record["spread"].values()
-    print_table(
-        f"{record['column']}: {sales.span()}. At the present level:",
-        ["season", f"demand per {period}", "standard deviation"],
-        (
-            (
-                name_of(forecast["calendar"], season),
-                f"{unit * mean:.2f}",
-                f"{unit * (dispersion * mean**power) ** 0.5:.2f}",
-            )
-            for season, mean in zip(forecast["seasons"], means, strict=True)
-        ),
-    )
+    spread = Spread(**record["spread"])
+    rows = []
+    for season, factor in zip(forecast["seasons"], forecast["factors"], strict=True):
+        mean = middle * factor
+        deviation = spread.variance(mean) ** 0.5
+        rows.append((name_of(forecast["calendar"], season), f"{unit * mean:.2f}", f"{unit * deviation:.2f}"))
+    columns = ["season", f"demand per {period}", "standard deviation"]
+    print_table(f"{record['column']}: {sales.span()}. At the present level:", columns, rows)
     if "month_factors" in forecast:
         seasons = "The months differ too. "
     else:
@@ -42,32 +38,17 @@ def _print_periodic(sales: Sales, record: dict[str, Any]) -> None:
 
 def _print_hidden(sales: Sales, record: dict[str, Any]) -> None:
     period = sales.timeline.name
-    print_table(
-        f"{record['column']}: {sales.span()}",
-        ["state", f"demand per {period}", f"mean stay in {period}s", "share of time"],
-        (
-            (
-                s["name"],
-                f"{s['demand_rate']:.2f}",
-                f"{s['mean_stay']:.2f}" if s["next"] else "for ever",
-                f"{s['share']:.1%}",
-            )
-            for s in record["states"]
-        ),
-    )
-    size = len(record["states"])
-    print_table(
-        "Number of states (lower BIC is better)",
-        ["states", "log-likelihood", "BIC"],
-        (
-            (
-                f"{c['states']}{' (used)' if c['states'] == size else ''}",
-                f"{c['log_likelihood']:.3f}",
-                f"{c['bic']:.1f}",
-            )
-            for c in record["candidates"]
-        ),
-    )
+    states = []
+    for state in record["states"]:
+        stay = f"{state['mean_stay']:.2f}" if state["next"] else "for ever"
+        states.append((state["name"], f"{state['demand_rate']:.2f}", stay, f"{state['share']:.1%}"))
+    columns = ["state", f"demand per {period}", f"mean stay in {period}s", "share of time"]
+    print_table(f"{record['column']}: {sales.span()}", columns, states)
+    candidates = []
+    for each in record["candidates"]:
+        used = " (used)" if each["states"] == len(states) else ""
+        candidates.append((f"{each['states']}{used}", f"{each['log_likelihood']:.3f}", f"{each['bic']:.1f}"))
+    print_table("Number of states (lower BIC is better)", ["states", "log-likelihood", "BIC"], candidates)
     if held := record["held_back"]:
         names = {
             "log_likelihood": "this model",

@@ -10,9 +10,9 @@ from invgym.core.solution import solve
 from invgym.models.continuous.hidden.scenario import Scenario as HiddenScenario
 from invgym.models.periodic.queries import read_situation
 from invgym.models.periodic.scenario import Scenario as PeriodicScenario
-from invgym.planning.inherited_reading import read_for
+from invgym.planning.history import read_for
 from invgym.planning.periodic.forecast import require_still_closed
-from invgym.planning.periodic.planner import Planner, situations
+from invgym.planning.periodic.planner import Planner
 from invgym.planning.periodic.seasons import in_usual_season, seasons_of
 from invgym.planning.results import Advice, Fit, scenario_of
 from invgym.planning.sales.options import Reading
@@ -120,8 +120,7 @@ def _periodic(
 ) -> dict[str, Any]:
     if forecast := forecast_of(scenario):
         require_still_closed(forecast, sales)
-    seen, planner, unit = situations(scenario, sales), Planner(scenario), sales.unit
-    states, ratios, _ = situations(planner.approximation, sales)
+    planner, unit = Planner(scenario, sales), sales.unit
     notes = list(planner.notes)
     is_sufficient = (scenario.backlog and not scenario.expedite) or scenario.ages + scenario.lead_time <= 2
     if len(position) and not is_sufficient:
@@ -132,7 +131,7 @@ def _periodic(
         notes.append("No stock was given, so this is the order for an empty shelf.")
     on_hand = np.concatenate([position, stock]) if len(position) + len(stock) else np.zeros(scenario.ages)
     units = np.concatenate(read_situation(scenario, np.rint(on_hand / unit), np.rint(pipeline / unit)))
-    regular, express = planner.orders(states[-1], ratios[-1], units)
+    regular, express = planner.orders(-1, units)
     held = on_hand.sum() + pipeline.sum()
     # A whole number of the file's units is ordered, however those were rounded to the scenario's.
     order = max(regular * unit + (0 if express else units.sum() * unit - held), 0) if regular else 0
@@ -141,8 +140,8 @@ def _periodic(
         **({"express_order": sales.in_file_units(express)} if scenario.expedite else {}),
         "position": plain_number(held),
         "level": plain_number(held + order + express * unit),
-        "forecast": float(seen.means[-1] * unit),
-        "state": scenario.names[seen.states[-1]],
+        "forecast": float(planner.means[-1] * unit),
+        "state": scenario.names[planner.states[-1]],
         "policy": planner.policy_name,
         "notes": notes,
     }

@@ -10,12 +10,11 @@ from scipy.special import stdtrit
 
 from invgym.environments.single import make
 from invgym.models.periodic.scenario import Scenario as PeriodicScenario
-from invgym.planning.inherited_reading import read_for
-from invgym.planning.periodic.replay import PeriodicReplay
+from invgym.planning.history import read_for
+from invgym.planning.periodic.seasons import candidates, seasons_of
 from invgym.planning.plots import backtest_figure
-from invgym.planning.replay import Replay, read_demand
+from invgym.planning.replay import PeriodicReplay, Replay, read_demand
 from invgym.planning.results import Backtest, Fit, Outcome, scenario_of
-from invgym.planning.rivals import BY_CALENDAR, PAST, SMOOTHING, LevelPlayer, rival_levels
 from invgym.planning.sales.options import Reading
 from invgym.planning.sales.reader import Sales
 from invgym.runtime.types import Array
@@ -29,6 +28,11 @@ from invgym.scoring.training_env import TRAINED_ON
 _BATCHES = 10  # the number of batch means behind an interval
 PolicyFinder = Callable[[BaseScenario, bool], Mapping[str, tuple[Any, Any]]]
 """Given a scenario and whether the default is every baseline, it returns agents and environments by name."""
+PAST, BY_CALENDAR, SMOOTHING = "past-constant", "by-calendar", "smoothing"
+AnyReplay = PeriodicReplay | Replay
+"""Each has the `periods_covered` by a level, a `highest_level`, and the `past_costs` of rows of levels."""
+_POINTS, _PASSES = 33, 2  # the shifts that are tried at once; the passes over the seasons
+_SMOOTHINGS = np.array([0.01, 0.02, 0.05, *np.arange(1, 11) / 10])
 
 
 def backtest(
@@ -72,14 +76,14 @@ def backtest(
 def run_backtest(
     scenario: BaseScenario, source: Any, reading: Reading, finder: PolicyFinder, seed: int, dates: Any = None
 ) -> Backtest:
-    replay: LevelPlayer
+    replay: AnyReplay
     if isinstance(scenario, PeriodicScenario):
         sales = read_for(scenario, source, reading, keep_earlier=True, dates=dates)
         # By default, just the periods that the fit has not seen are scored.
         if not reading.since and (seen := _fitted_periods(scenario, sales) or 0) < len(sales.periods):
             sales = replace(sales, start=seen)
         replay = PeriodicReplay(scenario, sales)
-        outcomes = {"fitted": replay.play_planner()}
+        outcomes = {"fitted": replay.follow(replay.planner.orders)}
     else:
         sales = read_demand(scenario, source, reading, dates)
         replay, outcomes = Replay(scenario, sales, seed), {}
@@ -87,7 +91,7 @@ def run_backtest(
         player = Player(agent, stack := Stack(env))
         replay.notes += [f"{name}: {note}" for note in player.notes]
         outcomes[name] = replay.play_agent(player.agent, stack.simulator, player.interface or stack.interface)
-    levels = rival_levels(replay, sales) if sales.start else {}
+    levels = _rival_levels(replay, sales) if sales.start else {}
     outcomes |= {name: replay.play_levels(each) for name, each in levels.items()}
     outcomes = dict(sorted(outcomes.items(), key=lambda entry: entry[1].costs.sum()))
     scores = {name: _score(each, outcomes.get(PAST), sales) for name, each in outcomes.items()}
@@ -136,9 +140,8 @@ def _notes(
 ) -> Iterator[str]:
     period = sales.timeline.name
     yield "Costs are not discounted."
-    if returns := [
-        f"{name} {each['returned']:,.6g}" for name, each in scores.items() if each.get("returned")
-    ]:
+    returns = [f"{name} {each['returned']:,.6g}" for name, each in scores.items() if each.get("returned")]
+    if returns:
         yield (
             f"The scenario lets stock be returned for free. These units went back: {', '.join(returns)}. If "
             "yours cannot, set disposal = false in the scenario, or fit a periodic one."
@@ -156,3 +159,42 @@ def _notes(
     seen = _fitted_periods(scenario, sales)
     if (not is_part) if seen is None else seen > sales.start:
         yield f"A fit to these same {period}s flatters itself here: fit with --until, and replay with --from."
+
+
+def _rival_levels(replay: AnyReplay, sales: Sales) -> dict[str, Array]:
+    """Each rival orders up to a level, which is tuned on the earlier periods. Return these by period."""
+    everywhere = np.ones(len(sales.periods), dtype=bool)
+    constant = by_calendar = _best_shift(replay, np.zeros(len(everywhere), dtype=np.int64), everywhere)
+    timeline = sales.timeline
+    kind = "none" if timeline.unit == "number" else (candidates(timeline) or ["month"])[0]
+    seasons = seasons_of(kind, timeline, sales.periods)
+    for season in np.tile(np.unique(seasons[: sales.start]), 0 if kind == "none" else _PASSES):
+        by_calendar = _best_shift(replay, by_calendar, seasons == season)
+    smoothed = np.rint(replay.periods_covered * _smoothed(sales)).astype(np.int64)
+    return {PAST: constant, BY_CALENDAR: by_calendar, SMOOTHING: _best_shift(replay, smoothed, everywhere)}
+
+
+def _smoothed(sales: Sales) -> Array:
+    """Simple exponential smoothing, at the rate with the least squared error in the past."""
+    counts = sales.counts[:, 0]
+    forecasts = np.full((len(counts), len(_SMOOTHINGS)), counts[: min(sales.start, 14)].mean())
+    for period in range(1, len(counts)):
+        forecasts[period] = forecasts[period - 1] + _SMOOTHINGS * (counts[period - 1] - forecasts[period - 1])
+    errors = (forecasts - counts[:, None])[: sales.start]
+    return np.asarray(forecasts[:, (errors**2).sum(axis=0).argmin()])
+
+
+def _best_shift(replay: AnyReplay, levels: Array, moved: Array) -> Array:
+    """Raise or lower the levels that are marked in `moved`, all by the same best amount.
+
+    The past cost is convex in that amount, or nearly, so a grid can close in on it. Ties go to the least
+    move.
+    """
+    low, high = -replay.highest_level if levels.any() else 0, replay.highest_level
+    while True:
+        shifts = np.unique(np.linspace(low, high, _POINTS).round().astype(np.int64))
+        tried = np.maximum(levels + np.outer(shifts, moved), 0)
+        best = int(np.lexsort((np.abs(shifts), replay.past_costs(tried)))[0])
+        if len(shifts) == high - low + 1:
+            return np.asarray(tried[best])
+        low, high = shifts[max(best - 1, 0)], shifts[min(best + 1, len(shifts) - 1)]

@@ -7,22 +7,27 @@ from typing import Any
 
 import numpy as np
 
+from invgym.models.continuous.engine.scenario import MAX_DEMAND
 from invgym.models.warehouse.scenario import MAX_LEVEL
-from invgym.planning.hidden_fit.diagnosis import cycle_warnings
-from invgym.planning.hidden_fit.fitting import Search
-from invgym.planning.hidden_fit.report import STEADY, fit_hidden, hidden_scenario
-from invgym.planning.inherited_reading import record_of
-from invgym.planning.options import DEFAULTS, SETTINGS, STARTS, flag
+from invgym.planning.hidden_fit.diagnosis import cycle_warnings, diagnose
+from invgym.planning.hidden_fit.fitting import Search, fit_worlds, periods_needed
+from invgym.planning.hidden_fit.likelihood import Counts, Likelihood, PoissonWorld
+from invgym.planning.history import record_of, settle_zeros
+from invgym.planning.options import COSTS_BY_UNIT, DEFAULTS, SETTINGS, STARTS, flag
 from invgym.planning.periodic.fitting import Spread, fit_periodic
-from invgym.planning.plausibility import settle_zeros
+from invgym.planning.periodic.forecast import rounded
+from invgym.planning.plots import states_figure
 from invgym.planning.results import Fit
+from invgym.planning.sales.numbers import UNIT_HINT, larger_units
 from invgym.planning.sales.options import Reading
-from invgym.planning.sales.quantities import UNIT_HINT, larger_units
 from invgym.planning.sales.reader import Sales, read_sales
 from invgym.runtime.errors import InputError, require_choice
+from invgym.runtime.progress import working
+from invgym.runtime.types import Figure
 from invgym.scenarios.loading import load_scenario
 
 _MAX_PROBABILITIES = 500_000  # keeps the file within the size that `read_toml` accepts
+_DIGITS = 9  # of the numbers in a hidden world's scenario
 
 
 def fit(
@@ -65,7 +70,7 @@ def fit(
         if model == "periodic":
             record, draw = fit_periodic(history, settings)
         elif model == "hidden":
-            record, draw = fit_hidden(history, settings, states, Search(min_stay, starts, seed))
+            record, draw = _fit_hidden(history, settings, states, Search(min_stay, starts, seed))
         else:
             record = _fit_warehouse(history, settings)
         origin = record_of(history, reading) | {key: record[key] for key in record.keys() & {"forecast"}}
@@ -102,12 +107,12 @@ def _settings(model: str, given: Mapping[str, Any]) -> dict[str, Any]:
     if model == "warehouse" and "capacity" not in settings:
         raise InputError("--model warehouse needs --capacity")
     if model == "hidden":
-        _check(hidden_scenario(STEADY, settings))
+        steady = PoissonWorld(np.ones(1), np.zeros((1, 1)))
+        _check(_hidden_scenario(steady, settings))
     if model == "periodic":
         _check({"model": model, **settings, "demand": {"kind": "poisson", "mean": 0.5}})
-        settings |= {
-            name: int(settings[name]) for name in settings.keys() & {"lead_time", "shelf_life", "max_order"}
-        }
+        for name in settings.keys() & {"lead_time", "shelf_life", "max_order"}:
+            settings[name] = int(settings[name])
     return settings
 
 
@@ -126,7 +131,7 @@ def _with_settings(settings: Mapping[str, Any], unit: float, hint: re.Match[str]
     """Add to the advice of another unit the settings that mean the same in that unit."""
     ratio, options = float(hint[1]) / unit, [hint[0]]
     for name, value in settings.items():
-        if value and name in ("holding", "backlog", "lost_sale", "unit_cost", "waste"):
+        if value and name in COSTS_BY_UNIT:
             options.append(f"{flag(name)} {value * ratio:.9g}")
         elif name in ("max_order", "capacity"):
             options.append(f"{flag(name)} {max(int(value / ratio + 1e-9), 1)}")
@@ -150,12 +155,9 @@ def _fit_warehouse(sales: Sales, settings: Mapping[str, float]) -> dict[str, Any
         }
         for name, sold in columns.items()
     ]
+    shared = {key: settings[key] for key in ("capacity", "horizon")}
     return {
-        "scenario": {
-            "model": "warehouse",
-            **{key: settings[key] for key in ("capacity", "horizon")},
-            "items": items,
-        },
+        "scenario": {"model": "warehouse", **shared, "items": items},
         "items": [
             {"name": name, "mean": float(sold.mean()), "sd": float(sold.std()), "largest": int(sold.max())}
             for name, sold in columns.items()
@@ -163,3 +165,61 @@ def _fit_warehouse(sales: Sales, settings: Mapping[str, float]) -> dict[str, Any
         "notes": ["The model takes demand as independent between items and between periods."],
         "warnings": list(cycle_warnings(sales)),
     }
+
+
+def _fit_hidden(
+    sales: Sales, settings: Mapping[str, float], states: int | None, search: Search
+) -> tuple[dict[str, Any], Callable[[], Figure]]:
+    """Return the scenario with how well it fits, and a function that draws it."""
+    counts = sales.counts[:, 0]
+    sales.require(periods_needed(states or 1), "take fewer --states, " if states and states > 2 else "")
+    if counts.max() * max(1, settings["lead_time"]) > MAX_DEMAND:
+        raise InputError(
+            f"{sales.source}: the count for {sales.label(int(counts.argmax()))} is {counts.max():,}, and the "
+            f"limit is {MAX_DEMAND:,} in a period or a lead time; {larger_units(counts, sales.unit)}"
+        )
+    with working(f"Fitting {sales.span()}"):
+        fits = fit_worlds(counts, states, search)
+        best = fits[-1] if states else min(fits, key=lambda fit: fit.bic)
+        world = best.world
+        scenario, diagnosis = _hidden_scenario(world, settings), diagnose(sales, best, search)
+    if states is None and best is fits[-1]:
+        diagnosis["warnings"].append(
+            f"BIC still falls at {world.size} states, the most that can be tried here."
+        )
+    record = {
+        "column": sales.names[0],
+        "log_likelihood": best.log_likelihood,
+        "bic": best.bic,
+        "states": [
+            {
+                "name": state["name"],
+                "demand_rate": state["demand_rate"],
+                "mean_stay": state.get("duration", {}).get("mean"),
+                "share": scenario["prior"][state["name"]],
+                "next": state.get("next", {}),
+            }
+            for state in scenario["states"]
+        ],
+        "candidates": [
+            {"states": f.world.size, "log_likelihood": f.log_likelihood, "bic": f.bic} for f in fits
+        ],
+        **diagnosis,
+        "scenario": scenario,
+    }
+    smoothed = Likelihood(world, Counts(counts)).smoothed
+    return record, partial(states_figure, sales, world.names, world.rates, smoothed)
+
+
+def _hidden_scenario(world: PoissonWorld, settings: Mapping[str, float]) -> dict[str, Any]:
+    """Write a fitted world as a scenario. One step is one period, which is the unit of time."""
+    states = []
+    for index, name in enumerate(world.names):
+        state: dict[str, Any] = {"name": name, "demand_rate": rounded(world.rates[index], _DIGITS)}
+        if world.size > 1:
+            state["duration"] = {"kind": "exponential", "mean": rounded(1 / world.leaving[index], _DIGITS)}
+            probabilities = zip(world.names, world.generator[index] / world.leaving[index], strict=True)
+            state["next"] = {other: rounded(each, _DIGITS) for other, each in probabilities if other != name}
+        states.append(state)
+    prior = {name: rounded(share, _DIGITS) for name, share in zip(world.names, world.shares, strict=True)}
+    return {"model": "hidden", **settings, "step": 1.0, "prior": prior, "states": states}

@@ -19,6 +19,7 @@ DEFAULTS: dict[str, dict[str, float | str | None]] = {
     "warehouse": {"capacity": None, **_COSTS, "interval": 1, "horizon": 60},
 }
 """The settings that each model's fit takes."""
+COSTS_BY_UNIT = {"holding", "backlog", "lost_sale", "unit_cost", "waste"}
 SETTINGS = {name for defaults in DEFAULTS.values() for name in defaults}
 
 

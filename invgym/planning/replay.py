@@ -1,6 +1,8 @@
-"""Playing recorded demand through an environment, and what each policy would have cost."""
+"""Playing recorded demand through a model from an empty start, and what each policy would have cost."""
 
+import math
 import os
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -12,13 +14,19 @@ from invgym.core.model import Backtesting, model_named, model_of
 from invgym.core.rollout import Agent, Copies, episode_keys, steps
 from invgym.core.simulator import BaseSimulator
 from invgym.environments.single import make
-from invgym.planning.inherited_reading import read_for
+from invgym.models.periodic import dynamics
+from invgym.models.periodic.dynamics import System, system_of
+from invgym.models.periodic.heuristics import Heuristic, simulate_path
+from invgym.models.periodic.scenario import Scenario
+from invgym.planning.history import read_for
 from invgym.planning.options import MAX_REPLAYED
+from invgym.planning.periodic.planner import Limits, Planner
 from invgym.planning.results import Outcome
 from invgym.planning.sales.names import fold
 from invgym.planning.sales.options import Reading
 from invgym.planning.sales.reader import Sales
 from invgym.runtime.errors import InputError
+from invgym.runtime.jit import kernel
 from invgym.runtime.types import Array
 from invgym.scenarios.base import BaseScenario
 from invgym.scenarios.loading import load_scenario
@@ -28,6 +36,7 @@ from invgym.scoring.stack import Stack
 _RUNS = 32  # the plays to average over, where the policy or the lead time is random
 _INSIDE = 1e-6
 """A step takes only the sales after its start, so one at the very start is moved this far in."""
+_UNLIMITED = 10**12  # stands in for a cut-off that the scenario does not set
 
 
 def _backtesting(scenario: BaseScenario) -> Backtesting:
@@ -146,3 +155,93 @@ def sale_times(sales: Sales, seed: int) -> Array:
         periods = np.repeat(np.arange(len(sales.counts)), sales.counts[:, 0])
         times = np.sort(periods + (1 - _INSIDE) * np.random.default_rng(seed).random(len(periods)))
     return np.asarray(np.maximum(times, np.floor(times) + _INSIDE))
+
+
+@kernel
+def _period(system: System, units: Array, order: int, express: int, demand: int) -> tuple[float, ...]:
+    """Play one period. Return the units ordered, sold and wasted, the net inventory, and what was paid."""
+    position, near = dynamics.positions(system, units)
+    order, express, _ = dynamics.apply_cutoffs(system, position, near, order, express)
+    dynamics.place_orders(system, units, order, express)
+    sold, wasted, net = dynamics.sell(system, units, demand)
+    dynamics.age(units)
+    return order + express, sold, wasted, net, dynamics.purchase_cost(system, order, express)
+
+
+class PeriodicReplay:
+    """The periodic model's events, without its default cut-offs, which real sales need not keep to.
+
+    With a fixed cost, the rivals wait until they can order about the economic quantity.
+    """
+
+    def __init__(self, scenario: Scenario, sales: Sales) -> None:
+        self.scenario, self._sales = scenario, sales
+        self._demands = sales.counts[:, 0].astype(np.int64, order="C")
+        limits: dict[str, Any] = {
+            key: _UNLIMITED if getattr(scenario, key) is None else getattr(scenario, key)
+            for key in ("max_order", "max_position", "max_backlog")
+        }
+        self._system = system_of(scenario)._replace(**limits)
+        self._empty = np.zeros(scenario.ages + scenario.lead_time, dtype=np.int64)
+        past = self._demands[: sales.start].mean() if sales.start else 0.0
+        economic = scenario.cycle * math.sqrt(past * scenario.world.mean) if scenario.fixed_cost else 0
+        self._gap = max(math.floor(economic - past / 2), 0)
+        self.periods_covered = scenario.lead_time + 1.0
+        peak = self._demands[: sales.start].max(initial=0)
+        self.highest_level = int(self.periods_covered * peak) + self._gap
+        self.planner = Planner(scenario, sales)
+        self.notes = [f"Each {sales.timeline.name} has one order, placed before its sales."]
+        self.notes += self.planner.notes
+
+    def past_costs(self, levels: Array) -> Array:
+        """The model's simulator of heuristics plays the rows, with each period as a state of the world."""
+        periods, costs = np.arange(self._sales.start), []
+        path = np.column_stack([periods, self._demands[periods], np.zeros_like(periods)])
+        for row in levels[:, periods]:
+            rules = Heuristic("s-S", np.column_stack([row - self._gap - 1, row])).rule(len(periods))
+            costs.append(simulate_path(self._system, rules, path, self._empty.copy(), np.zeros(3)))
+        return np.array(costs)
+
+    def play_levels(self, levels: Array) -> Outcome:
+        def orders(period: int, units: Array) -> tuple[int, int]:
+            wanted = int(levels[period] - units.sum())
+            return wanted if wanted > self._gap else 0, 0
+
+        return self.follow(orders)
+
+    def play_agent(self, agent: Agent, simulator: BaseSimulator[Any], interface: Interface) -> Outcome:
+        """The agent is shown the state that is nearest to the season and the demand level of the sales."""
+        batch, limits, copy, memory = simulator.resized(1), Limits(self.scenario), np.arange(1), None
+        batch.reset()
+
+        def orders(period: int, units: Array) -> tuple[int, int]:
+            nonlocal memory
+            batch.place(copy, {"state": self.planner.states[[period]], "units": limits.nearest(units)[None]})
+            seen = interface.observe(batch.observations.clip(*batch.entries.limits()))
+            chosen, memory = agent.predict(seen, memory, np.array([period == 0]), True)
+            interface.actions.decode(chosen, batch.decisions)
+            # The orders are cut off as in the environment that the agent knows.
+            room = max(limits.cutoffs.max_position - int(units.sum()), 0)
+            regular, express = (*batch.decisions[0].astype(np.int64).tolist(), 0)[:2]
+            return min(regular, max(room - express, 0)), min(express, room)
+
+        return self.follow(orders)
+
+    def follow(self, orders: Callable[[int, Array], tuple[int, int]]) -> Outcome:
+        """`orders` gives the regular and the express order, from the period, the stock and the pipeline."""
+        system, units, demands = self._system, self._empty.copy(), self._demands
+        shown = units[: system.ages + max(system.lead_time - 1, 0)]
+        rows = [_period(system, units, *orders(period, shown), each) for period, each in enumerate(demands)]
+        ordered, sold, wasted, net, purchases = np.transpose(rows)
+        lost = np.zeros_like(sold) if system.has_backlog else demands - sold
+        parts = {
+            "holding": system.holding * net.clip(0),
+            "backlog": system.shortage * (-net).clip(0),
+            "lost_sale": system.shortage * lost,
+            "waste": system.waste * wasted,
+            "ordering": purchases,
+        }
+        scored = slice(self._sales.start, None)
+        parts = {kind: costs[scored] for kind, costs in parts.items()}
+        totals = {"lost": lost[scored].sum(), "wasted": wasted[scored].sum()}
+        return Outcome(parts, sold[scored].sum(), ordered, net, totals)

@@ -4,8 +4,7 @@ import pytest
 from experiments.timings.history import daily_file, sale_counts
 from invgym.planning.hidden_fit.diagnosis import diagnose
 from invgym.planning.hidden_fit.fitting import Search, fit_worlds
-from invgym.planning.hidden_fit.likelihood import Counts, Likelihood
-from invgym.planning.hidden_fit.world import PoissonWorld
+from invgym.planning.hidden_fit.likelihood import Counts, Likelihood, PoissonWorld
 from invgym.planning.sales.options import Reading
 from invgym.planning.sales.reader import read_sales
 

@@ -8,8 +8,8 @@ import pytest
 
 import invgym
 from experiments.timings.history import daily_file
-from invgym.planning.periodic.approximation import approximate
 from invgym.planning.periodic.forecast import outlook
+from invgym.planning.periodic.planner import approximate
 from invgym.planning.sales.options import Reading
 from invgym.planning.sales.reader import read_sales
 

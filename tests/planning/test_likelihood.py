@@ -5,8 +5,7 @@ from scipy.special import logsumexp
 from scipy.stats import poisson
 
 from invgym.models.continuous.hidden.filters import log_count_matrices
-from invgym.planning.hidden_fit.likelihood import Counts, Likelihood
-from invgym.planning.hidden_fit.world import PoissonWorld
+from invgym.planning.hidden_fit.likelihood import Counts, Likelihood, PoissonWorld
 
 FLOWS = np.array([[0, 0.3, 0.05], [0.6, 0, 0.4], [1e-6, 0.2, 0]])
 

@@ -7,10 +7,9 @@ import numpy as np
 from scipy.special import fdtrc, gammaln, xlogy
 
 from invgym.planning.hidden_fit.fitting import Fit, Search, fit_worlds, periods_needed
-from invgym.planning.hidden_fit.likelihood import Counts, Likelihood
-from invgym.planning.hidden_fit.world import PoissonWorld
+from invgym.planning.hidden_fit.likelihood import Counts, Likelihood, PoissonWorld
 from invgym.planning.periodic.seasons import candidates, name_of, seasons_of
-from invgym.planning.sales.quantities import larger_units
+from invgym.planning.sales.numbers import larger_units
 from invgym.planning.sales.reader import Sales
 from invgym.runtime.types import Array
 from invgym.scenarios.fitted import SEASONS

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from invgym.planning.hidden_fit.likelihood import Counts, Likelihood
-from invgym.planning.hidden_fit.world import PoissonWorld
+from invgym.planning.hidden_fit.likelihood import Counts, Likelihood, PoissonWorld
 from invgym.planning.options import MAX_STATES, SHORTEST_STAY, STARTS
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array

@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from invgym.planning.periodic import forecast as forecasting
+from invgym.planning.periodic.forecast import rounded
 from invgym.planning.periodic.seasons import in_usual_season, name_of
 from invgym.planning.plots import forecast_figure
-from invgym.planning.sales.quantities import larger_units
+from invgym.planning.sales.numbers import larger_units
 from invgym.planning.sales.reader import Sales
 from invgym.runtime.errors import abridged
 from invgym.runtime.types import Array, Figure
@@ -41,8 +42,8 @@ class Spread(NamedTuple):
         return self.dispersion * mean**self.power
 
     def distribution(self, mean: float) -> dict[str, Any]:
-        mean, variance = float(f"{mean:.6g}"), self.variance(mean)
-        sd = float(f"{max(math.sqrt(variance), 0.1):.6g}")
+        mean, variance = rounded(mean), self.variance(mean)
+        sd = rounded(max(math.sqrt(variance), 0.1))
         if mean == 0 or (sd**2 < 1.02 * mean and (mean < 3 or sd**2 > 0.9 * mean)):
             return {"kind": "poisson", "mean": mean}
         narrow = sd**2 < 1.02 * mean or (mean > _LARGE_MEAN and sd < mean / 4)
@@ -72,7 +73,7 @@ def fit_periodic(history: Sales, settings: Mapping[str, Any]) -> tuple[dict[str,
     # The demand level's moves add to the variance of the total, and must not be counted twice.
     added = 2 * moving * (step * present) ** 2 * sum(later**2 for later in range(periods))
     share = max(1 - added / (periods * spread.variance(present)), 1 / 3)
-    levels = tuple(float(f"{present * math.exp(step * place):.6g}") for place in range(-side, side + 1))
+    levels = tuple(rounded(present * math.exp(step * place)) for place in range(-side, side + 1))
     forecast = unchecked_copy(forecast, levels=levels)
     within = spread._replace(dispersion=share * spread.dispersion)
     # The present season comes first, so that an episode starts today.
@@ -80,7 +81,7 @@ def fit_periodic(history: Sales, settings: Mapping[str, Any]) -> tuple[dict[str,
         forecast,
         lambda season, level: within.distribution(levels[level] * forecast.factors[season]),
         int(seen.season[-1]),
-        float(f"{moving:.4g}"),
+        rounded(moving, 4),
     )
     # The demand level forgets its start slowly, so the default episode would last for decades.
     cycle, is_average = len(forecast.seasons), settings["discount_factor"] == 1

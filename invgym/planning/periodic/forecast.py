@@ -14,7 +14,6 @@ Two things keep a single period from deciding it. Sales count only up to a ceili
 intermittent, so that one period says little, the fit's level joins that mean with the weight of many periods.
 """
 
-from collections.abc import Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -145,11 +144,11 @@ def fit_forecast(sales: Sales, periods: int) -> Forecast:
     ceiling = ceiling_of(counts)
     launched = counts[np.flatnonzero(counts)[0] :] if ceiling else counts  # a few sales are no launch
     # To know a mean within its own size takes as many periods as the squared coefficient of variation.
-    (prior_weight,) = _rounded([max(launched.var() / launched.mean() ** 2 - 1, 0)])
+    prior_weight = rounded(max(launched.var() / launched.mean() ** 2 - 1, 0))
     forecast = Forecast(
         calendar=kind,  # type: ignore[arg-type]
         seasons=tuple(pattern.seasons.tolist()),
-        factors=_rounded(pattern.factors),
+        factors=tuple(map(rounded, pattern.factors)),
         month_factors=_yearly(sales, kind, pattern),
         smoothing=0.0,
         trend_smoothing=0.0,
@@ -173,7 +172,7 @@ def fit_forecast(sales: Sales, periods: int) -> Forecast:
         if scores.min() < best[0]:
             best = scores.min(), settings[scores.argmin()]
     chosen = dict(zip(("smoothing", "trend_smoothing", "damping"), best[1].tolist(), strict=True))
-    (last,) = _rounded(_levels(forecast, sales, 1, best[1][None])[0, -1])
+    last = rounded(_levels(forecast, sales, 1, best[1][None])[0, -1, 0])
     return unchecked_copy(forecast, **{**chosen, "level": last})
 
 
@@ -200,8 +199,9 @@ def _yearly(sales: Sales, kind: str, weekly: Pattern) -> tuple[float, ...] | Non
     pattern = find_pattern(means, months[np.searchsorted(run, np.arange(len(means)))], 5)
     if pattern is None or len(pattern.seasons) < 12:
         return None
-    return _rounded(np.maximum(pattern.factors, 0.01))
+    return tuple(map(rounded, np.maximum(pattern.factors, 0.01)))
 
 
-def _rounded(values: Sequence[float] | Array) -> tuple[float, ...]:
-    return tuple(float(f"{value:.6g}") for value in values)
+def rounded(value: float, digits: int = 6) -> float:
+    """Keep so many significant digits, for a scenario file that people read."""
+    return float(f"{value:.{digits}g}")

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtrc
 
+from invgym.planning.sales.dates import DAY, months_of
 from invgym.planning.sales.periods import Timeline
 from invgym.runtime.types import Array
 from invgym.scenarios.fitted import SEASONS
@@ -37,10 +38,10 @@ def name_of(kind: str, season: int) -> str:
 def seasons_of(kind: str, timeline: Timeline, periods: Array) -> Array:
     begins = timeline.begin(periods)
     if kind in ("month", "quarter"):
-        middles = ((begins + timeline.begin(periods + 1)) / 2).astype(np.int64).astype("M8[s]")
-        numbers = middles.astype("M8[M]").astype(np.int64) // (3 if kind == "quarter" else 1)
+        middles = (begins + timeline.begin(periods + 1)) / 2
+        numbers = months_of(middles) // (3 if kind == "quarter" else 1)
     elif kind in ("weekday", "hour"):
-        numbers = begins // 86_400 + 3 if kind == "weekday" else begins // 3_600  # 1970 began on a Thursday
+        numbers = begins // DAY + 3 if kind == "weekday" else begins // 3_600  # 1970 began on a Thursday
     else:
         numbers = np.rint(begins / timeline.length)
     return np.asarray(numbers % SEASONS[kind], dtype=np.int64)

@@ -19,6 +19,7 @@ from invgym.planning.sales.options import Reading, some
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 
+DAY = 86_400
 DAY_ZERO = datetime(1899, 12, 30)
 """Most spreadsheets number their days from here."""
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -62,6 +63,11 @@ FORMATS = [Format.of(kind, each) for kind, patterns in _FORMATS.items() for each
 
 def seconds_of(moments: Any) -> Array:
     return np.asarray((np.asarray(moments, "M8[ms]") - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+
+
+def months_of(seconds: Array) -> Array:
+    """Number the month in which each time falls, from 0 for January 1970."""
+    return np.floor(seconds).astype(np.int64).astype("M8[s]").astype("M8[M]").astype(np.int64)
 
 
 def _day(cell: str) -> str:
@@ -136,15 +142,13 @@ def _lacks_year(form: Format, seconds: Array) -> bool:
     """Jan-24 may be a day. From row to row, months change their name, and days their number."""
     if form.kind != "month" or "%y" not in form.pattern or len(seconds) < 2:
         return False
-    years, months = np.divmod(
-        np.nan_to_num(seconds).astype(np.int64).astype("M8[s]").astype("M8[M]").view(int), 12
-    )
+    years, months = np.divmod(months_of(np.nan_to_num(seconds)), 12)
     return bool(np.count_nonzero(np.diff(months)) <= np.count_nonzero(np.diff(years)))
 
 
 def _only_order(readings: dict[Format, Array], cells: "pd.Series[str]", day_of: Array) -> Format:
     """With years of two digits, taking days for years scatters the rows over decades."""
-    spans = {each: np.ptp(found) / 86_400 + 365 for each, found in readings.items()}
+    spans = {each: np.ptp(found) / DAY + 365 for each, found in readings.items()}
     first, *others = (each for each in readings if spans[each] <= 4 * min(spans.values()))
     for other in others:
         if len(rows := np.flatnonzero((readings[first] != readings[other])[day_of])):
@@ -162,7 +166,7 @@ def _read_clocks(clocks: "pd.Series[str]") -> tuple[Array, Array]:
     times = np.full(len(clocks), np.nan)
     for form in _CLOCK_FORMATS:
         left = np.isnan(times)
-        times[left] = seconds_of(pd.to_datetime(parts[0][left], format=form, errors="coerce")) % 86_400
+        times[left] = seconds_of(pd.to_datetime(parts[0][left], format=form, errors="coerce")) % DAY
     midnights = pd.to_datetime("1970-01-01T00:00" + parts[1], format="ISO8601", utc=True, errors="coerce")
     return times, np.where(parts[1] == "", np.nan, -seconds_of(midnights.dt.tz_localize(None)))
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 from functools import lru_cache
 
 _PARTS = {
@@ -16,29 +17,6 @@ _PART = re.compile(
     r"(?:(?:iso|calendar|fiscal|sales?|order|invoice|date) ?)?(?:"
     + "|".join(f"(?P<{part}>{words})" for part, words in _PARTS.items())
     + r")(?: ?(?:no\.?|nr\.?|num|number|name|of (?:the )?(?:year|month|day)))?"
-)
-_DATE = re.compile(r"\b(date|datum|fecha|day|tag|jour|time|timestamp|datetime|zeit|created|sold at)\b")
-_TIME = re.compile(
-    r"(\w+ )?(date|datum|fecha|time|timestamp|datetime|epoch)|\w+ at|created|t|ts|zeit"
-    r"|(period|step|hour|day|week|month|quarter|year|tag|woche|monat|jahr|jour|semaine|mois|année|año)"
-    r"( no\.?| number)?|year[ -]?(month|week)|yyyy(mm|ww)"
-)
-_WEEKDAY = re.compile(r"week ?day|day ?of ?(the )?week|dow|wochentag|(is )?(weekend|holiday)|season")
-_WEEK = re.compile(r"week|woche|semaine|semana|\b(wk|kw|cw|yw)\b|yww")
-_QUANTITY = re.compile(
-    r"(qty|quantity|units|count|demand|pieces|menge|anzahl|quantité|cantidad)( sold)?|sold"
-)
-_MONEY = re.compile(
-    r"(price|revenue|turnover|\bcost|preis|umsatz|betrag|\bprix|precio|prezzo)s?\b"
-    r"|(^|[ (\[])([$€£¥]|eur|usd|gbp|chf)[)\]]?$"
-)
-_ID = re.compile(
-    r"(.* )?(id|sku|ean|barcode|receipt|invoice)|(order|product|customer|item) ?(id|n[or]\.?|number)"
-)
-_ORDER = re.compile(r"(order|invoice|receipt)( ?(id|n[or]\.?|number|reference))?")
-_TOTAL = re.compile(
-    r"(grand |sub-? ?)?(totals?( sales)?|sum|\w*summe|gesamt\w*"
-    r"|totale|totaal|somme|suma|итого|合計|合计)\b[ :]*"
 )
 _MONTHS = (
     "january januar jänner janvier enero gennaio januari janeiro",
@@ -74,45 +52,51 @@ def part_of_date(name: str) -> str | None:
     return match.lastgroup if match else None
 
 
-def is_date_name(name: str) -> bool:
-    return _DATE.search(fold(name)) is not None
+def _matcher(pattern: str, anywhere: bool = False) -> Callable[[str], bool]:
+    """Return a test of whether the pattern matches all of a folded name, or else `anywhere` in it."""
+    match = re.compile(pattern).search if anywhere else re.compile(pattern).fullmatch
+    return lambda name: match(fold(name)) is not None
 
 
-def is_time_name(name: str) -> bool:
-    return _TIME.fullmatch(fold(name)) is not None
+is_date_name = _matcher(
+    r"\b(date|datum|fecha|day|tag|jour|time|timestamp|datetime|zeit|created|sold at)\b", anywhere=True
+)
+is_time_name = _matcher(
+    r"(\w+ )?(date|datum|fecha|time|timestamp|datetime|epoch)|\w+ at|created|t|ts|zeit"
+    r"|(period|step|hour|day|week|month|quarter|year|tag|woche|monat|jahr|jour|semaine|mois|année|año)"
+    r"( no\.?| number)?|year[ -]?(month|week)|yyyy(mm|ww)"
+)
+is_week_name = _matcher(r"week|woche|semaine|semana|\b(wk|kw|cw|yw)\b|yww", anywhere=True)
+_is_weekday_name = _matcher(r"week ?day|day ?of ?(the )?week|dow|wochentag|(is )?(weekend|holiday)|season")
+is_quantity_name = _matcher(
+    r"(qty|quantity|units|count|demand|pieces|menge|anzahl|quantité|cantidad)( sold)?|sold"
+)
+_is_price = _matcher(
+    r"(price|revenue|turnover|\bcost|preis|umsatz|betrag|\bprix|precio|prezzo)s?\b"
+    r"|(^|[ (\[])([$€£¥]|eur|usd|gbp|chf)[)\]]?$",
+    anywhere=True,
+)
+is_id = _matcher(
+    r"(.* )?(id|sku|ean|barcode|receipt|invoice)|(order|product|customer|item) ?(id|n[or]\.?|number)"
+)
+is_order_name = _matcher(r"(order|invoice|receipt)( ?(id|n[or]\.?|number|reference))?")
+is_total = _matcher(
+    r"(grand |sub-? ?)?(totals?( sales)?|sum|\w*summe|gesamt\w*"
+    r"|totale|totaal|somme|suma|итого|合計|合计)\b[ :]*"
+)
 
 
 def is_calendar_name(name: str) -> bool:
-    return is_time_name(name) or bool(part_of_date(name) or _WEEKDAY.fullmatch(fold(name)))
-
-
-def is_quantity_name(name: str) -> bool:
-    return _QUANTITY.fullmatch(fold(name)) is not None
-
-
-def is_week_name(name: str) -> bool:
-    return _WEEK.search(fold(name)) is not None
-
-
-def is_id(name: str) -> bool:
-    return _ID.fullmatch(fold(name)) is not None
-
-
-def is_order_name(name: str) -> bool:
-    return _ORDER.fullmatch(fold(name)) is not None
+    return is_time_name(name) or bool(part_of_date(name)) or _is_weekday_name(name)
 
 
 def is_price_or_id(name: str) -> bool:
-    return is_id(name) or _MONEY.search(fold(name)) is not None
+    return _is_price(name) or is_id(name)
 
 
 def says_total(cell: str) -> bool:
     """As a subtotal does, such as "Week 5 total"."""
     return any(map(is_total, cell.split()))
-
-
-def is_total(cell: str) -> bool:
-    return _TOTAL.fullmatch(fold(cell)) is not None
 
 
 @lru_cache(maxsize=1024)

@@ -4,13 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, get_args
 
-from invgym.runtime.errors import InputError, require_choice
+from invgym.runtime.errors import require_choice
 
-MAX_BYTES = 200_000_000
-MAX_UNPACKED_BYTES = 60_000_000
-MAX_ROWS = 3_000_000
-MAX_COLUMNS = 16_384
-MAX_FILE_CELLS = 100_000_000
 MAX_PERIODS = 50_000
 MAX_CELLS = 10_000_000  # the most periods times items
 MAX_COUNT = 1_000_000
@@ -75,11 +70,3 @@ class Remarks:
 def some(rows: Any) -> str:
     """Name the first entry of a table's index, as a row or a column of the file, and count the others."""
     return f"{rows.name} {rows[0]}" + (f" and {len(rows) - 1:,} more" if len(rows) > 1 else "")
-
-
-def require_size(rows: int, columns: int) -> None:
-    if rows > MAX_ROWS or columns > MAX_COLUMNS or rows * columns > MAX_FILE_CELLS:
-        raise InputError(
-            f"is past the limit of {MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns or {MAX_FILE_CELLS:,} cells; "
-            "add the sales up by period first, or keep only the columns needed"
-        )

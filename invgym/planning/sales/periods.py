@@ -8,7 +8,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from invgym.planning.sales.dates import FORMATS, Format, is_time, on_one_clock, read_dates, seconds_of
+from invgym.planning.sales import dates
+from invgym.planning.sales.dates import DAY, FORMATS, Format, months_of
 from invgym.planning.sales.names import is_date_name
 from invgym.planning.sales.numbers import decimal_mark, parse_numbers
 from invgym.planning.sales.options import Reading, some
@@ -16,9 +17,8 @@ from invgym.planning.sales.table import Column, Table, sample
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 
-_SECONDS = {"week": 604_800, "day": 86_400, "hour": 3_600, "minute": 60, "second": 1}
+_SECONDS = {"week": 604_800, "day": DAY, "hour": 3_600, "minute": 60, "second": 1}
 _MONTHS = {"year": 12, "quarter": 3, "month": 1}
-DAY = _SECONDS["day"]
 _MONDAY = 4 * DAY  # the first Monday of 1970, from which a log's weeks are counted
 _SLACK = 1e-9  # a time this near the start of a period, in periods, is rounded to it
 
@@ -34,9 +34,7 @@ class Times:
     @property
     def unit(self) -> str | None:
         """Week, month or quarter, if the file names those and not days."""
-        return (
-            self.format.kind if self.format.kind in _SECONDS | _MONTHS and self.format.kind != "day" else None
-        )
+        return self.format.kind if self.format.kind in ("week", "month", "quarter") else None
 
     @cached_property
     def distinct(self) -> Array:
@@ -98,7 +96,7 @@ class Timeline:
     def locate(self, times: Array) -> Array:
         """Convert times to periods, with a fraction for the way through one."""
         if self.unit == "month":
-            months = _months(times) - self.origin
+            months = months_of(times) - self.origin
             periods = months // self.length
             begin, end = self.begin(periods), self.begin(periods + 1)
             return np.asarray(periods + (times - begin) / (end - begin))
@@ -130,8 +128,8 @@ def read_times(column: Column, table: Table, reading: Reading, notes: list[str])
         raise InputError(
             f"{some(empty)}: {name!r} is empty; fill it in, or delete what has no sales of its own"
         )
-    if column.kind != "number" or all(map(is_time, sample(cells))):
-        seconds, found = read_dates(cells, name, reading, notes)
+    if column.kind != "number" or all(map(dates.is_time, sample(cells))):
+        seconds, found = dates.read_dates(cells, name, reading, notes)
         return Times(seconds, True, found)
     # Times are often given to three decimals, and seldom with thousands separators.
     mark = reading.decimal or (decimal_mark(cells, notes) if "," in "".join(cells) else "point")
@@ -143,13 +141,13 @@ def read_times(column: Column, table: Table, reading: Reading, notes: list[str])
     low, high = numbers.min(), numbers.max()
     if is_date_name(name) and low >= 20_000 and high < 80_000:
         notes.append(f"The numbers in {name!r} are read as days since {table.day_zero:%Y-%m-%d}.")
-        return Times((numbers * DAY).round() + seconds_of(table.day_zero), dated=True)
+        return Times((numbers * DAY).round() + dates.seconds_of(table.day_zero), dated=True)
     for per_second, unit in ((1, "seconds"), (1000, "milliseconds")):
         if low >= 5e8 * per_second and high < 4e9 * per_second:
             notes.append(f"The numbers in {name!r} are read as {unit} since 1970.")
-            return Times(
-                on_one_clock(numbers / per_second, 0 * numbers, cells.index, reading.time_zone, notes), True
-            )
+            seconds = numbers / per_second
+            seconds = dates.on_one_clock(seconds, 0 * numbers, cells.index, reading.time_zone, notes)
+            return Times(seconds, dated=True)
     return Times(numbers, dated=False)
 
 
@@ -167,7 +165,7 @@ def find_timeline(times: Times, period: str | None, *, is_log: bool, step: float
     days = np.unique(distinct // DAY)
     if len(days) < len(distinct):
         return Timeline("second", max(1, round(usual_gap(np.diff(distinct)))), distinct[0])
-    months = _months(distinct)
+    months = months_of(distinct)
     if len(days) > 1 and np.diff(months).min() > 0 and usual_gap(np.diff(days)) >= 28:
         return Timeline("month", usual_gap(np.diff(months)), months[0])
     return Timeline("second", float(np.gcd.reduce(np.diff(days).astype(int)) or 1) * DAY, days[0] * DAY)
@@ -180,7 +178,7 @@ def find_period(text: str, option: str, times: Times, timeline: Timeline, readin
         typed = pd.Series([text.strip()], pd.Index([option], name="the option"), object)
         order = times.format.kind if times.format.kind in ("dmy", "mdy", "ymd") else reading.date_order
         formats = [times.format, *FORMATS, Format.of("year", "%Y")]
-        value, found = read_dates(typed, "", Reading(date_order=order), [], formats)  # type: ignore[arg-type]
+        value, found = dates.read_dates(typed, "", Reading(date_order=order), [], formats)  # type: ignore[arg-type]
         if option == "--until" and ":" not in text:
             named = _named_timeline(found.kind if found.kind in _SECONDS | _MONTHS else "day")
             value = named.begin(named.index(value) + 1) - 1
@@ -212,7 +210,3 @@ def _length(period: str) -> float:
 def usual_gap(gaps: Array) -> float:
     lengths, counts = np.unique(gaps.round(9), return_counts=True)
     return float(lengths[counts.argmax()] or 1) if len(gaps) else 1.0
-
-
-def _months(seconds: Array) -> Array:
-    return np.floor(seconds).astype(np.int64).astype("M8[s]").astype("M8[M]").astype(np.int64)

@@ -9,18 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from invgym.planning.sales.arrays import array_table
-from invgym.planning.sales.files import read_grid
+from invgym.planning.sales.dates import DAY
 from invgym.planning.sales.names import fold
-from invgym.planning.sales.numbers import decimal_mark
+from invgym.planning.sales.numbers import decimal_mark, net, read_quantities, whole_counts
 from invgym.planning.sales.options import MAX_CELLS, Reading, Remarks
-from invgym.planning.sales.periods import DAY, Timeline
-from invgym.planning.sales.quantities import net, read_quantities, whole_counts
+from invgym.planning.sales.periods import Timeline
 from invgym.planning.sales.records import Records, find_records
-from invgym.planning.sales.spacing import counted_periods, require_regular, without_repeats
-from invgym.planning.sales.table import find_table
+from invgym.planning.sales.sources import array_table, file_table
 from invgym.planning.sales.wide import by_period
-from invgym.planning.sales.window import find_window
+from invgym.planning.sales.window import counted_periods, find_window, require_regular, without_repeats
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 
@@ -100,7 +97,7 @@ def read_sales(
         elif dates is not None:
             raise InputError("`dates` goes with an array; a file's dates are in one of its columns")
         else:
-            table = find_table(*read_grid(path, reading, remarks), reading.header_row, remarks.notes)
+            table = file_table(path, reading, remarks)
         table, reading = by_period(table, reading, several, remarks)
         records = find_records(table, reading, several, step, remarks)
         sales = _count(name, records, reading, remarks, keep_earlier=keep_earlier, keep_later=keep_later)

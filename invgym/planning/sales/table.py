@@ -2,26 +2,30 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from invgym.planning.sales.dates import DAY_ZERO, is_clock, is_time
-from invgym.planning.sales.headings import period_headings
-from invgym.planning.sales.names import fold, fold_cell, is_total, month_number
+from invgym.planning.sales.names import fold, fold_cell, is_total, month_number, part_of_date
 from invgym.planning.sales.numbers import FORMULA, by_cell, is_blank, is_number
-from invgym.planning.sales.options import some
+from invgym.planning.sales.options import Remarks, some
 from invgym.runtime.errors import InputError, abridged, suggest
 from invgym.runtime.types import Array
 
 Kind: TypeAlias = Literal["date", "clock", "number", "text", "empty"]
 _VALUES = ("date", "clock", "number")
 _HEADER_WITHIN = 30  # the header is looked for in this many rows at the top
+_FEWEST_HEADINGS = 3  # fewer than this never make a file wide
+_ENOUGH_HEADINGS = 12  # this many do, even if they are under half of the columns of numbers
+_NUMBERED = re.compile(r"([^\W\d]*)[ .-]*([0-9]{1,6})(?:\.0)?")
+_SHORT_WORDS = ("", "d", "w", "m", "p", "t", "period", "periode")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,8 @@ class Column:
     kind: Kind
     cells: "pd.Series[str]"
     """The index has each cell's number in the file, and its name says whether those are rows or columns."""
+    parts: Sequence["Column"] = ()
+    """For the time: the file's columns from which it is put together."""
 
     def equals(self, value: str) -> Array:
         return by_cell(lambda cell: fold_cell(cell) == fold_cell(value), self.cells)
@@ -59,6 +65,46 @@ class Table:
 
     def take(self, mask: Array) -> "Table":
         return replace(self, columns=[replace(each, cells=each.cells[mask]) for each in self.columns])
+
+    def matches(self, conditions: Iterable[str], option: str, remarks: Remarks) -> dict[Column, Array]:
+        """By column, the rows that meet any of its NAME=VALUE. A shop need not have closed at all."""
+        found: dict[Column, Array] = {}
+        absent = []
+        for condition in conditions:
+            name, equals, value = condition.partition("=")
+            if not equals:
+                raise InputError(f"{option} is {condition!r}; write it as NAME=VALUE")
+            rows = (column := self.find(name, option)).equals(value)
+            if len(unknown := self.rows[column.cells == FORMULA]):
+                raise InputError(f"{some(unknown)}: {column.name!r} has a {FORMULA[1:]}")
+            found[column] = found.get(column, False) | rows
+            if not rows.any() and (option == "--where" or column.cells.nunique() > 1):
+                advice = suggest(value, filter(None, column.cells.unique()[:2000]), abridge=True)
+                absent.append((column, f"{option}: no row has {value!r} in {column.name!r}; {advice}"))
+        for column, message in absent:
+            if option == "--where" and not found[column].any():
+                raise InputError(message)
+            remarks.warnings.append(f"{message}.")
+        return found
+
+    def rows_where(self, conditions: Sequence[str], remarks: Remarks) -> Array:
+        """Mark the rows that ``--where`` keeps: those that have one of the values in each of the columns."""
+        if not (found := self.matches(conditions, "--where", remarks)):
+            return np.ones(len(self.rows), dtype=bool)
+        kept: Array = np.all(list(found.values()), axis=0)
+        may_match = np.all([rows | (column.cells == "") for column, rows in found.items()], axis=0)
+        lost = [
+            f"In {some(self.rows[rows])}, {column.name!r} is empty, so --where leaves that out. If an order "
+            "has this value on its first line only, copy it to the other lines"
+            for column in found
+            if (rows := may_match & ~found[column]).any()
+        ]
+        if not kept.any():
+            raise InputError(". ".join([f"--where: no row has {' and '.join(conditions)} together", *lost]))
+        remarks.warnings.extend(f"{each}." for each in lost)
+        asked = ", ".join(conditions)
+        remarks.notes.append(f"{kept.sum():,} of {len(kept):,} rows have {asked}, and are kept.")
+        return kept
 
 
 def listed(columns: Iterable[Column]) -> str:
@@ -162,3 +208,41 @@ def _footer(row: list[str], kinds: list[Kind]) -> str | None:
         return "a total"
     is_remark = kinds[0] != "text" and _kind(row[0]) == "text" and not any(row[1:])
     return "a remark" if is_remark and sum(kind in _VALUES for kind in kinds) > 1 else None
+
+
+class Headings(NamedTuple):
+    times: dict[int, str]
+    """By the place of a column."""
+    kind: str
+    """`dates`; `months`, with no year; or `numbers`, which like P1, P2, P3 may also name items."""
+
+
+def period_headings(names: list[str], holds_numbers: list[bool]) -> Headings | None:
+    """The columns of numbers that are named by periods, if most are, or many."""
+    numeric = {place: name for place, name in enumerate(names) if name and holds_numbers[place]}
+    needed = max(_FEWEST_HEADINGS, min(len(numeric) / 2, _ENOUGH_HEADINGS))
+    for texts in (numeric, {place: name.partition(" ")[2] for place, name in numeric.items()}):
+        dated = {place: text for place, text in texts.items() if is_time(text)}  # or as in "Sales 2024-01"
+        if len(set(dated.values())) >= needed:
+            return Headings(dated, "numbers" if "".join(dated.values()).isdecimal() else "dates")
+    months = {place: number for place, name in numeric.items() if (number := month_number(name))}
+    if len(months) >= needed and all((b - a) % 12 == 1 for a, b in pairwise(months.values())):
+        return Headings({place: str(count) for count, place in enumerate(months, 1)}, "months")
+    by_word: dict[str, dict[int, int]] = {}
+    for place, name in numeric.items():
+        if (match := _NUMBERED.fullmatch(fold(name))) and (
+            match[1] in _SHORT_WORDS or part_of_date(match[1])
+        ):
+            by_word.setdefault(match[1], {})[place] = int(match[2])
+    if len(numbers := max(by_word.values(), key=len, default={})) < needed:
+        return None
+    steps = list(pairwise(numbers.values()))
+    if {after - before for before, after in steps} in ({1}, {-1}, {7} if steps[0][0] > 20_000 else {1}):
+        return Headings({place: str(number) for place, number in numbers.items()}, "numbers")
+    if all(after == before + 1 or (after == 1 and before in (12, 52, 53)) for before, after in steps):
+        return Headings({place: str(count) for count, place in enumerate(numbers, 1)}, "numbers")
+    return None
+
+
+def column_names(conditions: Iterable[str]) -> set[str]:
+    return {fold(condition.partition("=")[0]) for condition in conditions}

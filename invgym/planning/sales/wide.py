@@ -5,11 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from invgym.planning.sales.conditions import column_names, rows_where
-from invgym.planning.sales.headings import Headings, period_headings
 from invgym.planning.sales.names import fold, is_calendar_name, is_total, month_number, part_of_date
 from invgym.planning.sales.options import MAX_CELLS, Reading, Remarks
-from invgym.planning.sales.table import Column, Table, column_kind, listed, shell_word
+from invgym.planning.sales.table import (
+    Column,
+    Headings,
+    Table,
+    column_kind,
+    column_names,
+    listed,
+    period_headings,
+    shell_word,
+)
 from invgym.runtime.errors import InputError, abridged, suggest
 from invgym.runtime.types import Array
 
@@ -38,7 +45,7 @@ def by_period(table: Table, reading: Reading, several: bool, remarks: Remarks) -
         is_wide = bool(labels) and not (is_timed or reading.log or (asks_for_headings and not asks_for_items))
     if not is_wide:
         return table, reading
-    labels, kept = [each for each in labels if each is not years], rows_where(table, reading.where, remarks)
+    labels, kept = [each for each in labels if each is not years], table.rows_where(reading.where, remarks)
     items = _items(labels, kept, reading, several)
     for name, rows in items.items():
         if len(rows) > 1 and years is None and reading.repeated is None:

@@ -182,10 +182,8 @@ def test_spaces_inside_a_single_column(read):
 @pytest.mark.slow
 def test_a_long_log_is_counted_in_a_few_times_its_size(tmp_path, form):
     random, path = np.random.default_rng(0), tmp_path / "till.csv"
-    seconds, (items, units) = (
-        np.sort(random.integers(0, 40 * 86_400, 20_000)),
-        random.integers(1, 5, (2, 20_000)),
-    )
+    seconds = np.sort(random.integers(0, 40 * 86_400, 20_000))
+    items, units = random.integers(1, 5, (2, 20_000))
     remarks = ",some text" * 20
     with path.open("w") as file:
         file.write("time,item,qty" + ",remark" * 20 + "\n")

@@ -4,8 +4,9 @@ import openpyxl
 import pytest
 
 from invgym import InputError
-from invgym.planning.sales.options import MAX_BYTES, MAX_ROWS, Reading
+from invgym.planning.sales.options import Reading
 from invgym.planning.sales.reader import read_sales
+from invgym.planning.sales.sources import MAX_BYTES, MAX_ROWS
 
 DAYS = [date(2024, 1, 28) + timedelta(day) for day in range(8)]
 COUNTS = [950, 1234, 0, 7, 12_000, 31, 640, 2001]

@@ -1,4 +1,4 @@
-"""From a text file or a workbook to a grid of cells, as text. Its index has the numbers of the rows."""
+"""From a text file, a workbook or counts in memory to a table whose cells are text."""
 
 import csv
 import io
@@ -7,7 +7,9 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -17,11 +19,17 @@ import numpy as np
 import pandas as pd
 
 from invgym.planning.sales.dates import DAY_ZERO, is_time
-from invgym.planning.sales.names import fold
-from invgym.planning.sales.numbers import FORMULA, as_text, is_number
-from invgym.planning.sales.options import MAX_BYTES, MAX_UNPACKED_BYTES, Reading, Remarks, require_size
+from invgym.planning.sales.names import fold, is_price_or_id, is_time_name
+from invgym.planning.sales.numbers import FORMULA, as_text, by_cell, is_number
+from invgym.planning.sales.options import MAX_CELLS, Reading, Remarks
+from invgym.planning.sales.table import Column, Table, column_kind, find_table
 from invgym.runtime.errors import InputError, suggest
 
+MAX_BYTES = 200_000_000
+MAX_UNPACKED_BYTES = 60_000_000
+MAX_ROWS = 3_000_000
+MAX_COLUMNS = 16_384
+MAX_FILE_CELLS = 100_000_000
 _ENCODINGS = [
     *("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be"),
     *(f"cp{page}" for page in (*range(1250, 1258), 932, 949)),
@@ -32,8 +40,7 @@ _WIDE_GAP = r" {2,}(?=(?:[^\"]*\"[^\"]*\")*[^\"]*$)"
 _GAP = r" +(?!\d\d?:\d\d|[AaPp][Mm]\b)(?=(?:[^\"]*\"[^\"]*\")*[^\"]*$)"
 
 
-def read_grid(path: Path, reading: Reading, remarks: Remarks) -> tuple[pd.DataFrame, datetime]:
-    """Return the rows that hold anything, and the day from which the file's day numbers count."""
+def file_table(path: Path, reading: Reading, remarks: Remarks) -> Table:
     try:
         with path.expanduser().open("rb") as file:
             raw = file.read(min(os.fstat(file.fileno()).st_size or MAX_BYTES, MAX_BYTES) + 1)
@@ -53,7 +60,16 @@ def read_grid(path: Path, reading: Reading, remarks: Remarks) -> tuple[pd.DataFr
         remedy = "save it as .xlsx or CSV" if is_workbook else "give --encoding or --delimiter"
         raise InputError(f"cannot be read ({str(error).strip():.200}); {remedy}") from None
     grid.index = pd.RangeIndex(1, len(grid) + 1, name="row")
-    return grid[grid.astype(bool).any(axis=1)], day_zero
+    grid = grid[grid.astype(bool).any(axis=1)]
+    return find_table(grid, day_zero, reading.header_row, remarks.notes)
+
+
+def _require_size(rows: int, columns: int) -> None:
+    if rows > MAX_ROWS or columns > MAX_COLUMNS or rows * columns > MAX_FILE_CELLS:
+        raise InputError(
+            f"is past the limit of {MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns or {MAX_FILE_CELLS:,} cells; "
+            "add the sales up by period first, or keep only the columns needed"
+        )
 
 
 def _text(raw: bytes, reading: Reading, remarks: Remarks) -> tuple[pd.DataFrame, datetime]:
@@ -85,7 +101,7 @@ def _text(raw: bytes, reading: Reading, remarks: Remarks) -> tuple[pd.DataFrame,
     width = 1 + max(map(len, csv.reader(head, **dialect)), default=0)
     width = max([width, *{line.count(delimiter) + 2 for line in file if '"' not in line}])
     file.seek(0)
-    require_size(raw.count(b"\n") - 1, width - 1)
+    _require_size(raw.count(b"\n") - 1, width - 1)
     if any(line.count('"') % 2 for line in file):  # pandas would let a stray quote swallow the next rows
         file.seek(0)
         _require_closed_quotes(csv.reader(file, strict=True, **dialect))
@@ -141,7 +157,7 @@ def _workbook(raw: bytes, reading: Reading, remarks: Remarks) -> tuple[pd.DataFr
     for number, (cells, written) in enumerate(zip(book[name], formulas[name], strict=True)):
         rows.append([as_text(cell.value, reading) for cell in cells])
         pending += [(number, at, cells[at]) for at, cell in enumerate(written) if cell.data_type == "f"]
-        require_size(number, len(cells))
+        _require_size(number, len(cells))
     # A program that writes formulas stores no value for them, or 0 for all.
     is_computed = any(cell.value for *_, cell in pending)
     for number, at, cell in pending:
@@ -166,3 +182,54 @@ def _sheet(sheets: list[Any], name: str | None, notes: list[str]) -> str:
     if len(sheets) > 1:
         notes.append(f"Only the sheet {used[0]!r} is read, as the others hold no figures (--sheet).")
     return str(used[0])
+
+
+def array_table(source: Any, dates: Any, reading: Reading, *, several: bool) -> tuple[Table, Reading]:
+    """Return the table, and `reading` completed with the roles of the columns that the caller has fixed."""
+    frame = _frame(source)
+    if dates is None and frame.index.nlevels == 1 and _column("", frame.index[:50], reading).kind == "date":
+        dates = frame.index
+    elif not set(frame.index.names) <= set(frame.columns) and (
+        frame.index.dtype.kind not in "iuf" or is_time_name(str(frame.index.name))
+    ):
+        frame = frame.reset_index(allow_duplicates=True)
+    columns = [_column(str(name), values, reading) for name, values in frame.items()]
+    is_plain = all(each.kind in ("number", "empty") and not is_time_name(each.name) for each in columns)
+    are_items = len(columns) == 1 or (several and not reading.closed)
+    are_items &= not any(is_price_or_id(column.name) for column in columns)
+    if is_plain and are_items and not (reading.columns or reading.time_column):
+        reading = replace(reading, columns=tuple(column.name for column in columns))
+    if dates is not None:
+        if np.ndim(dates) != 1 or len(dates) != len(frame):
+            raise InputError(f"has {len(frame):,} rows, so `dates` must be a sequence of as many dates")
+        columns.append(replace(_column("dates", dates, reading), kind="date"))
+    time = "dates" if dates is not None else "none" if is_plain else None
+    return Table(columns), replace(reading, time_column=reading.time_column or time)
+
+
+def _frame(source: Any) -> pd.DataFrame:
+    if isinstance(source, pd.Series):
+        source = source.to_frame("sales" if source.name is None else source.name)
+    try:
+        shape = np.shape(source)
+    except ValueError:
+        raise InputError("its rows differ in length; give one count for each period and item") from None
+    if len(shape) not in (1, 2) or not 0 < np.prod(shape) <= MAX_CELLS:
+        raise InputError(f"has the shape {shape}; give a path, a table, or from 1 to {MAX_CELLS:,} counts")
+    if isinstance(source, pd.DataFrame):
+        return source
+    names = [f"column {place + 1}" for place in range(shape[1])] if shape[1:] > (1,) else ["sales"]
+    return pd.DataFrame(np.asanyarray(source), columns=list(getattr(source, "columns", names)))
+
+
+def _column(name: str, values: Any, reading: Reading) -> Column:
+    values = pd.Series(values)
+    if values.dtype == object and not all(map(pd.api.types.is_hashable, values)):
+        values = values.map(str)
+    if isinstance(values.dtype, pd.PeriodDtype):
+        values = values.dt.start_time
+    if values.dtype.kind == "M":
+        values = values.astype(str)
+    texts = by_cell(partial(as_text, reading=reading), values, object)
+    cells = pd.Series(texts, pd.RangeIndex(1, len(texts) + 1, name="row"), object)
+    return Column(name, "number" if values.dtype.kind in "bf" else column_kind(cells), cells)
