@@ -67,7 +67,7 @@ def read_demand(scenario: BaseScenario, source: Any, reading: Reading, dates: An
         )
     if sorted(map(fold, columns)) == sorted(map(fold, items)):
         columns = tuple(items)
-    return read_for(scenario, source, replace(reading, columns=columns), several=True)
+    return read_for(scenario, source, replace(reading, columns=columns), several=True, dates=dates)
 
 
 class Replay:

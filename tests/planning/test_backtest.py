@@ -149,3 +149,12 @@ def test_a_frame_s_columns_go_to_the_items_of_their_names():
     fit = invgym.fit(frame, "warehouse", capacity=20)
     shuffled = invgym.backtest(fit, frame[["socks", "date", "umbrellas"]])
     assert shuffled.scores == invgym.backtest(fit, SAMPLE).scores
+
+
+def test_a_warehouse_backtest_takes_the_dates_of_a_frame_s_rows():
+    frame = pd.read_csv(SAMPLE)
+    fit = invgym.fit(frame, "warehouse", capacity=20)
+    dated = invgym.backtest(fit, frame[["socks", "umbrellas"]], dates=frame["date"], since="2024-09-01")
+    assert dated.scores == invgym.backtest(fit, SAMPLE, since="2024-09-01").scores
+    with pytest.raises(invgym.InputError, match="`dates` goes with an array"):
+        invgym.backtest(fit, SAMPLE, dates=frame["date"])
