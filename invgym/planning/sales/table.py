@@ -67,7 +67,10 @@ class Table:
         return replace(self, columns=[replace(each, cells=each.cells[mask]) for each in self.columns])
 
     def matches(self, conditions: Iterable[str], option: str, remarks: Remarks) -> dict[Column, Array]:
-        """By column, the rows that meet any of its NAME=VALUE. A shop need not have closed at all."""
+        """By column, the rows that have one of its values. Conditions are written NAME=VALUE.
+
+        A value that no row has is no error for ``--closed``, as a shop need not have closed at all.
+        """
         found: dict[Column, Array] = {}
         absent = []
         for condition in conditions:
