@@ -10,8 +10,7 @@ from invgym.core.baselines import ConstantRule, Rules, Seen
 from invgym.core.simulator import BaseSimulator
 from invgym.models.network.dynamics import Network, end_period, network_of, sell, ship, start_units
 from invgym.models.network.kernel import RegretTables, look_up, tables_of
-from invgym.models.network.limits import max_orders
-from invgym.models.network.scenario import Scenario, Tree
+from invgym.models.network.scenario import Scenario, Tree, max_orders
 from invgym.models.network.simulator import reference_of
 from invgym.models.network.solver import echelons_of
 from invgym.runtime.cache import on_disk
@@ -59,9 +58,8 @@ def _ask(
         while short > 0:  # take units from the node to which they are worth the least, many at first
             cheapest, least = -1, np.inf
             for child in children:
-                position = (
-                    held[child] + asked[child] + tables.levels[state, child] - rule.levels[state, child]
-                )
+                offset = tables.levels[state, child] - rule.levels[state, child]
+                position = held[child] + asked[child] + offset
                 worth = look_up(tables.values, tables.costs[child], state, position - 1)
                 worth -= look_up(tables.values, tables.costs[child], state, position)
                 if asked[child] and worth < least:
@@ -112,12 +110,10 @@ def simulate_path(
 
 
 def improved(scenario: Scenario, rule: Rule) -> Array:
-    """The best levels of a heuristic, by a pattern search on one simulated path of demand.
+    """By node, the best amount to add to a rule's levels in every state.
 
-    The search is local, and its budget is counted in work and not in time, so it always gives the same
-    answer.
-
-    By node, the amount to add to the rule's levels in every state.
+    A pattern search finds it on one simulated path of demand. The search is local, and its budget is counted
+    in work and not in time, so it always gives the same answer.
     """
     network, tables, tree = network_of(scenario), tables_of(scenario), scenario.tree
     start, warm_up = start_units(scenario), scenario.criterion.warm_up

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from invgym.models.network.limits import max_orders
-from invgym.models.network.scenario import Scenario
+from invgym.models.network.scenario import Scenario, max_orders
 from invgym.runtime.jit import helper, short_loop
 from invgym.runtime.types import Array, Record
 

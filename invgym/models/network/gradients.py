@@ -12,10 +12,11 @@ from invgym.runtime.types import Array
 class Dynamics:
     def __init__(self, pattern: Simulator, simulators: list[Simulator], numbers: Array) -> None:
         tree, nodes = pattern.scenario.tree, np.stack([each.network.nodes for each in simulators])[numbers]
-        self._holding, self._transit, self._shortage, self._loses, lead_times = (
-            torch.tensor(nodes[key].astype(np.float64))
-            for key in ("holding", "transit", "shortage", "loses_sales", "lead_time")
-        )
+        self._holding = torch.tensor(nodes["holding"].astype(np.float64))
+        self._transit = torch.tensor(nodes["transit"].astype(np.float64))
+        self._shortage = torch.tensor(nodes["shortage"].astype(np.float64))
+        self._loses = torch.tensor(nodes["loses_sales"].astype(np.float64))
+        lead_times = torch.tensor(nodes["lead_time"].astype(np.float64))
         self._fixed_cost = torch.tensor(np.array([each.network.fixed_cost for each in simulators])[numbers])
         self._arrivals = (lead_times[:, :, None] == torch.arange(1, pattern.in_transit.shape[1] + 2)).double()
         self._at_once, self._top, self._is_chain = (lead_times == 0).double(), tree.top, tree.is_chain
@@ -25,8 +26,7 @@ class Dynamics:
         """Whether the node of the row is supplied by that of the column."""
         self._echelons = torch.tensor(tree.echelon_sums(np.eye(tree.size)))
         self._rounds = 1 + int((self._at_once * self._supplied.amax(dim=0)).sum(dim=1).max())
-        """What arrives at once may be passed on at once, which takes one more round for each such
-        supplier."""
+        """What arrives at once may be passed on at once, in one more round for each such supplier."""
 
     @staticmethod
     def has_fixed_cost(simulator: Simulator) -> bool:

@@ -80,8 +80,8 @@ def look_up(values: Array, table: Record, state: int, position: int) -> float:
 
 
 @helper
-def node_regrets(
-    network: Network, tables: RegretTables, state: int, units: Array, shipped: Array, regrets: Array
+def _node_regrets(
+    network: Network, tables: RegretTables | None, state: int, units: Array, shipped: Array, regrets: Array
 ) -> float:
     """The regret of each node's order, from tables of its cost-to-go that extend to any position.
 
@@ -89,8 +89,13 @@ def node_regrets(
     tree, the nodes of one supplier together lose the sum of their G less that of the best split of its
     stock. They share that loss in proportion to their own G, counted from its least value.
 
-    Write the regrets of shipments that have just left, and return their sum before each is clamped.
+    Write the regrets of shipments that have just left, and return their sum before each is clamped. Without
+    tables, all are 0.
     """
+    if tables is None:
+        for index in range(len(regrets)):
+            regrets[index] = 0.0
+        return 0.0
     count, values, total = len(network.nodes), tables.values, 0.0
     for index in range(np.uint64(count)):
         node = network.nodes[index]
@@ -148,8 +153,7 @@ def _share_loss(
 
 
 class Setting(NamedTuple):
-    """All that a step needs beside the `Network`. RegretTables of demand have a row for each shop and
-    state."""
+    """All that a step needs beside the `Network`. Tables of demand have a row for each shop and state."""
 
     demands: Sampler
     moves: Sampler
@@ -199,24 +203,6 @@ def _meet_demands(
     return excess
 
 
-@helper
-def _write_regrets(
-    network: Network,
-    tables: RegretTables | None,
-    state: int,
-    units: Array,
-    shipped: Array,
-    regrets: Array,
-    report: Record,
-) -> None:
-    if tables is None:
-        write_regret(report, 0.0)
-        for index in range(len(regrets)):
-            regrets[index] = 0.0
-    else:
-        write_regret(report, node_regrets(network, tables, state, units, shipped, regrets))
-
-
 @kernel
 def step(
     network: Network, setting: Setting, tables: RegretTables | None, copies: Array, all_units: Array,
@@ -231,7 +217,7 @@ def step(
             short_loop()
             shipped[index], demands[index] = int(decisions[row, index]), 0
         ship(network, units, shipped, stocks)
-        _write_regrets(network, tables, copy.state, units, shipped, all_regrets[row], report)
+        write_regret(report, _node_regrets(network, tables, copy.state, units, shipped, all_regrets[row]))
         excess, on_hand = _meet_demands(network, setting, copy, units, demands, report), 0
         for index in range(count):
             short_loop()

@@ -11,8 +11,7 @@ from invgym.core.model import Learning, Model
 from invgym.core.rollout import Agent, episode, episode_keys, play
 from invgym.environments.plots import episode_figure
 from invgym.models.network.baselines import rules
-from invgym.models.network.limits import shared
-from invgym.models.network.scenario import Scenario
+from invgym.models.network.scenario import Scenario, shared
 from invgym.models.network.simulator import Simulator
 from invgym.models.network.solution import Solution
 from invgym.runtime.plots import panels, plain

@@ -12,8 +12,7 @@ from invgym.core.world_simulator import WorldSimulator
 from invgym.models.network import kernel
 from invgym.models.network.dynamics import network_of, start_units, units_of, usual_start
 from invgym.models.network.kernel import tables_of
-from invgym.models.network.limits import RARE, default_max_orders, max_orders
-from invgym.models.network.scenario import Scenario
+from invgym.models.network.scenario import RARE, Scenario, default_max_orders, max_orders
 from invgym.models.network.solver import echelon_holding, echelons_of
 from invgym.runtime.memory import recent
 from invgym.runtime.streams import Sampler
@@ -88,8 +87,7 @@ class Simulator(WorldSimulator[Scenario]):
         return Sizes(self._quantities(np.array([stocks, pipelines, positions])), decisions, 1.5 * cost)
 
     def _quantities(self, sizes: Array) -> list[Quantity]:
-        """`sizes` has the centre and the spread of each node's stock, of each unit due, and of its
-        position."""
+        """`sizes` has the centre and the spread of each node's stock, units due and position."""
         tree, centres, spreads = self.scenario.tree, sizes[..., 0], sizes[..., 1].clip(_LEAST_SPREAD)
         flows = np.ceil(tree.means.round(6)).clip(1)
         stock = Quantity(

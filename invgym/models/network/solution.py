@@ -1,6 +1,5 @@
 """The solution of a network."""
 
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -8,13 +7,11 @@ import numpy as np
 
 from invgym.core.simulator import Reference
 from invgym.core.solution import BaseSolution, Estimate, elementwise
-from invgym.models.network import fixed_cost
 from invgym.models.network.baselines import baseline_names, constant_orders, has_fixed_levels, rule_of
-from invgym.models.network.limits import max_orders
-from invgym.models.network.scenario import Scenario
+from invgym.models.network.scenario import Scenario, max_orders
 from invgym.models.network.simulator import binding_limits, reference_of
 from invgym.models.network.slopes import Echelon
-from invgym.models.network.solver import echelons_of, value_of
+from invgym.models.network.solver import TOLERANCE, echelons_of, value_of
 from invgym.runtime.cache import on_disk
 from invgym.runtime.errors import InputError, require_choice
 from invgym.scenarios.distributions import tail_notes
@@ -63,7 +60,23 @@ class Solution(BaseSolution[Scenario]):
 
     @property
     def notes(self) -> list[str]:
-        return list(self._notes())
+        scenario, notes = self.scenario, []
+        if self.reference == "best-known":
+            notes.append(
+                "With lost sales no optimum is known. The value is that of the best baseline, "
+                f"`{self.best_baseline}`, from {self._episodes:,} simulated episodes."
+            )
+        elif not scenario.tree.is_chain:
+            notes.append(
+                "The value is a lower bound: the optimum if a node could take stock back at once from "
+                "those that it supplies."
+            )
+        elif names := binding_limits(scenario):
+            limit = f"the max_order of {', '.join(map(repr, names))}"
+            notes.append(f"The value is a lower bound: the optimum without {limit}, which binds.")
+        if self.reference != "best-known" and scenario.cycle:
+            notes.append(f"The value is proven to lie within {TOLERANCE:g} of that of the decomposition.")
+        return notes + tail_notes(each for node in scenario.nodes for each in scenario._demands(node) if each)
 
     def _notes_on_baselines(self) -> list[str]:
         return [
@@ -72,25 +85,6 @@ class Solution(BaseSolution[Scenario]):
             "Under `constant` and `random`, stock or backlog may grow without end. Their values are those of "
             f"episodes of {self.scenario.criterion.for_scoring().steps:,} periods.",
         ]
-
-    def _notes(self) -> Iterator[str]:
-        scenario = self.scenario
-        if self.reference == "best-known":
-            yield (
-                "With lost sales no optimum is known. The value is that of the best baseline, "
-                f"`{self.best_baseline}`, from {self._episodes:,} simulated episodes."
-            )
-        elif not scenario.tree.is_chain:
-            yield (
-                "The value is a lower bound: the optimum if a node could take stock back at once from "
-                "those that it supplies."
-            )
-        elif names := binding_limits(scenario):
-            listed = ", ".join(map(repr, names))
-            yield f"The value is a lower bound: the optimum without the max_order of {listed}, which binds."
-        if self.reference != "best-known" and scenario.cycle:
-            yield f"The value is proven to lie within {fixed_cost.TOLERANCE:g} of that of the decomposition."
-        yield from tail_notes(each for node in scenario.nodes for each in scenario._demands(node) if each)
 
     def _echelon(self, node: str) -> Echelon:
         if self.scenario.loses_sales:

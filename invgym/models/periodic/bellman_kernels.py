@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from invgym.models.periodic.layout import Index, after_order, refilled, rest_after
 from invgym.models.periodic.problem import Orders, Period
-from invgym.models.periodic.state_space import Index, after_order, refilled, rest_after
 from invgym.runtime.jit import helper, kernel
 from invgym.runtime.types import Array
 

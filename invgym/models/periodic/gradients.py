@@ -57,11 +57,10 @@ class Dynamics:
         express = asked[:, 1] if shared.has_express else torch.zeros_like(order)
         if shared.has_backlog:
             forced = -self._own["max_backlog"] - stock - (pipeline * self._is_near).sum(dim=1)
-            order, express = (
-                (order, express.clamp(min=forced))
-                if shared.has_express
-                else (order.clamp(min=forced), express)
-            )
+            if shared.has_express:
+                express = express.clamp(min=forced)
+            else:
+                order = order.clamp(min=forced)
         room = self._own["max_position"] - self.position(stock, pipeline)
         express = express.clamp(max=room)
         return order.clamp(max=room - express), express

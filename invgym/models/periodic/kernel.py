@@ -18,10 +18,10 @@ from invgym.models.periodic.dynamics import (
     purchase_cost,
     sell,
 )
+from invgym.models.periodic.layout import Index, after_order, refilled, rest_after
 from invgym.models.periodic.problem import Period, problem_of
 from invgym.models.periodic.scenario import Scenario
 from invgym.models.periodic.solver import plan_of
-from invgym.models.periodic.state_space import Index, after_order, refilled, rest_after
 from invgym.runtime.jit import BLOCK, helper, kernel, new_list, prefetch, short_loop
 from invgym.runtime.streams import Sampler, draw
 from invgym.runtime.types import Array, Record
@@ -229,8 +229,7 @@ def step(
     system: System, setting: Setting, optimum: Optimum | None, copies: Array, all_units: Array,
     decisions: Array, observations: Array, reports: Array, start: int, stop: int,
 ) -> int:  # fmt: skip
-    """Step the copies in blocks. Each block has four passes: ordering, demand, the next observation, and the
-    regret. The regret comes last, so that the values prefetched in the first pass have arrived."""
+    """Step the copies in blocks. A block's regrets come last, once their prefetched values have arrived."""
     before, after = new_list(), new_list()
     for first in range(start, stop, BLOCK):
         size = min(BLOCK, stop - first)
@@ -243,16 +242,10 @@ def step(
             report.cut_off, report.purchase_cost = cuts != 0, purchase_cost(system, order, express)
             before[place], after[place] = _order(system, optimum, copy.state, units, order, express, report)
             report.ordered, report.expedited = order, express
-        for place in range(size):
-            row = np.uint64(first + place)
-            copy, units, report = copies[row], all_units[row], reports[row]
             expected_cost = _expected_cost(system, setting, copy.state, units)
             report.expected_reward = 0.0 - report.purchase_cost - expected_cost
             report.realized_reward = 0.0 - _meet_demand(system, setting, copy, units, report)
             report.reward = report.realized_reward if setting.realized else report.expected_reward
-        for place in range(size):
-            row = np.uint64(first + place)
-            copy, units, report = copies[row], all_units[row], reports[row]
             age(units)
             move_world(setting.moves, setting.steps, copy, observations[row], report)
             report.position = _observe(setting, units, observations[row])
@@ -269,7 +262,7 @@ def observe(setting: Setting, units: Array, observations: Array, rows: Array) ->
 
 @kernel
 def order_in_each(system: System, setting: Setting, states: Array, decisions: Array, costs: Array) -> None:
-    """Place the orders in these rows of `process.py`, and write the expected cost of each period."""
+    """Place the orders in these rows of a `Process`, and write the expected cost of each period."""
     for row in range(len(states)):
         units = states[row, 1:]
         position, near = positions(system, units)

@@ -8,10 +8,10 @@ from invgym.core.given_state import GivenState
 from invgym.mdp.numbering import Numbering
 from invgym.mdp.tabular import Mdp
 from invgym.models.periodic import kernel
+from invgym.models.periodic.layout import expand
 from invgym.models.periodic.problem import Problem, Step, problem_of
 from invgym.models.periodic.scenario import Scenario
 from invgym.models.periodic.simulator import Simulator
-from invgym.models.periodic.state_space import expand
 from invgym.runtime.errors import InputError
 from invgym.runtime.memory import chunks
 from invgym.runtime.types import Array, Sparse
@@ -21,8 +21,7 @@ _AT_ONCE = 1_000_000
 
 
 class Process:
-    """The periodic model on its full states, which are all that an agent sees. The solver merges some of
-    them.
+    """The periodic model on its full states, which are all that an agent sees. The solver merges some.
 
     A state is a row with the world's state and then `units`, as in `dynamics.py`. An afterstate is that
     row once the orders are placed.
@@ -38,27 +37,22 @@ class Process:
         return max(self.numbering.count, self._ordered.count)
 
     def numbers(self, observations: Array) -> Array:
-        state = self._simulator.read_state(
-            GivenState(self._simulator.decode(observations), len(observations))
-        )
-        rows = np.column_stack([state["state"], state["units"]])
-        return self.numbering.add(
-            np.ascontiguousarray(np.pad(rows, ((0, 0), (0, self._width - rows.shape[1]))))
-        )
+        given = GivenState(self._simulator.decode(observations), len(observations))
+        state = self._simulator.read_state(given)
+        rows = np.zeros((len(observations), self._width), np.int64)
+        rows[:, 0] = state["state"]
+        rows[:, 1 : 1 + state["units"].shape[1]] = state["units"]
+        return self.numbering.add(rows)
 
     def observations(self, numbers: Array) -> Array:
         rows = self.numbering.states[numbers]
         return self._simulator.observations_in({"state": rows[:, 0], "units": rows[:, 1:]}, len(rows))
 
     def decide(self, numbers: Array, decisions: Array) -> tuple[Array, Array]:
-        rows, costs, system = (
-            self.numbering.states[numbers],
-            np.empty(len(numbers)),
-            self._simulator.parameters,
-        )
-        kernel.order_in_each(
-            system, self._simulator.setting, rows, np.ascontiguousarray(decisions, np.int64), costs
-        )
+        rows = self.numbering.states[numbers]
+        costs = np.empty(len(numbers))
+        system, setting = self._simulator.parameters, self._simulator.setting
+        kernel.order_in_each(system, setting, rows, np.ascontiguousarray(decisions, np.int64), costs)
         if system.has_backlog and system.lead_time:  # from here on, only the sum of the two matters
             rows[:, 1], rows[:, 2] = rows[:, 1] + rows[:, 2], 0
         return costs, self._ordered.add(rows)

@@ -8,9 +8,8 @@ import scipy
 
 from invgym.mdp.value_iteration import iterate
 from invgym.models.periodic.cutoffs import cutoffs_of
-from invgym.models.periodic.layout import Cutoffs, Layout
+from invgym.models.periodic.layout import Cutoffs, Layout, Space, expand
 from invgym.models.periodic.scenario import Scenario
-from invgym.models.periodic.state_space import Space, expand
 from invgym.runtime.errors import SolverError
 from invgym.runtime.memory import recent
 from invgym.runtime.types import Array, Sparse
@@ -67,8 +66,9 @@ class Problem:
             possible.argmax(axis=1),
             layout.largest_demand - possible[:, ::-1].argmax(axis=1),
         )
-        empty = np.zeros((1, scenario.ages + len(layout.pipeline_limits)), dtype=np.int64)
-        self.start = int(self.number(np.zeros(1, dtype=np.int64), empty[:, : scenario.ages], empty[:, :0])[0])
+        stock = np.zeros((1, scenario.ages), dtype=np.int64)
+        pipeline = np.zeros((1, max(scenario.lead_time - 1, 0)), dtype=np.int64)
+        self.start = int(self.number(np.zeros(1, dtype=np.int64), stock, pipeline)[0])
 
     def _costs(self) -> Array:
         """The cost is ``gamma**shift * E[holding (y - D)+ + shortage (D - y)+]``, where y is the net
@@ -97,8 +97,6 @@ class Problem:
     def number(self, states: Array, stocks: Array, pipelines: Array) -> Array:
         """The number of each observed situation: ``world's state * space.size + number in the space``."""
         layout = self.layout
-        if lacking := max(self.scenario.lead_time - 1, 0) - pipelines.shape[1]:
-            pipelines = np.pad(pipelines, ((0, 0), (0, lacking)))
         stocks = stocks + layout.offset + pipelines[:, : layout.shift].sum(axis=1, keepdims=True)
         return np.asarray(states * self.space.size + self.space.number(stocks, pipelines[:, layout.shift :]))
 
@@ -184,15 +182,9 @@ class Step:
         return matrix
 
 
-class Chain(NamedTuple):
-    numbers: Array
-    """The states that can be reached from the start, in rising order."""
-    costs: Array
-    transitions: Sparse
-
-
-def reachable(problem: Problem, policy: Policy) -> Chain | None:
-    """A policy's Markov chain on the states that it reaches, or None if it exceeds `MAX_TRANSITIONS`."""
+def _reachable(problem: Problem, policy: Policy) -> tuple[Array, Array, Sparse] | None:
+    """The states that a policy reaches from the start, in rising order, with their costs and transitions.
+    None if those exceed `MAX_TRANSITIONS`."""
     known = np.zeros(problem.world.size * problem.space.size, dtype=bool)
     frontier, frontiers, costs, rows, used = np.array([problem.start]), [], [], [], 0
     while len(frontier):
@@ -207,7 +199,7 @@ def reachable(problem: Problem, policy: Policy) -> Chain | None:
     order, place = np.argsort(np.concatenate(frontiers)), known.cumsum(dtype=np.int32) - 1
     stacked = scipy.sparse.vstack(rows, format="csr")[order]
     matrix = scipy.sparse.csr_array((stacked.data, place[stacked.indices], stacked.indptr), (len(order),) * 2)
-    return Chain(np.flatnonzero(known), np.concatenate(costs)[order], matrix)
+    return np.flatnonzero(known), np.concatenate(costs)[order], matrix
 
 
 def policy_value(problem: Problem, policy: Policy) -> tuple[float | None, int]:
@@ -216,12 +208,12 @@ def policy_value(problem: Problem, policy: Policy) -> tuple[float | None, int]:
     The value is None if those are too many, or if the bounds do not meet, as when the policy's chain has
     several recurrent classes with different costs.
     """
-    if (chain := reachable(problem, policy)) is None:
+    if (chain := _reachable(problem, policy)) is None:
         return None, MAX_TRANSITIONS
-    costs, matrix = chain.costs, chain.transitions
-    present, counts = np.unique(chain.numbers // problem.space.size, return_counts=True)
+    numbers, costs, matrix = chain
+    present, counts = np.unique(numbers // problem.space.size, return_counts=True)
     moves = problem.world.moves[np.ix_(present, present)]
-    start = int(chain.numbers.searchsorted(problem.start))
+    start = int(numbers.searchsorted(problem.start))
     matrix, most = problem.gamma * matrix, min(_MAX_ITERATIONS, int(_MAX_TOTAL_WORK / matrix.nnz))
     small = matrix if _can_factorize(problem, len(costs), matrix.nnz) else None
     try:

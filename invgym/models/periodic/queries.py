@@ -75,18 +75,11 @@ def optimal_order(scenario: Scenario, state: int, stock: Array, pipeline: Array)
 def _exceeded_cutoffs(scenario: Scenario, stock: Array, pipeline: Array) -> set[str]:
     """The cut-offs under which the solver has no such state."""
     layout = Layout.of(scenario, cutoffs_of(scenario))
-    near, later = layout.offset + stock.sum() + pipeline[: layout.shift].sum(), pipeline[layout.shift :]
-    too_large = (later > layout.pipeline_limits).any()
-    if scenario.shelf_life:
-        too_large |= (stock > layout.stock_limits).any()
-        if too_large and not scenario.max_position:  # which then follows from the largest order
-            return {"max_order"}
-    faults = {
-        "max_order": too_large,
-        "max_position": max(near, layout.floor) + later.sum() > layout.total,
-        "max_backlog": near < 0,
-    }
-    return {key for key, fault in faults.items() if fault}
+    exceeded = layout.exceeded(stock[None], pipeline[None])
+    if scenario.shelf_life and ("max_order" in exceeded or (stock > layout.stock_limits).any()):
+        # A default max_position follows from the largest order.
+        return exceeded | {"max_order"} if scenario.max_position else {"max_order"}
+    return exceeded
 
 
 def _reached(

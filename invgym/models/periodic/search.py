@@ -108,7 +108,7 @@ class Search:
 
     def cut_shares(self, heuristic: Heuristic) -> Array:
         """The simulated share of periods in which each cut-off changes the heuristic's orders."""
-        return self._simulate_rule(self._rule(heuristic), _PERIODS)[1]
+        return self._simulate(self._rule(heuristic), _PERIODS)[1]
 
     def _rule(self, heuristic: Heuristic) -> Array:
         return heuristic.rule(self._world_states)
@@ -118,20 +118,17 @@ class Search:
             self._exact[key] = policy_value(problem_of(self._scenario), policy_of(self._scenario, heuristic))
         return self._exact[key]
 
-    def _simulate(self, heuristic: Heuristic, periods: int) -> tuple[float, Array]:
-        rule = self._rule(heuristic)
-        if (key := (rule.tobytes(), periods)) not in self._simulated:
-            self._simulated[key] = self._simulate_rule(rule, periods)
-        return self._simulated[key]
-
-    def _simulate_rule(self, rule: Array, periods: int) -> tuple[float, Array]:
+    def _simulate(self, rule: Array, periods: int) -> tuple[float, Array]:
         units, cut = np.zeros(self._parameters.ages + self._parameters.lead_time, dtype=np.int64), np.zeros(3)
         return simulate_path(self._parameters, rule, self._path[:periods], units, cut), cut
 
     def _cost(self, heuristic: Heuristic, periods: int = _PERIODS) -> float:
         """The simulated cost. It is infinite for a constant order that `max_position` often trims, since that
         is really a capped base-stock policy."""
-        cost, cut = self._simulate(heuristic, periods)
+        rule = self._rule(heuristic)
+        if (key := (rule.tobytes(), periods)) not in self._simulated:
+            self._simulated[key] = self._simulate(rule, periods)
+        cost, cut = self._simulated[key]
         return np.inf if "order" in PARAMETERS[heuristic.name] and cut[1] > _MOST_CUT else cost
 
     def _limits(self, name: str) -> Array:

@@ -89,18 +89,14 @@ class Simulator(WorldSimulator[Scenario]):
         ]
         reach = max(1.5 * deviation + 4 * batch, 1)
         decisions = [Usual(mean, reach, reach)]
-        if (
-            scenario.expedite
-        ):  # a steady regular order does most of the work, and the express one meets the peaks
+        if scenario.expedite:  # a steady regular order does most of the work; the express one meets the peaks
             decisions = [
                 Usual(0.85 * mean, 0.5 * reach, 0.5 * reach),
                 Usual(0.15 * mean, 1.5 * reach, 1.5 * reach),
             ]
-        cost = (
-            cost * max(uncertainty, _LEAST_SPREAD)
-            + scenario.fixed_cost / max(scenario.cycle, 1)
-            + scenario.unit_cost * mean
-        )
+        cost *= max(uncertainty, _LEAST_SPREAD)
+        cost += scenario.fixed_cost / max(scenario.cycle, 1)
+        cost += scenario.unit_cost * mean
         return Sizes(quantities, decisions, cost)
 
     def _largest_quantities(self) -> Array:
@@ -126,7 +122,36 @@ class Simulator(WorldSimulator[Scenario]):
         return seen
 
     def read_state(self, given: GivenState) -> dict[str, Array]:
-        return read_state(self.scenario, given, self._largest_quantities())
+        """The world's state, and a row of the stock by age and the pipeline."""
+        scenario = self.scenario
+        cutoffs, ages = cutoffs_of(scenario), scenario.ages
+        layout, due = Layout.of(scenario, cutoffs), max(scenario.lead_time - 1, 0)
+        given.allow(["state", "stock", "pipeline", "position"])
+        pipeline = given.whole("pipeline", width=due)
+        if scenario.shelf_life:
+            stock = given.whole("stock", width=ages)
+            given.require(stock <= layout.stock_limits, "stock", _exceeds("max_order", cutoffs.max_order))
+            if not scenario.lead_time:
+                reason = "with no lead time, the newest units are yet to be ordered"
+                given.require(stock[:, -1] == 0, "stock", reason)
+        else:
+            rest = given.whole("position", low=-np.inf) - pipeline.sum(axis=1) if "position" in given else 0
+            stock = given.whole("stock", rest, low=-np.inf)[:, None]
+            given.require(
+                (stock >= 0) | bool(scenario.backlog), "stock", "with lost sales it is never negative"
+            )
+        position, later = stock.sum(axis=1) + pipeline.sum(axis=1), pipeline[:, layout.shift :]
+        given.agree("position", position, "the stock and the pipeline")
+        given.require(
+            position <= cutoffs.max_position, "position", _exceeds("max_position", cutoffs.max_position)
+        )
+        limits = self._largest_quantities()
+        fits = (pipeline <= limits[ages:-1]).all(axis=1) & (later <= layout.pipeline_limits).all(axis=1)
+        fits &= later.sum(axis=1) <= layout.total - layout.floor
+        given.require(fits, "pipeline", _exceeds("max_order", cutoffs.max_order))
+        near = position - later.sum(axis=1)
+        given.require(near >= -layout.offset, "stock", _exceeds("max_backlog", cutoffs.max_backlog))
+        return {"state": given.world_state(scenario.names), "units": np.column_stack([stock, pipeline])}
 
     def place(self, copies: Array, state: dict[str, Array]) -> None:
         self._units[copies, : state["units"].shape[1]] = state["units"]
@@ -163,37 +188,6 @@ def _setting(scenario: Scenario) -> kernel.Setting:
         steps=scenario.episode_steps,
         realized=True,
     )
-
-
-def read_state(scenario: Scenario, given: GivenState, limits: Array) -> dict[str, Array]:
-    """The world's state, and a row of the stock by age and the pipeline. `limits` has the largest quantities
-    that an observation can show."""
-    cutoffs, ages = cutoffs_of(scenario), scenario.ages
-    layout, due = Layout.of(scenario, cutoffs), max(scenario.lead_time - 1, 0)
-    given.allow(["state", "stock", "pipeline", "position"])
-    pipeline = given.whole("pipeline", width=due)
-    if scenario.shelf_life:
-        stock = given.whole("stock", width=ages)
-        given.require(stock <= layout.stock_limits, "stock", _exceeds("max_order", cutoffs.max_order))
-        if not scenario.lead_time:
-            given.require(
-                stock[:, -1] == 0, "stock", "with no lead time, the newest units are yet to be ordered"
-            )
-    else:
-        rest = given.whole("position", low=-np.inf) - pipeline.sum(axis=1) if "position" in given else 0
-        stock = given.whole("stock", rest, low=-np.inf)[:, None]
-        given.require((stock >= 0) | bool(scenario.backlog), "stock", "with lost sales it is never negative")
-    position, later = stock.sum(axis=1) + pipeline.sum(axis=1), pipeline[:, layout.shift :]
-    given.agree("position", position, "the stock and the pipeline")
-    given.require(
-        position <= cutoffs.max_position, "position", _exceeds("max_position", cutoffs.max_position)
-    )
-    fits = (pipeline <= limits[ages:-1]).all(axis=1) & (later <= layout.pipeline_limits).all(axis=1)
-    fits &= later.sum(axis=1) <= layout.total - layout.floor
-    given.require(fits, "pipeline", _exceeds("max_order", cutoffs.max_order))
-    near = position - later.sum(axis=1)
-    given.require(near >= -layout.offset, "stock", _exceeds("max_backlog", cutoffs.max_backlog))
-    return {"state": given.world_state(scenario.names), "units": np.column_stack([stock, pipeline])}
 
 
 def _exceeds(key: str, value: int) -> str:

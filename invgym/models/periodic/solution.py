@@ -12,18 +12,18 @@ from invgym.core.simulator import Reference
 from invgym.core.solution import BaseSolution, Estimate
 from invgym.mdp.tabular import Mdp
 from invgym.mdp.value_iteration import stated_bound
-from invgym.models.periodic import layout, solver
-from invgym.models.periodic.baselines import policy_named, searched_names
+from invgym.models.periodic import solver
+from invgym.models.periodic.baselines import Myopic, bundle_size, policy_named, searched_names
 from invgym.models.periodic.cutoffs import cutoffs_of, tight_limits
-from invgym.models.periodic.layout import Cutoffs, Layout
+from invgym.models.periodic.layout import MAX_STATES, MAX_WORK, Cutoffs, Layout
 from invgym.models.periodic.mdp import as_mdp
-from invgym.models.periodic.myopic import Myopic, bundle_size
 from invgym.models.periodic.problem import is_solvable, policy_value, problem_of
 from invgym.models.periodic.queries import optimal_order, read_situation
 from invgym.models.periodic.scenario import Scenario
 from invgym.models.periodic.search import BY_STATE, search_of
 from invgym.runtime.cache import on_disk
 from invgym.runtime.errors import InputError, SolverError, require_choice
+from invgym.runtime.memory import recent
 from invgym.scenarios.distributions import tail_notes
 from invgym.scenarios.world import state_number
 
@@ -137,11 +137,10 @@ class Solution(BaseSolution[Scenario]):
 
     @property
     def _size_note(self) -> str:
-        shape = Layout.of(self.scenario, cutoffs_of(self.scenario))
+        layout = Layout.of(self.scenario, cutoffs_of(self.scenario))
         return (
-            f"The optimum is beyond the solver's limits of {layout.MAX_STATES:,} states and "
-            f"{layout.MAX_WORK:.0e} multiplications an iteration: it takes {shape.states:.2g} and "
-            f"{shape.work:.2g}."
+            f"The optimum is beyond the solver's limits of {MAX_STATES:,} states and {MAX_WORK:.0e} "
+            f"multiplications an iteration: it takes {layout.states:.2g} and {layout.work:.2g}."
         )
 
     def _require_optimum(self) -> None:
@@ -153,21 +152,13 @@ class Solution(BaseSolution[Scenario]):
             return Estimate(solver.plan_of(self.scenario).value)
         return self._baselines[self.best_baseline]
 
-    def _estimate(self, name: str) -> Estimate:
-        if name not in self._estimates:
-            self._estimates[name] = self._find_estimate(name)
-        return self._estimates[name]
-
+    @recent(32)
     @on_disk
-    def _find_estimate(self, name: str) -> Estimate:
+    def _estimate(self, name: str) -> Estimate:
         if name == "myopic" and self._screens_myopic:
             return self._screened_myopic()
         exact = self._exact_value(name) if self.reference == "exact" else None
         return self._simulated_value(name) if exact is None else Estimate(exact)
-
-    @cached_property
-    def _estimates(self) -> dict[str, Estimate]:
-        return {}
 
     def _exact_value(self, name: str) -> float | None:
         scenario, problem = self.scenario, problem_of(self.scenario)

@@ -50,7 +50,9 @@ class _Group(NamedTuple):
 @recent(8)
 @on_disk
 def bound_of(scenario: Scenario) -> Bound:
-    return lower_bound(warehouse_of(scenario))
+    warehouse = warehouse_of(scenario)
+    found = _search(warehouse)
+    return found._replace(value=check.bound(warehouse, *found))
 
 
 @recent(2)
@@ -68,11 +70,6 @@ def loss_table(scenario: Scenario) -> Array:
             (costs - costs[:, : warehouse.useful[item] + 1].min(axis=1, keepdims=True)).clip(0).ravel()
         )
     return np.concatenate(parts)
-
-
-def lower_bound(warehouse: Warehouse) -> Bound:
-    found = _search(warehouse)
-    return found._replace(value=check.bound(warehouse, *found))
 
 
 def _search(warehouse: Warehouse) -> Bound:

@@ -103,23 +103,31 @@ def _deliver(
 
 
 @helper
+def _was_due(item: Record, shelf: Record, period: int) -> bool:
+    return bool(shelf.wait == item.interval and period >= item.offset)
+
+
+@helper
 def _measure_losses(
     system: Record, items: Array, losses: Array, copy: Record, shelves: Array, report: Record, own: Array
 ) -> None:
-    """Against the bound, after the deliveries. The items that were due share the charge for idle space."""
+    """Against the bound, after the deliveries. Idle space is charged to the items due, or else to all."""
     idle, total, due = system.capacity, 0.0, 0
     for index in range(len(items)):
         item, shelf = items[index], shelves[index]
         idle -= max(shelf.net, 0)
-        own[index] = -1.0
-        if shelf.wait == item.interval and copy.period >= item.offset:
+        own[index] = 0.0
+        if _was_due(item, shelf, copy.period):
             delivery = (copy.period - item.offset) // item.interval
             own[index] = losses[item.losses + delivery * item.levels + shelf.net]
             total += own[index]
             due += 1
     charge = losses[copy.period] * idle
     for index in range(len(items)):
-        own[index] = charge / len(items) if not due else 0.0 if own[index] < 0 else own[index] + charge / due
+        if not due:
+            own[index] = charge / len(items)
+        elif _was_due(items[index], shelves[index], copy.period):
+            own[index] += charge / due
     write_regret(report, total + charge)
 
 

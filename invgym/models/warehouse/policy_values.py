@@ -14,7 +14,7 @@ import numpy as np
 
 from invgym.mdp.policy_values import Policy
 from invgym.models.warehouse.simulator import Simulator
-from invgym.models.warehouse.solver import apply_along
+from invgym.models.warehouse.solver import along_each_axis
 from invgym.runtime.errors import InputError
 from invgym.runtime.memory import chunks
 from invgym.runtime.progress import track
@@ -43,11 +43,8 @@ class Values:
         )
         self._shape = tuple((self._deepest + warehouse.max_levels + 1).tolist())
         horizon = simulator.scenario.horizon
-        choices = (
-            np.where(warehouse.due, warehouse.max_levels + 1.0, 1).prod(axis=1).sum()
-            if policy.width > 1
-            else 0
-        )
+        by_stage = np.where(warehouse.due, warehouse.max_levels + 1.0, 1).prod(axis=1)
+        choices = by_stage.sum() if policy.width > 1 else 0
         if (states := math.prod(self._shape)) * horizon > MAX_VALUES or states * choices > MAX_CHOICES:
             raise InputError(
                 f"this warehouse has 10**{math.log10(states):.1f} states in each of {horizon:,} periods, "
@@ -80,9 +77,8 @@ class Values:
             for cycle, size in zip(warehouse.cycles, self._shape, strict=True)
         ]
         for period in track(range(len(self._before) - 1)[::-1], "Valuing the agent"):
-            ahead, due = gamma * self._before[period + 1], self._simulator.waits(np.array([period]))[0] == 0
-            for item, matrix in enumerate(depletions):
-                apply_along(matrix, ahead.copy(), item, out=ahead)
+            ahead = along_each_axis(depletions, gamma * self._before[period + 1])
+            due = self._simulator.waits(np.array([period]))[0] == 0
             charges = np.ix_(*(self._charges(period, item) for item in range(len(due))))
             self._before[period] = self._after[period] = ahead + sum(charges)
             for states in chunks(fitting, len(due) + self._policy.width) if due.any() else ():

@@ -22,10 +22,9 @@ class Cycle:
     def __init__(self, item: Item, unit: float) -> None:
         self.holding, self.backlog = item.holding * unit, item.backlog * unit
         self.period_demand = distributions.period_probabilities(item.demand, unit)
-        self.period_mean = float(self.period_demand @ np.arange(len(self.period_demand)))
-        self.deviation = (
-            float(self.period_demand @ (np.arange(len(self.period_demand)) - self.period_mean) ** 2) ** 0.5
-        )
+        steps = np.arange(len(self.period_demand))
+        self.period_mean = float(self.period_demand @ steps)
+        self.deviation = float(self.period_demand @ (steps - self.period_mean) ** 2) ** 0.5
         """The standard deviation of a period's demand."""
         self.demand = distributions.over(self.period_demand, item.interval)
         count = len(self.demand)
@@ -80,8 +79,7 @@ class Warehouse:
     def max_levels(self) -> Array:
         """The highest level that an agent can ask for. It does not depend on the horizon."""
         if self.scenario.max_level is not None:
-            highest = min(self.capacity, self.scenario.steps(self.scenario.max_level))
-            return np.full(len(self.cycles), max(1, highest))
+            return np.full(len(self.cycles), max(1, self.limit))
         needed = np.maximum(self.useful, 1)
         margin = (np.minimum([cycle.cover for cycle in self.cycles], self.capacity) - needed).clip(0)
         if not self.is_direct and count_states(needed) <= _MAX_STATES_TO_TRIM:
@@ -97,10 +95,8 @@ class Warehouse:
 
     def cycle_periods(self, item: int) -> Array:
         """The period, by the item's cycle and the time since its delivery. It may pass the horizon."""
-        interval = self.intervals[item]
-        return np.asarray(
-            np.arange(self.offsets[item], self.scenario.horizon, interval)[:, None] + np.arange(interval)
-        )
+        starts = np.arange(self.offsets[item], self.scenario.horizon, self.intervals[item])
+        return np.asarray(starts[:, None] + np.arange(self.intervals[item]))
 
     def survival(self, item: int, count: int) -> Array:
         """By the periods since a delivery, the probability that each of the first steps of stock is left."""

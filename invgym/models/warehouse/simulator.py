@@ -31,7 +31,9 @@ class Simulator(BaseSimulator[Scenario]):
             raise InputError(
                 f"{size:,} copies of {count:,} items are too many; the most is {MAX_SHELVES // count:,}"
             )
-        self._totals = _totals_dtype(scenario.unit)
+        # With a `unit` other than 1, demand need not be a whole number.
+        stock_fields = STOCK_FIELDS if scenario.unit == 1 else [(name, "f8") for name, _ in STOCK_FIELDS]
+        self._totals = report_dtype(*stock_fields, ("occupied", "f8"))
         fields = [(name, self._totals[name]) for name in self._totals.names or ()]
         super().__init__(
             scenario,
@@ -196,15 +198,6 @@ class Simulator(BaseSimulator[Scenario]):
         totals: Array = np.ndarray(self.size, self._totals, self.report, strides=(row,))
         flows: Array = np.ndarray(shape, np.float64, self.report, self._totals.itemsize, (row, 8))
         return totals, flows
-
-
-def _totals_dtype(unit: float) -> np.dtype[np.void]:
-    """The report's totals. With a `unit` other than 1, demand need not be a whole number."""
-    totals = report_dtype(*STOCK_FIELDS, ("occupied", "f8"))
-    counts = () if unit == 1 else ("demand", "filled")
-    return np.dtype(
-        [(name, "f8" if name in counts else totals[name]) for name in totals.names or ()], align=True
-    )
 
 
 def _describe_items(warehouse: Warehouse, has_plan: bool, is_direct: bool) -> tuple[Array, Array]:

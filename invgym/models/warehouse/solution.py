@@ -10,8 +10,7 @@ import numpy as np
 from invgym.core.simulator import Reference
 from invgym.core.solution import BaseSolution, Estimate
 from invgym.models.warehouse import solver
-from invgym.models.warehouse.baselines import optimal_levels
-from invgym.models.warehouse.best_constant import best_constant
+from invgym.models.warehouse.baselines import best_constant, levels_rule
 from invgym.models.warehouse.bound import bound_of
 from invgym.models.warehouse.heuristics import NAMES, Heuristics
 from invgym.models.warehouse.problem import Warehouse, warehouse_of
@@ -37,7 +36,9 @@ class Solution(BaseSolution[Scenario]):
     @property
     def method(self) -> Literal["direct", "recursion", "bound"]:
         """How `value` was found: from constant levels, by the recursion (5.1), or as a lower bound."""
-        return "direct" if self._warehouse.is_direct else "recursion" if self._fits else "bound"
+        if self._warehouse.is_direct:
+            return "direct"
+        return "recursion" if self._fits else "bound"
 
     @property
     def reference(self) -> Reference:
@@ -72,7 +73,7 @@ class Solution(BaseSolution[Scenario]):
         if self.method == "direct" and not above:
             levels = self._heuristics.partition
         elif self._fits:
-            levels = optimal_levels(self._warehouse)(stage, steps[None])[0]
+            levels = levels_rule(self._warehouse, "optimal")(stage, steps[None])[0]
         else:
             raise InputError(
                 "with so many items, the optimal levels are known only while no stock is above them: "

@@ -72,14 +72,6 @@ class Grid:
             ]
         return self._depletions[periods]
 
-    def after_demand(self, probabilities: Array, periods: int) -> Array:
-        """Carry a distribution of the states through periods with no delivery. The input is overwritten."""
-        probabilities, spare = probabilities.reshape(self.shape), np.empty(self.shape)
-        for item, matrix in enumerate(self.depletions(periods)):
-            apply_along(matrix.T, probabilities, item, out=spare)
-            probabilities, spare = spare, probabilities
-        return probabilities
-
     def states(self) -> Array:
         return np.arange(self.total.size, dtype=np.int32).reshape(self.shape)
 
@@ -98,12 +90,11 @@ class Grid:
         """The cost from an empty warehouse. `decide` turns the costs of the states after a stage's
         deliveries, which it may overwrite, into those of the states before them."""
         warehouse = self.warehouse
-        values, spare = np.zeros(self.shape), np.empty(self.shape)
+        values = np.zeros(self.shape)
         waits = np.diff(warehouse.periods).tolist()
         for stage in track(range(len(warehouse.periods))[::-1], "Solving the warehouse"):
-            for item, matrix in enumerate(self.depletions(waits[stage]) if stage < len(waits) else ()):
-                apply_along(matrix, values, item, out=spare)
-                values, spare = spare, values
+            if stage < len(waits):
+                values = along_each_axis(self.depletions(waits[stage]), values)
             values += sum(warehouse.costs[item][self.stocks[item]] for item in self.due(stage))
             values = decide(stage, values)
             if warehouse.scenario.disposal:
@@ -218,13 +209,17 @@ def random_value(warehouse: Warehouse) -> float:
     return grid.value(decide)
 
 
-def apply_along(matrix: Array, values: Array, axis: int, out: Array) -> None:
-    """Multiply by a matrix along one axis. Many small products are quicker than moving the axis."""
-    if axis == values.ndim - 1:
-        np.matmul(values, matrix.T, out=out)
-    else:
-        shape = (math.prod(values.shape[:axis]), len(matrix), -1)
-        np.matmul(matrix, values.reshape(shape), out=out.reshape(shape))
+def along_each_axis(matrices: Sequence[Array], values: Array) -> Array:
+    """Multiply by each item's matrix along that item's axis. This overwrites `values`."""
+    spare = np.empty(values.shape)
+    for axis, matrix in enumerate(matrices):
+        if axis == values.ndim - 1:
+            np.matmul(values, matrix.T, out=spare)
+        else:  # many small products are quicker than moving the axis
+            shape = (math.prod(values.shape[:axis]), len(matrix), -1)
+            np.matmul(matrix, values.reshape(shape), out=spare.reshape(shape))
+        values, spare = spare, values
+    return values
 
 
 def _accumulate_from_end(combine: np.ufunc, values: Array, axis: int) -> None:

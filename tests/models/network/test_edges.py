@@ -24,7 +24,7 @@ WORLDS = {
 @pytest.fixture(autouse=True)
 def give_up_sooner(monkeypatch):
     """With very rare demand, the real limits take seconds to reach."""
-    monkeypatch.setattr("invgym.models.network.fixed_cost._MAX_ITERATIONS", 2_000)
+    monkeypatch.setattr("invgym.models.network.solver._MAX_ITERATIONS", 2_000)
     monkeypatch.setattr("invgym.models.network.slopes._MOST_ENTRIES", 100_000)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import invgym
-from invgym.models.periodic import myopic, search, solution
+from invgym.models.periodic import baselines, search, solution
 from invgym.models.periodic.dynamics import system_of
 from invgym.models.periodic.heuristics import Heuristic, simulate_path
 from tests.models.periodic.plain import KINDS, Plain, cycle, periodic, pmf, poisson, small_scenario
@@ -15,7 +15,7 @@ LONG = periodic(lost_sale=9, lead_time=12, demand=poisson(5))
 def valued(monkeypatch, scenario, screening):
     """A solution whose screening is this many episodes, and the episodes in which `myopic` was simulated."""
     found, played = solution.Solution(invgym.load_scenario(scenario)), []
-    work, simulate = myopic.Myopic(found.scenario).work * found._valued.episode_steps, found._simulate
+    work, simulate = baselines.Myopic(found.scenario).work * found._valued.episode_steps, found._simulate
     monkeypatch.setattr(solution, "_SIMULATED_PERIODS", 40_000)
     monkeypatch.setattr(solution, "_SCREENING_WORK", screening * work)
     monkeypatch.setattr(solution, "_CONTENDER_WORK", 4 * screening * work)
@@ -52,7 +52,7 @@ def test_myopic_orders_the_least_that_meets_its_service_level(shelf_life):
     scenario = periodic(
         lost_sale=6, lead_time=3, shelf_life=shelf_life, states=states, max_order=9, max_position=60
     )
-    plain, policy = Plain(scenario), myopic.Myopic(invgym.load_scenario(scenario))
+    plain, policy = Plain(scenario), baselines.Myopic(invgym.load_scenario(scenario))
 
     def in_stock(state, stock, pipeline, order, periods):
         if not periods:

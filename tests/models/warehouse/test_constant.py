@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import invgym
-from invgym.models.warehouse import best_constant, solver
+from invgym.models.warehouse import baselines, solver
 from invgym.models.warehouse.problem import warehouse_of
 from tests.models.warehouse.plain import BruteForce, item, random_warehouse, warehouse
 from tests.worlds import PLAIN
@@ -19,13 +19,13 @@ EXHAUSTIVE = "`constant` is the best of all constant actions, by an exhaustive s
 )
 def test_the_search_finds_the_least_cost_of_all_actions(seed, count, capacity, disposal, monkeypatch):
     # The branch and bound must find it by itself, from the worst start.
-    monkeypatch.setattr(best_constant._LocalSearch, "run", lambda self: np.zeros(count, dtype=np.int64))
+    monkeypatch.setattr(baselines._LocalSearch, "run", lambda self: np.zeros(count, dtype=np.int64))
     scenario = random_warehouse(seed, count, capacity, horizon=5, max_level=capacity, disposal=disposal)
     costs = {
         levels: BruteForce(scenario, lambda period, net, levels=levels: [levels]).value
         for levels in product(range(capacity + 1), repeat=count)
     }
-    found = best_constant.best_constant.__wrapped__(invgym.load_scenario(scenario))
+    found = baselines.best_constant.__wrapped__(invgym.load_scenario(scenario))
     assert found.note.startswith("`constant` is the best of all")
     assert found.value == pytest.approx(min(costs.values())) == costs[tuple(found.levels)]
 
@@ -49,16 +49,16 @@ def test_every_constant_action_and_heuristic_of_the_thesis_loses_8_percent_on_mi
 
 
 def test_a_search_that_runs_out_of_work_says_so_and_its_value_is_still_exact(monkeypatch):
-    monkeypatch.setattr(best_constant, "_MAX_VISITS", 10_000)
+    monkeypatch.setattr(baselines, "_MAX_VISITS", 10_000)
     scenario = random_warehouse(2, 3, 3, horizon=5, max_level=3)
-    found = best_constant.best_constant.__wrapped__(invgym.load_scenario(scenario))
+    found = baselines.best_constant.__wrapped__(invgym.load_scenario(scenario))
     assert "not exhaustive" in found.note
     assert found.value == pytest.approx(BruteForce(scenario, lambda period, net: [found.levels]).value)
 
 
 def test_the_local_search_alone_comes_near_the_best():
     model = warehouse_of(invgym.load_scenario("three-items"))
-    cost = solver.constant_value(model, best_constant._LocalSearch(model).run())
+    cost = solver.constant_value(model, baselines._LocalSearch(model).run())
     assert cost < 1.01 * invgym.solve("three-items").baselines["constant"]
 
 

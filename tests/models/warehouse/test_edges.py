@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 import invgym
-from invgym.models.warehouse.bound import lower_bound
-from invgym.models.warehouse.problem import Warehouse
+from invgym.models.warehouse.bound import bound_of
 from tests.models.warehouse.plain import BruteForce, deliver, item, warehouse
 from tests.worlds import PLAIN
 
@@ -54,7 +53,7 @@ def test_the_optimum_the_bound_and_the_regrets_agree_with_brute_force(seed):
     tolerance = 1e-9 * brute.value + 1e-10 * unit
     assert solution.reference == "exact"
     assert solution.value == pytest.approx(brute.value, abs=tolerance)
-    assert lower_bound(Warehouse(solution.scenario)).value <= brute.value + tolerance
+    assert bound_of(solution.scenario).value <= brute.value + tolerance
     env = gym.make("invgym/Warehouse-v1", scenario=scenario, **PLAIN).unwrapped
     seen = env.decode(env.reset(seed=seed)[0])
     actions = list(product(*(range(int(choice.high) + 1) for choice in env._simulator.choices)))

@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 import invgym
 from invgym.models.warehouse import solver
-from invgym.models.warehouse.bound import lower_bound
+from invgym.models.warehouse.bound import bound_of
 from invgym.models.warehouse.heuristics import NAMES, Heuristics
 from invgym.models.warehouse.problem import Warehouse
 from invgym.scenarios import distributions
@@ -98,7 +98,7 @@ def test_bound_then_optimum_then_heuristics(seed):
     sizes = {"count": 2 + seed % 3, "capacity": 1 + seed % 13, "horizon": 1 + seed % 11}
     scenario = random_warehouse(seed, **sizes, outcomes=5, disposal=seed % 4 == 0)
     solution = invgym.solve(scenario)
-    assert lower_bound(build(scenario)).value <= solution.value * (1 + 1e-12)
+    assert bound_of(invgym.load_scenario(scenario)).value <= solution.value * (1 + 1e-12)
     assert solution.value <= min(solution.baselines.values()) * (1 + 1e-12)
 
 
@@ -114,7 +114,7 @@ def test_the_bound_reaches_the_linear_program_that_it_is_dual_to(seed):
             so_far = np.convolve(so_far, entry["demand"]["probabilities"])
     one_level_each = np.kron(np.eye(len(cycles)), np.ones(13)), np.ones(len(cycles))
     best = optimize.linprog(costs.ravel(), space.reshape(10, -1), np.full(10, 18), *one_level_each).fun
-    assert best * (1 - 1e-3) <= lower_bound(build(scenario)).value <= best * (1 + 1e-9)
+    assert best * (1 - 1e-3) <= bound_of(invgym.load_scenario(scenario)).value <= best * (1 + 1e-9)
 
 
 def test_gamma_demand_meets_corollary_5_3_3():
@@ -191,4 +191,4 @@ def test_a_sabotaged_bound_is_refused(monkeypatch):
     honest = Warehouse.survival
     monkeypatch.setattr(Warehouse, "survival", lambda *given: honest(*given) * 1.001)
     with pytest.raises(invgym.SolverError, match="failed its check"):
-        lower_bound(build(warehouse(11, 5, item("a"), item("b", offset=1))))
+        bound_of.__wrapped__(invgym.load_scenario(warehouse(11, 5, item("a"), item("b", offset=1))))
