@@ -99,6 +99,18 @@ def checked_record(path: Path, record: Any, version: int) -> dict[str, Any]:
     return record
 
 
+def new_folder(parent: Path, prefix: str) -> Path:
+    """Make a folder with the first free number after the prefix. Runs that start together get one each."""
+    parent.mkdir(parents=True, exist_ok=True)
+    number = 1
+    while True:
+        folder = parent / f"{prefix}{number}"
+        with suppress(FileExistsError):
+            folder.mkdir()
+            return folder
+        number += 1
+
+
 def require_free(
     path: Path, overwrite: bool, remedy: str = "choose another --out, or pass --overwrite"
 ) -> None:

@@ -20,9 +20,8 @@ from invgym.scenarios.base import BaseScenario
 from invgym.scenarios.loading import env_id
 from invgym.scoring.stack import unwrap
 from invgym.training import callbacks, features
-from invgym.training.conflicts import BUFFER_KEYS_OF_SB3, can_fall
 from invgym.training.ordered_policy import FallingPolicy, OrderedPolicy
-from invgym.training.presets import ALGORITHMS, Settings, settings_for
+from invgym.training.presets import ALGORITHMS, BUFFER_KEYS_OF_SB3, Settings, can_fall, settings_for
 from invgym.training.vec_env import ScaledRewards, make_sb3
 
 _STEPS_IN_A_RANGE = 200
@@ -53,10 +52,8 @@ def make_callbacks(scenario: BaseScenario, algorithm: str, settings: Settings) -
     """The callbacks of the techniques. Those that change the advantages do so in this order."""
     techniques: list[BaseCallback] = []
     if shift := _shift(scenario, settings):
-        is_off_policy = algorithm in ("dqn", "sac")
-        techniques.append(
-            callbacks.ShiftedReplay(shift) if is_off_policy else callbacks.ShiftedRewards(shift)
-        )
+        shifting = callbacks.ShiftedReplay if algorithm in ("dqn", "sac") else callbacks.ShiftedRewards
+        techniques.append(shifting(shift))
     if settings.twins > 1:
         techniques.append(callbacks.TwinBaseline(settings.twins))
     if settings.normalise:

@@ -48,17 +48,14 @@ class _Period:
     two steps from one state meet the same demand."""
 
     def __init__(self, simulator: BaseSimulator[Any], leading: int) -> None:
-        self._simulator, self.leading = (
-            simulator,
-            torch.tensor(simulator.observations[:, :leading], dtype=torch.float64),
-        )
+        self._simulator = simulator
+        self.leading = torch.tensor(simulator.observations[:, :leading], dtype=torch.float64)
         """The first entries of the simulator's observation: the context and the world's state."""
 
     @cached_property
     def outcome(self) -> tuple[Tensor, "_Period"]:
-        return torch.from_numpy(Alongside(self._simulator).step()), _Period(
-            self._simulator, self.leading.shape[1]
-        )
+        demand = torch.from_numpy(Alongside(self._simulator).step())
+        return demand, _Period(self._simulator, self.leading.shape[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,10 +133,8 @@ class Differentiable:
         simulator.seed(draw_keys(np.random.default_rng(seed), copies))
         simulator.reset()
         pattern, numbers = simulator.pattern_and_members()
-        dynamics, seen = (
-            self._kind(pattern, self._simulators, numbers),
-            simulator.decode(simulator.observations),
-        )
+        dynamics = self._kind(pattern, self._simulators, numbers)
+        seen = simulator.decode(simulator.observations)
         stock, pipeline = (torch.tensor(seen[name], dtype=torch.float64) for name in ("stock", "pipeline"))
         leading = len(self._centres) - sum(each.shape[1] for each in dynamics.shown(stock, pipeline))
         return State(

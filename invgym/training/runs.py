@@ -4,7 +4,7 @@ import os
 import platform
 import warnings
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -24,18 +24,6 @@ from invgym.training.presets import Settings, algorithm_name, with_changes
 from invgym.training.sb3_internals import set_unsaved
 
 _PACKAGES = ("invgym", "gymnasium", "numpy", "numba", "scipy", "stable-baselines3", "sb3-contrib", "torch")
-_RECORDED = (
-    "algorithm",
-    "seed",
-    "settings",
-    "steps",
-    "seconds",
-    "interrupted",
-    "curve",
-    "reward_statistics",
-    "resumed_at",
-    "edition",
-)
 _NEW_MODEL, _NEW_RECORD = ".model.partial.zip", ".run.partial.json"
 
 
@@ -108,7 +96,7 @@ class Run:
         try:
             record = upgrade(read_record(record_file(folder), FORMAT))
             scenario = load_scenario(record["scenario"])
-            fields = {name: record[name] for name in _RECORDED}
+            recorded = {name: record[name] for name in _RECORDED}
         except KeyError as error:
             raise InputError(
                 f"{folder / 'run.json'}: lacks or misnames {error}; is it a whole run?"
@@ -118,7 +106,11 @@ class Run:
                 model = _rebuilt(ModelFile(folder / "model.zip"), scenario, record)
         except Exception as error:
             raise InputError(f"{folder / 'model.zip'}: cannot be loaded: {error}") from None
-        return cls(model=model, scenario=scenario, **fields)
+        return cls(model=model, scenario=scenario, **recorded)
+
+
+_RECORDED = [each.name for each in fields(Run) if each.name not in ("model", "scenario")]
+"""The fields that run.json holds as they are."""
 
 
 def _rebuilt(file: ModelFile, scenario: BaseScenario, record: dict[str, Any]) -> Any:

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import replace
 from functools import cached_property
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -21,15 +20,15 @@ from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 from invgym.core.model import model_of
 from invgym.runtime.errors import InputError
+from invgym.runtime.files import new_folder
 from invgym.scenarios.base import ScenarioLike
 from invgym.scenarios.loading import load_scenario
 from invgym.scenarios.registry import CLASSES
 from invgym.scoring.stack import unwrap
 from invgym.training.building import make_callbacks, make_env, make_model
 from invgym.training.callbacks import Reporting
-from invgym.training.conflicts import require_effective
 from invgym.training.learning_curve import LearningCurve
-from invgym.training.presets import Settings, algorithm_name, settings_for, with_changes
+from invgym.training.presets import Settings, algorithm_name, require_effective, settings_for, with_changes
 from invgym.training.runs import Run
 from invgym.training.sb3_internals import RefillingBuffer
 
@@ -212,7 +211,7 @@ def _logging(model: BaseAlgorithm, sb3: Mapping[str, Any]) -> Iterator[int | Non
     model.verbose, model.tensorboard_log = sb3.get("verbose", 0), sb3.get("tensorboard_log") or None
     formats: list[logger.KVWriter] = [logger.HumanOutputFormat(sys.stderr)] if model.verbose else []
     if model.tensorboard_log:
-        folder = _new_folder(Path(model.tensorboard_log).expanduser(), type(model).__name__)
+        folder = new_folder(Path(model.tensorboard_log).expanduser(), f"{type(model).__name__}_")
         formats.append(logger.TensorBoardOutputFormat(str(folder)))
     model.set_logger(logger.Logger(None, formats))
     # On-policy algorithms count rollouts between logs, and the others episodes.
@@ -223,15 +222,3 @@ def _logging(model: BaseAlgorithm, sb3: Mapping[str, Any]) -> Iterator[int | Non
     finally:
         model.logger.close()
         model.set_logger(logger.Logger(None, []))
-
-
-def _new_folder(parent: Path, name: str) -> Path:
-    """`PPO_1`, `PPO_2` and so on, as SB3 names them. Runs that start together get one each."""
-    parent.mkdir(parents=True, exist_ok=True)
-    for number in count(1):
-        try:
-            (folder := parent / f"{name}_{number}").mkdir()
-        except FileExistsError:
-            continue
-        break
-    return folder

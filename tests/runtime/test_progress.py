@@ -11,7 +11,7 @@ from rich.progress import Progress
 
 from invgym.runtime import progress
 from invgym.runtime.progress import watch_compiler
-from invgym.training.saving import train_into
+from invgym.training.api import train_into
 
 
 class Screen(io.StringIO):

@@ -16,9 +16,9 @@ import pytest
 import torch
 
 import invgym
-from invgym.training import callbacks, saving
+from invgym.training import api, callbacks
+from invgym.training.api import train_into
 from invgym.training.runs import Run
-from invgym.training.saving import train_into
 from invgym.training.train import ResumedTraining, Training
 from tests.sweeps.test_workers import wait_until
 from tests.training.test_learning_curve import CASES
@@ -41,9 +41,9 @@ def at_step(monkeypatch, steps, act):
 def save_at(monkeypatch, *moments):
     """Make the clock jump by an interval at these steps."""
     clock = SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
-    monkeypatch.setattr(saving, "time", clock)
+    monkeypatch.setattr(api, "time", clock)
     for steps in moments:
-        at_step(monkeypatch, steps, lambda _: setattr(clock, "now", clock.now + saving.SECONDS_BETWEEN_SAVES))
+        at_step(monkeypatch, steps, lambda _: setattr(clock, "now", clock.now + api.SECONDS_BETWEEN_SAVES))
 
 
 @pytest.fixture
@@ -156,7 +156,7 @@ def test_a_run_that_was_stopped_at_its_last_step_is_finished_by_resuming(cli, tm
 @pytest.mark.slow
 @pytest.mark.parametrize(("command", "stop"), [("train", "SIGKILL"), ("compare", "SIGTERM")])
 def test_a_process_that_is_ended_can_be_resumed(cli, tmp_path, command, stop):
-    program = "import invgym.cli, invgym.training.saving as s; s.SECONDS_BETWEEN_SAVES = 0; invgym.cli.main()"
+    program = "import invgym.cli, invgym.training.api as s; s.SECONDS_BETWEEN_SAVES = 0; invgym.cli.main()"
     arguments = [command, "steady", "--steps", "1000000000", "--out", tmp_path]
     process = subprocess.Popen([sys.executable, "-c", program, *arguments])
     try:
