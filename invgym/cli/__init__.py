@@ -2,6 +2,7 @@
 
 import io
 import sys
+from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
 from typing import Annotated
@@ -9,21 +10,22 @@ from typing import Annotated
 import typer
 
 from invgym import __version__
+from invgym.cli import advise, agents, evaluate, fit, reproduce, scenarios, sweep
 from invgym.cli.output import say
 from invgym.runtime.errors import InputError, MissingExtraError, SolverError
 
-_COMMANDS = [
-    "list",
-    "solve",
-    "train",
-    "evaluate",
-    "explain",
-    "compare",
-    "sweep",
-    "reproduce",
-    "fit",
-    "advise",
-]
+_COMMANDS: dict[str, Callable[..., None]] = {
+    "list": scenarios.list_scenarios,
+    "solve": scenarios.solve,
+    "train": agents.train,
+    "evaluate": evaluate.evaluate,
+    "explain": evaluate.explain,
+    "compare": agents.compare,
+    "sweep": sweep.command,
+    "reproduce": reproduce.command,
+    "fit": fit.command,
+    "advise": advise.command,
+}
 
 
 def _print_version(asked: bool) -> None:
@@ -79,8 +81,8 @@ def build_app() -> typer.Typer:
         rich_markup_mode="markdown",
     )
     app.callback()(_options)
-    for name in _COMMANDS:
-        app.command(name)(import_module(f"invgym.cli.{name}").command)
+    for name, command in _COMMANDS.items():
+        app.command(name)(command)
     return app
 
 

@@ -1,15 +1,18 @@
+"""The commands that score policies: `evaluate` and `explain`."""
+
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from invgym.cli.agents import EpisodesOption, TrustOption, print_scores, ranked_scores
 from invgym.cli.output import (
     JsonOption,
     OverwriteOption,
     ScenarioArgument,
     SeedOption,
     print_json,
+    print_table,
     require_writable,
     save_plot,
     say,
@@ -18,6 +21,13 @@ from invgym.cli.reading import reads_sales
 from invgym.planning.sales.options import Reading
 from invgym.runtime.errors import InputError, suggest
 
+if TYPE_CHECKING:
+    from invgym.scoring.comparison import BySplit
+
+EpisodesOption = Annotated[int, typer.Option(min=2, max=1_000_000, help="Episodes to score each policy on.")]
+TrustOption = Annotated[
+    bool, typer.Option("--trust", help="Unpickle a bare model.zip, which runs any code that it holds.")
+]
 PolicyOption = Annotated[
     list[str] | None,
     typer.Option(
@@ -30,7 +40,7 @@ ReplayOption = Annotated[
 
 
 @reads_sales
-def command(
+def evaluate(
     scenario: ScenarioArgument,
     policy: PolicyOption = None,
     episodes: EpisodesOption = 1000,
@@ -59,7 +69,7 @@ def command(
 
         def policies(played: Any, all_by_default: bool) -> dict[str, tuple[Any, Any]]:
             return (
-                find_policies(loaded, policy or [], seed, trust, played) if policy or all_by_default else {}
+                _find_policies(loaded, policy or [], seed, trust, played) if policy or all_by_default else {}
             )
 
         require_writable(replay, None, plot, overwrite)
@@ -76,7 +86,7 @@ def command(
     if plot and len(policy or ()) != 1:
         raise InputError("--plot draws the gaps of one policy in a family; give --policy once")
     require_writable(Path(scenario), None, plot, overwrite)
-    agents = find_policies(loaded, policy or [], seed, trust)
+    agents = _find_policies(loaded, policy or [], seed, trust)
     scores = ranked_scores(agents, episodes, seed, exact)
     if plot:
         save_plot(gaps_figure(scores, *agents), plot)
@@ -86,7 +96,27 @@ def command(
         print_scores(scenario, scores)
 
 
-def find_policies(
+def explain(
+    scenario: ScenarioArgument,
+    policy: Annotated[str, typer.Option(help="A baseline's name, a run's folder or a model.zip.")],
+    episodes: EpisodesOption = 1000,
+    seed: SeedOption = 0,
+    trust: TrustOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Show where a policy's gap comes from: by kind of mistake, and by situation."""
+    from invgym.scenarios.loading import load_scenario
+    from invgym.scoring.explaining import analysis
+
+    ((name, (agent, env)),) = _find_policies(load_scenario(scenario), [policy], seed, trust).items()
+    explanation = analysis.explain(agent, env, episodes, seed)
+    if as_json:
+        print_json({"policy": name, "seed": seed, **explanation.to_dict()})
+    else:
+        say(f"{name} on {scenario}\n{explanation}")
+
+
+def _find_policies(
     scenario: Any, wanted: list[str], seed: int, trust: bool, played: Any = None
 ) -> dict[str, tuple[Any, Any]]:
     """Return each agent and its environment, under the name of its baseline, algorithm or path.
@@ -126,3 +156,32 @@ def find_policies(
             scaling = scaling_of(model.observation_space)
             policies[given] = model, make(played, scaling=scaling, **recorded_options(model))
     return policies
+
+
+def ranked_scores(
+    agents: Mapping[str, tuple[Any, Any]], episodes: int, seed: int, exact: bool = True
+) -> "BySplit":
+    """The scores of each split are sorted from the best to the worst."""
+    from invgym.scoring.comparison import score_all
+
+    return {
+        split: dict(sorted(scores.items(), key=lambda entry: round(entry[1].gap_percent, 6)))
+        for split, scores in score_all(agents, episodes, seed, exact).items()
+    }
+
+
+def print_scores(scenario: str, by_split: "BySplit") -> None:
+    from invgym.scoring.comparison import MEANINGS, all_notes, columns, rows
+
+    for split, scores in by_split.items():
+        first, episodes = next(iter(scores.values())), max(score.episodes for score in scores.values())
+        subject = f"{scenario}, {split}: the members' mean gap" if split else f"{scenario}: gap"
+        print_table(
+            f"{subject} to {MEANINGS[first.reference]}, over {episodes:,} episodes",
+            columns(scores),
+            rows(scores),
+        )
+        for note in all_notes({name: score.notes for name, score in scores.items()}):
+            say(note)
+        if split:
+            say("")

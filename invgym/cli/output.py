@@ -1,7 +1,7 @@
 """What all commands share: their common options, and how they print and save.
 
-A command's module has a function `command`. It imports the heavy layers inside that function, so that
-``--help`` is quick, and raises `InputError` for bad input, which `main` turns into exit status 2.
+A command is a function. It imports the heavy layers in its body, so that ``--help`` is quick, and raises
+`InputError` for bad input, which `main` turns into exit status 2.
 """
 
 import json

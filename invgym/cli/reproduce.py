@@ -1,15 +1,15 @@
-from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from invgym.cli.output import JsonOption, OverwriteOption, print_json, print_table, say
+from invgym.published.literature import catalogue
+from invgym.runtime import plots
 from invgym.runtime.errors import InputError, require_choice
-from invgym.runtime.files import require_free
+from invgym.runtime.files import new_folder, require_free
 
 if TYPE_CHECKING:
-    from invgym.published.literature.catalogue import Bed
     from invgym.published.literature.comparison import Comparison
     from invgym.published.thesis.chapter5 import Table
 
@@ -20,9 +20,8 @@ def command(
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="A whole test bed, in place of the thesis: lost-sales, lost-sales-fixed-cost, fixed-cost, "
-            "dual-sourcing, perishable, chains, hdpo, shops, or long-lead-times, which takes minutes. "
-            "`quick` is all but that one, and `all` is all. May be repeated.",
+            help=f"A whole test bed, in place of the thesis: {', '.join(catalogue.NAMES)}. `quick` is all "
+            "but long-lead-times, which takes minutes, and `all` is all. May be repeated.",
         ),
     ] = None,
     out: Annotated[
@@ -46,7 +45,7 @@ def command(
         raise InputError(
             "--out is for the thesis's plots, and a test bed has none; use --json to save its figures"
         )
-    paths = _draw(drawn, out or _new_folder(), overwrite) if drawn else []
+    paths = _draw(drawn, out or new_folder(Path("runs"), "thesis-"), overwrite) if drawn else []
     tables = {}
     if is_overview or chapter == 5:
         say("Solving the instances of chapter 5", stderr=True)
@@ -72,16 +71,14 @@ def command(
         say(f"Saved {path}")
 
 
-def _beds(names: list[str]) -> list["Bed"]:
-    from invgym.published.literature import catalogue
-
+def _beds(names: list[str]) -> list[catalogue.Bed]:
     for name in names:
         require_choice("test bed", name, [*catalogue.NAMES, "quick", "all"])
     beds = map(catalogue.load, catalogue.NAMES)
     return [bed for bed in beds if {bed.name, "all"} & {*names} or ("quick" in names and not bed.slow)]
 
 
-def _compare(bed: "Bed", first: int | None) -> "Comparison":
+def _compare(bed: catalogue.Bed, first: int | None) -> "Comparison":
     from invgym.published.literature.comparison import compare
 
     say(f"Solving the test bed {bed.name}{', which takes minutes' if bed.slow else ''}", stderr=True)
@@ -104,14 +101,8 @@ def _print_comparisons(comparisons: list["Comparison"], after_tables: bool) -> N
     say(f"{tables.KEY} docs/test-beds.md has the method and the differences.")
 
 
-def _new_folder() -> Path:
-    folders = (Path("runs", f"thesis-{number}") for number in count(1))
-    return next(folder for folder in folders if not folder.exists())
-
-
 def _draw(chapters: list[int], folder: Path, overwrite: bool) -> list[Path]:
     from invgym.published.thesis import figures
-    from invgym.runtime.plots import save
 
     drawers = {3: figures.of_beliefs, 4: figures.of_prices}
     require_free(folder, overwrite)
@@ -119,7 +110,7 @@ def _draw(chapters: list[int], folder: Path, overwrite: bool) -> list[Path]:
     paths = []
     for chapter in chapters:
         say(f"Drawing the plots of chapter {chapter}", stderr=True)
-        paths += save(drawers[chapter](), folder)
+        paths += plots.save(drawers[chapter](), folder)
     return paths
 
 

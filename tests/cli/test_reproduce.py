@@ -72,3 +72,9 @@ def test_a_wrong_use_of_test_beds_is_refused(cli, options, cause):
     result = cli("reproduce", "--test-bed", *options)
     assert (result.status, result.out) == (2, "")
     assert cause in result.err
+
+
+def test_the_help_names_every_test_bed(cli, monkeypatch):
+    monkeypatch.setattr("typer.rich_utils.MAX_WIDTH", 500)
+    words = cli("reproduce", "--help").out.replace(",", " ").replace(".", " ").split()
+    assert set(catalogue.NAMES) <= set(words)

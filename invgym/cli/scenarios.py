@@ -1,3 +1,5 @@
+"""The commands that describe scenarios: `list` and `solve`."""
+
 from collections.abc import Mapping
 from typing import Any
 
@@ -40,11 +42,30 @@ _TITLES = {
 }
 
 
-def command(scenario: ScenarioArgument, as_json: JsonOption = False) -> None:
-    """Print the optimal policy, its value, and the value of each baseline."""
-    from invgym.core.solution import solve
+def list_scenarios(as_json: JsonOption = False) -> None:
+    """List the shipped scenarios and families, and their environments."""
+    from invgym.scenarios.loading import env_id, family_names, scenario_names, summary
 
-    result = solve(scenario).to_dict()
+    rows = sorted(((name, env_id(name), summary(name)) for name in scenario_names()), key=lambda row: row[1])
+    families = [(name, "invgym/Family-v0", summary(name)) for name in family_names()]
+    if as_json:
+        tables = {"scenarios": rows, "families": families}
+        print_json(
+            {
+                kind: {name: {"env_id": env, "summary": text} for name, env, text in own}
+                for kind, own in tables.items()
+            }
+        )
+    else:
+        print_table("Shipped scenarios", ["scenario", "environment", "summary"], rows, left=3)
+        print_table("Shipped families", ["family", "environment", "summary"], families, left=3)
+
+
+def solve(scenario: ScenarioArgument, as_json: JsonOption = False) -> None:
+    """Print the optimal policy, its value, and the value of each baseline."""
+    from invgym.core import solution
+
+    result = solution.solve(scenario).to_dict()
     if as_json:
         print_json(result)
         return
