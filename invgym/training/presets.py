@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import gymnasium
+from pydantic import TypeAdapter, field_validator
 from sb3_contrib import RecurrentPPO
 from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.base_class import BaseAlgorithm
@@ -17,7 +18,7 @@ from invgym.runtime.errors import InputError, require_choice
 from invgym.runtime.files import read_toml
 from invgym.scenarios.base import BaseScenario
 from invgym.scenarios.loading import env_id
-from invgym.scenarios.schema import Flag, NonNegative, Positive, PositiveCount, Table
+from invgym.scenarios.schema import Flag, KeyProblem, NonNegative, Positive, PositiveCount, Table
 
 ALGORITHMS: dict[str, type[BaseAlgorithm]] = {
     "ppo": PPO,
@@ -85,6 +86,17 @@ class Settings(Table):
     env: dict[str, Any] = {}  # noqa: RUF012
     sb3: dict[str, Any]
     policy: dict[str, Any]
+
+    @field_validator("env", "sb3", "policy")
+    @classmethod
+    def _can_be_recorded(cls, table: dict[str, Any]) -> dict[str, Any]:
+        for key, value in table.items():
+            try:
+                TypeAdapter(Any).dump_json(value)
+            except ValueError:
+                remedy = "a run records its settings, so give plain numbers, text, lists or dicts"
+                raise KeyProblem(key, f"is {value!r:.60}; {remedy}") from None
+        return table
 
     @property
     def is_logistic(self) -> bool:

@@ -3,7 +3,9 @@
 import tomllib
 from unittest.mock import MagicMock
 
+import numpy as np
 import pytest
+import torch
 from stable_baselines3.common import logger
 
 import invgym
@@ -55,6 +57,19 @@ def test_a_harmless_setting_without_effect_gets_a_warning(algorithm, assignment,
     changes["sb3"] = changes.get("sb3", {}) | ({"buffer_size": 1000} if algorithm in ("dqn", "sac") else {})
     with pytest.warns(UserWarning, match=reason):
         Training("seasons", algorithm, changes=changes)
+
+
+@pytest.mark.parametrize(
+    ("table", "key", "value"),
+    [
+        ("policy", "activation_fn", torch.nn.Tanh),
+        ("sb3", "clip_range", lambda progress: 0.2),
+        ("sb3", "n_epochs", np.int64(2)),
+    ],
+)
+def test_a_setting_that_a_run_cannot_record_is_refused_before_training(table, key, value):
+    with pytest.raises(invgym.InputError, match=f"{table}.{key}: is .* give plain numbers"):
+        Training(SHORT, changes={table: {key: value}})
 
 
 @pytest.mark.filterwarnings("error:.*cannot take effect")
