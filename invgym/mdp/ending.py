@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from invgym.mdp.chains import closed_sets, is_narrow
+from invgym.mdp.chains import is_narrow
 from invgym.mdp.value_iteration import ROUNDING, TOLERANCE
 from invgym.runtime.errors import SolverError
 from invgym.runtime.jit import kernel
@@ -36,24 +36,23 @@ class Ending(NamedTuple):
     is_live: Array
     """By state, whether the episode goes on."""
 
-    @classmethod
-    def of_chain(cls, chain: Sparse, costs: Array) -> "Ending":
-        """A chain ends in its closed sets. The caller knows that they cost nothing."""
-        is_live = np.ones(len(costs), dtype=bool)
-        is_live[np.concatenate(closed_sets(chain))] = False
-        return cls(chain, costs[:, None], is_live)
-
     def solve(self, tolerance: float = TOLERANCE) -> tuple[Array, float]:
         """The value of each state, and the most by which any can be off."""
         return self._iterated(self._longest_mean(), tolerance)
 
+    def graph(self) -> Sparse:
+        """By state, the next states under any action."""
+        table, actions = self.transitions, self.costs.shape[1]
+        by_state = np.ones(table.nnz, np.float32), table.indices.copy(), table.indptr[::actions].copy()
+        graph = scipy.sparse.csr_array(by_state, (len(self.is_live),) * 2)
+        graph.sum_duplicates()
+        return graph
+
     def longest_episode(self) -> int:
         """The most steps that an episode can last. Where states recur, all but 1e-9 of them end sooner."""
-        states = np.arange(self.costs.size).repeat(np.diff(self.transitions.indptr)) // self.costs.shape[1]
-        moves = states[self.is_live[states]], self.transitions.indices[self.is_live[states]]
-        graph = scipy.sparse.csr_array((np.ones(len(moves[0]), bool), moves), (len(self.is_live),) * 2)
+        graph = self.graph()
         parts = scipy.sparse.csgraph.connected_components(graph, connection="strong", return_labels=False)
-        if parts < len(self.is_live) or graph.diagonal().any():
+        if parts < len(self.is_live) or graph.diagonal()[self.is_live].any():
             return math.ceil(_MEANS_TO_AN_EPISODE * self._longest_mean())
         steps, timed = np.zeros(len(self.is_live)), self._timed()
         while timed._sweep(steps, is_worst=True):

@@ -133,7 +133,11 @@ class ChainValues:
 
     def q(self, observations: Array, actions: Array) -> Array:
         numbers, places = np.unique(self._process.numbers(observations), return_inverse=True)
-        costs, afterstates = decide_all(self._process, numbers, actions)
+        parts = [
+            self._process.decide(part.repeat(len(actions)), np.tile(actions, (len(part), 1)))
+            for part in chunks(numbers, actions.size)
+        ]
+        costs, afterstates = map(np.concatenate, zip(*parts, strict=True))
         values = costs - self._gain / 2 + self._gamma * self._of(2 * afterstates + 1)
         return np.asarray(values.reshape(len(numbers), -1)[places])
 
@@ -164,10 +168,8 @@ class ChainValues:
                         f"{max(gains):.6g} from others, so it has no relative values; give a gamma below 1"
                     )
             found = chain_values(chain, costs, self._gamma, _TOLERANCE)
-            self._solved = (
-                found.value,
-                found.updated - found.updated[0] + (found.value if self._gamma < 1 else 0),
-            )
+            start = found.value if self._gamma < 1 else 0
+            self._solved = found.value, found.updated - found.updated[0] + start
         return self._solved
 
     def _extend(self, nodes: Array) -> None:
@@ -231,24 +233,15 @@ class TotalValues(ChainValues):
 
     def _solve(self) -> tuple[float, Array]:
         if self._solved is None:
-            ending = Ending.of_chain(self._chain, self._costs)
-            if self._costs[~ending.is_live].any():
+            is_live = np.ones(len(self._costs), dtype=bool)
+            is_live[np.concatenate(closed_sets(self._chain))] = False
+            if self._costs[~is_live].any():
                 raise InputError(
                     "this agent may never end, so its total cost is infinite; give a gamma below 1"
                 )
-            values = ending.solve(_TOLERANCE)[0]
+            values = Ending(self._chain, self._costs[:, None], is_live).solve(_TOLERANCE)[0]
             self._solved = float(values[0]), values
         return self._solved
-
-
-def decide_all(process: Process, numbers: Array, actions: Array) -> tuple[Array, Array]:
-    """`Process.decide` for every action in each of these states."""
-    parts = [
-        process.decide(part.repeat(len(actions)), np.tile(actions, (len(part), 1)))
-        for part in chunks(numbers, actions.size)
-    ]
-    costs, afterstates = map(np.concatenate, zip(*parts, strict=True))
-    return costs, afterstates
 
 
 def _require_within_limits(states: int, transitions: int) -> None:

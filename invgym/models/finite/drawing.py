@@ -1,19 +1,23 @@
-"""A model with ``exact = false``: drawing from its outcomes, and a short trial in place of its tables."""
+"""Playing a model by calling its class, as with ``exact = false``: the outcome that is drawn, the action that
+takes the place of a forbidden one, and a short trial that stands in for the tables."""
 
 import hashlib
 import math
 from functools import partial
 
 import numpy as np
+import scipy
 
 from invgym.core.observations import Quantity, Sizes, Usual
-from invgym.models.finite.forbidden import nearest
 from invgym.models.finite.outcomes import MAX_QUANTITY, Rules
 from invgym.models.finite.scenario import FiniteModel
 from invgym.runtime.jit import kernel
+from invgym.runtime.memory import chunks
 from invgym.runtime.types import Array
 from invgym.scenarios.schema import PROBABILITY_SLACK
 
+MOST_LISTED = 4096
+"""Without tables, all actions are tried in a state only if they are no more than this."""
 _COPIES, _PERIODS, _MOST_OUTCOMES, _SLIPS = 16, 100, 100_000, 0.05
 _MOST_CANDIDATES, _CONSTANTS = 16, 9
 
@@ -48,11 +52,55 @@ def _add_outcome(rows: Array, shares: Array, sums: Array, chosen: Array) -> None
             sums[0, pair] = np.nan
 
 
+def nearest_numbers(is_allowed: Array, shape: tuple[int, ...]) -> Array:
+    """By state and action, the number of the allowed action at the least Euclidean distance."""
+    parts, apart = [], [sum(shape) + 1.0, *[1.0] * len(shape)]  # no action is as near as another state
+    for part in chunks(is_allowed, is_allowed.shape[1] * len(shape)):
+        places = scipy.ndimage.distance_transform_edt(~part.reshape(-1, *shape), apart, False, True)
+        parts.append(np.ravel_multi_index(tuple(places[1:]), shape).reshape(part.shape).astype(np.int32))
+    return np.concatenate(parts)
+
+
+def nearest(rules: Rules, states: Array, actions: Array) -> Array:
+    """Each of these actions, or the nearest one that its state allows."""
+    if not rules.has_masks or not len(rows := np.flatnonzero(~rules.allows(states, actions))):
+        return actions
+    actions = actions.copy()
+    for part in chunks(rows, min(rules.count, MOST_LISTED) * len(rules.names)):
+        if rules.count > MOST_LISTED:
+            actions[part] = _approached(rules, states[part], actions[part])
+        elif len(part):
+            numbers = nearest_numbers(rules.masks(states[part]), rules.shape)
+            actions[part] = rules.actions[numbers[np.arange(len(part)), rules.numbers(actions[part])]]
+    return actions
+
+
+def _approached(rules: Rules, states: Array, asked: Array) -> Array:
+    """Go from the idle action towards the one asked for, a unit of each decision in turn, while allowed."""
+    reached = idle_actions(rules, states)
+    while True:
+        before = reached.copy()
+        for column in np.flatnonzero((reached != asked).any(axis=0)):
+            tried = reached.copy()
+            tried[:, column] += np.sign(asked[:, column] - reached[:, column])
+            reached = np.where(rules.allows(states, tried)[:, None], tried, reached)
+        if (reached == before).all():
+            return reached
+
+
+def idle_actions(rules: Rules, states: Array) -> Array:
+    """The action whose decisions are nearest to 0. Among so many, it is the only one known to be allowed."""
+    idle = np.tile(rules.idle, (len(states), 1))
+    if not (is_allowed := rules.allows(states, idle)).all():
+        remedy = f"with exact = false and over {MOST_LISTED:,} actions, this one must always be allowed"
+        rules.refuse_pair(states[is_allowed.argmin()], rules.idle, f"allowed() is false; {remedy}")
+    return idle
+
+
 def even_actions(rules: Rules) -> Array:
     """A few actions, in each of which all decisions lie equally far along their ranges."""
-    return np.unique(
-        np.rint(np.outer(np.linspace(0, 1, _CONSTANTS), np.subtract(rules.shape, 1))), axis=0
-    ).astype(int)
+    actions = np.outer(np.linspace(0, 1, _CONSTANTS), np.subtract(rules.shape, 1))
+    return np.unique(np.rint(actions).astype(int), axis=0)
 
 
 class Trial:
@@ -90,14 +138,12 @@ class Trial:
     def _play(self, policies: list[partial[Array]]) -> list[Array]:
         rules, generator, played = self.rules, np.random.default_rng(0), []
         states = np.tile(rules.start, (_COPIES * len(policies), 1))
-        for period in range(
-            int(np.clip(_MOST_OUTCOMES / self.outcomes, 20, _PERIODS * (1 + 9 * rules.has_end)))
-        ):
+        most = 10 * _PERIODS if rules.has_end else _PERIODS
+        for period in range(int(np.clip(_MOST_OUTCOMES / self.outcomes, 20, most))):
             if not (is_live := rules.is_live(states)).any():
                 break
-            actions = np.vstack(
-                [each(part) for each, part in zip(policies, np.split(states, len(policies)), strict=True)]
-            )
+            parts = np.split(states, len(policies))
+            actions = np.vstack([policy(part) for policy, part in zip(policies, parts, strict=True)])
             slips = np.tile(generator.random(_COPIES) < _SLIPS, len(policies))
             actions[slips] = generator.integers(rules.shape, size=(slips.sum(), len(rules.shape)))
             actions, costs, after = nearest(rules, states, actions), np.zeros(len(states)), states.copy()

@@ -1,38 +1,36 @@
 """The one record of all finite models, and how they are described and valued."""
 
 from collections.abc import Collection
-from functools import partial
 from itertools import takewhile
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from invgym.core.baselines import Rule, Rules
+from invgym.core.baselines import Rules
 from invgym.core.description import Choice, Description, Panel
 from invgym.core.model import Learning, Model
-from invgym.core.solution import BaseSolution, solve
+from invgym.core.solution import BaseSolution
 from invgym.mdp.policy_values import ChainValues, Policy, TotalValues
 from invgym.models.finite.baselines import rules
-from invgym.models.finite.drawn_simulator import DrawnSimulator
 from invgym.models.finite.hidden import baselines as hidden_baselines
 from invgym.models.finite.hidden.simulator import HiddenSimulator
 from invgym.models.finite.hidden.solution import HiddenSolution
 from invgym.models.finite.plots import figures
 from invgym.models.finite.scenario import FiniteModel
-from invgym.models.finite.simulator import FiniteSimulator, Simulator
+from invgym.models.finite.simulator import DrawnSimulator, FiniteSimulator, Simulator
 from invgym.models.finite.solution import DrawnSolution, Solution
 from invgym.models.finite.solver import is_total
 from invgym.models.finite.tables import pinned
 from invgym.runtime.errors import ArgumentError, InputError, require_choice
 from invgym.runtime.types import Array, Sparse
 
-_MOST_SHOWN, _SHOWN_STEPS = 4, 80
+_MOST_SHOWN = 4
 _DELAY = 8
 """A class does not say how long an action takes to show its effect. This suits short lead times."""
 
 
 class FiniteDescription(Description[FiniteSimulator]):
-    shown_steps = _SHOWN_STEPS
+    shown_steps = 80
 
     @property
     def choices(self) -> list[Choice]:
@@ -80,16 +78,11 @@ class FiniteDescription(Description[FiniteSimulator]):
 
 class HiddenDescription(FiniteDescription):
     def rules(self) -> list[str]:
-        seen = (
-            "You see your decisions and the signals of the latest steps, newest last."
-            if self.simulator.options["observation"] == "history"
-            else "`belief` has the present probability of each of its values."
-        )
-        return [
-            *super().rules(),
-            f"You never see `{self.simulator.rules.hidden}`, which counts from 0.",
-            seen,
-        ]
+        seen = "`belief` has the present probability of each of its values."
+        if self.simulator.options["observation"] == "history":
+            seen = "You see your decisions and the signals of the latest steps, newest last."
+        hidden = f"You never see `{self.simulator.rules.hidden}`, which counts from 0."
+        return [*super().rules(), hidden, seen]
 
     def facts(self) -> dict[str, Any]:
         return {**super().facts(), "prior": self.simulator.rules.prior.tolist()}
@@ -100,58 +93,51 @@ class HiddenDescription(FiniteDescription):
     def quantities(self, seen: dict[str, Array]) -> dict[str, Array]:
         """Of two hidden values, the belief in the first says nothing more."""
         rules = self.simulator.rules
-        shown = {
-            name: each[:, -1] if each.ndim > 1 else each for name, each in seen.items() if name != "belief"
-        }
         beliefs = list(enumerate(seen["belief"].T))[len(rules.prior) == 2 :] if "belief" in seen else []
-        return {f"belief in {rules.hidden} {value}": each for value, each in beliefs} | super().quantities(
-            shown
-        )
+        named = {f"belief in {rules.hidden} {value}": each for value, each in beliefs}
+        return named | self._latest(seen)
+
+    def _latest(self, seen: dict[str, Array]) -> dict[str, Array]:
+        """The visible quantities, and the last step of a history."""
+        latest = {name: each[:, -1] if each.ndim > 1 else each for name, each in seen.items()}
+        return super().quantities({name: each for name, each in latest.items() if name != "belief"})
 
     def plotted(self, simulator: FiniteSimulator) -> dict[str, Array]:
         return self.quantities(self.simulator.informed.decode(simulator.situations))
 
     def summary(self, seen: dict[str, Any]) -> dict[str, Any]:
-        return {
-            name: each[0] for name, each in self.quantities({key: seen[key][None] for key in seen}).items()
-        }
+        quantities = self.quantities({key: seen[key][None] for key in seen})
+        return {name: each[0] for name, each in quantities.items()}
 
     def panels(self, seen: dict[str, Array], reports: Array) -> list[Panel]:
-        shown = super().panels(
-            self.quantities({name: seen[name] for name in seen if name != "belief"}), reports
-        )
+        shown = super().panels(self._latest(seen), reports)
         if "belief" not in seen:
             return shown
-        signals = [
-            Panel("signals", lines={name: reports[1:][name] for name in self.simulator.rules.signals[:2]})
-        ]
         beliefs = Panel("belief", {str(value): each for value, each in enumerate(seen["belief"].T)})
-        return [beliefs, *signals[: len(self.simulator.rules.signals)], *shown[-2:]]
+        lines = {name: reports[1:][name] for name in self.simulator.rules.signals[:2]}
+        signals = [Panel("signals", lines=lines)] if lines else []
+        return [beliefs, *signals, *shown[-2:]]
 
 
 class Process:
     def __init__(self, simulator: Simulator) -> None:
-        self._simulator, self._tables, self.count = (
-            simulator,
-            simulator.tables,
-            simulator.tables.expected_costs.size,
-        )
+        self._simulator, self._tables = simulator, simulator.tables
+        self.count = simulator.tables.expected_costs.size
 
     def numbers(self, observations: Array) -> Array:
         return self._simulator.numbers_of(np.rint(observations))
 
     def observations(self, numbers: Array) -> Array:
         """No policy need know what to do once the episode has ended, so it is asked about the start."""
-        return self._simulator.observations_in(
-            {"number": numbers * self._tables.is_live[numbers]}, len(numbers)
-        )
+        live = numbers * self._tables.is_live[numbers]
+        return self._simulator.observations_in({"number": live}, len(numbers))
 
     def decide(self, numbers: Array, decisions: Array) -> tuple[Array, Array]:
-        actions, played = np.ravel_multi_index(tuple(decisions.T), self._tables.shape), self._tables.played
-        pairs = numbers * len(self._tables.actions) + (
-            actions if played is None else played[numbers, actions]
-        )
-        return self._tables.expected_costs.ravel()[pairs], np.asarray(pairs)
+        actions = self._tables.rules.numbers(decisions)
+        if self._tables.played is not None:
+            actions = self._tables.played[numbers, actions]
+        pairs = numbers * len(self._tables.actions) + actions
+        return self._tables.expected_costs.ravel()[pairs], pairs
 
     def transitions(self, afterstates: Array) -> Sparse:
         return self._tables.transitions[afterstates]
@@ -165,9 +151,8 @@ def _simulator(
     observation: str | None = None,
     window: int | None = None,
 ) -> FiniteSimulator:
-    shown: dict[str, Any] = {
-        key: each for key, each in (("observation", observation), ("window", window)) if each is not None
-    }
+    given: dict[str, Any] = {"observation": observation, "window": window}
+    shown = {key: each for key, each in given.items() if each is not None}
     if scenario.hidden():
         return HiddenSimulator(scenario, size, reward, regret, **shown)
     if shown:
@@ -178,20 +163,21 @@ def _simulator(
 
 
 def _solution(scenario: FiniteModel) -> BaseSolution[FiniteModel]:
-    return (HiddenSolution if scenario.hidden() else Solution if scenario.exact else DrawnSolution)(scenario)
+    if scenario.hidden():
+        return HiddenSolution(HiddenSimulator(scenario, 1, observation="belief"))
+    return Solution(scenario) if scenario.exact else DrawnSolution(DrawnSimulator(scenario, 1))
 
 
 def _rules(simulator: FiniteSimulator) -> Rules:
-    if isinstance(simulator, HiddenSimulator):
-        return hidden_baselines.rules(simulator)
-    if isinstance(simulator, Simulator):
-        return rules(simulator)
+    return hidden_baselines.rules(simulator) if isinstance(simulator, HiddenSimulator) else rules(simulator)
 
-    def searched(name: str) -> Rule:
-        solution: Any = solve(simulator.scenario)
-        return cast(Rule, solution.found(name).rule)
 
-    return {name: partial(searched, name) for name in [*simulator.rules.heuristics(), "constant"]}
+def _description(simulator: FiniteSimulator) -> FiniteDescription:
+    return HiddenDescription(simulator) if simulator.rules.hidden else FiniteDescription(simulator)
+
+
+def _learning(scenario: FiniteModel) -> Learning:
+    return Learning(_DELAY, traits=("Finite", "Hidden") if scenario.hidden() else ("Finite",))
 
 
 def _values(simulator: FiniteSimulator, policy: Policy, gamma: float) -> ChainValues:
@@ -199,9 +185,8 @@ def _values(simulator: FiniteSimulator, policy: Policy, gamma: float) -> ChainVa
         raise InputError(
             "true_values cannot list this model's states or beliefs; estimate the gap with invgym.evaluate"
         )
-    return (TotalValues if is_total(simulator.tables, gamma) else ChainValues)(
-        Process(simulator), policy, gamma
-    )
+    kind = TotalValues if is_total(simulator.tables, gamma) else ChainValues
+    return kind(Process(simulator), policy, gamma)
 
 
 MODEL = Model(
@@ -211,11 +196,7 @@ MODEL = Model(
     baselines=_rules,
     figures=figures,
     values=_values,
-    description=lambda simulator: (HiddenDescription if simulator.rules.hidden else FiniteDescription)(
-        simulator
-    ),
-    learning=lambda scenario: Learning(
-        _DELAY, traits=("Finite", "Hidden") if scenario.hidden() else ("Finite",)
-    ),
+    description=_description,
+    learning=_learning,
     pinned=pinned,
 )

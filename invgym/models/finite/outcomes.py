@@ -55,25 +55,20 @@ class Rules:
         self.start = np.pad(start, (0, bool(self.hidden)))
         self.signals, self.first_signals = self._declared("signals", model.signals(), -MAX_QUANTITY, True)
         given = model.actions()
-        ranges = (
-            {key: each for key, each in given.items() if isinstance(each, range)}
-            if isinstance(given, Mapping)
-            else {}
-        )
-        if unfit := [key for key, each in ranges.items() if not each or each.step < 0]:
-            self.refuse(
-                f"actions() gives {unfit[0]} = {ranges[unfit[0]]}; a range must rise, and not be empty"
-            )
-        counted = {**given, **{key: len(each) - 1 for key, each in ranges.items()}} if ranges else given
-        self.decisions, highs = self._declared("actions", counted, 0)
+        ranges = {}
+        if isinstance(given, Mapping):
+            ranges = {key: each for key, each in given.items() if isinstance(each, range)}
+            given = {**given, **{key: len(each) - 1 for key, each in ranges.items()}}
+        for key, each in ranges.items():
+            if not each or each.step < 0:
+                self.refuse(f"actions() gives {key} = {each}; a range must rise, and not be empty")
+        self.decisions, highs = self._declared("actions", given, 0)
         self.firsts = np.array([ranges.get(key, range(1)).start for key in self.decisions])
         self.steps = np.array([ranges.get(key, range(1)).step for key in self.decisions])
         self.has_ranges = bool(self.firsts.any() or (self.steps != 1).any())
         self.shape = tuple((highs + 1).tolist())
-        self.count, self.idle = (
-            math.prod(self.shape),
-            np.rint(-self.firsts / self.steps).clip(0, highs).astype(int),
-        )
+        self.count = math.prod(self.shape)
+        self.idle = np.rint(-self.firsts / self.steps).clip(0, highs).astype(int)
         self.measures: tuple[str, ...] = ()
         self._knows_measures = False
         named = [*self.names, *self.signals, *["belief"] * bool(self.hidden)]
@@ -118,17 +113,24 @@ class Rules:
     def values(self, actions: Any) -> Array:
         return np.asarray(self.firsts + self.steps * actions)
 
+    def numbers(self, actions: Array) -> Array:
+        """The place of each of these rows among `actions`."""
+        return np.asarray(np.ravel_multi_index(tuple(actions.T), self.shape))
+
     def named(self, action: Array) -> dict[str, int]:
         return dict(zip(self.decisions, self.values(action).tolist(), strict=True))
 
     def refuse(self, message: str) -> NoReturn:
         raise InputError(f"{self.title}: {message}")
 
+    def refuse_state(self, state: Array, message: str) -> NoReturn:
+        self.refuse(f"in the state {in_words(self.names, state)}, {message}")
+
     def refuse_pair(self, state: Array, action: Array, message: str) -> NoReturn:
-        self.refuse(
-            f"in the state {in_words(self.names, state)}, under the action "
-            f"{in_words(self.decisions, self.values(action))}, {message}"
-        )
+        self.refuse_state(state, f"under the action {self._action_in_words(action)}, {message}")
+
+    def _action_in_words(self, action: Any) -> str:
+        return in_words(self.decisions, self.values(action))
 
     def refuse_endless(self, state: Array, how: str) -> NoReturn:
         self.refuse(
@@ -155,23 +157,22 @@ class Rules:
 
     def require_choices(self, states: Array, masks: Array) -> Array:
         for state in states[~masks.any(axis=1)][:1]:
-            self.refuse(f"in the state {in_words(self.names, state)}, allowed() is false for every action")
+            self.refuse_state(state, "allowed() is false for every action")
         return masks
 
+    def _seen(self, states: Array) -> _Named:
+        return _columns(self.visible, states[:, : len(self.visible)])
+
     def _truths(self, method: str, states: Array, *actions: Array) -> Array:
-        columns = (
-            _columns(self.visible, states[:, : len(self.visible)]),
-            *(_columns(self.decisions, self.values(each)) for each in actions),
-        )
+        decisions = [_columns(self.decisions, self.values(each)) for each in actions]
         with _on_arrays(method):
-            given = np.asarray(getattr(self._model, method)(*columns))
-        if given.shape not in ((), (len(states),)) or not (
-            given.dtype == bool or np.isin(given, (0, 1)).all()
-        ):
+            given = np.asarray(getattr(self._model, method)(self._seen(states), *decisions))
+        is_boolean = given.dtype == bool or np.isin(given, (0, 1)).all()
+        if given.shape not in ((), (len(states),)) or not is_boolean:
             message = f"{method}() gives {given.tolist()!r:.60}; it must give true or false for each state"
             if actions:
                 self.refuse_pair(states[0], actions[0][0], message)
-            self.refuse(f"in the state {in_words(self.names, states[0])}, {message}")
+            self.refuse_state(states[0], message)
         return np.broadcast_to(given, len(states)).astype(bool)
 
     def each_outcome(self, states: Array, actions: Array) -> Iterator[Array]:
@@ -197,12 +198,7 @@ class Rules:
                 if not self._knows_measures or tuple(measures) != self.measures:
                     self._check_measures(measures, refuse)
                 rows = np.empty((self.width, len(states)))
-                values: Any = (
-                    probability,
-                    cost,
-                    *map(after.get, names),
-                    *map(measures.get, self.measures),
-                )
+                values: Any = probability, cost, *map(after.get, names), *map(measures.get, self.measures)
                 for place, value in enumerate(values):
                     try:
                         rows[place] = value
@@ -214,12 +210,8 @@ class Rules:
     def _check_measures(self, given: Mapping[str, Any], refuse: Callable[[str], NoReturn]) -> None:
         if not self._knows_measures:
             for name in given:
-                if (
-                    not isinstance(name, str)
-                    or name in (*_RESERVED, *self.signals)
-                    or not name
-                    or name.startswith("_")
-                ):
+                is_public = isinstance(name, str) and name and not name.startswith("_")
+                if not is_public or name in (*_RESERVED, *self.signals):
                     refuse(f"a measure has the name {name!r}, which info cannot take; rename it")
             self.measures, self._knows_measures = tuple(given), True
         if given.keys() != set(self.measures):
@@ -231,20 +223,18 @@ class Rules:
         is_live = self.is_live(states)
         if (asked := is_live & self.allows(states, actions)).all():
             return self._checked_outcomes(states, actions)
-        own = (
-            self._checked_outcomes(states[asked], actions[asked])
-            if asked.any()
-            else np.zeros((1, self.width, 0))
-        )
+        own = np.zeros((1, self.width, 0))
+        if asked.any():
+            own = self._checked_outcomes(states[asked], actions[asked])
         found = np.zeros((*own.shape[:2], len(states)))
         found[:, :, asked] = own
         found[0, 0, ~is_live], found[0, 2 : 2 + len(self.names), ~is_live] = 1, states[~is_live]
         return found
 
     def _checked_outcomes(self, states: Array, actions: Array) -> Array:
-        listed = list(self.each_outcome(states, actions))
-        found = np.array(listed).reshape(-1, self.width, len(states))
+        found = np.array(list(self.each_outcome(states, actions))).reshape(-1, self.width, len(states))
         probabilities = found[:, 0]
+        columns = found[:, 2:].swapaxes(0, 1)
 
         def require(holds: Array, values: Array, message: str) -> None:
             if not holds.all():
@@ -257,20 +247,16 @@ class Rules:
         add_up = np.abs(totals - 1) <= PROBABILITY_SLACK
         require(add_up, totals, "the probabilities add up to @@; they must add up to 1")
         require(np.isfinite(found[:, 1]) | ignored, found[:, 1], "a cost is @@; it must be finite")
-        for name, values in zip(
-            self.measures, found[:, 2 + len(self.names + self.signals) :].swapaxes(0, 1), strict=True
-        ):
+        for name, values in zip(self.measures, columns[len(self.names + self.signals) :], strict=True):
             require(np.isfinite(values) | ignored, values, f"the measure {name} is @@; it must be finite")
-        for name, values in zip(self.names + self.signals, found[:, 2:].swapaxes(0, 1), strict=False):
+        for name, values in zip(self.names + self.signals, columns, strict=False):
             is_whole, is_small = values == np.rint(values), np.abs(values) <= MAX_QUANTITY
             require(is_whole | ignored, values, f"the next {name} is @@; it must be a whole number")
             require(is_small | ignored, values, f"{name} grows to @@; the limit is {MAX_QUANTITY:,}")
         if self.hidden:
-            values, count = found[:, 1 + len(self.names)], len(self.prior)
-            is_listed = (values >= 0) & (values < count)
-            require(
-                is_listed | ignored, values, f"the next {self.hidden} is @@; its prior has 0 to {count - 1}"
-            )
+            values, most = columns[len(self.visible)], len(self.prior) - 1
+            is_listed = (values >= 0) & (values <= most)
+            require(is_listed | ignored, values, f"the next {self.hidden} is @@; its prior has 0 to {most}")
         probabilities /= totals
         return found
 
@@ -294,10 +280,8 @@ class Rules:
             self.refuse(f"heuristics() gives {given!r:.60}; it must give a dict of functions, by name")
         for name in given.keys() & (_OWN_BASELINES + _ON_BELIEFS * bool(self.hidden)):
             self.refuse(f"the heuristic {name!r} has the name of one of invgym's baselines; rename it")
-        listed: Any = {
-            name: own if isinstance(own, Sequence) and own else [own] for name, own in given.items()
-        }
-        return dict(listed)
+        listed: dict[str, Any] = dict(given)
+        return {name: own if isinstance(own, Sequence) and own else [own] for name, own in listed.items()}
 
     def policy(self, name: str, heuristic: Heuristic, states: Array, beliefs: Array | None = None) -> Array:
         """A heuristic's action in each state, which may be a forbidden one."""
@@ -306,26 +290,22 @@ class Rules:
         actions, live = np.tile(self.idle, (len(states), 1)), self.is_live(states)
         if not len(states := states[live]):
             return actions
-        seen = _columns(self.visible, states[:, : len(self.visible)])
+        seen = self._seen(states)
         seen |= {} if beliefs is None else {"belief": beliefs[live]}
         try:
             values = self._decisions(name, heuristic(deepcopy(seen)), len(states))
         except (ValueError, TypeError):  # it may be written for one state at a time
-            singles = (
-                heuristic(_Named(zip(seen, row, strict=True)))
-                for row in zip(*map(_rows, seen.values()), strict=True)
-            )
+            columns = (each.tolist() if each.ndim == 1 else each for each in seen.values())
+            singles = (heuristic(_Named(zip(seen, row, strict=True))) for row in zip(*columns, strict=True))
             values = np.concatenate([self._decisions(name, each, 1) for each in singles])
         counts = (values - self.firsts) / self.steps
         fine = ((counts == np.rint(counts)) & (counts >= 0) & (counts < self.shape)).all(axis=1)
         if not fine[state := fine.argmin()]:
-            least, most = (
-                in_words(self.decisions, self.values(each)) for each in (0, np.subtract(self.shape, 1))
-            )
-            self.refuse(
-                f"in the state {in_words(self.names, states[state])}, the heuristic {name!r} takes the "
-                f"action {in_words(self.decisions, values[state])}; it must take values of actions(): "
-                f"whole numbers from {least} to at most {most}"
+            self.refuse_state(
+                states[state],
+                f"the heuristic {name!r} takes the action {in_words(self.decisions, values[state])}; it must "
+                f"take values of actions(): whole numbers from {self._action_in_words(0)} to at most "
+                f"{self._action_in_words(np.subtract(self.shape, 1))}",
             )
         actions[live] = counts
         return actions
@@ -347,11 +327,8 @@ class Rules:
     def _declared(
         self, method: str, given: Any, least: int, may_be_empty: bool = False
     ) -> tuple[tuple[str, ...], Array]:
-        if not (
-            isinstance(given, Mapping)
-            and (given or may_be_empty)
-            and all(isinstance(name, str) for name in given)
-        ):
+        is_by_name = isinstance(given, Mapping) and all(isinstance(name, str) for name in given)
+        if not is_by_name or not (given or may_be_empty):
             self.refuse(f"{method}() gives {given!r:.60}; it must give a dict of whole numbers, by name")
         for name, value in given.items():
             is_number = isinstance(value, int | float | np.integer | np.floating | np.bool_)
@@ -379,10 +356,6 @@ def keywords(function: Any) -> dict[str, Any]:
     """The parameters of a heuristic that is a `partial`."""
     given = getattr(function, "keywords", {})
     return {key: np.asarray(value).item() for key, value in given.items() if np.isscalar(value)}
-
-
-def _rows(values: Array) -> Any:
-    return values.tolist() if values.ndim == 1 else values
 
 
 def _columns(names: tuple[str, ...], rows: Array) -> _Named:

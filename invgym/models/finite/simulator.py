@@ -1,5 +1,6 @@
-"""The simulator that steps a finite model from its tables."""
+"""The simulators of a finite model: one steps from its tables, and one calls its class."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,11 +9,11 @@ from invgym.core.baselines import count
 from invgym.core.given_state import GivenState
 from invgym.core.observations import Quantity, Sizes
 from invgym.core.simulator import BaseSimulator, Call, Decision, Reference, report_dtype, write_regret
-from invgym.models.finite.drawing import moments, usual
+from invgym.models.finite.drawing import MOST_LISTED, draw, idle_actions, moments, nearest, usual
 from invgym.models.finite.outcomes import in_words
 from invgym.models.finite.scenario import FiniteModel
 from invgym.models.finite.solver import action_values, plan_of, under
-from invgym.models.finite.tables import Tables, pinned, tables_of
+from invgym.models.finite.tables import Tables, pinned, tables_of, trial_of
 from invgym.runtime.errors import InputError
 from invgym.runtime.jit import BLOCK, kernel, prefetch, short_loop
 from invgym.runtime.memory import recent
@@ -47,29 +48,34 @@ class FiniteSimulator(BaseSimulator[FiniteModel]):
     _precision = np.float64
     _by_copy = (*BaseSimulator._by_copy, "_copies")
 
-    def __init__(self, scenario: FiniteModel, size: int, options: dict[str, Any], regret: bool) -> None:
+    def __init__(
+        self, scenario: FiniteModel, size: int, reward: str = "realized", regret: bool = True
+    ) -> None:
         scenario = pinned(scenario)
         self.rules = rules = tables_of(scenario).rules
         own = [("cost", "f8"), *((name, "i8" if name in rules.signals else "f8") for name in rules.reported)]
         own += [("cut_off", "?")] * rules.has_masks + [("terminal", "?")] * rules.has_end
         choices = [Decision(0, each - 1) for each in rules.shape]
         super().__init__(
-            scenario, size, options=options, regret=regret, choices=choices, report=report_dtype(*own)
+            scenario,
+            size,
+            options={"reward": reward},
+            regret=regret,
+            choices=choices,
+            report=report_dtype(*own),
         )
-        self.averaged, self.has_masks, self.ranges = (
-            rules.measures,
-            rules.has_masks,
-            (rules.firsts, rules.steps),
-        )
+        self.averaged = rules.measures
+        self.has_masks = rules.has_masks
+        self.ranges = rules.firsts, rules.steps
+        self._steps = scenario.episode_steps
         self._copies = np.zeros(size, _COPY)
 
     @property
     def labels(self) -> dict[str, Any]:
-        ranges = {"the first value and the step of each decision": np.transpose(self.ranges).tolist()}
-        return {
-            "the list of decisions": list(self.rules.decisions),
-            **(ranges if self.rules.has_ranges else {}),
-        }
+        labels: dict[str, Any] = {"the list of decisions": list(self.rules.decisions)}
+        if self.rules.has_ranges:
+            labels["the first value and the step of each decision"] = np.transpose(self.ranges).tolist()
+        return labels
 
     def states_of(self, seen: dict[str, Array]) -> Array:
         """A hidden quantity is given as 0."""
@@ -78,14 +84,14 @@ class FiniteSimulator(BaseSimulator[FiniteModel]):
 
     def read_state(self, given: GivenState) -> dict[str, Array]:
         given.allow(self.rules.names)
+        return {"quantities": self._live_states(given)}
+
+    def _live_states(self, given: GivenState) -> Array:
         starts = zip(self.rules.names, self.rules.start, strict=True)
         states = np.column_stack([given.whole(name, first, low=-np.inf) for name, first in starts])
-        self.require_live(states)
-        return {"quantities": states}
-
-    def require_live(self, states: Array) -> None:
         for state in states[~self.rules.is_live(states)][:1]:
             raise InputError(f"in the state {in_words(self.rules.names, state)}, the episode has ended")
+        return states
 
     def _begin(self, copies: Array) -> None:
         self._copies["steps"][copies] = 0
@@ -102,22 +108,20 @@ class FiniteSimulator(BaseSimulator[FiniteModel]):
 class Simulator(FiniteSimulator):
     reference: Reference = "exact"
 
-    def __init__(
-        self, scenario: FiniteModel, size: int, reward: str = "realized", regret: bool = True
-    ) -> None:
-        super().__init__(scenario, size, {"reward": reward}, regret)
-        self.tables = tables_of(self.scenario)
+    @cached_property
+    def tables(self) -> Tables:
+        return tables_of(self.scenario)
 
     def typical_sizes(self) -> Sizes:
         tables, (shares, policy) = self.tables, usual_play(self.tables)
-        ranges = zip(tables.names, moments(shares, tables.states), tables.span, tables.low, strict=True)
+        ranges = zip(self.rules.names, moments(shares, tables.states), tables.span, tables.low, strict=True)
         quantities = [Quantity(name, mean, spread, span, low) for name, (mean, spread), span, low in ranges]
         costs = tables.expected_costs[np.arange(len(policy)), policy]
         return Sizes(quantities, usual(shares, tables.actions[policy]), float(shares @ np.abs(costs)))
 
     def numbers_of(self, states: Array) -> Array:
         if (numbers := self.tables.numbering.find(states)).min(initial=0) < 0:
-            state = in_words(self.tables.names, states[numbers.argmin()])
+            state = in_words(self.rules.names, states[numbers.argmin()])
             raise InputError(f"the state {state} cannot occur: no policy reaches it from the model's start")
         return numbers
 
@@ -133,15 +137,13 @@ class Simulator(FiniteSimulator):
         self.observations[copies] = self.tables.states[state["number"]]
 
     def _kernels(self) -> list[Call]:
-        regrets = (
-            plan_of(self.tables, self.scenario.gamma).regrets.ravel() if self.has_regret else np.zeros(0)
-        )
-        return self._table_kernels(regrets, self.observations)
+        regrets = plan_of(self.tables, self.scenario.gamma).regrets if self.has_regret else np.zeros(0)
+        return self._table_kernels(regrets.ravel(), self.observations)
 
     def _table_kernels(self, regrets: Array, observations: Array) -> list[Call]:
-        tables, scenario, moves = self.tables, self.scenario, self.tables.transitions
+        tables, moves = self.tables, self.tables.transitions
         setting = _Setting(
-            shape=np.array(tables.shape),
+            shape=np.array(self.rules.shape),
             ends=moves.indptr,
             probabilities=moves.data,
             targets=moves.indices,
@@ -149,7 +151,7 @@ class Simulator(FiniteSimulator):
             expected_costs=tables.expected_costs.ravel(),
             regrets=regrets,
             states=tables.states,
-            steps=scenario.episode_steps,
+            steps=self._steps,
             realized=self.options["reward"] == "realized",
         )
         calls: list[Call] = [(_step, setting, self._copies, self.decisions, observations)]
@@ -159,6 +161,63 @@ class Simulator(FiniteSimulator):
             first = self.report.dtype.fields[reported[0]][1] // 8  # type: ignore[index]
             calls.append((_report_measures, tables.measures.T, len(self.rules.signals), first, self._copies))
         return [*calls, (_mark_ends, tables.is_live, self._copies)] if self.rules.has_end else calls
+
+
+class DrawnSimulator(FiniteSimulator):
+    """With ``exact = false``, each step calls the class."""
+
+    reference = "best-known"
+    measures_loss = False
+    is_bounded = False
+
+    def typical_sizes(self) -> Sizes:
+        return trial_of(self.scenario).sizes
+
+    def allowed(self, seen: dict[str, Array]) -> Array | None:
+        is_listed = self.has_masks and self.rules.count <= MOST_LISTED
+        return self.rules.masks(self.states_of(seen)) if is_listed else None
+
+    def action_masks(self, seen: dict[str, Array]) -> Array:
+        """Among too many actions, each decision is tried with the others idle."""
+        if not self.has_masks or self.rules.count <= MOST_LISTED:
+            return super().action_masks(seen)
+        states, masks = self.states_of(seen), []
+        for column, size in enumerate(self.rules.shape):
+            actions = idle_actions(self.rules, states)
+            for value in range(size):
+                actions[:, column] = value
+                masks.append(self.rules.allows(states, actions))
+        return np.column_stack(masks)
+
+    def place(self, copies: Array, state: dict[str, Array]) -> None:
+        self.observations[copies] = state["quantities"]
+
+    def step(self, first: int = 0) -> None:
+        rules, own = self.rules, slice(first or self.size)
+        copies, report, shares = self._copies[own], self.report[own], np.empty(first or self.size)
+        _next_shares(copies, shares)
+        report[:] = np.zeros((), report.dtype)
+        states = self.observations[own].astype(np.int64)
+        is_live = rules.is_live(states)
+        if is_live.any():
+            live = slice(None) if is_live.all() else is_live
+            asked = self.decisions[own][live].astype(np.int64)
+            self.decisions[own][live] = actions = nearest(rules, states[live], asked)
+            (_, costs, *rest), expected = draw(rules, states[live], actions, shares[live])
+            self.observations[own][live] = states[live] = np.column_stack(rest[: len(rules.names)])
+            columns = {"cost": costs, "realized_reward": 0.0 - costs, "expected_reward": 0.0 - expected}
+            columns |= dict(zip(rules.measures, rest[len(rules.names) :], strict=True))
+            columns |= {"cut_off": (actions != asked).any(axis=1)} if rules.has_masks else {}
+            for name, values in columns.items():
+                report[name][live] = values
+        report["reward"] = report[f"{self.options['reward']}_reward"]
+        report["ended"] = copies["steps"] >= self._steps
+        if rules.has_end:
+            report["terminal"] = ~rules.is_live(states)
+            if self.scenario.discount_factor == 1 and self.scenario.horizon is None:
+                for state in states[report["ended"] & ~report["terminal"]][:1]:
+                    rules.refuse_endless(state, f"has gone on for {self._steps:,} steps, to")
+            report["ended"] |= report["terminal"]
 
 
 @recent(4)
@@ -180,10 +239,18 @@ def usual_play(tables: Tables) -> tuple[Array, Array]:
         for _ in range(int(min(tables.longest_episode, 10 * _PERIODS))):
             shares += present * tables.is_live
             present = backwards @ present
-    for period in range(1, _PERIODS + 1) if not tables.rules.has_end else ():
-        present = backwards @ present
-        shares += period * present  # later periods weigh more, so that the start fades
+    else:
+        for period in range(1, _PERIODS + 1):
+            present = backwards @ present
+            shares += period * present  # later periods weigh more, so that the start fades
     return shares / shares.sum(), policy
+
+
+@kernel
+def _next_shares(copies: Array, shares: Array) -> None:
+    for row in range(len(copies)):
+        shares[row] = uniform(copies[row].stream)
+        copies[row].steps += 1
 
 
 @kernel

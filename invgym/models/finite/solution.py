@@ -11,14 +11,12 @@ from invgym.core.simulator import Reference
 from invgym.core.solution import BaseSolution, Estimate
 from invgym.mdp.tabular import Mdp
 from invgym.mdp.value_iteration import stated_bound
-from invgym.models.finite.baselines import baseline_names, chosen, exact_value
-from invgym.models.finite.drawn_simulator import DrawnSimulator
+from invgym.models.finite.baselines import Found, chosen, exact_value, search
 from invgym.models.finite.outcomes import Rules
 from invgym.models.finite.scenario import FiniteModel
-from invgym.models.finite.searching import Found, best_constant, best_heuristic
-from invgym.models.finite.simulator import Simulator
+from invgym.models.finite.simulator import FiniteSimulator, Simulator
 from invgym.models.finite.solver import plan_of
-from invgym.models.finite.tables import tables_of, trial_of
+from invgym.models.finite.tables import tables_of
 from invgym.runtime.errors import InputError, require_choice
 from invgym.runtime.types import Array
 
@@ -33,6 +31,7 @@ class Solution(BaseSolution[FiniteModel]):
         super().__init__(scenario)
         self._tables = tables_of(scenario)
         self._plan = plan_of(self._tables, scenario.gamma)
+        self._tuned = [*self._tables.heuristics, "constant"]
 
     @property
     def reference(self) -> Reference:
@@ -51,28 +50,20 @@ class Solution(BaseSolution[FiniteModel]):
 
     def parameters(self, baseline: str) -> dict[str, Any]:
         """The best constant action, or the keywords of a heuristic that is a `functools.partial`."""
-        require_choice("baseline with parameters", baseline, baseline_names(self._tables)[1:])
+        require_choice("baseline with parameters", baseline, self._tuned)
         return dict(chosen(self._tables, self.scenario.gamma, baseline).parameters)
 
     def to_mdp(self) -> Mdp:
         """The states, and the rewards and sparse transitions of each state and action: see `Mdp`."""
         tables, transitions = self._tables, self._tables.transitions.copy()
         if tables.played is not None:  # so that every row adds up to 1
-            transitions = transitions[
-                (np.arange(len(tables.states))[:, None] * len(tables.actions) + tables.played).ravel()
-            ]
+            firsts = np.arange(len(tables.states))[:, None] * len(tables.actions)
+            transitions = transitions[(firsts + tables.played).ravel()]
         transitions.sum_duplicates()
-        states = dict(zip(tables.names, tables.states.T.copy(), strict=True))
+        states = dict(zip(tables.rules.names, tables.states.T.copy(), strict=True))
         actions = tables.rules.values(tables.actions)
-        return Mdp(
-            states,
-            actions if len(tables.decisions) > 1 else actions[:, 0],
-            -tables.expected_costs,
-            transitions,
-            self.scenario.gamma,
-            0,
-            0.0,
-        )
+        actions = actions if actions.shape[1] > 1 else actions[:, 0]
+        return Mdp(states, actions, -tables.expected_costs, transitions, self.scenario.gamma, 0, 0.0)
 
     @property
     def notes(self) -> list[str]:
@@ -95,42 +86,53 @@ class Solution(BaseSolution[FiniteModel]):
         return Estimate(exact_value(self._tables, self.scenario.gamma, name))
 
     def _details(self) -> dict[str, Any]:
-        parameters = {name: self.parameters(name) for name in baseline_names(self._tables)[1:]}
-        return {
+        tables = self._tables
+        details = {
             "criterion": criterion_name(self.scenario),
             "value_bound": self._plan.bound,
-            "states": len(self._tables.states),
-            "parameters": {name: own for name, own in parameters.items() if own},
-            **self._listed_policy(),
+            "states": len(tables.states),
+            "parameters": all_parameters(self),
         }
-
-    def _listed_policy(self) -> dict[str, Any]:
-        tables = self._tables
-        if len(live := np.flatnonzero(tables.is_live)) > _MOST_LISTED:
-            return {}
-        live = live[np.lexsort(tables.states[live].T[::-1])]
-        actions = by_name(tables.rules, self._plan.regrets[live].argmin(axis=1), live.shape)
-        states = dict(zip(tables.names, tables.states[live].T.tolist(), strict=True))
-        return {
-            "policy_table": {
-                "states": states,
+        if len(live := np.flatnonzero(tables.is_live)) <= _MOST_LISTED:
+            live = live[np.lexsort(tables.states[live].T[::-1])]
+            actions = by_name(tables.rules, self._plan.regrets[live].argmin(axis=1), live.shape)
+            details["policy_table"] = {
+                "states": dict(zip(tables.rules.names, tables.states[live].T.tolist(), strict=True)),
                 "actions": {name: each.tolist() for name, each in actions.items()},
             }
-        }
+        return details
 
 
-class DrawnSolution(BaseSolution[FiniteModel]):
-    """With ``exact = false``, `value` is the simulated cost of the best baseline."""
+class SearchedSolution(BaseSolution[FiniteModel]):
+    """Where no table can hold a heuristic, its best candidate is found by simulation, and kept."""
 
-    _cache_key = None  # no hash can cover all that the class may do
-
-    def __init__(self, scenario: FiniteModel) -> None:
-        super().__init__(scenario)
-        self._simulator, self._found = DrawnSimulator(scenario, 1), dict[str, Found]()
+    def __init__(self, simulator: FiniteSimulator) -> None:
+        super().__init__(simulator.scenario)
+        self._simulator = simulator
+        self._tuned = [*simulator.rules.heuristics(), "constant"]
+        self._found: dict[str, Found] = {}
 
     @property
     def reference(self) -> Reference:
-        return "best-known"
+        return self._simulator.reference
+
+    def parameters(self, baseline: str) -> dict[str, Any]:
+        """The best constant action, or the keywords of a heuristic that is a `functools.partial`."""
+        require_choice("baseline with parameters", baseline, self._tuned)
+        if baseline == "constant" and isinstance(self._simulator, Simulator):
+            return dict(chosen(self._simulator.tables, self.scenario.gamma, baseline).parameters)
+        return dict(self.found(baseline).parameters)
+
+    def found(self, name: str) -> Found:
+        if name not in self._found:
+            self._found[name] = search(self._simulator, name)
+        return self._found[name]
+
+
+class DrawnSolution(SearchedSolution):
+    """With ``exact = false``, `value` is the simulated cost of the best baseline."""
+
+    _cache_key = None  # no hash can cover all that the class may do
 
     def action(self, /, **state: Any) -> NoReturn:
         raise InputError(
@@ -139,19 +141,6 @@ class DrawnSolution(BaseSolution[FiniteModel]):
 
     def to_mdp(self) -> NoReturn:
         raise InputError("with exact = false, a model has no tables")
-
-    def parameters(self, baseline: str) -> dict[str, Any]:
-        """The best constant action, or the keywords of a heuristic that is a `functools.partial`."""
-        require_choice("baseline with parameters", baseline, self._baseline_names[:-1])
-        return dict(self.found(baseline).parameters)
-
-    def found(self, name: str) -> Found:
-        if name not in self._found:
-            simulator, outcomes = self._simulator, trial_of(self.scenario).outcomes
-            self._found[name] = (
-                best_constant(simulator, outcomes) if name == "constant" else best_heuristic(simulator, name)
-            )
-        return self._found[name]
 
     @property
     def notes(self) -> list[str]:
@@ -168,8 +157,12 @@ class DrawnSolution(BaseSolution[FiniteModel]):
         return Estimate.of(-self._simulate(name, _EPISODES)["expected_reward"])
 
     def _details(self) -> dict[str, Any]:
-        parameters = {name: own for name in self._baseline_names[:-1] if (own := self.parameters(name))}
-        return {"criterion": criterion_name(self.scenario), "parameters": parameters}
+        return {"criterion": criterion_name(self.scenario), "parameters": all_parameters(self)}
+
+
+def all_parameters(solution: Solution | SearchedSolution) -> dict[str, dict[str, Any]]:
+    parameters = {name: solution.parameters(name) for name in solution._tuned}
+    return {name: own for name, own in parameters.items() if own}
 
 
 def criterion_name(scenario: FiniteModel) -> str:
@@ -187,8 +180,5 @@ def broadcast(state: Mapping[str, Any]) -> tuple[dict[str, Array], tuple[int, ..
 
 
 def by_name(rules: Rules, numbers: Array, shape: tuple[int, ...]) -> dict[str, Any]:
-    values = rules.values(rules.actions[numbers]).T
-    return {
-        name: each.reshape(shape) if shape else each.item()
-        for name, each in zip(rules.decisions, values, strict=True)
-    }
+    columns = zip(rules.decisions, rules.values(rules.actions[numbers]).T, strict=True)
+    return {name: each.reshape(shape) if shape else each.item() for name, each in columns}

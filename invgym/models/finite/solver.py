@@ -63,9 +63,8 @@ def optimum(tables: Pairs, gamma: float) -> Plan:
     if is_total(tables, gamma):
         values, bound = tables.ending.solve()
         q = action_values(tables, values, 1)
-        return _checked(
-            tables, gamma, Plan(float(values[0]), bound, q - q.min(axis=1, keepdims=True), values)
-        )
+        regrets = q - q.min(axis=1, keepdims=True)
+        return _checked(tables, gamma, Plan(float(values[0]), bound, regrets, values))
     try:
         return _checked(tables, gamma, _iterated(tables, tables.expected_costs, gamma))
     except SolverError:
@@ -129,9 +128,8 @@ def _checked(tables: Pairs, gamma: float, plan: Plan) -> Plan:
 
 
 def policy_value(tables: Pairs, gamma: float, policy: Array | None, starts: Array | None = None) -> float:
-    return chain_value(
-        *under(tables, policy), gamma, tables.is_live if is_total(tables, gamma) else None, starts
-    )
+    is_live = tables.is_live if is_total(tables, gamma) else None
+    return chain_value(*under(tables, policy), gamma, is_live, starts)
 
 
 def chain_value(

@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -19,13 +19,11 @@ from invgym.core.actions import MAX_ACTIONS
 from invgym.mdp.chains import depth_and_period
 from invgym.mdp.ending import Ending
 from invgym.mdp.numbering import Numbering
-from invgym.models.finite.drawing import Trial
-from invgym.models.finite.forbidden import nearest_numbers
-from invgym.models.finite.growth import endless_shift
+from invgym.models.finite.drawing import Trial, nearest_numbers
 from invgym.models.finite.outcomes import Rules, in_words, keywords
 from invgym.models.finite.scenario import FiniteModel, Heuristic
 from invgym.runtime.errors import InputError, SolverError, abridged
-from invgym.runtime.memory import recent
+from invgym.runtime.memory import ENTRIES_AT_ONCE, recent
 from invgym.runtime.progress import working
 from invgym.runtime.types import Array, Sparse
 
@@ -35,7 +33,7 @@ MAX_SPAN = 500_000
 MAX_ROUNDS = 50_000
 """The most calls of `outcomes`, which limits how many periods from the start a state may lie."""
 _PROBES = 4096
-_NUMBERS_AT_ONCE = 2_000_000
+_WALK, _LONGEST_ROUND, _ROUNDS_AT_ONCE = 48, 16, 250_000
 _UNTABLED = "With the key exact = false, a model of any size runs without tables, and without an optimum"
 
 
@@ -79,14 +77,12 @@ class Tables(Pairs):
             rules.refuse(
                 f"actions() gives {rules.count:,} actions; the limit is {MAX_ACTIONS:,}. {_UNTABLED}"
             )
-        self.title, self.names, self.decisions = rules.title, rules.names, rules.decisions
-        self.actions, self.shape, self.numbering = rules.actions, rules.shape, Numbering(len(rules.names))
+        self.actions = rules.actions
+        self.numbering = Numbering(len(rules.names))
         with working("Finding the states"):
             counts, targets, probabilities, self.costs, measures, expected = _explore(rules, self.numbering)
-        self.states, self.measures = (
-            self.numbering.states,
-            measures.reshape(len(targets), len(rules.reported)).T,
-        )
+        self.states = self.numbering.states
+        self.measures = measures.reshape(len(targets), len(rules.reported)).T
         self.low, self.span = self.states.min(axis=0), np.ptp(self.states, axis=0).clip(1)
         if self.span.max() > MAX_SPAN:
             raise _too_large(rules, self.states, f"{MAX_SPAN:,} for the range of one quantity")
@@ -96,16 +92,16 @@ class Tables(Pairs):
         )
         self.expected_costs, self.is_live = expected.reshape(len(self.states), -1), rules.is_live(self.states)
         is_allowed = rules.require_choices(self.states, np.isfinite(self.expected_costs))
-        self.played = nearest_numbers(is_allowed, self.shape) if rules.has_masks else None
+        self.played = nearest_numbers(is_allowed, rules.shape) if rules.has_masks else None
         self.heuristics = {name: self._candidates(name, own) for name, own in rules.heuristics().items()}
         also = [self.is_live] * rules.has_end + [rules.prior, measures] * bool(rules.hidden)
-        self._cache_key = _digest(self.shape, self.states, ends, targets, probabilities, self.costs, *also)
+        self._cache_key = _digest(rules.shape, self.states, ends, targets, probabilities, self.costs, *also)
         """This hash covers all that the optimum depends on, and `edition` all the rest too."""
         listed: list[Any] = [each for own in self.heuristics.values() for each in own]
         listed += [rules.reported, rules.first_signals, measures] if rules.reported else []
         listed += [rules.source()] if rules.hidden and self.heuristics else []
         listed += [rules.firsts, rules.steps, rules.has_masks] if rules.has_ranges or rules.has_masks else []
-        self.edition = _digest(self._cache_key, self.names, self.decisions, list(self.heuristics), *listed)
+        self.edition = _digest(self._cache_key, rules.names, rules.decisions, list(self.heuristics), *listed)
 
     def in_place_of(self, policy: Array) -> Array:
         """A policy's action in each state, or the nearest that is allowed."""
@@ -118,13 +114,13 @@ class Tables(Pairs):
                 beliefs = np.random.default_rng(0).dirichlet([0.5] * len(self.rules.prior), _PROBES)
                 states = self.states[np.arange(_PROBES) * len(self.states) // _PROBES]
                 return [Candidate(self.rules.policy(name, each, states, beliefs), {}) for each in functions]
-            actions = (self.rules.policy(name, each, self.states).T for each in functions)
-            numbers = (np.ravel_multi_index(tuple(each), self.shape).astype(np.int32) for each in actions)
+            actions = (self.rules.policy(name, each, self.states) for each in functions)
+            numbers = (self.rules.numbers(each).astype(np.int32) for each in actions)
             return list(map(Candidate, map(self.in_place_of, numbers), map(keywords, functions)))
         except InputError as error:
             return str(error)
         except Exception as error:
-            return f"{self.title}: the heuristic {name!r} fails with {error!r}"
+            return f"{self.rules.title}: the heuristic {name!r} fails with {error!r}"
 
     @cached_property
     def endless_state(self) -> int | None:
@@ -142,23 +138,10 @@ class Tables(Pairs):
     @cached_property
     def rhythm(self) -> tuple[int, int]:
         """`depth_and_period`, under all actions together."""
-        table = self.transitions
-        by_state = (
-            np.ones(table.nnz, np.float32),
-            table.indices.copy(),
-            table.indptr[:: len(self.actions)].copy(),
-        )
-        graph = scipy.sparse.csr_array(by_state, (len(self.states),) * 2)
-        graph.sum_duplicates()
-        return depth_and_period(graph)
+        return depth_and_period(self.ending.graph())
 
     def state_in_words(self, state: int) -> str:
-        return in_words(self.names, self.states[state])
-
-    def candidates(self, heuristic: str) -> list[Candidate]:
-        if isinstance(found := self.heuristics[heuristic], str):
-            raise InputError(found)
-        return found
+        return in_words(self.rules.names, self.states[state])
 
 
 _LIVING: WeakValueDictionary[str, Tables | Trial] = WeakValueDictionary()
@@ -218,7 +201,7 @@ def _explore(rules: Rules, numbering: Numbering) -> list[Array]:
         for part, new in zip(parts, (counts, targets, probabilities, costs, measures, expected), strict=True):
             part.append(new)
         done, transitions = done + len(pairs), transitions + len(targets)
-        at_once = min(1 + _NUMBERS_AT_ONCE // found[..., 0].size, 16 * at_once)
+        at_once = min(1 + ENTRIES_AT_ONCE // found[..., 0].size, 16 * at_once)
         if numbering.count * actions > MAX_PAIRS:
             raise _too_large(rules, numbering.states, f"{MAX_PAIRS:,} pairs of state and action")
         if transitions > MAX_TRANSITIONS:
@@ -232,23 +215,76 @@ def _explore(rules: Rules, numbering: Numbering) -> list[Array]:
 def _numbered(rules: Rules, numbering: Numbering, states: Array) -> Array:
     """A visible state comes with each hidden value, one after the other."""
     if rules.hidden:
-        new = (states[numbering.find(states) < 0] if numbering.count else states).repeat(
-            len(rules.prior), axis=0
-        )
+        unknown = states[numbering.find(states) < 0] if numbering.count else states
+        new = unknown.repeat(len(rules.prior), axis=0)
         new[:, -1] = np.arange(len(new)) % len(rules.prior)
         numbering.add(new)
     return numbering.add(states)
 
 
 def _require_bounded(rules: Rules, states: Array) -> None:
-    shift = endless_shift(rules, states, min(MAX_PAIRS // len(rules.actions), MAX_SPAN))
-    if shift is not None:
-        steps = zip(rules.names, shift, strict=True)
-        moves = " and ".join(f"{name} {'rises' if step > 0 else 'falls'}" for name, step in steps if step)
-        rules.refuse(
-            f"the states grow without end, or past the limits: {moves} again and again. Bound it in "
-            f"outcomes(), as with np.clip. {_UNTABLED}"
-        )
+    """An early proof that a model's states grow past every limit, so that it need not be explored that far.
+
+    A walk pushes one quantity outwards until its moves repeat, each round shifting the state by some
+    ``d``. If the same round leads from ``s + k d`` to ``s + (k + 1) d`` for every ``k`` below ``n``, then
+    ``n`` states can be reached. `states` are in order of discovery.
+    """
+    earlier = states[: len(states) // 2 + 1]
+    for sign in (1, -1):
+        for column in np.flatnonzero((sign * states).max(axis=0) > (sign * earlier).max(axis=0)):
+            path, actions = _walk(rules, states[(sign * states[:, column]).argmax()], int(column), sign)
+            for length in range(1, _LONGEST_ROUND + 1):
+                shift = path[-1] - path[-1 - length]
+                came_twice = shift.any() and (path[-1 - length] - path[-1 - 2 * length] == shift).all()
+                if came_twice and _repeats(rules, path[-1 - length :], actions[-length:]):
+                    _refuse_growth(rules, shift)
+
+
+def _refuse_growth(rules: Rules, shift: Array) -> NoReturn:
+    steps = zip(rules.names, shift, strict=True)
+    moves = " and ".join(f"{name} {'rises' if step > 0 else 'falls'}" for name, step in steps if step)
+    rules.refuse(
+        f"the states grow without end, or past the limits: {moves} again and again. Bound it in "
+        f"outcomes(), as with np.clip. {_UNTABLED}"
+    )
+
+
+def _walk(rules: Rules, state: Array, column: int, sign: int) -> tuple[Array, list[int]]:
+    """Of the moves that go furthest, each step takes the one that fills the other quantities most."""
+    path, actions, count = [state], [], len(rules.actions)
+    for _ in range(_WALK):
+        found = rules.outcomes(np.tile(path[-1], (count, 1)), rules.actions)
+        rules.require_choices(path[-1][None], np.atleast_2d(found[:, 0].any(axis=0)))
+        outcome, action = np.nonzero(found[:, 0] > 0)
+        after = found[outcome, 2 : 2 + len(state), action].astype(np.int64)
+        best = np.lexsort([sign * after.sum(axis=1), sign * after[:, column]])[-1]
+        path.append(after[best])
+        actions.append(action[best])
+    return np.array(path), actions
+
+
+def _repeats(rules: Rules, path: Array, actions: list[int]) -> bool:
+    """The rounds are tried in ever larger blocks, as most models meet a bound soon."""
+    first, size = 0, 256
+    while first <= min(MAX_PAIRS // rules.count, MAX_SPAN):
+        shifts = np.arange(first, first + size)[:, None] * (path[-1] - path[0])
+        for before, after, action in zip(path, path[1:], actions, strict=False):
+            reached, wanted = np.zeros(size, dtype=bool), (after + shifts).T
+            try:
+                with np.errstate(all="ignore"):
+                    pairs = before + shifts, np.tile(rules.actions[action], (size, 1))
+                    if not (rules.is_live(pairs[0]) & rules.allows(*pairs)).all():
+                        return False
+                    for rows in rules.each_outcome(*pairs):
+                        reached |= (rows[0] > 0) & (rows[2 : 2 + len(wanted)] == wanted).all(axis=0)
+                        if reached.all():
+                            break
+            except Exception:  # the user's code need not work in states that cannot be reached
+                return False
+            if not reached.all():
+                return False
+        first, size = first + size, min(4 * size, _ROUNDS_AT_ONCE)
+    return True
 
 
 def _too_large(rules: Rules, states: Array, limit: str) -> InputError:
@@ -266,7 +302,6 @@ def _digest(*parts: Any) -> str:
     digest = hashlib.sha256()
     for part in parts:
         for each in part if isinstance(part, Candidate) else [part]:
-            digest.update(
-                np.ascontiguousarray(each).data if isinstance(each, np.ndarray) else repr(each).encode()
-            )
+            is_array = isinstance(each, np.ndarray)
+            digest.update(np.ascontiguousarray(each).data if is_array else repr(each).encode())
     return digest.hexdigest()

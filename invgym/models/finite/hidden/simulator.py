@@ -9,22 +9,22 @@ from invgym.core.given_state import GivenState
 from invgym.core.observations import Quantity, Sizes
 from invgym.core.simulator import BaseSimulator, Call, write_regret
 from invgym.models.finite.drawing import moments
-from invgym.models.finite.hidden.filtering import FLOOR, filter_of
-from invgym.models.finite.hidden.grid import Grid, grid_of, locate
+from invgym.models.finite.hidden.beliefs import FLOOR, Grid, filter_of, grid_of, locate
 from invgym.models.finite.hidden.solver import plan_of
 from invgym.models.finite.scenario import FiniteModel
 from invgym.models.finite.simulator import Simulator, usual_play
-from invgym.models.finite.solver import is_total
 from invgym.runtime.errors import InputError, require_choice
 from invgym.runtime.jit import helper, kernel, short_loop
 from invgym.runtime.streams import spare_uniforms
 from invgym.runtime.types import Array
 
-WINDOW, _LONGEST_WINDOW = 16, 1024
+_LONGEST_WINDOW = 1024
 _HIDDEN_STREAM = 3
 
 
 class _Setting(NamedTuple):
+    copies: Array
+    situations: Array
     of_outcome: Array
     sightings: Array
     ends: Array
@@ -32,17 +32,13 @@ class _Setting(NamedTuple):
     expected_costs: Array
     states: Array
     action_values: Array
+    gamma: float
+    gain: float
     window: int
     realized: bool
     points: Array
     spare: Array
     """Kernels allocate nothing. Each call works in the rows of these two at its first copy."""
-
-
-class _Bound(NamedTuple):
-    values: Array
-    gamma: float
-    gain: float
 
 
 class HiddenSimulator(Simulator):
@@ -55,7 +51,7 @@ class HiddenSimulator(Simulator):
         reward: str = "realized",
         regret: bool = True,
         observation: str = "history",
-        window: int = WINDOW,
+        window: int = 16,
     ) -> None:
         require_choice("observation", observation, ("history", "belief"))
         if not isinstance(window, int | np.integer) or not 1 <= window <= _LONGEST_WINDOW:
@@ -93,19 +89,15 @@ class HiddenSimulator(Simulator):
         (shares, policy), table = usual_play(tables), tables.transitions
         by_pair = np.zeros(tables.expected_costs.shape)
         by_pair[np.arange(len(policy)), policy] = shares
-        signals, by_outcome = (
-            tables.measures[: len(rules.signals)],
-            by_pair.repeat(np.diff(table.indptr)) * table.data,
-        )
+        by_outcome = by_pair.repeat(np.diff(table.indptr)) * table.data
+        signals = tables.measures[: len(rules.signals)]
         usual = moments(shares, rules.values(tables.actions[policy])) + moments(by_outcome, signals.T)
         ranges = [*rules.values(tables.actions[[0, -1]]).T, *signals]
-        for name, (mean, spread), values, blank in zip(
-            self.past_names, usual, ranges, self.blank, strict=True
-        ):
+        entries = zip(self.past_names, usual, ranges, self.blank, strict=True)
+        for name, (mean, spread), values, blank in entries:
             low, high = min(values.min(), blank), max(values.max(), blank)
-            quantities.append(
-                Quantity(name, np.full(self.steps_shown, mean), spread, max(high - low, 1), low)
-            )
+            centre = np.full(self.steps_shown, mean)
+            quantities.append(Quantity(name, centre, spread, max(high - low, 1), low))
         return sizes._replace(quantities=quantities)
 
     def decode(self, observations: Array) -> dict[str, Array]:
@@ -121,19 +113,16 @@ class HiddenSimulator(Simulator):
     def read_state(self, given: GivenState) -> dict[str, Array]:
         rules, past = self.rules, self.past_names if self.steps_shown else []
         given.allow([*rules.visible, "belief", *past])
-        beliefs = given.numbers("belief", rules.prior, width=len(rules.prior), high=1 + 1e-5, low=-1e-5).clip(
-            0
-        )
+        beliefs = given.numbers("belief", rules.prior, width=len(rules.prior), high=1 + 1e-5, low=-1e-5)
+        beliefs = beliefs.clip(0)
         given.require(np.abs(beliefs.sum(axis=1) - 1) < 1e-3, "belief", "it must add up to 1")
-        starts = zip(rules.visible, rules.start, strict=False)
-        seen = {name: given.whole(name, first, low=-np.inf) for name, first in starts}
+        states = self._live_states(given)
         history = [np.zeros((len(beliefs), 0))]
         for name, blank in zip(past, self.blank, strict=False):
             low, high = (each[self.entries.columns[name]] for each in self.entries.limits())
             history.append(given.whole(name, blank, width=self.steps_shown, low=low, high=high))
             if "belief" not in given:
                 given.require(history[-1] == blank, name, "a window does not tell the belief; give that too")
-        self.require_live(states := self.states_of({**seen, "belief": beliefs}))
         beliefs /= beliefs.sum(axis=1, keepdims=True)
         return {"number": self.numbers_of(states), "belief": beliefs, "history": np.hstack(history)}
 
@@ -157,10 +146,8 @@ class HiddenSimulator(Simulator):
         self._draw_hidden(copies)
 
     def _draw_hidden(self, copies: Array) -> None:
-        values, shares = (
-            self.filter.values,
-            spare_uniforms(self.keys[copies], self.episodes[copies], _HIDDEN_STREAM, 1),
-        )
+        values = self.filter.values
+        shares = spare_uniforms(self.keys[copies], self.episodes[copies], _HIDDEN_STREAM, 1)
         totals = self._situations[copies, -values:].cumsum(axis=1)
         hidden = (totals[:, :-1] < shares * totals[:, -1:]).sum(axis=1)
         self._copies["state"][copies] = self._copies["state"][copies].astype(int) // values * values + hidden
@@ -168,6 +155,8 @@ class HiddenSimulator(Simulator):
     def _kernels(self) -> list[Call]:
         tables, own, plan, gamma = self.tables, self.filter, self.plan, self.scenario.gamma
         setting = _Setting(
+            copies=self._copies,
+            situations=self._situations,
             of_outcome=own.of_outcome,
             sightings=own.sightings.states,
             ends=own.ends,
@@ -175,39 +164,33 @@ class HiddenSimulator(Simulator):
             expected_costs=tables.expected_costs,
             states=tables.states,
             action_values=self.rules.values(tables.actions),
+            gamma=gamma,
+            gain=plan.lower if gamma == 1 and not self.rules.has_end else 0.0,
             window=self.steps_shown,
             realized=self.options["reward"] == "realized",
             points=np.empty((self.size, own.values), np.int64),
             spare=np.empty((self.size, 2, own.values)),
         )
         calls = self._table_kernels(np.zeros(0), np.zeros((self.size, 0)))
-        judged = grid_of(own.values, plan.intervals), self._copies, self._situations
+        grid = grid_of(own.values, plan.intervals)
         if self.has_regret and plan.is_exact:
-            calls.append((_regret, setting, plan.regrets, plan.best, *judged))
+            calls.append((_regret, setting, grid, plan.regrets, plan.best))
         elif self.has_regret:
-            gain = plan.lower if gamma == 1 and not is_total(tables, gamma) else 0.0
-            calls.append((_loss, setting, _Bound(plan.values, gamma, gain), *judged))
-        return [*calls, (_believe, setting, self._copies, self._situations, self.observations)]
+            calls.append((_loss, setting, grid, plan.values))
+        return [*calls, (_believe, setting, self.observations)]
 
 
 @kernel
 def _regret(
-    setting: _Setting,
-    regrets: Array,
-    best: Array,
-    grid: Grid,
-    copies: Array,
-    situations: Array,
-    reports: Array,
-    start: int,
-    stop: int,
+    setting: _Setting, grid: Grid, regrets: Array, best: Array, reports: Array, start: int, stop: int
 ) -> int:
     """The regret at the belief before the step, between those at the points around it."""
     values, actions = setting.matrices.shape[1], len(setting.action_values)
     points, weights = setting.points[start], setting.spare[start, 0]
     for row in range(start, stop):
-        visible, action = divmod(setting.sightings[setting.of_outcome[copies[row].outcome], 0], actions)
-        locate(grid, situations[row, -values:], points, weights)
+        pair = setting.sightings[setting.of_outcome[setting.copies[row].outcome], 0]
+        visible, action = divmod(pair, actions)
+        locate(grid, setting.situations[row, -values:], points, weights)
         agree, least = True, 0.0
         for place in range(1, values):
             short_loop()
@@ -230,37 +213,24 @@ def _between(regrets: Array, points: Array, weights: Array, action: int) -> floa
 
 
 @kernel
-def _loss(
-    setting: _Setting,
-    bound: _Bound,
-    grid: Grid,
-    copies: Array,
-    situations: Array,
-    reports: Array,
-    start: int,
-    stop: int,
-) -> int:
+def _loss(setting: _Setting, grid: Grid, bound: Array, reports: Array, start: int, stop: int) -> int:
     """The step's cost, plus the bound on the rest after it, less that before. Over an episode these add up to
     the cost less the bound."""
     values, points = setting.matrices.shape[1], setting.points[start]
     weights, joint = setting.spare[start, 0], setting.spare[start, 1]
     for row in range(start, stop):
-        pair, belief = (
-            setting.sightings[setting.of_outcome[copies[row].outcome], 0],
-            situations[row, -values:],
-        )
-        (visible, action), loss = divmod(pair, len(setting.action_values)), -bound.gain
+        pair = setting.sightings[setting.of_outcome[setting.copies[row].outcome], 0]
+        visible, action = divmod(pair, len(setting.action_values))
+        belief, loss = setting.situations[row, -values:], -setting.gain
         locate(grid, belief, points, weights)
         for value in range(values):
             loss += belief[value] * setting.expected_costs[visible * values + value, action]
-            loss -= weights[value] * bound.values[visible, points[value]]
+            loss -= weights[value] * bound[visible, points[value]]
         for sighting in range(setting.ends[pair], setting.ends[pair + 1]):
             _join(belief, setting.matrices, sighting, joint)
             locate(grid, joint, points, weights)
             for place in range(values):
-                loss += (
-                    bound.gamma * weights[place] * bound.values[setting.sightings[sighting, 1], points[place]]
-                )
+                loss += setting.gamma * weights[place] * bound[setting.sightings[sighting, 1], points[place]]
         reports[row].regret = reports[row].unclamped_regret = loss
     return 0
 
@@ -280,29 +250,18 @@ def _join(belief: Array, matrices: Array, sighting: int, joint: Array) -> float:
 
 
 @kernel
-def _believe(
-    setting: _Setting,
-    copies: Array,
-    situations: Array,
-    observations: Array,
-    reports: Array,
-    start: int,
-    stop: int,
-) -> int:
-    values, (actions, decisions), window = (
-        setting.matrices.shape[1],
-        setting.action_values.shape,
-        setting.window,
-    )
+def _believe(setting: _Setting, observations: Array, reports: Array, start: int, stop: int) -> int:
+    copies, situations = setting.copies, setting.situations
+    values, window = setting.matrices.shape[1], setting.window
+    actions, decisions = setting.action_values.shape
     shown, joint = situations.shape[1] - values, setting.spare[start, 0]
     for row in range(start, stop):
         sighting, report, expected = setting.of_outcome[copies[row].outcome], reports[row], 0.0
         visible, action = divmod(setting.sightings[sighting, 0], actions)
         for value in range(values):
             short_loop()
-            expected -= (
-                situations[row, shown + value] * setting.expected_costs[visible * values + value, action]
-            )
+            cost = setting.expected_costs[visible * values + value, action]
+            expected -= situations[row, shown + value] * cost
         report.expected_reward = expected
         report.reward = report.realized_reward if setting.realized else expected
         scale = 1 / _join(situations[row, shown:], setting.matrices, sighting, joint)
@@ -319,11 +278,9 @@ def _believe(
         for column in range(np.uint64(shown), np.uint64(observations.shape[1] - 1)):
             observations[row, column] = observations[row, column + np.uint64(1)]
         for part in range((observations.shape[1] - shown) // window):
-            is_decision, last = part < decisions, shown + (part + 1) * window - 1
-            latest = (
-                setting.action_values[action, part]
-                if is_decision
-                else setting.sightings[sighting, 2 + part - decisions]
-            )
-            observations[row, last] = latest
+            last = shown + (part + 1) * window - 1
+            if part < decisions:
+                observations[row, last] = setting.action_values[action, part]
+            else:
+                observations[row, last] = setting.sightings[sighting, 2 + part - decisions]
     return 0

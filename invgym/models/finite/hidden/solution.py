@@ -5,36 +5,24 @@ from typing import Any, NoReturn
 import numpy as np
 
 from invgym.core.given_state import GivenState
-from invgym.core.simulator import Reference
-from invgym.core.solution import BaseSolution, Estimate
+from invgym.core.solution import Estimate
 from invgym.models.finite import baselines, solver
-from invgym.models.finite.hidden.grid import size_of
+from invgym.models.finite.hidden.beliefs import size_of
 from invgym.models.finite.hidden.simulator import HiddenSimulator
 from invgym.models.finite.hidden.solver import regrets_at
-from invgym.models.finite.scenario import FiniteModel
-from invgym.models.finite.searching import Found, best_heuristic
-from invgym.models.finite.solution import broadcast, by_name, criterion_name
-from invgym.runtime.errors import InputError, require_choice
+from invgym.models.finite.solution import SearchedSolution, all_parameters, broadcast, by_name, criterion_name
+from invgym.runtime.errors import InputError
 from invgym.scenarios.criterion import Criterion, LongRunAverage
 
 _EPISODES, _STEPS, _WARM_UP = 512, 4000, 1000
 
 
-class HiddenSolution(BaseSolution[FiniteModel]):
+class HiddenSolution(SearchedSolution):
     """`value` is the cost of the best policy that knows only what it has seen and done, or a lower bound."""
 
-    def __init__(self, scenario: FiniteModel) -> None:
-        super().__init__(scenario)
-        self._simulator = HiddenSimulator(scenario, 1, observation="belief")
-        self._tables, self._plan, self._found = (
-            self._simulator.tables,
-            self._simulator.plan,
-            dict[str, Found](),
-        )
-
-    @property
-    def reference(self) -> Reference:
-        return self._simulator.reference
+    def __init__(self, simulator: HiddenSimulator) -> None:
+        super().__init__(simulator)
+        self._tables, self._plan = simulator.tables, simulator.plan
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -59,30 +47,16 @@ class HiddenSolution(BaseSolution[FiniteModel]):
         given, shape = broadcast({**state, "belief": beliefs[..., 0]})
         given["belief"] = np.broadcast_to(beliefs, (*shape, beliefs.shape[-1])).reshape(-1, beliefs.shape[-1])
         found = self._simulator.read_state(GivenState(given, len(given["belief"])))
-        visible = found["number"] // self._simulator.filter.values
-        return by_name(
-            self._tables.rules,
-            regrets_at(self._tables, self._plan, visible, found["belief"]).argmin(axis=1),
-            shape,
-        )
+        visible = found["number"] // beliefs.shape[-1]
+        regrets = regrets_at(self._tables, self._plan, visible, found["belief"])
+        return by_name(self._tables.rules, regrets.argmin(axis=1), shape)
 
     def to_mdp(self) -> NoReturn:
         raise InputError("a model with a hidden quantity has endlessly many beliefs, and so no tables")
 
-    def parameters(self, baseline: str) -> dict[str, Any]:
-        """The best constant action, or the keywords of a heuristic that is a `functools.partial`."""
-        require_choice("baseline with parameters", baseline, [*self._tables.heuristics, "constant"])
-        constant = baseline == "constant" and baselines.chosen(self._tables, self.scenario.gamma, baseline)
-        return dict((constant or self.found(baseline)).parameters)
-
-    def found(self, name: str) -> Found:
-        if name not in self._found:
-            self._found[name] = best_heuristic(self._simulator, name)
-        return self._found[name]
-
     @property
     def notes(self) -> list[str]:
-        points = size_of(self._simulator.filter.values, self._plan.intervals)
+        points = size_of(len(self._tables.rules.prior), self._plan.intervals)
         kind = "The value is their middle" if self._plan.is_exact else "The value is the lower bound"
         return [
             f"On a grid of {points:,} beliefs, the optimum is proven to lie from {self._plan.lower:.7g} to "
@@ -100,9 +74,8 @@ class HiddenSolution(BaseSolution[FiniteModel]):
         criterion = self.scenario.criterion.for_scoring()
         if not isinstance(criterion, LongRunAverage):
             return None
-        return LongRunAverage(
-            _STEPS, warm_up=max(_WARM_UP, criterion.warm_up), period=criterion.period
-        ).for_scoring()
+        warm_up = max(_WARM_UP, criterion.warm_up)
+        return LongRunAverage(_STEPS, warm_up=warm_up, period=criterion.period).for_scoring()
 
     def _find_value(self) -> Estimate:
         return Estimate(float(np.mean(self.bounds)) if self._plan.is_exact else self._plan.lower)
@@ -115,12 +88,11 @@ class HiddenSolution(BaseSolution[FiniteModel]):
         return Estimate.of(self.value + self._simulate(name, _EPISODES, observation="belief")["regret"])
 
     def _details(self) -> dict[str, Any]:
-        parameters = {name: self.parameters(name) for name in [*self._tables.heuristics, "constant"]}
         return {
             "criterion": criterion_name(self.scenario),
             "lower_bound": self._plan.lower,
             "upper_bound": self._plan.upper,
             "visible_value": self.visible_value,
             "cost_of_not_seeing": self.value - self.visible_value,
-            "parameters": {name: own for name, own in parameters.items() if own},
+            "parameters": all_parameters(self),
         }

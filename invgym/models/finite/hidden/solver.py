@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from invgym.models.finite.hidden.filtering import filter_of, require_mixing
-from invgym.models.finite.hidden.grid import Grid, grid_of, size_of
-from invgym.models.finite.solver import chain_value, is_total, optimum
+from invgym.mdp.chains import closed_sets
+from invgym.models.finite.hidden.beliefs import Grid, filter_of, grid_of, size_of
+from invgym.models.finite.solver import chain_value, is_total, optimum, under
 from invgym.models.finite.tables import MAX_PAIRS, Pairs, Tables
 from invgym.runtime.cache import on_disk
 from invgym.runtime.errors import SolverError
@@ -61,9 +61,8 @@ class _OnGrid(Pairs):
         for part in chunks(np.arange(count * actions), int(np.diff(own.ends).max()) * values**2):
             visible, point = np.divmod(part // actions, points)
             rows, sightings = own.sightings_of(visible * actions + part % actions)
-            targets, weights = grid.located(
-                np.einsum("nh,nhk->nk", grid.beliefs[point[rows]], own.matrices[sightings])
-            )
+            joint = np.einsum("nh,nhk->nk", grid.beliefs[point[rows]], own.matrices[sightings])
+            targets, weights = grid.located(joint)
             targets += points * own.sightings.states[sightings, 1:2]
             blocks.append(_sparse(weights, rows[:, None], targets, (len(part), count)))
         self.transitions = scipy.sparse.vstack(blocks, "csr")
@@ -84,7 +83,7 @@ def _sparse(weights: Array, rows: Array, columns: Array, shape: tuple[int, int])
 @on_disk
 def plan_of(tables: Tables, gamma: float) -> BeliefPlan:
     if gamma == 1 and not tables.rules.has_end:
-        require_mixing(tables)
+        _require_mixing(tables)
     plan = _solved(tables, gamma, _intervals(tables, 1))
     # With three values, the distance between the bounds falls as the number of points grows.
     needed = (plan.upper - plan.lower) / (0.75 * EXACT_WITHIN * abs(plan.lower) + 1e-9)
@@ -94,14 +93,24 @@ def plan_of(tables: Tables, gamma: float) -> BeliefPlan:
     return plan
 
 
+def _require_mixing(tables: Tables) -> None:
+    """At average cost, whatever it takes to find out a value that never changes would count for nothing."""
+    sets = {frozenset(tables.states[each, -1].tolist()) for each in closed_sets(under(tables, None)[0])}
+    if len(sets) > 1:
+        tables.rules.refuse(
+            f"{tables.rules.hidden} never changes from {min(map(min, sets))} to all its other values, so the "
+            "average cost depends on it, and ignores the cost of finding it out. Let it change, or give a "
+            "discount_factor below 1, or write is_terminal()"
+        )
+
+
 def _intervals(tables: Tables, effort: float) -> int:
     own = filter_of(tables)
     by_state = np.diff(own.ends).reshape(-1, len(tables.actions)).max(axis=1).sum()
     entries = max(own.sightings.count * own.values, by_state * own.values**3 / _UPPER_SHARE)
     most = min(effort * _MOST_ENTRIES / entries, effort * _MOST_POINTS, MAX_PAIRS / (len(own.ends) - 1))
-    fitting = [
-        each for each in range(1, int(effort * _MOST_INTERVALS) + 1) if size_of(own.values, each) <= most
-    ]
+    tried = range(1, int(effort * _MOST_INTERVALS) + 1)
+    fitting = [each for each in tried if size_of(own.values, each) <= most]
     if not fitting and effort < _FINER:
         return _intervals(tables, _FINER)
     if not fitting:
@@ -139,11 +148,9 @@ def _controlled(tables: Tables, grid: Grid, policy: Array) -> tuple[Sparse, Arra
         targets, weights = grid.located(own.updated(grid.beliefs[part[rows] % points], sightings))
         targets += points * own.sightings.states[sightings, 1:2]
         weights = weights[:, None, :, None] * own.matrices[sightings][:, :, None]
-        places = (
-            rows[:, None, None, None] * values + hidden[:, None, None],
-            targets[:, None, :, None] * values + hidden,
-        )
-        blocks.append(_sparse(weights, *places, (len(part) * values, len(costs))))
+        sources = rows[:, None, None, None] * values + hidden[:, None, None]
+        targets = targets[:, None, :, None] * values + hidden
+        blocks.append(_sparse(weights, sources, targets, (len(part) * values, len(costs))))
     return scipy.sparse.vstack(blocks, "csr"), costs
 
 
