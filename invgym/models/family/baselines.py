@@ -30,7 +30,7 @@ def rules(simulator: Simulator) -> Rules:
     names = [
         name for name in offered[0] if simulator.options["context"] and all(name in each for each in offered)
     ]
-    single = {"single-rule": lambda: SingleRule(best_parameters(simulator.family))}
+    single = {"single-rule": lambda: partial(_single_rule, best_parameters(simulator.family))}
     return {**{name: partial(_ByMember, simulator, name) for name in names}, **single}
 
 
@@ -83,37 +83,30 @@ def _with_memory(
     return decisions, whole
 
 
-class SingleRule:
+def _single_rule(parameters: Array, seen: Seen) -> Array:
     """Where decisions are quantities, each raises its position to a level, by no more than a cap. Where they
     are levels or prices, they are constant. `parameters` has a row of caps or constants, and one of
     levels."""
-
-    def __init__(self, parameters: Array) -> None:
-        self.parameters = parameters
-
-    def __call__(self, seen: Seen) -> Array:
-        caps, *levels = self.parameters
-        if not levels:
-            return np.tile(caps, (count(seen), 1))
-        return np.asarray((levels[0] - seen["position"].reshape(count(seen), -1)).clip(0, caps))
+    caps, *levels = parameters
+    if not levels:
+        return np.tile(caps, (count(seen), 1))
+    return np.asarray((levels[0] - seen["position"].reshape(count(seen), -1)).clip(0, caps))
 
 
 @recent(4)
 @on_disk
 def best_parameters(members: Members) -> Array:
     """Those with the least mean gap over `train` on common episodes, as far as a compass search finds."""
-    simulator = Simulator(
-        Scenario(base=members.base, grids=members.grids), _EPISODES, regret=False, context=False
-    )
-    values = np.array(
-        [abs(solve(each.scenario).value) or 1 for each in track(simulator.simulators, "Solving")]
-    )
+    family = Scenario(base=members.base, grids=members.grids)
+    simulator = Simulator(family, _EPISODES, regret=False, context=False)
+    solutions = (solve(each.scenario) for each in track(simulator.simulators, "Solving"))
+    values = np.array([abs(each.value) or 1 for each in solutions])
     low, high, whole = np.array(simulator.choices, np.float64).T
     unit = np.where(whole, 1, (high - low) / 200)
 
     def mean_cost(units: Array) -> float:
         is_allowed = (low <= units[0] * unit).all() and (units[0] * unit <= high).all()
-        return _mean_cost(simulator, SingleRule(units * unit), values) if is_allowed else np.inf
+        return _mean_cost(simulator, units * unit, values) if is_allowed else np.inf
 
     start, spreads = _first_guess(simulator, members)
     best, steps = np.rint(start / unit), np.ceil(spreads / unit / 2)
@@ -140,14 +133,14 @@ def _first_guess(simulator: Simulator, members: Members) -> tuple[Array, Array]:
     return np.array([usual + above, position["centre"] + usual]), np.array([above, position["spread"]])
 
 
-def _mean_cost(simulator: Simulator, rule: SingleRule, values: Array) -> float:
+def _mean_cost(simulator: Simulator, parameters: Array, values: Array) -> float:
     """The sum over the members of the rule's cost, as a share of the member's optimal value."""
     criterion, totals = simulator.scenario.criterion, np.zeros(simulator.size)
     skipped = getattr(criterion, "warm_up", 0)
     simulator.seed(episode_keys(_SEED, simulator.size))
     simulator.reset()
     for step in range(skipped + _WINDOW if skipped else criterion.steps):
-        simulator.decisions[:] = rule(simulator.decode(simulator.observations))
+        simulator.decisions[:] = _single_rule(parameters, simulator.decode(simulator.observations))
         simulator.step()
         if step >= skipped:
             totals -= criterion.gamma**step * simulator.report["reward"]

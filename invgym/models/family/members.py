@@ -44,7 +44,10 @@ def _steps_into(data: Any) -> dict[str, Any]:
     if not isinstance(data, list):
         return {}
     steps = {form.format(index): index for index in range(len(data)) for form in ("[{}]", ".{}")}
-    return steps | {f".{each['name']}": index for index, each in enumerate(data) if _has_name(each)}
+    for index, each in enumerate(data):
+        if isinstance(each, dict) and isinstance(each.get("name"), str):
+            steps[f".{each['name']}"] = index
+    return steps
 
 
 def value_of(key: str, data: Any) -> Any:
@@ -60,17 +63,12 @@ def flattened(table: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
     """TOML reads ``demand.mean`` without quotes as a table inside a table."""
     flat: dict[str, Any] = {}
     for key, entry in table.items():
-        inner = (
-            flattened(entry, f"{prefix}{key}.") if isinstance(entry, Mapping) else {f"{prefix}{key}": entry}
-        )
+        name = f"{prefix}{key}"
+        inner = flattened(entry, f"{name}.") if isinstance(entry, Mapping) else {name: entry}
         if twice := flat.keys() & inner.keys():
             raise InputError(f"{min(twice)}: is given twice in one split")
         flat |= inner
     return flat
-
-
-def _has_name(entry: Any) -> bool:
-    return isinstance(entry, dict) and isinstance(entry.get("name"), str)
 
 
 class Members:

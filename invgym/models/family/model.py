@@ -59,11 +59,12 @@ class _Description(Description[Simulator]):
         return self._own.in_units(decisions)
 
     def rules(self) -> list[str]:
-        shown = (
-            "You see their values." if self.simulator.options["context"] else "You do not see their values."
-        )
+        verb = "see" if self.simulator.options["context"] else "do not see"
         own = dict.fromkeys(sentence for each in self._members for sentence in each.rules())
-        return [*own, f"The figures that vary are drawn at random from their values. {shown}"]
+        return [
+            *own,
+            f"The figures that vary are drawn at random from their values. You {verb} their values.",
+        ]
 
     def facts(self) -> dict[str, Any]:
         contexts = [self.simulator.family.contexts[number] for number in self.simulator.split]

@@ -22,8 +22,8 @@ _MEMBER_STREAM = 27
 
 
 class Pool:
-    """They are the first copies of that member's own `batch`, and `rows` has their indices in the family.
-    `columns` has the place of each of the member's entries in the family's observations."""
+    """The copies that play one member. They are the first of its `simulator`, and `rows` has their indices in
+    the family. `columns` has the place of each of the member's entries in the family's observations."""
 
     def __init__(self, simulator: BaseSimulator[Any], columns: Array, rows: Array) -> None:
         self.simulator, self.rows, self._columns = simulator, rows, columns
@@ -115,9 +115,8 @@ class Simulator(BaseSimulator[Scenario]):
         require_choice("split", split, self.family.splits)
         if not isinstance(context, bool | np.bool_):
             raise InputError(f"context is {context!r}; it must be True or False")
-        shown = {
-            key: each for key, each in (("observation", observation), ("window", window)) if each is not None
-        }
+        given = {"observation": observation, "window": window}
+        shown = {key: each for key, each in given.items() if each is not None}
         require_arguments("gym.make", scenario.base.model, shown)
         make_room(self, self.family, len(self.family.scenarios))
         self.split = self.family.splits[split]
@@ -151,23 +150,16 @@ class Simulator(BaseSimulator[Scenario]):
         return {**self.alignment.pattern.labels, "the list of keys shown": keys}
 
     def typical_sizes(self) -> Sizes:
-        sizes, context = (
-            self.alignment.sizes,
-            self.alignment.context.quantities if self.options["context"] else [],
-        )
+        sizes = self.alignment.sizes
+        context = self.alignment.context.quantities if self.options["context"] else []
         return sizes._replace(quantities=[*context, *sizes.quantities])
 
     def members(self) -> list[Member]:
-        alignment, contexts = self.alignment, self.family.contexts
-        return [
-            Member(
-                place,
-                self._simulator(number, 1),
-                contexts[number],
-                partial(alignment.widened, number, self.contexts[number]),
-            )
-            for place, number in enumerate(self.split)
-        ]
+        members = []
+        for place, number in enumerate(self.split):
+            widened = partial(self.alignment.widened, number, self.contexts[number])
+            members.append(Member(place, self._simulator(number, 1), self.family.contexts[number], widened))
+        return members
 
     def pattern_and_members(self) -> tuple[BaseSimulator[Any], Array]:
         return self.alignment.pattern, (self.numbers - self.split.start).clip(-1)
@@ -250,9 +242,8 @@ class Simulator(BaseSimulator[Scenario]):
         if number not in self._pools:
             room = min(self.size, 2 * self.size // len(self.split) + 8)
             columns = self.contexts.shape[1] + self.alignment.places[number]
-            self._pools[number] = Pool(
-                self._simulator(number, room, self.has_regret), columns, np.zeros(0, np.int64)
-            )
+            simulator = self._simulator(number, room, self.has_regret)
+            self._pools[number] = Pool(simulator, columns, np.zeros(0, np.int64))
         return self._pools[number]
 
     def _simulator(self, number: int, size: int, regret: bool = True) -> BaseSimulator[Any]:
@@ -275,10 +266,8 @@ class Simulator(BaseSimulator[Scenario]):
             pool, rows = self._pool(number), copies[own]
             self._places[rows] = places = len(pool.rows) + np.arange(len(rows))
             pool.add(rows)
-            pool.simulator.keys[places], pool.simulator.episodes[places] = (
-                self.keys[rows],
-                self.episodes[rows] - 1,
-            )
+            pool.simulator.keys[places] = self.keys[rows]
+            pool.simulator.episodes[places] = self.episodes[rows] - 1
             pool.simulator.reset(places)
             pool.show(self.observations)
 

@@ -53,10 +53,8 @@ class Solution(BaseSolution[Scenario]):
         for split, numbers in family.splits.items():
             for number in track(numbers, "Solving the members"):
                 ((_, figures),) = solve(family.scenarios[number])._rows()
-                yield (
-                    family.contexts[number],
-                    {**figures, **({"split": split} if len(family.splits) > 1 else {})},
-                )
+                in_split = {"split": split} if len(family.splits) > 1 else {}
+                yield family.contexts[number], {**figures, **in_split}
 
     def _details(self) -> dict[str, Any]:
         family = self._family
