@@ -26,6 +26,7 @@ class Context:
     """
 
     def __init__(self, contexts: list[dict[str, Any]], trained: int) -> None:
+        self._arguments = contexts, trained
         self._values: dict[str, Array] = {}
         self.quantities: list[Quantity] = []
         columns = [np.zeros((len(contexts), 0))]
@@ -46,18 +47,20 @@ class Context:
                 self.quantities.append(one_hot(key, columns[-1][:trained].mean(axis=0)))
         self.rows = np.hstack(columns)
         self._entries = Entries(self.quantities)
-        self._numbers = {
-            tuple(row): number for number, row in enumerate(self._codes(self.decode(self.rows)).tolist())
-        }
+        codes = self._codes(self.decode(self.rows)).tolist()
+        self._numbers = {tuple(row): number for number, row in enumerate(codes)}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Identities do not survive a pickle, so the codes are found again."""
+        return Context, self._arguments
 
     def numbers(self, seen: dict[str, Array]) -> Array:
         """The member of each decoded observation."""
         codes = self._codes(seen)
         is_one = (codes == codes[0]).all()  # as in scoring, which plays one member at a time
+        rows = (codes[:1] if is_one else codes).tolist()
         try:
-            return np.full(
-                len(codes), [self._numbers[tuple(row)] for row in codes[: 1 if is_one else None].tolist()]
-            )
+            return np.full(len(codes), [self._numbers[tuple(row)] for row in rows])
         except KeyError:
             raise InputError("no member of the family has the context of this observation") from None
 
@@ -77,9 +80,8 @@ class Context:
                 seen[key] = values[seen[key]]
                 continue
             nearest = values[np.searchsorted((values[1:] + values[:-1]) / 2, seen[key])]
-            if (
-                np.abs(nearest - seen[key]) <= 1e-4 * max(-values[0], values[-1])
-            ).all():  # else it is made up
+            rounding = 1e-4 * max(-values[0], values[-1])
+            if (np.abs(nearest - seen[key]) <= rounding).all():  # else it is made up
                 seen[key] = nearest
         return seen
 

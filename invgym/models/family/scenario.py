@@ -107,6 +107,8 @@ def _read_grids(splits: Mapping[str, Any], base: dict[str, Any]) -> str:
                 "table with a list of values for each key"
             )
         grids[split] = {key: _read_values(split, key, each, base) for key, each in flattened(table).items()}
+    if not any(grids.values()):
+        raise InputError("train: no key varies; give a list of values for a key, or use the base by itself")
     counts = {split: math.prod(map(len, grid.values())) for split, grid in grids.items()}
     if (total := sum(counts.values())) > MAX_MEMBERS:
         split = max(counts, key=counts.__getitem__)

@@ -1,3 +1,5 @@
+import pickle
+
 import pytest
 
 import invgym
@@ -16,6 +18,15 @@ def test_with_cut_offs_in_the_base_a_further_split_changes_nothing_for_an_agent(
     agent = invgym.baseline("base-stock", before)
     old, new = (invgym.evaluate(agent, env, 2) for env in (before, after))
     assert (old.gap_percent, old.notes) == (new.gap_percent, new.notes)
+
+
+def test_after_a_pickle_a_baseline_still_tells_members_by_values_that_are_no_numbers():
+    demands = [{"kind": "poisson", "mean": mean} for mean in (1, 2)]
+    env = pickle.loads(pickle.dumps(family({"base": SMALL["base"], "train": {"demand": demands}})))
+    optimal = invgym.baseline("optimal", env)
+    for seed in range(6):
+        observation, _ = env.reset(seed=seed)
+        assert env.step(optimal.predict(observation)[0])[4]["regret"] < 1e-6
 
 
 def chain(*names):

@@ -15,6 +15,7 @@ from tests.worlds import make
         ({"train": {"demand.sd": [1]}}, "train.demand.sd: the base has no 'sd'"),
         ({"train": {"model": ["network"]}}, "train.model: cannot vary"),
         ({"train": {"demand.mean": [1], "demand": {"mean": [2]}}}, "demand.mean: is given twice"),
+        ({"train": {}, "test": {}}, "train: no key varies"),
         ({"train": {"lead_time": []}}, "train.lead_time: has no values"),
         ({"train": {"lead_time": [1, -1]}}, "train: the member with lead_time = -1: lead_time: is -1"),
         ({"train": {"lead_time": [1, 1.0]}}, "lead_time = 1.0 is listed twice"),
