@@ -73,7 +73,7 @@ SABOTAGES = [
     ("engine.costs.lead_time_demand", less_demand, seasons(1, 3, (UNIFORM, UNIFORM)), "mean demand"),
     ("engine.costs.step_costs", lambda costs: costs + 0.01, seasons(), "cost of a step"),
     ("engine.calendar_costs.cost_rates", too_large, seasons(stays=CALENDAR), "probabilities of demand"),
-    ("engine.demand.calendar.discounted_visits", too_large, seasons(stays=CALENDAR), "number of steps"),
+    ("engine.calendar.discounted_visits", too_large, seasons(stays=CALENDAR), "number of steps"),
     ("semi_markov.enumerated_calendar.cost_rates", too_large, KEPT, "probabilities of demand"),
     ("semi_markov.enumerated_calendar.discounted_visits", too_large, KEPT, "number of steps"),
     (
@@ -88,7 +88,7 @@ SABOTAGES = [
         seasons(stays=MARKOV, model="hidden", discount_rate=0.5),
         "value of a constant level",
     ),
-    ("pricing.profit._shortfall", too_large, variant("priced-seasons"), "cost of the best level"),
+    ("pricing.solver._shortfall", too_large, variant("priced-seasons"), "cost of the best level"),
     ("pricing.solver.best_level", lambda levels: levels + 1, variant("priced-seasons"), "the best level"),
     ("pricing.solver._candidates", lambda prices: prices[:2], variant("price-range"), "best price"),
     (

@@ -9,12 +9,11 @@ from invgym.core.simulator import BaseSimulator
 from invgym.models.continuous.dynamic_pricing.scenario import Scenario
 from invgym.models.continuous.dynamic_pricing.solver import can_plan, has_small_state, is_solved, plan
 from invgym.models.continuous.engine.costs import Costs, calendar_of, costs_up_to, tabulate
-from invgym.models.continuous.engine.demand.process import DemandProcess
-from invgym.models.continuous.engine.demand.transforms import lead_time_discount
+from invgym.models.continuous.engine.process import DemandProcess
+from invgym.models.continuous.engine.transforms import lead_time_discount
 from invgym.models.continuous.pricing.baselines import ByState, price_decisions
-from invgym.models.continuous.pricing.profit import max_level_of, purchase_price
 from invgym.models.continuous.pricing.scenario import PricedItem
-from invgym.models.continuous.pricing.solver import search_price, thesis_offers
+from invgym.models.continuous.pricing.solver import max_level_of, purchase_price, search_price, thesis_offers
 from invgym.models.continuous.pricing.state_prices import costs_at, time_in_states
 from invgym.models.continuous.semi_markov.solver import Policy, TableRule
 from invgym.runtime.cache import on_disk

@@ -13,8 +13,7 @@ from invgym.models.continuous.dynamic_pricing.baselines import rules
 from invgym.models.continuous.dynamic_pricing.scenario import Scenario
 from invgym.models.continuous.dynamic_pricing.simulator import Simulator
 from invgym.models.continuous.dynamic_pricing.solution import Solution
-from invgym.models.continuous.engine.description import STOCK_COSTS
-from invgym.models.continuous.engine.simulator import shared
+from invgym.models.continuous.engine.model import STOCK_COSTS, shared
 from invgym.models.continuous.pricing.model import MOST_STATES, PricedDescription
 from invgym.runtime.types import Array, Figure
 

@@ -9,7 +9,7 @@ from invgym.core.simulator import STOCK_FIELDS, Call, report_dtype, write_regret
 from invgym.models.continuous.dynamic_pricing.scenario import Scenario
 from invgym.models.continuous.dynamic_pricing.solver import is_solved, plan
 from invgym.models.continuous.engine.simulator import ITEM_FIELDS
-from invgym.models.continuous.pricing.kernel_inputs import (
+from invgym.models.continuous.pricing.simulator import (
     PRICE_FIELDS,
     choices_of,
     pack_priced_scenario,

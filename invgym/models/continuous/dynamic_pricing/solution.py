@@ -12,13 +12,13 @@ from invgym.models.continuous.dynamic_pricing.baselines import best_constant
 from invgym.models.continuous.dynamic_pricing.scenario import Scenario
 from invgym.models.continuous.dynamic_pricing.simulator import Simulator
 from invgym.models.continuous.engine.costs import STAY_TOLERANCE
+from invgym.models.continuous.engine.policies import best_levels
 from invgym.models.continuous.engine.solution import (
     ShortenedEpisode,
     shorten,
     shortening_note,
     simulated_time,
 )
-from invgym.models.continuous.engine.switch_times import best_levels
 from invgym.models.continuous.engine.times import has_phases
 from invgym.models.continuous.pricing.solution import PricedSolution
 from invgym.models.continuous.pricing.solver import Offers, thesis_offers

@@ -19,14 +19,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from invgym.models.continuous.engine.checks import require_close
-from invgym.models.continuous.engine.demand.phases import expm
-from invgym.models.continuous.engine.demand.transforms import coefficients
-from invgym.models.continuous.engine.newsvendor import MAX_TABLE
+from invgym.models.continuous.engine.checks import MAX_TABLE, require_close
+from invgym.models.continuous.engine.distributions import expm
 from invgym.models.continuous.engine.times import erlang_shape
-from invgym.models.continuous.pricing.profit import max_level_of
+from invgym.models.continuous.engine.transforms import coefficients
 from invgym.models.continuous.pricing.scenario import PricedItem
-from invgym.models.continuous.pricing.solver import Offers, price_grid
+from invgym.models.continuous.pricing.solver import Offers, max_level_of, price_grid
 from invgym.runtime.cache import on_disk
 from invgym.runtime.errors import SolverError
 from invgym.runtime.memory import recent

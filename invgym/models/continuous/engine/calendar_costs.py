@@ -17,28 +17,15 @@ from typing import Any, Self
 import numpy as np
 import scipy
 
-from invgym.models.continuous.engine.demand.calendar import (
-    Season,
-    Segment,
-    is_calendar,
-    seasons_of,
-    segments_after,
-)
-from invgym.models.continuous.engine.demand.clocks import (
-    CELL_NODES,
-    AgeClock,
-    Clock,
-    PhaseClock,
-    cell_weights,
-)
-from invgym.models.continuous.engine.demand.distributions import Uniform
-from invgym.models.continuous.engine.demand.phases import expm, log_poisson, phase_form
-from invgym.models.continuous.engine.demand.process import DemandProcess
-from invgym.models.continuous.engine.demand.transforms import probabilities_and_mean
-from invgym.models.continuous.engine.demand.world import NEGLIGIBLE
-from invgym.models.continuous.engine.newsvendor import cost_rates, require_table_fits
+from invgym.models.continuous.engine.calendar import Season, Segment, is_calendar, seasons_of, segments_after
+from invgym.models.continuous.engine.checks import require_table_fits
+from invgym.models.continuous.engine.clocks import CELL_NODES, AgeClock, Clock, PhaseClock, cell_weights
+from invgym.models.continuous.engine.distributions import Uniform, expm, log_poisson, phase_form
+from invgym.models.continuous.engine.process import DemandProcess
 from invgym.models.continuous.engine.scenario import VisibleItem
 from invgym.models.continuous.engine.times import Time
+from invgym.models.continuous.engine.transforms import cost_rates, probabilities_and_mean
+from invgym.models.continuous.engine.world import NEGLIGIBLE
 from invgym.runtime.cache import on_disk_as
 from invgym.runtime.errors import SolverError
 from invgym.runtime.memory import chunks

@@ -1,14 +1,29 @@
-"""Identities that a solver's results must satisfy, and that it did not use to find them."""
+"""Limits on a solver's tables, and identities that its results must satisfy and that it did not use."""
 
 import numpy as np
 import scipy
 
-from invgym.models.continuous.engine.demand.phases import expm, phase_form
-from invgym.models.continuous.engine.demand.process import DemandProcess
-from invgym.models.continuous.engine.demand.transforms import lead_time_discount
-from invgym.models.continuous.engine.scenario import SingleItem
-from invgym.runtime.errors import SolverError
+from invgym.models.continuous.engine.distributions import expm, phase_form
+from invgym.models.continuous.engine.process import DemandProcess
+from invgym.models.continuous.engine.scenario import MAX_LEVEL, SingleItem
+from invgym.models.continuous.engine.transforms import lead_time_discount
+from invgym.runtime.errors import InputError, SolverError
 from invgym.runtime.types import Array
+
+MAX_TABLE = 20_000_000
+"""The most entries of a table of nodes by levels."""
+MAX_WORK = 2e10
+"""Limit on ``phases**3 * levels``."""
+
+
+def require_table_fits(nodes: int, max_level: int, are_phases: bool = False) -> None:
+    too_slow = are_phases and nodes**3 * max_level > MAX_WORK
+    if max_level > MAX_LEVEL or nodes * max_level > MAX_TABLE or too_slow:
+        raise InputError(
+            f"states: {nodes:,} phases or nodes with {max_level:,} levels are beyond the limits "
+            f"({MAX_LEVEL:,} levels, {MAX_TABLE:,} nodes times levels, {MAX_WORK:.0e} phases cubed times "
+            "levels); use smaller shapes, or count in larger units"
+        )
 
 
 def require_close(what: str, found: Array | float, expected: Array | float, allowed: Array | float) -> None:

@@ -26,18 +26,22 @@ import numpy as np
 import scipy
 
 from invgym.models.continuous.engine.calendar_costs import TOLERANCE, Calendar
-from invgym.models.continuous.engine.checks import check_phases, check_step_costs
-from invgym.models.continuous.engine.demand.distributions import distribution_of
-from invgym.models.continuous.engine.demand.process import MAX_NODES, DemandProcess
-from invgym.models.continuous.engine.demand.transforms import Propagator, discounted_totals, lead_time_demand
+from invgym.models.continuous.engine.checks import check_phases, check_step_costs, require_table_fits
+from invgym.models.continuous.engine.distributions import distribution_of
 from invgym.models.continuous.engine.fixed_interarrivals import (
     NoChangeCorrection,
     RegularCalendar,
     can_correct,
     is_blurred,
 )
-from invgym.models.continuous.engine.newsvendor import cost_rates, require_table_fits
+from invgym.models.continuous.engine.process import MAX_NODES, DemandProcess
 from invgym.models.continuous.engine.scenario import SingleItem, VisibleItem
+from invgym.models.continuous.engine.transforms import (
+    Propagator,
+    cost_rates,
+    discounted_totals,
+    lead_time_demand,
+)
 from invgym.runtime.cache import on_disk_as
 from invgym.runtime.errors import SolverError
 from invgym.runtime.memory import recent

@@ -12,19 +12,19 @@ from typing import Any, Self
 
 import numpy as np
 
+from invgym.models.continuous.engine.calendar import Season
 from invgym.models.continuous.engine.calendar_costs import Calendar
-from invgym.models.continuous.engine.demand.calendar import Season
-from invgym.models.continuous.engine.demand.clocks import Clock, PhaseClock
-from invgym.models.continuous.engine.demand.phases import expm
-from invgym.models.continuous.engine.demand.process import DemandProcess
-from invgym.models.continuous.engine.demand.transforms import (
+from invgym.models.continuous.engine.clocks import Clock, PhaseClock
+from invgym.models.continuous.engine.distributions import expm
+from invgym.models.continuous.engine.process import DemandProcess
+from invgym.models.continuous.engine.scenario import VisibleItem
+from invgym.models.continuous.engine.times import Fixed, has_phases
+from invgym.models.continuous.engine.transforms import (
     Propagator,
+    cost_rates,
     lead_time_demand,
     probabilities_and_mean,
 )
-from invgym.models.continuous.engine.newsvendor import cost_rates
-from invgym.models.continuous.engine.scenario import VisibleItem
-from invgym.models.continuous.engine.times import Fixed, has_phases
 from invgym.runtime.types import Array
 
 _CELLS = 2048

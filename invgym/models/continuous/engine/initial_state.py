@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from invgym.core.given_state import GivenState
-from invgym.models.continuous.engine.demand.distributions import distribution_of
-from invgym.models.continuous.engine.demand.phases import normalised
+from invgym.models.continuous.engine.distributions import distribution_of, normalised
 from invgym.models.continuous.engine.kernel.draws import EXPONENTIAL, NEVER
 from invgym.models.continuous.engine.scenario import Exit
 from invgym.models.continuous.engine.simulator import ItemSimulator

@@ -6,7 +6,6 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from invgym.core.model import model_of, with_max_level
 from invgym.core.simulator import BaseSimulator, Call
 from invgym.models.continuous.engine.kernel.events import QUEUE_FULL, play, redraw, start_episodes
 from invgym.models.continuous.engine.kernel.records import COPY, SHIPMENT, Packed, supply_line
@@ -101,9 +100,3 @@ class ItemSimulator(BaseSimulator[ItemT]):
 
     def _fail(self, status: int) -> None:
         super()._resume(status, 0, self.size)
-
-
-def shared(scenarios: list[ItemT]) -> tuple[list[ItemT], ItemT]:
-    """The members of a family, with the highest of their default levels."""
-    simulators = (model_of(each).simulator(each, 1, regret=False) for each in scenarios)
-    return with_max_level(scenarios, max(simulator.choices[-1].high for simulator in simulators))

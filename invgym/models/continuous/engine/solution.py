@@ -13,9 +13,9 @@ from invgym.core.solution import BaseSolution, Estimate
 from invgym.models.continuous.engine import calendar_costs
 from invgym.models.continuous.engine.checks import require_close
 from invgym.models.continuous.engine.costs import Costs, tolerance_for, typical_rows
-from invgym.models.continuous.engine.demand.distributions import distribution_of
+from invgym.models.continuous.engine.distributions import distribution_of
+from invgym.models.continuous.engine.policies import best_levels
 from invgym.models.continuous.engine.scenario import ItemT, SingleItem
-from invgym.models.continuous.engine.switch_times import best_levels
 from invgym.models.continuous.engine.times import Fixed
 from invgym.runtime.errors import InputError, require_choice
 from invgym.runtime.types import Array

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from invgym.core.observations import Quantity, Usual, newsvendor
+from invgym.models.continuous.engine import distributions
 from invgym.models.continuous.engine.costs import costs_of, first_max_level
-from invgym.models.continuous.engine.demand import distributions
 from invgym.models.continuous.engine.kernel.records import supply_line
 from invgym.models.continuous.engine.scenario import SingleItem, VisibleItem
 from invgym.models.continuous.engine.times import erlang_shape

@@ -7,7 +7,7 @@ import numpy as np
 
 from invgym.core.baselines import ConstantRule, Memory, Rules, RuleWithMemory, Seen, count
 from invgym.core.simulator import BaseSimulator
-from invgym.models.continuous.engine.switch_times import best_levels
+from invgym.models.continuous.engine.policies import best_levels
 from invgym.models.continuous.hidden.filters import update_each
 from invgym.models.continuous.hidden.scenario import Scenario
 from invgym.models.continuous.hidden.simulator import filter_windows, updates_of

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from invgym.models.continuous.engine.demand.phases import LogExpm, log
-from invgym.models.continuous.engine.demand.world import SemiMarkovWorld
+from invgym.models.continuous.engine.distributions import LogExpm, log
+from invgym.models.continuous.engine.world import SemiMarkovWorld
 from invgym.models.continuous.hidden.scenario import Scenario
 from invgym.runtime.errors import InputError
 from invgym.runtime.jit import kernel

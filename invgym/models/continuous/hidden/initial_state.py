@@ -6,7 +6,7 @@ import numpy as np
 
 from invgym.core.given_state import GivenState
 from invgym.models.continuous.engine import initial_state
-from invgym.models.continuous.engine.demand.phases import phase_form
+from invgym.models.continuous.engine.distributions import phase_form
 from invgym.models.continuous.engine.kernel.draws import Numbers, pack_distribution
 from invgym.models.continuous.engine.kernel.events import redraw
 from invgym.models.continuous.engine.kernel.records import EXIT

@@ -12,15 +12,19 @@ from invgym.core.model import Backtesting, Model
 from invgym.core.rollout import Agent, episode
 from invgym.core.simulator import BaseSimulator
 from invgym.environments.plots import legend
-from invgym.models.continuous.engine.description import ItemDescription
-from invgym.models.continuous.engine.plots import draw_demand, draw_field, shown_steps
-from invgym.models.continuous.engine.simulator import shared
+from invgym.models.continuous.engine.model import (
+    ItemDescription,
+    draw_demand,
+    draw_field,
+    learning,
+    shared,
+    shown_steps,
+)
 from invgym.models.continuous.hidden.baselines import rules
 from invgym.models.continuous.hidden.scenario import Scenario
 from invgym.models.continuous.hidden.simulator import Simulator
 from invgym.models.continuous.hidden.solution import Solution
 from invgym.models.continuous.hidden.solver import costs_and_filter
-from invgym.models.continuous.semi_markov.model import learning
 from invgym.runtime.plots import panels, plain
 from invgym.runtime.types import Array, Figure
 

@@ -8,7 +8,7 @@ import numpy as np
 from invgym.core.given_state import GivenState
 from invgym.core.observations import Quantity, Sizes, one_hot
 from invgym.core.simulator import STOCK_FIELDS, Call, Decision, report_dtype, write_regret
-from invgym.models.continuous.engine.demand.world import NEGLIGIBLE
+from invgym.models.continuous.engine.checks import MAX_TABLE
 from invgym.models.continuous.engine.initial_state import put_stock
 from invgym.models.continuous.engine.kernel.records import pack_scenario
 from invgym.models.continuous.engine.kernel.regret import (
@@ -17,9 +17,9 @@ from invgym.models.continuous.engine.kernel.regret import (
     pack_tables,
     plain_belief,
 )
-from invgym.models.continuous.engine.newsvendor import MAX_TABLE
 from invgym.models.continuous.engine.simulator import ITEM_FIELDS, ItemSimulator
 from invgym.models.continuous.engine.typical import max_level_of, typical_stock
+from invgym.models.continuous.engine.world import NEGLIGIBLE
 from invgym.models.continuous.hidden import initial_state
 from invgym.models.continuous.hidden.filters import Filter, impossible
 from invgym.models.continuous.hidden.scenario import Scenario

@@ -8,9 +8,9 @@ import numpy as np
 
 from invgym.core.simulator import Reference
 from invgym.core.solution import Estimate
-from invgym.models.continuous.engine.demand.phases import normalised
+from invgym.models.continuous.engine.distributions import normalised
+from invgym.models.continuous.engine.policies import best_levels, schedule
 from invgym.models.continuous.engine.solution import CostSolution, require_time
-from invgym.models.continuous.engine.switch_times import best_levels, schedule
 from invgym.models.continuous.hidden.scenario import Scenario
 from invgym.models.continuous.hidden.solver import constant_values, costs_and_filter
 from invgym.models.continuous.semi_markov import solution as semi_markov

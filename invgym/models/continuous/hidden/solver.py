@@ -14,9 +14,8 @@ import scipy
 from numpy.polynomial import legendre
 
 from invgym.models.continuous.engine.costs import Costs, costs_of
-from invgym.models.continuous.engine.demand.distributions import Distribution
-from invgym.models.continuous.engine.demand.phases import log, log_poisson
-from invgym.models.continuous.engine.demand.world import SemiMarkovWorld
+from invgym.models.continuous.engine.distributions import Distribution, log, log_poisson
+from invgym.models.continuous.engine.world import SemiMarkovWorld
 from invgym.models.continuous.hidden.filters import Filter, PhaseFilter
 from invgym.models.continuous.hidden.scenario import Scenario
 from invgym.runtime.memory import chunks, recent

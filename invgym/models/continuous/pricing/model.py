@@ -10,14 +10,12 @@ from invgym.core.interface import Interface
 from invgym.core.model import Learning, Model
 from invgym.core.rollout import Agent
 from invgym.core.simulator import BaseSimulator
-from invgym.models.continuous.engine.description import ItemDescription
-from invgym.models.continuous.engine.simulator import shared
+from invgym.models.continuous.engine.model import ItemDescription, shared
 from invgym.models.continuous.pricing.baselines import rules
-from invgym.models.continuous.pricing.profit import best_level, profit_rate
 from invgym.models.continuous.pricing.scenario import PricedItem, Scenario
 from invgym.models.continuous.pricing.simulator import Simulator
 from invgym.models.continuous.pricing.solution import Solution
-from invgym.models.continuous.pricing.solver import Offers, price_grid
+from invgym.models.continuous.pricing.solver import Offers, best_level, price_grid, profit_rate
 from invgym.runtime.plots import panels, plain, whole_ticks
 from invgym.runtime.types import Array, Figure
 

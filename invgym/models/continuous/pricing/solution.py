@@ -13,10 +13,15 @@ from invgym.models.continuous.engine.checks import require_close
 from invgym.models.continuous.engine.costs import STAY_TOLERANCE
 from invgym.models.continuous.engine.solution import SingleItemSolution, costs_note, mesh_note
 from invgym.models.continuous.pricing.baselines import OFFERS
-from invgym.models.continuous.pricing.profit import best_level, max_level_of, profit_rate
 from invgym.models.continuous.pricing.scenario import PricedT, Scenario
 from invgym.models.continuous.pricing.simulator import state_visits
-from invgym.models.continuous.pricing.solver import price_grid, thesis_offers
+from invgym.models.continuous.pricing.solver import (
+    best_level,
+    max_level_of,
+    price_grid,
+    profit_rate,
+    thesis_offers,
+)
 from invgym.models.continuous.pricing.state_prices import StatePrices, best_state_prices
 from invgym.runtime.cache import on_disk
 from invgym.runtime.errors import InputError

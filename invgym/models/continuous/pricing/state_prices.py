@@ -7,11 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from invgym.models.continuous.engine.costs import Costs, costs_up_to
-from invgym.models.continuous.engine.demand.transforms import discounted_totals
-from invgym.models.continuous.engine.policy_values import continuous_values
-from invgym.models.continuous.pricing.profit import best_level, cost_rate, max_level_of, purchase_price
+from invgym.models.continuous.engine.policies import continuous_values
+from invgym.models.continuous.engine.transforms import discounted_totals
 from invgym.models.continuous.pricing.scenario import PricedItem
-from invgym.models.continuous.pricing.solver import search_price, thesis_offers
+from invgym.models.continuous.pricing.solver import (
+    best_level,
+    cost_rate,
+    max_level_of,
+    purchase_price,
+    search_price,
+    thesis_offers,
+)
 from invgym.runtime.progress import track
 from invgym.runtime.types import Array
 

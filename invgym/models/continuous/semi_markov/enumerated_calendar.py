@@ -14,14 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from invgym.models.continuous.engine.checks import check_step_costs, require_close
+from invgym.models.continuous.engine.calendar import discounted_visits, seasons_of
+from invgym.models.continuous.engine.checks import MAX_TABLE, check_step_costs, require_close
+from invgym.models.continuous.engine.clocks import PointClock
 from invgym.models.continuous.engine.costs import calendar_of, costs_of
-from invgym.models.continuous.engine.demand.calendar import discounted_visits, seasons_of
-from invgym.models.continuous.engine.demand.clocks import PointClock
-from invgym.models.continuous.engine.demand.process import MAX_NODES, DemandProcess
-from invgym.models.continuous.engine.demand.world import farthest_age
-from invgym.models.continuous.engine.newsvendor import MAX_TABLE, cost_rates
+from invgym.models.continuous.engine.process import MAX_NODES, DemandProcess
 from invgym.models.continuous.engine.times import Fixed
+from invgym.models.continuous.engine.transforms import cost_rates
+from invgym.models.continuous.engine.world import farthest_age
 from invgym.models.continuous.semi_markov.scenario import Scenario
 from invgym.runtime.cache import on_disk
 from invgym.runtime.memory import recent

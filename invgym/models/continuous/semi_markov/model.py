@@ -5,14 +5,18 @@ from collections.abc import Mapping
 import numpy as np
 
 from invgym.core.interface import Interface
-from invgym.core.model import Learning, Model
+from invgym.core.model import Model
 from invgym.core.rollout import Agent, episode
 from invgym.core.simulator import BaseSimulator
 from invgym.environments.plots import choices_figure, in_play
-from invgym.models.continuous.engine.description import ItemDescription
-from invgym.models.continuous.engine.plots import draw_demand, draw_field, shown_steps
-from invgym.models.continuous.engine.scenario import SingleItem
-from invgym.models.continuous.engine.simulator import shared
+from invgym.models.continuous.engine.model import (
+    ItemDescription,
+    draw_demand,
+    draw_field,
+    learning,
+    shared,
+    shown_steps,
+)
 from invgym.models.continuous.semi_markov.scenario import Scenario
 from invgym.models.continuous.semi_markov.simulator import Simulator
 from invgym.models.continuous.semi_markov.solution import Solution
@@ -52,15 +56,6 @@ def _levels(simulator: BaseSimulator[Scenario], interface: Interface, agents: Ma
 
 def _is_usual(ages: Array) -> Array:
     return np.asarray(ages <= np.quantile(ages, 0.995))
-
-
-def learning(scenario: SingleItem) -> Learning:
-    """No order changes a cost before it arrives. Only a fixed lead time says when that is."""
-    lead_steps, fixed = scenario.mean_lead_time / scenario.step, isinstance(scenario.lead_time, float)
-    traits: tuple[str, ...] = () if scenario.disposal else ("NoDisposal",)
-    if not fixed:
-        traits += ("RandomLeadTime",)
-    return Learning(1 + lead_steps, int(lead_steps + 1e-9) if fixed else 0, traits)
 
 
 MODEL = Model(

@@ -8,8 +8,8 @@ equation is
 Policy iteration solves it, and stops when the Bellman residual is at most ``TOLERANCE (1 - gamma) max(V)``,
 which bounds the relative error of ``V`` by `TOLERANCE`. It does not ask for a residual below 1e-11.
 
-RegretTables here have the axes ``[node, position, depth]``. A step starts at `position`, and demand may lower
-it by `depth` before reordering begins. Ordering up to a level is depth 0 at that level.
+Tables here have the axes ``[node, position, depth]``. A step starts at `position`, and demand may lower it
+by `depth` before reordering begins. Ordering up to a level is depth 0 at that level.
 """
 
 from dataclasses import dataclass, replace
@@ -17,6 +17,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
+from invgym.models.continuous.engine.calendar import step_ages
+from invgym.models.continuous.engine.checks import MAX_TABLE
 from invgym.models.continuous.engine.costs import (
     Costs,
     check_costs,
@@ -26,11 +28,9 @@ from invgym.models.continuous.engine.costs import (
     tabulate,
     typical_rows,
 )
-from invgym.models.continuous.engine.demand.calendar import step_ages
-from invgym.models.continuous.engine.demand.process import DemandProcess
-from invgym.models.continuous.engine.demand.transforms import Propagator, coefficients
-from invgym.models.continuous.engine.newsvendor import MAX_TABLE
-from invgym.models.continuous.engine.switch_times import Schedule, schedule
+from invgym.models.continuous.engine.policies import Schedule, schedule
+from invgym.models.continuous.engine.process import DemandProcess
+from invgym.models.continuous.engine.transforms import Propagator, coefficients
 from invgym.models.continuous.semi_markov.no_disposal_calendar import MAX_AGES, CalendarPlan
 from invgym.models.continuous.semi_markov.scenario import Scenario
 from invgym.runtime.cache import on_disk_as

@@ -17,15 +17,14 @@ import numpy as np
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
+from invgym.models.continuous.engine.calendar import Segment, StepAges
 from invgym.models.continuous.engine.calendar_costs import Calendar
 from invgym.models.continuous.engine.checks import require_close
+from invgym.models.continuous.engine.clocks import PhaseClock, PointClock, subdivide
 from invgym.models.continuous.engine.costs import Costs
-from invgym.models.continuous.engine.demand.calendar import Segment, StepAges
-from invgym.models.continuous.engine.demand.clocks import PhaseClock, PointClock, subdivide
-from invgym.models.continuous.engine.demand.process import DemandProcess
-from invgym.models.continuous.engine.policy_values import quadrature
+from invgym.models.continuous.engine.policies import Schedule, quadrature
+from invgym.models.continuous.engine.process import DemandProcess
 from invgym.models.continuous.engine.scenario import Branch
-from invgym.models.continuous.engine.switch_times import Schedule
 from invgym.models.continuous.engine.times import Fixed
 from invgym.runtime.cache import on_disk
 from invgym.runtime.errors import InputError

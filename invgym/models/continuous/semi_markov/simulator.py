@@ -8,10 +8,9 @@ from invgym.core.given_state import GivenState
 from invgym.core.observations import Quantity, Sizes, one_hot
 from invgym.core.simulator import STOCK_FIELDS, Call, Decision, report_dtype, write_regret
 from invgym.models.continuous.engine import initial_state
+from invgym.models.continuous.engine.clocks import PointClock
 from invgym.models.continuous.engine.costs import costs_of
-from invgym.models.continuous.engine.demand.clocks import PointClock
-from invgym.models.continuous.engine.demand.distributions import distribution_of
-from invgym.models.continuous.engine.demand.world import farthest_age
+from invgym.models.continuous.engine.distributions import distribution_of
 from invgym.models.continuous.engine.kernel.beliefs import (
     TERMS,
     Beliefs,
@@ -20,16 +19,18 @@ from invgym.models.continuous.engine.kernel.beliefs import (
     fit_weights,
     pack_beliefs,
     polynomial_at,
+    regrets_by_belief,
+    shortlists_of,
     tabulated_until,
 )
 from invgym.models.continuous.engine.kernel.records import pack_scenario
 from invgym.models.continuous.engine.kernel.regret import RegretTables, pack_tables
-from invgym.models.continuous.engine.kernel.shortlists import regrets_by_belief, shortlists_of
+from invgym.models.continuous.engine.policies import schedule
 from invgym.models.continuous.engine.scenario import ItemT
 from invgym.models.continuous.engine.simulator import ITEM_FIELDS, ItemSimulator
-from invgym.models.continuous.engine.switch_times import schedule
 from invgym.models.continuous.engine.times import Time
 from invgym.models.continuous.engine.typical import TypicalStock, max_level_of, typical_stock
+from invgym.models.continuous.engine.world import farthest_age
 from invgym.models.continuous.semi_markov.enumerated_calendar import enumerated_calendar
 from invgym.models.continuous.semi_markov.no_disposal import plan, relaxed_costs
 from invgym.models.continuous.semi_markov.scenario import Scenario

@@ -10,19 +10,18 @@ import numpy as np
 from invgym.core.rollout import episode_keys
 from invgym.core.simulator import Reference
 from invgym.core.solution import _ESTIMATE_SEED, Estimate, elementwise
-from invgym.models.continuous.engine import policy_values
+from invgym.models.continuous.engine import policies
+from invgym.models.continuous.engine.calendar import step_ages
 from invgym.models.continuous.engine.costs import (
     INTERARRIVAL_TOLERANCE,
     STAY_TOLERANCE,
     costs_of,
     tolerance_for,
 )
-from invgym.models.continuous.engine.demand.calendar import step_ages
 from invgym.models.continuous.engine.fixed_interarrivals import is_blurred
-from invgym.models.continuous.engine.policy_values import schedules
+from invgym.models.continuous.engine.policies import best_levels, schedule, schedules
 from invgym.models.continuous.engine.scenario import MAX_LEVEL
 from invgym.models.continuous.engine.solution import CostSolution, mesh_note, require_time
-from invgym.models.continuous.engine.switch_times import best_levels, schedule
 from invgym.models.continuous.semi_markov import solver
 from invgym.models.continuous.semi_markov.enumerated_calendar import enumerated_calendar
 from invgym.models.continuous.semi_markov.no_disposal import Plan, Recursion, plan, planned_levels
@@ -97,7 +96,7 @@ class Solution(CostSolution[Scenario]):
     def continuous_values(self) -> dict[str, float]:
         """``V_i`` of section 2.3.4, by state."""
         self._require_disposal("the cost under continuous review", "`value` is the cost at its step")
-        find = policy_values.continuous_values if self._by_age_alone else solver.renewal_continuous_values
+        find = policies.continuous_values if self._by_age_alone else solver.renewal_continuous_values
         return dict(zip(self.scenario.names, find(self._costs).tolist(), strict=True))
 
     @cached_property
@@ -151,16 +150,16 @@ class Solution(CostSolution[Scenario]):
         return Recursion(self._costs)
 
     @cached_property
-    def _occupancy(self) -> policy_values.Occupancy | policy_values.CalendarOccupancy | None:
+    def _occupancy(self) -> policies.Occupancy | policies.CalendarOccupancy | None:
         """The occupancy measure, or None if its ages have neither a smooth density nor a short list."""
         process = self._costs.process
         if not self._by_age_alone or not self.scenario.disposal:
             return None
         if ages := step_ages(self.scenario, self._start):
-            return policy_values.CalendarOccupancy(process, ages)
+            return policies.CalendarOccupancy(process, ages)
         if self.scenario.has_fixed_stay or len(process) > 2000:
             return None
-        occupancy = policy_values.Occupancy(process, self._start)
+        occupancy = policies.Occupancy(process, self._start)
         return occupancy if occupancy.error() <= _QUADRATURE_TOLERANCE else None
 
     def _find_value(self) -> Estimate:

@@ -18,15 +18,14 @@ import numpy as np
 from invgym.core.baselines import ConstantRule, Rules, Seen, count
 from invgym.core.simulator import KNOWS_OPTIMUM, BaseSimulator, Reference
 from invgym.models.continuous.engine.costs import Costs, calendar_of, costs_of, refine
-from invgym.models.continuous.engine.demand.process import DemandProcess
-from invgym.models.continuous.engine.demand.transforms import discounted_totals
-from invgym.models.continuous.engine.demand.world import NEGLIGIBLE
 from invgym.models.continuous.engine.fixed_interarrivals import is_blurred
 from invgym.models.continuous.engine.kernel.beliefs import pack_beliefs, write_best_levels
 from invgym.models.continuous.engine.kernel.regret import pack_tables
-from invgym.models.continuous.engine.policy_values import oldest_age
-from invgym.models.continuous.engine.switch_times import best_levels
+from invgym.models.continuous.engine.policies import best_levels, oldest_age
+from invgym.models.continuous.engine.process import DemandProcess
 from invgym.models.continuous.engine.times import erlang_shape
+from invgym.models.continuous.engine.transforms import discounted_totals
+from invgym.models.continuous.engine.world import NEGLIGIBLE
 from invgym.models.continuous.semi_markov.enumerated_calendar import enumerated_calendar
 from invgym.models.continuous.semi_markov.no_disposal import plan
 from invgym.models.continuous.semi_markov.scenario import Scenario

@@ -5,8 +5,7 @@ import pytest
 from pydantic import TypeAdapter
 from scipy import linalg, stats
 
-from invgym.models.continuous.engine.demand.distributions import distribution_of
-from invgym.models.continuous.engine.demand.phases import LogExpm
+from invgym.models.continuous.engine.distributions import LogExpm, distribution_of
 from invgym.models.continuous.engine.kernel.draws import (
     DISTRIBUTION,
     Numbers,

@@ -3,8 +3,8 @@ import pytest
 from gymnasium import spaces
 
 import invgym
-from invgym.models.continuous.pricing.profit import profit_rate
 from invgym.models.continuous.pricing.simulator import Simulator
+from invgym.models.continuous.pricing.solver import profit_rate
 from tests.models.continuous.pricing.variants import ERLANG, TWO_STAGES, make, variant
 
 

@@ -6,7 +6,7 @@ from scipy import stats
 
 import invgym
 from invgym.models.continuous.engine.costs import costs_of, tabulate, typical_rows
-from invgym.models.continuous.engine.demand.process import DemandProcess
+from invgym.models.continuous.engine.process import DemandProcess
 from tests.models.continuous.semi_markov.test_solver import newsvendor
 from tests.worlds import erlang, exponential, fixed, seasons, state, world
 

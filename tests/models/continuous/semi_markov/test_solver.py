@@ -9,8 +9,8 @@ from scipy import integrate, stats
 
 import invgym
 from invgym.models.continuous.engine.costs import costs_of, tabulate, typical_rows
-from invgym.models.continuous.engine.demand.process import DemandProcess
-from invgym.models.continuous.engine.policy_values import Occupancy, continuous_values, schedules
+from invgym.models.continuous.engine.policies import Occupancy, continuous_values, schedules
+from invgym.models.continuous.engine.process import DemandProcess
 from tests.worlds import erlang, exponential, fixed, make, seasons, state, world
 
 WEIBULL = {"kind": "weibull", "shape": 3, "mean": 5}

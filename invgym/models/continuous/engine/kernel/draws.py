@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from invgym.models.continuous.engine.demand import distributions
-from invgym.models.continuous.engine.demand.phases import phase_form
+from invgym.models.continuous.engine import distributions
+from invgym.models.continuous.engine.distributions import phase_form
 from invgym.models.continuous.engine.times import Time
 from invgym.runtime.jit import helper, select
 from invgym.runtime.streams import erlang, exponential, gamma, normal, uniform
@@ -32,7 +32,7 @@ _MOST_PHASES = 12
 
 
 class Numbers:
-    """RegretTables of many sizes in one flat array, which is one argument to a kernel."""
+    """Tables of many sizes in one flat array, which is one argument to a kernel."""
 
     def __init__(self) -> None:
         self._tables: list[Array] = [np.zeros(0)]

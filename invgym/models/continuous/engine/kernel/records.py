@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from invgym.models.continuous.engine.demand.phases import phase_form
+from invgym.models.continuous.engine.distributions import phase_form
 from invgym.models.continuous.engine.kernel.draws import DISTRIBUTION, PLAIN, Numbers, pack_distribution
 from invgym.models.continuous.engine.scenario import SingleItem
 from invgym.models.continuous.engine.times import Time

@@ -1,22 +1,70 @@
-"""Exact values of policies that set the level by state and age, under Poisson demand and with disposal."""
+"""Policies that follow a belief as it changes with time: when their level changes, and their exact values.
+
+The values are for a level by state and age, under Poisson demand and with disposal.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 from numpy.polynomial import legendre
 
+from invgym.models.continuous.engine.calendar import StepAges
 from invgym.models.continuous.engine.costs import Costs
-from invgym.models.continuous.engine.demand.calendar import StepAges
-from invgym.models.continuous.engine.demand.process import DemandProcess
-from invgym.models.continuous.engine.demand.transforms import Propagator
-from invgym.models.continuous.engine.demand.world import NEGLIGIBLE, Stay
-from invgym.models.continuous.engine.switch_times import Schedule, schedule
+from invgym.models.continuous.engine.process import DemandProcess
+from invgym.models.continuous.engine.transforms import Propagator
+from invgym.models.continuous.engine.world import NEGLIGIBLE, Stay
 from invgym.runtime.memory import chunks
 from invgym.runtime.types import Array
 
 _GAUSS_POINTS, _GAUSS_WEIGHTS = legendre.leggauss(5)
+
+
+class Schedule(NamedTuple):
+    """Each level holds from its time until the next."""
+
+    times: Array
+    levels: Array
+
+    def at(self, times: Array) -> Array:
+        return np.asarray(self.levels[np.searchsorted(self.times, times, side="right") - 1])
+
+    def pairs(self) -> list[tuple[float, int]]:
+        return list(zip(self.times.tolist(), self.levels.tolist(), strict=True))
+
+
+def best_levels(costs: Array) -> Array:
+    """The smallest minimiser of each row of a convex cost. Slopes within rounding of 0 count as ties."""
+    slopes = np.diff(costs, axis=-1)
+    rising = slopes >= -1e-11 * np.abs(slopes).max(axis=-1, keepdims=True)
+    return np.asarray(np.where(rising.any(axis=-1), rising.argmax(axis=-1), slopes.shape[-1]))
+
+
+def schedule(belief: Callable[[Array], Array], costs: Array, grid: Array) -> Schedule:
+    """The smallest minimiser of ``belief(time) @ costs`` from the first time of the grid to its last.
+
+    Each change between two times of the grid is a root of the slope between two levels (2.5.1, 3.2.3), which
+    bisection finds to rounding error.
+    """
+    levels = np.concatenate([best_levels(belief(part) @ costs) for part in chunks(grid, max(costs.shape))])
+    jumps = np.diff(levels)
+    cell = np.repeat(np.arange(len(jumps)), np.abs(jumps))
+    if not len(cell):
+        return Schedule(grid[:1], levels[:1])
+    direction = np.sign(jumps[cell])
+    reached = levels[0] + np.cumsum(direction)
+    lower = reached - (direction > 0)
+    slopes = (costs[:, lower + 1] - costs[:, lower]).T
+    early, late = grid[cell], grid[cell + 1]
+    for _ in range(44):
+        middle = (early + late) / 2
+        changed = ((belief(middle) * slopes).sum(axis=1) < 0) == (direction > 0)
+        early, late = np.where(changed, early, middle), np.where(changed, middle, late)
+    times = np.maximum.accumulate(np.append(grid[0], late))
+    lasts = np.append(np.diff(times) > 0, True)
+    return Schedule(times[lasts], np.append(levels[0], reached)[lasts])
 
 
 def oldest_age(process: DemandProcess, state: int) -> float:

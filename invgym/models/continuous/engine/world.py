@@ -7,9 +7,8 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from invgym.models.continuous.engine.demand.clocks import AgeClock, Clock, Mesh, PhaseClock, subdivide
-from invgym.models.continuous.engine.demand.distributions import distribution_of
-from invgym.models.continuous.engine.demand.phases import normalised
+from invgym.models.continuous.engine.clocks import AgeClock, Clock, Mesh, PhaseClock, subdivide
+from invgym.models.continuous.engine.distributions import distribution_of, normalised
 from invgym.models.continuous.engine.scenario import SingleItem
 from invgym.models.continuous.engine.times import Time, has_phases
 from invgym.runtime.types import Array, Sparse

@@ -17,15 +17,16 @@ import numpy as np
 import scipy
 from numpy.polynomial import legendre
 
-from invgym.models.continuous.engine.demand.distributions import (
+from invgym.models.continuous.engine.distributions import (
     Distribution,
     Gamma,
     Never,
     Phases,
     Uniform,
     distribution_of,
+    normalised,
+    phase_form,
 )
-from invgym.models.continuous.engine.demand.phases import normalised, phase_form
 from invgym.models.continuous.engine.times import Time
 from invgym.runtime.types import Array, Sparse
 

@@ -8,12 +8,11 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from invgym.models.continuous.engine.demand.clocks import AgeClock, Clock, PhaseClock
-from invgym.models.continuous.engine.demand.distributions import distribution_of
-from invgym.models.continuous.engine.demand.phases import phase_form
-from invgym.models.continuous.engine.demand.world import ClockOf, SemiMarkovWorld, farthest_age
+from invgym.models.continuous.engine.clocks import AgeClock, Clock, PhaseClock
+from invgym.models.continuous.engine.distributions import distribution_of, phase_form
 from invgym.models.continuous.engine.scenario import VisibleItem
 from invgym.models.continuous.engine.times import has_phases
+from invgym.models.continuous.engine.world import ClockOf, SemiMarkovWorld, farthest_age
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array, Sparse
 

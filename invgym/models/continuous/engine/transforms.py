@@ -1,4 +1,5 @@
-"""The demand over a span of time, from its generating function ``expm((silent + z demanding) time)``."""
+"""The demand over a span of time, from its generating function ``expm((silent + z demanding) time)``, and the
+cost rates that follow from it."""
 
 import math
 from collections.abc import Callable
@@ -8,8 +9,9 @@ import numpy as np
 import scipy
 from numpy.polynomial import Polynomial
 
-from invgym.models.continuous.engine.demand.phases import expm, phase_form
-from invgym.models.continuous.engine.demand.process import DemandProcess
+from invgym.models.continuous.engine.distributions import expm, phase_form
+from invgym.models.continuous.engine.process import DemandProcess
+from invgym.models.continuous.engine.scenario import SingleItem
 from invgym.models.continuous.engine.times import Time
 from invgym.runtime.progress import track
 from invgym.runtime.types import Array, Sparse
@@ -172,3 +174,13 @@ def lead_time_discount(lead_time: float | Time, discount_rate: float) -> float:
     initial, generator = phase_form(lead_time)
     shifted = discount_rate * np.eye(len(initial)) - generator
     return float(initial @ np.linalg.solve(shifted, -generator.sum(axis=1)))
+
+
+def cost_rates(scenario: SingleItem, probabilities: Array, mean: Array, total: float | None = None) -> Array:
+    """``f`` by row and level. If ``q`` is the discounted distribution of lead-time demand, with sum `total`,
+    ``C(y) = (h + p) * sum((y - d) * q[d] for d < y) + p * (E[exp(-alpha L) D] - y * E[exp(-alpha L)])``."""
+    left_over = np.pad(probabilities.cumsum(axis=1).cumsum(axis=1), ((0, 0), (1, 0)))
+    saving = scenario.backlog - scenario.interest
+    total = total or lead_time_discount(scenario.lead_time, scenario.discount_rate)
+    rates = (scenario.holding + scenario.backlog) * left_over - saving * total * np.arange(left_over.shape[1])
+    return np.asarray(rates + scenario.backlog * mean[:, None])

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from invgym.models.continuous.engine.demand.world import farthest_age
 from invgym.models.continuous.engine.scenario import SingleItem
 from invgym.models.continuous.engine.times import Fixed
+from invgym.models.continuous.engine.world import farthest_age
 from invgym.runtime.errors import SolverError
 from invgym.runtime.types import Array
 
