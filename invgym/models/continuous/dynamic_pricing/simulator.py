@@ -5,22 +5,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from invgym.core.observations import Sizes
-from invgym.core.simulator import STOCK_FIELDS, Call, report_dtype, write_regret
+from invgym.core.simulator import Call, write_regret
 from invgym.models.continuous.dynamic_pricing.scenario import Scenario
 from invgym.models.continuous.dynamic_pricing.solver import is_solved, plan
+from invgym.models.continuous.engine.kernel.events import rate_at
 from invgym.models.continuous.engine.simulator import ITEM_FIELDS
 from invgym.models.continuous.pricing.simulator import (
     PRICE_FIELDS,
-    choices_of,
     pack_priced_scenario,
+    price_choice,
     price_of,
-    rate_at,
     typical_offer,
 )
 from invgym.models.continuous.semi_markov.simulator import VisibleSimulator
-from invgym.runtime.jit import helper, kernel
+from invgym.runtime.jit import kernel
 from invgym.runtime.memory import recent
-from invgym.runtime.types import Array, Record
+from invgym.runtime.types import Array
 
 _ENTRY = np.dtype(
     [("waiting_profit", "f8"), ("waiting_loss", "f8"), ("supplied_profit", "f8"), ("supplied_loss", "f8")]
@@ -37,16 +37,11 @@ class RegretTables(NamedTuple):
 
 
 class Simulator(VisibleSimulator[Scenario]):
+    _fields = (*PRICE_FIELDS, *ITEM_FIELDS)
+
     def __init__(self, scenario: Scenario, size: int, reward: str = "realized", regret: bool = True) -> None:
-        super().__init__(
-            scenario,
-            size,
-            pack_priced_scenario(scenario, reward, customers=True),
-            options={"reward": reward},
-            regret=regret,
-            choices=choices_of(scenario),
-            report=report_dtype(*STOCK_FIELDS, *PRICE_FIELDS, *ITEM_FIELDS),
-        )
+        packed = pack_priced_scenario(scenario, reward, customers=True)
+        super().__init__(scenario, size, packed, regret, price_choice(scenario), reward=reward)
         self._tables = _pack_tables(scenario, is_solved(scenario) and (regret or reward == "expected"))
         self.measures_loss = is_solved(scenario)
         self.reference = "exact" if self.measures_loss else "best-known"
@@ -89,7 +84,11 @@ def _set_prices(
         copy, report, price = copies[index], reports[index], decisions[index, 0]
         copy.price = price_of(tables.prices, price)
         if len(tables.entries):
-            _profit_and_regret(tables, copy, report, int(price), int(decisions[index, 1]))
+            at_net = tables.entries[int(price), copy.state, max(copy.net, 0)]
+            at_level = tables.entries[int(price), copy.state, int(decisions[index, 1])]
+            profit = at_net.waiting_profit + at_level.supplied_profit
+            report.expected_reward = profit + tables.step_slope * min(copy.net, 0)
+            write_regret(report, at_net.waiting_loss + at_level.supplied_loss)
     return 0
 
 
@@ -115,13 +114,3 @@ def _add_sales(
         report.realized_reward = margin * copy.discounted_demand - cost
         report.reward = report.realized_reward if system.realized else report.expected_reward
     return 0
-
-
-@helper
-def _profit_and_regret(tables: RegretTables, copy: Record, report: Record, price: int, level: int) -> None:
-    at_net = tables.entries[price, copy.state, max(copy.net, 0)]
-    at_level = tables.entries[price, copy.state, level]
-    report.expected_reward = (
-        at_net.waiting_profit + at_level.supplied_profit + tables.step_slope * min(copy.net, 0)
-    )
-    write_regret(report, at_net.waiting_loss + at_level.supplied_loss)

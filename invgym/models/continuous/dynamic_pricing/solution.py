@@ -13,12 +13,7 @@ from invgym.models.continuous.dynamic_pricing.scenario import Scenario
 from invgym.models.continuous.dynamic_pricing.simulator import Simulator
 from invgym.models.continuous.engine.costs import STAY_TOLERANCE
 from invgym.models.continuous.engine.policies import best_levels
-from invgym.models.continuous.engine.solution import (
-    ShortenedEpisode,
-    shorten,
-    shortening_note,
-    simulated_time,
-)
+from invgym.models.continuous.engine.solution import ShortenedEpisode, shorten
 from invgym.models.continuous.engine.times import has_phases
 from invgym.models.continuous.pricing.solution import PricedSolution
 from invgym.models.continuous.pricing.solver import Offers, thesis_offers
@@ -53,18 +48,18 @@ class Solution(PricedSolution[Scenario]):
     def notes(self) -> list[str]:
         scenario = self.scenario
         if self.reference == "exact":
-            return self._limit_notes(self._plan.choices[1])
+            return self._limit_notes(self._plan.choices[1], self.max_level)
         notes = [f"{self._why_unsolved}. The value is that of the best baseline, `{self.best_baseline}`."]
         if any(each.error is not None for each in self._baselines.values()):
             notes.append(f"Values with an error are estimates from {self._episodes:,} simulated episodes.")
-            notes += shortening_note(self._shortened)
+            notes += self._shortening_notes
         if scenario.price_range:
             notes.append("The prices of `markov` and `constant` are chosen from grids over the range.")
         if not all(map(has_phases, scenario.durations)):
             notes.append(
                 f"The value of `constant`, on which the estimates build, is numerical, to {STAY_TOLERANCE:g}."
             )
-        return notes + self._limit_notes(thesis_offers(scenario).levels)
+        return notes + self._limit_notes(thesis_offers(scenario).levels, self.max_level)
 
     @property
     def _why_unsolved(self) -> str:
@@ -80,8 +75,7 @@ class Solution(PricedSolution[Scenario]):
     def _episodes(self) -> int:
         scenario = self.scenario
         customers = scenario.rates_at(scenario.lowest_price).max()
-        length = simulated_time(scenario, self._shortened)
-        return int(np.clip(_EVENTS / length / (2 / scenario.step + customers), 64, 4096))
+        return int(np.clip(_EVENTS / self._simulated_time / (2 / scenario.step + customers), 64, 4096))
 
     @cached_property
     def _shortened(self) -> ShortenedEpisode | None:

@@ -88,7 +88,7 @@ class StepAges(NamedTuple):
     visits: list[Array]
 
 
-def step_ages(scenario: SingleItem, start: Sequence[float] | Array = (1.0,)) -> StepAges | None:
+def step_ages(scenario: SingleItem, start: Sequence[float]) -> StepAges | None:
     """The ages at which steps begin, or None if the world is no calendar or they exceed `MAX_STEP_AGES`.
 
     A state is entered some `lag` before the next step. A stay then holds ``k = ceil((length - lag) / step)``
@@ -125,7 +125,7 @@ def step_ages(scenario: SingleItem, start: Sequence[float] | Array = (1.0,)) -> 
                 heapq.heappush(queue, (first_step + steps, target, next_lag))
         if count > MAX_STEP_AGES:
             return None
-    first = [start[state] if lag == 0 and state < len(start) else 0.0 for state, lag in entries]
+    first = [start[state] if lag == 0 else 0.0 for state, lag in entries]
     entered = discounted_visits(entries, moves, np.array(first))
     found: list[list[Array]] = [[np.zeros((2, 1))] for _ in scenario.states]
     for entry, season, offset, steps in stays:

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 from numpy.polynomial import legendre
 
-from invgym.models.continuous.engine.calendar import StepAges
+from invgym.models.continuous.engine.calendar import StepAges, step_ages
 from invgym.models.continuous.engine.costs import Costs
 from invgym.models.continuous.engine.process import DemandProcess
 from invgym.models.continuous.engine.transforms import Propagator
@@ -20,6 +20,8 @@ from invgym.runtime.memory import chunks
 from invgym.runtime.types import Array
 
 _GAUSS_POINTS, _GAUSS_WEIGHTS = legendre.leggauss(5)
+_QUADRATURE_TOLERANCE = 1e-6
+"""If `Occupancy.error` is above this, values are simulated instead."""
 
 
 class Schedule(NamedTuple):
@@ -165,6 +167,20 @@ class CalendarOccupancy:
             stay, table = process.world.stays[state], per_step[process.nodes(state)]
             total += visits @ _cost_at(stay, table, policy[state], ages)
         return float(total)
+
+
+def occupancy_of(process: DemandProcess, start: list[float]) -> Occupancy | CalendarOccupancy | None:
+    """The occupancy measure from these probabilities of the first state. It is None for renewal demand or
+    without disposal, and if its ages have neither a smooth density nor a short list."""
+    scenario = process.scenario
+    if not scenario.is_poisson or not scenario.disposal:
+        return None
+    if ages := step_ages(scenario, start):
+        return CalendarOccupancy(process, ages)
+    if scenario.has_fixed_stay or len(process) > 2000:
+        return None
+    occupancy = Occupancy(process, np.array(start))
+    return occupancy if occupancy.error() <= _QUADRATURE_TOLERANCE else None
 
 
 def quadrature(*cuts: Array) -> tuple[Array, Array]:

@@ -19,7 +19,7 @@ from invgym.models.continuous.engine.scenario import ItemT, SingleItem
 from invgym.models.continuous.engine.times import Fixed
 from invgym.runtime.errors import InputError, require_choice
 from invgym.runtime.types import Array
-from invgym.scenarios.criterion import Criterion, Discounted
+from invgym.scenarios.criterion import Discounted
 from invgym.scenarios.schema import unchecked_copy
 
 _FEWEST_STEPS = 10_000
@@ -61,19 +61,6 @@ def shorten(scenario: SingleItem, max_level: int, demand_rates: Array) -> Shorte
     return ShortenedEpisode(len(weights), criterion.gamma, weights=weights)
 
 
-def simulated_time(scenario: SingleItem, shortened: Criterion | None) -> float:
-    return 10 / scenario.discount_rate if shortened is None else shortened.steps * scenario.step
-
-
-def shortening_note(shortened: Criterion | None) -> list[str]:
-    if shortened is None:
-        return []
-    return [
-        f"Simulated episodes end after {shortened.steps:,} steps, when the world has long forgotten its "
-        "start; all later steps are taken to be like their second half."
-    ]
-
-
 def _warm_up_time(scenario: SingleItem, max_level: int, demand_rates: Array) -> float:
     """The longest of four times: the mixing time of a Markov world with the same mean stays, a very long
     stay, `_CYCLES` cycles, and the time that demand takes to drain the highest level."""
@@ -90,6 +77,26 @@ def _warm_up_time(scenario: SingleItem, max_level: int, demand_rates: Array) -> 
 
 
 class SingleItemSolution(BaseSolution[ItemT]):
+    @property
+    def _simulated_time(self) -> float:
+        scenario, shortened = self.scenario, self._shortened
+        return 10 / scenario.discount_rate if shortened is None else shortened.steps * scenario.step
+
+    @property
+    def _shortening_notes(self) -> list[str]:
+        if self._shortened is None:
+            return []
+        return [
+            f"Simulated episodes end after {self._shortened.steps:,} steps, when the world has long "
+            "forgotten its start; all later steps are taken to be like their second half."
+        ]
+
+    def _limit_notes(self, levels: Array, max_level: int) -> list[str]:
+        if levels.max() < max_level:
+            return []
+        gain = "cost less" if self.objective == "cost" else "earn more"
+        return [f"The best level reaches max_level = {max_level}; a higher limit may {gain}."]
+
     def _index(self, state: str) -> int:
         return require_choice("state", state, self.scenario.names)
 
@@ -106,7 +113,6 @@ class CostSolution(SingleItemSolution[ItemT]):
     """What the solutions of the semi-Markov and the hidden model share: both rest on tables of costs."""
 
     _costs: Costs
-    _options: dict[str, Any] = {}  # noqa: RUF012
 
     @property
     @abstractmethod
@@ -134,9 +140,7 @@ class CostSolution(SingleItemSolution[ItemT]):
 
     @property
     def _episodes(self) -> int:
-        scenario = self.scenario
-        length = simulated_time(scenario, self._shortened)
-        events = length * (2 / scenario.step + self._costs.process.peak_rate / 2)
+        events = self._simulated_time * (2 / self.scenario.step + self._costs.process.peak_rate / 2)
         return int(np.clip(_EVENTS / events, 64, 4096))
 
     def _find_value(self) -> Estimate:
@@ -148,7 +152,7 @@ class CostSolution(SingleItemSolution[ItemT]):
         levels = {self._typical_levels.min(), self._constant_values.argmin(), self._typical_levels.max()}
         constants = {}
         for level in sorted(map(int, levels)):
-            played = self._simulate(level, self._episodes, **self._options)
+            played = self._simulate(level, self._episodes)
             constants[level] = played["expected_reward"]
             self._check_constant(level, constants[level])
         return self._with_control_variates(played["expected_reward"] + played["regret"], constants)
@@ -184,19 +188,17 @@ class CostSolution(SingleItemSolution[ItemT]):
             return Estimate(float(self._constant_values.min()))
         if name == "random" and self.scenario.disposal:
             return Estimate(float(self._constant_values.mean()))
-        regret = Estimate.of(self._simulate(name, self._episodes // 2, **self._options_for(name))["regret"])
+        regret = Estimate.of(self._simulate(name, self._episodes // 2)["regret"])
         return Estimate(self.value + regret.value, math.hypot(regret.error or 0, self.value_error or 0))
-
-    def _options_for(self, name: str) -> dict[str, Any]:
-        return self._options
 
     @property
     def _costs_note(self) -> str:
         return costs_note(self._costs)
 
     @property
-    def _reaches_max_level(self) -> bool:
-        return bool(self._typical_levels.max() == self.max_level)
+    def _best_levels(self) -> Array:
+        """Those that are compared with `max_level`."""
+        return self._typical_levels
 
     @property
     def notes(self) -> list[str]:
@@ -207,12 +209,8 @@ class CostSolution(SingleItemSolution[ItemT]):
             )
         if self.value_error is not None:
             notes.append(f"The value is an estimate from {self._episodes:,} simulated episodes.")
-            notes += shortening_note(self._shortened)
-        if self._reaches_max_level:
-            notes.append(
-                f"The best level reaches max_level = {self.max_level}; a higher limit may cost less."
-            )
-        return notes
+            notes += self._shortening_notes
+        return notes + self._limit_notes(self._best_levels, self.max_level)
 
 
 def costs_note(costs: Costs) -> str:

@@ -1,6 +1,5 @@
 """Baselines for a hidden world."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -19,8 +18,8 @@ from invgym.runtime.types import Array
 def rules(simulator: BaseSimulator[Scenario]) -> Rules:
     scenario = simulator.scenario
     return {
-        "optimal" if scenario.disposal else "myopic": partial(Filtering, scenario, _whole_belief),
-        "most-likely": partial(Filtering, scenario, _likeliest_state),
+        "optimal" if scenario.disposal else "myopic": partial(Filtering, scenario),
+        "most-likely": partial(Filtering, scenario, only_likeliest=True),
         **({"no-memory": partial(FromWindow, scenario)} if simulator.window else {}),
         "constant": lambda: ConstantRule(int(constant_values(scenario).argmin())),
     }
@@ -29,8 +28,8 @@ def rules(simulator: BaseSimulator[Scenario]) -> Rules:
 class Filtering(RuleWithMemory):
     """The best level for a belief. It filters counts itself, remembering the log belief and the step."""
 
-    def __init__(self, scenario: Scenario, adjust: Callable[[Array, Array], Array]) -> None:
-        self._step, self._adjust = scenario.step, adjust
+    def __init__(self, scenario: Scenario, only_likeliest: bool = False) -> None:
+        self._step, self._only_likeliest = scenario.step, only_likeliest
         self._costs, self._filter = costs_and_filter(scenario)
 
     def decide(self, seen: Seen, memory: Memory, starting: Array) -> tuple[Array, Memory]:
@@ -39,8 +38,11 @@ class Filtering(RuleWithMemory):
         else:
             memory = self._update_memory(seen, memory, starting | (seen["time"] == 0))
             beliefs = np.exp(memory[0])
-        on_nodes = self._filter.on_nodes(self._adjust(beliefs, self._filter.owner), seen["time"])
-        return best_levels(on_nodes @ self._costs.per_step), memory
+        if self._only_likeliest:  # take the likeliest state for the true one
+            likeliest = self._filter.by_state(beliefs).argmax(axis=1)
+            kept = beliefs * (self._filter.owner == likeliest[:, None])
+            beliefs = kept / kept.sum(axis=1, keepdims=True)
+        return best_levels(self._filter.on_nodes(beliefs, seen["time"]) @ self._costs.per_step), memory
 
     def _update_memory(self, seen: Seen, memory: Memory, starting: Array) -> tuple[Array, Array]:
         if memory is None and not starting.all():
@@ -73,14 +75,3 @@ class FromWindow:
         beliefs = np.exp(self._filter.before_window(counts.shape[1], steps))
         filter_windows(self._updates, counts, steps, beliefs, np.zeros(beliefs.shape[1]))
         return best_levels(self._filter.on_nodes(beliefs, seen["time"]) @ self._costs.per_step)
-
-
-def _whole_belief(beliefs: Array, owner: Array) -> Array:
-    return beliefs
-
-
-def _likeliest_state(beliefs: Array, owner: Array) -> Array:
-    """The belief over the phases of the likeliest state, given that it is the true one."""
-    likeliest = (beliefs @ np.eye(owner.max() + 1)[owner]).argmax(axis=1)
-    kept = beliefs * (owner == likeliest[:, None])
-    return np.asarray(kept / kept.sum(axis=1, keepdims=True))

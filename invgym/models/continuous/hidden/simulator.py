@@ -1,26 +1,30 @@
 """A world that cannot be seen. The kernel filters the counts of demand, for the regret and the belief."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from invgym.core.given_state import GivenState
 from invgym.core.observations import Quantity, Sizes, one_hot
-from invgym.core.simulator import STOCK_FIELDS, Call, Decision, report_dtype, write_regret
+from invgym.core.simulator import Call, write_regret
 from invgym.models.continuous.engine.checks import MAX_TABLE
-from invgym.models.continuous.engine.initial_state import put_stock
-from invgym.models.continuous.engine.kernel.records import pack_scenario
+from invgym.models.continuous.engine.distributions import phase_form
+from invgym.models.continuous.engine.kernel.draws import Numbers, pack_distribution
+from invgym.models.continuous.engine.kernel.events import redraw
+from invgym.models.continuous.engine.kernel.records import EXIT, pack_scenario
 from invgym.models.continuous.engine.kernel.regret import (
     RegretTables,
     cost_and_regret,
     pack_tables,
     plain_belief,
 )
-from invgym.models.continuous.engine.simulator import ITEM_FIELDS, ItemSimulator
+from invgym.models.continuous.engine.scenario import Exit
+from invgym.models.continuous.engine.simulator import ItemSimulator, can_last
+from invgym.models.continuous.engine.times import Erlang, PhaseType, Time, erlang_shape
 from invgym.models.continuous.engine.typical import max_level_of, typical_stock
 from invgym.models.continuous.engine.world import NEGLIGIBLE
-from invgym.models.continuous.hidden import initial_state
 from invgym.models.continuous.hidden.filters import Filter, impossible
 from invgym.models.continuous.hidden.scenario import Scenario
 from invgym.models.continuous.hidden.solver import costs_and_filter, filter_of
@@ -29,6 +33,7 @@ from invgym.runtime.errors import InputError, require_choice
 from invgym.runtime.jit import helper, kernel
 from invgym.runtime.memory import recent
 from invgym.runtime.progress import working
+from invgym.runtime.streams import spare_uniforms
 from invgym.runtime.types import Array, Record
 
 MAX_WINDOW = 1024
@@ -36,14 +41,6 @@ _FLOOR = 1e-150
 """No phase that is possible gets less weight than this in an update, so that none is lost for good."""
 _IMPOSSIBLE_COUNT = 2
 """This is a kernel's status, and must differ from `events.QUEUE_FULL`."""
-
-
-class Evidence(NamedTuple):
-    updates: Array
-    """Bayes' rule as unnormalised matrices, by ``[step, count, end phase, start phase]``. The last step
-    stands for all later ones, and the last count for all larger ones, whose probability is below 1e-18."""
-    window: int
-    """The number of counts in an observation; 0 where it holds the belief."""
 
 
 class Simulator(ItemSimulator[Scenario]):
@@ -63,29 +60,19 @@ class Simulator(ItemSimulator[Scenario]):
         if not isinstance(window, int) or not 1 <= window <= MAX_WINDOW:
             raise InputError(f"window is {window!r}; it must be a whole number from 1 to {MAX_WINDOW:,}")
         self._has_costs = regret or reward == "expected"
-        window_shown = 0 if observation == "belief" else window
-        self._runs_filter = self._has_costs or not window_shown
+        self.window = 0 if observation == "belief" else window
+        self._runs_filter = self._has_costs or not self.window
         phases = len(filter_of(scenario).owner) if self._runs_filter else 0
         visible = scenario.made_visible()
         max_level = max_level_of(visible, unsolved=not self._has_costs)
         if self._has_costs:
             _tables(scenario)
-        self._evidence = Evidence(
-            updates_of(scenario) if self._runs_filter else np.zeros((0, 0, 0, 0)), window_shown
-        )
+        self._updates = updates_of(scenario) if self._runs_filter else np.zeros((0, 0, 0, 0))
         interarrivals = [state.interarrival_time for state in visible.states]
+        packed = pack_scenario(scenario, interarrivals, max_level, realized=reward == "realized")
         super().__init__(
-            scenario,
-            size,
-            pack_scenario(
-                scenario, interarrivals, max_level, realized=reward == "realized", start=scenario.start
-            ),
-            options={"reward": reward, "observation": observation, "window": window},
-            regret=regret,
-            choices=[Decision(0, max_level)],
-            report=report_dtype(*STOCK_FIELDS, *ITEM_FIELDS),
+            scenario, size, packed, regret, reward=reward, observation=observation, window=window
         )
-        self.window = self._evidence.window
         self.reference = "exact" if scenario.disposal else "bound"
         self._beliefs = np.zeros((size, 2, phases))  # the second row is scratch
 
@@ -103,7 +90,7 @@ class Simulator(ItemSimulator[Scenario]):
         ends = (np.arange(self.scenario.episode_steps + 1) + 1e-9) * self.scenario.step
         largest = int(np.diff(np.searchsorted(times, ends[1:], side="right"), prepend=0).max())
         if self._runs_filter and largest > self.filter.largest_count:
-            self._evidence = self._evidence._replace(updates=_updates(self.filter, largest))
+            self._updates = _tabulate_updates(self.filter, largest)
         self._bound = None
 
     @property
@@ -136,27 +123,65 @@ class Simulator(ItemSimulator[Scenario]):
         return seen | {"time": np.rint(seen["time"] / step) * step}  # an agent's observation has 32 bits
 
     def read_state(self, given: GivenState) -> dict[str, Array]:
-        return initial_state.read_state(self, self.filter, given)
+        """The `counts` are the latest ones. Those of earlier steps, if `time` leaves any, count as unseen."""
+        scenario, phases = self.scenario, len(self.filter.owner)
+        evidence = ["counts"] if self.window else ["counts", "belief"]
+        given.allow([*evidence, "time", "position", "net_inventory"])
+        counts = given.whole("counts", width=-1, high=self.filter.largest_count)
+        steps = given.whole("time", counts.shape[1] * scenario.step, unit=scenario.step)
+        given.require(steps < scenario.episode_steps, "time", "the episode would be over")
+        before_the_start = np.arange(counts.shape[1], 0, -1) > steps[:, None]
+        given.require(
+            ~before_the_start | (counts == 0), "counts", "there are more of them than steps up to `time`"
+        )
+        if self.window:  # the belief rests on just what the agent is shown
+            counts = np.pad(counts, ((0, 0), (self.window, 0)))[:, -self.window :]
+        if "belief" in given:
+            belief = given.numbers("belief", width=phases, high=1)
+            given.require(np.full(len(steps), "counts" not in given), "belief", "give either it or counts")
+            given.require(np.abs(belief.sum(axis=1) - 1) < 1e-4, "belief", "its probabilities must sum to 1")
+            if scenario.is_general_change_point:
+                lasts = can_last(scenario.exits(0), steps * scenario.step)
+                given.require(lasts | (belief[:, 0] < 1e-6), "belief", "the first state is over by that time")
+                belief[:, 0] *= lasts
+        else:
+            belief = np.exp(self.filter.after_window(counts, steps))
+        belief /= belief.sum(axis=1, keepdims=True)
+        return {"counts": counts, "steps": steps, "belief": belief, **self._read_stock(given)}
 
     def place(self, copies: Array, state: dict[str, Array]) -> None:
+        """The true state is drawn from the belief, which is given or follows from the counts."""
         times = state["steps"] * self.scenario.step
         self.copies["steps"][copies], self.copies["now"][copies] = state["steps"], times
-        initial_state.draw_true_state(self, copies, state["belief"])
-        put_stock(self, copies, state["position"], state["net_inventory"])
+        phases = self._draw_phases(copies, state["belief"])
+        ages = times if self.scenario.is_general_change_point else np.zeros(len(copies))
+        for phase, (true_state, ways) in enumerate(_phases(self.scenario)):
+            if (here := phases == phase).any():
+                self._enter(copies[here], true_state, ways, ages[here], np.zeros(here.sum()))
+        self._put_stock(copies, state["position"], state["net_inventory"])
         if self._runs_filter:
             self._beliefs[copies, 0] = state["belief"]
-        evidence = state["counts" if self.window else "belief"]
-        self.observations[copies] = np.column_stack([evidence, times, state["position"]])[
-            :, : len(self.entries)
-        ]
+        shown = np.column_stack([state["counts" if self.window else "belief"], times, state["position"]])
+        self.observations[copies] = shown[:, : len(self.entries)]
 
     def _redraw(self, copies: Array) -> None:
+        """This draws the true state as `place` does, in mid-episode and much sooner."""
         if self._runs_filter:
             belief = self._beliefs[copies, 0]
         else:  # the belief then rests on the counts that the observation shows
             counts = self.decode(self.observations[copies])["counts"]
             belief = np.exp(self.filter.after_window(counts, self.copies["steps"][copies]))
-        initial_state.redraw_true_state(self, copies, belief)
+        table, exits, numbers = _packed_phases(self.scenario)
+        chosen = table[self._draw_phases(copies, belief)]
+        entered = 0 if self.scenario.is_general_change_point else self.copies["now"][copies]
+        self.copies["state"][copies] = chosen[:, 0]
+        self.copies["entered"][copies] = entered
+        packed = self.packed._replace(exits=exits, numbers=numbers)
+        redraw(packed, self.copies, self.transit, copies, self.keys, self.episodes, chosen[:, 1:].copy())
+
+    def _draw_phases(self, copies: Array, belief: Array) -> Array:
+        drawn = spare_uniforms(self.keys[copies], self.episodes[copies], 5, 1)
+        return np.asarray((belief.cumsum(axis=1)[:, :-1] < drawn).sum(axis=1))
 
     def _observe_start(self, copies: Array) -> None:
         self.observations[copies] = 0
@@ -168,21 +193,54 @@ class Simulator(ItemSimulator[Scenario]):
     def _before_events(self) -> list[Call]:
         if not self._has_costs:
             return []
-        last = len(self._evidence.updates) - 1
+        last = len(self._updates) - 1
         return [(_regrets, _tables(self.scenario), last, self._beliefs, self.copies, self.decisions)]
 
     def _after_events(self) -> list[Call]:
         state = (self._beliefs, self.copies, self.observations)
-        return [(_filter_and_observe, self._evidence, *state)]
+        return [(_filter_and_observe, self._updates, self.window, *state)]
 
     def _fail(self, status: int) -> None:
         raise impossible("the demand of this step")
 
 
 @recent(8)
+def _packed_phases(scenario: Scenario) -> tuple[Array, Array, Array]:
+    """By phase, its state, its first exit and the number of its exits. Then the exits and their tables."""
+    table, numbers = [], Numbers()
+    exits: list[tuple[object, ...]] = []
+    for state, ways in _phases(scenario):
+        table.append((state, len(exits), len(ways)))
+        running = np.cumsum([way.probability for way in ways])
+        for way, share in zip(ways, running, strict=True):
+            exits.append((way.target, share / running[-1], pack_distribution(way.duration, numbers)))
+    return np.array(table), np.array(exits, dtype=EXIT), numbers.array()
+
+
+def _phases(scenario: Scenario) -> Iterator[tuple[int, list[Exit]]]:
+    """For each entry of a belief: its state, and the ways in which the rest of the stay may end."""
+    for state in range(len(scenario.states)):
+        ways = scenario.exits(state)
+        if scenario.is_general_change_point or not ways:
+            yield state, ways
+            continue
+        for duration in dict.fromkeys(way.duration for way in ways):
+            for rest in _residual_times(duration):
+                yield state, [way._replace(duration=rest) for way in ways if way.duration == duration]
+
+
+def _residual_times(duration: Time) -> list[Time]:
+    """The distribution of the time to the end, from each phase."""
+    if shape := erlang_shape(duration):
+        return [Erlang(shape=left, mean=duration.mean * left / shape) for left in range(shape, 0, -1)]
+    generator = tuple(map(tuple, phase_form(duration)[1].tolist()))
+    return [PhaseType(initial=tuple(row), generator=generator) for row in np.eye(len(generator)).tolist()]
+
+
+@recent(8)
 @working("Tabulating the filter")
 def updates_of(scenario: Scenario) -> Array:
-    return _updates(filter_of(scenario), filter_of(scenario).largest_count)
+    return _tabulate_updates(filter_of(scenario), filter_of(scenario).largest_count)
 
 
 @recent(8)
@@ -201,7 +259,9 @@ def _tables(scenario: Scenario) -> RegretTables:
     return pack_tables(table)
 
 
-def _updates(filter_: Filter, largest_count: int) -> Array:
+def _tabulate_updates(filter_: Filter, largest_count: int) -> Array:
+    """Bayes' rule as unnormalised matrices, by ``[step, count, end phase, start phase]``. The last step
+    stands for all later ones, and the last count for all larger ones, whose probability is below 1e-18."""
     scenario, phases = filter_.scenario, len(filter_.owner)
     steps = 1
     if scenario.is_general_change_point:  # once the change has surely come, all steps are alike
@@ -240,16 +300,17 @@ def _filter(updates: Array, count: int, belief: Array, scratch: Array) -> bool:
 
 
 @helper
-def _observe(evidence: Evidence, copy: Record, belief: Array, observation: Array) -> None:
-    if evidence.window:
-        for index in range(evidence.window - 1):
+def _observe(window: int, copy: Record, belief: Array, observation: Array) -> None:
+    """Show the latest `window` counts, or the belief if that is 0."""
+    if window:
+        for index in range(window - 1):
             observation[index] = observation[index + 1]
-        observation[evidence.window - 1] = copy.demand
+        observation[window - 1] = copy.demand
     else:
         for phase in range(len(belief)):
             observation[phase] = belief[phase]
     observation[-1] = copy.position  # the time takes its place, where only counts are shown
-    observation[evidence.window or len(belief)] = copy.now
+    observation[window or len(belief)] = copy.now
 
 
 @kernel
@@ -280,7 +341,8 @@ def _regrets(
 
 @kernel
 def _filter_and_observe(
-    evidence: Evidence,
+    updates: Array,
+    window: int,
     beliefs: Array,
     copies: Array,
     observations: Array,
@@ -292,8 +354,8 @@ def _filter_and_observe(
     for index in range(np.uint64(start), np.uint64(stop)):
         copy, belief = copies[index], beliefs[index, 0]
         if len(belief):
-            updates = evidence.updates[min(copy.steps, len(evidence.updates)) - 1]
-            if not _filter(updates, copy.demand, belief, beliefs[index, 1]):
+            of_step = updates[min(copy.steps, len(updates)) - 1]
+            if not _filter(of_step, copy.demand, belief, beliefs[index, 1]):
                 status = _IMPOSSIBLE_COUNT
-        _observe(evidence, copy, belief, observations[index])
+        _observe(window, copy, belief, observations[index])
     return status

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from invgym.core.ledger import Totals
 from invgym.core.simulator import Reference
 from invgym.core.solution import Estimate
+from invgym.models.continuous.engine.costs import costs_of
 from invgym.models.continuous.engine.distributions import normalised
-from invgym.models.continuous.engine.policies import best_levels, schedule
+from invgym.models.continuous.engine.policies import best_levels, occupancy_of, schedule, schedules
 from invgym.models.continuous.engine.solution import CostSolution, require_time
 from invgym.models.continuous.hidden.scenario import Scenario
 from invgym.models.continuous.hidden.solver import constant_values, costs_and_filter
@@ -25,8 +27,6 @@ History = Sequence[float] | Array | None
 class Solution(CostSolution[Scenario]):
     """A history is either the `times` of all demands up to the time `at` (by default the last of them), as
     in the thesis, or the `counts` of the steps so far, as in the environment."""
-
-    _options = {"observation": "belief"}  # noqa: RUF012
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
@@ -79,9 +79,9 @@ class Solution(CostSolution[Scenario]):
     @on_disk
     def _visible(self) -> Estimate:
         visible = unchecked_copy(self.scenario.made_visible(), max_level=self.max_level)
-        known = visible.disposal and semi_markov.Solution(visible, self.scenario.start)._computed_value()
-        if known:
-            return known
+        costs = costs_of(visible)
+        if occupancy := occupancy_of(costs.process, self.scenario.start):
+            return Estimate(occupancy.value(costs.per_step, schedules(costs.process, costs.per_step)))
         probabilities, estimates = [], []
         for first, probability in enumerate(self.scenario.start):
             if probability > 0:
@@ -95,8 +95,9 @@ class Solution(CostSolution[Scenario]):
     def _constant_values(self) -> Array:
         return constant_values(self.scenario)
 
-    def _options_for(self, name: str) -> dict[str, Any]:
-        return {} if name == "no-memory" else self._options
+    def _simulate(self, policy: str | int, episodes: int, **options: Any) -> Totals:
+        observation = "history" if policy == "no-memory" else "belief"
+        return super()._simulate(policy, episodes, observation=observation, **options)
 
     def _filtered(self, times: History, at: float | None, counts: History) -> tuple[Array, float]:
         if counts is not None:

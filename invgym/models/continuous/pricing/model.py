@@ -101,8 +101,8 @@ def _offers(agent: Agent, simulator: BaseSimulator[Scenario], interface: Interfa
     seen, decisions = interface.observe(np.eye(count, dtype=np.float32)), np.zeros((count, 2))
     chosen, _ = agent.predict(seen, state=None, episode_start=np.ones(count, dtype=bool), deterministic=True)
     interface.actions.decode(chosen, decisions)
-    prices, listed = decisions[:, 0], simulator.scenario.prices
-    return Offers(np.take(listed, prices.astype(int)) if listed else prices, decisions[:, 1].astype(int))
+    prices, levels = PricedDescription(simulator).in_units(decisions).T
+    return Offers(prices, levels.astype(int))
 
 
 MODEL = Model(

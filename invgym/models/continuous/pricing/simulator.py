@@ -10,11 +10,10 @@ import numpy as np
 
 from invgym.core.given_state import GivenState
 from invgym.core.observations import Sizes, Usual, one_hot
-from invgym.core.simulator import STOCK_FIELDS, Call, Decision, draw_keys, report_dtype, write_regret
-from invgym.models.continuous.engine import initial_state
+from invgym.core.simulator import Call, Decision, draw_keys, write_regret
 from invgym.models.continuous.engine.calendar import step_ages
 from invgym.models.continuous.engine.costs import MAX_REFINEMENT, STAY_TOLERANCE
-from invgym.models.continuous.engine.kernel.events import SNAP, change_state
+from invgym.models.continuous.engine.kernel.events import SNAP, change_state, rate_at
 from invgym.models.continuous.engine.kernel.records import (
     EXPONENTIAL_CURVE,
     LINEAR_CURVE,
@@ -38,19 +37,15 @@ from invgym.scenarios.schema import unchecked_copy
 
 PRICE_FIELDS = (("price", "f8"), ("revenue", "f8"))
 _MAX_NODES = 1_500
-_TIMING = np.dtype([("annuity", "f8"), ("discount", "f8"), ("lead_time", "f8")], align=True)
-"""The discounted length of a step, the mean discount over a lead time, and its length if it is fixed."""
 _SIMULATED_STEPS = 8e6
 """`state_visits` may simulate about this many steps."""
 
 
-def choices_of(scenario: PricedItem) -> list[Decision]:
-    """The two decisions: a listed price's index or a price in the range, and then the level."""
+def price_choice(scenario: PricedItem) -> Decision:
+    """A listed price's index, or a price in the range."""
     if scenario.prices:
-        price = Decision(0, len(scenario.prices) - 1)
-    else:
-        price = Decision(scenario.lowest_price, scenario.highest_price, whole=False)
-    return [price, Decision(0, max_level_of(scenario))]
+        return Decision(0, len(scenario.prices) - 1)
+    return Decision(scenario.lowest_price, scenario.highest_price, whole=False)
 
 
 def pack_priced_scenario(scenario: PricedItem, reward: str, *, customers: bool) -> Packed:
@@ -68,12 +63,6 @@ def pack_priced_scenario(scenario: PricedItem, reward: str, *, customers: bool) 
 @helper
 def price_of(prices: Array, decision: float) -> float:
     return float(prices[int(decision)]) if len(prices) else decision
-
-
-@helper
-def rate_at(state: Record, price: float) -> float:
-    drop = state.sensitivity * price
-    return float(state.max_rate * (max(1 - drop, 0.0) if state.curve == LINEAR_CURVE else math.exp(-drop)))
 
 
 def typical_offer(simulator: ItemSimulator[Any]) -> tuple[TypicalStock, Usual]:
@@ -105,7 +94,7 @@ def computed_visits(scenario: PricedItem) -> Visits | None:
     """The visits are exact where stays have phases or make a calendar, and otherwise within `STAY_TOLERANCE`.
     The result is None if no mesh reaches that, or if only some stays are fixed: a mesh cannot tell whether
     such a stay ends just before or just after a step begins."""
-    if ages := step_ages(scenario):
+    if ages := step_ages(scenario, scenario.start):
         return Visits(np.array([[visits.sum() for visits in ages.visits]]))
     if scenario.has_fixed_stay:
         return None
@@ -125,32 +114,36 @@ def computed_visits(scenario: PricedItem) -> Visits | None:
     return None
 
 
+class _Tables(NamedTuple):
+    annuity: float
+    """The discounted length of a step."""
+    discount: float
+    """The mean discount over a lead time."""
+    lead_time: float
+    prices: Array
+    best: Array
+    """The highest profit rate in each state."""
+
+
 class Simulator(ItemSimulator[Scenario]):
     reference = "exact"
     _by_copy = (*ItemSimulator._by_copy, "_scratch")
+    _fields = (*PRICE_FIELDS, ("purchase_cost", "f8"), ("position", "i8"), ("state", "i8"))
 
     def __init__(self, scenario: Scenario, size: int, reward: str = "realized", regret: bool = True) -> None:
         packed = pack_priced_scenario(scenario, reward, customers=False)
-        super().__init__(
-            scenario,
-            size,
-            packed,
-            options={"reward": reward},
-            regret=regret,
-            choices=choices_of(scenario),
-            report=report_dtype(
-                *STOCK_FIELDS, *PRICE_FIELDS, ("purchase_cost", "f8"), ("position", "i8"), ("state", "i8")
-            ),
+        super().__init__(scenario, size, packed, regret, price_choice(scenario), reward=reward)
+        alpha = scenario.discount_rate
+        self._tables = _Tables(
+            annuity=-math.expm1(-alpha * scenario.step) / alpha,
+            discount=lead_time_discount(scenario.lead_time, alpha),
+            lead_time=scenario.mean_lead_time,
+            prices=np.array(scenario.prices or ()),
+            best=np.zeros(len(scenario.states)),
         )
-        alpha, stages = scenario.discount_rate, int(packed.system["stages"][0])
-        annuity = -math.expm1(-alpha * scenario.step) / alpha
-        discount = lead_time_discount(scenario.lead_time, alpha)
-        self._timing = np.array([(annuity, discount, 0.0 if stages else scenario.mean_lead_time)], _TIMING)
-        self._prices, self._scratch = np.array(scenario.prices or ()), np.zeros((size, stages))
-        self._best = np.zeros(len(scenario.states))
+        self._scratch = np.zeros((size, packed.system["stages"][0]))
         if regret:
-            offers = thesis_offers(scenario)
-            _profit_rates(packed, self._timing, offers.prices, offers.levels, self._scratch[0], self._best)
+            _write_best(packed, self._tables, *thesis_offers(scenario), self._scratch[0])
 
     @property
     def labels(self) -> dict[str, Any]:
@@ -166,15 +159,12 @@ class Simulator(ItemSimulator[Scenario]):
 
     def place(self, copies: Array, state: dict[str, Array]) -> None:
         """Each copy starts at age 0 of its state."""
-        initial_state.enter_states(self, copies, state["state"], *np.zeros((2, len(copies))))
+        self._enter_states(copies, state["state"], *np.zeros((2, len(copies))))
         self._observe_start(copies)
 
-    def _observe_start(self, copies: Array) -> None:
-        self.observations[copies] = self.copies["state"][copies, None] == np.arange(len(self._best))
-
     def _kernels(self) -> list[Call]:
-        tables, state = (self._timing, self._prices, self._best), (self.copies, self._scratch)
-        return [(_step, self.packed, tables, state, self.decisions, self.observations)]
+        state = (self.copies, self._scratch)
+        return [(_step, self.packed, self._tables, state, self.decisions, self.observations)]
 
 
 @recent(8)
@@ -201,7 +191,7 @@ def state_visits(scenario: PricedItem) -> Visits:
 @kernel
 def _step(
     packed: Packed,
-    tables: tuple[Array, Array, Array],
+    tables: _Tables,
     state: tuple[Array, Array],
     decisions: Array,
     observations: Array,
@@ -209,16 +199,16 @@ def _step(
     start: int,
     stop: int,
 ) -> int:
-    (timing, prices, best), (copies, scratch) = tables, state
+    copies, scratch = state
     system = packed.system[0]
     for index in range(start, stop):
         copy, report = copies[index], reports[index]
-        price, level = price_of(prices, decisions[index, 0]), int(decisions[index, 1])
+        price, level = price_of(tables.prices, decisions[index, 0]), int(decisions[index, 1])
         rate = rate_at(packed.states[copy.state], price)
-        profit = _profit_rate(packed, timing[0], price, rate, level, scratch[start])
-        report.price, report.position, report.expected_reward = price, level, timing[0].annuity * profit
-        write_regret(report, timing[0].annuity * (best[copy.state] - profit))
-        report.realized_reward = _sample(packed, timing[0], copy, report, rate)
+        profit = _profit_rate(packed, tables, price, rate, level, scratch[start])
+        report.price, report.position, report.expected_reward = price, level, tables.annuity * profit
+        write_regret(report, tables.annuity * (tables.best[copy.state] - profit))
+        report.realized_reward = _sample(packed, tables, copy, report, rate)
         report.reward = report.realized_reward if system.realized else report.expected_reward
         copy.steps += 1
         observations[index, copy.state] = 0
@@ -231,38 +221,36 @@ def _step(
 
 
 @kernel
-def _profit_rates(
-    packed: Packed, timing: Array, prices: Array, levels: Array, scratch: Array, out: Array
-) -> None:
+def _write_best(packed: Packed, tables: _Tables, prices: Array, levels: Array, scratch: Array) -> None:
     """Write the best offers' profit rates by the step's own arithmetic, so that their regret is exactly 0."""
-    for state in range(len(out)):
+    for state in range(len(prices)):
         rate = rate_at(packed.states[state], prices[state])
-        out[state] = _profit_rate(packed, timing[0], prices[state], rate, levels[state], scratch)
+        tables.best[state] = _profit_rate(packed, tables, prices[state], rate, levels[state], scratch)
 
 
 @helper
 def _profit_rate(
-    packed: Packed, timing: Record, price: float, rate: float, level: int, scratch: Array
+    packed: Packed, tables: _Tables, price: float, rate: float, level: int, scratch: Array
 ) -> float:
     system = packed.system[0]
-    left_over, demand = _over_lead_time(system, timing, packed.stage_means, rate, level, scratch)
+    left_over, demand = _over_lead_time(system, tables, packed.stage_means, rate, level, scratch)
     cost = (system.holding + system.backlog) * left_over + system.backlog * (demand - level)
     return float(
-        rate * price - timing.discount * (cost + system.unit_cost * (rate + system.discount_rate * level))
+        rate * price - tables.discount * (cost + system.unit_cost * (rate + system.discount_rate * level))
     )
 
 
 @helper
-def _sample(packed: Packed, timing: Record, copy: Record, report: Record, rate: float) -> float:
+def _sample(packed: Packed, tables: _Tables, copy: Record, report: Record, rate: float) -> float:
     """Draw a step's sales and, independently, a lead time's demand. Each takes one random number."""
     system = packed.system[0]
-    lead_time, discount = _draw_lead_time(system, timing, packed.stage_means, copy)
+    lead_time, discount = _draw_lead_time(system, tables, packed.stage_means, copy)
     report.demand = _poisson_quantile(rate * system.step, uniform(copy.demand_stream))
     net = report.position - _poisson_quantile(rate * lead_time, uniform(copy.demand_stream))
     report.filled = report.demand if net > 0 or lead_time == 0 else 0
     report.stock, report.backlog = max(net, 0), max(-net, 0)
-    sales, later = report.demand / system.step, timing.annuity * discount
-    report.revenue = timing.annuity * sales * report.price
+    sales, later = report.demand / system.step, tables.annuity * discount
+    report.revenue = tables.annuity * sales * report.price
     report.holding_cost = later * system.holding * report.stock
     report.backlog_cost = later * system.backlog * report.backlog
     report.purchase_cost = later * system.unit_cost * (sales + system.discount_rate * report.position)
@@ -271,11 +259,11 @@ def _sample(packed: Packed, timing: Record, copy: Record, report: Record, rate: 
 
 @helper
 def _draw_lead_time(
-    system: Record, timing: Record, stage_means: Array | None, copy: Record
+    system: Record, tables: _Tables, stage_means: Array | None, copy: Record
 ) -> tuple[float, float]:
     """A lead time, and its discount."""
     if stage_means is None:
-        return timing.lead_time, timing.discount
+        return tables.lead_time, tables.discount
     lead_time = 0.0
     for stage in range(system.stages):
         lead_time += stage_means[stage] * exponential(copy.supply_stream)
@@ -315,12 +303,12 @@ def _left_over(mean: float, level: int) -> float:
 
 @helper
 def _over_lead_time(
-    system: Record, timing: Record, stage_means: Array | None, rate: float, level: int, after: Array
+    system: Record, tables: _Tables, stage_means: Array | None, rate: float, level: int, after: Array
 ) -> tuple[float, float]:
     """The mean stock left and the mean demand, with each lead time weighted by its discount. Each stage adds
     a geometric demand, and the scratch array `after` has the present count's probability after each."""
     if stage_means is None:
-        return _left_over(rate * timing.lead_time, level), rate * timing.lead_time
+        return _left_over(rate * tables.lead_time, level), rate * tables.lead_time
     left_over = demand = 0.0
     for count in range(max(level, 1)):
         probability = 1.0 if count == 0 else 0.0

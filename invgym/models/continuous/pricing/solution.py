@@ -63,11 +63,6 @@ class PricedSolution(SingleItemSolution[PricedT]):
     def _state_prices(self) -> StatePrices:
         return best_state_prices(self.scenario)
 
-    def _limit_notes(self, levels: Array) -> list[str]:
-        if levels.max() < self.max_level:
-            return []
-        return [f"The best level reaches max_level = {self.max_level}; a higher limit may earn more."]
-
 
 class Solution(PricedSolution[Scenario]):
     """The thesis's price and level for each state, and what they earn in its approximation."""
@@ -111,7 +106,7 @@ class Solution(PricedSolution[Scenario]):
             )
         if self.scenario.price_range and len(self.scenario.states) > 1:
             notes.append("The price of `constant` comes from a search on a grid.")
-        return notes + self._limit_notes(thesis_offers(self.scenario).levels)
+        return notes + self._limit_notes(thesis_offers(self.scenario).levels, self.max_level)
 
     def _find_value(self) -> Estimate:
         scenario = self.scenario

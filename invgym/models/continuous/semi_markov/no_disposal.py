@@ -203,8 +203,10 @@ class Recursion:
 def plan(scenario: Scenario) -> Plan | CalendarPlan:
     """The optimum for a visible world with Poisson demand."""
     costs = costs_of(scenario)
-    if costs.calendar and (begun := step_ages(scenario)) and sum(map(len, begun.ages)) <= MAX_AGES:
-        return CalendarPlan(costs.calendar, costs, begun, deepest_drain(costs))
+    if costs.calendar:
+        begun = step_ages(scenario, scenario.start)
+        if begun and sum(map(len, begun.ages)) <= MAX_AGES:
+            return CalendarPlan(costs.calendar, costs, begun, deepest_drain(costs))
     return _refined_plan(scenario)
 
 

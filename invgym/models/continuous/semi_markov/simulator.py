@@ -6,8 +6,7 @@ import numpy as np
 
 from invgym.core.given_state import GivenState
 from invgym.core.observations import Quantity, Sizes, one_hot
-from invgym.core.simulator import STOCK_FIELDS, Call, Decision, report_dtype, write_regret
-from invgym.models.continuous.engine import initial_state
+from invgym.core.simulator import Call, write_regret
 from invgym.models.continuous.engine.clocks import PointClock
 from invgym.models.continuous.engine.costs import costs_of
 from invgym.models.continuous.engine.distributions import distribution_of
@@ -27,7 +26,7 @@ from invgym.models.continuous.engine.kernel.records import pack_scenario
 from invgym.models.continuous.engine.kernel.regret import RegretTables, pack_tables
 from invgym.models.continuous.engine.policies import schedule
 from invgym.models.continuous.engine.scenario import ItemT
-from invgym.models.continuous.engine.simulator import ITEM_FIELDS, ItemSimulator
+from invgym.models.continuous.engine.simulator import ItemSimulator, can_last
 from invgym.models.continuous.engine.times import Time
 from invgym.models.continuous.engine.typical import TypicalStock, max_level_of, typical_stock
 from invgym.models.continuous.engine.world import farthest_age
@@ -56,13 +55,10 @@ class CostsByAge(NamedTuple):
 @recent(8)
 @working("Tabulating regrets")
 def pack_by_age(scenario: Scenario) -> CostsByAge | None:
-    """A short cut to the regret where it depends on the state and its age alone: Poisson demand, with
-    disposal.
+    """A short cut to the regret under Poisson demand with disposal, or None where it does not apply.
 
-    The belief's polynomials are multiplied into the costs beforehand, on cells that also end wherever the
-    best level changes. A step then needs two polynomials and no search.
-
-    The costs as polynomials in the age, or None where the short cut does not apply.
+    The belief's polynomials in the age are multiplied into the costs beforehand, on cells that also end
+    wherever the best level changes. A step then needs two polynomials and no search.
     """
     if not scenario.is_poisson or not scenario.disposal:
         return None
@@ -127,22 +123,18 @@ class VisibleSimulator(ItemSimulator[ItemT]):
         ages = np.where(np.isclose(ages, on_steps, rtol=1e-5, atol=0), on_steps, ages)
         for index, name in enumerate(scenario.names):
             if (here := state == index).any() and not scenario.is_memoryless(index):
-                lasts = initial_state.can_last(scenario.exits(index), ages)
+                lasts = can_last(scenario.exits(index), ages)
                 given.require(~here | lasts, "age", f"a stay in {name!r} is over by then")
-        return {"state": state, "age": ages, "since_demand": since, **initial_state.read_stock(self, given)}
+        return {"state": state, "age": ages, "since_demand": since, **self._read_stock(given)}
 
     def place(self, copies: Array, state: dict[str, Array]) -> None:
-        initial_state.enter_states(self, copies, state["state"], state["age"], state["since_demand"])
-        initial_state.put_stock(self, copies, state["position"], state["net_inventory"])
+        self._enter_states(copies, state["state"], state["age"], state["since_demand"])
+        self._put_stock(copies, state["position"], state["net_inventory"])
         start, stop = int(copies.min(initial=self.size)), int(copies.max(initial=-1)) + 1
         _observe(len(self.packed.states), self.copies, self.observations, self.report, start, stop)
 
     def _after_events(self) -> list[Call]:
         return [(_observe, len(self.packed.states), self.copies, self.observations)]
-
-    def _observe_start(self, copies: Array) -> None:
-        self.observations[copies] = 0
-        self.observations[copies, self.copies["state"][copies]] = 1
 
 
 @kernel
@@ -177,15 +169,7 @@ class Simulator(VisibleSimulator[Scenario]):
             realized=reward == "realized" or not self.measures_loss,
             carry_over=scenario.carry_over if scenario.has_interarrivals else "forget",
         )
-        super().__init__(
-            scenario,
-            size,
-            packed,
-            options={"reward": reward},
-            regret=regret,
-            choices=[Decision(0, max_level)],
-            report=report_dtype(*STOCK_FIELDS, *ITEM_FIELDS),
-        )
+        super().__init__(scenario, size, packed, regret, reward=reward)
         self.shows_since_demand = scenario.has_interarrivals
         self._scratch = np.zeros((size, scratch))
 

@@ -1,7 +1,6 @@
 """The solution for a world that can be seen."""
 
 import math
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,8 +9,6 @@ import numpy as np
 from invgym.core.rollout import episode_keys
 from invgym.core.simulator import Reference
 from invgym.core.solution import _ESTIMATE_SEED, Estimate, elementwise
-from invgym.models.continuous.engine import policies
-from invgym.models.continuous.engine.calendar import step_ages
 from invgym.models.continuous.engine.costs import (
     INTERARRIVAL_TOLERANCE,
     STAY_TOLERANCE,
@@ -19,7 +16,15 @@ from invgym.models.continuous.engine.costs import (
     tolerance_for,
 )
 from invgym.models.continuous.engine.fixed_interarrivals import is_blurred
-from invgym.models.continuous.engine.policies import best_levels, schedule, schedules
+from invgym.models.continuous.engine.policies import (
+    CalendarOccupancy,
+    Occupancy,
+    best_levels,
+    continuous_values,
+    occupancy_of,
+    schedule,
+    schedules,
+)
 from invgym.models.continuous.engine.scenario import MAX_LEVEL
 from invgym.models.continuous.engine.solution import CostSolution, mesh_note, require_time
 from invgym.models.continuous.semi_markov import solver
@@ -33,26 +38,17 @@ from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 from invgym.scenarios.schema import unchecked_copy
 
-_QUADRATURE_TOLERANCE = 1e-6
-"""If `Occupancy.error` is above this, the value is simulated instead."""
-
 
 class Solution(CostSolution[Scenario]):
     """`value` is the optimum at the environment's step. With disposal, `level` and `switch_times` are the
     thesis's, under continuous review. Without it, they are the optimal levels for a whole step."""
 
-    def __init__(self, scenario: Scenario, start: Sequence[float] | None = None) -> None:
-        """`start` gives the probability of each first state, for `_computed_value` with disposal alone."""
+    def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self._start = np.eye(len(scenario.states))[0] if start is None else np.array(start)
         self._costs = costs_of(scenario)
         self._by_age_alone = self._costs.process.scenario.is_poisson
         self._is_blurred = is_blurred(self._costs.process.scenario)
         self._planned = not scenario.disposal and scenario.is_poisson
-
-    @property
-    def _cache_key(self) -> Any:
-        return self.scenario, self._start
 
     @property
     def reference(self) -> Reference:
@@ -96,7 +92,7 @@ class Solution(CostSolution[Scenario]):
     def continuous_values(self) -> dict[str, float]:
         """``V_i`` of section 2.3.4, by state."""
         self._require_disposal("the cost under continuous review", "`value` is the cost at its step")
-        find = policies.continuous_values if self._by_age_alone else solver.renewal_continuous_values
+        find = continuous_values if self._by_age_alone else solver.renewal_continuous_values
         return dict(zip(self.scenario.names, find(self._costs).tolist(), strict=True))
 
     @cached_property
@@ -104,15 +100,6 @@ class Solution(CostSolution[Scenario]):
         """If not, the myopic policy is optimal without disposal too (Corollary 2.4.10)."""
         self._require_disposal("level_ever_falls", "ask the scenario with disposal = true")
         return solver.level_ever_falls(self._costs)
-
-    def _computed_value(self) -> Estimate | None:
-        """The optimal cost, unless it takes a simulation."""
-        if self._planned:
-            return Estimate(plan(self.scenario).value)
-        if self._occupancy is None:
-            return None
-        table = self._costs.per_step
-        return Estimate(self._occupancy.value(table, schedules(self._costs.process, table)))
 
     @property
     def notes(self) -> list[str]:
@@ -136,10 +123,10 @@ class Solution(CostSolution[Scenario]):
         return [f"{subject} are numerical, to a relative tolerance of {tolerance:g}."]
 
     @property
-    def _reaches_max_level(self) -> bool:
+    def _best_levels(self) -> Array:
         if not self._planned:
-            return super()._reaches_max_level
-        return any(level == self.max_level for pairs in self._levels_by_age.values() for _, level in pairs)
+            return self._typical_levels
+        return np.array([level for pairs in self._levels_by_age.values() for _, level in pairs])
 
     @property
     def _constant_values(self) -> Array:
@@ -150,17 +137,8 @@ class Solution(CostSolution[Scenario]):
         return Recursion(self._costs)
 
     @cached_property
-    def _occupancy(self) -> policies.Occupancy | policies.CalendarOccupancy | None:
-        """The occupancy measure, or None if its ages have neither a smooth density nor a short list."""
-        process = self._costs.process
-        if not self._by_age_alone or not self.scenario.disposal:
-            return None
-        if ages := step_ages(self.scenario, self._start):
-            return policies.CalendarOccupancy(process, ages)
-        if self.scenario.has_fixed_stay or len(process) > 2000:
-            return None
-        occupancy = policies.Occupancy(process, self._start)
-        return occupancy if occupancy.error() <= _QUADRATURE_TOLERANCE else None
+    def _occupancy(self) -> Occupancy | CalendarOccupancy | None:
+        return occupancy_of(self._costs.process, self.scenario.start)
 
     def _find_value(self) -> Estimate:
         if known := enumerated_calendar(self.scenario):
@@ -169,7 +147,12 @@ class Solution(CostSolution[Scenario]):
             return self._realized[1]
         if self.reference == "best-known":
             return self._baselines[self.best_baseline]
-        return self._computed_value() or self._simulated_value()
+        if self._planned:
+            return Estimate(plan(self.scenario).value)
+        if self._occupancy:
+            table = self._costs.per_step
+            return Estimate(self._occupancy.value(table, schedules(self._costs.process, table)))
+        return self._simulated_value()
 
     @cached_property
     @on_disk

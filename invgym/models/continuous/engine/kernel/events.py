@@ -7,10 +7,9 @@ The processor cannot predict which kind of event comes next in a copy, and a mis
 than the event. So a block of copies goes in rounds: they are listed by their next event, a delivery or
 another, and each list is played in turn.
 
-Orders in transit, inside a kernel. `transit` has a row of `SHIPMENT` for each copy.
-
-With a fixed lead time, `stage_means` is None, and the row is a ring buffer whose length is a power of two.
-Otherwise it has the stages of a supply line. Each hands all that it holds to the next, at random times.
+`transit` has a row of `SHIPMENT` for each copy. With a fixed lead time, `stage_means` is None, and the row is
+a ring buffer whose length is a power of two. Otherwise it has the stages of a supply line. Each hands all
+that it holds to the next, at random times.
 """
 
 import math
@@ -38,15 +37,21 @@ def change_state(packed: Packed, copy: Record) -> None:
     old, new = packed.states[copy.state], packed.states[copy.next_state]
     copy.state, copy.entered, copy.next_change = copy.next_state, copy.now, math.inf
     if new.exits:
-        way, drawn = new.first_exit, uniform(copy.world_stream)
-        while way < new.first_exit + new.exits - 1 and packed.exits[way].cumulative < drawn:
-            way += 1
-        copy.next_state = packed.exits[way].target
-        copy.next_change = copy.now + draw(packed.exits[way].stay, packed.numbers, copy.world_stream)
+        copy.next_state, stay = _draw_stay(packed, new.first_exit, new.exits, copy.world_stream)
+        copy.next_change = copy.now + stay
     if len(packed.recorded):
         copy.next_demand = packed.recorded[copy.replayed]
     elif not _carry_over(packed.system[0], packed.numbers, old.interarrival, new.interarrival, copy):
         copy.next_demand = copy.now + draw(new.interarrival, packed.numbers, copy.demand_stream)
+
+
+@helper
+def _draw_stay(packed: Packed, first: int, count: int, stream: Record) -> tuple[int, float]:
+    """The next state and the length of the stay, by one of `count` exits from `first` on."""
+    way, drawn = first, uniform(stream)
+    while way < first + count - 1 and packed.exits[way].cumulative < drawn:
+        way += 1
+    return packed.exits[way].target, draw(packed.exits[way].stay, packed.numbers, stream)
 
 
 @helper
@@ -78,19 +83,22 @@ def buys(packed: Packed, copy: Record) -> bool:
         copy.next_demand = copy.now + draw(state.interarrival, packed.numbers, copy.demand_stream)
     if state.curve == UNPRICED:
         return True
-    drop = state.sensitivity * copy.price
-    fraction = 1 - drop if state.curve == LINEAR_CURVE else math.exp(-drop)
-    return bool(uniform(copy.demand_stream) < fraction * state.max_rate * state.interarrival.scale)
+    return bool(uniform(copy.demand_stream) < rate_at(state, copy.price) * state.interarrival.scale)
 
 
 @helper
-def open_line(stage_means: Array | None, copy: Record, transit: Array) -> None:
-    copy.next_delivery = math.inf
+def rate_at(state: Record, price: float) -> float:
+    drop = state.sensitivity * price
+    return float(state.max_rate * (max(1 - drop, 0.0) if state.curve == LINEAR_CURVE else math.exp(-drop)))
+
+
+@helper
+def _draw_hand_overs(stage_means: Array | None, copy: Record, transit: Array, now: float) -> None:
     if stage_means is not None:
+        copy.next_delivery = math.inf
         for index in range(len(stage_means)):
-            stage = transit[index]
-            stage.quantity, stage.due = 0, stage_means[index] * exponential(copy.supply_stream)
-            copy.next_delivery = min(copy.next_delivery, stage.due)
+            transit[index].due = now + stage_means[index] * exponential(copy.supply_stream)
+            copy.next_delivery = min(copy.next_delivery, transit[index].due)
 
 
 @helper
@@ -141,21 +149,29 @@ def deliver(stage_means: Array | None, copy: Record, transit: Array) -> int:
     return int(arrived)
 
 
+@helper
+def _open_streams(copy: Record, key: np.uint64, episode: int) -> None:
+    open_stream(copy.world_stream, key, episode, 1)
+    open_stream(copy.demand_stream, key, episode, 2)
+    open_stream(copy.supply_stream, key, episode, 3)
+
+
 @kernel
 def start_episodes(
     packed: Packed, copies: Array, transit: Array, chosen: Array, keys: Array, episodes: Array
 ) -> None:
     for index in chosen:
         copy = copies[index]
-        for source in range(3):
-            stream = (copy.world_stream, copy.demand_stream, copy.supply_stream)[source]
-            open_stream(stream, keys[index], episodes[index], source + 1)
+        _open_streams(copy, keys[index], episodes[index])
         drawn = uniform(copy.world_stream) * packed.states[-1].start_cumulative
         while packed.states[copy.next_state].start_cumulative < drawn:
             copy.next_state += 1
         change_state(packed, copy)
         copy.shown = copy.state
-        open_line(packed.stage_means, copy, transit[index])
+        copy.next_delivery = math.inf
+        for stage in range(packed.system[0].stages):
+            transit[index, stage].quantity = 0
+        _draw_hand_overs(packed.stage_means, copy, transit[index], 0.0)
 
 
 @kernel
@@ -312,11 +328,16 @@ def redraw(
     """
     for place, index in enumerate(chosen):
         copy = copies[index]
-        for source in range(3):
-            stream = (copy.world_stream, copy.demand_stream, copy.supply_stream)[source]
-            open_stream(stream, keys[index], episodes[index], source + 1)
+        _open_streams(copy, keys[index], episodes[index])
         now, margin = copy.steps * packed.system[0].step, SNAP * packed.system[0].step
-        _redraw_stay(packed.numbers, copy, packed.exits, ways[place, 0], ways[place, 1], now + margin)
+        first, count = ways[place, 0], ways[place, 1]
+        if not count:
+            copy.next_change = math.inf
+        for _ in range(_MOST_TRIES if count else 0):
+            target, stay = _draw_stay(packed, first, count, copy.world_stream)
+            if copy.entered + stay > now + margin:
+                copy.next_state, copy.next_change = target, copy.entered + stay
+                break
         interarrival = packed.states[copy.state].interarrival
         began = now if interarrival.kind <= EXPONENTIAL else copy.last_demand
         for _ in range(_MOST_TRIES):
@@ -324,29 +345,4 @@ def redraw(
             if due > now + margin:
                 copy.next_demand = due
                 break
-        _redraw_line(packed.stage_means, copy, transit[index], now)
-
-
-@helper
-def _redraw_stay(
-    numbers: Array | None, copy: Record, exits: Array, first: int, count: int, earliest: float
-) -> None:
-    if not count:
-        copy.next_change = math.inf
-    for _ in range(_MOST_TRIES if count else 0):
-        way, drawn = first, uniform(copy.world_stream)
-        while way < first + count - 1 and exits[way].cumulative < drawn:
-            way += 1
-        end = copy.entered + draw(exits[way].stay, numbers, copy.world_stream)
-        if end > earliest:
-            copy.next_state, copy.next_change = exits[way].target, end
-            break
-
-
-@helper
-def _redraw_line(stage_means: Array | None, copy: Record, transit: Array, now: float) -> None:
-    if stage_means is not None:
-        copy.next_delivery = math.inf
-        for index in range(len(stage_means)):
-            transit[index].due = now + stage_means[index] * exponential(copy.supply_stream)
-            copy.next_delivery = min(copy.next_delivery, transit[index].due)
+        _draw_hand_overs(packed.stage_means, copy, transit[index], now)

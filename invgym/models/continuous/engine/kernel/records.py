@@ -113,7 +113,6 @@ def pack_scenario(
     max_level: int,
     *,
     realized: bool,
-    start: Sequence[float] = (1.0,),
     carry_over: str = "forget",
 ) -> Packed:
     numbers, horizon = Numbers(), scenario.episode_steps * scenario.step
@@ -132,6 +131,7 @@ def pack_scenario(
     system["carry_over"] = ("forget", "keep", "quantile").index(carry_over)
     system["max_level"], system["realized"] = max_level, realized
     states = np.zeros(len(interarrivals), STATE)
+    states["start_cumulative"] = np.cumsum(scenario.start)
     exits: list[tuple[object, ...]] = []
     for index, (state, interarrival) in enumerate(zip(states, interarrivals, strict=True)):
         ways = scenario.exits(index)
@@ -139,7 +139,6 @@ def pack_scenario(
             interarrival, numbers, 0.0 if carry_over == "forget" else horizon
         )
         state["first_exit"], state["exits"] = len(exits), len(ways)
-        state["start_cumulative"] = sum(start[: index + 1])
         state["age_scale"] = scenario.mean_stay(index) if ways else 1 / scenario.discount_rate
         state["interarrival_scale"] = interarrival.mean if interarrival else 1 / scenario.discount_rate
         for way, cumulative in zip(ways, np.cumsum([way.probability for way in ways]), strict=True):
