@@ -54,10 +54,6 @@ class Interface:
         low, high = self._limits
         return bool(np.count_nonzero((low <= own) & (own <= high)) == own.size)
 
-    def could_show(self, observations: Array) -> bool:
-        """Whether these may be the interface's own observations, and not normalised ones."""
-        return self.is_in_range(self.restore(observations))
-
     @cached_property
     def _limits(self) -> tuple[Array, Array]:
         low, high = self.simulator.entries.limits()

@@ -64,12 +64,10 @@ class Ledger:
         watched: Array | bool = True,
     ) -> None:
         """The `watcher` gives no weight to a copy that is not `watched`."""
-        self._simulator, self._criterion, self._watcher, self._watched = (
-            simulator,
-            criterion,
-            watcher,
-            watched,
-        )
+        self._simulator = simulator
+        self._criterion = criterion
+        self._watcher = watcher
+        self._watched = watched
         self._marks, self.steps = criterion.marks(keys), 0
         self._marked_steps = set(self._marks.ravel().tolist())
         self._first_mark = min(self._marked_steps)

@@ -63,6 +63,9 @@ class Copies:
     def step(self, chosen: Any) -> Any:
         self.interface.actions.decode(chosen, self.simulator.decisions)
         (self._ledger or self.simulator).step()
+        return self.observe()
+
+    def observe(self) -> Array:
         shown = self.interface.observe(self.simulator.observations)
         if self.simulator.terminates:  # no agent need know what to do once its episode has ended
             over = self.simulator.terminations(self.simulator.report)
@@ -78,11 +81,9 @@ class Alongside:
         self._simulator = simulator
 
     def step(self) -> Array:
-        simulator = self._simulator
-        simulator.step()
-        return simulator.report["demands" if "demands" in simulator.info_keys else "demand"].astype(
-            np.float64
-        )
+        self._simulator.step()
+        field = "demands" if "demands" in self._simulator.info_keys else "demand"
+        return self._simulator.report[field].astype(np.float64)
 
 
 def steps(agent: Agent, episodes: Episodes, keys: Array) -> Iterator[int]:

@@ -17,7 +17,6 @@ from invgym.core.interface import MemberInterface
 from invgym.core.model import model_of
 from invgym.core.simulator import BaseSimulator
 from invgym.environments.inputs import Described, require_arguments
-from invgym.environments.regrets import action_regrets
 from invgym.environments.rendering import Screen
 from invgym.environments.scaling import ScaledInterface
 from invgym.environments.units import declare
@@ -28,8 +27,6 @@ from invgym.scenarios.loading import env_id, load_scenario
 from invgym.scenarios.registry import PACKAGES
 
 RENDER_MODES = ["ansi", "rgb_array"]
-
-
 SCORED: set[int] = set()
 """The ids of the environments on which an agent is being scored."""
 
@@ -122,21 +119,14 @@ class BaseEnv(Described):
         for index in copies if self._screens else ():
             self._screens[index].start()
 
-    def _all_regrets(self) -> Array:
+    def _require_reset(self, method: str) -> None:
         if not self._started:
-            raise error.ResetNeeded("call reset before action_regrets")
-        return action_regrets(self._simulator)
-
-    def _all_masks(self) -> Array:
-        if not self._started:
-            raise error.ResetNeeded("call reset before action_masks")
-        return self._simulator.present_masks()
+            raise error.ResetNeeded(f"call reset before {method}")
 
     def snapshot(self) -> Snapshot:
         """All that decides this environment's future, for `restore`. What wrappers keep is not in it."""
         self._require_own_steps("snapshot")
-        if not self._started:
-            raise error.ResetNeeded("call reset before snapshot")
+        self._require_reset("snapshot")
         self._follow_generator()
         screens = [screen.saved() for screen in self._screens]
         return Snapshot(
@@ -177,7 +167,7 @@ class BaseEnv(Described):
             self.np_random.bit_generator.state = snapshot._generator
         self._started, self._seeded_by = True, self.np_random if seed is None else None
         self._follow_generator()
-        return self._shown()
+        return self._observe()
 
     def require_unmetered(self, method: str) -> None:
         """Refuse what would teach a learner for free."""
@@ -193,7 +183,7 @@ class BaseEnv(Described):
         """If `np_random` is a new one, give the copies a future that is drawn from it."""
         raise NotImplementedError
 
-    def _shown(self) -> Array:
+    def _observe(self) -> Array:
         raise NotImplementedError
 
     def _saved(self) -> Any:

@@ -21,27 +21,18 @@ _MAKERS = {
         "max_episode_steps",
         "twins",
     ),
-    "invgym.make_sb3": (
-        "n_envs",
-        "seed",
-        "threads",
-        "max_episode_steps",
-        "stagger",
-        "twins",
-        "info_keys",
-    ),
+    "invgym.make_sb3": ("n_envs", "seed", "threads", "max_episode_steps", "stagger", "twins", "info_keys"),
 }
 """The arguments that each way of making an environment has beside those of the model."""
-
-RESET_OPTIONS = ("state",)
-"""The options that every environment's `reset` takes."""
 _SAME_WORD = 0.8
 """An option must be this like a word of ours to be refused, so that a wrapper's `target` is no `start`."""
 
 
 def require_arguments(maker: str, model: str, given: Iterable[str]) -> None:
     """Refuse an unknown argument in Python's own words, by which TorchRL learns what it may pass."""
-    known = [*_arguments_of(model), *_MAKERS[maker]]
+    system = ["family", "scenario"] if model == "family" else ["scenario"]
+    own = list(signature(model_named(model).simulator).parameters)[2:]
+    known = [*system, "action", "scaling", *own, "render_mode", *_MAKERS[maker]]
     for name in given:
         if name not in known:
             raise ArgumentError(
@@ -51,20 +42,10 @@ def require_arguments(maker: str, model: str, given: Iterable[str]) -> None:
             )
 
 
-def _arguments_of(model: str) -> list[str]:
-    return [
-        *(["family", "scenario"] if model == "family" else ["scenario"]),
-        "action",
-        "scaling",
-        *list(signature(model_named(model).simulator).parameters)[2:],
-        "render_mode",
-    ]
-
-
 def read_options(options: Any, simulator: BaseSimulator[Any], *also_known: str) -> dict[str, Any]:
     """The options of a `reset` that have a meaning. One that speaks of the system is refused. Others only
     warn, since wrappers pass on their own."""
-    known = (*RESET_OPTIONS, *also_known)
+    known = ("state", *also_known)
     if options is None:
         return {}
     if not isinstance(options, Mapping):

@@ -66,7 +66,7 @@ class LearnerEnv(Env):
             self._np_random = self._own_generator
             self._has_ended, self._info = False, super().reset()[1]
             self._cut = len(self.paid) + self._limit
-        return self._shown(), self._info.copy()
+        return self._observe(), self._info.copy()
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         if not self.is_metered:

@@ -58,12 +58,10 @@ class ScaledInterface(Interface):
         self.squashing = np.zeros((len(entries), max((np.size(each.scale) for each in clocks), default=1)))
         for clock in clocks:
             self.squashing[entries.columns[clock.name]] = clock.scale
-        self._state = entries.columns.get("state", slice(0, 0))
         if self._is_standard:
             sizes = simulator.typical_sizes()
-            self.actions = Actions(
-                simulator.choices, action, np.array(list(map(_bends, simulator.choices, sizes.decisions)))
-            )
+            bends = np.array(list(map(_bends, simulator.choices, sizes.decisions)))
+            self.actions = Actions(simulator.choices, action, bends)
             self.reward_scale = float(_COSTS_IN_A_UNIT * sizes.cost) or 1.0
             self.centres, self.spreads = table["centre"].copy(), table["spread"].copy()
             self.observation_space = spaces.Box(-LIMIT, LIMIT, (len(entries),), np.float32)
@@ -73,7 +71,7 @@ class ScaledInterface(Interface):
             self.squashing[is_unbounded] = table["scale"][is_unbounded, None]
             self.centres, self.spreads = table["origin"].copy(), np.where(is_unbounded, 1, table["scale"])
             self.observation_space = spaces.Box(np.float32(table["low"]), np.ones(len(entries), np.float32))
-        self._first_state = self._state.start
+        self._first_state = entries.columns.get("state", slice(0, 0)).start
         self._blank = np.zeros(len(entries), np.float32)
         self._window = simulator.window if self._is_standard else 0
         self._table = np.column_stack([self.centres, 1 / self.spreads, self.squashing])
@@ -103,12 +101,13 @@ class ScaledInterface(Interface):
         _restore(values, self._table, self._first_state, self._window, self._is_standard)
         return values
 
-    def could_show(self, observations: Array) -> bool:
-        return super().could_show(observations) and (not self._is_standard or self.are_whole(observations))
+    def could_show(self, own: Array) -> bool:
+        """Whether these, from `restore`, may have been this interface's observations, and not normalised."""
+        return self.is_in_range(own) and (not self._is_standard or self.are_whole(own))
 
-    def are_whole(self, observations: Array) -> bool:
-        """Whether they stand for whole numbers of units, as those in other scales seldom do."""
-        own, units = self.restore(observations), self.simulator.entries.table["unit"]
+    def are_whole(self, own: Array) -> bool:
+        """Whether they are whole numbers of units, as those restored from other scales seldom are."""
+        units = self.simulator.entries.table["unit"]
         counts = own[:, units > 0] / units[units > 0]
         return np.allclose(counts, np.rint(counts), rtol=1e-3, atol=1e-2)
 

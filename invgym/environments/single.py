@@ -10,6 +10,7 @@ import numpy as np
 from invgym.core.simulator import draw_keys
 from invgym.environments.base import RENDER_MODES, BaseEnv
 from invgym.environments.inputs import read_options
+from invgym.environments.regrets import action_regrets
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
 from invgym.scenarios.base import ScenarioLike
@@ -66,7 +67,7 @@ class Env(BaseEnv, gymnasium.Env[Array, Any]):
         self._simulator.reset(_ONLY)
         self._place(_ONLY, state)
         self._started, self._seeded_by = True, self.np_random
-        return self._shown(), self._read(self._simulator.opening_report(_ONLY))[2]
+        return self._observe(), self._read(self._simulator.opening_report(_ONLY))[2]
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         simulator = self._simulator
@@ -88,7 +89,7 @@ class Env(BaseEnv, gymnasium.Env[Array, Any]):
             self._seeded_by = self.np_random
             self._simulator.reseed(draw_keys(self.np_random, 1), _ONLY)
 
-    def _shown(self) -> Array:
+    def _observe(self) -> Array:
         return self._interface.observe_one(self._simulator.observations)
 
     def _read(self, report: Array) -> tuple[float, bool, dict[str, Any]]:
@@ -111,11 +112,13 @@ class Env(BaseEnv, gymnasium.Env[Array, Any]):
             that the next step would report. In a network it has a row for each node, with the node's own
             regret for each quantity, where the other nodes act optimally.
         """
-        return np.asarray(self._all_regrets()[0])
+        self._require_reset("action_regrets")
+        return np.asarray(action_regrets(self._simulator)[0])
 
     def action_masks(self) -> Array:
         """Which discrete actions the present state allows, in the form that `MaskablePPO` takes."""
-        return np.asarray(self._all_masks()[0])
+        self._require_reset("action_masks")
+        return np.asarray(self._simulator.present_masks()[0])
 
     @property
     def member(self) -> int:

@@ -12,6 +12,7 @@ from gymnasium.vector.utils import batch_space
 from invgym.core.simulator import draw_keys
 from invgym.environments.base import RENDER_MODES, BaseEnv
 from invgym.environments.inputs import read_options, set_once, step_limit
+from invgym.environments.regrets import action_regrets
 from invgym.runtime.errors import InputError, ReadOnlyError, require_choice
 from invgym.runtime.threads import Threads
 from invgym.runtime.types import Array
@@ -127,22 +128,21 @@ class VectorEnv(BaseEnv, gymnasium.vector.VectorEnv[Array, Array, Array]):
             For each copy, an array in the shape of the discrete actions. Its entry for an action is the
             ``info["regret"]`` that the next step would report: 0 if that step only resets the copy.
         """
-        regrets = self._all_regrets()
+        self._require_reset("action_regrets")
+        regrets = action_regrets(self._simulator)
         regrets[self._ended] = 0
         return regrets
 
     def action_masks(self) -> Array:
         """For each copy, which discrete actions its present state allows."""
-        return self._all_masks()
+        self._require_reset("action_masks")
+        return self._simulator.present_masks()
 
     def encode_action(self, quantities: Any) -> Any:
         """The actions that take these decisions, of which there is a row for each copy."""
         actions = super().encode_action(quantities)
-        return (
-            actions.reshape(self.action_space.shape)
-            if np.shape(quantities) == (self.num_envs,) == (1,)
-            else actions
-        )
+        is_one_copy = np.shape(quantities) == (self.num_envs,) == (1,)
+        return actions.reshape(self.action_space.shape) if is_one_copy else actions
 
     @property
     def member(self) -> Array:
@@ -236,8 +236,7 @@ class VectorEnv(BaseEnv, gymnasium.vector.VectorEnv[Array, Array, Array]):
 
     def _advance(self, actions: Array) -> Array:
         """Step every copy, and return a report that is the caller's to keep."""
-        if not self._started:
-            raise gymnasium.error.ResetNeeded("call reset before step")
+        self._require_reset("step")
         simulator = self._simulator
         self._follow_generator()
         self._actions.decode(actions, simulator.decisions)
@@ -251,9 +250,6 @@ class VectorEnv(BaseEnv, gymnasium.vector.VectorEnv[Array, Array, Array]):
         if self.np_random is not self._seeded_by:
             self._seeded_by, self._generators = self.np_random, {}
             self._simulator.reseed(draw_keys(self.np_random, self.num_envs)[self._eldest], self._all)
-
-    def _shown(self) -> Array:
-        return self._observe()
 
     def _saved(self) -> Any:
         return self._ended.copy(), self._steps.copy(), deepcopy(self._generators)

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Collection, Mapping
 from copy import copy
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
@@ -13,13 +13,12 @@ from gymnasium.vector.utils import concatenate, create_empty_array
 
 from invgym.core.baselines import Baseline
 from invgym.core.interface import Interface, MemberInterface
-from invgym.core.rollout import Agent
 from invgym.core.simulator import Member
 from invgym.environments.scaling import ScaledInterface, scaling_of
 from invgym.environments.units import declared_by
 from invgym.environments.views import Views
 from invgym.runtime.errors import InputError
-from invgym.scoring import normalisers, training_env, wrapper_kinds
+from invgym.scoring import training_env, wrapper_kinds
 from invgym.scoring.stack import Stack
 from invgym.scoring.witness import Witness
 from invgym.scoring.wrapped_rollout import row_of
@@ -76,11 +75,9 @@ class _Foreign:
         result = self._agent.predict(
             observation, **{key: offered[key] for key in offered if key in self._accepted}
         )
-        return (result[0], result[1]) if self._is_pair(result) else (result, None)
-
-    def _is_pair(self, result: Any) -> bool:
         has_two = isinstance(result, tuple | list) and len(result) == 2
-        return has_two and ("state" in self._accepted or result[1] is None)
+        is_pair = has_two and ("state" in self._accepted or result[1] is None)
+        return (result[0], result[1]) if is_pair else (result, None)
 
 
 class _Team:
@@ -91,11 +88,10 @@ class _Team:
             raise InputError("a dict of agents is scored without wrappers; apply them inside each agent")
         self._views, self._agents, self._given = Views(stack.interface), {}, dict(agents)
         self._views.require_all(agents, "an agent")
-        for name, agent in agents.items():
-            advice = "a team is scored without wrappers, so apply those of its training inside each agent"
-            _require_space(
-                agent := owner_of(agent), "observation", self._views.observation_spaces[name], advice
-            )
+        advice = "a team is scored without wrappers, so apply those of its training inside each agent"
+        for name, given in agents.items():
+            agent = owner_of(given)
+            _require_space(agent, "observation", self._views.observation_spaces[name], advice)
             _require_space(agent, "action", self._views.action_spaces[name], advice)
             _require_home(agent, None, stack)
             self._agents[name] = _as_agent(agent, self._views.action_spaces[name])
@@ -125,35 +121,35 @@ def _as_agent(agent: Any, action_space: spaces.Space[Any]) -> Any:
                 f"{agent!r:.60} is no agent: give an object with predict, or a function of the observation"
             )
         return Function(agent, action_space)
-    try:
-        parameters = inspect.signature(agent.predict).parameters
-    except ValueError:  # some built-in functions have no signature
+    parameters = parameters_of(agent.predict)
+    if not parameters:
         return agent
     if any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
         return _Foreign(agent, ("state", "episode_start", "deterministic", "action_masks"))
     return _Foreign(agent, list(parameters)[1:])
 
 
-class _Normalised:
-    def __init__(self, agent: Agent, normaliser: Any) -> None:
-        self._agent, self._normaliser = agent, normaliser
+def parameters_of(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    try:
+        return inspect.signature(function).parameters
+    except ValueError:  # some built-in functions have no signature
+        return {}
+
+
+class _Supplied(NamedTuple):
+    """An agent with what it had in training: any normaliser, and any masks for a batch of observations."""
+
+    agent: Witness
+    normaliser: Any
+    masks: Callable[[Any], Any] | None
 
     def predict(
-        self, observation: Any, state: Any, episode_start: Any, deterministic: bool, **masks: Any
+        self, observation: Any, state: Any, episode_start: Any, deterministic: bool
     ) -> tuple[Any, Any]:
-        scaled = self._normaliser.normalize_obs(observation)
-        return self._agent.predict(scaled, state, episode_start, deterministic, **masks)
-
-
-class _Masked:
-    """`masks` gives them for a batch of observations."""
-
-    def __init__(self, agent: Any, masks: Callable[[Any], Any]) -> None:
-        self.agent, self._masks = agent, masks
-
-    def predict(self, observation: Any, state: Any, episode_start: Any, deterministic: bool) -> Any:
-        masks = self._masks(observation)
-        return self.agent.predict(observation, state, episode_start, deterministic, action_masks=masks)
+        masks = {"action_masks": self.masks(observation)} if self.masks else {}
+        if self.normaliser is not None:
+            observation = self.normaliser.normalize_obs(observation)
+        return self.agent.predict(observation, state, episode_start, deterministic, **masks)
 
 
 def _masks_of(layer: Any) -> Any:
@@ -203,13 +199,13 @@ class Player:
                 "Gymnasium environment that it holds, in its Gymnasium wrappers, and do any other conversion "
                 "in the agent"
             )
-        self.agent = self.witness = Witness(self._inner, given._given if isinstance(given, _Team) else given)
+        self.witness = Witness(self._inner, given._given if isinstance(given, _Team) else given)
         if trained_in := training_env.training_stack(given, stack):
             training_env.require_wrappers(trained_in, stack)
         elif wrapper_kinds.is_sb3(given, "BaseAlgorithm"):
             training_env.require_replaced_spaces(given, spaces_of(stack.top))
         self._sources, normaliser = training_env.statistics(given, trained_in, stack)
-        takes_masks = _takes_masks(getattr(given, "predict", given))
+        takes_masks = "action_masks" in parameters_of(getattr(given, "predict", given))
         masked = stack.has_masks and takes_masks
         if masked or len(stack.changing) > 1 or not all(map(wrapper_kinds.is_vec_normalize, stack.changing)):
             for kind, space in zip(("observation", "action"), spaces_of(stack.top), strict=True):
@@ -220,12 +216,10 @@ class Player:
             scaling = stack.interface.scaling if stack.changing else _own_scaling(given, stack)
             is_raw = not (normaliser or stack.changing)
             self.interface = self._interface_for(trained_in, stack, scaling, is_raw)
-        if normaliser is not None:
-            self.agent = _Normalised(self.agent, normaliser)
-        if self.interface and takes_masks and stack.simulator.has_masks:
-            self.agent = _Masked(self.agent, partial(_masks_in, self.interface))
-        elif masked or (takes_masks and stack.simulator.has_masks):
-            self.agent = _Masked(self.agent, lambda _: _masks_of(stack.top))
+        masks = None
+        if takes_masks and (stack.has_masks or stack.simulator.has_masks):
+            masks = partial(_masks_in, self.interface) if self.interface else lambda _: _masks_of(stack.top)
+        self.agent = _Supplied(self.witness, normaliser, masks)
 
     def _interface_for(self, trained_in: Stack | None, stack: Stack, scaling: str, is_raw: bool) -> Interface:
         """An agent that knows its space acts in its own kind of action, whichever the environment has."""
@@ -233,9 +227,8 @@ class Player:
         if space is not None:
             kind = "continuous" if isinstance(space, spaces.Box) else "discrete"
         here = ScaledInterface(stack.simulator, kind, scaling)
-        _require_space(
-            self.given, "observation", spaces_of(stack.top)[0] if stack.changing else here.observation_space
-        )
+        shown = spaces_of(stack.top)[0] if stack.changing else here.observation_space
+        _require_space(self.given, "observation", shown)
         own = training_env.own_interface(self.given, trained_in, here, is_raw)
         _require_space(self.given, "action", own.actions.space)
         if own is not here:
@@ -260,14 +253,14 @@ class Player:
             player.interface = player.agent._interface
             return player
         player.interface = self.interface and MemberInterface(self.interface, member)
-        if player.interface and isinstance(self.agent, _Masked):
-            player.agent = _Masked(self.agent.agent, partial(_masks_in, player.interface))
+        if player.interface and isinstance(self.agent, _Supplied) and self.agent.masks:
+            player.agent = self.agent._replace(masks=partial(_masks_in, player.interface))
         return player
 
     def lend_statistics(self) -> None:
         """In a borrowed stack, give each normaliser the statistics that the agent was trained with."""
         for layer, source in self._sources:
-            normalisers.copy_statistics(source, layer)
+            wrapper_kinds.copy_statistics(source, layer)
 
 
 def _own_scaling(agent: Any, stack: Stack) -> str:
@@ -275,13 +268,6 @@ def _own_scaling(agent: Any, stack: Stack) -> str:
         return str(units.labels["scaling"])
     space = getattr(agent, "observation_space", None)
     return stack.interface.scaling if space is None else scaling_of(space)
-
-
-def _takes_masks(function: Callable[..., Any]) -> bool:
-    try:
-        return "action_masks" in inspect.signature(function).parameters
-    except ValueError:  # some built-in functions have no signature
-        return False
 
 
 def _require_home(agent: Any, trained_in: Stack | None, stack: Stack) -> None:

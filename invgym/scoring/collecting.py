@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from invgym.core.baselines import Baseline, drawn_from
-from invgym.core.simulator import BaseSimulator, draw_keys
+from invgym.core.rollout import Copies
+from invgym.core.simulator import draw_keys
 from invgym.environments.scaling import MovedInterface
 from invgym.runtime.errors import InputError
 from invgym.runtime.progress import track
@@ -14,8 +15,8 @@ from invgym.runtime.types import Array
 from invgym.scoring.adapters import Player
 from invgym.scoring.evaluation import require_episodes
 from invgym.scoring.logged_data import LoggedData
-from invgym.scoring.policies import AgentPolicy
 from invgym.scoring.stack import Stack
+from invgym.scoring.true_values import AgentPolicy
 
 MAX_NUMBERS = 1_000_000_000
 """The limit on the steps times the numbers that are logged for each."""
@@ -45,8 +46,10 @@ def collect(agent: Any, env: Any, steps: int, seed: int = 0) -> LoggedData:
     most = MAX_NUMBERS // (len(simulator.entries) + len(simulator.choices) + len(_BY_STEP))
     if not isinstance(steps, int | np.integer) or not 1 <= steps <= most:
         raise InputError(f"steps is {steps!r}; it must be a whole number from 1 to {most:,}")
-    logger, parts, logged = _Logger(agent, stack, seed), [], 0
-    at_once = 1 if logger.player.is_function else _COPIES_AT_ONCE  # a function may have a memory
+    player = Player(agent, stack)
+    policy = AgentPolicy(player, stack, "collect")
+    logger, parts, logged = _Logger(policy, stack, seed), [], 0
+    at_once = 1 if player.is_function else _COPIES_AT_ONCE  # a function may have a memory
     while logged < steps:  # a family's episodes may be shorter than the longest
         episodes = min(math.ceil((steps - logged) / stack.step_limit), at_once)
         with stack.scored():
@@ -56,12 +59,12 @@ def collect(agent: Any, env: Any, steps: int, seed: int = 0) -> LoggedData:
         **simulator.options,
         "regret": bool(simulator.has_regret),
         "action": stack.interface.actions.kind,
+        "scaling": stack.interface.scaling,
     }
-    options["scaling"] = stack.interface.scaling
     if stack.step_limit < simulator.scenario.episode_steps:
         options["max_episode_steps"] = stack.step_limit
     arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    if logger.draws():
+    if player.witness and not policy.is_random and player.witness.is_random():  # with no `probabilities`
         arrays["probabilities"][:] = np.nan
     return LoggedData(
         **arrays,
@@ -71,27 +74,21 @@ def collect(agent: Any, env: Any, steps: int, seed: int = 0) -> LoggedData:
 
 
 class _Logger:
-    def __init__(self, agent: Any, stack: Stack, seed: int) -> None:
-        self._stack, self.player, self._first = stack, Player(agent, stack), np.zeros(0)
-        self._policy = AgentPolicy(self.player, stack, "collect")
-        self._generator, self._agent = np.random.default_rng([seed, _LOGGING_STREAM]), self._policy.agent
+    def __init__(self, policy: AgentPolicy, stack: Stack, seed: int) -> None:
+        self._stack, self._policy, self._agent = stack, policy, policy.agent
+        self._generator = np.random.default_rng([seed, _LOGGING_STREAM])
         if isinstance(self._agent, Baseline):
             self._agent = self._agent._as_new(seed, _LOGGING_STREAM)
-
-    def draws(self) -> bool:
-        """Whether an agent with no `probabilities` has acted at random all the same."""
-        policy = self._policy
-        return policy.witness is not None and not policy.is_random and policy.witness.is_random()
 
     def play(self, episodes: int, most: int) -> dict[str, Array]:
         """Play so many episodes at once, and keep the first `most` steps, episode by episode."""
         simulator, interface = self._stack.simulator, self._stack.interface
         batch, rows, memory = simulator.resized(episodes, regret=simulator.has_regret), [], None
-        batch.seed(draw_keys(self._generator, episodes))
-        batch.reset()
+        copies = Copies(batch, self._policy.interface)
+        copies.reset(draw_keys(self._generator, episodes))
         seen = [interface.observe(batch.observations)]
         for step in track(range(min(self._stack.step_limit, most)), "Logging"):
-            actions, probabilities, memory = self._act(batch, memory, step)
+            actions, probabilities, memory = self._act(copies, memory, step)
             batch.step()
             regrets = (
                 batch.report["regret"].copy() if "regret" in batch.info_keys else np.full(episodes, np.nan)
@@ -115,14 +112,12 @@ class _Logger:
             "final_observations": observations[np.arange(episodes), lengths][lengths > 0],
         }
 
-    def _act(self, simulator: BaseSimulator[Any], memory: Any, step: int) -> tuple[Array, Array, Any]:
+    def _act(self, copies: Copies, memory: Any, step: int) -> tuple[Array, Array, Any]:
         """Fill in the batch's decisions. Returns the environment's actions, their probabilities, and the
         agent's memory."""
         policy, actions = self._policy, self._stack.interface.actions
-        seen, starting = policy.interface.observe(simulator.observations), np.full(simulator.size, step == 0)
-        self._first = seen if step == 0 else self._first
-        if step and simulator.terminates:  # no agent need know what to do once its episode has ended
-            seen = np.where(simulator.terminations(simulator.report)[:, None], self._first, seen)
+        simulator, seen = copies.simulator, copies.observe()
+        starting = np.full(simulator.size, step == 0)
         if isinstance(self._agent, Baseline):
             planned, memory = self._agent._decide(seen, memory, starting)
             decisions, probabilities = self._agent._explore(planned, seen)

@@ -1,8 +1,8 @@
 """From the totals of an agent's episodes to its score."""
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -11,7 +11,7 @@ from invgym.core.interface import Interface
 from invgym.core.ledger import MONEY, Totals
 from invgym.core.model import build_baseline, names_of_baselines
 from invgym.core.simulator import BaseSimulator
-from invgym.core.solution import BaseSolution, solve
+from invgym.core.solution import solve
 from invgym.runtime.progress import track
 from invgym.runtime.types import Array
 from invgym.scenarios.base import BaseScenario
@@ -56,7 +56,7 @@ class Losses:
         aftermath = (
             criterion.aftermath(simulator.scenario.criterion) if doubted or not simulator.measures_loss else 0
         )
-        reference, lead = pair_with_reference(totals, simulator, criterion, aftermath)
+        reference, lead = _pair_with_reference(totals, simulator, criterion, aftermath)
         modelled = -lead["regret"] if simulator.measures_loss else lead["expected_reward"]
         if simulator.reference != "bound":
             self._best = reference["expected_reward"]
@@ -84,9 +84,7 @@ class Losses:
         shares, losses, needs = self._solution._episode_shares, self._losses, [(0.0, "")]
         for name in (name for name, share in shares.items() if 0 < share < _RARE_SHARE):
             needs.append((_ENOUGH_EPISODES / shares[name], f"The state {name!r} is so rare"))
-        if (
-            score.gap_interval[1] - score.gap_percent > 0.005
-        ):  # a smaller margin does not show in a printed gap
+        if score.gap_interval[1] - score.gap_percent > 0.005:  # a smaller margin does not show in print
             skewness = float(np.mean((losses - losses.mean()) ** 3) / (losses.std() ** 3 or math.inf))
             if abs(skewness) > _SKEWED:  # Cochran's rule for a normal mean
                 needs.append((25 * skewness**2, "So few episodes hold much of the loss"))
@@ -111,7 +109,12 @@ class Losses:
             notes.append(_short_episode_note(criterion))
         if abs(value) > 1e-9 * min(np.abs(totals["expected_reward"]).mean(), 1):
             gap, margin = 100 * loss / abs(value), 100 * margin / abs(value)
-            notes += _cautions(solution)
+            if (share := solution._interest_in_transit / abs(solution.value or math.inf)) >= _LARGE_SHARE:
+                notes.append(
+                    f"{min(share, 1):.0%} of the optimal cost is interest on stock in transit, which no "
+                    "policy changes and no reward charges. It makes the gap smaller than the ratio of "
+                    "returns; mean_regret is the loss in money."
+                )
         else:
             gap, margin = math.inf if loss > 1e-9 else 0.0, 0.0
             notes.append("The reference's value is 0, so any loss is an infinite gap; compare returns.")
@@ -171,39 +174,23 @@ def _short_episode_note(criterion: Criterion) -> str:
     return f"{note}{rest}. The gap is a share of the reference's value inside those same episodes."
 
 
-def _cautions(solution: BaseSolution[Any]) -> Iterator[str]:
-    if (share := solution._interest_in_transit / abs(solution.value or math.inf)) >= _LARGE_SHARE:
-        yield (
-            f"{min(share, 1):.0%} of the optimal cost is interest on stock in transit, which no policy "
-            "changes and no reward charges. It makes the gap smaller than the ratio of returns; mean_regret "
-            "is the loss in money."
-        )
-
-
 def mean_and_margin(samples: Array, confidence: float = 0.95) -> tuple[float, float]:
     quantile = special.stdtrit(len(samples) - 1, (1 + confidence) / 2)
     return float(samples.mean()), float(quantile * samples.std(ddof=1) / math.sqrt(len(samples)))
 
 
-class Pairs(NamedTuple):
-    """Each entry is by field of the report, and then by episode."""
-
-    reference: dict[str, Array]
-    """The reference's totals in the window."""
-    lead: dict[str, Array]
-    """By how much the reference's totals exceed the agent's, with the aftermath of both."""
-
-
-def pair_with_reference(
+def _pair_with_reference(
     totals: Totals, simulator: BaseSimulator[Any], criterion: Criterion, aftermath: int
-) -> Pairs:
+) -> tuple[dict[str, Array], dict[str, Array]]:
     """The reference policy on the very demand that an agent met.
 
     It plays from the agent's own state at the start of the window. At the end, both systems go on under
     the reference until the agent's decisions no longer matter. So whatever the agent brought into the
     window, or left undone at its end, is charged at its worth, and running the stock down earns nothing.
 
-    `totals` must have kept its edges, which this steps on, to `aftermath` steps past the window.
+    `totals` must have kept its edges, which this steps on, to `aftermath` steps past the window. The
+    results, by field of the report and then by episode, are the reference's totals in the window, and by how
+    much its totals exceed the agent's, with the aftermath of both.
     """
     simulator = simulator.informed
     interface, (start, end) = Interface(simulator), totals.edges
@@ -230,7 +217,7 @@ def pair_with_reference(
     own, left = play(start, later, memory)[0], play(end, later, memory)[0]
     lead = {name: inside[name] - totals[name] + own[name] - left[name] for name in MONEY}
     rounding = 1e-11 * np.abs(inside["expected_reward"])
-    return Pairs(inside, {name: each * (np.abs(each) > rounding) for name, each in lead.items()})
+    return inside, {name: each * (np.abs(each) > rounding) for name, each in lead.items()}
 
 
 def drift_p_value(totals: Totals, marks: Array) -> float:

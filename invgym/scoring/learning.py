@@ -1,6 +1,5 @@
 """What a learner loses from its first step on."""
 
-import inspect
 import math
 import traceback
 from collections.abc import Callable, Iterable, Iterator
@@ -22,8 +21,8 @@ from invgym.environments.text import PLAIN, TextEnv
 from invgym.runtime.errors import InputError
 from invgym.runtime.fingerprint import Fingerprint
 from invgym.runtime.progress import track
-from invgym.scoring import normalisers, training_env, wrapper_kinds
-from invgym.scoring.adapters import Player, owner_of
+from invgym.scoring import training_env, wrapper_kinds
+from invgym.scoring.adapters import Player, owner_of, parameters_of
 from invgym.scoring.baselines import baseline
 from invgym.scoring.estimation import TIME_LIMIT, step_cost
 from invgym.scoring.evaluation import score_in
@@ -84,12 +83,10 @@ def evaluate_learner(
     reveal = arguments.pop("reveal", True) if text else None
     options = arguments_of(env_id, {**PLAIN, **arguments} if text else arguments)
     finals: _Finals = {}
-    lives = [
-        _live(
-            run, LearnerEnv(seed=seed, steps=int(steps), **options), seed, finals if is_fixed else {}, reveal
-        )
-        for seed, (run, is_fixed) in zip(track(seeds, "Learning"), _learners(learner), strict=False)
-    ]
+    lives = []
+    for seed, (run, is_fixed) in zip(track(seeds, "Learning"), _learners(learner), strict=False):
+        env = LearnerEnv(seed=seed, steps=int(steps), **options)
+        lives.append(_live(run, env, seed, finals if is_fixed else {}, reveal))
     costs = {each: step_cost(each) for each in {life.system.scenario for life in lives}}
     return LearningScore(
         reference=weakest(life.system.reference for life in lives),
@@ -107,9 +104,8 @@ def _read_seeds(seeds: Iterable[int], steps: int) -> tuple[int, ...]:
     if not isinstance(steps, int | np.integer) or steps < 1:
         raise InputError(f"steps is {steps!r}; it must be a whole number, 1 or more")
     listed = tuple(seeds) if isinstance(seeds, Iterable) else ()
-    if len({each for each in listed if isinstance(each, int | np.integer) and each >= 0}) != (
-        len(listed) or 1
-    ):
+    valid = {each for each in listed if isinstance(each, int | np.integer) and each >= 0}
+    if not listed or len(valid) != len(listed):
         raise InputError(f"seeds is {seeds!r:.60}; list different whole numbers from 0, as in range(10)")
     if steps * len(listed) > _MOST_STEPS:
         raise InputError(
@@ -156,11 +152,9 @@ def _is_learner(function: Any) -> bool:
     """A function of one observation is an agent, whatever its optional arguments."""
     if not callable(function) or hasattr(function, "predict") or owner_of(function) is not function:
         return False
-    with suppress(ValueError):  # some built-in functions have no signature
-        parameters = inspect.signature(function).parameters
-        needed = {name for name, each in parameters.items() if each.default is each.empty}
-        return len(needed - {"action_masks", "args", "kwargs"}) > 1 or "env" in list(parameters)[:1]
-    return False
+    parameters = parameters_of(function)
+    needed = {name for name, each in parameters.items() if each.default is each.empty}
+    return len(needed - {"action_masks", "args", "kwargs"}) > 1 or "env" in list(parameters)[:1]
 
 
 def _returning(agent: Any, env: Any, seed: int, steps: int) -> Any:
@@ -230,7 +224,7 @@ def _play_rest(core: LearnerEnv, result: Any) -> None:
     if player.interface:  # it goes around the wrappers
         vars(env := core).update(_interface=player.interface, _actions=player.interface.actions)
     for layer in stack.layers:
-        normalisers.freeze(layer)
+        wrapper_kinds.freeze(layer)
     player.lend_statistics()
     if isinstance(env, gymnasium.Env):
         same_step = gymnasium.vector.AutoresetMode.SAME_STEP

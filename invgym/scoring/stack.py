@@ -1,19 +1,25 @@
 """A user's environment, as the stack of layers between the agent and our simulator."""
 
+import gc
+import io
+import pickle
 import random
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy, deepcopy
+from functools import reduce
 from typing import Any
 
+import cloudpickle
+import gymnasium
 import numpy as np
 
 from invgym.core.interface import Interface, MemberInterface
 from invgym.core.simulator import BaseSimulator, Member
 from invgym.environments.base import SCORED, BaseEnv
 from invgym.runtime.errors import InputError
-from invgym.scoring import normalisers, wrapper_kinds
-from invgym.scoring.remote import local_copy
+from invgym.scoring import wrapper_kinds
 
 
 class Stack:
@@ -33,7 +39,7 @@ class Stack:
         self.interface: Interface = self.cores[0]._interface
 
     def _descend(self, layer: Any, env: Any) -> None:
-        if (local := local_copy(layer)) is not None:
+        if (local := _local_copy(layer)) is not None:
             self._stand_ins[id(layer)] = layer = local
         inner = wrapper_kinds.inner_layers(layer)
         if inner is None:
@@ -76,7 +82,7 @@ class Stack:
 
     @property
     def normalisers(self) -> list[Any]:
-        return list(filter(normalisers.is_normaliser, self.changing))
+        return list(filter(wrapper_kinds.is_normaliser, self.changing))
 
     @property
     def has_masks(self) -> bool:
@@ -150,10 +156,63 @@ def _set_for_scoring(layer: Any) -> None:
         attributes.update({name: getattr(inner, name) for name in names})
     if wrapper_kinds.is_native_sb3(layer):
         attributes["_stagger"] = False
-    normalisers.freeze(layer)
+    wrapper_kinds.freeze(layer)
 
 
 def unwrap(env: Any) -> tuple[BaseSimulator[Any], Interface]:
     """The simulator and the actions of one of our environments: single, vector or SB3's, in any wrappers."""
     stack = Stack(env)
     return stack.simulator, stack.interface
+
+
+def _local_copy(layer: Any) -> Any | None:
+    """For an `AsyncVectorEnv` or a `SubprocVecEnv` of our environments, the same loop in this process, with
+    each copy's wrappers in their present state. The workers are never stepped. None for anything else."""
+    is_async = isinstance(layer, gymnasium.vector.AsyncVectorEnv)
+    if not (is_async or wrapper_kinds.is_sb3(layer, "SubprocVecEnv")):
+        return None
+    call = layer.call if is_async else layer.env_method
+    # An exception would end a worker, so first ask whether the method is there.
+    if not all(call("has_wrapper_attr", "_apply")):
+        return None
+    makers = []
+    for (shown, content), expected in zip(call("_apply", _pickled), call("__str__"), strict=True):
+        if isinstance(content, str) or shown != expected or not wrapper_kinds.is_transparent(layer):
+            reason = f" ({content})" if isinstance(content, str) else ""
+            raise InputError(
+                f"the copies of this {type(layer).__name__} live in other processes, and their wrappers "
+                f"cannot be fetched{reason}; pass a local gym.make(...) in the same wrappers"
+            )
+        makers.append(lambda content=content: pickle.loads(content))
+    if is_async:
+        return gymnasium.vector.SyncVectorEnv(makers, autoreset_mode=layer.autoreset_mode)
+    return sys.modules["stable_baselines3.common.vec_env"].DummyVecEnv(makers)
+
+
+def _pickled(env: Any) -> tuple[str, bytes | str]:
+    """In a worker: the outermost wrapper of `env` as text, and pickled or with the reason why it cannot be.
+
+    An environment has no reference to its wrappers. The caller checks the text against the worker's own.
+    """
+    try:
+        wrappers = (each for each in gc.get_objects() if issubclass(type(each), gymnasium.Wrapper))
+        around = [each for each in wrappers if each.unwrapped is env]
+        outermost = max([env, *around], key=lambda each: len(str(each)))
+        _Pickler(buffer := io.BytesIO()).dump(outermost)
+    except Exception as error:
+        return "", str(error)
+    return str(outermost), buffer.getvalue()
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, gymnasium.Wrapper) and wrapper_kinds.is_recorder(value):
+            return gymnasium.Wrapper, (value.env,)  # a recorder may hold an open file
+        in_script = isinstance(value, type) and value.__module__ in ("__main__", "__mp_main__")
+        if in_script and "<locals>" not in value.__qualname__:  # a copy would overwrite the caller's class
+            return _class_of_script, (value.__qualname__,)
+        return super().reducer_override(value)
+
+
+def _class_of_script(name: str) -> Any:
+    return reduce(getattr, name.split("."), sys.modules["__main__"])

@@ -4,14 +4,16 @@ from copy import deepcopy
 from typing import Any
 
 import gymnasium
+import numpy as np
 from gymnasium.utils.env_checker import data_equivalence
 
 from invgym.core.model import model_of
 from invgym.environments.scaling import MovedInterface, ScaledInterface
 from invgym.environments.units import Units, declared_by, units_of
 from invgym.runtime.errors import InputError
+from invgym.runtime.types import Array
 from invgym.scenarios.loading import load_scenario
-from invgym.scoring import normalisers, wrapper_kinds
+from invgym.scoring import wrapper_kinds
 from invgym.scoring.stack import Stack
 
 _TRIAL_STEPS = 200
@@ -40,13 +42,13 @@ def statistics(agent: Any, trained_in: Stack | None, stack: Stack) -> tuple[list
     """Each normaliser of the stack, with the one whose statistics it should use. Also the model's own
     `VecNormalize`, if the stack lacks one, and that can be applied to what the stack gives; else None."""
     own = agent.get_vec_normalize_env() if hasattr(agent, "get_vec_normalize_env") else None
-    own = own if own is not None and normalisers.is_normaliser(own) else None
+    own = own if own is not None and wrapper_kinds.is_normaliser(own) else None
     trained = trained_in.normalisers if trained_in else [] if own is None else [own]
     pairs = []
     for layer in stack.normalisers:
-        alike = [each for each in trained if type(each) is type(layer) and not normalisers.is_blank(each)]
+        alike = [each for each in trained if type(each) is type(layer) and not wrapper_kinds.is_blank(each)]
         source = layer if layer in alike or not alike else alike[0]
-        if normalisers.is_blank(source) and getattr(agent, "num_timesteps", None) != 0:
+        if wrapper_kinds.is_blank(source) and getattr(agent, "num_timesteps", None) != 0:
             raise InputError(
                 f"the {type(layer).__name__} of this environment has no statistics yet, so it cannot be what "
                 "the agent was trained with; pass the training environment, or load the statistics saved "
@@ -68,7 +70,7 @@ def own_interface(
     agent: Any, trained_in: Stack | None, here: ScaledInterface, is_raw: bool
 ) -> ScaledInterface:
     """`here`, or the same in the agent's own units. `is_raw` says that no wrapper changes what it sees."""
-    last, units = normalisers.last_training_observations(agent), declared_by(agent)
+    last, units = _last_observations(agent, "_last_obs"), declared_by(agent)
     attached = trained_in.cores[0]._interface.units if trained_in else None
     is_known = attached is not None and (last is not None or units is None)
     if is_known:
@@ -80,12 +82,8 @@ def own_interface(
     if units is not None and not units.match(here.units):
         moved = MovedInterface(here.simulator, here.actions.kind, units)
         return moved if is_known else _last_trained_in(agent, attached, moved, here)
-    if (
-        is_raw
-        and last is not None
-        and last.shape[1:] == here.observation_space.shape
-        and not here.could_show(last)
-    ):
+    is_comparable = is_raw and last is not None and last.shape[1:] == here.observation_space.shape
+    if is_comparable and not here.could_show(here.restore(last)):
         raise InputError(
             "the model was trained on observations outside this environment's range, as VecNormalize or "
             "another scenario gives; pass the scenario and the wrappers of its training, such as "
@@ -94,18 +92,24 @@ def own_interface(
     return here
 
 
+def _last_observations(model: Any, *attributes: str) -> Array | None:
+    """A saved SB3 model holds no normaliser, but the last observations of its training show what it met."""
+    kept = (getattr(model, name, None) for name in attributes)
+    return next((each for each in kept if isinstance(each, np.ndarray)), None)
+
+
 def _last_trained_in(
     agent: Any, attached: Units | None, moved: MovedInterface, here: ScaledInterface
 ) -> ScaledInterface:
     """SB3 keeps the spaces of a model's first environment, also when it is trained further in another."""
-    if not getattr(agent, "num_timesteps", wrapper_kinds.is_sb3(agent, "BasePolicy")):
+    may_have_learned = getattr(agent, "num_timesteps", wrapper_kinds.is_sb3(agent, "BasePolicy"))
+    if not may_have_learned or attached == moved.units:
         return moved
-    if attached == moved.units:
-        return moved
-    last, width = normalisers.last_raw_observations(agent), len(here.centres)
+    last = _last_observations(agent, "_last_original_obs", "_last_obs")  # from before any `VecNormalize`
+    width = len(here.centres)
     fitting = [moved, here] if attached is None and hasattr(agent, TRAINED_ON) else []
     if last is not None and last.size % width == 0:
-        fitting = [each for each in (moved, here) if each.are_whole(last.reshape(-1, width))]
+        fitting = [each for each in (moved, here) if each.are_whole(each.restore(last.reshape(-1, width)))]
     if len(fitting) == 1 or (fitting and hasattr(agent, TRAINED_ON)):
         return fitting[0]
     raise InputError(

@@ -134,8 +134,8 @@ class Wrapped:
             return observations
         return [observations] if self._as_rows else _as_batch(observations)
 
-    def play(self, agent: Agent, keys: Array) -> tuple[Totals, Criterion]:
-        """The totals of these episodes, and the criterion for the length that the wrappers gave them."""
+    def play(self, agent: Agent, keys: Array) -> Totals:
+        """The totals of these episodes. `criterion` is cut to the length that the wrappers give them."""
         played = []
         for start in track(range(0, len(keys), self.size), "Scoring through the wrappers"):
             own = keys[start : start + self.size]
@@ -153,7 +153,7 @@ class Wrapped:
                     "with; pass the environment without it, or with a fixed time limit"
                 )
             played += [recorder.ledger.totals() for recorder in self._recorders]
-        return Totals.joined(played).select(np.arange(len(keys))), self.criterion
+        return Totals.joined(played).select(np.arange(len(keys)))
 
     def _round(self, agent: Agent, keys: Array) -> Array:
         """Copies for which no episode is left play one of the others again."""

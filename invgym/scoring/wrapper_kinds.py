@@ -2,16 +2,28 @@
 
 A layer is known by the classes that define its methods, not by its own name. So a subclass that overrides
 `step` is unknown, and one that only overrides `reward` is not. What is unknown is never skipped.
+
+The libraries document few of the attributes of their normalisers. If a release renames one, its normaliser is
+refused, and tests/scoring/test_wrappers.py fails. A user's own wrapper is a normaliser if it has `obs_rms`.
 """
 
 from collections.abc import Collection
+from copy import deepcopy
 from typing import Any
 
 import gymnasium
+import numpy as np
 
 from invgym.environments.base import BaseEnv
+from invgym.runtime.errors import InputError
 
 _METHODS = ("reset", "step", "step_async", "step_wait")
+
+_ASSUMED_ATTRIBUTES = {
+    ("gymnasium", "NormalizeObservation"): ("obs_rms", "epsilon", "update_running_mean"),
+    ("stable_baselines3", "VecNormalize"): ("norm_obs", "epsilon", "clip_obs", "ret_rms", "training"),
+}
+_STATISTICS = ("obs_rms", "epsilon", "clip_obs")
 
 
 def _classes(package: str, names: str) -> set[tuple[str, str]]:
@@ -36,10 +48,11 @@ _TRANSPARENT = (
     | _classes("stable_baselines3", "DummyVecEnv SubprocVecEnv VecCheckNan")
     | _classes("invgym", "Env LearnerEnv VectorEnv Sb3Env ScaledRewards")
 )
-_MAPS = _classes(
-    "gymnasium", "ObservationWrapper ActionWrapper VectorObservationWrapper VectorActionWrapper"
-) | _classes("gymnasium", "FrameStackObservation TimeAwareObservation NormalizeObservation")
-_MAPS |= _classes("stable_baselines3", "VecFrameStack")
+_MAPS = (
+    _classes("gymnasium", "ObservationWrapper ActionWrapper VectorObservationWrapper VectorActionWrapper")
+    | _classes("gymnasium", "FrameStackObservation TimeAwareObservation NormalizeObservation")
+    | _classes("stable_baselines3", "VecFrameStack")
+)
 _VEC_NORMALIZE = _classes("stable_baselines3", "VecNormalize")
 
 
@@ -47,7 +60,7 @@ def _identity(kind: type) -> tuple[str, str]:
     return kind.__module__.partition(".")[0], kind.__name__
 
 
-def lineage(layer: Any) -> list[tuple[str, str]]:
+def _lineage(layer: Any) -> list[tuple[str, str]]:
     """The package and the name of the layer's class, and of each class from which that derives."""
     return [_identity(kind) for kind in type(layer).__mro__]
 
@@ -58,7 +71,7 @@ def _defined_by(layer: Any, known: Collection[tuple[str, str]]) -> bool:
 
 
 def is_sb3(layer: Any, name: str) -> bool:
-    return ("stable_baselines3", name) in lineage(layer)
+    return ("stable_baselines3", name) in _lineage(layer)
 
 
 def is_transparent(layer: Any) -> bool:
@@ -97,7 +110,7 @@ def step_limit(layer: Any) -> int | None:
 
 
 def is_native_sb3(layer: Any) -> bool:
-    return ("invgym", "Sb3Env") in lineage(layer)
+    return ("invgym", "Sb3Env") in _lineage(layer)
 
 
 def inner_layers(layer: Any) -> list[Any] | None:
@@ -113,3 +126,40 @@ def inner_layers(layer: Any) -> list[Any] | None:
     if isinstance(layer, gymnasium.Env | gymnasium.vector.VectorEnv) and "env" in vars(layer):
         return [vars(layer)["env"]]
     return None
+
+
+def is_normaliser(layer: Any) -> bool:
+    """Whether the layer scales observations by running statistics."""
+    attributes = vars(layer)
+    assumed = [name for kind in _lineage(layer) for name in _ASSUMED_ATTRIBUTES.get(kind, ())]
+    if attributes.get("norm_obs"):
+        assumed.append("obs_rms")
+    for name in assumed:
+        if name not in attributes and not hasattr(type(layer), name):
+            raise InputError(
+                f"this {type(layer).__name__} has no attribute {name!r}, so its statistics cannot be frozen "
+                "for scoring; upgrade invgym, or normalise inside the agent and pass the plain environment"
+            )
+    return "obs_rms" in attributes and attributes.get("norm_obs", True)
+
+
+def is_blank(normaliser: Any) -> bool:
+    """Whether the normaliser has seen no observation yet."""
+    kept = normaliser.obs_rms
+    parts = kept.values() if isinstance(kept, dict) else [kept]
+    return all(
+        not np.any(getattr(part, "mean", 1)) and np.all(getattr(part, "var", 0) == 1) for part in parts
+    )
+
+
+def freeze(layer: Any) -> None:
+    """Stop the layer from updating any running statistics that it has."""
+    attributes = vars(layer)
+    if hasattr(type(layer), "update_running_mean") or "update_running_mean" in attributes:
+        layer.update_running_mean = False
+    if "training" in attributes and ("obs_rms" in attributes or "ret_rms" in attributes):
+        layer.training = False
+
+
+def copy_statistics(source: Any, target: Any) -> None:
+    vars(target).update({name: deepcopy(vars(source)[name]) for name in vars(source).keys() & _STATISTICS})

@@ -16,7 +16,7 @@ from gymnasium.utils.env_checker import check_env
 from scipy import stats
 
 import invgym
-from invgym.environments.replies import InvalidReplyError, last_object
+from invgym.environments.text import InvalidReplyError, last_object
 from invgym.scenarios.registry import ENVIRONMENTS
 
 LOST = "invgym/LostSales-v1"

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from invgym.core.description import Description
 from invgym.core.model import best_rule, model_of
-from invgym.core.simulator import in_words
+from invgym.core.simulator import BaseSimulator, in_words
 from invgym.environments.regrets import regrets_by_blame, require_exact
 from invgym.runtime.errors import InputError
 from invgym.runtime.types import Array
@@ -16,7 +16,6 @@ from invgym.scoring.adapters import Player
 from invgym.scoring.estimation import FROM_RETURNS, step_cost
 from invgym.scoring.evaluation import evaluate, require_episodes, score_in
 from invgym.scoring.explaining.explanation import Explanation, Part
-from invgym.scoring.explaining.sample import Sampler
 from invgym.scoring.explaining.situations import Dataset, boxes, grouped, most_telling, split
 from invgym.scoring.score import Score
 from invgym.scoring.stack import Stack
@@ -26,6 +25,13 @@ _SHOWN_DECISIONS = 3
 _MEDIAN_OF = 500
 _ROUNDING = 1e-6
 """A gap below this comes from the rounding of observations, and the policy counts as optimal."""
+_SIZES = (4_000, 30_000)
+_SHARE = 1 / 12
+"""The sample holds this share of all steps, but its size stays within `_SIZES`."""
+_MOST_NUMBERS = 20_000_000
+"""The limit on the size of the sample times the length of an observation, which bounds the memory."""
+_MOST_TRIED = 200_000_000
+"""The limit on that product times the number of decisions, each of which is tried in each step."""
 
 
 def explain(agent: Any, env: Any, episodes: int | None = None, seed: int = 0) -> Explanation:
@@ -67,6 +73,97 @@ def explain(agent: Any, env: Any, episodes: int | None = None, seed: int = 0) ->
             "system. evaluate scores it by its returns"
         )
     return _Analysis(description, sampler, score).explanation()
+
+
+class Steps(NamedTuple):
+    """A row for each step that was kept."""
+
+    priority: Array
+    importance: Array
+    weight: Array
+    """The weight that the criterion gives to the step, such as its discount."""
+    regret: Array
+    observation: Array
+    """The observation before the step, as the unwrapped environment gives it."""
+    asked: Array
+    taken: Array
+    best: Array
+    """The best decisions. It has no columns if the optimal baseline can give them from the observation."""
+    regrets: Array
+    """The regret by decision. It has no columns if the model does not know it."""
+
+
+class Sampler:
+    """A `Watcher` that keeps a sample of an agent's steps, of bounded size however many it takes.
+
+    This is priority sampling (Duffield, Lund and Thorup, 2007). Each step gets the priority
+    ``importance / u``, with ``u`` uniform on (0, 1), and the highest are kept. With ``t`` the highest
+    priority that was dropped, a kept step stands for ``max(1, t / importance)`` steps, which makes every sum
+    unbiased. Importance grows with regret, so a rare and costly mistake is sure to be kept.
+    """
+
+    def __init__(self, description: Description[Any], episodes: int | None, seed: int) -> None:
+        self._description, self._generator = description, np.random.default_rng([seed, 14])
+        simulator = description.simulator
+        steps = (episodes or np.inf) * simulator.scenario.episode_steps
+        numbers = _MOST_NUMBERS
+        if description.regrets(simulator) is None:
+            numbers = min(numbers, _MOST_TRIED // len(simulator.choices))
+        self._size = min(int(np.clip(_SHARE * steps, *_SIZES)), max(numbers // len(simulator.entries), 16))
+        self.clear()
+
+    def clear(self) -> None:
+        self._parts: list[Steps] = []
+        self._by_step = np.zeros((64, 2))
+        self._held, self._threshold, self._regret, self._weight, self._cost = 0, 0.0, 0.0, 0.0, 0.0
+
+    def tally(self, step: int, regrets: Array) -> None:
+        self._by_step[(step + 1).bit_length() - 1] += regrets.sum(), regrets.size
+
+    def by_step(self) -> list[tuple[int, float]]:
+        """For the steps 1, 2 to 3, 4 to 7 and so on, the first of them and their mean regret."""
+        return [
+            (2**power, total / count) for power, (total, count) in enumerate(self._by_step.tolist()) if count
+        ]
+
+    def watch(self, simulator: BaseSimulator[Any], before: Array, weights: Array) -> None:
+        regret = simulator.report["regret"]
+        self._weight += weights.sum()
+        self._regret += weights @ regret
+        self._cost = max(self._cost, abs(simulator.report["expected_reward"][0]))
+        # Adding the mean regret keeps steps without any in the sample: they show how common a situation is.
+        usual = max(self._regret / (self._weight or 1), 1e-4 * self._cost, 1e-200)
+        importance = weights * (regret + usual)
+        priority = importance / (1 - self._generator.random(simulator.size))
+        if not len(kept := np.flatnonzero(priority > self._threshold)):
+            return
+        known = self._description.best(simulator), self._description.regrets(simulator)
+        asked, taken = self._description.asked(simulator), self._description.taken(simulator)
+        optional = (before[:, :0] if each is None else each for each in known)
+        columns = (priority, importance, weights, regret, before, asked, taken, *optional)
+        self._parts.append(Steps(*(column[kept] for column in columns)))
+        self._held += len(kept)
+        if self._held > 2 * self._size:
+            self._drop_lowest()
+
+    def _drop_lowest(self) -> None:
+        steps = Steps(*map(np.concatenate, zip(*self._parts, strict=True)))
+        if (excess := self._held - self._size) > 0:
+            self._threshold = float(np.partition(steps.priority, excess - 1)[excess - 1])
+            kept = np.flatnonzero(steps.priority > self._threshold)
+            steps = Steps(*(column.take(kept, axis=0) for column in steps))
+        self._parts, self._held = [steps], len(steps.priority)
+
+    @property
+    def is_complete(self) -> bool:
+        return self._threshold == 0
+
+    def result(self) -> tuple[Steps, Array]:
+        """The steps, and the share of all steps, weighted by the criterion, for which each stands."""
+        self._drop_lowest()
+        (steps,) = self._parts
+        shares = steps.weight * np.maximum(1, self._threshold / steps.importance)
+        return steps, shares / shares.sum()
 
 
 class _Analysis:
@@ -119,6 +216,7 @@ class _Analysis:
         costly = [box for box in leaves if self._loss[box.rows].any()]
         situations = [self._part(box.rows, self._label_names(box.rows, box.bounded)) for box in costly]
         by_item = zip(names, self._by_decision.sum(axis=0).tolist(), strict=True)
+        note = f"The parts are estimates from {len(self._loss):,} sampled steps, scaled to add up to the gap."
         return Explanation(
             score=self._score,
             by_mistake=dict(zip(self._mistakes, data.losses.sum(axis=0).tolist(), strict=True)),
@@ -128,13 +226,8 @@ class _Analysis:
             situations=sorted(situations, key=lambda part: -part.gap_percent),
             telling=telling,
             breakdown=breakdown,
-            notes=tuple(self._notes()),
+            notes=() if self._is_complete else (note,),
         )
-
-    def _notes(self) -> Iterator[str]:
-        if not self._is_complete:
-            count = len(self._loss)
-            yield f"The parts are estimates from {count:,} sampled steps, scaled to add up to the gap."
 
     def _ranges(self, name: str, rows: Array, *also: str) -> Iterator[Part]:
         most = _MOST_STATES if name == "state" else _GROUPS
