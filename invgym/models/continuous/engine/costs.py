@@ -136,13 +136,18 @@ def _refined(scenario: VisibleItem, max_level: int) -> Costs:
 
 
 def check_costs(costs: Costs) -> None:
-    """A blurred mesh claims no tolerance. Any other is held to ten times its own, at typical ages."""
+    """A mesh is held to ten times its tolerance, at typical ages. A blurred one claims none."""
     process = costs.process
     if process.is_exact:
         check_step_costs(process.scenario, costs.per_step, TOLERANCE)
         check_phases(process, costs.rates, costs.per_step)
     elif not is_blurred(process.scenario):
         check_step_costs(process.scenario, typical_rows(process, costs.per_step), 10 * tolerance_for(process))
+    elif typical_rows(process, costs.rates)[:, -1].min() < 0:  # then no level would ever seem high enough
+        raise SolverError(
+            "with fixed interarrival times and so high a backlog cost, the mesh's error exceeds the cost of "
+            "holding. Erlang stays and interarrival times are solved exactly"
+        )
 
 
 def tabulate(process: DemandProcess, max_level: int) -> Costs:

@@ -176,3 +176,12 @@ def test_the_reference_is_known_without_a_mesh(monkeypatch, stay, rule, referenc
     monkeypatch.delattr(costs, "_refined")
     scenario = seasons(fixed(2), fixed(0.75), (stay, stay), carry_over=rule, max_level=8, **DEAR_BACKLOG)
     assert make(scenario, regret=False).unwrapped.reference == reference
+
+
+@pytest.mark.parametrize("max_level", [None, 20])
+def test_a_mesh_whose_costs_fall_below_zero_is_refused(max_level, monkeypatch):
+    monkeypatch.setattr(costs, "MAX_BLURRED_WORK", 0)
+    stay = {"kind": "uniform", "low": 1, "high": 3}
+    scenario = seasons(fixed(0.7), fixed(0.23), (stay, stay), backlog=2000, max_level=max_level)
+    with pytest.raises(invgym.SolverError, match="the mesh's error exceeds"):
+        invgym.solve(scenario).to_dict()
