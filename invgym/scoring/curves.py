@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import EngFormatter, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import EngFormatter, FixedLocator, NullFormatter, StrMethodFormatter
 
 _LINEAR_BELOW = 0.1
+_MOST_DECADES = 12
 _DASHES = ("--", ":", "-.")
 """Each baseline also has its own colour, and the legend lists them from the top down, with their gaps."""
 
@@ -26,7 +27,10 @@ def draw_curves(
     # With ticks on both sides of 0, their labels need more room.
     axes.set_yscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.3 if min(gaps) > -_LINEAR_BELOW else 0.8)
     first = min((steps for curve in curves.values() for steps, _ in curve if steps), default=1)
-    axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(first)), linscale=0.3)
+    decades = 10 ** (np.floor(np.log10(first)) + np.arange(_MOST_DECADES))
+    axes.set_xscale("symlog", linthresh=decades[0], linscale=0.3)
+    axes.xaxis.set_major_locator(FixedLocator([0, *decades]))  # matplotlib's own may put one next to 0
+    axes.set_xticks([], minor=True)
     axes.set_xlim(left=0)
     axes.set(xlabel="training steps", ylabel="gap (%)", ylim=(1.5 * min(gaps), 1.5 * max(*gaps, 1)))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
