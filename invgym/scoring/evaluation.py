@@ -24,7 +24,7 @@ from invgym.scoring import wrapper_kinds
 from invgym.scoring.adapters import Function, Player, spaces_of
 from invgym.scoring.estimation import Losses, drift_p_value, needs_pairs
 from invgym.scoring.families import family_score
-from invgym.scoring.score import Score
+from invgym.scoring.score import BRACKET, Score
 from invgym.scoring.stack import Stack
 from invgym.scoring.true_values import solved_score
 from invgym.scoring.wrapped_rollout import UnevenEpisodesError, Wrapped
@@ -153,7 +153,7 @@ def _bracketed(score: Score, solution: BaseSolution[Any]) -> Score:
         return score
     least = 100 * (score.mean_regret - abs(best - solution.value)) / abs(best)
     low, high = min(max(least, 0.0), score.gap_percent), score.gap_percent
-    note = f"The true gap lies between {low:.2f}%, that to the baseline `{name}`, and {high:.2f}%."
+    note = f"{BRACKET} {low:.2f}%, that to the baseline `{name}`, and {high:.2f}%."
     return replace(score, gap_bracket=(low, high), notes=(*score.notes, note))
 
 

@@ -14,7 +14,7 @@ from invgym.runtime.errors import InputError
 from invgym.runtime.plots import panels, plain, whole_ticks
 from invgym.runtime.types import Figure
 from invgym.scoring.estimation import as_numbers
-from invgym.scoring.score import Score
+from invgym.scoring.score import BRACKET, Score
 
 _AVERAGED = (
     *("gap_percent", "gap_interval", "reference_value", "mean_return", "return_interval", "mean_regret"),
@@ -30,12 +30,7 @@ _COLUMNS = 3
 def family_score(simulator: BaseSimulator[Any], members: Sequence[Member], scores: Sequence[Score]) -> Score:
     knows = simulator.options["context"]
     scores = [
-        replace(
-            score,
-            context=member.context,
-            reference=weakest([score.reference, "exact" if knows else "bound"]),
-            notes=score.notes if knows else (_BLIND, *score.notes),
-        )
+        replace(score if knows else _blind(score), context=member.context)
         for member, score in zip(members, scores, strict=True)
     ]
     return Score(
@@ -49,6 +44,16 @@ def family_score(simulator: BaseSimulator[Any], members: Sequence[Member], score
         notes=_notes(scores),
         members=tuple(scores),
         method="solved" if all(each.method == "solved" for each in scores) else "simulated",
+    )
+
+
+def _blind(score: Score) -> Score:
+    """A member's best baseline knows the context too, so it does not bound the true gap from below."""
+    return replace(
+        score,
+        reference=weakest([score.reference, "bound"]),
+        gap_bracket=None,
+        notes=(_BLIND, *(note for note in score.notes if not note.startswith(BRACKET))),
     )
 
 

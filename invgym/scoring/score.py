@@ -13,6 +13,8 @@ from invgym.runtime.frames import as_frame
 from invgym.runtime.types import DataFrame
 from invgym.scenarios.registry import PACKAGES
 
+BRACKET = "The true gap lies between"
+"""How the note on a `gap_bracket` begins."""
 _COLUMNS = (
     *("mean_return", "mean_regret", "reference_value", "reference", "method"),
     *("fill_rate", "mean_stock", "mean_backlog", "cut_off_share", "episodes"),
@@ -50,7 +52,8 @@ class Score(_Figures):
         gap_interval: Its 95% Student interval, with the error of that value if it is an estimate. It is
             ``(-inf, inf)`` where the episodes cannot show the gap, and has no width if that is solved.
         gap_bracket: Against a bound, where the true gap lies: from the gap to the best baseline, or 0 if
-            that is beaten, to `gap_percent`. Else None, as in a family's own score and under a time limit.
+            that is beaten, to `gap_percent`. Else None, as in a family's own score, without its context,
+            and under a time limit.
         method: Whether the gap and `mean_regret` are `solved` or `simulated`. The rest is always simulated.
         reference: `exact`; `approximate` (the optimum has no stated tolerance); `bound` (the true gap is no
             larger); or `best-known` (the gap may be negative).
@@ -106,8 +109,9 @@ class Score(_Figures):
     def to_frame(self) -> DataFrame:
         """A pandas table of one row, or in a family of a row for each member, with the keys that vary.
 
-        The ends of the intervals are `gap_low`, `gap_high`, `return_low` and `return_high`. A mean by node
-        or item has a column for each, such as ``mean_orders[0]``. The notes are left out.
+        The ends of the intervals are `gap_low`, `gap_high`, `return_low` and `return_high`, and those of
+        any `gap_bracket` are `bracket_low` and `bracket_high`. A mean by node or item has a column for each,
+        such as ``mean_orders[0]``. The notes are left out.
         """
         return as_frame((each.context, each._as_row()) for each in self.members or [self])
 
@@ -117,6 +121,8 @@ class Score(_Figures):
         for name, (low, high) in (("gap", self.gap_interval), ("return", self.return_interval)):
             row[f"{name}_low"] = -math.inf if low is None else low
             row[f"{name}_high"] = math.inf if high is None else high
+        if self.gap_bracket:
+            row["bracket_low"], row["bracket_high"] = self.gap_bracket
         row |= {name: getattr(self, name) for name in _COLUMNS}
         for name, mean in self.means.items():
             parts = {f"[{place}]": each for place, each in enumerate(mean)} if np.ndim(mean) else {"": mean}

@@ -89,3 +89,15 @@ def test_a_sweep_s_splits_baselines_and_learners(cli, performed, tmp_path):
     assert frame.loc["myopic", "gap_percent, far"] == far["baselines"]["myopic"]["gap_percent"]
     with pytest.raises(invgym.InputError, match="no sweep ran there"):
         invgym.load_sweep(tmp_path)
+
+
+def test_a_bracket_is_in_the_table_unless_its_baseline_knows_more_than_the_agent():
+    base = {**invgym.load_scenario("twenty-items").to_dict(), "horizon": 6}
+    family, scores = {"base": base, "train": {"items.0.backlog": [4, 9]}}, {}
+    for context in (True, False):
+        env = gym.make("invgym/Family-v0", family=family, context=context)
+        scores[context] = invgym.evaluate(invgym.baseline("random", env), env, 8)
+    brackets = scores[True].to_frame()[["bracket_low", "bracket_high"]].values.tolist()
+    assert brackets == [list(each.gap_bracket) for each in scores[True].members]
+    assert "bracket_low" not in scores[False].to_frame()
+    assert not any("true gap lies" in note for note in scores[False].notes)
