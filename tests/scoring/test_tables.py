@@ -101,3 +101,13 @@ def test_a_bracket_is_in_the_table_unless_its_baseline_knows_more_than_the_agent
     assert brackets == [list(each.gap_bracket) for each in scores[True].members]
     assert "bracket_low" not in scores[False].to_frame()
     assert not any("true gap lies" in note for note in scores[False].notes)
+
+
+def test_a_grid_of_capacities_has_each_warehouse_s_own_optimum():
+    base = {**invgym.load_scenario("staggered").to_dict(), "horizon": 8}
+    frame = invgym.solve({"base": base, "train": {"capacity": [30, 34, 50]}}).to_frame()
+    for name in ("optimal", "greedy", "nonintrusive", "sharing-3"):
+        alone = [invgym.solve(base | {"capacity": each}).baseline_value(name) for each in frame["capacity"]]
+        assert frame[name].tolist() == pytest.approx(alone)
+    with pytest.raises(invgym.InputError, match="room for 20 and another may need a level of 29"):
+        invgym.solve({"base": base, "train": {"capacity": [20, 34]}})

@@ -15,6 +15,7 @@ from invgym.models.warehouse.problem import warehouse_of
 from invgym.models.warehouse.scenario import Scenario
 from invgym.models.warehouse.simulator import Simulator
 from invgym.models.warehouse.solution import Solution
+from invgym.runtime.errors import InputError
 from invgym.runtime.plots import panels, plain
 from invgym.runtime.types import Array, Figure
 
@@ -180,7 +181,15 @@ def _shared(scenarios: list[Scenario]) -> tuple[list[Scenario], Scenario]:
     levels = np.array([np.resize(warehouse_of(each).max_levels * each.unit, count) for each in scenarios])
     if (levels == levels[0]).all():
         return scenarios, scenarios[0]
-    return with_max_level(scenarios, float(levels.max()))
+    # No member's levels go past its capacity, so the range that all share must fit into the smallest.
+    room = min(warehouse_of(each).capacity * each.unit for each in scenarios)
+    needed = max(warehouse_of(each).useful.max() * each.unit for each in scenarios)
+    if needed > room:
+        raise InputError(
+            f"capacity: all members share one range of levels, but one has room for {room:g} and another may "
+            f"need a level of {needed:g}; put them in separate families, or solve each by itself"
+        )
+    return with_max_level(scenarios, float(min(levels.max(), room or levels.max())))
 
 
 MODEL = Model(
