@@ -103,9 +103,9 @@ class Solution(BaseSolution[Scenario]):
         if name == "optimal" or (name.endswith("base-stock") and has_fixed_levels(self.scenario)):
             return self._value
         totals = self._simulate(name, self._episodes)
-        return Estimate.of(
-            -totals["expected_reward"] if self.scenario.loses_sales else self.value + totals["regret"]
-        )
+        # Where stock drifts, regret also counts what it will cost long after the episode.
+        by_cost = self.scenario.loses_sales or name in ("constant", "random")
+        return Estimate.of(-totals["expected_reward"] if by_cost else self.value + totals["regret"])
 
     @property
     def _episodes(self) -> int:

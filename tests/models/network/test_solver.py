@@ -1,5 +1,6 @@
 """The decomposition against brute force, closed forms and the periodic model."""
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from scipy import stats
@@ -253,3 +254,15 @@ def test_what_the_best_policy_known_loses_against_a_bound_is_no_mistake():
     env = make("unlike-shops")
     explanation = invgym.explain(invgym.baseline("balanced", env), env, 4)
     assert explanation.by_mistake["the best decisions known"] == pytest.approx(explanation.score.gap_percent)
+
+
+@pytest.mark.parametrize("name", ["constant", "random"])
+def test_the_value_of_a_drifting_baseline_is_what_its_episodes_cost(name):
+    scenario = chain([1, 1], [0.5, 1], backlog=9, demand=poisson(2))
+    env = gym.make_vec("invgym/Serial-v0", 1000, scenario=scenario, **PLAIN)
+    agent, (observations, _), costs = invgym.baseline(name, env), env.reset(seed=0), []
+    for _ in range(1000):
+        observations, rewards, *_ = env.step(agent.predict(observations)[0])
+        costs.append(-rewards.mean())
+    value = invgym.solve(scenario).baseline_value(name)
+    assert value == pytest.approx(np.mean(costs[100:]), rel=0.2)
