@@ -185,7 +185,8 @@ def _settled(
         advice = " Score it without the time limit." if criterion.is_truncated else ""
         note = (
             f"The policy has not settled after {criterion.steps:,} steps: its costs or its stock drift. So "
-            "what is simulated describes the steps played, and not the long run, and has no interval."
+            "the gap describes the steps played, with the stock that they leave, and not the long run. It "
+            "has no interval."
         )
         return score if settles else _unbounded(score, note + advice), losses, criterion
 

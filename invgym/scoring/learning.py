@@ -19,13 +19,13 @@ from invgym.environments.learner import LearnerEnv, RunOver
 from invgym.environments.single import arguments_of
 from invgym.environments.text import PLAIN, TextEnv
 from invgym.runtime.errors import InputError
-from invgym.runtime.fingerprint import Fingerprint
 from invgym.runtime.progress import track
 from invgym.scoring import training_env, wrapper_kinds
 from invgym.scoring.adapters import Player, owner_of, parameters_of
 from invgym.scoring.baselines import baseline
 from invgym.scoring.estimation import TIME_LIMIT, step_cost
 from invgym.scoring.evaluation import score_in
+from invgym.scoring.fingerprint import Fingerprint
 from invgym.scoring.learning_score import LearningScore
 from invgym.scoring.stack import Stack
 

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.utils.env_checker import data_equivalence
 
 from invgym.core.rollout import Agent
-from invgym.runtime.fingerprint import Fingerprint
+from invgym.scoring.fingerprint import Fingerprint
 
 VARIES = (
     "draws random numbers, or takes different actions on the same observation. If it draws them, give it a "
