@@ -26,6 +26,8 @@ ROOT = HERE.parents[1]
 PAGES = [ROOT / "docs" / "benchmark.md", ROOT / "README.md"]
 SOLVED_BY_AGENT, SOLVED_BY_RULE = 1.0, 0.5
 """A problem counts as solved within so many percent of an exact optimum."""
+FAILED_ABOVE = 50
+"""A seed has failed if its gap is above this, and ten times that of its row."""
 TRACKS = ("exploration", "memory", "large-warehouse")
 WITHOUT_PRESETS = ("untuned ppo", "plain ppo")
 LITERATURE = {
@@ -216,7 +218,7 @@ def effort() -> str:
     rows: dict[str, list[Part]] = {}
     for part in scenarios().values():
         for agent, row in part["agents"].items():
-            rows.setdefault(re.sub(r"window \d\d+", "window N", agent), []).append(row)
+            rows.setdefault(agent, []).append(row)
     lines = [
         (
             f"`{agent}`",
@@ -259,9 +261,10 @@ def _best_heuristic(part: Part) -> str:
 def _agent(row: Part | None) -> str:
     if row is None:
         return ""
-    if not is_settled(row):
-        return f"{_figure(gap(row))} ({NOT_SETTLED})"
-    return "{} ({} to {})".format(*map(_figure, (gap(row), *row["gap_interval"])))
+    remark = "{} to {}".format(*map(_figure, row["gap_interval"])) if is_settled(row) else NOT_SETTLED
+    if failed := sum(each > max(FAILED_ABOVE, 10 * gap(row)) for each in row["gaps"]):
+        remark += f"; {failed} of {len(row['gaps'])} seeds failed"
+    return f"{_figure(gap(row))} ({remark})"
 
 
 def _baseline(row: Part) -> str:

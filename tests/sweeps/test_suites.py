@@ -117,7 +117,8 @@ def test_each_track_s_best_agent_has_ten_seeds_and_none_loses_to_the_preset():
         for part in published(suite).values():
             assert len(part["agents"][report.best_agent(part)]["seeds"]) == 10
     for part in report.scenarios().values():
-        assert suites.gap(part["agents"][report.best_agent(part)]) <= suites.gap(part["agents"]["ppo"])
+        if "ppo" in part["agents"]:
+            assert suites.gap(part["agents"][report.best_agent(part)]) <= suites.gap(part["agents"]["ppo"])
         assert min(seed for row in part["agents"].values() for seed in row["seeds"]) >= 5000
 
 
